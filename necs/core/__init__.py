@@ -1,0 +1,1 @@
+"""What every other package shares: sites, recordings, crowds, simulators and the rollout."""

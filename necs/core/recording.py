@@ -1,0 +1,42 @@
+"""Tracks, measured or simulated."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from necs.core.errors import NecsError
+from necs.core.site import Site
+
+COLUMNS = ("id", "t", "x", "y")
+SCENE_COLUMNS = ("segment", "sample")
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """A table `id, t, x, y` in seconds and metres, its site, and a name for where it came from.
+
+    The table is kept as a sorted copy, with any further columns. Simulated recordings have
+    `segment` and `sample`, which tell apart scenes that share ids and times, and `simulated`.
+    """
+
+    table: pd.DataFrame
+    site: Site
+    source: str
+
+    def __post_init__(self) -> None:
+        table = self.table
+        if missing := [name for name in COLUMNS if name not in table]:
+            raise NecsError(f"{self.source} lacks the columns {', '.join(missing)}")
+        numbers = table[["t", "x", "y"]].apply(pd.to_numeric, errors="coerce").astype(float)
+        if (bad := ~np.isfinite(numbers).all(axis=1) | table["id"].isna()).any():
+            row = table.loc[bad, list(COLUMNS)].iloc[0].to_dict()
+            raise NecsError(f"{self.source} has a missing or non-finite value in the row {row}")
+        if any(table[name].dtype.kind in "mM" for name in numbers):
+            raise NecsError(f"{self.source} must give t as a number of seconds")
+        key = [*(name for name in SCENE_COLUMNS if name in table), "id", "t"]
+        table = table.assign(**numbers).sort_values(key, ignore_index=True)
+        if (twice := table.duplicated(key)).any():
+            person, time = table.loc[twice, "id"].iloc[0], table.loc[twice, "t"].iloc[0]
+            raise NecsError(f"{self.source} has two rows for person {person} at {time:g} s")
+        object.__setattr__(self, "table", table)

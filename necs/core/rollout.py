@@ -1,0 +1,80 @@
+"""The one loop that steps simulators, for training and for simulation alike."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from necs.core.crowd import Crowd
+from necs.core.errors import DivergedError
+from necs.core.noise import Noise
+from necs.core.segment import Tracks
+from necs.core.simulator import Outcome, Simulator
+from necs.core.vectors import length, nearest_on_segment
+
+
+@dataclass(frozen=True, eq=False)
+class Rollout:
+    position: Tensor  # [T, P, 2] m
+    present: Tensor  # [T, P] bool
+    arrived: Tensor  # [P] bool
+    terms: dict[str, Tensor]  # those of all steps, joined along the first axis
+
+
+def rollout(
+    simulator: Simulator,
+    tracks: Tracks,
+    noise: Noise,
+    *,
+    arrival_radius: float | None = None,
+    learn: bool = False,
+    guided: Tensor | None = None,
+    on_step: Callable[[], object] = lambda: None,
+) -> Rollout:
+    """Let people enter as recorded, move the simulated ones, and replay the context.
+
+    People leave at their recorded time or, given `arrival_radius`, after the step that takes them
+    that close to their goal. With `learn` the simulator sees each step's outcome and the result
+    holds its loss terms. Those in `guided` `[P]` are put back on their track after every step and
+    keep only their memory.
+    """
+    people = tracks.people
+    simulator.check(people.site, people.step)
+    free = people.simulated if guided is None else people.simulated & ~guided
+    position, velocity, present = tracks.position[0], tracks.velocity[0], tracks.present[0]
+    memory = position.new_zeros(len(people), simulator.memory_size)
+    arrived = torch.zeros_like(present)
+    positions, presence, terms = [position], [present], defaultdict(list)
+    for frame in range(1, len(tracks)):
+        who = present.nonzero()[:, 0]
+        crowd = replace(people[who], position=position[who], velocity=velocity[who])
+        carried = (present & free)[:, None]
+        present = tracks.present[frame] & ~arrived
+        if learn:
+            known = (present & tracks.measured[frame])[who]
+            outcome = Outcome(tracks.position[frame, who], tracks.velocity[frame, who], known)
+            move = simulator.learn(crowd, memory[who], noise.fork(frame), outcome)
+        else:
+            move = simulator(crowd, memory[who], noise.fork(frame))
+        memory = memory.index_copy(0, who, move.memory)
+        position = position.index_copy(0, who, move.position).where(carried, tracks.position[frame])
+        velocity = velocity.index_copy(0, who, move.velocity).where(carried, tracks.velocity[frame])
+        if not (position.isfinite().all() and velocity.isfinite().all()):
+            raise DivergedError(f"the simulator's output is not finite at step {frame}")
+        if arrival_radius is not None:
+            arrived[who] |= _arrives(crowd, move.position, arrival_radius)
+        for name, values in move.terms.items():
+            terms[name].append(values)
+        positions.append(position)
+        presence.append(present)
+        on_step()
+    joined = {name: torch.cat(parts) for name, parts in terms.items()}
+    return Rollout(torch.stack(positions), torch.stack(presence), arrived, joined)
+
+
+def _arrives(crowd: Crowd, position: Tensor, radius: float) -> Tensor:
+    # The whole stride counts: a step can be longer than the circle is wide.
+    closest = nearest_on_segment(crowd.goal, crowd.position, position)
+    return crowd.simulated & crowd.has_goal & (length(closest - crowd.goal) < radius)

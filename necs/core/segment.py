@@ -1,0 +1,71 @@
+"""Time windows at the model's step."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from necs.core.crowd import Crowd
+from necs.core.noise import scramble
+
+
+@dataclass(frozen=True, eq=False)
+class Tracks:
+    """T frames of P people, in one or more scenes: what a rollout starts from and replays."""
+
+    people: Crowd  # everybody, as they enter
+    position: Tensor  # [T, P, 2] m; means nothing where not `present`
+    velocity: Tensor  # [T, P, 2] m/s, the mean over the past step
+    present: Tensor  # [T, P] bool, one unbroken stretch for each person
+    measured: Tensor  # [T, P] bool; false where a gap was filled
+
+    def __len__(self) -> int:
+        return len(self.present)
+
+    @classmethod
+    def join(cls, scenes: Sequence[Self]) -> Self:
+        """Join single scenes into a batch; shorter ones are empty at the end."""
+        frames = max(map(len, scenes))
+
+        def side_by_side(name: str) -> Tensor:
+            parts = [getattr(scene, name) for scene in scenes]
+            return torch.cat(
+                [torch.cat([x, x.new_zeros(frames - len(x), *x.shape[1:])]) for x in parts], dim=1
+            )
+
+        people = Crowd.join([scene.people for scene in scenes])
+        return cls(people, *map(side_by_side, ("position", "velocity", "present", "measured")))
+
+    def window(self, first: int, frames: int) -> Self:
+        """Return `frames` frames from `first` on, with only the people who appear in them."""
+        span = slice(first, first + frames)
+        who = self.present[span].any(0)
+        parts = (self.position, self.velocity, self.present, self.measured)
+        return type(self)(self.people[who], *(part[span, who] for part in parts))
+
+    def sample(self, number: int) -> Self:
+        """Return the same tracks with random draws of their own."""
+        return replace(self, people=replace(self.people, key=scramble(self.people.key + number)))
+
+    def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> Self:
+        motion = (part.to(device, dtype) for part in (self.position, self.velocity))
+        masks = (mask.to(device) for mask in (self.present, self.measured))
+        return type(self)(self.people.to(device, dtype), *motion, *masks)
+
+    def learnable(self) -> Tensor:
+        """Return `[T - 1, P]`: whether a person's step from each frame can be learned from."""
+        return self.present[:-1] & self.present[1:] & self.measured[1:] & self.people.simulated
+
+
+@dataclass(frozen=True, eq=False)
+class Segment:
+    """One scene cut from a recording, and its place there."""
+
+    number: int  # counts windows from the start of the recording, kept or not
+    start: float  # s on the source's clock
+    ids: np.ndarray  # [P], the source's own; a split track repeats its id
+    tracks: Tracks
+    source: str

@@ -1,0 +1,62 @@
+"""Validated settings, and the presets in `conf/` that fill them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import yaml
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from necs.core.errors import NecsError
+
+
+class Settings(BaseModel):
+    """Frozen options that refuse unknown keys and values out of range."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any], group: str = "") -> Self:
+        """Validate `values`; an error names each key as it is typed, under `group`."""
+        try:
+            return cls.model_validate(values)
+        except ValidationError as error:
+            problems = [_describe(problem, group) for problem in error.errors()]
+            raise NecsError("; ".join(problems)) from None
+
+
+def _describe(problem: Mapping[str, Any], group: str) -> str:
+    key = ".".join(str(part) for part in (group, *problem["loc"]) if part != "")
+    if problem["type"] == "extra_forbidden":
+        return f"{key} is not an option here"
+    if problem["type"] == "missing":
+        return f"{key} is missing"
+    reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    if isinstance(problem["input"], Mapping):
+        return f"{key}: {reason}" if key else reason
+    return f"{key}={problem['input']} is not valid: {reason}"
+
+
+def conf_folder() -> Path:
+    """Return the folder of presets: inside the package once installed, beside it in a checkout."""
+    package = Path(__file__).resolve().parents[1]
+    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+
+
+def preset_names(group: str) -> list[str]:
+    return sorted(file.stem for file in (conf_folder() / group).glob("*.yaml"))
+
+
+def read_preset(group: str, name: str) -> dict[str, Any]:
+    if name not in (names := preset_names(group)):
+        raise NecsError(f"there is no {group} called '{name}'; choose from {', '.join(names)}")
+    return yaml.safe_load((conf_folder() / group / f"{name}.yaml").read_text(encoding="utf-8"))
+
+
+def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Return `base` with `changes` laid over it, nested mappings key by key."""
+    merged = dict(base)
+    for key, value in changes.items():
+        nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
+        merged[key] = merge(base[key], value) if nested else value
+    return merged

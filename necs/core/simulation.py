@@ -1,0 +1,110 @@
+"""From segments to a simulated recording."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import torch
+from pydantic import PositiveFloat, PositiveInt
+from torch import Tensor
+from tqdm import tqdm
+
+from necs.core.errors import NecsError
+from necs.core.noise import Noise
+from necs.core.recording import Recording
+from necs.core.rollout import rollout
+from necs.core.segment import Segment, Tracks
+from necs.core.settings import Settings
+from necs.core.simulator import Simulator
+
+ARRIVAL_RADIUS = 0.5  # m
+_BATCH_PEOPLE = 4000  # bounds memory; larger batches are no faster on a CPU
+
+Leave = Literal["arrival", "recorded"]
+_Scene = tuple[Segment, int]  # with its sample number
+
+
+class _Options(Settings):
+    samples: PositiveInt
+    seed: int
+    leave: Leave
+    arrival_radius: PositiveFloat
+
+
+@torch.no_grad()
+def simulate(
+    simulator: Simulator,
+    segments: Sequence[Segment],
+    *,
+    samples: int = 1,
+    seed: int = 0,
+    leave: Leave = "arrival",
+    arrival_radius: float = ARRIVAL_RADIUS,
+    progress: bool = False,
+) -> Recording:
+    """Simulate each segment `samples` times, into `segment, sample, id, t, x, y, simulated`.
+
+    People enter when and where they were recorded. They leave at the recorded time or, with
+    `leave="arrival"`, on coming within `arrival_radius` metres of their destination if that is
+    sooner.
+    """
+    options = _Options.parse(
+        {"samples": samples, "seed": seed, "leave": leave, "arrival_radius": arrival_radius}
+    )
+    _require_some(segments)
+    scenes = [(segment, sample) for segment in segments for sample in range(options.samples)]
+    batches = list(_batches(scenes))
+    steps = sum(max(len(segment.tracks) for segment, _ in batch) - 1 for batch in batches)
+    tables = []
+    with tqdm(total=steps, desc="Simulating", unit="step", disable=not progress) as bar:
+        for batch in batches:
+            tracks = Tracks.join([segment.tracks.sample(sample) for segment, sample in batch])
+            result = rollout(
+                simulator,
+                tracks.to(simulator.anchor.device, simulator.anchor.dtype),
+                Noise(options.seed),
+                arrival_radius=options.arrival_radius if leave == "arrival" else None,
+                on_step=bar.update,
+            )
+            sizes = [len(segment.ids) for segment, _ in batch]
+            parts = result.position.cpu().split(sizes, 1), result.present.cpu().split(sizes, 1)
+            tables += [_table(*scene, *rows) for scene, *rows in zip(batch, *parts, strict=True)]
+    first = segments[0]
+    return Recording(pd.concat(tables), first.tracks.people.site, f"simulation of {first.source}")
+
+
+def replay(segments: Sequence[Segment]) -> Recording:
+    """Return the segments' recorded tracks, in the same columns as `simulate`."""
+    _require_some(segments)
+    tables = [_table(s, 0, s.tracks.position, s.tracks.present) for s in segments]
+    return Recording(pd.concat(tables), segments[0].tracks.people.site, segments[0].source)
+
+
+def _require_some(segments: Sequence[Segment]) -> None:
+    if len(segments) == 0:
+        raise NecsError("there are no segments to simulate")
+
+
+def _batches(scenes: list[_Scene]) -> Iterator[list[_Scene]]:
+    size = max(1, _BATCH_PEOPLE // max(1, *(len(segment.ids) for segment, _ in scenes)))
+    for first in range(0, len(scenes), size):
+        yield scenes[first : first + size]
+
+
+def _table(segment: Segment, sample: int, position: Tensor, present: Tensor) -> pd.DataFrame:
+    frame, person = np.nonzero(present.numpy())
+    x, y = position.double().numpy()[frame, person].T
+    people = segment.tracks.people
+    return pd.DataFrame(
+        {
+            "segment": segment.number,
+            "sample": sample,
+            "id": segment.ids[person],
+            # Rounded, so that times equal the source's and tables can be joined on them.
+            "t": np.round(segment.start + frame * people.step, 6),
+            "x": x,
+            "y": y,
+            "simulated": people.simulated.numpy()[person].astype(int),
+        }
+    )

@@ -1,0 +1,70 @@
+"""The one interface of everything that moves a crowd."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import torch
+from torch import Tensor, nn
+
+from necs.core.crowd import Crowd
+from necs.core.errors import NecsError
+from necs.core.noise import Noise
+from necs.core.recipe import Recipe
+from necs.core.segment import Segment
+from necs.core.site import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """Where a simulator puts N people one step later. Rows of context people are ignored."""
+
+    position: Tensor  # [N, 2] m
+    velocity: Tensor  # [N, 2] m/s
+    memory: Tensor  # [N, memory_size]
+    terms: Mapping[str, Tensor] = field(default_factory=dict)  # from `learn`, each [rows, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """What N people were recorded to do next. Only training sees it."""
+
+    position: Tensor  # [N, 2] m
+    velocity: Tensor  # [N, 2] m/s
+    known: Tensor  # [N] bool; false for those who leave, and in filled gaps
+
+
+class Simulator(nn.Module):
+    """Advances a `Crowd` by one step. A subclass needs only `forward` to be simulated."""
+
+    memory_size = 0  # numbers carried for each person, zero at entry
+    rotates = False  # whether turning the site and crowd turns the noise-free motion with them
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.anchor: Tensor  # follows `.to()`, so that a model without weights has a device too
+        self.register_buffer("anchor", torch.zeros(0), persistent=False)
+
+    def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
+        raise NotImplementedError
+
+    def check(self, site: Site, step: float) -> None:
+        """Raise `NecsError` if this simulator cannot run on `site` with `step` seconds a step."""
+
+    @property
+    def recipe(self) -> Recipe:
+        """How to train this simulator. One that has a recipe also defines `learn` and `loss`."""
+        raise NecsError(f"{type(self).__name__} has nothing to train; simulate with it as it is")
+
+    def prepare(self, segments: Sequence[Segment]) -> None:
+        """Take normalisation from the training segments, before training starts."""
+
+    def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
+        """Step with the recorded outcome in view, and return the raw terms of the loss."""
+        raise NotImplementedError
+
+    def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
+        """Reduce a rollout's terms to named scalars; the one called `loss` is minimised.
+
+        `progress` runs from 0 to 1 over the training budget.
+        """
+        raise NotImplementedError

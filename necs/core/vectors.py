@@ -1,0 +1,51 @@
+"""Plane geometry on tensors `[..., 2]`, with finite values and gradients at zero."""
+
+import torch
+from torch import Tensor
+
+TINY = 1e-12
+
+
+def dot(a: Tensor, b: Tensor) -> Tensor:
+    # Several times faster on a CPU than a sum over an axis of two.
+    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
+
+
+def cross(a: Tensor, b: Tensor) -> Tensor:
+    """Positive where `b` points to the left of `a`."""
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def length(a: Tensor) -> Tensor:
+    return dot(a, a).clamp(min=TINY).sqrt()
+
+
+def unit(a: Tensor) -> Tensor:
+    """The direction of `a`; zero for a zero vector."""
+    return a / length(a)[..., None]
+
+
+def left(a: Tensor) -> Tensor:
+    """`a` turned by a quarter, anticlockwise."""
+    return torch.stack([-a[..., 1], a[..., 0]], dim=-1)
+
+
+def limit(a: Tensor, longest: float | Tensor) -> Tensor:
+    """`a`, shortened where it is longer than `longest`."""
+    return a * (longest / length(a)).clamp(max=1)[..., None]
+
+
+def to_frame(a: Tensor, heading: Tensor) -> Tensor:
+    """The parts of `a` along and to the left of the unit vector `heading`."""
+    return torch.stack([dot(heading, a), cross(heading, a)], dim=-1)
+
+
+def from_frame(a: Tensor, heading: Tensor) -> Tensor:
+    """The inverse of `to_frame`."""
+    return a[..., :1] * heading + a[..., 1:] * left(heading)
+
+
+def nearest_on_segment(point: Tensor, start: Tensor, end: Tensor) -> Tensor:
+    along = end - start
+    share = (dot(point - start, along) / dot(along, along).clamp(min=TINY)).clamp(0, 1)
+    return start + share[..., None] * along
