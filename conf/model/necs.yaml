@@ -1,0 +1,43 @@
+# A small NeCS in each walker's own frame, calibrated at temperature 1.
+kind: neural
+
+frame: walker # turned along the way to the destination; world gives the paper's inputs
+position_inputs: true # lets the model learn places, and ties it to its site
+radius: 5.0 # m, within which people are linked
+exit_nodes: 0 # along each exit of the site
+geometry_nodes: false
+global_nodes: false
+
+width: 64
+message_width: 48
+latent: 4
+layers: {embedding: 2, prior: 0, posterior: 0, decoder: 0} # of message passing; 0 leaves an MLP
+memory: embedding # the LSTM follows the embedding or the decoder; or none
+edge_correction: true
+position_noise: false # false: the position follows from the sampled velocity
+
+temperature: 1.0 # scales the decoder's standard deviation in simulation
+short_range_force: false # the hybrid model of §A.2; acts in simulation only
+
+loss:
+  beta: 1.0 # weight of the KL term
+  anneal: 0.2 # share of the run over which it rises from 0
+  free_bits: 0.05 # nats per latent dimension
+  relative_position: 0.0
+
+training:
+  epochs: 90
+  time_limit: 780.0 # s, for these epochs on a slow machine or much data
+  windows_per_segment: 4 # drawn in an epoch
+  batch_size: 6 # windows
+  rollout_steps: 8 # in a window; gradients flow through all of them
+  rollout_grows_after: [] # epochs, after each of which a window gets one step longer
+  feedback: 0.1 # share of windows that go on from the model's own steps, not the recorded ones
+  optimizer: adamw
+  learning_rate: 4.0e-3
+  warmup_steps: 30
+  cosine_decay: true
+  betas: [0.9, 0.98]
+  eps: 1.0e-8
+  weight_decay: 0.05
+  clip_norm: 1.0

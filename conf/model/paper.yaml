@@ -1,0 +1,43 @@
+# The published model and recipe (Minartz and others, §6). necs.yaml explains the keys.
+kind: neural
+
+frame: world
+position_inputs: true
+radius: 5.0
+exit_nodes: 6
+geometry_nodes: false
+global_nodes: false
+
+width: 128
+message_width: 128
+latent: 64
+layers: {embedding: 4, prior: 4, posterior: 4, decoder: 4}
+memory: decoder
+edge_correction: true
+position_noise: true
+
+temperature: 0.1
+short_range_force: false
+
+loss:
+  beta: 0.01
+  anneal: 0.29411765 # 100 of 340 epochs
+  free_bits: 0.05
+  relative_position: 10.0
+
+training:
+  epochs: 340
+  time_limit: null
+  windows_per_segment: 1
+  batch_size: 16
+  rollout_steps: 1
+  rollout_grows_after: [50, 100, 150, 200, 225, 250, 275, 300]
+  feedback: 1.0
+  optimizer: adam
+  learning_rate: 1.0e-4
+  warmup_steps: 0
+  cosine_decay: false
+  betas: [0.9, 0.9]
+  eps: 1.0e-5
+  weight_decay: 1.0e-4
+  clip_norm: 1.0

@@ -1,0 +1,1 @@
+"""Learned and analytic simulators, and their files."""

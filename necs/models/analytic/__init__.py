@@ -1,0 +1,1 @@
+"""Crowd models given by formulas."""

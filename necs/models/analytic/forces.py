@@ -1,0 +1,68 @@
+"""Force terms per unit mass, in m/s².
+
+`offset` is the position of the one who feels the force minus the other's, and `velocity` likewise.
+"""
+
+import torch
+from torch import Tensor
+
+from necs.core.vectors import TINY, dot, length, unit
+from necs.core.walls import Walls
+
+_SOON = 0.01  # s; nearer collisions count as this near, which keeps the force finite
+_NEVER = 1e3  # s
+
+
+def exponential_repulsion(offset: Tensor, strength: float, reach: float) -> Tensor:
+    """Return −∇U for U = strength·exp(−r / reach) (Minartz and others, Eq. A2), `[..., 2]`."""
+    distance = length(offset)
+    return offset * (strength / reach * torch.exp(-distance / reach) / distance)[..., None]
+
+
+def contact(offset: Tensor, reach: float, stiffness: float) -> Tensor:
+    """Return the push `[..., 2]` of a linear spring between bodies nearer than `reach`."""
+    return unit(offset) * (stiffness * (reach - length(offset)).clamp(min=0))[..., None]
+
+
+def disc_collision(offset: Tensor, velocity: Tensor, reach: float) -> tuple[Tensor, Tensor]:
+    """Return the time τ `[...]` until `offset` shrinks to `reach`, and ∇τ `[..., 2]`.
+
+    τ = (b − √d)/a with a = |v|², b = −x·v and d = b² − a(|x|² − reach²), so ∇τ = (x + τv)/√d.
+    Discs that overlap already are treated as just short of touching. Where no collision lies
+    ahead, τ is a time so long that the force vanishes.
+    """
+    squared = dot(offset, offset)
+    a, b = dot(velocity, velocity), -dot(offset, velocity)
+    c = squared - (0.98 * squared).clamp(max=reach**2)
+    d = b * b - a * c
+    collides = (b > 0) & (d > TINY)
+    root = d.where(collides, 1).sqrt()
+    time = c / (b.where(collides, 1) + root)  # the same root, without cancellation
+    slope = (offset + time[..., None] * velocity) * (collides / root)[..., None]
+    return time.where(collides, _NEVER), slope
+
+
+def wall_collision(
+    walls: Walls, position: Tensor, velocity: Tensor, radius: float
+) -> tuple[Tensor, Tensor]:
+    """Return the time `[N]` until a disc first touches a wall or corner, and its gradient."""
+    along, front = walls.coordinates(position)
+    closing = -velocity @ walls.normal.T
+    approaches = (closing > 1e-6) & (front > 0)
+    closing = closing.where(approaches, 1)
+    time = (front - (0.99 * front).clamp(max=radius)) / closing
+    along = along + time * (velocity @ walls.tangent.T)
+    time = time.where(approaches & (along >= 0) & (along <= walls.span), _NEVER)
+    corner_time, corner_slope = disc_collision(
+        position[:, None] - walls.start, velocity[:, None], radius
+    )
+    first, which = torch.cat([time, corner_time], dim=1).min(1)
+    slopes = torch.cat([walls.normal / closing[..., None], corner_slope], dim=1)
+    return first, slopes[torch.arange(len(which), device=which.device), which]
+
+
+def anticipation(time: Tensor, slope: Tensor, strength: float, horizon: float) -> Tensor:
+    """Return −∇E for E = strength·exp(−τ/horizon)/τ² (Karamouzas and others 2014, Eq. S1)."""
+    time = time.clamp(min=_SOON)
+    size = strength * torch.exp(-time / horizon) / time.square() * (2 / time + 1 / horizon)
+    return slope * (size * (time < _NEVER))[..., None]

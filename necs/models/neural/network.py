@@ -1,0 +1,130 @@
+"""The conditional VAE of §6.1: embedding, prior, posterior and decoder."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import softplus
+
+from necs.models.neural.equations import Gaussian
+from necs.models.neural.gnn import GNN, Edges, Nodes, mlp
+from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder
+from necs.models.neural.settings import NeuralSettings
+from necs.models.neural.views import Sight, View
+
+OUTCOME_FEATURES = 5
+_LEAST_STD = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Embedding:
+    graph: Graph
+    nodes: Nodes
+    edges: Edges
+    memory: Tensor  # [N, 2 * width], the LSTM's hidden and cell state
+
+
+@dataclass(frozen=True, eq=False)
+class Decoded:
+    """The decoder's outputs, in the view's frame and units."""
+
+    change: Tensor  # [N, 2], the mean change in velocity
+    std: Tensor  # [N, 2] of the velocity, then [N, 2] of the position if that is noisy too
+    edge_weight: Tensor | None  # [E, 2], φₑ of Eq. 10
+    memory: Tensor
+
+
+class _Stage(nn.Module):
+    """A GNN on the embedding, after mixing `extra` inputs into each person's node."""
+
+    def __init__(
+        self, settings: NeuralSettings, builder: GraphBuilder, layers: int, extra: int
+    ) -> None:
+        super().__init__()
+        width, messages = settings.width, settings.message_width
+        self.mix = nn.Linear(width + extra, width) if extra else None
+        self.gnn = GNN(layers, dict.fromkeys(builder.relations, messages), width, messages)
+
+    def forward(self, embedding: Embedding, extra: Tensor | None = None) -> tuple[Tensor, Tensor]:
+        """Return the people's nodes `[N, width]` and the last messages between them."""
+        nodes = embedding.nodes
+        if self.mix is not None and extra is not None:
+            mixed = nn.functional.gelu(self.mix(torch.cat([nodes["person"], extra], dim=1)))
+            nodes = nodes | {"person": mixed}
+        nodes, edges = self.gnn(embedding.graph, nodes, embedding.edges)
+        return nodes["person"], edges[SOCIAL]
+
+
+class Network(nn.Module):
+    def __init__(self, settings: NeuralSettings, view: View, builder: GraphBuilder) -> None:
+        super().__init__()
+        width, messages, latent = settings.width, settings.message_width, settings.latent
+        layers = settings.layers
+        self.remembers_after = settings.memory
+        self.lstm = None if settings.memory == "none" else nn.LSTMCell(width, width)
+        self.memory_size = 0 if self.lstm is None else 2 * width
+        inputs = {"person": view.person_features} | dict.fromkeys(
+            builder.kinds, view.place_features
+        )
+        self.inputs = nn.ModuleDict(
+            {kind: mlp(size, width, width) for kind, size in inputs.items()}
+        )
+        edge_widths = dict.fromkeys(builder.relations, view.edge_features)
+        self.embedding = GNN(layers.embedding, edge_widths, width, messages)
+        self.prior_stage = _Stage(settings, builder, layers.prior, 0)
+        self.posterior_stage = _Stage(settings, builder, layers.posterior, OUTCOME_FEATURES)
+        self.decoder_stage = _Stage(settings, builder, layers.decoder, latent)
+        self.prior_head = mlp(width, width, 2 * latent)
+        self.posterior_head = mlp(width, width, 2 * latent)
+        self.decoder_head = _quiet(mlp(width, width, 6 if settings.position_noise else 4))
+        self.edge_head = _quiet(mlp(messages, messages, 2)) if settings.edge_correction else None
+        # Default weights would let the network all but ignore a few inputs among a hundred.
+        for stage in (self.posterior_stage, self.decoder_stage):
+            if stage.mix is not None:
+                extra = stage.mix.weight.data[:, width:]
+                nn.init.normal_(extra, std=extra.shape[1] ** -0.5)
+
+    def embed(self, graph: Graph, sight: Sight, memory: Tensor) -> Embedding:
+        nodes = {kind: network(sight.nodes[kind]) for kind, network in self.inputs.items()}
+        nodes, edges = self.embedding(graph, nodes, sight.edges)
+        if self.remembers_after == "embedding":
+            nodes["person"], memory = self._remember(nodes["person"], memory)
+        return Embedding(graph, nodes, edges, memory)
+
+    def prior(self, embedding: Embedding) -> Gaussian:
+        return _gaussian(self.prior_head(self.prior_stage(embedding)[0]))
+
+    def posterior(self, embedding: Embedding, outcome: Tensor) -> Gaussian:
+        return _gaussian(self.posterior_head(self.posterior_stage(embedding, outcome)[0]))
+
+    def decode(self, embedding: Embedding, latent: Tensor) -> Decoded:
+        person, messages = self.decoder_stage(embedding, latent)
+        memory = embedding.memory
+        if self.remembers_after == "decoder":
+            person, memory = self._remember(person, memory)
+        output = self.decoder_head(person)
+        weight = None if self.edge_head is None else self.edge_head(messages).tanh()
+        return Decoded(output[:, :2], _positive(output[:, 2:]), weight, memory)
+
+    def _remember(self, person: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
+        if self.lstm is None:
+            return person, memory
+        hidden, cell = self.lstm(person, memory.tensor_split(2, dim=1))
+        return person + hidden, torch.cat([hidden, cell], dim=1)
+
+
+def _positive(raw: Tensor) -> Tensor:
+    return softplus(raw) + _LEAST_STD
+
+
+def _gaussian(raw: Tensor) -> Gaussian:
+    mean, std = raw.tensor_split(2, dim=1)
+    return Gaussian(mean, _positive(std))
+
+
+@torch.no_grad()
+def _quiet(head: nn.Sequential) -> nn.Sequential:
+    """Shrink a head's output, so that an untrained model coasts instead of flying off."""
+    for parameter in head[-1].parameters():
+        parameter.mul_(0.01)
+    return head

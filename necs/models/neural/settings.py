@@ -1,0 +1,48 @@
+"""The options of the neural model; `conf/model/necs.yaml` explains each."""
+
+from typing import Literal, Self
+
+from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+
+from necs.core.recipe import Recipe, Share
+from necs.core.settings import Settings
+
+
+class Layers(Settings):
+    embedding: PositiveInt
+    prior: NonNegativeInt
+    posterior: NonNegativeInt
+    decoder: NonNegativeInt
+
+
+class Loss(Settings):
+    beta: NonNegativeFloat
+    anneal: Share
+    free_bits: NonNegativeFloat
+    relative_position: NonNegativeFloat
+
+
+class NeuralSettings(Settings):
+    frame: Literal["walker", "world"]
+    position_inputs: bool
+    radius: PositiveFloat
+    exit_nodes: NonNegativeInt
+    geometry_nodes: bool
+    global_nodes: bool
+    width: PositiveInt
+    message_width: PositiveInt
+    latent: PositiveInt
+    layers: Layers
+    memory: Literal["embedding", "decoder", "none"]
+    edge_correction: bool
+    position_noise: bool
+    temperature: NonNegativeFloat
+    short_range_force: bool
+    loss: Loss
+    training: Recipe
+
+    @model_validator(mode="after")
+    def _can_see(self) -> Self:
+        if self.frame == "world" and not self.position_inputs:
+            raise ValueError("frame=world needs position_inputs=true; it has no other geometry")
+        return self

@@ -1,0 +1,186 @@
+"""The neural model as a `Simulator`."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from necs.core.crowd import Crowd
+from necs.core.errors import NecsError
+from necs.core.noise import Noise
+from necs.core.recipe import Recipe
+from necs.core.segment import Segment
+from necs.core.simulator import Move, Outcome
+from necs.core.site import Site
+from necs.core.vectors import from_frame, to_frame
+from necs.models.analytic.forces import exponential_repulsion
+from necs.models.base import Model
+from necs.models.neural import equations
+from necs.models.neural.equations import Gaussian
+from necs.models.neural.graph import SOCIAL, GraphBuilder
+from necs.models.neural.network import Embedding, Network
+from necs.models.neural.settings import NeuralSettings
+from necs.models.neural.views import WalkerView, WorldView
+
+_SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
+_ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
+_MOTION = 3  # memory begins with the last velocity, and whether there is one
+
+
+@dataclass(frozen=True, eq=False)
+class _Prediction:
+    """The distribution of Eq. 9, after edge correction. Deviations are in the view's frame."""
+
+    position: Tensor  # [N, 2] m
+    velocity: Tensor  # [N, 2] m/s
+    std: Tensor  # [N, 2] in m/s, followed by [N, 2] in m if the position is noisy too
+    memory: Tensor
+
+
+class NeuralSimulator(Model):
+    kind = "neural"
+    settings_type = NeuralSettings
+    settings: NeuralSettings
+    site: Site
+    step: float
+
+    def __init__(self, settings: NeuralSettings, site: Site | None, step: float | None) -> None:
+        if site is None or step is None:
+            raise NecsError("a learned model must be trained first; name its run folder instead")
+        super().__init__(settings, site, step)
+        self.graph = GraphBuilder(settings, site)
+        self.view = WalkerView(settings, site) if settings.frame == "walker" else WorldView()
+        self.network = Network(settings, self.view, self.graph)
+        self.memory_size = _MOTION + self.network.memory_size
+        self.rotates = not settings.position_inputs and not self.graph.kinds
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.settings.training
+
+    def check(self, site: Site, step: float) -> None:
+        if not self.rotates and not site.walkable.equals_exact(self.site.walkable, 1e-6):
+            raise NecsError(
+                f"this model is tied to the site '{self.site.name}', and the geometry "
+                f"of '{site.name}' differs; run it on its own data and site, or train one with "
+                "model.position_inputs=false and no virtual nodes"
+            )
+        if abs(step - self.step) > 1e-6:
+            raise NecsError(
+                f"this model takes steps of {self.step:g} s, not {step:g} s; "
+                f"set data.step={self.step:g}"
+            )
+
+    def prepare(self, segments: Sequence[Segment]) -> None:
+        self.view.prepare(segments)
+
+    def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
+        embedding, heading = self._embed(crowd, memory)
+        prior = self.network.prior(embedding)
+        draws = noise.normal(crowd.key, self.settings.latent + 4).to(heading.dtype)
+        latent = prior.mean + prior.std * draws[:, 4:]
+        push = self._short_range(crowd, embedding) if self.settings.short_range_force else 0.0
+        mean = self._predict(crowd, embedding, heading, latent, push)
+        spread = self.settings.temperature * mean.std * draws[:, : mean.std.shape[1]]
+        kick = from_frame(spread[:, :2], heading)
+        shift = (
+            from_frame(spread[:, 2:], heading)
+            if self.settings.position_noise
+            else crowd.step * kick
+        )
+        return Move(mean.position + shift, mean.velocity + kick, mean.memory)
+
+    def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
+        embedding, heading = self._embed(crowd, memory)
+        known = outcome.known[:, None]
+        coasting = Outcome(
+            crowd.position + crowd.step * crowd.velocity, crowd.velocity, outcome.known
+        )
+        news = self._difference(outcome, coasting, heading) / self._units(4)
+        prior = self.network.prior(embedding)
+        posterior = self.network.posterior(embedding, torch.cat([news.asinh() * known, known], 1))
+        draws = noise.normal(crowd.key, self.settings.latent).to(heading.dtype)
+        latent = (posterior.mean + posterior.std * draws).where(
+            known, prior.mean + prior.std * draws
+        )
+        mean = self._predict(crowd, embedding, heading, latent, 0.0)
+
+        scored = outcome.known & crowd.simulated
+        residual = self._difference(outcome, mean, heading)[:, : mean.std.shape[1]]
+        # Context is replayed, so it stands exactly where it was recorded.
+        error = (mean.position - outcome.position) * scored[:, None]
+        edges = embedding.graph.edges[SOCIAL]
+        edges = edges[:, outcome.known[edges[0]] & scored[edges[1]]]
+        spread = Gaussian(torch.zeros_like(residual[scored]), mean.std[scored])
+        terms = {
+            "surprise": spread.surprise(residual[scored]).sum(1),
+            "kl": posterior.divergence(prior)[scored],
+            "relative_position": equations.relative_position_error(error, edges),
+        }
+        return Move(mean.position, mean.velocity, mean.memory, terms)
+
+    def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
+        weights = self.settings.loss
+        mean = {name: values.sum(0) / max(len(values), 1) for name, values in terms.items()}
+        beta = weights.beta * (min(progress / weights.anneal, 1) if weights.anneal else 1)
+        bound = equations.negative_elbo(mean["surprise"], mean["kl"], beta, weights.free_bits)
+        return {
+            "loss": bound + weights.relative_position * mean["relative_position"],
+            "reconstruction": mean["surprise"],
+            "kl": mean["kl"].sum(),
+            "relative_position": mean["relative_position"],
+            "active_latents": (mean["kl"] > weights.free_bits + _ACTIVE).sum(),
+            "beta": bound.new_tensor(beta),
+        }
+
+    def _embed(self, crowd: Crowd, memory: Tensor) -> tuple[Embedding, Tensor]:
+        graph = self.graph(crowd)
+        sight = self.view(crowd, graph, (crowd.velocity - memory[:, :2]) * memory[:, 2:_MOTION])
+        return self.network.embed(graph, sight, memory[:, _MOTION:]), sight.heading
+
+    def _predict(
+        self,
+        crowd: Crowd,
+        embedding: Embedding,
+        heading: Tensor,
+        latent: Tensor,
+        push: Tensor | float,
+    ) -> _Prediction:
+        decoded = self.network.decode(embedding, latent)
+        change = from_frame(decoded.change, heading) * self.view.velocity_unit
+        # Context coasts: its recorded next position is the future, which no simulator sees.
+        acceleration = (change / crowd.step + push) * crowd.simulated[:, None]
+        position, velocity = equations.integrate(
+            crowd.position, crowd.velocity, acceleration, crowd.step
+        )
+        if decoded.edge_weight is not None:
+            edges = embedding.graph.edges[SOCIAL]
+            shift = equations.edge_correction(position, edges, decoded.edge_weight, heading)
+            position = position + shift
+            if not self.settings.position_noise:
+                velocity = velocity + shift / crowd.step
+        memory = torch.column_stack([crowd.velocity, torch.ones_like(crowd.pace), decoded.memory])
+        return _Prediction(
+            position, velocity, decoded.std * self._units(decoded.std.shape[1]), memory
+        )
+
+    def _units(self, size: int) -> Tensor:
+        """Return the units of velocity and position, in the order of `_difference`."""
+        return torch.stack([self.view.velocity_unit, self.view.position_unit]).repeat_interleave(2)[
+            :size
+        ]
+
+    @staticmethod
+    def _difference(outcome: Outcome, other: Outcome | _Prediction, heading: Tensor) -> Tensor:
+        """Return `[N, 4]`: how velocity and position exceed `other`, in the view's frame."""
+        parts = outcome.velocity - other.velocity, outcome.position - other.position
+        return torch.cat([to_frame(part, heading) for part in parts], dim=1)
+
+    @staticmethod
+    def _short_range(crowd: Crowd, embedding: Embedding) -> Tensor:
+        sender, receiver = embedding.graph.edges[SOCIAL]
+        force = exponential_repulsion(
+            crowd.position[receiver] - crowd.position[sender], **_SHORT_RANGE
+        )
+        return torch.zeros_like(crowd.position).index_add(0, receiver, force)
