@@ -1,0 +1,1 @@
+"""From files to cleaned, resampled and split segments."""

@@ -1,0 +1,104 @@
+"""A recording made ready for training and simulation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from pydantic import field_validator
+
+from necs.core.errors import NecsError
+from necs.core.recipe import Share
+from necs.core.recording import Recording
+from necs.core.segment import Segment
+from necs.core.site import Site
+from necs.data.cleaning import Cleaning, CleaningCounts, clean
+from necs.data.segments import Cutting, cut
+
+SPLITS = ("train", "val", "test")
+
+
+class Preparation(Cutting):
+    """The options that every data preset has; `conf/data/platform.yaml` explains each."""
+
+    cleaning: Cleaning
+    shares: tuple[Share, Share, Share]
+
+    @field_validator("shares")
+    @classmethod
+    def _sum_to_one(cls, shares: tuple[float, ...]) -> tuple[float, ...]:
+        if abs(sum(shares) - 1) > 1e-6:
+            raise ValueError("the shares of train, val and test must add up to 1")
+        return shares
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Segments in time order, split into three contiguous runs."""
+
+    source: str
+    site: Site
+    step: float  # s
+    _splits: Mapping[str, list[Segment]]
+    _cleaning: CleaningCounts
+    _dropped: Mapping[str, int]
+
+    @classmethod
+    def from_recording(cls, recording: Recording, **options: Any) -> Self:
+        """Clean, resample, cut and split. `options` are those of a data preset."""
+        settings = Preparation.parse(options, "data")
+        cleaned, counts = clean(recording.table, settings.cleaning)
+        segments, dropped = cut(cleaned, recording, settings)
+        if not segments:
+            why = _reasons(dropped) or f"no track lasts two steps of data.step={settings.step:g} s"
+            raise NecsError(f"no segment of {recording.source} is left: {why}")
+        splits = _split(segments, settings.shares)
+        return cls(recording.source, recording.site, settings.step, splits, counts, dict(dropped))
+
+    def split(self, name: str) -> list[Segment]:
+        """Return the segments of `train`, `val`, `test` or `all`."""
+        if name == "all":
+            return [segment for split in SPLITS for segment in self._splits[split]]
+        if name not in SPLITS:
+            raise NecsError(f"data.split={name} is not valid: choose train, val, test or all")
+        if not self._splits[name]:
+            raise NecsError(
+                f"the {name} split is empty, with {len(self.split('all'))} segment(s) in all; "
+                "shorten data.segment_length or change data.shares"
+            )
+        return list(self._splits[name])
+
+    def summary(self) -> dict[str, str]:
+        """Return what was read, cleaned, dropped and split, as lines for people."""
+        counts = self._cleaning
+        lines = {
+            "Data": f"{self.source}: {counts.people:,} people, {counts.rows:,} rows",
+            "Cleaning": (
+                f"{counts.gaps_filled:,} short gaps filled with {counts.rows_added:,} rows; split "
+                f"at {counts.long_gaps:,} long gaps and {counts.jumps:,} jumps into "
+                f"{counts.tracks:,} tracks"
+            ),
+            "Segments": f"{len(self.split('all'))} kept, at a step of {self.step:g} s",
+        }
+        if self._dropped:
+            lines["Segments"] += f"; {_reasons(self._dropped)}"
+        for name, segments in self._splits.items():
+            if segments:
+                end = segments[-1].start + len(segments[-1].tracks) * self.step
+                span = f"{segments[0].start:,.0f} to {end:,.0f} s"
+                lines[f"Split {name}"] = f"{len(segments)} segment(s), {span}"
+        return lines
+
+
+def _reasons(dropped: Mapping[str, int]) -> str:
+    return ", ".join(f"{count} dropped ({reason})" for reason, count in dropped.items())
+
+
+def _split(segments: list[Segment], shares: tuple[float, ...]) -> dict[str, list[Segment]]:
+    """Split in time order. Validation, then test, get at least one segment while any is spare."""
+    spare = len(segments) - (shares[0] > 0)
+    sizes = []
+    for share in shares[1:]:
+        sizes.append(min(spare, max(round(share * len(segments)), int(share > 0))))
+        spare -= sizes[-1]
+    val, test = len(segments) - sum(sizes), len(segments) - sizes[1]
+    return {"train": segments[:val], "val": segments[val:test], "test": segments[test:]}

@@ -1,0 +1,49 @@
+"""The Grand Central tracks labelled by Yi, Li and Wang (2015), in their native folder."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from necs.core.errors import NecsError
+
+FRAME_RATE = 25  # of the video, per s
+# The homography that published benchmarks use. Its scale is uncertain by about 11 %.
+PIXEL_TO_METRE = np.array(
+    [
+        [3.54477751e-02, 1.73477252e-02, -1.82112170e01],
+        [6.03523702e-04, -5.58259424e-02, 5.12654156e01],
+        [1.00205219e-05, 1.25487966e-03, 1.0],
+    ]
+)
+
+
+def read_grand_central(folder: Path) -> pd.DataFrame:
+    """Return `id, t, x, y` from one file a person, of pixel column, pixel row and frame."""
+    if not folder.exists():
+        raise NecsError(f"{folder} does not exist; set data.path to the Annotation folder")
+    if (folder / "Annotation").is_dir():
+        folder = folder / "Annotation"
+    files = sorted(file for file in folder.glob("*.txt") if file.stem.isdecimal())
+    if not files:
+        raise NecsError(
+            f"{folder} holds no tracks such as 000001.txt; set data.path to the Annotation folder"
+        )
+    tracks = [_read_track(file) for file in files]
+    column, row, frame = np.concatenate(tracks).T
+    x, y, w = PIXEL_TO_METRE @ np.array([column, row, np.ones_like(row)])
+    person = np.repeat([int(file.stem) for file in files], [len(track) for track in tracks])
+    return pd.DataFrame({"id": person, "t": frame / FRAME_RATE, "x": x / w, "y": y / w})
+
+
+def _read_track(file: Path) -> np.ndarray:
+    try:
+        numbers = np.array(file.read_text(encoding="utf-8-sig").split(), dtype=float)
+    except ValueError as error:
+        raise NecsError(f"{file} should hold only numbers: {error}") from None
+    if len(numbers) % 3:
+        raise NecsError(
+            f"{file} is cut short: its {len(numbers)} numbers do not come in threes "
+            "(pixel column, pixel row, frame)"
+        )
+    return numbers.reshape(-1, 3)

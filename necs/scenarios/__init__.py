@@ -1,0 +1,1 @@
+"""Crowds made from a description."""
