@@ -1,0 +1,2 @@
+# logs/metrics.csv, which every run writes.
+wandb: null

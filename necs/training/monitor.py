@@ -1,0 +1,123 @@
+"""What happens between optimiser steps: logs, validation, checkpoints and the end."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import lightning
+from tqdm import tqdm
+
+from necs.core.errors import DivergedError
+from necs.core.segment import Segment
+from necs.training.module import Learner
+from necs.training.settings import TrainerSettings
+
+_LOG_EVERY = 10  # steps, whose figures are averaged
+_VALIDATION_SHARE = 0.15  # of a time limit, at most
+
+
+class Monitor(lightning.Callback):
+    """Paces a run by its progress, which Lightning's epoch-based hooks and bar do not know."""
+
+    def __init__(
+        self,
+        learner: Learner,
+        settings: TrainerSettings,
+        segments: Sequence[Segment],
+        checkpoint: Path,
+    ) -> None:
+        self.learner, self.settings = learner, settings
+        self.segments, self.checkpoint = segments, checkpoint
+        self.history: list[dict[str, float]] = []
+        self._pending: list[dict[str, float]] = []
+        self._validated_at = 0  # in marks of progress
+        self._validation_seconds = 0.0
+        self._saved_at = 0.0  # s
+        self._shown: dict[str, str] = {}
+        self._bar: tqdm | None = None
+
+    def state_dict(self) -> dict[str, Any]:
+        return {"history": self.history, "pending": self._pending, "validated": self._validated_at}
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        self.history, self._pending = state["history"], state["pending"]
+        self._validated_at = state["validated"]
+
+    def on_train_start(self, trainer: lightning.Trainer, module: lightning.LightningModule) -> None:
+        self._bar = tqdm(
+            desc="Training",
+            total=100,
+            initial=100 * self.learner.progress,
+            bar_format="{l_bar}{bar}| {elapsed}<{remaining}{postfix}",
+            mininterval=1,
+            disable=not self.settings.progress_bar,
+        )
+        # Loggers start empty, so a resumed run tells them what it did up to its checkpoint.
+        for row in self.history:
+            _send(trainer, row)
+        if not self.history:
+            self._log(trainer, self._validate())
+            trainer.save_checkpoint(self.checkpoint)
+        self._saved_at = self.learner.seconds
+
+    def on_train_batch_end(
+        self, trainer: lightning.Trainer, module: lightning.LightningModule, outputs: Any, *_: Any
+    ) -> None:
+        learner = self.learner
+        learner.tick()
+        self._pending.append(outputs["figures"])
+        finished = learner.progress >= 1
+        validates = finished or self._validation_due()
+        if validates or trainer.global_step % _LOG_EVERY == 0:
+            self._log(trainer, self._mean_of_pending() | (self._validate() if validates else {}))
+        overdue = learner.seconds - self._saved_at >= self.settings.checkpoint_interval
+        if validates or overdue:
+            if not all(weights.isfinite().all() for weights in learner.parameters()):
+                raise DivergedError("the weights are not finite")
+            trainer.save_checkpoint(self.checkpoint)
+            self._saved_at = learner.seconds
+        if self._bar is not None:
+            self._bar.set_postfix({"step": trainer.global_step} | self._shown, refresh=False)
+            self._bar.update(max(0, 100 * learner.progress - self._bar.n))
+        trainer.should_stop = finished
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _mark(self) -> int:
+        return int(self.learner.progress * self.settings.validations + 1e-9)
+
+    def _validation_due(self) -> bool:
+        limit = self.learner.budget.seconds or math.inf
+        affordable = self._validation_seconds <= _VALIDATION_SHARE * limit * self.learner.progress
+        return self._mark() > self._validated_at and affordable
+
+    def _validate(self) -> dict[str, float]:
+        learner = self.learner
+        self._validated_at, before, progress = self._mark(), learner.seconds, learner.progress
+        figures = learner.validate(self.segments)
+        learner.tick()
+        learner.progress = progress  # only a step may end the run, so that its end is validated
+        self._validation_seconds += learner.seconds - before
+        if not all(map(math.isfinite, figures.values())):
+            raise DivergedError("the validation loss is not finite")
+        return {f"val/{name}": value for name, value in figures.items()}
+
+    def _mean_of_pending(self) -> dict[str, float]:
+        rows, self._pending = self._pending, []
+        return {f"train/{name}": sum(row[name] for row in rows) / len(rows) for name in rows[0]}
+
+    def _log(self, trainer: lightning.Trainer, figures: dict[str, float]) -> None:
+        clock = {"progress": self.learner.progress, "seconds": self.learner.seconds}
+        self.history.append({"step": trainer.global_step} | clock | figures)
+        _send(trainer, self.history[-1])
+        for name in figures.keys() & {"train/loss", "val/loss"}:
+            self._shown[name] = f"{figures[name]:.3f}"
+
+
+def _send(trainer: lightning.Trainer, row: dict[str, float]) -> None:
+    for logger in trainer.loggers:
+        logger.log_metrics({name: row[name] for name in row if name != "step"}, int(row["step"]))
+        logger.save()

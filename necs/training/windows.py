@@ -1,0 +1,66 @@
+"""Batches of short windows, drawn from segments."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import lightning
+import numpy as np
+import torch
+from torch import Tensor
+
+from necs.core.noise import Noise
+from necs.core.recipe import Recipe
+from necs.core.segment import Segment, Tracks
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    """The segments of one batch. They are cut when used, as the curriculum may have grown."""
+
+    scenes: list[Tracks]
+    noise: Noise
+
+    def cut(self, steps: int, feedback: float) -> tuple[Tracks, Tensor]:
+        """Return a window of `steps` steps from each scene, and who `[P]` is kept on track."""
+        place, chance = self.noise.fork("windows").uniform(torch.arange(len(self.scenes)), 2).T
+        windows = [
+            _window(scene, steps, float(place[number])).sample(number)
+            for number, scene in enumerate(self.scenes)
+        ]
+        tracks = Tracks.join(windows)
+        return tracks, (chance >= feedback)[tracks.people.scene]
+
+
+def _window(scene: Tracks, steps: int, place: float) -> Tracks:
+    """Pick evenly among the windows in which somebody can be learned from."""
+    useful = scene.learnable().any(1)
+    starts = useful.unfold(0, min(steps, len(useful)), 1).any(1).nonzero()[:, 0]
+    return scene.window(int(starts[int(place * len(starts))]), steps + 1)
+
+
+class Windows(lightning.LightningDataModule):
+    """An endless stream of batches, each a function of the seed and the step's number alone."""
+
+    def __init__(self, segments: Sequence[Segment], recipe: Recipe, noise: Noise) -> None:
+        super().__init__()
+        self.segments, self.noise = segments, noise
+        self.batch_size = recipe.batch_size
+        self.per_epoch = len(segments) * recipe.windows_per_segment
+        self.steps_per_epoch = math.ceil(self.per_epoch / self.batch_size)
+
+    def draw(self, step: int) -> Draw:
+        epoch, batch = divmod(step, self.steps_per_epoch)
+        order = self.noise.fork("epoch", epoch).uniform(torch.arange(self.per_epoch), 1)
+        chosen = np.array_split(order[:, 0].argsort(stable=True).numpy(), self.steps_per_epoch)[
+            batch
+        ]
+        scenes = [self.segments[number % len(self.segments)].tracks for number in chosen]
+        return Draw(scenes, self.noise.fork("step", step))
+
+    def train_dataloader(self) -> Iterator[Draw]:
+        return map(self.draw, itertools.count(self.trainer.global_step if self.trainer else 0))
+
+    def transfer_batch_to_device(self, batch: Draw, device: torch.device, index: int) -> Draw:
+        return batch  # only the windows need to move
