@@ -1,0 +1,15 @@
+defaults:
+  - command
+  - data: platform
+  - optional site: ${data}
+  - _self_
+
+simulator: null # an analytic model's name, a run folder or a model.pt
+model: {} # changes to its options, such as model.temperature=0
+data:
+  split: test # train, val, test or all
+samples: 1 # simulations of each segment
+leave: arrival # or recorded: nobody leaves before their recorded time, as in the paper
+arrival_radius: 0.5 # m
+animation: false # also write animation.gif, of the first segment
+device: cpu

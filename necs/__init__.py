@@ -1,0 +1,58 @@
+"""Learn a crowd simulator from pedestrian tracks, and use it as a laboratory.
+
+The names in `__all__` are the public API. Everything else may change between releases.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+# Names load on first use, so that `necs --help` need not wait for torch.
+_HOMES = {
+    "Crowd": "core.crowd",
+    "Dataset": "data.dataset",
+    "Move": "core.simulator",
+    "NecsError": "core.errors",
+    "Noise": "core.noise",
+    "Recording": "core.recording",
+    "Simulator": "core.simulator",
+    "Site": "core.site",
+    "build_model": "training.run",
+    "load_data": "data.sources",
+    "load_simulator": "models.storage",
+    "replay": "core.simulation",
+    "save_simulator": "models.storage",
+    "simulate": "core.simulation",
+    "train": "training.run",
+    "write_animation": "report.animation",
+    "write_training_report": "report.training",
+}
+__all__ = list(_HOMES)
+
+if TYPE_CHECKING:
+    from necs.core.crowd import Crowd as Crowd
+    from necs.core.errors import NecsError as NecsError
+    from necs.core.noise import Noise as Noise
+    from necs.core.recording import Recording as Recording
+    from necs.core.simulation import replay as replay
+    from necs.core.simulation import simulate as simulate
+    from necs.core.simulator import Move as Move
+    from necs.core.simulator import Simulator as Simulator
+    from necs.core.site import Site as Site
+    from necs.data.dataset import Dataset as Dataset
+    from necs.data.sources import load_data as load_data
+    from necs.models.storage import load_simulator as load_simulator
+    from necs.models.storage import save_simulator as save_simulator
+    from necs.report.animation import write_animation as write_animation
+    from necs.report.training import write_training_report as write_training_report
+    from necs.training.run import build_model as build_model
+    from necs.training.run import train as train
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'necs' has no attribute '{name}'")
+    return getattr(import_module(f"necs.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,57 @@
+"""The `necs` command: the only place that knows Hydra."""
+
+import logging
+import os
+import sys
+from collections.abc import Sequence
+
+from necs.core.errors import NecsError
+
+_COMMANDS = {
+    "train": "learn a simulator from tracks",
+    "simulate": "run a simulator on recorded entries",
+}
+_USAGE = "\n".join(
+    [
+        "usage: necs COMMAND [key=value ...]\n",
+        *(f"  {name:<10}{purpose}" for name, purpose in _COMMANDS.items()),
+        "\n`necs COMMAND --help` lists a command's keys. NECS_DEBUG=1 shows tracebacks.",
+    ]
+)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status. A user's mistake ends in one short message."""
+    command, *overrides = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if command in ("-h", "--help"):
+        print(_USAGE)
+        return 0
+    if command not in _COMMANDS:
+        print(f"error: '{command}' is not a command\n{_USAGE}", file=sys.stderr)
+        return 2
+    handler, log = logging.StreamHandler(sys.stdout), logging.getLogger("necs")
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        from necs.cli.launch import launch
+
+        launch(command, overrides)
+    except (NecsError, OSError) as error:
+        if os.environ.get("NECS_DEBUG"):
+            raise
+        print(f"error: {_explain(error)}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt as interrupt:
+        print(f"\nInterrupted. {interrupt}".rstrip(), file=sys.stderr)
+        return 130
+    finally:
+        log.removeHandler(handler)
+    return 0
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        place = f": {error.filename}" if error.filename else ""
+        return f"{error.strerror}{place}; check the paths given, their permissions and free space"
+    return str(error)

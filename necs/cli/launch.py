@@ -1,0 +1,83 @@
+"""From a command line to a command's resolved config, through Hydra."""
+
+import os
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any, cast
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException, MissingConfigException, OverrideParseException
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import OmegaConfBaseException
+
+from necs.core.errors import NecsError
+from necs.core.settings import conf_folder
+
+_PATH_KEYS = ("out", "data.path", "simulator")
+
+
+def launch(command: str, arguments: Sequence[str]) -> None:
+    """Call `run` of `necs.cli.<command>` with the config, once for each job of a sweep."""
+
+    failures: list[Exception] = []
+
+    def job(config: DictConfig) -> None:
+        values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+        run = import_module(f"necs.cli.{command}").run
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            run(values | {"out": HydraConfig.get().runtime.output_dir})
+            return
+        try:
+            run(values)
+        except Exception as error:  # kept from Hydra, which would add a line on which job failed
+            failures.append(error)
+
+    sweeps = bool({"-m", "--multirun"} & set(arguments))
+    typed = [_as_hydra_wants(argument, command, sweeps) for argument in arguments]
+    with _command_line([f"necs {command}", *typed]):
+        try:
+            hydra.main(str(conf_folder()), command, version_base="1.3")(job)()
+        except (HydraException, OmegaConfBaseException) as error:
+            raise NecsError(_explain(error, command)) from error
+    if failures:
+        raise failures[0]
+
+
+def _as_hydra_wants(argument: str, command: str, sweeps: bool) -> str:
+    key, _, value = argument.partition("=")
+    if command != "train" and key.startswith("model."):
+        return f"++{argument}"  # the options of a stored model are not in the config beforehand
+    as_meant = value[:1] in ("", "'", '"') or value == "null" or (sweeps and "," in value)
+    if key in _PATH_KEYS and not as_meant:
+        # Unquoted, Hydra refuses accents and brackets, and reads 007 as a number.
+        escaped = re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + (m[2] and "\\'"), value)
+        return f"{key}='{escaped}'"
+    return argument
+
+
+@contextmanager
+def _command_line(arguments: list[str]) -> Iterator[None]:
+    """Hydra reads `sys.argv`, and would print errors itself unless told to raise them."""
+    before, sys.argv = sys.argv, arguments
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        yield
+    finally:
+        sys.argv = before
+
+
+def _explain(error: Exception, command: str) -> str:
+    first = (str(error) or str(error.__cause__)).strip().splitlines()[0]
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        return f"there is no {group} called '{name}'; choose from {', '.join(error.options)}"
+    if isinstance(error, OverrideParseException):
+        return f"cannot read '{error.override}'; write key=value, and quote unusual characters"
+    if match := re.match(r"Could not override '(.+?)'", first):
+        first = f"'{match[1]}' is not an option here"
+    return f"{first.rstrip('.')}; `necs {command} --help` lists the options"

@@ -1,0 +1,78 @@
+"""Sites and tracks, seen from above."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from shapely.plotting import patch_from_polygon
+
+from necs.core.recording import Recording
+from necs.core.site import Site
+from necs.report.style import BLUE, GREEN, GREY, house_style
+
+_WIDTH = 10.0  # inches
+
+
+def map_panels(site: Site, titles: list[str], context: bool) -> tuple[Figure, list[Axes]]:
+    """Return a map of the site for each title: stacked if it is long, else side by side."""
+    left, bottom, right, top = site.walkable.buffer(1, join_style="mitre").bounds
+    aspect, count = (top - bottom) / (right - left), len(titles)
+    rows, columns = (count, 1) if aspect < 0.4 else (1, count)
+    height = rows * (min(aspect * (_WIDTH / columns - 0.6), 6.5) + 0.7) + 0.6
+    figure = Figure(figsize=(_WIDTH, height), layout="compressed")
+    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    for axes, title in zip(panels, titles, strict=True):
+        axes.set(title=title, xlim=(left, right), ylim=(bottom, top), aspect="equal")
+        axes.set(xlabel="x (m)", ylabel="y (m)", facecolor="#E9E9E9")
+        axes.add_patch(patch_from_polygon(site.walkable, facecolor="white", edgecolor="#444"))
+        for way_out in site.exits:
+            marker = "" if way_out.length else "s"
+            axes.plot(*shapely.get_coordinates(way_out).T, color=GREEN, linewidth=3, marker=marker)
+    keys = {"people that a model moves": BLUE}
+    keys |= {"replayed context": GREY} if context else {}
+    keys |= {"exit": GREEN} if site.exits else {}
+    handles = [Line2D([], [], color=colour, linewidth=2) for colour in keys.values()]
+    figure.legend(handles, list(keys), loc="outside lower center", ncols=len(keys))
+    return figure, panels
+
+
+def first_scene(recording: Recording) -> pd.DataFrame:
+    """Return the rows of the first segment's first sample, with a `colour` for each."""
+    table = recording.table
+    for column in ("segment", "sample"):
+        if column in table:
+            table = table[table[column] == table[column].min()]
+    moved = table["simulated"] == 1 if "simulated" in table else np.ones(len(table), dtype=bool)
+    return table.assign(colour=np.where(moved, BLUE, GREY))
+
+
+def strokes(rows: pd.DataFrame, step: float) -> tuple[list[np.ndarray], list[str]]:
+    """Return each unbroken stretch of track `[K, 2]` and its colour."""
+    begins = np.flatnonzero((rows["id"] != rows["id"].shift()) | (rows["t"].diff() > 1.5 * step))
+    lines = np.split(rows[["x", "y"]].to_numpy(), begins)[1:]
+    return lines, list(rows["colour"].iloc[begins])
+
+
+def time_step(rows: pd.DataFrame) -> float:
+    waits = rows.groupby("id")["t"].diff().dropna()
+    return float(waits.median()) if len(waits) else 1.0
+
+
+@house_style()
+def tracks_figure(panels: Mapping[str, Recording], title: str) -> Figure:
+    """Draw the first scene of each recording, with a dot where each track ends."""
+    scenes = [first_scene(recording) for recording in panels.values()]
+    context = any((rows["colour"] == GREY).any() for rows in scenes)
+    figure, maps = map_panels(next(iter(panels.values())).site, list(panels), context)
+    figure.suptitle(title)
+    for axes, rows in zip(maps, scenes, strict=True):
+        lines, colours = strokes(rows, time_step(rows))
+        axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.7, alpha=0.55))
+        x, y = np.array([line[-1] for line in lines]).T
+        axes.scatter(x, y, s=7, c=colours, zorder=3)
+    return figure

@@ -1,0 +1,38 @@
+"""One self-contained HTML page, from sections."""
+
+import base64
+import io
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib.metadata import version
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from necs.core.files import atomic
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    text: str = ""
+    facts: Mapping[str, str] = field(default_factory=dict)
+    figures: Sequence[Figure] = ()
+
+
+def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
+    templates = Environment(
+        loader=PackageLoader("necs.report"), autoescape=True, undefined=StrictUndefined
+    )
+    templates.filters["png"] = _png
+    page = templates.get_template("page.html")
+    with atomic(path) as partial:
+        html = page.render(title=title, sections=sections, version=version("necs"))
+        partial.write_text(html, encoding="utf-8")
+
+
+def _png(figure: Figure) -> str:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=150)
+    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
