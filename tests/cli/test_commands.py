@@ -1,0 +1,120 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import yaml
+
+from necs.cli import main
+
+ROOT = Path(__file__).parents[2]
+DATA = ["data.trains=2", "data.segment_length=30", "data.selection.min_advance=5"]
+TINY = [*DATA, "model.width=8", "model.training.rollout_steps=2", "trainer.validations=1"]
+TRAIN = ["train", *TINY, "trainer.max_steps=2"]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def trained(tmp_path_factory):
+    out = tmp_path_factory.mktemp("runs") / "Zoë's run (1)"
+    assert main([*TRAIN, f"out={out}"]) == 0
+    return out
+
+
+def test_train_writes_its_outputs(trained):
+    files = {path.relative_to(trained).as_posix() for path in trained.rglob("*")}
+    assert {"model.pt", "checkpoints/last.ckpt", "logs/metrics.csv"} < files
+    assert yaml.safe_load((trained / "config.yaml").read_bytes())["model"]["width"] == 8
+    page = (trained / "report.html").read_text()
+    assert "synthetic" in page
+    assert page.count("data:image/png") >= 2
+
+
+def test_simulate_writes_the_contracts_table(trained):
+    command = ["simulate", f"simulator={trained}", *DATA, "samples=2", "model.temperature=0.5"]
+    assert main([*command, "out=a"]) == main([*command, "out=b", "animation=true"]) == 0
+    table = pd.read_csv("a/trajectories.csv")
+    assert list(table) == ["segment", "sample", "id", "t", "x", "y", "simulated"]
+    assert set(table["sample"]) == set(table["simulated"]) == {0, 1}
+    assert Path("a/trajectories.csv").read_bytes() == Path("b/trajectories.csv").read_bytes()
+    assert Path("b/animation.gif").read_bytes().startswith(b"GIF")
+
+
+def test_a_sweep_gives_each_job_a_folder_and_an_offline_wandb_run():
+    command = [
+        sys.executable,
+        ROOT / "train.py",
+        "-m",
+        *TRAIN[1:],
+        "seed=0,1",
+        "logger=wandb",
+        "out=s",
+    ]
+    subprocess.run(command, check=True, stdin=subprocess.DEVNULL)
+    for job in ("s/0", "s/1"):
+        assert Path(job, "model.pt").is_file()
+        assert len(list(Path(job).glob("wandb/offline-run-*"))) == 1
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["train", "modle=paper"], "'modle' is not an option"),
+        (["train", "model=papr"], "no model called 'papr'; choose from"),
+        (["train", "paper"], "write key=value"),
+        (["train", "seed=x"], "seed=x is not valid"),
+        (["train", "data.step=-1"], "data.step=-1 is not valid"),
+        (["train", "data=grand_central"], "needs data.path="),
+        (["train", "data=grand_central", "data.path=nowhere"], "nowhere does not exist"),
+        (["train", "data=grand_central", "data.path=."], "inside data.path"),
+        (["train", *DATA, "model.width=0"], "model.width=0 is not valid"),
+        (["simulate"], "simulator= is missing"),
+        (["simulate", "simulator=nope"], "no simulator 'nope'"),
+        (["simulate", "simulator=power_law", "device=toaster"], "device=toaster"),
+        (["simulate", "simulator=power_law", *DATA, "data.split=dev"], "data.split=dev"),
+    ],
+)
+def test_a_mistake_gets_one_line_and_leaves_nothing(arguments, message, capsys):
+    assert main(arguments) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert message in line
+    assert list(Path().iterdir()) == []
+
+
+def test_earlier_results_are_never_overwritten(trained, capsys):
+    before = {path: path.read_bytes() for path in trained.rglob("*.*")}
+    assert main([*TRAIN, "seed=1", f"out={trained}"]) == 1
+    assert main(["simulate", "simulator=power_law", f"out={trained}"]) == 1
+    assert capsys.readouterr().err.count("choose another out=") == 2
+    assert {path: path.read_bytes() for path in trained.rglob("*.*")} == before
+
+
+def test_online_wandb_without_a_key_does_not_prompt(monkeypatch, tmp_path, capsys):
+    monkeypatch.setattr(os, "environ", {"HOME": str(tmp_path), "NETRC": str(tmp_path / "none")})
+    monkeypatch.setattr("wandb.init", lambda **_: pytest.fail("wandb was started"))
+    assert main([*TRAIN, "logger=wandb", "logger.wandb.mode=online"]) == 1
+    assert "wandb login" in capsys.readouterr().err
+
+
+def test_ctrl_c_ends_quietly_and_the_run_resumes(capsys):
+    arguments = [*TINY, "trainer.max_steps=150", "out=run"]
+    process = subprocess.Popen(
+        [sys.executable, ROOT / "train.py", *arguments], stderr=subprocess.PIPE
+    )
+    while process.poll() is None and not Path("run/checkpoints/last.ckpt").exists():
+        time.sleep(0.02)
+    process.send_signal(signal.SIGINT)
+    errors = process.communicate()[1].decode()
+    assert process.returncode == 130
+    assert "Traceback" not in errors
+    assert "out=run" in errors
+    assert main(["train", *arguments]) == 0
+    assert "Resuming" in capsys.readouterr().out

@@ -1,0 +1,90 @@
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import necs
+from necs.core.settings import read_preset
+from tests.builders import FIELD, make_data, walkers
+
+PAPER = read_preset("data", "platform")["selection"]
+
+
+def minute(number, velocities):
+    """People at constant velocities along x, for the first 20 s of a minute."""
+    t = np.arange(21.0)
+    return pd.concat(
+        pd.DataFrame({"id": 1000 * number + i, "t": 60 * number + t, "x": v * t, "y": i / 2})
+        for i, v in enumerate(velocities)
+    )
+
+
+def paper_data(*minutes):
+    table = pd.concat(minute(number, people) for number, people in enumerate([*minutes, [0]]))
+    return make_data(table, FIELD, step=1, segment_length=60, selection=PAPER)
+
+
+def test_each_of_the_papers_filters_drops_its_own_case():
+    data = paper_data(
+        [-1] * 10,
+        [-1] * 9,
+        [-1] * 100,
+        [-1] * 101,
+        [-1] + [-0.1] * 9,
+        [-1] * 7 + [0.1] * 3,
+        [-1] * 6 + [0.1] * 4,
+    )
+    assert [segment.number for segment in data.split("all")] == [0, 2, 5]
+    for rule in ("min_people", "max_people", "min_flow_speed", "min_flow_share"):
+        assert f"1 dropped (data.selection.{rule})" in data.summary()["Segments"]
+
+
+def test_only_those_who_advance_15_m_are_simulated():
+    (segment,) = paper_data([-1] * 7 + [-0.8, -0.78, 0, 1]).split("all")  # seen for 19 s
+    people = segment.tracks.people
+    assert people.simulated.tolist() == [True] * 8 + [False] * 3
+    assert torch.equal(people.has_goal, people.simulated)
+
+
+def test_no_segment_left_names_the_filter():
+    with pytest.raises(necs.NecsError, match=r"2 dropped \(data.selection.min_people\)"):
+        paper_data([-1], [-1])
+
+
+def test_splits_are_contiguous_and_do_not_overlap(data):
+    times = [necs.replay(data.split(name)).table["t"] for name in ("train", "val", "test")]
+    assert [(t.min(), t.max()) for t in times] == [(0.5, 79.5), (80, 89.5), (90, 99.5)]
+
+
+def test_segments_hold_the_recording_with_its_own_ids_and_clock():
+    table = walkers().assign(id=lambda rows: "p" + rows["id"].astype(str))
+    table["t"] += 1.7e9
+    replayed = necs.replay(make_data(table).split("all")).table
+    both = replayed.merge(table, on=["id", "t"], validate="1:1")
+    assert len(both) == len(replayed) == len(table) - table["id"].nunique()
+    assert both["x_x"].to_numpy() == pytest.approx(both["x_y"].to_numpy(), abs=1e-5)
+
+
+def test_the_destination_is_the_end_of_the_track_not_of_the_segment(data):
+    segment, ends = data.split("all")[2], walkers().groupby("id")[["x", "y"]].last()
+    assert segment.tracks.people.goal.numpy() == pytest.approx(ends.loc[segment.ids].to_numpy())
+
+
+def test_an_empty_split_says_what_to_do():
+    with pytest.raises(necs.NecsError, match=r"test split is empty.*segment_length"):
+        make_data(segment_length=50).split("test")
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"shares": [0.8, 0.3, 0.1]}, "add up to 1"),
+        ({"step": 0}, "data.step=0"),
+        ({"step": 20}, "at least twice the step"),
+        ({"selection": {"min_advance": 3}}, "need an exit_direction"),
+        ({"stepp": 1}, "data.stepp is not an option"),
+    ],
+)
+def test_bad_options_are_named(changes, message):
+    with pytest.raises(necs.NecsError, match=message):
+        make_data(**changes)

@@ -1,0 +1,101 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+import necs
+from necs.core.rollout import rollout
+from necs.core.simulator import Outcome
+from necs.models.neural.gnn import Messages
+from tests.builders import FIELD, ROOM, advance, make_crowd, make_model, tensor
+
+ALL_NODES = {"exit_nodes": 2, "geometry_nodes": True, "global_nodes": True}
+
+
+def test_messages_equal_a_plain_loop_over_edges():
+    torch.manual_seed(0)
+    layer, senders, receivers = Messages(5, 3, 4), torch.randn(3, 5), torch.randn(4, 5)
+    index, edge = torch.tensor([[0, 1, 2, 2], [1, 1, 0, 3]]), torch.randn(4, 3)
+    weight = torch.cat([layer.sender.weight, layer.receiver.weight, layer.edge.weight], dim=1)
+    expected = torch.zeros(4, 4)
+    for (j, i), features in zip(index.T, edge, strict=True):
+        hidden = weight @ torch.cat([senders[j], receivers[i], features]) + layer.edge.bias
+        expected[i] += layer.output(torch.nn.functional.gelu(hidden))
+    assert torch.allclose(layer(senders, receivers, index, edge)[0], expected, atol=1e-6)
+
+
+def test_the_paper_preset_has_the_published_graph_and_sizes(platform):
+    model = necs.build_model("paper", platform)
+    network, position = model.network, torch.tensor([[60, 0], [64.9, 0], [70, 0]])
+    stages = (network.prior_stage, network.posterior_stage, network.decoder_stage)
+    assert [len(gnn.layers) for gnn in (network.embedding, *(s.gnn for s in stages))] == [4] * 4
+    assert (network.lstm.hidden_size, network.prior_head[-1].out_features) == (128, 2 * 64)
+    graph = model.graph(necs.Crowd.entering(platform.site, 1, position, 0 * position))
+    assert graph.places["exit"].numpy() == pytest.approx(np.c_[[2] * 6, 0.5 - 1.1 * np.arange(6)])
+    assert graph.edges["person", "person"].T.tolist() == [[0, 1], [1, 0]]
+    assert graph.edges["exit", "person"].shape[1] == 18
+
+
+def test_global_nodes_carry_news_beyond_the_radius():
+    def effect(**changes):
+        model = make_model("paper", **changes)
+        moves = [
+            advance(model, necs.Crowd.entering(ROOM, 0.5, tensor([[2, 2], [8, 2]]), tensor(v)))
+            for v in ([[1, 0], [0, 0]], [[1, 0], [0, 1]])
+        ]
+        return (moves[0].position - moves[1].position)[0].abs().max()
+
+    assert effect() == 0
+    assert effect(global_nodes=True) > 1e-12
+
+
+@pytest.mark.parametrize("name", ["necs", "paper"])
+@pytest.mark.parametrize("changes", [{}, ALL_NODES], ids=["plain", "all nodes"])
+@pytest.mark.parametrize("people", [0, 1, 3])
+def test_empty_lone_and_coincident_crowds_have_finite_gradients(name, changes, people):
+    model = make_model(name, short_range_force=True, **changes)
+    position = tensor([[5, 5]] * people).view(-1, 2).requires_grad_()
+    crowd = necs.Crowd.entering(ROOM, 0.5, position, 0 * position, goal=position.detach())
+    memory = position.new_zeros(people, model.memory_size)
+    outcome = Outcome(position.detach(), 0 * position.detach(), torch.ones(people).bool())
+    loss = model.loss(model.learn(crowd, memory, necs.Noise(0), outcome).terms, 1)["loss"]
+    total = loss + advance(model, crowd).position.sum()
+    total.backward()
+    gradients = [x.grad for x in (position, *model.parameters()) if x.grad is not None]
+    assert len(gradients) > 20
+    assert all(values.isfinite().all() for values in (total, *gradients))
+
+
+@pytest.mark.parametrize("name", ["necs", "paper"])
+def test_every_weight_learns_and_gradients_cross_steps(name, data):
+    model, tracks = make_model(name), data.split("train")[3].tracks.window(0, 4)
+    tracks = tracks.to("cpu", torch.float64)
+    tracks.position.requires_grad_()
+    result = rollout(model, tracks, necs.Noise(0), learn=True)
+    (first,) = torch.autograd.grad(result.position[-1].sum(), tracks.position, retain_graph=True)
+    assert first[0].abs().sum() > 0
+    model.loss(result.terms, 1)["loss"].backward()
+    assert [key for key, x in model.named_parameters() if x.grad is None or not x.grad.any()] == []
+
+
+@pytest.mark.parametrize("name", ["necs", "paper"])
+def test_memory_matters(name):
+    model, crowd = make_model(name), make_crowd()
+    first = advance(model, crowd)
+    assert not torch.allclose(advance(model, crowd, memory=first.memory).position, first.position)
+
+
+def test_only_the_default_model_sees_destinations():
+    crowd = make_crowd()
+    other = replace(crowd, goal=crowd.goal + 1)
+    for name, sees in (("necs", True), ("paper", False)):
+        moves = [advance(make_model(name), c).position for c in (crowd, other)]
+        assert torch.equal(*moves) != sees
+
+
+def test_a_model_says_where_it_cannot_run():
+    with pytest.raises(necs.NecsError, match="tied to the site 'room'"):
+        make_model().check(FIELD, 0.5)
+    with pytest.raises(necs.NecsError, match=r"set data.step=0.5"):
+        make_model(position_inputs=False).check(FIELD, 1)

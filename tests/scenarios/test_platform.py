@@ -1,0 +1,26 @@
+import pytest
+import shapely
+
+import necs
+from necs.scenarios.platform import generate_platform
+
+
+def test_passengers_pass_the_store_to_the_exit_among_others(platform):
+    table = generate_platform(platform.site, trains=2, seed=1).table
+    assert shapely.contains_xy(platform.site.walkable, table["x"], table["y"]).all()
+    x = table.groupby("id")["x"]
+    first, last = x.first(), x.last()
+    assert (last[first > 51] < 3).mean() > 0.9
+    assert ((last - first).abs() < 3).any()
+    assert (last - first > 20).any()
+
+
+def test_it_is_called_synthetic_and_has_context(platform):
+    assert "synthetic" in platform.summary()["Data"]
+    table = necs.replay(platform.split("all")).table
+    assert 0.4 < table["simulated"].mean() < 0.9
+
+
+def test_it_refuses_another_site():
+    with pytest.raises(necs.NecsError, match="needs site=platform"):
+        necs.load_data("platform", site=necs.Site.preset("grand_central"))

@@ -1,0 +1,105 @@
+import pandas as pd
+import pytest
+import torch
+
+import necs
+from necs.training.module import Learner
+from tests.builders import QUICK, SMALL
+
+
+def run(data, out, name="necs", seed=0, changes=None, **trainer):
+    model = necs.build_model(name, data, seed=seed, **SMALL, training=QUICK | (changes or {}))
+    options = {"max_steps": 24, "validations": 2, "progress_bar": False} | trainer
+    return model, necs.train(model, data, out=out, seed=seed, **options)
+
+
+def at_step(monkeypatch, step, action):
+    original = Learner.training_step
+
+    def training_step(self, draw, index):
+        if self.global_step == step:
+            action(self)
+        return original(self, draw, index)
+
+    monkeypatch.setattr(Learner, "training_step", training_step)
+
+
+def same_weights(a, b):
+    return all(map(torch.equal, a.state_dict().values(), b.state_dict().values()))
+
+
+@pytest.mark.parametrize("name", ["necs", "paper"])
+def test_training_lowers_the_validation_loss_and_logs_each_term(name, platform, tmp_path):
+    model, history = run(platform, tmp_path, name, changes={"learning_rate": 3e-3})
+    losses = history["val/loss"].dropna()
+    assert losses.iloc[-1] < losses.iloc[0]
+    terms = ("loss", "reconstruction", "kl", "relative_position", "active_latents")
+    logged = pd.read_csv(tmp_path / "logs/metrics.csv")
+    assert {f"{split}/{term}" for split in ("train", "val") for term in terms} < set(logged)
+    assert logged["val/rollout_error"].count() == 3
+    assert same_weights(necs.load_simulator(tmp_path), model)
+
+
+@pytest.mark.parametrize("name", ["necs", "paper"])
+def test_a_resumed_run_equals_an_unbroken_one(name, data, tmp_path, monkeypatch):
+    class Killed(Exception):
+        pass
+
+    def kill(learner):
+        raise Killed
+
+    whole, _ = run(data, tmp_path / "whole", name)
+    with monkeypatch.context() as patch:
+        at_step(patch, 17, kill)
+        with pytest.raises(Killed):
+            run(data, tmp_path / "broken", name, checkpoint_interval=1e-9)
+    at_step(monkeypatch, 16, kill)  # would strike if the run started over
+    resumed, _ = run(data, tmp_path / "broken", name)
+    assert same_weights(resumed, whole)
+    logs = [pd.read_csv(tmp_path / out / "logs/metrics.csv") for out in ("whole", "broken")]
+    pd.testing.assert_frame_equal(*(log.drop(columns="seconds") for log in logs))
+
+
+def test_a_finished_run_is_kept(data, tmp_path):
+    first, _ = run(data, tmp_path / "a", max_steps=3)
+    assert not same_weights(first, run(data, tmp_path / "b", seed=1, max_steps=3)[0])
+    with pytest.raises(necs.NecsError, match="differs in seed"):
+        run(data, tmp_path / "a", seed=1, max_steps=3)
+    assert same_weights(first, run(data, tmp_path / "a", max_steps=3)[0])
+    assert same_weights(first, necs.load_simulator(tmp_path / "a"))
+
+
+def test_the_schedules_fit_a_time_limit(data, tmp_path, monkeypatch):
+    def slow_tick(self):
+        self.seconds = 10.0 * self.global_step
+        self.progress = self.budget.progress(self.global_step, self.seconds)
+
+    monkeypatch.setattr(Learner, "tick", slow_tick)
+    changes = {"rollout_steps": 1}
+    _, history = run(data, tmp_path, "paper", changes=changes, max_steps=None, max_time=310)
+    last = history.iloc[-1]
+    assert last[["step", "train/rollout_steps", "train/beta"]].tolist() == pytest.approx(
+        [31, 9, 0.01]
+    )
+
+
+def test_a_non_finite_loss_leaves_the_last_good_checkpoint(data, tmp_path, monkeypatch):
+    at_step(monkeypatch, 14, lambda x: x.simulator.network.prior_head[0].bias.data.fill_(torch.nan))
+    with pytest.raises(necs.NecsError, match=r"after step 14.*not finite.*last\.ckpt"):
+        run(data, tmp_path)
+    checkpoint = torch.load(tmp_path / "checkpoints/last.ckpt", weights_only=True)
+    assert (checkpoint["global_step"], checkpoint["format_version"]) == (12, 1)
+    assert all(weights.isfinite().all() for weights in checkpoint["state_dict"].values())
+    assert not (tmp_path / "model.pt").exists()
+
+
+def test_gradients_are_clipped(data, tmp_path, monkeypatch):
+    norms, original = [], Learner.on_before_optimizer_step
+
+    def measure(self, optimizer):
+        original(self, optimizer)
+        norms.append(float(torch.cat([x.grad.flatten() for x in self.parameters()]).norm()))
+
+    monkeypatch.setattr(Learner, "on_before_optimizer_step", measure)
+    run(data, tmp_path, changes={"clip_norm": 0.01}, max_steps=2)
+    assert norms == pytest.approx([0.01, 0.01], rel=1e-3)
