@@ -5,4 +5,5 @@ defaults:
   - model: necs
   - trainer: cpu
   - logger: csv
+  - optional tuning: ${model}_${data}
   - _self_

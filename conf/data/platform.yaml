@@ -1,6 +1,6 @@
 # A synthetic crowd on the Eindhoven platform, generated with the time-to-collision power law.
 source: platform
-trains: 15 # one every two minutes
+trains: 20 # one every two minutes
 seed: 0 # of the crowd; apart from the run's seed, so that all runs see the same data
 
 cleaning:

@@ -28,6 +28,7 @@ loss:
 training:
   epochs: 90
   time_limit: 780.0 # s, for these epochs on a slow machine or much data
+  threads: 1 # on the CPU; null takes all cores, which only a large model gains from
   windows_per_segment: 4 # drawn in an epoch
   batch_size: 6 # windows
   rollout_steps: 8 # in a window; gradients flow through all of them

@@ -28,6 +28,7 @@ loss:
 training:
   epochs: 340
   time_limit: null
+  threads: null
   windows_per_segment: 1
   batch_size: 16
   rollout_steps: 1

@@ -4,5 +4,5 @@ max_epochs: null # null: the model's own
 max_steps: null
 max_time: null # seconds, or 90s, 10m, 2h, HH:MM:SS, DD:HH:MM:SS
 checkpoint_interval: 30s
-validations: 20 # spread evenly over the run
+validations: 12 # spread evenly over the run
 progress_bar: true

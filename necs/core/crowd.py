@@ -22,9 +22,12 @@ class Crowd:
     velocity: Tensor  # [N, 2] m/s, the mean over the past step
     goal: Tensor  # [N, 2] m, the declared destination; means nothing without `has_goal`
     has_goal: Tensor  # [N] bool
+    bearing: Tensor  # [N, 2], a declared direction in place of a goal; zero for none
     simulated: Tensor  # [N] bool; the others are context, seen but not moved
     origin: Tensor  # [N, 2] m, the position at entry
     pace: Tensor  # [N] m/s, the speed at entry, or the preferred speed where one is declared
+    pace_declared: Tensor  # [N] bool
+    group: Tensor  # [N] int64, shared by companions in a scene; -1 for those who walk alone
     scene: Tensor  # [N] int64; people meet only those of their own scene
     key: Tensor  # [N] int64, which selects a person's random draws
 
@@ -37,9 +40,12 @@ class Crowd:
         defaults = {
             "goal": torch.zeros_like(position),
             "has_goal": torch.full_like(number, "goal" in known, dtype=torch.bool),
+            "bearing": torch.zeros_like(position),
             "simulated": torch.ones_like(number, dtype=torch.bool),
             "origin": position,
             "pace": length(velocity),
+            "pace_declared": torch.full_like(number, "pace" in known, dtype=torch.bool),
+            "group": torch.full_like(number, -1),
             "scene": torch.zeros_like(number),
             "key": number,
         }

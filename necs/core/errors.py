@@ -7,3 +7,7 @@ class NecsError(Exception):
 
 class DivergedError(NecsError):
     """A simulation or a loss has left the finite numbers."""
+
+
+class UnsupportedError(NecsError):
+    """The data cannot support a statistic; the message says why."""

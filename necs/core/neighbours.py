@@ -4,14 +4,40 @@ import torch
 from scipy.spatial import cKDTree
 from torch import Tensor
 
+from necs.core.site import Site
 from necs.core.vectors import dot
 
 
-def neighbours(position: Tensor, scene: Tensor, radius: float) -> Tensor:
+def neighbours(site: Site, position: Tensor, scene: Tensor, radius: float) -> Tensor:
     """Return edges `[2, E]` (sender, receiver), both ways, within `radius` in the same scene."""
     search = pairs_by_tree if position.device.type == "cpu" else pairs_by_cells
-    pairs = search(position.detach(), scene, radius)
+    position = position.detach()
+    if site.periodic == "none":
+        pairs = search(position, scene, radius)
+    else:
+        images, owner = _with_images(site, site.wrap(position), radius)
+        pairs = owner[search(images, scene[owner], radius)].sort(0).values
+        size = max(len(position), 1)
+        code = (pairs[0] * size + pairs[1])[pairs[0] != pairs[1]].unique()
+        pairs = torch.stack([code // size, code % size])
     return torch.cat([pairs, pairs.flip(0)], dim=1)
+
+
+def separation(site: Site, position: Tensor, edges: Tensor) -> Tensor:
+    """Return the receiver's position less the sender's, `[E, 2]`."""
+    return site.shortest(position.index_select(0, edges[1]) - position.index_select(0, edges[0]))
+
+
+def _with_images(site: Site, position: Tensor, radius: float) -> tuple[Tensor, Tensor]:
+    """Copy everybody near a low seam to beyond the high one; return whose each point is."""
+    owner = torch.arange(len(position), device=position.device)
+    for axis, period in enumerate(site.period.tolist()):
+        if period:
+            near = position[:, axis] < site.walkable.bounds[axis] + radius
+            shift = position.new_tensor([period * (axis == 0), period * (axis == 1)])
+            position = torch.cat([position, position[near] + shift])
+            owner = torch.cat([owner, owner[near]])
+    return position, owner
 
 
 def pairs_by_tree(position: Tensor, scene: Tensor, radius: float) -> Tensor:

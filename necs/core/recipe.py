@@ -15,6 +15,7 @@ class Recipe(Settings):
 
     epochs: PositiveInt
     time_limit: PositiveFloat | None
+    threads: PositiveInt | None
     windows_per_segment: PositiveInt
     batch_size: PositiveInt
     rollout_steps: PositiveInt

@@ -11,7 +11,7 @@ from necs.core.crowd import Crowd
 from necs.core.errors import DivergedError
 from necs.core.noise import Noise
 from necs.core.segment import Tracks
-from necs.core.simulator import Outcome, Simulator
+from necs.core.simulator import Move, Outcome, Simulator
 from necs.core.vectors import length, nearest_on_segment
 
 
@@ -56,10 +56,13 @@ def rollout(
             known = (present & tracks.measured[frame])[who]
             outcome = Outcome(tracks.position[frame, who], tracks.velocity[frame, who], known)
             move = simulator.learn(crowd, memory[who], noise.fork(frame), outcome)
-        else:
+        elif len(who):
             move = simulator(crowd, memory[who], noise.fork(frame))
+        else:
+            move = Move(crowd.position, crowd.velocity, memory[who])
         memory = memory.index_copy(0, who, move.memory)
-        position = position.index_copy(0, who, move.position).where(carried, tracks.position[frame])
+        position = position.index_copy(0, who, people.site.wrap(move.position))
+        position = position.where(carried, tracks.position[frame])
         velocity = velocity.index_copy(0, who, move.velocity).where(carried, tracks.velocity[frame])
         if not (position.isfinite().all() and velocity.isfinite().all()):
             raise DivergedError(f"the simulator's output is not finite at step {frame}")

@@ -1,6 +1,6 @@
 """Shortest ways around obstacles, on a visibility graph."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -9,6 +9,7 @@ import torch
 from scipy.sparse.csgraph import shortest_path
 from torch import Tensor
 
+from necs.core.crowd import Crowd
 from necs.core.site import Site
 from necs.core.vectors import TINY, cross, dot, left, length, unit
 from necs.core.walls import Walls, outlines
@@ -17,6 +18,24 @@ _CLEARANCE = 0.5  # m from a jutting corner to its waypoint, where there is room
 _GUARD = 0.7  # share of that distance that no route may cut
 _REACHED = 0.05  # m; a waypoint this close is passed
 _CHUNK = 2**21  # elements in one visibility test
+_LEAD = 15.0  # m; someone with a bearing heads for the point that far along it
+
+
+@dataclass(frozen=True, eq=False)
+class Way:
+    """Where N people are heading. Someone without an aim has their own position as goal."""
+
+    aims: Tensor  # [N] bool: has a goal or a bearing
+    goal: Tensor  # [N, 2] m
+    waypoint: Tensor  # [N, 2] m, the next corner to pass, or the goal if it is in sight
+    remaining: Tensor  # [N] m of walking
+
+
+def find_way(crowd: Crowd) -> Way:
+    position = crowd.position.detach()
+    goal = crowd.goal.where(crowd.has_goal[:, None], position + _LEAD * crowd.bearing)
+    aims = crowd.has_goal | (crowd.bearing != 0).any(1)
+    return Way(aims, goal, *Routes.of(crowd.site, position).towards(position, goal))
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,4 +123,4 @@ def _routes(site: Site, device: torch.device, dtype: torch.dtype) -> Routes:
     sight = torch.cat([_sight(some, waypoints, start, end) for some in waypoints.split(16)])
     between = torch.from_numpy(shortest_path(sight.numpy())) if len(corner) else sight
     parts = [part.to(device, dtype) for part in (start, end, waypoints, between)]
-    return Routes(Walls.of(site, parts[0]), *parts)
+    return Routes(Walls.of(replace(site, periodic="none"), parts[0]), *parts)

@@ -17,6 +17,7 @@ from necs.core.rollout import rollout
 from necs.core.segment import Segment, Tracks
 from necs.core.settings import Settings
 from necs.core.simulator import Simulator
+from necs.core.threads import use_threads
 
 ARRIVAL_RADIUS = 0.5  # m
 _BATCH_PEOPLE = 4000  # bounds memory; larger batches are no faster on a CPU
@@ -60,13 +61,15 @@ def simulate(
     with tqdm(total=steps, desc="Simulating", unit="step", disable=not progress) as bar:
         for batch in batches:
             tracks = Tracks.join([segment.tracks.sample(sample) for segment, sample in batch])
-            result = rollout(
-                simulator,
-                tracks.to(simulator.anchor.device, simulator.anchor.dtype),
-                Noise(options.seed),
-                arrival_radius=options.arrival_radius if leave == "arrival" else None,
-                on_step=bar.update,
-            )
+            crowded = tracks.present.sum(1).max() > _BATCH_PEOPLE
+            with use_threads(None if crowded else 1):
+                result = rollout(
+                    simulator,
+                    tracks.to(simulator.anchor.device, simulator.anchor.dtype),
+                    Noise(options.seed),
+                    arrival_radius=options.arrival_radius if leave == "arrival" else None,
+                    on_step=bar.update,
+                )
             sizes = [len(segment.ids) for segment, _ in batch]
             parts = result.position.cpu().split(sizes, 1), result.present.cpu().split(sizes, 1)
             tables += [_table(*scene, *rows) for scene, *rows in zip(batch, *parts, strict=True)]

@@ -37,6 +37,7 @@ class Simulator(nn.Module):
     """Advances a `Crowd` by one step. A subclass needs only `forward` to be simulated."""
 
     memory_size = 0  # numbers carried for each person, zero at entry
+    fixed_step: float | None = None  # s, for a simulator that can take no other step
     rotates = False  # whether turning the site and crowd turns the noise-free motion with them
 
     def __init__(self) -> None:

@@ -2,28 +2,40 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from functools import cached_property
+from typing import Any, Literal, Self, TypeVar
 
+import numpy as np
 import shapely
+from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
+from torch import Tensor
 
 from necs.core.errors import NecsError
 from necs.core.settings import Settings, read_preset
+
+Periodic = Literal["none", "x", "y", "xy"]
+Vectors = TypeVar("Vectors", Tensor, np.ndarray)
 
 
 class _SiteText(Settings):
     name: str
     walkable: str
     exits: list[str] = []  # noqa: RUF012 (pydantic copies defaults)
+    periodic: Periodic = "none"
 
 
 @dataclass(frozen=True)
 class Site:
-    """A walkable polygon, with obstacles as holes, and its exits as points or lines, in metres."""
+    """A walkable polygon, with obstacles as holes, and its exits as points or lines, in metres.
+
+    Along a `periodic` axis, whoever crosses one end of the bounding box comes in at the other.
+    """
 
     name: str
     walkable: shapely.Polygon
     exits: tuple[BaseGeometry, ...] = ()
+    periodic: Periodic = "none"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "exits", tuple(self.exits))
@@ -35,6 +47,41 @@ class Site:
         for way_out in self.exits:
             if not isinstance(way_out, shapely.Point | shapely.LineString) or way_out.is_empty:
                 raise NecsError(f"each exit of site '{self.name}' must be a POINT or LINESTRING")
+        for axis in np.flatnonzero(self.period):
+            self._check_seam(int(axis))
+
+    def _check_seam(self, axis: int) -> None:
+        corners = np.reshape(self.walkable.bounds, (2, 2))
+        shift = self.period * (np.arange(2) == axis)
+        near = self.walkable.intersection(shapely.LineString(corners - [0 * shift, shift]))
+        far = self.walkable.intersection(shapely.LineString(corners + np.array([shift, 0 * shift])))
+        if not near.length or far.hausdorff_distance(translate(near, *shift)) > 1e-6:
+            raise NecsError(
+                f"site '{self.name}' is periodic in {'xy'[axis]}, so its two ends must be "
+                "straight, square to that axis, and alike"
+            )
+
+    @cached_property
+    def period(self) -> np.ndarray:
+        """The period `[2]` in m along x and y; zero along an axis that does not wrap."""
+        low, high = np.reshape(self.walkable.bounds, (2, 2))
+        return (high - low) * [axis in self.periodic for axis in "xy"]
+
+    def shortest(self, offset: Vectors) -> Vectors:
+        """Return the offsets `[..., 2]` between points, across a periodic seam where shorter."""
+        if self.periodic == "none":
+            return offset
+        period, divisor = (
+            _like(offset, x) for x in (self.period, self.period + (self.period == 0))
+        )
+        return offset - period * (offset / divisor).round()
+
+    def wrap(self, position: Vectors) -> Vectors:
+        """Bring positions `[..., 2]` that crossed a periodic seam back in."""
+        if self.periodic == "none":
+            return position
+        centre = _like(position, np.reshape(self.walkable.bounds, (2, 2)).mean(0))
+        return centre + self.shortest(position - centre)
 
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
@@ -44,7 +91,7 @@ class Site:
             walkable, *exits = shapely.from_wkt([text.walkable, *text.exits])
         except shapely.errors.ShapelyError as error:
             raise NecsError(f"site '{text.name}' holds text that is not WKT: {error}") from None
-        return cls(text.name, walkable, tuple(exits))
+        return cls(text.name, walkable, tuple(exits), text.periodic)
 
     @classmethod
     def preset(cls, name: str) -> Self:
@@ -53,4 +100,8 @@ class Site:
 
     def to_dict(self) -> dict[str, Any]:
         walkable, *exits = shapely.to_wkt([self.walkable, *self.exits], rounding_precision=-1)
-        return {"name": self.name, "walkable": walkable, "exits": exits}
+        return {"name": self.name, "walkable": walkable, "exits": exits, "periodic": self.periodic}
+
+
+def _like(vectors: Vectors, values: np.ndarray) -> Vectors:
+    return values if isinstance(vectors, np.ndarray) else vectors.new_tensor(values)

@@ -12,6 +12,8 @@ from necs.core.site import Site
 from necs.core.vectors import TINY, dot, left, length, nearest_on_segment, unit
 
 _SKIN = 0.01  # m kept from a wall, so that rounding never puts anybody behind it
+_FAR = 1e3  # m to the nearest wall of a site that has none
+_OVERHANG = 2.0  # m by which walls run on past a seam, so that no stride slips around their end
 
 
 def outlines(site: Site) -> list[np.ndarray]:
@@ -22,13 +24,17 @@ def outlines(site: Site) -> list[np.ndarray]:
 
 @dataclass(frozen=True, eq=False)
 class Walls:
-    """W straight walls."""
+    """W straight walls, each with the floor on its left. A periodic seam is no wall."""
 
     start: Tensor  # [W, 2] m
     end: Tensor  # [W, 2] m
     tangent: Tensor  # [W, 2]
     normal: Tensor  # [W, 2], towards the floor
     span: Tensor  # [W] m
+    before: Tensor  # [W, 2], the tangent of the wall that ends here; at a seam, the wall's own
+    after: Tensor  # [W, 2], likewise of the wall that follows
+    outline: Tensor  # [K, 2, 2] m, the ends of every edge of the polygon, seams included
+    site: Site
 
     @staticmethod
     def of(site: Site, like: Tensor) -> "Walls":
@@ -42,14 +48,18 @@ class Walls:
 
     def contains(self, position: Tensor) -> Tensor:
         """Return whether each point `[N, 2]` is on the floor, by the crossings of a ray."""
-        x, y = position[:, :1], position[:, 1:]
-        rise = self.end - self.start
+        x, y = self.site.wrap(position).split(1, dim=1)
+        start, end = self.outline.unbind(1)
+        rise = end - start
         slope = rise[:, 0] / torch.where(rise[:, 1] == 0, 1, rise[:, 1])
-        level = (self.start[:, 1] > y) != (self.end[:, 1] > y)
-        return (level & (x < self.start[:, 0] + (y - self.start[:, 1]) * slope)).sum(1) % 2 == 1
+        level = (start[:, 1] > y) != (end[:, 1] > y)
+        return (level & (x < start[:, 0] + (y - start[:, 1]) * slope)).sum(1) % 2 == 1
 
     def nearest(self, position: Tensor) -> tuple[Tensor, Tensor]:
         """Return the distance `[N]` to the boundary, negative off the floor, and its gradient."""
+        if len(self.span) == 0:
+            return torch.full_like(position[:, 0], _FAR), torch.zeros_like(position)
+        position = self.site.wrap(position)
         along, front = self.coordinates(position.detach())
         beyond = along - torch.minimum(along.clamp(min=0), self.span)
         wall = (beyond.square() + front.square()).min(1).indices
@@ -66,6 +76,8 @@ class Walls:
 
     def allow(self, position: Tensor, move: Tensor) -> Tensor:
         """Return what walls leave of a `move` `[N, 2]`: it slides along one, and stops at two."""
+        if len(self.span) == 0:
+            return move
         hit, wall = self._first_hit(position, move)
         if not hit.any():
             return move
@@ -91,8 +103,24 @@ class Walls:
 @torch.inference_mode(False)  # cached tensors may later take part in autograd
 def _walls(site: Site, device: torch.device, dtype: torch.dtype) -> Walls:
     rings = outlines(site)
-    start = torch.from_numpy(np.concatenate(rings))
-    end = torch.from_numpy(np.concatenate([np.roll(ring, -1, axis=0) for ring in rings]))
+    start, end, later, earlier = (
+        torch.from_numpy(np.concatenate([np.roll(ring, shift, axis=0) for ring in rings]))
+        for shift in (0, -1, -2, 1)
+    )
+    outline, solid = torch.stack([start, end], dim=1), ~_on_seam(site, start, end)
     tangent = unit(end - start)
-    parts = (start, end, tangent, left(tangent), length(end - start))
-    return Walls(*(part.to(device, dtype) for part in parts))
+    opens, closes = _on_seam(site, earlier, start)[:, None], _on_seam(site, end, later)[:, None]
+    before, after = (
+        tangent.where(opens, unit(start - earlier)),
+        tangent.where(closes, unit(later - end)),
+    )
+    start, end = start - _OVERHANG * opens * tangent, end + _OVERHANG * closes * tangent
+    parts = (start, end, tangent, left(tangent), length(end - start), before, after)
+    start, end, tangent, normal, span, before, after = (x[solid].to(device, dtype) for x in parts)
+    return Walls(start, end, tangent, normal, span, before, after, outline.to(device, dtype), site)
+
+
+def _on_seam(site: Site, start: Tensor, end: Tensor) -> Tensor:
+    """Return which edges `[K]` lie along an end of a periodic axis."""
+    ends = start.new_tensor(site.walkable.bounds).view(2, 1, 2)
+    return ((start == ends) & (end == ends) & (start.new_tensor(site.period) > 0)).any(2).any(0)

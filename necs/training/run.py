@@ -17,6 +17,7 @@ from necs.core.errors import DivergedError, NecsError
 from necs.core.noise import Noise
 from necs.core.segment import Segment
 from necs.core.settings import merge, read_preset
+from necs.core.threads import use_threads
 from necs.data.dataset import Dataset
 from necs.models.base import Model
 from necs.models.catalogue import config_of, model_from_config
@@ -96,7 +97,8 @@ class Run:
         learner = Learner(self.model.train(), self.budget)
         monitor = Monitor(learner, self.settings, self.validation, self.out / CHECKPOINT)
         try:
-            self._fit(learner, monitor)
+            with use_threads(learner.recipe.threads):
+                self._fit(learner, monitor)
         except DivergedError as error:
             raise DivergedError(
                 f"training stopped after step {learner.global_step}: {error}. "

@@ -47,9 +47,9 @@ def test_eq_9_by_hand():
 
 
 def test_eq_10_by_hand():
-    position, edges = tensor([[0, 0], [1, 2], [-1, 0]]), torch.tensor([[1, 2, 0], [0, 0, 1]])
+    offset, receiver = tensor([[1, 2], [-1, 0], [-1, -2]]), torch.tensor([0, 0, 1])
     weight = tensor([[0.6, -0.3], [0.5, 0.9], [1, 1]])
-    shift = equations.edge_correction(position, edges, weight, tensor([[1, 0]] * 3))
+    shift = equations.edge_correction(offset, receiver, weight, tensor([[1, 0]] * 3))
     # (0.6·1, −0.3·2)/6 + (0.5·−1, 0)/2, and (−1, −2)/6.
     assert shift.numpy() == approx([[-0.15, -0.1], [-1 / 6, -1 / 3], [0, 0]])
 

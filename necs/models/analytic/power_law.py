@@ -43,7 +43,7 @@ class PowerLaw(Model):
         count = math.ceil(crowd.step / settings.substep - 1e-9)
         substep = crowd.step / count
         walls = Walls.of(crowd.site, position)
-        edges = neighbours(position, crowd.scene, settings.radius)
+        edges = neighbours(crowd.site, position, crowd.scene, settings.radius)
         waypoint, _ = Routes.of(crowd.site, position).towards(position, crowd.goal)
         way = (waypoint - position).where(crowd.has_goal[:, None], crowd.velocity)
         desired = crowd.pace[:, None] * unit(way)

@@ -35,16 +35,14 @@ def integrate(
     return position + step * velocity, velocity
 
 
-def edge_correction(position: Tensor, edges: Tensor, weight: Tensor, heading: Tensor) -> Tensor:
+def edge_correction(offset: Tensor, receiver: Tensor, weight: Tensor, heading: Tensor) -> Tensor:
     """Return the shift `[N, 2]` of Eq. 10: Σⱼ wᵢⱼ ⊙ (xⱼ − xᵢ) / (1 + |xⱼ − xᵢ|²), in metres.
 
-    `edges` is `[2, E]` (j, i) and `weight` is `[E, 2]`. The product is taken along and across the
-    receiver's `heading` `[N, 2]`.
+    Each of E edges has an `offset` xⱼ − xᵢ, a `receiver` i and a `weight` `[E, 2]`. The product is
+    taken along and across the receiver's `heading` `[N, 2]`.
     """
-    sender, receiver = edges
-    offset = position.index_select(0, sender) - position.index_select(0, receiver)
     pull = weight * to_frame(offset, heading[receiver]) / (1 + dot(offset, offset))[:, None]
-    return from_frame(torch.zeros_like(position).index_add(0, receiver, pull), heading)
+    return from_frame(torch.zeros_like(heading).index_add(0, receiver, pull), heading)
 
 
 def negative_elbo(surprise: Tensor, kl: Tensor, beta: float, free_bits: float) -> Tensor:

@@ -55,7 +55,7 @@ class GraphBuilder(nn.Module):
     def forward(self, crowd: Crowd) -> Graph:
         position = crowd.position.detach()
         places = {kind: self.get_buffer(f"{kind}_places") for kind in self.kinds}
-        edges = {SOCIAL: neighbours(position, crowd.scene, self.radius)}
+        edges = {SOCIAL: neighbours(crowd.site, position, crowd.scene, self.radius)}
         distance = {kind: length(points[:, None] - position) for kind, points in places.items()}
         for kind, reach in (("exit", torch.inf), ("geometry", self.radius)):
             if kind in places:

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.errors import NecsError
+from necs.core.neighbours import separation
 from necs.core.noise import Noise
 from necs.core.recipe import Recipe
 from necs.core.segment import Segment
@@ -53,6 +54,7 @@ class NeuralSimulator(Model):
         self.view = WalkerView(settings, site) if settings.frame == "walker" else WorldView()
         self.network = Network(settings, self.view, self.graph)
         self.memory_size = _MOTION + self.network.memory_size
+        self.fixed_step = step
         self.rotates = not settings.position_inputs and not self.graph.kinds
 
     @property
@@ -156,7 +158,8 @@ class NeuralSimulator(Model):
         )
         if decoded.edge_weight is not None:
             edges = embedding.graph.edges[SOCIAL]
-            shift = equations.edge_correction(position, edges, decoded.edge_weight, heading)
+            offset = -separation(crowd.site, position, edges)
+            shift = equations.edge_correction(offset, edges[1], decoded.edge_weight, heading)
             position = position + shift
             if not self.settings.position_noise:
                 velocity = velocity + shift / crowd.step
@@ -179,8 +182,6 @@ class NeuralSimulator(Model):
 
     @staticmethod
     def _short_range(crowd: Crowd, embedding: Embedding) -> Tensor:
-        sender, receiver = embedding.graph.edges[SOCIAL]
-        force = exponential_repulsion(
-            crowd.position[receiver] - crowd.position[sender], **_SHORT_RANGE
-        )
-        return torch.zeros_like(crowd.position).index_add(0, receiver, force)
+        edges = embedding.graph.edges[SOCIAL]
+        force = exponential_repulsion(separation(crowd.site, crowd.position, edges), **_SHORT_RANGE)
+        return torch.zeros_like(crowd.position).index_add(0, edges[1], force)

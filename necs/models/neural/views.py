@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from necs.core.crowd import Crowd
-from necs.core.routes import Routes
+from necs.core.routes import find_way
 from necs.core.segment import Segment
 from necs.core.site import Site
 from necs.core.vectors import cross, dot, length, to_frame, unit
@@ -28,6 +28,16 @@ class Sight:
     heading: Tensor  # [N, 2], the first axis of the frame in which a person sees and acts
     nodes: dict[str, Tensor]
     edges: dict[Relation, Tensor]
+
+
+@dataclass(frozen=True, eq=False)
+class _Link:
+    """E edges, each `[E, 2]`."""
+
+    offset: Tensor  # m, from the receiver to the sender
+    velocity: Tensor  # m/s, the sender's less the receiver's
+    heading: Tensor  # the receiver's
+    simulated: Tensor  # 1 or 0, for the sender and the receiver
 
 
 class View(nn.Module):
@@ -55,13 +65,18 @@ class View(nn.Module):
         ends = {"person": _end(crowd.position, crowd.velocity, heading, crowd.simulated)}
         for kind, at in graph.places.items():
             ends[kind] = _end(at, torch.zeros_like(at), _x_axis(at), at.new_zeros(len(at)))
-        edges = {
-            (sender, receiver): self._edges(
-                ends[sender].index_select(0, index[0]).split(2, dim=1),
-                ends[receiver].index_select(0, index[1]).split(2, dim=1),
+        edges = {}
+        for (source, target), index in graph.edges.items():
+            sender = ends[source].index_select(0, index[0]).split(2, dim=1)
+            receiver = ends[target].index_select(0, index[1]).split(2, dim=1)
+            edges[source, target] = self._edges(
+                _Link(
+                    offset=crowd.site.shortest(sender[0] - receiver[0]),
+                    velocity=sender[1] - receiver[1],
+                    heading=receiver[2],
+                    simulated=torch.cat([sender[3], receiver[3]], dim=1),
+                )
             )
-            for (sender, receiver), index in graph.edges.items()
-        }
         return Sight(heading, nodes, edges)
 
     def _people(self, crowd: Crowd, change: Tensor) -> tuple[Tensor, Tensor]:
@@ -70,8 +85,7 @@ class View(nn.Module):
     def _places(self, position: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def _edges(self, sender: Sequence[Tensor], receiver: Sequence[Tensor]) -> Tensor:
-        """Each end is its position, velocity, heading and whether it is simulated."""
+    def _edges(self, link: _Link) -> Tensor:
         raise NotImplementedError
 
 
@@ -96,10 +110,9 @@ class WorldView(View):
     def _places(self, position: Tensor) -> Tensor:
         return position / self.position_unit
 
-    def _edges(self, sender: Sequence[Tensor], receiver: Sequence[Tensor]) -> Tensor:
-        distance = length(sender[0] - receiver[0]) / self.position_unit
-        closing = length(sender[1] - receiver[1])
-        return torch.column_stack([distance, closing, sender[3], receiver[3]])
+    def _edges(self, link: _Link) -> Tensor:
+        distance = length(link.offset) / self.position_unit
+        return torch.column_stack([distance, length(link.velocity), link.simulated])
 
 
 class WalkerView(View):
@@ -132,8 +145,8 @@ class WalkerView(View):
 
     def _people(self, crowd: Crowd, change: Tensor) -> tuple[Tensor, Tensor]:
         position, velocity = crowd.position, crowd.velocity
-        goal = crowd.goal.where(crowd.has_goal[:, None], position)
-        waypoint, remaining = Routes.of(crowd.site, position).towards(position, goal)
+        way = find_way(crowd)
+        goal, waypoint, remaining = way.goal, way.waypoint, way.remaining
         heading = _heading(waypoint - position, crowd)
         change = change / self.velocity_unit
         features = [
@@ -143,7 +156,7 @@ class WalkerView(View):
             torch.asinh(to_frame(change, heading)),
             (change == 0).all(1),
             crowd.simulated,
-            crowd.has_goal,
+            way.aims,
             torch.log1p(remaining) / 2,
             torch.exp(-remaining / 2),
             torch.exp(-length(waypoint - position) / 2),
@@ -161,11 +174,12 @@ class WalkerView(View):
         phase = (position - self.centre) @ self.waves
         return torch.cat([phase.sin(), phase.cos()], dim=1) / 2
 
-    def _edges(self, sender: Sequence[Tensor], receiver: Sequence[Tensor]) -> Tensor:
-        heading = receiver[2]
-        offset = to_frame(sender[0] - receiver[0], heading)
-        velocity = to_frame(sender[1] - receiver[1], heading)
-        distance = length(sender[0] - receiver[0])
+    def _edges(self, link: _Link) -> Tensor:
+        offset, velocity = (
+            to_frame(link.offset, link.heading),
+            to_frame(link.velocity, link.heading),
+        )
+        distance = length(link.offset)
         # The small speed in the denominators keeps both finite for people who move as one.
         squared_speed = dot(velocity, velocity) + 0.05
         time = (-dot(offset, velocity) / squared_speed).clamp(0, _HORIZON)
@@ -181,7 +195,7 @@ class WalkerView(View):
             time / _HORIZON,
             torch.tanh(2 * miss) * torch.exp(-closest),
             torch.exp(-2 * closest),
-            sender[3],
+            link.simulated[:, 0],
         ]
         return torch.column_stack(features)
 

@@ -1,0 +1,6 @@
+# @package _global_
+# A file here named <model>_<data> adjusts that pair. This one keeps the demo short.
+model:
+  training:
+    epochs: 42
+    time_limit: 220.0
