@@ -1,0 +1,1 @@
+"""Functions from a `Recording` to numbers and tables. Nothing here draws."""
