@@ -1,0 +1,80 @@
+"""The power law's exponent, and the detection of groups, on four outdoor scenes.
+
+Usage: python experiments/outdoor_scenes.py FOLDER, which holds seq_eth, zara01, zara02, students03.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from necs.core.recording import Recording
+from necs.core.site import Site
+from necs.stats.group_detection import PairwiseScore, compute_pairwise_f1, detect_groups
+from necs.stats.pairs import PowerLaw, compute_pair_counts, fit_power_law
+
+FRAME_RATES = {"seq_eth": 15, "zara01": 25, "zara02": 25, "students03": 25}
+SCRAMBLES = 200  # with 20, the seed alone moves the exponent by ±0.1
+TUNING_SCENES = ("zara01", "students03")
+# These hold the 1,146 tracks of Karamouzas, Skinner and Guy (2014). The group labels of students03
+# belong to its obsmat.txt, which has six tracks fewer.
+POWER_LAW_FILES = dict.fromkeys(FRAME_RATES, "obsmat.txt") | {"students03": "students003.txt"}
+
+
+def read_scene(folder: Path, scene: str, file: str = "obsmat.txt") -> Recording:
+    columns = (0, 1, 2, 4) if file == "obsmat.txt" else (0, 1, 2, 3)
+    frame, person, x, y = np.loadtxt(folder / scene / file, usecols=columns, unpack=True)
+    table = pd.DataFrame(
+        {"id": person.astype(int), "t": frame / FRAME_RATES[scene], "x": x, "y": y}
+    )
+    return Recording(table, Site(scene, shapely.box(x.min(), y.min(), x.max(), y.max())), scene)
+
+
+def read_labels(folder: Path, recording: Recording) -> pd.DataFrame:
+    """Return `id, group`. Lines that share a person are one group; unknown ids are dropped."""
+    people = recording.table["id"].unique()
+    group = np.full(len(people), -1)
+    lines = (folder / recording.source / "groups.txt").read_text().splitlines()
+    for number, line in enumerate(lines):
+        named = np.isin(people, np.array(line.split(), dtype=int))
+        group[named | np.isin(group, group[named & (group >= 0)])] = number
+    return pd.DataFrame({"id": people, "group": group})
+
+
+def power_law(folder: Path, seed: int = 0) -> PowerLaw:
+    scenes = [read_scene(folder, scene, file) for scene, file in POWER_LAW_FILES.items()]
+    counts = [compute_pair_counts(scene, scrambles=SCRAMBLES, seed=seed) for scene in scenes]
+    return fit_power_law(pd.concat(counts))
+
+
+def detection_score(folder: Path, scene: str) -> PairwiseScore:
+    recording = read_scene(folder, scene)
+    return compute_pairwise_f1(detect_groups(recording), read_labels(folder, recording))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    folder = parser.parse_args().folder
+    for scene, file in POWER_LAW_FILES.items():
+        for name in (file, "obsmat.txt", "groups.txt"):
+            if not (folder / scene / name).is_file():
+                parser.error(f"{folder} lacks {scene}/{name}")
+    law = power_law(folder)
+    print(
+        f"Exponent of E(τ): {law.exponent:.2f}, 95 % interval {law.ci_low:.2f} to "
+        f"{law.ci_high:.2f}, from {law.bins} bins (the paper: 2.05 ± 0.12)"
+    )
+    for scene in FRAME_RATES:
+        score = detection_score(folder, scene)
+        print(
+            f"Groups in {scene} ({'tuning' if scene in TUNING_SCENES else 'held out'}): pairwise "
+            f"F1 {score.f1:.3f}; {score.true_pairs} pairs found, {score.missed_pairs} missed, "
+            f"{score.false_pairs} false"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,223 @@
+"""Pair distributions and the interaction energy of Karamouzas, Skinner and Guy (2014).
+
+g(x) is the number of pairs at separation x over the number expected if nobody interacted, and
+E(τ) = ln(1 / g(τ)). `compute_pair_counts` does the costly work. The other functions take any
+concatenation of its rows, to pool recordings or to resample segments.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from scipy import signal, stats
+
+from necs.core.errors import NecsError, UnsupportedError
+from necs.core.recording import Recording
+from necs.core.site import Site
+from necs.stats.motion import motion, sampling_interval
+
+VARIABLES = ("distance", "time_to_collision")
+APPROACHES = ("v ≤ 0", "0 < v ≤ 1", "1 < v ≤ 2", "v > 2")  # v = −dr/dt in m/s
+_REACH = 8.0  # m and s
+_BATCH = 16_384  # pairs at a time, which stay in the processor's cache
+_BISQUARE = 4.685  # standard deviations at which a residual loses all weight
+
+
+@dataclass(frozen=True)
+class PowerLaw:
+    """E(τ) = strength · (τ / 1 s)^−exponent, fitted to so many `bins`.
+
+    The 95 % interval of the exponent takes the bins as independent, as the paper's does. They
+    share pairs of people, so resampling segments gives the safer interval.
+    """
+
+    exponent: float
+    ci_low: float
+    ci_high: float
+    strength: float
+    bins: int
+
+
+def compute_pair_counts(
+    recording: Recording,
+    *,
+    radius: float = 0.1,
+    bin_width: float = 0.1,
+    cutoff: float | None = 1.0,
+    scrambles: int = 4,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Count pairs with a simulated member, in bins of `bin_width` (m or s) up to 8 m and 8 s.
+
+    Columns: `segment`, `variable`, `approach`, `low`, `high`, `observed`, `expected`. The last is
+    the mean over `scrambles` permutations of the times within each scene, which presumes a steady
+    flow. It is scaled to the number of all pairs, on a collision course or not: scaling to those
+    with a finite τ would add a constant to E. People are discs of `radius` m. Their tracks are
+    smoothed above `cutoff` Hz; the paper has 0.8 of the Nyquist frequency at 2.5 frames/s.
+    """
+    if min(radius, bin_width) <= 0 or scrambles < 1 or (cutoff is not None and cutoff <= 0):
+        raise NecsError("radius, bin_width, cutoff and scrambles must be positive")
+    rows = _smoothed(recording, cutoff).dropna(subset="vx").sort_values("instant")
+    edges = (bin_width * np.arange(np.ceil(_REACH / bin_width) + 1)).round(9)
+    random = np.random.default_rng(seed)
+    labels = pd.MultiIndex.from_product(
+        [pd.Categorical(VARIABLES), pd.Categorical(APPROACHES, APPROACHES), edges[:-1]],
+        names=["variable", "approach", "low"],
+    ).to_frame(index=False)
+    labels["high"] = np.resize(edges[1:], len(labels))
+    totals: dict[object, np.ndarray] = {}
+    for (segment, _), scene in rows.groupby(["segment", "sample"]):
+        counts = _count_scene(scene, recording.site, radius, edges, scrambles, random)
+        totals[segment] = totals.get(segment, 0) + counts
+    if not any(counts.any() for counts in totals.values()):
+        raise UnsupportedError(
+            f"{recording.source} has no pair distribution: that needs a simulated person with "
+            "somebody else in view, in a scene of at least three frames"
+        )
+    tables = [labels.assign(segment=s, observed=n[0], expected=n[1]) for s, n in totals.items()]
+    return pd.concat(tables, ignore_index=True)[["segment", *labels, "observed", "expected"]]
+
+
+def compute_pair_distribution(
+    counts: pd.DataFrame, *, variable: str = "time_to_collision", by_approach: bool = False
+) -> pd.DataFrame:
+    """Return `[approach,] low, high, observed, expected, g, energy`, a row for each bin.
+
+    Bins in which no pair is expected are left out; `energy` is NaN where none was observed.
+    """
+    if variable not in VARIABLES:
+        raise NecsError(f"there is no variable '{variable}'; choose from {', '.join(VARIABLES)}")
+    chosen = counts[counts["variable"] == variable]
+    if (chosen["high"] - chosen["low"]).round(6).nunique() > 1:
+        raise NecsError("these counts have different bins; compute all with one bin_width")
+    keys = ["approach", "low", "high"] if by_approach else ["low", "high"]
+    table = chosen.groupby(keys, observed=True)[["observed", "expected"]].sum()
+    table = table[table["expected"] > 0].reset_index()
+    if table.empty:
+        raise UnsupportedError(f"no scrambled pair has a {variable} below {_REACH:g}")
+    g = table["observed"] / table["expected"]
+    return table.assign(g=g, energy=-np.log(g.where(g > 0)))
+
+
+def fit_power_law(counts: pd.DataFrame, *, low: float = 0.4, high: float = 2.4) -> PowerLaw:
+    """Fit a line with bisquare weights to ln E against ln τ, from `low` to `high` s.
+
+    The default range is the paper's for outdoor scenes; for a bottleneck it has 0.2 to 1.4 s.
+    """
+    if not 0 < low < high:
+        raise NecsError(f"the range of τ must have 0 < low < high, not {low:g} to {high:g} s")
+    table = compute_pair_distribution(counts)
+    table = table[(table["low"] >= low) & (table["high"] <= high)]
+    usable = table[table["energy"] > 0]
+    observed, expected = table["observed"].sum(), table["expected"].sum()
+    if expected - observed <= 3 * np.sqrt(expected):
+        raise UnsupportedError(
+            f"no avoidance stands out from noise: {observed:.0f} pairs have τ between {low:g} and "
+            f"{high:g} s, against {expected:.0f} by chance"
+        )
+    # A bin with E ≤ 0 has no logarithm, and dropping many would flatten the line.
+    if len(usable) < max(5, 0.75 * len(table)):
+        raise UnsupportedError(
+            f"only {len(usable)} of {len(table)} bins between {low:g} and {high:g} s have a "
+            "finite, positive energy; use more data, or another range or bin_width"
+        )
+    tau = (usable["low"] + usable["high"]).to_numpy() / 2
+    slope, intercept, error = _bisquare_line(np.log(tau), np.log(usable["energy"].to_numpy()))
+    margin = float(stats.t.ppf(0.975, len(tau) - 2)) * error
+    return PowerLaw(-slope, -slope - margin, -slope + margin, float(np.exp(intercept)), len(tau))
+
+
+def _smoothed(recording: Recording, cutoff: float | None) -> pd.DataFrame:
+    """The table of motion after a zero-phase Butterworth filter of second order."""
+    rows, nyquist = motion(recording), 0.5 / sampling_interval(recording)
+    if cutoff is None or cutoff >= 0.999 * nyquist:
+        return rows
+    b, a = signal.butter(2, cutoff / nyquist)
+    position = rows[["x", "y"]].to_numpy(copy=True)
+    bounds = np.flatnonzero(np.diff(rows["track"], prepend=-1, append=-1))
+    for start, end in pairwise(bounds):
+        track = position[start:end]
+        track[1:] = track[0] + recording.site.shortest(np.diff(track, axis=0)).cumsum(0)
+        # The filter starts from rest, so it would bend the ends of a steady walk.
+        chord = np.linspace(track[0], track[-1], len(track))
+        track[:] = chord + signal.filtfilt(b, a, track - chord, axis=0, padlen=len(track) - 1)
+    vx, vy = np.diff(position, axis=0, prepend=np.nan).T / rows["dt"].to_numpy()
+    return rows.assign(x=position[:, 0], y=position[:, 1], vx=vx, vy=vy)
+
+
+def _count_scene(
+    scene: pd.DataFrame,
+    site: Site,
+    radius: float,
+    edges: np.ndarray,
+    scrambles: int,
+    random: np.random.Generator,
+) -> np.ndarray:
+    """Observed and expected counts `[2, variables · approaches · bins]`."""
+    state = scene[["x", "y", "vx", "vy"]].to_numpy()
+    person, instant = pd.factorize(scene["id"])[0], scene["instant"].to_numpy()
+    simulated = (scene["simulated"] == 1).to_numpy()
+    orders = np.tile(np.arange(len(scene)), (scrambles, 1))
+    for kind in (simulated, ~simulated):
+        orders[:, kind] = random.permuted(orders[:, kind], axis=1)
+    counts = np.zeros((2, len(VARIABLES) * len(APPROACHES) * (len(edges) - 1)))
+    pairs = scrambled = 0
+    for i, j in _pairs(instant, simulated):
+        counts[0] += _histogram(state.take(i, 0) - state.take(j, 0), site, radius, edges)
+        pairs += len(i)
+        for order in orders:
+            a, b = order[i], order[j]
+            # Two rows of one person, or of one instant, are not independent.
+            apart = (person[a] != person[b]) & (instant[a] != instant[b])
+            a, b = a[apart], b[apart]
+            counts[1] += _histogram(state.take(a, 0) - state.take(b, 0), site, radius, edges)
+            scrambled += len(a)
+    return counts * [[1], [pairs / scrambled]] if scrambled else 0 * counts
+
+
+def _pairs(instant: np.ndarray, simulated: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Yield, in batches, the pairs of rows that share a (sorted) instant and are described."""
+    rows = np.arange(len(instant))
+    later = np.searchsorted(instant, instant, side="right") - rows - 1
+    for batch in np.split(rows, np.flatnonzero(np.diff(later.cumsum() // _BATCH)) + 1):
+        count = later[batch]
+        i = np.repeat(batch, count)
+        j = i + 1 + np.arange(len(i)) - np.repeat(count.cumsum() - count, count)
+        described = simulated[i] | simulated[j]
+        yield i[described], j[described]
+
+
+def _histogram(relative: np.ndarray, site: Site, radius: float, edges: np.ndarray) -> np.ndarray:
+    """Bin relative positions and velocities `[pairs, 4]`. Discs that overlap have no τ."""
+    (x, y), (vx, vy) = site.shortest(relative[:, :2]).T, relative[:, 2:].T
+    squared, closing = x * x + y * y, -(x * vx + y * vy)
+    gap = squared - (2 * radius) ** 2
+    discriminant = closing * closing - (vx * vx + vy * vy) * gap
+    near = np.flatnonzero(squared < edges[-1] ** 2)
+    hit = np.flatnonzero((discriminant > 0) & (closing > 0) & (gap > 0))
+    tau = gap[hit] / (closing[hit] + np.sqrt(discriminant[hit]))
+    bins, counts = len(edges) - 1, []
+    for pairs, value in ((near, np.sqrt(squared[near])), (hit, tau)):
+        rate = closing[pairs] / np.sqrt(squared[pairs]).clip(min=1e-9)
+        approach = np.ceil(rate).clip(0, len(APPROACHES) - 1)
+        code = (approach * bins + np.floor(value / edges[1]))[value / edges[1] < bins]
+        counts.append(np.bincount(code.astype(int), minlength=len(APPROACHES) * bins))
+    return np.concatenate(counts)
+
+
+def _bisquare_line(x: np.ndarray, y: np.ndarray) -> tuple[float, float, float]:
+    """Slope, intercept and the slope's standard error (Huber 1981), by reweighting."""
+    line = np.polyfit(x, y, 1)
+    for _ in range(100):
+        residual = y - np.polyval(line, x)
+        scale = max(np.median(np.abs(residual)) / 0.6745, 1e-12)
+        u = (residual / (_BISQUARE * scale)).clip(-1, 1)
+        before, line = line, np.polyfit(x, y, 1, w=1 - u**2)  # polyfit squares its weights
+        if np.abs(line - before).max() < 1e-8:
+            break
+    pull, stiffness = residual * (1 - u**2) ** 2, (1 - u**2) * (1 - 5 * u**2)
+    correction = 1 + 2 / len(x) * stiffness.var() / stiffness.mean() ** 2
+    spread = correction * np.sqrt((pull**2).sum() / (len(x) - 2)) / stiffness.mean()
+    return float(line[0]), float(line[1]), float(spread / np.sqrt(len(x) * x.var()))
