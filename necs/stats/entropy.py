@@ -1,0 +1,200 @@
+"""The entropy metric: how much noise a simulator needs in order to explain recorded tracks."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+import pandas as pd
+import torch
+from pydantic import Field, PositiveFloat, PositiveInt
+from torch import Tensor
+from tqdm import tqdm
+
+from necs.core.crowd import Crowd
+from necs.core.errors import DivergedError, NecsError, UnsupportedError
+from necs.core.hardware import use_threads
+from necs.core.noise import Noise, scramble
+from necs.core.segment import Segment, Tracks
+from necs.core.settings import Settings
+from necs.core.simulator import Simulator
+from necs.stats import smoother
+from necs.stats.smoother import STATE, Line, Measurements
+
+_FEWEST_STEPS = 3  # in a window; a 2 × 2 covariance from fewer is singular or nearly so
+_FIRST_GUESS = 0.5  # m/s² of error in acceleration, from which EM starts
+_RESOLUTION = 0.25  # the smallest error that can be told from none, in measurement noises
+
+
+class _Options(Settings):
+    measurement_noise: PositiveFloat
+    window: PositiveFloat
+    members: Annotated[int, Field(ge=2 * STATE, multiple_of=2)]
+    passes: PositiveInt
+    batch_size: PositiveInt
+    seed: int
+
+
+@torch.no_grad()
+@use_threads(1)
+def compute_entropy(
+    simulator: Simulator,
+    segments: Sequence[Segment],
+    *,
+    measurement_noise: float,
+    window: float = 5.0,
+    members: int = 64,
+    passes: int = 1,
+    batch_size: int = 4000,
+    seed: int = 0,
+    progress: bool = False,
+) -> pd.DataFrame:
+    """Return `segment, id, t, entropy`, in nats for lengths in metres. Lower is better.
+
+    The entropy is ½ ln((2πe)² det Q), where Q is the covariance of the simulator's error in
+    position over one step, for one person, over the `window` seconds centred on `t` (Guy and others
+    2012; per person by Karamouzas and others 2018). Compare values only on the same tracks, step,
+    window and `measurement_noise`: the standard deviation in m of a recorded coordinate. As in
+    those papers, the value is not corrected for the few steps in a window, which make it too low:
+    by about 0.2 for eleven steps, and more at the ends of a track.
+
+    There is a row for each measured step of a simulated person with at least three such steps in
+    its window. Gaps are bridged by the simulator and context is replayed. Each of the ensemble's
+    `members` is a whole scene with its own memory, so a person's neighbours are where they were
+    recorded, to within the measurement noise. Only position and velocity are corrected by the
+    measurements, memory is not.
+
+    A stochastic simulator is scored by its mean step. Were its own noise counted towards Q, it
+    could lower its score by being noisier. The mean is over `members / 2` draws, which adds
+    2 / `members` of the simulator's own variance to Q.
+
+    Each of the `passes` runs the ensemble through the tracks and then EM to convergence; a later
+    pass places the members by the Q of the one before. A call of the simulator holds at most
+    `batch_size` people, or one scene if that is more.
+    """
+    sizes = {"members": members, "passes": passes, "batch_size": batch_size}
+    options = _Options.parse(
+        {"measurement_noise": measurement_noise, "window": window, "seed": seed, **sizes}
+    )
+    tables = [
+        _score(simulator, segment, options)
+        for segment in tqdm(segments, desc="Entropy", unit="segment", disable=not progress)
+        if _scored(segment.tracks, options.window).any()
+    ]
+    if not tables:
+        raise UnsupportedError(
+            f"no simulated person has {_FEWEST_STEPS} measured steps within {options.window:g} s; "
+            "the entropy needs longer tracks or a longer window"
+        )
+    table = pd.concat(tables).sort_values(["segment", "id", "t"], ignore_index=True)
+    smallest = _RESOLUTION * options.measurement_noise
+    if table["entropy"].median() < smoother.gaussian_entropy(smallest**2 * np.eye(2)):
+        raise UnsupportedError(
+            f"most of the simulator's errors are under {smallest:g} m, which measurement_noise="
+            f"{options.measurement_noise:g} hides; take a longer step, or check that noise"
+        )
+    return table
+
+
+def _reach(window: float, step: float) -> int:
+    if window < 2 * step - 1e-9:
+        raise NecsError(f"window={window:g} is too short for the step; give {2 * step:g} s or more")
+    return math.floor(window / 2 / step + 1e-6)
+
+
+def _scored(tracks: Tracks, window: float) -> np.ndarray:
+    """Return `[T - 1, P]`: the steps that get a row."""
+    known = tracks.learnable().cpu().numpy()
+    return known & (smoother.window_sum(known, _reach(window, tracks.people.step)) >= _FEWEST_STEPS)
+
+
+def _score(simulator: Simulator, segment: Segment, options: _Options) -> pd.DataFrame:
+    tracks = segment.tracks.to("cpu", torch.float64)
+    step = tracks.people.step
+    simulator.check(tracks.people.site, step)
+    data, reach = _measurements(tracks, options.measurement_noise), _reach(options.window, step)
+    guess = (_FIRST_GUESS * step**2) ** 2 + data.noise**2
+    covariance = np.tile(guess * np.eye(2), (*data.taken.shape, 1, 1))
+    for _ in range(options.passes):
+        ensemble = _Ensemble(simulator, tracks, options)
+        covariance = smoother.fit_error_covariance(data, ensemble.advance, covariance, reach=reach)
+    frame, person = np.nonzero(_scored(tracks, options.window))
+    return pd.DataFrame(
+        {
+            "segment": segment.number,
+            "id": segment.ids[person],
+            "t": np.round(segment.start + (frame + 1) * step, 6),
+            "entropy": smoother.gaussian_entropy(covariance[frame, person]),
+        }
+    )
+
+
+def _measurements(tracks: Tracks, noise: float) -> Measurements:
+    people, present = tracks.people, tracks.present.numpy()
+    position = np.where(present[..., None], tracks.position.numpy(), 0)
+    entry = present.argmax(0), np.arange(len(people))
+    first, stride = position[entry], tracks.velocity.numpy()[entry] * people.step
+    taken = present[:-1] & present[1:] & people.simulated.numpy()
+    strides = people.site.shortest(np.diff(position, axis=0)) * taken[..., None]
+    start = np.column_stack([first, first - stride])
+    return Measurements(start, first + strides.cumsum(0), taken, tracks.learnable().numpy(), noise)
+
+
+class _Ensemble:
+    """Copies of one scene that go through its frames in order, each with its own memory.
+
+    Members come in pairs, on opposite sides of the filter's mean. The two share the simulator's
+    random draws, so that their difference shows the response to the state and not to chance.
+    """
+
+    def __init__(self, simulator: Simulator, tracks: Tracks, options: _Options) -> None:
+        self.simulator, self.tracks, self.options = simulator, tracks, options
+        self.noise = Noise(options.seed).fork("entropy")
+        shape = options.members, len(tracks.people), simulator.memory_size
+        self.memory = simulator.anchor.new_zeros(shape)
+
+    def advance(self, frame: int, mean: np.ndarray, covariance: np.ndarray) -> Line:
+        """Step all members from `frame`, and return the line of those who are followed on."""
+        who = np.flatnonzero(self.tracks.present[frame].numpy())
+        if len(who) == 0:
+            return Line(np.zeros((0, 2)), np.zeros((0, 2, STATE)))
+        people = self.tracks.people[torch.from_numpy(who)]
+        draws = self.noise.fork("state", frame).normal(people.key, self.options.members * 2)
+        spread = smoother.ensemble_spread(
+            covariance[who], draws.double().view(len(who), -1, STATE).numpy()
+        )
+        states = mean[who, None] + np.concatenate([spread, -spread], axis=1)
+        everyone, size = torch.arange(self.options.members), self.options.batch_size // len(who)
+        strides = [
+            self._strides(frame, torch.from_numpy(who), members, torch.from_numpy(states))
+            for members in everyone.split(max(size, 1))
+        ]
+        followed = (self.tracks.present[frame + 1, who] & people.simulated).numpy()
+        reached = (states[..., :2] + torch.cat(strides).transpose(0, 1).numpy())[followed]
+        if not np.isfinite(reached).all():
+            raise DivergedError(f"the simulator's output is not finite at step {frame + 1}")
+        return smoother.fit_line(mean[who][followed], spread[followed], *np.split(reached, 2, 1))
+
+    def _strides(self, frame: int, who: Tensor, members: Tensor, states: Tensor) -> Tensor:
+        """Return the strides `[len(members), N, 2]` from `states` `[N, all members, 4]`."""
+        anchor = self.simulator.anchor
+        person, member = who.repeat(len(members)), members.repeat_interleave(len(who))
+        state = states[:, members].transpose(0, 1).flatten(0, 1)
+        crowd = self._crowd(frame, person, member, state).to(anchor.device, anchor.dtype)
+        move = self.simulator(crowd, self.memory[member, person], self.noise.fork("step", frame))
+        self.memory[member, person] = move.memory
+        stride = crowd.site.shortest(move.position - crowd.position)
+        return stride.to("cpu", torch.float64).view(len(members), len(who), 2)
+
+    def _crowd(self, frame: int, person: Tensor, member: Tensor, state: Tensor) -> Crowd:
+        people = self.tracks.people[person]
+        free = people.simulated[:, None]
+        position, velocity = state[:, :2], (state[:, :2] - state[:, 2:]) / people.step
+        return replace(
+            people,
+            position=people.site.wrap(position).where(free, self.tracks.position[frame, person]),
+            velocity=velocity.where(free, self.tracks.velocity[frame, person]),
+            scene=member - member[0],
+            key=scramble(scramble(people.key) + member % (self.options.members // 2)),
+        )
