@@ -1,0 +1,268 @@
+"""Displacement modes of a crowd that stays in place (Bottinelli, Sumpter and Silverberg 2016)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from scipy.stats import rankdata
+
+from necs.core.errors import NecsError, UnsupportedError
+from necs.core.noise import stable_hash
+from necs.core.recording import Recording
+from necs.core.settings import Settings
+from necs.core.site import Site
+from necs.stats.motion import described, sampling_interval
+
+_CONTROLS = 19  # random matrices; chance beats the largest of them once in twenty
+_STAYING = 0.8  # least share of the sampled rows that belong to people seen in every sample
+_INDEPENDENT = 10  # fewest independent samples
+_STILL = 1e-12  # m²; a mode with less variance is rounding error
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Tables that begin with `segment, sample`; group by `mode`, `axis` or `distance` to average.
+
+    - `summary`, by `axis`: `people` analysed, `rattlers`, `samples`, `independent_samples`, the
+      spectrum's log-log `slope`, and two levels in m² with the number of eigenvalues above each.
+      `random_level` (`above_random`) is the paper's: independent Gaussian displacements of one
+      variance. Unequal or slow motion alone can beat it. `shifted_level` (`above_shifted`) moves
+      each person's own series in time, which removes only the correlation between people.
+    - `spectrum`, by `axis` and `mode`: `eigenvalue`, and the Gaussian control's `random`, in m².
+    - `shapes`, by `mode`: `participation` in (0, 1], `polarisation`, `correlation_length` in m.
+    - `correlation`, by `mode` and `distance` in m: `correlation` of the polarisation, `pairs`.
+    - `vectors`, by `mode` and `id`: `ex, ey`. The sign of either is arbitrary in each mode.
+    - `people`, by `id`: mean `x, y` and root-mean-square `displacement` in m, `rattler`, `soft`.
+    """
+
+    summary: pd.DataFrame
+    spectrum: pd.DataFrame
+    shapes: pd.DataFrame
+    correlation: pd.DataFrame
+    vectors: pd.DataFrame
+    people: pd.DataFrame
+
+
+class _Options(Settings):
+    transient: NonNegativeFloat
+    interval: PositiveFloat | None
+    modes: PositiveInt
+    slope_modes: int = Field(ge=3)
+    rattler_threshold: PositiveFloat | None
+    soft_threshold: PositiveFloat
+    bin_width: PositiveFloat
+    max_wander: PositiveFloat
+    seed: int
+
+
+def compute_modes(
+    recording: Recording,
+    *,
+    transient: float = 0.0,
+    interval: float | None = None,
+    modes: int = 10,
+    slope_modes: int = 50,
+    rattler_threshold: float | None = 4.0,
+    soft_threshold: float = 2.5,
+    bin_width: float = 0.5,
+    max_wander: float = 1.0,
+    seed: int = 0,
+) -> Modes:
+    """Diagonalise the covariance between people of their displacements, in x and y apart.
+
+    Each scene is sampled every `interval` seconds (by default every frame) after its first
+    `transient` seconds; whoever misses a sample is left out. Mode m joins the m-th eigenvectors of
+    x and of y, as in the paper, so it depends on how the axes lie. A rattler's amplitude is over
+    `rattler_threshold` standard deviations above the mean in one of the first `modes`. All else
+    comes from a second pass without rattlers; `None` keeps them. Soft spots follow the same rule
+    with `soft_threshold`. The slope is fitted to the first `slope_modes`. A crowd is refused if its
+    median displacement is over `max_wander` times the distance between nearest neighbours.
+    """
+    sampling = {"transient": transient, "interval": interval, "max_wander": max_wander}
+    sizes = {"modes": modes, "slope_modes": slope_modes, "bin_width": bin_width, "seed": seed}
+    thresholds = {"rattler_threshold": rattler_threshold, "soft_threshold": soft_threshold}
+    options = _Options.parse(sampling | sizes | thresholds)
+    table, step = described(recording), sampling_interval(recording)
+    every = (options.interval or step) / step
+    if abs(every - round(every)) > 0.01 * every:
+        raise NecsError(f"interval={interval} must be a multiple of the {step:g} s between frames")
+    if table.empty:
+        raise UnsupportedError(f"everybody in {recording.source} is context")
+    scenes = {}
+    for (segment, sample), rows in table.groupby(["segment", "sample"]):
+        random = np.random.default_rng(stable_hash(options.seed, segment, sample) % 2**64)
+        try:
+            ids, position = _sample(rows, recording.site, options.transient, step, round(every))
+            scenes[segment, sample] = _analyse(ids, position, recording.site, options, random)
+        except UnsupportedError as error:
+            where = f"{recording.source} (segment {segment}, sample {sample})"
+            raise UnsupportedError(f"there are no modes of {where}: {error}") from None
+    names = ["segment", "sample"]
+    joined = (
+        pd.concat(x, keys=list(scenes), names=names) for x in zip(*scenes.values(), strict=True)
+    )
+    return Modes(*(part.reset_index(names).reset_index(drop=True) for part in joined))
+
+
+def _sample(
+    rows: pd.DataFrame, site: Site, transient: float, step: float, every: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the ids `[N]` of those in all S samples, and their unwrapped positions `[S, N, 2]`."""
+    strides = site.shortest(rows.groupby("id")[["x", "y"]].diff().to_numpy())
+    strides = np.where(np.isnan(strides), rows[["x", "y"]], strides)
+    unwrapped = pd.DataFrame(strides, rows.index, ["x", "y"]).groupby(rows["id"]).cumsum()
+    rows = rows[["id", "instant"]].join(unwrapped)[
+        rows["t"] - rows["t"].min() > transient - 1e-3 * step
+    ]
+    if rows.empty:
+        raise UnsupportedError(f"nothing is left after transient={transient:g}")
+    rows = rows[(rows["instant"] - rows["instant"].min()) % every == 0]
+    stays = rows.groupby("id")["instant"].transform("size") == rows["instant"].nunique()
+    if stays.mean() < _STAYING:
+        raise UnsupportedError(
+            f"people come and go, and those who stay throughout make up {stays.mean():.0%} of the "
+            "crowd; choose a time in which it stays in place"
+        )
+    ids = np.asarray(rows.loc[stays, "id"].unique())
+    return ids, rows.loc[stays, ["x", "y"]].to_numpy().reshape(len(ids), -1, 2).swapaxes(0, 1)
+
+
+def _analyse(
+    ids: np.ndarray,
+    position: np.ndarray,
+    site: Site,
+    options: _Options,
+    random: np.random.Generator,
+) -> tuple[pd.DataFrame, ...]:
+    """Return one scene's tables, in the order of `Modes`."""
+    centre, shift = site.wrap(position.mean(0)), position - position.mean(0)
+    size = np.sqrt(np.square(shift).sum(2).mean(0))
+    spacing = np.median(_distances(site, position[-1]).min(1))
+    if np.median(size) > options.max_wander * spacing:
+        raise UnsupportedError(
+            f"people walk, straying {np.median(size):.2g} m from their mean position with "
+            f"{spacing:.2g} m between neighbours; if they settle later, raise transient"
+        )
+    rattler = _stands_out(_diagonalise(shift, options)[1], options.rattler_threshold)
+    shift = shift[:, ~rattler]
+    values, vectors = _diagonalise(shift, options)
+    soft = np.zeros_like(rattler)
+    soft[~rattler] = _stands_out(vectors, options.soft_threshold)
+    summary, spectrum = _spectra(shift, values, options.slope_modes, random)
+    summary.insert(2, "rattlers", rattler.sum())
+    shapes = _shapes(vectors, _distances(site, centre[~rattler]), options.bin_width)
+    index = pd.MultiIndex.from_product([range(1, len(vectors) + 1), ids[~rattler]])
+    field = pd.DataFrame(vectors.reshape(-1, 2), index, ["ex", "ey"])
+    people = pd.DataFrame({"id": ids, "x": centre[:, 0], "y": centre[:, 1], "displacement": size})
+    people = people.assign(rattler=rattler, soft=soft)
+    return summary, spectrum, *shapes, field.reset_index(names=["mode", "id"]), people
+
+
+def _distances(site: Site, position: np.ndarray) -> np.ndarray:
+    """Return `[N, N]`, infinite from a person to themselves."""
+    distance = np.linalg.norm(site.shortest(position[:, None] - position), axis=2)
+    return distance + np.diag(np.full(len(position), np.inf))
+
+
+def _diagonalise(shift: np.ndarray, options: _Options) -> tuple[np.ndarray, np.ndarray]:
+    """Return the eigenvalues `[2, rank]` of Eq. S3 and the first modes `[modes, N, 2]`."""
+    (samples, people, _), needed = shift.shape, max(options.modes, options.slope_modes)
+    if people < needed or samples < 2 * needed:
+        raise UnsupportedError(
+            f"{needed} modes need {needed} people and {2 * needed} samples, and there are {people} "
+            f"and {samples}; record for longer, or lower interval, modes and slope_modes"
+        )
+    _, singular, vectors = np.linalg.svd(shift.transpose(2, 0, 1), full_matrices=False)
+    values = singular[:, : samples - 1] ** 2 / samples
+    if (moving := (values > _STILL).sum(1).min()) < needed:
+        raise UnsupportedError(f"along one axis people move in only {moving} of {needed} modes")
+    return values, vectors[:, : options.modes].transpose(1, 2, 0)
+
+
+def _stands_out(vectors: np.ndarray, threshold: float | None) -> np.ndarray:
+    """Return `[N]`: who is over `threshold` standard deviations above the mean in any mode."""
+    size = np.linalg.norm(vectors, axis=2).T
+    if threshold is None:
+        return np.zeros(len(size), dtype=bool)
+    return (size > size.mean(0) + threshold * size.std(0)).any(1)
+
+
+def _spectra(
+    shift: np.ndarray, values: np.ndarray, slope_modes: int, random: np.random.Generator
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    (samples, people, _), mode = shift.shape, np.arange(1, values.shape[1] + 1)
+    summary, spectrum = [], []
+    for axis, series, value in zip("xy", shift.transpose(2, 0, 1), values, strict=True):
+        row = {"axis": axis, "people": people, "samples": samples}
+        row["independent_samples"] = _independent_samples(series)
+        row["slope"] = np.polyfit(np.log(mode[:slope_modes]), np.log(value[:slope_modes]), 1)[0]
+        gaussian, shifted = np.stack([_controls(series, random) for _ in range(_CONTROLS)], axis=1)
+        for name, level in (("random", gaussian.max()), ("shifted", shifted.max())):
+            row |= {f"{name}_level": level, f"above_{name}": (value > level).sum()}
+        summary.append(row)
+        lines = {"eigenvalue": value, "random": gaussian.mean(0)[: len(mode)]}
+        spectrum.append(pd.DataFrame({"axis": axis, "mode": mode, **lines}))
+    return pd.DataFrame(summary), pd.concat(spectrum)
+
+
+def _controls(series: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Return the spectra `[2, rank]` of a Gaussian and a time-shifted stand-in for `[S, N]`."""
+    samples, people = series.shape
+    gaussian = random.normal(size=series.shape)
+    gaussian -= gaussian.mean(0)
+    times = (np.arange(samples)[:, None] + random.integers(samples, size=people)) % samples
+    both = gaussian * series.std() / gaussian.std(), np.take_along_axis(series, times, 0)
+    return np.linalg.svd(np.stack(both), compute_uv=False) ** 2 / samples
+
+
+def _independent_samples(series: np.ndarray) -> float:
+    """Return S(1 − ρ²)/(1 + ρ²) (Bartlett 1935), with the median correlation ρ of next samples."""
+    power = np.square(series).mean(0)
+    rho = np.median(1 - np.square(np.diff(series, axis=0)).mean(0) / (2 * power).clip(min=_STILL))
+    if (count := len(series) * (1 - rho**2) / (1 + rho**2)) < _INDEPENDENT:
+        raise UnsupportedError(
+            f"positions change so slowly that {len(series)} samples are worth {count:.1f} "
+            f"independent ones, and {_INDEPENDENT} are needed; record for longer"
+        )
+    return float(count)
+
+
+def _shapes(
+    vectors: np.ndarray, distances: np.ndarray, bin_width: float
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Describe modes `[modes, N, 2]`.
+
+    Participation is (Σ|e|²)² / (N Σ|e|⁴). The correlation is Eq. S4 for the directions e/|e|, whose
+    mean is the polarisation (as in Cavagna and others 2010).
+    """
+    first, second = np.triu_indices(len(distances), 1)
+    distance = distances[first, second]
+    bins, which, pairs = np.unique(distance // bin_width, return_inverse=True, return_counts=True)
+    # The length is read from shells of about N pairs: a nearly empty bin crosses zero by chance.
+    rank = rankdata(distance.round(9), method="min") // len(distances)
+    _, shell, members = np.unique(rank, return_inverse=True, return_counts=True)
+    radius = np.r_[0, np.bincount(shell, distance) / members]
+    shapes, curves = [], []
+    for mode, vector in enumerate(vectors, 1):
+        power = np.square(vector).sum(1)
+        direction = vector / np.sqrt(power.clip(min=1e-24))[:, None]
+        swing = direction - direction.mean(0)
+        product, own = (swing[first] * swing[second]).sum(1), np.square(swing).sum(1).mean()
+        curve = np.bincount(which, product) / pairs
+        length = _first_zero(radius, np.r_[own, np.bincount(shell, product) / members])
+        participation = power.sum() ** 2 / (len(power) * np.square(power).sum())
+        shapes.append((mode, participation, np.linalg.norm(direction.mean(0)), length))
+        lines = {"distance": (bins + 0.5) * bin_width, "correlation": curve, "pairs": pairs}
+        curves.append(pd.DataFrame({"mode": mode, **lines}))
+    columns = ["mode", "participation", "polarisation", "correlation_length"]
+    return pd.DataFrame(shapes, columns=columns), pd.concat(curves)
+
+
+def _first_zero(distance: np.ndarray, curve: np.ndarray) -> float:
+    """Interpolate where `curve` first falls to zero; NaN if all point the same way."""
+    if curve[0] < 1e-12:
+        return np.nan
+    # The swings sum to zero, so the curve is negative somewhere.
+    after = int(np.argmax(curve <= 0))
+    return float(np.interp(0, curve[[after, after - 1]], distance[[after, after - 1]]))
