@@ -4,12 +4,14 @@ Usage: python experiments/outdoor_scenes.py FOLDER, which holds seq_eth, zara01,
 """
 
 import argparse
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import shapely
 
+from necs.core.errors import UnsupportedError
 from necs.core.recording import Recording
 from necs.core.site import Site
 from necs.stats.group_detection import PairwiseScore, compute_pairwise_f1, detect_groups
@@ -17,7 +19,13 @@ from necs.stats.pairs import PowerLaw, compute_pair_counts, fit_power_law
 
 FRAME_RATES = {"seq_eth": 15, "zara01": 25, "zara02": 25, "students03": 25}
 SCRAMBLES = 200  # with 20, the seed alone moves the exponent by ±0.1
-TUNING_SCENES = ("zara01", "students03")
+TUNING_SCENES = ("zara01", "students03")  # of the detector's defaults
+GRID = {
+    "max_distance": (1.0, 1.2, 1.5, 2.0),
+    "max_velocity_difference": (0.2, 0.3, 0.4, 0.5),
+    "min_share": (0.3, 0.4, 0.5, 0.6, 0.7),
+    "min_time": (1.0, 2.0, 4.0),
+}
 # These hold the 1,146 tracks of Karamouzas, Skinner and Guy (2014). The group labels of students03
 # belong to its obsmat.txt, which has six tracks fewer.
 POWER_LAW_FILES = dict.fromkeys(FRAME_RATES, "obsmat.txt") | {"students03": "students003.txt"}
@@ -54,6 +62,31 @@ def detection_score(folder: Path, scene: str) -> PairwiseScore:
     return compute_pairwise_f1(detect_groups(recording), read_labels(folder, recording))
 
 
+def grid_scores(folder: Path, scene: str) -> pd.Series:
+    """Return the F1 of each setting in `GRID`; 0 where the detector refuses the scene."""
+    recording = read_scene(folder, scene)
+    labels, scores = read_labels(folder, recording), {}
+    for setting in product(*GRID.values()):
+        try:
+            detected = detect_groups(recording, **dict(zip(GRID, setting, strict=True)))
+        except UnsupportedError:
+            scores[setting] = 0.0
+        else:
+            scores[setting] = compute_pairwise_f1(detected, labels).f1
+    return pd.Series(scores).rename_axis(list(GRID))
+
+
+def leave_one_scene_out(scores: pd.DataFrame) -> pd.DataFrame:
+    """From F1 `[settings, scenes]`, score each scene with the setting that is best on the rest."""
+    rows = {}
+    for scene in scores:
+        others = scores.drop(columns=scene).mean(axis=1)
+        best = int(others.argmax())
+        setting = scores.index.to_frame().iloc[best].to_dict()
+        rows[scene] = setting | {"tuning_f1": others.max(), "held_out_f1": scores[scene].iloc[best]}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -67,6 +100,7 @@ def main() -> None:
         f"Exponent of E(τ): {law.exponent:.2f}, 95 % interval {law.ci_low:.2f} to "
         f"{law.ci_high:.2f}, from {law.bins} bins (the paper: 2.05 ± 0.12)"
     )
+    print("With the detector's defaults:")
     for scene in FRAME_RATES:
         score = detection_score(folder, scene)
         print(
@@ -74,6 +108,9 @@ def main() -> None:
             f"F1 {score.f1:.3f}; {score.true_pairs} pairs found, {score.missed_pairs} missed, "
             f"{score.false_pairs} false"
         )
+    print("With the limits chosen on the other three scenes:", flush=True)
+    scores = pd.DataFrame({scene: grid_scores(folder, scene) for scene in FRAME_RATES})
+    print(leave_one_scene_out(scores).round(3).to_string())
 
 
 if __name__ == "__main__":

@@ -45,7 +45,8 @@ def detect_groups(
 
     The defaults were tuned on the outdoor scenes zara01 and students003 of Lerner, Chrysanthou and
     Lischinski (2007). Strangers who queue or wait side by side pass for a group, and large, loose
-    groups come out in parts.
+    groups come out in parts. The best limits differ between scenes, so check them against a few
+    labels of your own with `compute_pairwise_f1`.
     """
     if min(max_distance, max_velocity_difference, min_time) <= 0 or not 0 < min_share <= 1:
         raise NecsError("the limits of group detection must be positive, and min_share at most 1")

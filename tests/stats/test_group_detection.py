@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics.cluster import pair_confusion_matrix
 
-from experiments.outdoor_scenes import detection_score
+from experiments.outdoor_scenes import detection_score, leave_one_scene_out
 from necs import Recording, Site
 from necs.core.errors import NecsError, UnsupportedError
 from necs.stats.group_detection import compute_pairwise_f1, detect_groups
@@ -84,6 +84,16 @@ def test_the_score_agrees_with_scikit_learn(seed):
     score = compute_pairwise_f1(detected, labelled)
     assert (score.true_pairs, score.false_pairs, score.missed_pairs) == (true, false, missed)
     assert score.f1 == pytest.approx(2 * true / (2 * true + false + missed))
+
+
+def test_a_scene_has_no_say_in_the_setting_that_it_is_scored_with():
+    scores = pd.DataFrame(
+        {"odd": [0.1, 1.0], "plain": [0.9, 0.7], "usual": [0.8, 0.6]},
+        index=pd.Index([1.0, 2.0], name="max_distance"),
+    )
+    result = leave_one_scene_out(scores)
+    assert result["max_distance"].tolist() == [1.0, 2.0, 2.0]
+    assert result["held_out_f1"].tolist() == [0.1, 0.7, 0.6]
 
 
 SPLIT = pytest.mark.xfail(
