@@ -22,6 +22,7 @@ VARIABLES = ("distance", "time_to_collision")
 APPROACHES = ("v ≤ 0", "0 < v ≤ 1", "1 < v ≤ 2", "v > 2")  # v = −dr/dt in m/s
 _REACH = 8.0  # m and s
 _BATCH = 16_384  # pairs at a time, which stay in the processor's cache
+_MIN_BINS = 5
 _BISQUARE = 4.685  # standard deviations at which a residual loses all weight
 
 
@@ -110,23 +111,39 @@ def fit_power_law(counts: pd.DataFrame, *, low: float = 0.4, high: float = 2.4) 
         raise NecsError(f"the range of τ must have 0 < low < high, not {low:g} to {high:g} s")
     table = compute_pair_distribution(counts)
     table = table[(table["low"] >= low) & (table["high"] <= high)]
-    usable = table[table["energy"] > 0]
-    observed, expected = table["observed"].sum(), table["expected"].sum()
-    if expected - observed <= 3 * np.sqrt(expected):
-        raise UnsupportedError(
-            f"no avoidance stands out from noise: {observed:.0f} pairs have τ between {low:g} and "
-            f"{high:g} s, against {expected:.0f} by chance"
-        )
-    # A bin with E ≤ 0 has no logarithm, and dropping many would flatten the line.
-    if len(usable) < max(5, 0.75 * len(table)):
-        raise UnsupportedError(
-            f"only {len(usable)} of {len(table)} bins between {low:g} and {high:g} s have a "
-            "finite, positive energy; use more data, or another range or bin_width"
-        )
+    usable = _usable_bins(table, f"between {low:g} and {high:g} s")
     tau = (usable["low"] + usable["high"]).to_numpy() / 2
     slope, intercept, error = _bisquare_line(np.log(tau), np.log(usable["energy"].to_numpy()))
     margin = float(stats.t.ppf(0.975, len(tau) - 2)) * error
     return PowerLaw(-slope, -slope - margin, -slope + margin, float(np.exp(intercept)), len(tau))
+
+
+def _usable_bins(table: pd.DataFrame, span: str) -> pd.DataFrame:
+    """The bins with a positive energy, or the reason why no line should be fitted to them."""
+    if len(table) < _MIN_BINS:
+        raise UnsupportedError(
+            f"a power law needs {_MIN_BINS} bins of τ in which pairs are expected, and these "
+            f"counts have {len(table)} {span}; use more data, a wider range (up to {_REACH:g} s) "
+            "or a smaller bin_width"
+        )
+    observed, expected = table["observed"].sum(), table["expected"].sum()
+    if expected - observed <= 3 * np.sqrt(expected):
+        raise UnsupportedError(
+            f"no avoidance stands out from noise: {observed:.0f} pairs have τ {span}, against "
+            f"{expected:.0f} ± {np.sqrt(expected):.0f} by chance, and a fit needs a shortfall of "
+            "three standard deviations; if these people do avoid each other, pool more data or "
+            "try shorter τ"
+        )
+    # A bin with E ≤ 0 has no logarithm, and dropping many would flatten the line.
+    usable, needed = table[table["energy"] > 0], max(_MIN_BINS, np.ceil(0.75 * len(table)))
+    if len(usable) < needed:
+        raise UnsupportedError(
+            f"only {len(usable)} of {len(table)} bins {span} have a finite, positive energy, and "
+            f"a fit needs {needed:.0f}: {(table['observed'] == 0).sum()} hold no pair and "
+            f"{(table['energy'] <= 0).sum()} no fewer than by chance; use more data, a larger "
+            "bin_width or a range without those bins"
+        )
+    return usable
 
 
 def _smoothed(recording: Recording, cutoff: float | None) -> pd.DataFrame:
