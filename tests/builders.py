@@ -32,10 +32,8 @@ def walkers(people=60, seed=0, interval=0.5, duration=100):
 
 
 def make_data(table=None, site=ROOM, **changes):
-    options = merge(read_preset("data", "grand_central"), {"step": 0.5, "segment_length": 10})
-    options = {key: options[key] for key in options.keys() - {"source", "path", "until"}}
     recording = necs.Recording(walkers() if table is None else table, site, "test walkers")
-    return necs.Dataset.from_recording(recording, **merge(options, changes))
+    return necs.Dataset.from_recording(recording, **({"step": 0.5, "segment_length": 10} | changes))
 
 
 def make_crowd(people=12, seed=0, site=ROOM, step=0.5):
@@ -51,6 +49,7 @@ def make_crowd(people=12, seed=0, site=ROOM, step=0.5):
         "simulated": simulated,
         "has_goal": simulated,
         "key": number + 100 * seed,
+        "group": (number % 5).where(number % 5 < 2, -1),
     }
     return necs.Crowd.entering(site, step, position, velocity, **known)
 

@@ -1,12 +1,34 @@
 # The time-to-collision power law (Karamouzas, Skinner and Guy 2014).
 kind: power_law
-strength: 1.5
-horizon: 3.0
-body_radius: 0.2
-stiffness: 25.0
-max_force: 8.0
+strength: 1.5 # k, m² (the energy is per unit mass)
+horizon: 3.0 # τ0, s
+body_radius: 0.2 # m
+max_force: 8.0 # m/s² from one person or wall
+stiffness: 25.0 # 1/s², of the spring between a body and whatever it overlaps
+radius: 6.0 # m, beyond which people are ignored
+
+# Shared by all analytic models; straight.yaml explains them.
+pace_weight: 1.0
+mean_speed: 1.34
 relaxation: 0.5
-max_speed: 2.5
 noise: 0.0
-radius: 6.0
-substep: 0.1
+max_speed: 2.5
+substep: 0.05 # the force is steep near a graze; at 0.1 dense crowds jitter and jam
+surprise_gain: 0.0
+calibration:
+  method: search
+  evaluations: 250
+  time_limit: 600.0
+  windows: 32
+  rollout_steps: 5
+  ranges:
+    pace_weight: [0.0, 1.0]
+    mean_speed: [0.3, 2.5]
+    relaxation: [0.1, 8.0]
+    noise: [0.0, 3.0]
+    surprise_gain: [0.0, 0.5]
+    strength: [0.01, 10.0]
+    horizon: [0.5, 10.0]
+    body_radius: [0.08, 0.4]
+    max_force: [0.3, 20.0]
+    stiffness: [0.0, 50.0]

@@ -1,8 +1,15 @@
 """How a model asks to be trained."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    field_validator,
+)
 
 from necs.core.settings import Settings
 
@@ -29,3 +36,22 @@ class Recipe(Settings):
     eps: PositiveFloat
     weight_decay: NonNegativeFloat
     clip_norm: PositiveFloat
+
+
+class Calibration(Settings):
+    """The `model.calibration` options; `conf/model/straight.yaml` explains each."""
+
+    method: Literal["gradient", "search"]
+    evaluations: PositiveInt
+    time_limit: PositiveFloat | None
+    windows: PositiveInt
+    rollout_steps: Annotated[int, Field(ge=2)]
+    ranges: dict[str, tuple[NonNegativeFloat, NonNegativeFloat] | None]
+
+    @field_validator("ranges")
+    @classmethod
+    def _in_order(cls, ranges: dict[str, Any]) -> dict[str, Any]:
+        for name, bounds in ranges.items():
+            if bounds and bounds[0] >= bounds[1]:
+                raise ValueError(f"{name} needs [lowest, highest], or null to stay as it is")
+        return ranges

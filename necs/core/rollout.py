@@ -18,8 +18,8 @@ from necs.core.vectors import length, nearest_on_segment
 @dataclass(frozen=True, eq=False)
 class Rollout:
     position: Tensor  # [T, P, 2] m
+    velocity: Tensor  # [T, P, 2] m/s
     present: Tensor  # [T, P] bool
-    arrived: Tensor  # [P] bool
     terms: dict[str, Tensor]  # those of all steps, joined along the first axis
 
 
@@ -46,7 +46,7 @@ def rollout(
     position, velocity, present = tracks.position[0], tracks.velocity[0], tracks.present[0]
     memory = position.new_zeros(len(people), simulator.memory_size)
     arrived = torch.zeros_like(present)
-    positions, presence, terms = [position], [present], defaultdict(list)
+    states, terms = [(position, velocity, present)], defaultdict(list)
     for frame in range(1, len(tracks)):
         who = present.nonzero()[:, 0]
         crowd = replace(people[who], position=position[who], velocity=velocity[who])
@@ -70,14 +70,15 @@ def rollout(
             arrived[who] |= _arrives(crowd, move.position, arrival_radius)
         for name, values in move.terms.items():
             terms[name].append(values)
-        positions.append(position)
-        presence.append(present)
+        states.append((position, velocity, present))
         on_step()
     joined = {name: torch.cat(parts) for name, parts in terms.items()}
-    return Rollout(torch.stack(positions), torch.stack(presence), arrived, joined)
+    position, velocity, present = (torch.stack(frames) for frames in zip(*states, strict=True))
+    return Rollout(position, velocity, present, joined)
 
 
 def _arrives(crowd: Crowd, position: Tensor, radius: float) -> Tensor:
     # The whole stride counts: a step can be longer than the circle is wide.
-    closest = nearest_on_segment(crowd.goal, crowd.position, position)
+    end = crowd.position + crowd.site.shortest(position - crowd.position)
+    closest = nearest_on_segment(crowd.goal, crowd.position, end)
     return crowd.simulated & crowd.has_goal & (length(closest - crowd.goal) < radius)

@@ -53,9 +53,9 @@ class Routes:
     between: Tensor  # [C, C] m, walking distance
 
     @staticmethod
-    def of(site: Site, like: Tensor) -> "Routes":
+    def of(site: Site, like: Tensor, clearance: float = _CLEARANCE) -> "Routes":
         """Return the routes of `site` with the device and precision of `like`."""
-        return _routes(site, like.device, like.dtype)
+        return _routes(site, clearance, like.device, like.dtype)
 
     @torch.no_grad()
     def towards(self, position: Tensor, goal: Tensor) -> tuple[Tensor, Tensor]:
@@ -95,7 +95,7 @@ def _blocked(a: Tensor, b: Tensor, start: Tensor, end: Tensor) -> Tensor:
     return torch.maximum(ends, tips - TINY).amin(-1) < 0
 
 
-def _jutting_corners(site: Site) -> tuple[Tensor, Tensor]:
+def _jutting_corners(site: Site, clearance: float) -> tuple[Tensor, Tensor]:
     """Return the corners `[C, 2]` that point into the floor, and the offsets of their waypoints."""
     rings = outlines(site)
     before, corner, after = (
@@ -104,7 +104,7 @@ def _jutting_corners(site: Site) -> tuple[Tensor, Tensor]:
     )
     arriving, leaving = unit(corner - before), unit(after - corner)
     juts = cross(arriving, leaving) < -1e-9
-    corner, offset = corner[juts], _CLEARANCE * unit(arriving - leaving)[juts]
+    corner, offset = corner[juts], clearance * unit(arriving - leaving)[juts]
     for _ in range(20):  # in a narrow passage, draw back until the own corner is the nearest wall
         points = shapely.points((corner + offset).numpy())
         room = shapely.distance(site.walkable.boundary, points)
@@ -115,8 +115,8 @@ def _jutting_corners(site: Site) -> tuple[Tensor, Tensor]:
 
 @lru_cache(maxsize=16)
 @torch.inference_mode(False)  # cached tensors may later take part in autograd
-def _routes(site: Site, device: torch.device, dtype: torch.dtype) -> Routes:
-    corner, offset = _jutting_corners(site)
+def _routes(site: Site, clearance: float, device: torch.device, dtype: torch.dtype) -> Routes:
+    corner, offset = _jutting_corners(site, clearance)
     exact, waypoints = Walls.of(site, corner), corner + offset
     start = torch.cat([exact.start, corner])
     end = torch.cat([exact.end, corner + _GUARD * offset])

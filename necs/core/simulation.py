@@ -11,13 +11,13 @@ from torch import Tensor
 from tqdm import tqdm
 
 from necs.core.errors import NecsError
+from necs.core.hardware import use_threads
 from necs.core.noise import Noise
 from necs.core.recording import Recording
 from necs.core.rollout import rollout
 from necs.core.segment import Segment, Tracks
 from necs.core.settings import Settings
 from necs.core.simulator import Simulator
-from necs.core.threads import use_threads
 
 ARRIVAL_RADIUS = 0.5  # m
 _BATCH_PEOPLE = 4000  # bounds memory; larger batches are no faster on a CPU
@@ -78,10 +78,23 @@ def simulate(
 
 
 def replay(segments: Sequence[Segment]) -> Recording:
-    """Return the segments' recorded tracks, in the same columns as `simulate`."""
+    """Return the segments' measured rows, without filled gaps, in the columns of `simulate`."""
     _require_some(segments)
-    tables = [_table(s, 0, s.tracks.position, s.tracks.present) for s in segments]
+    tables = [_table(s, 0, s.tracks.position, s.tracks.measured) for s in segments]
     return Recording(pd.concat(tables), segments[0].tracks.people.site, segments[0].source)
+
+
+def describe_protocol(segments: Sequence[Segment], leave: Leave, arrival_radius: float) -> str:
+    """Return what a reader of simulated figures must know about what the simulator was told."""
+    text = "People enter when and where they were recorded, and leave at the recorded time"
+    if not any(segment.tracks.people.has_goal.any() for segment in segments):
+        return f"{text}."
+    if leave == "arrival":
+        text += f", or sooner on coming within {arrival_radius:g} m of their destination"
+    return (
+        f"{text}. A simulator is told each destination, which is the end of the recorded track, "
+        "and nothing else of the future."
+    )
 
 
 def _require_some(segments: Sequence[Segment]) -> None:

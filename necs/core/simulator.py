@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from necs.core.crowd import Crowd
 from necs.core.errors import NecsError
 from necs.core.noise import Noise
-from necs.core.recipe import Recipe
+from necs.core.recipe import Calibration, Recipe
 from necs.core.segment import Segment
 from necs.core.site import Site
 
@@ -38,6 +38,7 @@ class Simulator(nn.Module):
 
     memory_size = 0  # numbers carried for each person, zero at entry
     fixed_step: float | None = None  # s, for a simulator that can take no other step
+    has_likelihood = False  # whether `learn` returns the term `nll`, in nats for each step
     rotates = False  # whether turning the site and crowd turns the noise-free motion with them
 
     def __init__(self) -> None:
@@ -52,9 +53,17 @@ class Simulator(nn.Module):
         """Raise `NecsError` if this simulator cannot run on `site` with `step` seconds a step."""
 
     @property
-    def recipe(self) -> Recipe:
+    def recipe(self) -> Recipe | Calibration:
         """How to train this simulator. One that has a recipe also defines `learn` and `loss`."""
         raise NecsError(f"{type(self).__name__} has nothing to train; simulate with it as it is")
+
+    def parameter(self, name: str) -> float:
+        """Return a parameter that a `Calibration` names."""
+        raise NotImplementedError
+
+    def assign(self, values: Mapping[str, float | Tensor]) -> None:
+        """Set parameters that a `Calibration` names; they are tensors while gradients are taken."""
+        raise NotImplementedError
 
     def prepare(self, segments: Sequence[Segment]) -> None:
         """Take normalisation from the training segments, before training starts."""

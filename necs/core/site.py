@@ -51,11 +51,18 @@ class Site:
             self._check_seam(int(axis))
 
     def _check_seam(self, axis: int) -> None:
-        corners = np.reshape(self.walkable.bounds, (2, 2))
-        shift = self.period * (np.arange(2) == axis)
-        near = self.walkable.intersection(shapely.LineString(corners - [0 * shift, shift]))
-        far = self.walkable.intersection(shapely.LineString(corners + np.array([shift, 0 * shift])))
-        if not near.length or far.hausdorff_distance(translate(near, *shift)) > 1e-6:
+        (left, bottom, right, top), shift = (
+            self.walkable.bounds,
+            self.period * (np.arange(2) == axis),
+        )
+        sides = [[(x, bottom), (x, top)] for x in (left, right)]
+        sides += [[(left, y), (right, y)] for y in (bottom, top)]
+        near, far = self.walkable.intersection(shapely.linestrings(sides[2 * axis : 2 * axis + 2]))
+        if (
+            not near.length
+            or not far.length
+            or far.hausdorff_distance(translate(near, *shift)) > 1e-6
+        ):
             raise NecsError(
                 f"site '{self.name}' is periodic in {'xy'[axis]}, so its two ends must be "
                 "straight, square to that axis, and alike"

@@ -8,11 +8,29 @@ import torch
 from necs.core.errors import NecsError
 from necs.core.noise import stable_hash
 from necs.core.site import Site
+from necs.models.analytic.dense_crowd import DenseCrowd
+from necs.models.analytic.groups import Groups
+from necs.models.analytic.isotropic import IsotropicForce
+from necs.models.analytic.orca import Orca
 from necs.models.analytic.power_law import PowerLaw
+from necs.models.analytic.social_force import SocialForce
+from necs.models.analytic.walker import Walker
 from necs.models.base import Model
 from necs.models.neural.simulator import NeuralSimulator
 
-_KINDS: dict[str, type[Model]] = {model.kind: model for model in (NeuralSimulator, PowerLaw)}
+_KINDS: dict[str, type[Model]] = {
+    model.kind: model
+    for model in (
+        NeuralSimulator,
+        Walker,
+        SocialForce,
+        IsotropicForce,
+        PowerLaw,
+        Orca,
+        Groups,
+        DenseCrowd,
+    )
+}
 
 
 def model_from_config(

@@ -9,9 +9,11 @@ import torch
 import necs
 from necs.core.settings import preset_names
 from necs.core.vectors import from_frame
-from tests.builders import advance, make_crowd, make_model, tensor
+from tests.builders import make_crowd, make_model, tensor
 
 VARIANTS = {name: (name, {}) for name in preset_names("model")} | {
+    "orca with noise": ("orca", {"noise": 0.3}),
+    "social_force with noise": ("social_force", {"noise": 0.3, "substep": 0.02}),
     "necs anywhere": ("necs", {"position_inputs": False}),
     "paper with all switches": (
         "paper",
@@ -20,13 +22,18 @@ VARIANTS = {name: (name, {}) for name in preset_names("model")} | {
 }
 
 
-def walk(model, crowd, seed=0):
+class Silence(necs.Noise):
+    def normal(self, key, size):
+        return 0 * super().normal(key, size)
+
+
+def walk(model, crowd, seed=0, noise=necs.Noise):
     """Return positions and velocities after two steps, so that memory takes part."""
-    first = advance(model, crowd, seed)
+    first = model(crowd, crowd.position.new_zeros(len(crowd), model.memory_size), noise(seed))
     moved = crowd.simulated[:, None]
     position = first.position.where(moved, crowd.position)
     later = replace(crowd, position=position, velocity=first.velocity.where(moved, crowd.velocity))
-    second = advance(model, later, seed + 1, first.memory)
+    second = model(later, first.memory, noise(seed + 1))
     return torch.stack([second.position, second.velocity], dim=1) * moved[:, None]
 
 
@@ -87,8 +94,8 @@ def rotation(model):
     turned = replace(
         crowd, site=necs.Site("turned", area), velocity=from_frame(crowd.velocity, turn), **places
     )
-    expected = from_frame(walk(model, crowd), turn) + torch.stack([shift, 0 * shift])
-    assert same(walk(model, turned)[crowd.simulated], expected[crowd.simulated])
+    expected = from_frame(walk(model, crowd, noise=Silence), turn) + torch.stack([shift, 0 * shift])
+    assert same(walk(model, turned, noise=Silence)[crowd.simulated], expected[crowd.simulated])
 
 
 CHECKS = [permutation, batch_independence, seeding, finite_values, own_device, rotation]

@@ -3,10 +3,12 @@
 `offset` is the position of the one who feels the force minus the other's, and `velocity` likewise.
 """
 
+import math
+
 import torch
 from torch import Tensor
 
-from necs.core.vectors import TINY, dot, length, unit
+from necs.core.vectors import TINY, cross, dot, left, length, unit
 from necs.core.walls import Walls
 
 _SOON = 0.01  # s; nearer collisions count as this near, which keeps the force finite
@@ -17,6 +19,60 @@ def exponential_repulsion(offset: Tensor, strength: float, reach: float) -> Tens
     """Return −∇U for U = strength·exp(−r / reach) (Minartz and others, Eq. A2), `[..., 2]`."""
     distance = length(offset)
     return offset * (strength / reach * torch.exp(-distance / reach) / distance)[..., None]
+
+
+def elliptical_repulsion(offset: Tensor, stride: Tensor, strength: float, reach: float) -> Tensor:
+    """Return −∇V for V = strength·exp(−b / reach) (Helbing and Molnár 1995), `[..., 2]`.
+
+    b is the semi-minor axis of the ellipse through `offset` whose foci are the other person and
+    the end of their next `stride`: 2b = √((|r| + |r − s|)² − |s|²).
+    """
+    ahead = offset - stride
+    near, far = length(offset), length(ahead)
+    axis = near + far
+    b = (axis.square() - dot(stride, stride)).clamp(min=1e-4).sqrt() / 2
+    size = torch.exp(b / -reach) * axis / b * (strength / reach / 4)
+    return offset * (size / near)[..., None] + ahead * (size / far)[..., None]
+
+
+def in_view(offset: Tensor, facing: Tensor, half_angle: float) -> Tensor:
+    """Return whether the other lies within `half_angle` degrees of the unit vector `facing`."""
+    return -dot(offset, facing) >= length(offset) * math.cos(math.radians(half_angle))
+
+
+def brake_and_turn(
+    offset: Tensor,
+    velocity: Tensor,
+    *,
+    strength: float,
+    reach: float,
+    velocity_weight: float,
+    turn_sharpness: float,
+    brake_sharpness: float,
+) -> Tensor:
+    """Return the pair force `[..., 2]` of Moussaïd and others (2009): A, γ, λ, n and n′."""
+    towards = -unit(offset)
+    bearing = velocity_weight * velocity + towards
+    along, scale = unit(bearing), reach * length(bearing)
+    side, ahead = cross(along, towards), dot(along, towards)
+    # People at equal velocities have an angle of zero but for rounding, and no side to turn to.
+    angle = torch.atan2(side, ahead.where(ahead.abs() + side.abs() > 0, 1))
+    sense = torch.sign(side) * (side.abs() > 1e-6)
+    decay = -length(offset) / scale
+    brake = torch.exp(decay - (brake_sharpness * scale * angle).square())
+    turn = torch.exp(decay - (turn_sharpness * scale * angle).square()) * sense
+    return -strength * (brake[..., None] * along + turn[..., None] * left(along))
+
+
+def soft_disc(distance: Tensor, reach: float, stiffness: float) -> Tensor:
+    """Return the size of the push ε·(1 − r / reach)^(3/2) (Bottinelli and others 2016)."""
+    return stiffness * (1 - distance / reach).clamp(min=0) ** 1.5
+
+
+def wall_repulsion(walls: Walls, position: Tensor, strength: float, reach: float) -> Tensor:
+    """Return a push `[N, 2]` of strength·exp(−d / reach) from the nearest point of any wall."""
+    distance, inward = walls.nearest(position)
+    return inward * (strength * torch.exp(-distance.clamp(min=0) / reach))[:, None]
 
 
 def contact(offset: Tensor, reach: float, stiffness: float) -> Tensor:
@@ -46,6 +102,8 @@ def wall_collision(
     walls: Walls, position: Tensor, velocity: Tensor, radius: float
 ) -> tuple[Tensor, Tensor]:
     """Return the time `[N]` until a disc first touches a wall or corner, and its gradient."""
+    if len(walls.span) == 0:
+        return torch.full_like(position[:, 0], _NEVER), torch.zeros_like(position)
     along, front = walls.coordinates(position)
     closing = -velocity @ walls.normal.T
     approaches = (closing > 1e-6) & (front > 0)

@@ -42,6 +42,7 @@ class _Prediction:
 class NeuralSimulator(Model):
     kind = "neural"
     settings_type = NeuralSettings
+    has_likelihood = True
     settings: NeuralSettings
     site: Site
     step: float
@@ -120,6 +121,7 @@ class NeuralSimulator(Model):
             "kl": posterior.divergence(prior)[scored],
             "relative_position": equations.relative_position_error(error, edges),
         }
+        terms["nll"] = terms["surprise"] + terms["kl"].sum(1)  # minus the ELBO, an upper bound
         return Move(mean.position, mean.velocity, mean.memory, terms)
 
     def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:

@@ -1,9 +1,20 @@
-"""How many CPU threads torch uses."""
+"""Where torch computes, and on how many threads."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import torch
+
+from necs.core.errors import NecsError
+
+
+def find_device(name: str, key: str) -> torch.device:
+    """Return a device that works; `key` is the option that named it."""
+    try:
+        return torch.zeros(0, device="cuda" if name == "gpu" else name).device
+    except (RuntimeError, AssertionError, ImportError) as error:
+        reason = str(error).splitlines()[0][:120]
+        raise NecsError(f"{key}={name} cannot be used ({reason}); try {key}=cpu") from None
 
 
 @contextmanager

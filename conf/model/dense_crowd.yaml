@@ -1,0 +1,30 @@
+# Soft discs drawn to a point (Bottinelli, Sumpter and Silverberg 2016), with the paper's units
+# taken as 1 m and 1 s. Here relaxation is 1/μ, and noise is σ in m/s², drawn at each sub-step.
+kind: dense_crowd
+body_radius: 0.5 # r0, m
+stiffness: 25.0 # ε, m/s²
+agitated_share: 0.0 # f, each person's chance of being agitated
+agitated_noise: 3.0 # σa, m/s²
+
+# Shared by all analytic models; straight.yaml explains them.
+pace_weight: 1.0
+mean_speed: 1.34
+relaxation: 1.0
+noise: 1.0
+max_speed: 10.0
+substep: 0.1
+surprise_gain: 0.0
+calibration:
+  method: gradient
+  evaluations: 60
+  time_limit: 600.0
+  windows: 32
+  rollout_steps: 5
+  ranges:
+    pace_weight: [0.0, 1.0]
+    mean_speed: [0.3, 2.5]
+    relaxation: [0.1, 8.0]
+    noise: [0.0, 10.0]
+    surprise_gain: [0.0, 0.5]
+    body_radius: [0.1, 0.8]
+    stiffness: [0.1, 100.0]

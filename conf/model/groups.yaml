@@ -1,0 +1,39 @@
+# Walking in groups (Moussaïd and others 2010), with the pair force of Moussaïd and others (2009).
+kind: groups
+strength: 4.5 # A, m/s²
+reach: 0.35 # γ, m
+velocity_weight: 2.0 # λ, s/m
+turn_sharpness: 2.0 # n
+brake_sharpness: 3.0 # n′
+wall_strength: 10.0 # a, m/s²
+wall_reach: 0.1 # b, m
+gaze: 4.0 # β1, 1/s for each radian of head turn
+half_angle: 90.0 # φ, degrees of view to either side
+attraction: 3.0 # β2, m/s²
+repulsion: 1.0 # β3, m/s²
+personal_space: 0.8 # d0, m
+radius: 6.0 # m, beyond which strangers are ignored
+
+# Shared by all analytic models; straight.yaml explains them.
+pace_weight: 1.0
+mean_speed: 1.34
+relaxation: 0.5
+noise: 0.0
+max_speed: 2.5
+substep: 0.05
+surprise_gain: 0.0
+calibration:
+  method: search
+  evaluations: 250
+  time_limit: 600.0
+  windows: 16
+  rollout_steps: 5
+  ranges:
+    pace_weight: [0.0, 1.0]
+    mean_speed: [0.3, 2.5]
+    relaxation: [0.1, 8.0]
+    noise: [0.0, 3.0]
+    surprise_gain: [0.0, 0.5]
+    strength: [0.05, 20.0]
+    reach: [0.1, 1.0]
+    velocity_weight: [0.3, 5.0]

@@ -1,0 +1,38 @@
+# The social force model (Helbing and Molnár 1995).
+kind: social_force
+strength: 2.1 # V0, m²/s²
+reach: 0.3 # σ, m
+stride_time: 2.0 # s of the other's walking that stretches the potential into an ellipse
+half_angle: 100.0 # degrees of view to either side
+behind: 0.5 # weight of people outside that view
+wall_strength: 10.0 # U0, m²/s²
+wall_reach: 0.2 # R, m
+speed_ratio: 1.3 # top speed over preferred speed
+radius: 4.0 # m, beyond which people are ignored
+
+# Shared by all analytic models; straight.yaml explains them.
+pace_weight: 1.0
+mean_speed: 1.34
+relaxation: 0.5
+noise: 0.0
+max_speed: 2.5
+substep: 0.1
+surprise_gain: 0.0
+calibration:
+  method: gradient
+  evaluations: 60
+  time_limit: 600.0
+  windows: 32
+  rollout_steps: 5
+  ranges:
+    pace_weight: [0.0, 1.0]
+    mean_speed: [0.3, 2.5]
+    relaxation: [0.1, 8.0]
+    noise: [0.0, 3.0]
+    surprise_gain: [0.0, 0.5]
+    strength: [0.02, 20.0]
+    reach: [0.1, 1.5]
+    stride_time: [0.0, 3.0]
+    behind: [0.0, 1.0]
+    wall_strength: [0.01, 20.0]
+    speed_ratio: [3.0, 5.0] # lifted: a tight cap clips the noise and slows the whole crowd

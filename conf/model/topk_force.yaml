@@ -1,0 +1,30 @@
+# The isotropic force of Minartz and others (Eq. A2), from the strongest few.
+kind: isotropic_force
+strength: 0.3 # U0, m²/s²
+reach: 2.0 # R, m
+top_k: 12 # null: all
+half_angle: null # degrees of view to either side; null: all round
+radius: 10.0 # m, beyond which people are ignored
+
+# Shared by all analytic models; straight.yaml explains them.
+pace_weight: 1.0
+mean_speed: 1.34
+relaxation: 0.5
+noise: 0.0
+max_speed: 2.5
+substep: 0.1
+surprise_gain: 0.0
+calibration:
+  method: gradient
+  evaluations: 60
+  time_limit: 600.0
+  windows: 16
+  rollout_steps: 5
+  ranges:
+    pace_weight: [0.0, 1.0]
+    mean_speed: [0.3, 2.5]
+    relaxation: [0.1, 8.0]
+    noise: [0.0, 3.0]
+    surprise_gain: [0.0, 0.5]
+    strength: [0.005, 10.0]
+    reach: [0.1, 5.0]

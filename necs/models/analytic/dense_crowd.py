@@ -1,0 +1,78 @@
+"""Soft discs drawn to a point (Bottinelli, Sumpter and Silverberg 2016)."""
+
+import math
+
+from pydantic import NonNegativeFloat, PositiveFloat
+from torch import Tensor
+
+from necs.core.crowd import Crowd
+from necs.core.neighbours import neighbours, separation
+from necs.core.noise import Noise
+from necs.core.recipe import Share
+from necs.core.vectors import length, nearest_on_segment, unit
+from necs.core.walls import Walls
+from necs.models.analytic import forces
+from necs.models.analytic.walker import Moment, Walker, WalkerSettings
+
+
+class DenseCrowdSettings(WalkerSettings):
+    relaxation: PositiveFloat
+    body_radius: PositiveFloat
+    stiffness: NonNegativeFloat
+    agitated_share: Share
+    agitated_noise: NonNegativeFloat
+
+
+class DenseCrowd(Walker):
+    kind = "dense_crowd"
+    settings_type = DenseCrowdSettings
+    settings: DenseCrowdSettings
+
+    @property
+    def radius(self) -> float:
+        return 2 * self.settings.body_radius
+
+    def interaction(self, moment: Moment) -> Tensor:
+        people = self._push(moment.offset, self.radius)
+        away = _from_walls(moment.crowd)
+        return moment.total(people) + self._push(away, self.radius / 2).sum(1)
+
+    def next_velocity(self, moment: Moment, draw: Tensor) -> Tensor:
+        """Störmer–Verlet in its leapfrog form: velocities lie halfway between positions.
+
+        So a person's first kick is half a one, and friction acts on the mean of the velocities
+        before and after the kick. Both keep the scheme second order.
+        """
+        settings, velocity = self.settings, moment.crowd.velocity
+        calm = ~self.agitated(moment.crowd)[:, None]
+        jostle = (settings.noise * draw).where(calm, settings.agitated_noise * draw)
+        force = (
+            (moment.desired - velocity) / settings.relaxation + self.interaction(moment) + jostle
+        )
+        kick = moment.substep * (1 - moment.fresh.to(draw.dtype) / 2)[:, None]
+        return velocity + kick * force / (1 + kick / (2 * settings.relaxation))
+
+    def agitated(self, crowd: Crowd) -> Tensor:
+        """Return who `[N]` is agitated. It follows from the key alone, so it lasts."""
+        return Noise(0).fork("agitated").uniform(crowd.key, 1)[:, 0] < self.settings.agitated_share
+
+    def _push(self, offset: Tensor, reach: float) -> Tensor:
+        return (
+            unit(offset)
+            * forces.soft_disc(length(offset), reach, self.settings.stiffness)[..., None]
+        )
+
+
+def contact_pressure(crowd: Crowd, body_radius: float, stiffness: float) -> Tensor:
+    """Return the sizes of each person's contact forces over their circumference, `[N]` in 1/s²."""
+    edges = neighbours(crowd.site, crowd.position, crowd.scene, 2 * body_radius)
+    distance = length(separation(crowd.site, crowd.position, edges))
+    people = forces.soft_disc(distance, 2 * body_radius, stiffness)
+    walls = forces.soft_disc(length(_from_walls(crowd)), body_radius, stiffness).sum(1)
+    return walls.index_add(0, edges[1], people) / (2 * math.pi * body_radius)
+
+
+def _from_walls(crowd: Crowd) -> Tensor:
+    """Return each person's offset from each wall, `[N, W, 2]`."""
+    walls, position = Walls.of(crowd.site, crowd.position), crowd.position[:, None]
+    return position - nearest_on_segment(position, walls.start, walls.end)

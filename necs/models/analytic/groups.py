@@ -1,0 +1,84 @@
+"""Walking in groups (Moussaïd, Perozo, Garnier, Helbing and Theraulaz 2010)."""
+
+import math
+
+import torch
+from pydantic import NonNegativeFloat, PositiveFloat
+from torch import Tensor
+
+from necs.core.crowd import Crowd
+from necs.core.vectors import cross, dot, length, unit
+from necs.models.analytic import forces
+from necs.models.analytic.social_force import HalfAngle
+from necs.models.analytic.walker import Moment, SocialSettings, Walker
+
+
+class GroupSettings(SocialSettings):
+    strength: NonNegativeFloat
+    reach: PositiveFloat
+    velocity_weight: NonNegativeFloat
+    turn_sharpness: NonNegativeFloat
+    brake_sharpness: NonNegativeFloat
+    wall_strength: NonNegativeFloat
+    wall_reach: PositiveFloat
+    gaze: NonNegativeFloat
+    half_angle: HalfAngle
+    attraction: NonNegativeFloat
+    repulsion: NonNegativeFloat
+    personal_space: NonNegativeFloat
+
+
+class Groups(Walker):
+    kind = "groups"
+    settings_type = GroupSettings
+    settings: GroupSettings
+
+    def interaction(self, moment: Moment) -> Tensor:
+        settings, crowd = self.settings, moment.crowd
+        group = moment.of_receiver(crowd.group)
+        companions = (group >= 0) & (group == moment.of_sender(crowd.group))
+        strangers = forces.brake_and_turn(
+            moment.offset,
+            moment.relative_velocity(),
+            strength=settings.strength,
+            reach=settings.reach,
+            velocity_weight=settings.velocity_weight,
+            turn_sharpness=settings.turn_sharpness,
+            brake_sharpness=settings.brake_sharpness,
+        )
+        close = length(moment.offset) < settings.personal_space
+        elbows = settings.repulsion * unit(moment.offset) * close[:, None]
+        wall = forces.wall_repulsion(
+            moment.walls, crowd.position, settings.wall_strength, settings.wall_reach
+        )
+        return (
+            moment.total(elbows.where(companions[:, None], strangers))
+            + wall
+            + self._cohesion(crowd)
+        )
+
+    def _cohesion(self, crowd: Crowd) -> Tensor:
+        """Return the braking that keeps companions in view, plus the pull towards their centre."""
+        settings = self.settings
+        # The centre of the others lies in the same direction as the centre of the whole group.
+        centre, size = _to_centre(crowd)
+        ahead, aside = dot(crowd.velocity, centre), cross(crowd.velocity, centre).abs()
+        angle = torch.atan2(aside, ahead.where(ahead.abs() + aside > 1e-9, 1))
+        head_turn = (angle - math.radians(settings.half_angle)).clamp(min=0)
+        strayed = (size > 1) & (length(centre) > (size - 1) / 2)
+        pull = settings.attraction * unit(centre) * strayed[:, None]
+        return pull - settings.gaze * head_turn[:, None] * crowd.velocity
+
+
+def _to_centre(crowd: Crowd) -> tuple[Tensor, Tensor]:
+    """Return the offset `[N, 2]` to the centre of each person's group, and its size `[N]`."""
+    person = torch.arange(len(crowd), device=crowd.group.device)
+    label = crowd.group.where(crowd.group >= 0, -1 - person).unique(return_inverse=True)[1]
+    _, group, size = (crowd.scene * len(crowd) + label).unique(
+        return_inverse=True, return_counts=True
+    )
+    # Measured from one member, so that a group astride a periodic seam stays whole.
+    member = torch.zeros_like(size).scatter_reduce(0, group, person, "amax")
+    offset = crowd.site.shortest(crowd.position - crowd.position[member[group]])
+    centre = offset.new_zeros(len(size), 2).index_add(0, group, offset) / size[:, None]
+    return centre[group] - offset, size[group]

@@ -1,0 +1,46 @@
+"""The isotropic force of Minartz and others (Eq. A2), and its top-k and vision variants."""
+
+import torch
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from necs.core.vectors import length, unit
+from necs.models.analytic import forces
+from necs.models.analytic.social_force import HalfAngle
+from necs.models.analytic.walker import Moment, SocialSettings, Walker
+
+
+class IsotropicSettings(SocialSettings):
+    strength: NonNegativeFloat
+    reach: PositiveFloat
+    top_k: PositiveInt | None
+    half_angle: HalfAngle | None
+
+
+class IsotropicForce(Walker):
+    kind = "isotropic_force"
+    settings_type = IsotropicSettings
+    settings: IsotropicSettings
+
+    def interaction(self, moment: Moment) -> Tensor:
+        settings, velocity = self.settings, moment.crowd.velocity
+        if settings.half_angle is not None:
+            facing = unit(velocity.where(length(velocity)[:, None] > 1e-3, moment.desired))
+            moment = moment.only(
+                forces.in_view(moment.offset, moment.of_receiver(facing), settings.half_angle)
+            )
+        if (
+            settings.top_k is not None
+        ):  # the force falls with distance, so the nearest are strongest
+            moment = moment.only(_rank(length(moment.offset), moment.edges[1]) < settings.top_k)
+        return moment.total(
+            forces.exponential_repulsion(moment.offset, settings.strength, settings.reach)
+        )
+
+
+def _rank(distance: Tensor, receiver: Tensor) -> Tensor:
+    """Number each receiver's edges `[E]` from the shortest up."""
+    order = distance.argsort()
+    grouped, regroup = receiver[order].sort(stable=True)
+    rank = torch.arange(len(order), device=order.device) - torch.searchsorted(grouped, grouped)
+    return torch.empty_like(rank).index_copy(0, order[regroup], rank)

@@ -1,0 +1,37 @@
+"""Optimal reciprocal collision avoidance (van den Berg, Guy, Lin and Manocha 2011)."""
+
+from pydantic import PositiveFloat, PositiveInt
+from torch import Tensor
+
+from necs.models.analytic.orca_planes import orca_velocities
+from necs.models.analytic.walker import Moment, SocialSettings, Walker
+
+
+class OrcaSettings(SocialSettings):
+    body_radius: PositiveFloat
+    horizon: PositiveFloat
+    wall_horizon: PositiveFloat
+    max_neighbours: PositiveInt
+
+
+class Orca(Walker):
+    kind = "orca"
+    settings_type = OrcaSettings
+    settings: OrcaSettings
+
+    def next_velocity(self, moment: Moment, draw: Tensor) -> Tensor:
+        settings = self.settings
+        return orca_velocities(
+            moment.crowd.position,
+            moment.crowd.velocity,
+            super().next_velocity(moment, draw),
+            moment.edges,
+            moment.offset,
+            moment.walls,
+            body_radius=settings.body_radius,
+            max_speed=settings.max_speed,
+            horizon=settings.horizon,
+            wall_horizon=settings.wall_horizon,
+            max_neighbours=settings.max_neighbours,
+            step=moment.substep,
+        )

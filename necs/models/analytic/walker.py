@@ -1,0 +1,194 @@
+"""What all analytic models share: an aim, sub-steps, noise, solid walls and a loss."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
+
+import torch
+from pydantic import NonNegativeFloat, PositiveFloat, model_validator
+from torch import Tensor
+
+from necs.core.crowd import Crowd
+from necs.core.neighbours import neighbours, separation
+from necs.core.noise import Noise
+from necs.core.recipe import Calibration, Share
+from necs.core.routes import Way, find_way
+from necs.core.settings import Settings
+from necs.core.simulator import Move, Outcome
+from necs.core.vectors import dot, length, limit, unit
+from necs.core.walls import Walls
+from necs.models.base import Model
+
+_SKIN = 0.3  # m added to the search radius at most, so that one search serves many sub-steps
+
+
+class WalkerSettings(Settings):
+    """`conf/model/straight.yaml` explains each."""
+
+    pace_weight: Share
+    mean_speed: NonNegativeFloat
+    relaxation: NonNegativeFloat
+    noise: NonNegativeFloat
+    max_speed: PositiveFloat
+    substep: PositiveFloat
+    surprise_gain: Share
+    calibration: Calibration
+
+    @model_validator(mode="after")
+    def _ranges_name_parameters(self) -> Self:
+        for name in self.calibration.ranges:
+            if not isinstance(getattr(self, name, None), float):
+                raise ValueError(f"calibration.ranges.{name} names no real-valued parameter")
+        return self
+
+
+class SocialSettings(WalkerSettings):
+    radius: PositiveFloat  # m, beyond which people ignore each other
+
+
+@dataclass(frozen=True, eq=False)
+class Moment:
+    """A crowd at one sub-step, with its instantaneous velocities."""
+
+    crowd: Crowd
+    substep: float  # s
+    desired: Tensor  # [N, 2] m/s
+    fresh: Tensor  # [N] bool: on the first sub-step after entering
+    edges: Tensor  # [2, E]: sender, receiver
+    offset: Tensor  # [E, 2] m, the receiver's position less the sender's
+    walls: Walls
+
+    def of_sender(self, values: Tensor) -> Tensor:
+        return values.index_select(0, self.edges[0])
+
+    def of_receiver(self, values: Tensor) -> Tensor:
+        return values.index_select(0, self.edges[1])
+
+    def relative_velocity(self) -> Tensor:
+        """Return the receiver's velocity less the sender's, `[E, 2]`."""
+        return self.of_receiver(self.crowd.velocity) - self.of_sender(self.crowd.velocity)
+
+    def total(self, force: Tensor) -> Tensor:
+        """Sum forces on edges `[E, 2]` at their receivers, `[N, 2]`."""
+        # One component at a time: a CPU adds along a flat tensor several times faster.
+        zero = force.new_zeros(len(self.crowd))
+        return torch.stack([zero.index_add(0, self.edges[1], x) for x in force.unbind(1)], dim=1)
+
+    def only(self, keep: Tensor) -> "Moment":
+        """Return the moment with just the edges in the mask `keep`."""
+        index = keep.nonzero()[:, 0]
+        edges = torch.stack([ends.index_select(0, index) for ends in self.edges])
+        return replace(self, edges=edges, offset=self.offset.index_select(0, index))
+
+
+class Walker(Model):
+    """Relaxes towards the desired velocity and ignores others: the model `straight`.
+
+    The other models add an `interaction`, or change how the `next_velocity` follows.
+    """
+
+    kind = "straight"
+    settings_type: ClassVar[type[Settings]] = WalkerSettings
+    settings: WalkerSettings
+    # The instantaneous velocity less the step's mean, and whether a step has been taken.
+    memory_size = 3
+    rotates = True
+
+    @property
+    def radius(self) -> float:
+        """The distance in m beyond which people ignore each other."""
+        return self.settings.radius if isinstance(self.settings, SocialSettings) else 0.0
+
+    def interaction(self, moment: Moment) -> Tensor:
+        """Return the force `[N, 2]` in m/s² from other people and walls."""
+        return torch.zeros_like(moment.desired)
+
+    def next_velocity(self, moment: Moment, draw: Tensor) -> Tensor:
+        """Return the velocity `[N, 2]` for the coming sub-step, given standard normal draws."""
+        settings, velocity, substep = self.settings, moment.crowd.velocity, moment.substep
+        drive = (moment.desired - velocity) / max(settings.relaxation, substep)
+        kick = settings.noise * math.sqrt(substep) * draw
+        return velocity + substep * (drive + self.interaction(moment)) + kick
+
+    def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
+        draws = noise.normal(crowd.key, 2 * self._substeps(crowd)).to(memory.dtype)
+        return self._advance(crowd, memory, draws)
+
+    @property
+    def recipe(self) -> Calibration:
+        return self.settings.calibration
+
+    def parameter(self, name: str) -> float:
+        return getattr(self.settings, name)
+
+    def assign(self, values: Mapping[str, float | Tensor]) -> None:
+        self.settings = self.settings.model_copy(update=values)
+
+    def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
+        """Predict the step without noise, and return the error of its mean velocity in m/s."""
+        move = self._advance(crowd, memory, memory.new_zeros(len(crowd), 2 * self._substeps(crowd)))
+        surprise = (outcome.velocity - move.velocity) * outcome.known[:, None]
+        # Tracks give only the mean velocity over a step. Whoever was faster than predicted has
+        # probably ended the step faster still; without this, fits overrate the relaxation time.
+        offset = move.memory[:, :2] + self.settings.surprise_gain * surprise
+        scored = outcome.known & crowd.simulated & (memory[:, 2] > 0)
+        terms = {"error": length(surprise)[scored]}
+        return replace(move, memory=torch.cat([offset, move.memory[:, 2:]], dim=1), terms=terms)
+
+    def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
+        # Not squared: a few tracking errors and near misses would decide the fit.
+        return {"loss": terms["error"].mean()}
+
+    def _substeps(self, crowd: Crowd) -> int:
+        return math.ceil(crowd.step / self.settings.substep - 1e-9)
+
+    def _advance(self, start: Crowd, memory: Tensor, draws: Tensor) -> Move:
+        substep = start.step / self._substeps(start)
+        site, moved, fresh = start.site, start.simulated[:, None], memory[:, 2] == 0
+        walls, way, pace = Walls.of(site, memory), find_way(start), self._preferred_speed(start)
+        crowd = replace(start, velocity=start.velocity + memory[:, :2] * moved)
+        travelled = torch.zeros_like(start.position)
+        reuses = int(_SKIN / (2 * self.settings.max_speed * substep))
+        for number, draw in enumerate(draws.split(2, dim=1)):
+            if number % (reuses + 1) == 0:
+                edges = self._candidates(crowd, _SKIN if reuses else 0)
+            desired = _desired(start, crowd, way, pace, substep)
+            offset = separation(site, crowd.position, edges)
+            moment = Moment(crowd, substep, desired, fresh & (number == 0), edges, offset, walls)
+            if reuses:
+                moment = moment.only(dot(offset, offset) <= self.radius**2)
+            stride = substep * limit(self.next_velocity(moment, draw), self.settings.max_speed)
+            # Context coasts: its recorded next position is the future, which no simulator sees.
+            stride = walls.allow(crowd.position, stride).where(moved, substep * crowd.velocity)
+            position = site.wrap(crowd.position + stride)
+            travelled = travelled + stride
+            crowd = replace(crowd, position=position, velocity=stride / substep)
+        mean = travelled / start.step
+        memory = torch.column_stack([crowd.velocity - mean, torch.ones_like(pace)])
+        return Move(crowd.position, mean, memory)
+
+    def _candidates(self, crowd: Crowd, skin: float) -> Tensor:
+        if not self.radius:
+            return crowd.scene.new_zeros(2, 0)
+        radius = torch.as_tensor(
+            self.radius, device="cpu", dtype=torch.float64
+        ).item()  # may be under calibration
+        return neighbours(crowd.site, crowd.position, crowd.scene, radius + skin)
+
+    def _preferred_speed(self, crowd: Crowd) -> Tensor:
+        weight = self.settings.pace_weight
+        guess = weight * crowd.pace + (1 - weight) * self.settings.mean_speed
+        return crowd.pace.where(crowd.pace_declared, guess)
+
+
+def _desired(start: Crowd, now: Crowd, way: Way, pace: Tensor, substep: float) -> Tensor:
+    """Head for a goal in sight without overshooting it; otherwise hold the step's direction.
+
+    People without an aim want to go on the way they are going.
+    """
+    direction = (way.waypoint - start.position).where(way.aims[:, None], now.velocity)
+    in_sight = start.has_goal & (way.waypoint == way.goal).all(1)
+    rest = way.goal - now.position
+    speed = pace.where(~in_sight, torch.minimum(pace, length(rest) / substep))
+    return speed[:, None] * unit(rest.where(in_sight[:, None], direction))
