@@ -1,4 +1,4 @@
-accelerator: cpu
+accelerator: cpu # or cuda, mps
 # Training ends at the first of these limits, and the schedules stretch or shrink to fit.
 max_epochs: null # null: the model's own
 max_steps: null

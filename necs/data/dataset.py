@@ -8,8 +8,9 @@ from pydantic import field_validator
 
 from necs.core.errors import NecsError
 from necs.core.recipe import Share
-from necs.core.recording import Recording
+from necs.core.recording import SCENE_COLUMNS, Recording
 from necs.core.segment import Segment
+from necs.core.settings import merge, read_preset
 from necs.core.site import Site
 from necs.data.cleaning import Cleaning, CleaningCounts, clean
 from necs.data.segments import Cutting, cut
@@ -43,9 +44,21 @@ class Dataset:
     _dropped: Mapping[str, int]
 
     @classmethod
-    def from_recording(cls, recording: Recording, **options: Any) -> Self:
-        """Clean, resample, cut and split. `options` are those of a data preset."""
-        settings = Preparation.parse(options, "data")
+    def from_recording(cls, recording: Recording, *, step: float, **changes: Any) -> Self:
+        """Clean, resample at `step` seconds, cut and split.
+
+        The options are those of `data=grand_central`, which simulates everybody, with `changes`.
+        """
+        if any(
+            name in recording.table and recording.table[name].nunique() > 1
+            for name in SCENE_COLUMNS
+        ):
+            raise NecsError(f"{recording.source} holds several scenes; put them on one clock first")
+        preset = read_preset("data", "grand_central")
+        options = {key: preset[key] for key in Preparation.model_fields} | {"step": step}
+        settings = Preparation.parse(merge(options, changes), "data")
+        if recording.site.periodic != "none":
+            raise NecsError("tracks on a periodic site cannot be prepared; unwrap them first")
         cleaned, counts = clean(recording.table, settings.cleaning)
         segments, dropped = cut(cleaned, recording, settings)
         if not segments:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from necs.core.errors import NecsError
 from necs.core.recording import Recording
@@ -32,7 +32,7 @@ class _GrandCentral(Settings):
 
 class _Platform(Settings):
     trains: PositiveInt
-    seed: int
+    seed: NonNegativeInt
 
     def read(self, site: Site) -> Recording:
         return generate_platform(site, self.trains, self.seed)

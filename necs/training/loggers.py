@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Literal
@@ -11,6 +11,8 @@ from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
 
 from necs.core.errors import NecsError
 from necs.core.settings import Settings
+
+Row = dict[str, float]  # one line of the log, with its `step`
 
 
 class WandbSettings(Settings):
@@ -40,6 +42,12 @@ def open_loggers(
     finally:
         # Lightning never ends the run, so the jobs of a sweep would share one.
         wandb_logger.experiment.finish()
+
+
+def send(loggers: Sequence[Logger], row: Row) -> None:
+    for logger in loggers:
+        logger.log_metrics({name: row[name] for name in row if name != "step"}, int(row["step"]))
+        logger.save()
 
 
 def _start_wandb(settings: WandbSettings, out: Path, run: Mapping[str, Any]) -> WandbLogger:

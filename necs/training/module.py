@@ -10,24 +10,24 @@ from torch import Tensor
 
 from necs.core.errors import DivergedError
 from necs.core.noise import Noise
+from necs.core.recipe import Recipe
 from necs.core.rollout import rollout
-from necs.core.segment import Segment, Tracks
+from necs.core.segment import Segment
 from necs.core.simulator import Simulator
-from necs.core.vectors import length
 from necs.training import schedules
+from necs.training.validation import rollout_error
 from necs.training.windows import Draw, Windows
 
 _OPTIMIZERS = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW}
 _VALIDATION_BATCHES = 4
-_VALIDATION_ROLLOUTS = 8
 
 
 class Learner(lightning.LightningModule):
     """Trains any simulator by its own recipe and loss, and keeps the run's clock."""
 
-    def __init__(self, simulator: Simulator, budget: schedules.Budget) -> None:
+    def __init__(self, simulator: Simulator, recipe: Recipe, budget: schedules.Budget) -> None:
         super().__init__()
-        self.simulator, self.recipe, self.budget = simulator, simulator.recipe, budget
+        self.simulator, self.recipe, self.budget = simulator, recipe, budget
         self.seconds = 0.0  # spent on this run, across resumptions
         self.progress = 0.0
         self._last_tick = time.monotonic()
@@ -85,10 +85,7 @@ class Learner(lightning.LightningModule):
         )
         batches = [self._terms(windows.draw(n), steps, 1) for n in range(_VALIDATION_BATCHES)]
         figures = {name: float(sum(b[name] for b in batches)) / len(batches) for name in batches[0]}
-        spread = segments[:: -(-len(segments) // _VALIDATION_ROLLOUTS)]
-        tracks = Tracks.join([segment.tracks for segment in spread]).to(self.device)
-        error = length(rollout(self.simulator, tracks, noise).position - tracks.position)
-        figures["rollout_error"] = float(error[1:][tracks.learnable()].mean())
+        figures["rollout_error"] = rollout_error(self.simulator, segments)
         self.simulator.train()
         return figures
 

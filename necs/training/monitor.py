@@ -10,6 +10,7 @@ from tqdm import tqdm
 
 from necs.core.errors import DivergedError
 from necs.core.segment import Segment
+from necs.training.loggers import Row, send
 from necs.training.module import Learner
 from necs.training.settings import TrainerSettings
 
@@ -29,8 +30,8 @@ class Monitor(lightning.Callback):
     ) -> None:
         self.learner, self.settings = learner, settings
         self.segments, self.checkpoint = segments, checkpoint
-        self.history: list[dict[str, float]] = []
-        self._pending: list[dict[str, float]] = []
+        self.history: list[Row] = []
+        self._pending: list[Row] = []
         self._validated_at = 0  # in marks of progress
         self._validation_seconds = 0.0
         self._saved_at = 0.0  # s
@@ -55,7 +56,7 @@ class Monitor(lightning.Callback):
         )
         # Loggers start empty, so a resumed run tells them what it did up to its checkpoint.
         for row in self.history:
-            _send(trainer, row)
+            send(trainer.loggers, row)
         if not self.history:
             self._log(trainer, self._validate())
             trainer.save_checkpoint(self.checkpoint)
@@ -94,7 +95,7 @@ class Monitor(lightning.Callback):
         affordable = self._validation_seconds <= _VALIDATION_SHARE * limit * self.learner.progress
         return self._mark() > self._validated_at and affordable
 
-    def _validate(self) -> dict[str, float]:
+    def _validate(self) -> Row:
         learner = self.learner
         self._validated_at, before, progress = self._mark(), learner.seconds, learner.progress
         figures = learner.validate(self.segments)
@@ -105,19 +106,13 @@ class Monitor(lightning.Callback):
             raise DivergedError("the validation loss is not finite")
         return {f"val/{name}": value for name, value in figures.items()}
 
-    def _mean_of_pending(self) -> dict[str, float]:
+    def _mean_of_pending(self) -> Row:
         rows, self._pending = self._pending, []
         return {f"train/{name}": sum(row[name] for row in rows) / len(rows) for name in rows[0]}
 
-    def _log(self, trainer: lightning.Trainer, figures: dict[str, float]) -> None:
+    def _log(self, trainer: lightning.Trainer, figures: Row) -> None:
         clock = {"progress": self.learner.progress, "seconds": self.learner.seconds}
         self.history.append({"step": trainer.global_step} | clock | figures)
-        _send(trainer, self.history[-1])
+        send(trainer.loggers, self.history[-1])
         for name in figures.keys() & {"train/loss", "val/loss"}:
             self._shown[name] = f"{figures[name]:.3f}"
-
-
-def _send(trainer: lightning.Trainer, row: dict[str, float]) -> None:
-    for logger in trainer.loggers:
-        logger.log_metrics({name: row[name] for name in row if name != "step"}, int(row["step"]))
-        logger.save()

@@ -18,12 +18,14 @@ class Budget:
     seconds: float | None
 
     @classmethod
-    def plan(cls, recipe: Recipe, trainer: TrainerSettings, steps_per_epoch: int) -> Self:
-        """Take the trainer's limits. The recipe's time limit guards only the recipe's length."""
-        epochs = trainer.max_epochs and trainer.max_epochs * steps_per_epoch
-        if asked := [steps for steps in (epochs, trainer.max_steps) if steps]:
+    def plan(
+        cls, epochs: int, time_limit: float | None, trainer: TrainerSettings, steps_per_epoch: int
+    ) -> Self:
+        """Take the trainer's limits. A recipe's `time_limit` guards only its own `epochs`."""
+        whole = trainer.max_epochs and trainer.max_epochs * steps_per_epoch
+        if asked := [steps for steps in (whole, trainer.max_steps) if steps]:
             return cls(min(asked), trainer.max_time)
-        return cls(recipe.epochs * steps_per_epoch, trainer.max_time or recipe.time_limit)
+        return cls(epochs * steps_per_epoch, trainer.max_time or time_limit)
 
     def progress(self, steps: int, seconds: float) -> float:
         """Return the share spent, from 0 to 1, of whichever limit is nearer."""

@@ -39,7 +39,9 @@ def test_the_nearer_limit_sets_the_progress():
 
 def test_a_length_of_the_users_lifts_the_recipes_time_limit():
     def plan(**changes):
-        budget = schedules.Budget.plan(DEFAULT, trainer(**changes), steps_per_epoch=10)
+        budget = schedules.Budget.plan(
+            DEFAULT.epochs, DEFAULT.time_limit, trainer(**changes), steps_per_epoch=10
+        )
         return budget.steps, budget.seconds
 
     assert plan() == (10 * DEFAULT.epochs, DEFAULT.time_limit)

@@ -1,0 +1,191 @@
+"""Fitting the few parameters of an analytic model."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from torch import Tensor
+
+from necs.core.errors import DivergedError, NecsError
+from necs.core.noise import Noise
+from necs.core.recipe import Calibration
+from necs.core.rollout import rollout
+from necs.core.segment import Segment, Tracks
+from necs.core.simulator import Simulator
+from necs.training.schedules import Budget
+from necs.training.windows import Draw
+
+_NOISE = "noise"  # no prediction depends on it, so it is matched once the rest is fitted
+_NOISE_ROUNDS = 5
+_BATCH_PEOPLE = 1500  # bounds the memory that gradients take
+_SPAN = 5.0  # of each range as SciPy sees it, so that a first step of one does not cross it
+_GAIN = 1e-3  # share by which a round must lower the loss to earn another
+_METHODS: dict[str, dict[str, Any]] = {
+    "gradient": {"method": "L-BFGS-B", "jac": True, "options": {"ftol": 1e-4, "maxls": 6}},
+    "search": {"method": "COBYQA", "options": {"initial_tr_radius": 0.7, "final_tr_radius": 0.02}},
+}
+
+
+@dataclass(frozen=True)
+class _Range:
+    """Maps a parameter to [0, 1]: on a log scale, unless its range starts at zero."""
+
+    low: float
+    high: float
+
+    def value(self, share: Any) -> Any:
+        return self.low * (self.high / self.low) ** share if self.low else self.high * share
+
+    def share(self, value: float) -> float:
+        value = min(max(value, self.low), self.high)
+        return math.log(value / self.low, self.high / self.low) if self.low else value / self.high
+
+
+class _Spent(Exception):
+    """Ends a SciPy search from inside, when the budget has run out."""
+
+
+def fixed_windows(segments: Sequence[Segment], recipe: Calibration, noise: Noise) -> list[Tracks]:
+    """Draw the windows that every evaluation uses, spread evenly over the segments, in batches."""
+    place = (np.arange(recipe.windows) + 0.5) / recipe.windows * len(segments)
+    scenes = [segments[int(number)].tracks for number in place]
+    crowd = np.mean([float(scene.present.sum(1).float().mean()) for scene in scenes])
+    size = max(1, int(_BATCH_PEOPLE / crowd))
+    draws = [Draw(scenes[n : n + size], noise.fork(n)) for n in range(0, len(scenes), size)]
+    return [draw.cut(recipe.rollout_steps, feedback=0)[0] for draw in draws]
+
+
+def prediction_loss(
+    model: Simulator, windows: Sequence[Tracks], each: Callable[[Tensor], object] = lambda _: None
+) -> tuple[float, int]:
+    """Return the mean loss of one-step predictions and their number; `each` gets batch totals."""
+    total, count = 0.0, 0
+    for tracks in windows:
+        terms = rollout(model, tracks, Noise(0), learn=True, guided=tracks.people.simulated).terms
+        if rows := len(next(iter(terms.values()))):
+            loss = rows * model.loss(terms, 1)["loss"]
+            each(loss)
+            total, count = total + float(loss.detach()), count + rows
+    if not count:
+        raise NecsError("calibration needs tracks of four or more steps; shorten data.step")
+    if not math.isfinite(total):
+        raise DivergedError("the loss is not finite")
+    return total / count, count
+
+
+def _accumulate(loss: Tensor) -> None:
+    if not loss.requires_grad:
+        raise NecsError("these parameters have no gradient; set model.calibration.method=search")
+    loss.backward(retain_graph=True)  # the next batch uses the same parameters
+
+
+class Calibrator:
+    """Minimises the one-step prediction error with SciPy, then matches the noise to what is left.
+
+    Every evaluation is kept in `trials`. SciPy's searches are deterministic, so handing back the
+    trials of an interrupted run takes the search to where it was, at no cost.
+    """
+
+    def __init__(
+        self, model: Simulator, recipe: Calibration, windows: Sequence[Tracks], budget: Budget
+    ) -> None:
+        self.model, self.recipe, self.windows, self.budget = model, recipe, windows, budget
+        self.ranges = {name: _Range(*bounds) for name, bounds in recipe.ranges.items() if bounds}
+        self.noise_range = self.ranges.pop(_NOISE, None)
+        self.start = [bounds.share(model.parameter(name)) for name, bounds in self.ranges.items()]
+        self.trials: list[dict[str, Any]] = []
+
+    def fit(self, on_trial: Callable[[], object]) -> None:
+        """Leave the model with the best parameters found within the budget."""
+        if self.ranges:
+            self._search(on_trial)
+            self.adopt_best()
+        if self.noise_range:
+            self._match_noise(self.noise_range)
+
+    def values(self, shares: Sequence[Any]) -> dict[str, Any]:
+        pairs = zip(self.ranges.items(), shares, strict=True)
+        return {name: bounds.value(share) for (name, bounds), share in pairs}
+
+    @property
+    def best(self) -> dict[str, Any]:
+        return min(self.trials, key=lambda trial: trial["loss"])
+
+    def adopt_best(self) -> None:
+        self.model.assign(self.values(self.best["shares"]))
+
+    @property
+    def progress(self) -> float:
+        return self.budget.progress(len(self.trials), self.seconds)
+
+    @property
+    def seconds(self) -> float:
+        return sum(trial["seconds"] for trial in self.trials)
+
+    def _search(self, on_trial: Callable[[], object]) -> None:
+        by_gradient = self.recipe.method == "gradient"
+
+        def objective(point: np.ndarray) -> float | tuple[float, np.ndarray]:
+            trial = self._trial((point / _SPAN).clip(0, 1).tolist(), by_gradient, on_trial)
+            # On a log scale, the same tolerances suit any size of error.
+            loss = trial["loss"] + 1e-12
+            slope = np.array(trial["slope"]) / loss / _SPAN
+            return (math.log(loss), slope) if by_gradient else math.log(loss)
+
+        point, reached = _SPAN * np.array(self.start), math.inf
+        with contextlib.suppress(_Spent):
+            # The loss has kinks, at which both methods stall; a fresh start gets them going again.
+            while True:
+                bounds = [(0, _SPAN)] * len(point)
+                found = minimize(objective, point, bounds=bounds, **_METHODS[self.recipe.method])
+                if found.fun > reached - _GAIN:
+                    break
+                point, reached = found.x, found.fun
+
+    def _trial(
+        self, shares: list[float], by_gradient: bool, on_new: Callable[[], object]
+    ) -> dict[str, Any]:
+        for trial in self.trials:
+            if trial["shares"] == shares:
+                return trial
+        if self.progress >= 1:
+            raise _Spent
+        self.trials.append(self._evaluate(shares, by_gradient))
+        on_new()
+        return self.trials[-1]
+
+    def _evaluate(self, shares: list[float], by_gradient: bool) -> dict[str, Any]:
+        began, slope = time.monotonic(), []
+        if by_gradient:
+            point = torch.tensor(shares, requires_grad=True)
+            self.model.assign(self.values(list(point.to(self.model.anchor.device))))
+            loss, count = prediction_loss(self.model, self.windows, _accumulate)
+            slope = (torch.zeros_like(point) if point.grad is None else point.grad / count).tolist()
+            if not np.isfinite(slope).all():
+                raise DivergedError(
+                    "the gradient is not finite; set model.calibration.method=search"
+                )
+        else:
+            self.model.assign(self.values(shares))
+            loss, _ = prediction_loss(self.model, self.windows)
+        return {"shares": shares, "loss": loss, "slope": slope, "seconds": time.monotonic() - began}
+
+    def _match_noise(self, bounds: _Range) -> None:
+        """Scale the noise until the model's own tracks are as hard to predict as the recorded."""
+        recorded, _ = prediction_loss(self.model, self.windows)
+        noise = recorded
+        for _ in range(_NOISE_ROUNDS):
+            self.model.assign({_NOISE: noise})
+            own, _ = prediction_loss(self.model, [self._imitate(tracks) for tracks in self.windows])
+            noise = min(max(noise * recorded / max(own, 1e-12), bounds.low), bounds.high)
+        self.model.assign({_NOISE: noise})
+
+    def _imitate(self, tracks: Tracks) -> Tracks:
+        made = rollout(self.model, tracks, Noise(0).fork("imitation"))
+        return replace(tracks, position=made.position, velocity=made.velocity)

@@ -1,0 +1,97 @@
+"""A calibration with its logs, validation and checkpoints."""
+
+import logging
+from pathlib import Path
+
+from tqdm import tqdm
+
+from necs.core.hardware import find_device, use_threads
+from necs.core.noise import Noise
+from necs.core.recipe import Calibration
+from necs.core.simulator import Simulator
+from necs.data.dataset import Dataset
+from necs.training.calibration import Calibrator, fixed_windows, prediction_loss
+from necs.training.checkpoints import Checkpoints
+from necs.training.loggers import Logger, Row, send
+from necs.training.schedules import Budget
+from necs.training.settings import TrainerSettings
+from necs.training.validation import rollout_error
+
+log = logging.getLogger(__name__)
+
+
+class CalibrationRun:
+    def __init__(
+        self,
+        model: Simulator,
+        recipe: Calibration,
+        data: Dataset,
+        settings: TrainerSettings,
+        seed: int,
+    ) -> None:
+        device = find_device(settings.accelerator, "trainer.accelerator")
+        self.model, self.settings, self.segments = model.to(device), settings, data.split("val")
+        self.windows, training = (
+            [tracks.to(device) for tracks in fixed_windows(data.split(split), recipe, noise)]
+            for split, noise in (("val", Noise(0)), ("train", Noise(seed)))
+        )
+        self.budget = Budget.plan(recipe.evaluations, recipe.time_limit, settings, 1)
+        self.calibrator = Calibrator(model, recipe, training, self.budget)
+        self.history: list[Row] = []
+
+    @use_threads(1)
+    def fit(self, checkpoints: Checkpoints, path: Path, loggers: list[Logger]) -> list[Row]:
+        calibrator = self.calibrator
+        if path.exists():
+            state = checkpoints.load_checkpoint(path)
+            calibrator.trials, self.history = state["trials"], state["history"]
+            log.info("Resuming from evaluation %d of %s.", len(calibrator.trials), path)
+        else:
+            self.history = [self._row() | self._validate()]
+        for row in self.history:
+            send(loggers, row)
+        bar = tqdm(
+            desc="Calibrating",
+            total=self.budget.steps,
+            initial=len(calibrator.trials),
+            disable=not self.settings.progress_bar,
+        )
+
+        def on_trial() -> None:
+            calibrator.adopt_best()
+            best = calibrator.best["loss"]
+            self.history.append(self._row() | {"train/loss": best})
+            send(loggers, self.history[-1])
+            checkpoints.save_checkpoint(
+                {"trials": calibrator.trials, "history": self.history}, path
+            )
+            bar.set_postfix(loss=f"{best:.4g}", refresh=False)
+            bar.update()
+
+        with bar:
+            calibrator.fit(on_trial)
+        last = self._row() | self._validate()
+        send(loggers, last)
+        self._tell(self.history[0], last)
+        return [*self.history, last]
+
+    def _row(self) -> Row:
+        calibrator = self.calibrator
+        clock = {"progress": calibrator.progress, "seconds": calibrator.seconds}
+        names = [name for name, bounds in calibrator.recipe.ranges.items() if bounds]
+        values = {f"parameter/{name}": self.model.parameter(name) for name in names}
+        return {"step": len(calibrator.trials)} | clock | values
+
+    def _validate(self) -> Row:
+        return {
+            "val/loss": prediction_loss(self.model, self.windows)[0],
+            "val/rollout_error": rollout_error(self.model, self.segments),
+        }
+
+    def _tell(self, first: Row, last: Row) -> None:
+        for key in (key for key in last if "/" in key):
+            name = key.removeprefix("parameter/")
+            low, high = self.calibrator.recipe.ranges.get(name) or (0, 0)
+            at_end = high and min(last[key] - low, high - last[key]) < 1e-4 * high
+            note = ", at the end of its range" if at_end else ""
+            log.info("%s: %.4g, from %.4g%s", name, last[key], first[key], note)

@@ -1,0 +1,53 @@
+import pytest
+import torch
+
+import necs
+from experiments.recover_parameters import recover
+from necs.training.calibration import Calibrator
+
+
+def calibrate(data, out, name="social_force", method="gradient", **trainer):
+    model = necs.build_model(name, data, calibration={"windows": 3, "method": method})
+    return model, necs.train(model, data, out=out, progress_bar=False, **{"max_steps": 6} | trainer)
+
+
+@pytest.mark.parametrize("name", ["social_force", "orca"])
+def test_known_parameters_are_recovered(name):
+    result = recover(name, step=0.2, runs=4, windows=32)
+    assert ((result["start"] / result["true"] - 1).abs() > 0.15).all()
+    assert result["error"].abs().max() < 0.1
+
+
+def test_a_calibrated_model_is_an_ordinary_file(data, tmp_path):
+    model, history = calibrate(data, tmp_path)
+    first, last = history["val/loss"].dropna()
+    assert last < first
+    stored = torch.load(tmp_path / "model.pt", weights_only=True)["config"]
+    assert stored["noise"] == model.settings.noise > 0
+    tables = [
+        necs.simulate(m, data.split("test")).table for m in (model, necs.load_simulator(tmp_path))
+    ]
+    assert tables[0].equals(tables[1])
+
+
+@pytest.mark.parametrize("method", ["gradient", "search"])
+def test_an_interrupted_calibration_ends_like_an_unbroken_one(method, data, tmp_path, monkeypatch):
+    whole, _ = calibrate(data, tmp_path / "whole", method=method)
+    calls, evaluate = [], Calibrator._evaluate
+
+    def interrupted_once(self, *arguments):
+        calls.append(None)
+        if len(calls) == 4:
+            raise KeyboardInterrupt
+        return evaluate(self, *arguments)
+
+    monkeypatch.setattr(Calibrator, "_evaluate", interrupted_once)
+    with pytest.raises(KeyboardInterrupt):
+        calibrate(data, tmp_path / "broken", method=method)
+    assert calibrate(data, tmp_path / "broken", method=method)[0].settings == whole.settings
+    assert len(calls) == 7
+
+
+def test_a_range_must_name_a_parameter(data):
+    with pytest.raises(necs.NecsError, match=r"ranges\.strenght names no"):
+        necs.build_model("power_law", data, calibration={"ranges": {"strenght": [0, 1]}})
