@@ -6,6 +6,7 @@ defaults:
 
 simulator: null # an analytic model's name, a run folder or a model.pt
 model: {} # changes to its options, such as model.temperature=0
+scenario: {} # scenario=NAME or a YAML file, in place of data; scenario.duration=30 changes a key
 data:
   split: test # train, val, test or all
 samples: 1 # simulations of each segment

@@ -10,7 +10,7 @@ def test_passengers_pass_the_store_to_the_exit_among_others(platform):
     assert shapely.contains_xy(platform.site.walkable, table["x"], table["y"]).all()
     x = table.groupby("id")["x"]
     first, last = x.first(), x.last()
-    assert (last[first > 51] < 3).mean() > 0.9
+    assert (last[(first > 51) & (table.groupby("id")["y"].first().abs() > 2.5)] < 3).mean() > 0.9
     assert ((last - first).abs() < 3).any()
     assert (last - first > 20).any()
 

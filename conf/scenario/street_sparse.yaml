@@ -1,0 +1,11 @@
+# Groups at 0.03 people per m² (Moussaïd and others 2010), who measure the last 5 s.
+site:
+  name: sparse street
+  walkable: POLYGON ((0 0, 18 0, 18 18, 0 18, 0 0))
+  periodic: x
+duration: 15
+crowds:
+  fours: {people: 4, group_size: 4, direction: [1, 0], either_way: true}
+  threes: {people: 3, group_size: 3, direction: [1, 0], either_way: true}
+  pairs: {people: 2, group_size: 2, direction: [1, 0], either_way: true}
+  singles: {people: 2, direction: [1, 0], either_way: true}

@@ -1,0 +1,194 @@
+import numpy as np
+import pytest
+import shapely
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial.distance import pdist
+
+import necs
+from necs.core.settings import preset_names, read_preset
+from necs.scenarios.population import populate
+from necs.scenarios.scenario import Scenario
+from necs.stats.paths import compute_lane_order
+from tests.builders import ROOM, make_model
+
+ANALYTIC = [
+    name for name in preset_names("model") if read_preset("model", name)["kind"] != "neural"
+]
+RIGHT = "POLYGON ((14 1, 19 1, 19 9, 14 9, 14 1))"
+TWO_ROOMS = (
+    "POLYGON ((0 0, 10 0, 10 5, 11 5, 11 0, 20 0, 20 10, 11 10, 11 5.2, 10 5.2, 10 10, 0 10, 0 0))"
+)
+
+
+def scenario(crowd=None, **changes):
+    crowds = {"mine": {"area": RIGHT, "people": 10, "goal": "POINT (1 5)"} | (crowd or {})}
+    values = {"name": "test", "site": ROOM, "duration": 30, "crowds": crowds}
+    return Scenario.parse(values | changes, "scenario")
+
+
+def crossings(recording):
+    table = recording.table
+    follows = table.duplicated(["segment", "sample", "id"]).to_numpy()[1:]
+    position = table[["x", "y"]].to_numpy()
+    strides = shapely.linestrings(np.stack([position[:-1], position[1:]], axis=1)[follows])
+    shapely.prepare(recording.site.walkable)
+    return int((~shapely.covers(recording.site.walkable, strides)).sum())
+
+
+@pytest.mark.parametrize(
+    ("name", "people"),
+    [
+        ("evacuation", 150),
+        ("hallway", 300),
+        ("bottleneck", 150),
+        ("crossing", 80),
+        ("collective_motion", 750),
+        ("street_sparse", 11),
+        ("street_busy", 16),
+        ("stage", 200),
+        ("platform", 57),
+    ],
+)
+def test_shipped_scenarios_have_their_people_on_the_floor(name, people):
+    loaded = necs.load_scenario(name)
+    crowd = populate(loaded, 0, 0, loaded.step)[0].tracks.people
+    assert len(crowd) == people
+    assert shapely.contains_xy(loaded.site.walkable, *crowd.position.T.numpy()).all()
+
+
+@pytest.mark.parametrize("name", ["evacuation", "bottleneck"])
+def test_everybody_gets_out_and_nobody_crosses_a_wall(name):
+    result = necs.run_scenario(necs.load_simulator("power_law"), necs.load_scenario(name))
+    assert result.people["status"].tolist() == ["arrived"] * 150
+    assert crossings(result.recording) == 0
+
+
+def test_lanes_form_in_the_hallway():
+    def excess(name):
+        hallway = necs.load_scenario("hallway", duration=22)
+        order = compute_lane_order(necs.run_scenario(necs.load_simulator(name), hallway).recording)
+        return order.query("10 <= t <= 20").eval("order - shuffled").mean()
+
+    assert excess("power_law") > 0.08
+    assert abs(excess("straight")) < 0.03
+
+
+@pytest.mark.parametrize("name", ANALYTIC)
+def test_every_model_walks_around_an_obstacle(name):
+    crowd = {"area": "POINT (15 5)", "people": 1, "speed_spread": 0}
+    result = necs.run_scenario(necs.load_simulator(name, noise=0), scenario(crowd, step=0.1))
+    assert result.people["status"].tolist() == ["arrived"]
+    assert crossings(result.recording) == 0
+
+
+def test_a_jam_pushes_nobody_through_a_wall():
+    crush = scenario(
+        {"people": 120, "goal": "POINT (20 10)", "speed": 8},
+        duration=6,
+        step=0.1,
+        leave_on_arrival=False,
+    )
+    result = necs.run_scenario(necs.load_simulator("dense_crowd"), crush)
+    assert result.recording.table["x"].max() > 19.9
+    assert crossings(result.recording) == 0
+    assert set(result.people["status"]) == {"staying"}
+
+
+def test_the_stuck_are_told_from_those_still_walking():
+    crowds = {
+        "blocked": {"area": "POINT (15 5)", "people": 1, "direction": [1, 0]},
+        "slow": {
+            "area": "POINT (19 1)",
+            "people": 1,
+            "goal": "POINT (1 1)",
+            "speed": 0.3,
+            "speed_spread": 0,
+        },
+        "standing": {"area": "POINT (3 8)", "people": 1},
+    }
+    people = necs.run_scenario(necs.load_simulator("straight"), scenario(crowds=crowds)).people
+    assert dict(zip(people["party"], people["status"], strict=True)) == {
+        "blocked": "stuck",
+        "slow": "walking",
+        "standing": "staying",
+    }
+
+
+def test_an_inflow_keeps_its_rate_and_its_groups():
+    inflow = {
+        "area": RIGHT,
+        "rate": 2,
+        "start": 5,
+        "end": 15,
+        "group_size": 2,
+        "goal": "POINT (1 5)",
+    }
+    result = necs.run_scenario(
+        necs.load_simulator("groups"), scenario(crowds={}, inflows={"door": inflow}, duration=15)
+    )
+    assert result.people.groupby("group")["enters"].nunique().tolist() == [1] * 10
+    assert np.histogram(result.people["enters"], [4.9, 9.9, 15])[0].tolist() == [10, 10]
+    assert result.recording.table["group"].nunique() == 10
+
+
+def test_a_periodic_street_has_no_ends():
+    street = necs.load_scenario("street_busy", runs=2)
+    table = necs.run_scenario(necs.load_simulator("groups"), street).recording.table
+    assert table["x"].between(0, 14).all()
+    assert table["y"].between(0, 5).all()
+    assert (table.groupby(["segment", "id"])["x"].diff().abs() > 13).sum() > 20
+    assert table.query("t == 0")["x"].nunique() > 16  # each run starts afresh
+
+
+def test_learned_models_run_at_their_own_step_unless_tied_elsewhere():
+    crossing = necs.load_scenario("crossing", duration=2)
+    table = necs.run_scenario(make_model(position_inputs=False), crossing).recording.table
+    assert table["t"].unique().tolist() == [0, 0.5, 1, 1.5, 2]
+    with pytest.raises(necs.NecsError, match="tied to the site 'room'"):
+        necs.run_scenario(make_model(), crossing)
+
+
+@given(people=st.integers(1, 175), seed=st.integers(0, 99))
+def test_people_start_apart_and_in_their_area(people, seed):
+    position = populate(scenario({"people": people}), 0, seed, 0.5)[
+        0
+    ].tracks.people.position.numpy()
+    assert len(position) == people
+    assert (pdist(position) > 0.4999).all()
+    assert shapely.intersects_xy(shapely.from_wkt(RIGHT), *position.T).all()
+
+
+@pytest.mark.parametrize(
+    ("crowd", "changes", "message"),
+    [
+        ({"area": "POINT (10 5)", "people": 1}, {}, "crowds.mine: POINT .10 5. is inside a wall"),
+        ({"area": "POLYGON ((9 4, 11 4, 11 6, 9 4))"}, {}, "area is inside a wall"),
+        ({"goal": "POINT (10 5)"}, {}, "goal cannot be reached"),
+        ({"goal": "POINT (-5 5)"}, {}, "goal cannot be reached"),
+        ({}, {"site": {"walkable": TWO_ROOMS}}, "goal cannot be reached"),
+        ({"people": 1000}, {}, r"only \d+ of 1000 people fit"),
+        ({"area": "POINT (15 5)"}, {}, "only 1 of 10 people fit"),
+        (
+            {},
+            {"inflows": {"door": {"area": "LINESTRING (3 3, 3 4)", "rate": 20}}},
+            "inflows.door: only",
+        ),
+        ({"group_size": 3}, {}, "do not make groups of 3"),
+        ({"direction": [1, 0]}, {}, "not both"),
+        ({"goal": "the door"}, {}, "not WKT"),
+        ({"sped": 1}, {}, "crowds.mine.sped is not an option"),
+        ({}, {"duration": 1e9}, "shorten scenario.duration"),
+        ({}, {"site": {"walkable": "POLYGON ((0 0, 9 0, 0 9, 0 0))", "periodic": "x"}}, "alike"),
+    ],
+)
+def test_impossible_scenarios_are_explained(crowd, changes, message):
+    with pytest.raises(necs.NecsError, match=message):
+        populate(scenario(crowd, **changes), 0, 0, 0.5)
+
+
+def test_a_repeated_name_in_a_file_is_refused(tmp_path):
+    path = tmp_path / "mine.yaml"
+    path.write_text("site: platform\nduration: 5\ncrowds:\n  a: {people: 1}\n  a: {people: 2}\n")
+    with pytest.raises(necs.NecsError, match="'a' appears again on line 5"):
+        necs.load_scenario(path)
