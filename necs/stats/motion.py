@@ -1,5 +1,9 @@
 """The table that statistics start from: tracks with their velocities."""
 
+from collections.abc import Callable
+from copy import deepcopy
+from functools import wraps
+from typing import TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -9,9 +13,24 @@ from necs.core.errors import UnsupportedError
 from necs.core.recording import Recording
 
 _GAP = 1.5  # sampling intervals between two rows that break a track
-_known: WeakKeyDictionary[Recording, pd.DataFrame] = WeakKeyDictionary()
+_Key = TypeVar("_Key")
+_Table = TypeVar("_Table")
 
 
+def once(compute: Callable[[_Key], _Table]) -> Callable[[_Key], _Table]:
+    """Keep a table that several statistics need, for as long as its argument lives."""
+    known: WeakKeyDictionary[_Key, _Table] = WeakKeyDictionary()
+
+    @wraps(compute)
+    def remembered(argument: _Key) -> _Table:
+        if argument not in known:
+            known[argument] = compute(argument)
+        return deepcopy(known[argument])
+
+    return remembered
+
+
+@once
 def motion(recording: Recording) -> pd.DataFrame:
     """Return the recording's table, sorted by scene, person and time, with these columns added.
 
@@ -22,17 +41,6 @@ def motion(recording: Recording) -> pd.DataFrame:
     - `track`: numbers the unbroken stretches of track.
     - `dt` in s, and `vx`, `vy`, `speed` in m/s: over the past step, NaN on a track's first row.
     """
-    if recording not in _known:
-        _known[recording] = _with_motion(recording)
-    return _known[recording].copy()
-
-
-def sampling_interval(recording: Recording) -> float:
-    """Return the usual time in s between a person's rows."""
-    return float(motion(recording)["dt"].median())
-
-
-def _with_motion(recording: Recording) -> pd.DataFrame:
     defaults = {"segment": 0, "sample": 0, "simulated": 1}
     table = recording.table
     table = table.assign(**{name: value for name, value in defaults.items() if name not in table})
@@ -52,6 +60,17 @@ def _with_motion(recording: Recording) -> pd.DataFrame:
         vy=stride[:, 1] / dt,
         speed=np.hypot(*stride.T) / dt,
     )
+
+
+def described(recording: Recording) -> pd.DataFrame:
+    """Return the rows of `motion` that statistics describe."""
+    rows = motion(recording)
+    return rows[rows["simulated"] == 1]
+
+
+def sampling_interval(recording: Recording) -> float:
+    """Return the usual time in s between a person's rows."""
+    return float(motion(recording)["dt"].median())
 
 
 def _frames(times: np.ndarray, interval: float) -> np.ndarray:

@@ -1,0 +1,91 @@
+"""Two recordings of the same people, side by side."""
+
+import numpy as np
+import pandas as pd
+
+from necs.core.errors import UnsupportedError
+from necs.core.recording import Recording
+from necs.stats.motion import described, motion
+from necs.stats.nearest import compute_kinematics
+
+_CLIP = 6  # rows that the classifier sees at once
+_CLIP_COLUMNS = ["speed", "push", "turn", "gap", "gap_ahead", "gap_left"]
+_FOLDS = 3
+_LEAST_CLIPS = 100
+_MOST_CLIPS = 50_000
+
+
+def match(simulated: Recording, recorded: Recording) -> tuple[Recording, Recording]:
+    """Return both crowds on the same rows: the people and times that both have.
+
+    Those who left one crowd early are thus missing from both, and do not pass for a difference in
+    speed or density. The recorded rows are repeated for each sample.
+    """
+    made, real = (motion(crowd).round({"t": 6}) for crowd in (simulated, recorded))
+    # Another tool's table knows nothing of segments or context; it takes the recording's.
+    borrowed = [name for name in ("segment", "simulated") if name not in simulated.table]
+    columns = ["segment", "sample", "id", "t", "x", "y", "simulated"]
+    made, real = made[columns].drop(columns=borrowed), real[["id", "t", "x", "y", *borrowed]]
+    if pd.api.types.is_numeric_dtype(made["id"]) != pd.api.types.is_numeric_dtype(real["id"]):
+        made, real = made.astype({"id": str}), real.astype({"id": str})
+    both = made.merge(real.drop_duplicates(["id", "t"]), on=["id", "t"], suffixes=("", "_real"))
+    if both.empty:
+        raise UnsupportedError("the two recordings have no person at the same time")
+    made, real = both[columns], both.assign(x=both["x_real"], y=both["y_real"])[columns]
+    return Recording(made, simulated.site, simulated.source), Recording(
+        real, recorded.site, recorded.source
+    )
+
+
+def compute_displacement_errors(simulated: Recording, recorded: Recording) -> pd.DataFrame:
+    """Return `segment, sample, id, rows, mean, final`: each simulated person's error in m."""
+    made, real = (described(crowd) for crowd in match(simulated, recorded))
+    offset = simulated.site.shortest((made[["x", "y"]] - real[["x", "y"]]).to_numpy())
+    errors = made.assign(error=np.hypot(*offset.T)).groupby(["segment", "sample", "id"])["error"]
+    return errors.agg(rows="size", mean="mean", final="last").reset_index()
+
+
+def clips(recording: Recording) -> pd.DataFrame:
+    """Return overlapping clips of the first sample's tracks: `segment, id` and their features."""
+    rows = compute_kinematics(recording)
+    rows = rows[(rows["simulated"] == 1) & (rows["sample"] == rows["sample"].min())]
+    starts = np.arange(0, len(rows) - _CLIP + 1, max(_CLIP // 2, len(rows) // _MOST_CLIPS))
+    values = rows[_CLIP_COLUMNS].to_numpy()[starts[:, None] + np.arange(_CLIP)]
+    whole = np.isfinite(values).all((1, 2))  # a track's first rows have no velocity
+    values = values[whole]
+    features = np.hstack(
+        [values.reshape(-1, _CLIP * len(_CLIP_COLUMNS)), values.mean(1), values.std(1)]
+    )
+    owners = rows[["segment", "id"]].iloc[starts[whole]].reset_index(drop=True)
+    return owners.join(pd.DataFrame(features))
+
+
+def classify(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
+    """Return `segment, first, belief` for all clips, from trees that never saw the same person."""
+    from sklearn.ensemble import HistGradientBoostingClassifier
+    from sklearn.model_selection import GroupKFold, cross_val_predict
+
+    for table in (first, second):
+        if len(table) < _LEAST_CLIPS or table["id"].nunique() < 3 * _FOLDS:
+            raise UnsupportedError(
+                f"a classifier needs {_LEAST_CLIPS} clips of {3 * _FOLDS} people"
+            )
+    both = pd.concat([first, second], ignore_index=True)
+    label = both.index < len(first)
+    belief = cross_val_predict(
+        HistGradientBoostingClassifier(early_stopping=False, random_state=0),
+        both.drop(columns=["segment", "id"]).to_numpy(),
+        label,
+        groups=pd.factorize(both["id"], sort=True)[0],
+        cv=GroupKFold(_FOLDS),
+        method="predict_proba",
+    )
+    return pd.DataFrame({"segment": both["segment"], "first": label, "belief": belief[:, 1]})
+
+
+def compute_classifier_auc(simulated: Recording, recorded: Recording) -> float:
+    """Return how well boosted trees tell short clips of the two apart: 0.5 is not at all."""
+    from sklearn.metrics import roc_auc_score
+
+    beliefs = classify(clips(simulated), clips(recorded))
+    return float(roc_auc_score(beliefs["first"], beliefs["belief"]))

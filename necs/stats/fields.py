@@ -1,0 +1,92 @@
+"""Where people walk, and how fast there (Minartz and others, Figures 1C, 2A and 2B)."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from necs.core.errors import UnsupportedError
+from necs.core.recording import Recording
+from necs.core.site import Site
+from necs.stats.motion import described
+
+LEAST_IN_CELL = 200  # rows
+_CELLS = 120  # the paper's 20 × 6
+_SLICES, _SHOWN, _ACROSS = 20, (4, 9, 14), 40
+_VELOCITY_BIN = 0.05  # m/s
+
+
+def histogram(values: pd.Series, edges: np.ndarray) -> pd.DataFrame:
+    """Return `value, density`. Values beyond the edges still count towards the total."""
+    values = values.dropna()
+    if values.empty:
+        raise UnsupportedError(f"no row has a {values.name}")
+    density = np.histogram(values, edges)[0] / len(values) / np.diff(edges)
+    return pd.DataFrame({"value": ((edges[1:] + edges[:-1]) / 2).round(6), "density": density})
+
+
+def compute_velocity_distributions(recording: Recording) -> pd.DataFrame:
+    """Return `component, value, density` for `vx`, `vy` and `speed`, up to 4 m/s."""
+    rows = described(recording)
+    lowest = {"vx": -4, "vy": -4, "speed": 0}
+    tables = {
+        name: histogram(rows[name], np.arange(low, 4.001, _VELOCITY_BIN))
+        for name, low in lowest.items()
+    }
+    return pd.concat(tables, names=["component"]).reset_index("component").reset_index(drop=True)
+
+
+def long_axis(site: Site) -> int:
+    return int(np.ptp(np.reshape(site.walkable.bounds, (2, 2)), axis=0).argmax())
+
+
+def in_cells(recording: Recording) -> pd.DataFrame:
+    """Return the described rows that have a velocity, with `cell, cell_x, cell_y`."""
+    low, high = np.reshape(recording.site.walkable.bounds, (2, 2))
+    size, axis = high - low, long_axis(recording.site)
+    along = min(20, round(np.sqrt(_CELLS * size.max() / size.min())))
+    counts = np.roll([along, round(_CELLS / along)], axis)
+    rows = described(recording).dropna(subset="speed")
+    cell = ((rows[["x", "y"]].to_numpy() - low) / size * counts // 1).clip(0, counts - 1)
+    x, y = (low + (cell + 0.5) * size / counts).round(6).T
+    return rows.assign(cell=cell @ [counts[1], 1], cell_x=x, cell_y=y)
+
+
+def compute_velocity_field(recording: Recording) -> pd.DataFrame:
+    """Return `x, y, vx, vy, var_x, var_y, cov_xy, rows` for the cells with enough rows."""
+    rows = in_cells(recording)
+    cells = rows.assign(both=rows["vx"] * rows["vy"]).groupby(["cell_x", "cell_y"])
+    table = cells.agg(
+        vx=("vx", "mean"),
+        vy=("vy", "mean"),
+        var_x=("vx", "var"),
+        var_y=("vy", "var"),
+        cov_xy=("both", "mean"),
+        rows=("vx", "size"),
+    ).query(f"rows >= {LEAST_IN_CELL}")
+    if table.empty:
+        raise UnsupportedError(f"no cell of the site holds {LEAST_IN_CELL} rows")
+    table["cov_xy"] = table.eval("(cov_xy - vx * vy) * rows / (rows - 1)")
+    return table.rename_axis(["x", "y"]).reset_index()
+
+
+def compute_position_slices(recording: Recording) -> pd.DataFrame:
+    """Return `slice, value, density`: positions across the site, in three of 20 slices along it."""
+    axis, bounds = long_axis(recording.site), np.reshape(recording.site.walkable.bounds, (2, 2))
+    along, across = "xy"[axis], "yx"[axis]
+    cuts = np.linspace(bounds[0, axis], bounds[1, axis], _SLICES + 1)
+    edges = np.linspace(bounds[0, 1 - axis], bounds[1, 1 - axis], _ACROSS + 1)
+    rows, tables = described(recording), []
+    for number in _SHOWN:
+        low, high = cuts[number : number + 2]
+        if len(inside := rows[rows[along].between(low, high, inclusive="left")]) >= 50:
+            label = f"{along} from {low:.1f} to {high:.1f} m"
+            tables.append(histogram(inside[across], edges).assign(slice=label))
+    if not tables:
+        raise UnsupportedError("none of the three slices holds 50 rows")
+    return pd.concat(tables, ignore_index=True)[["slice", "value", "density"]]
+
+
+def off_floor(recording: Recording) -> pd.DataFrame:
+    """Return the described rows, with `off`: whether each lies outside the walkable area."""
+    rows = described(recording)
+    return rows.assign(off=~shapely.intersects_xy(recording.site.walkable, rows["x"], rows["y"]))

@@ -1,0 +1,98 @@
+"""Nearest neighbours and collisions (Minartz and others, §A.1.1 and §A.2)."""
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.spatial import cKDTree
+
+from necs.core.errors import UnsupportedError
+from necs.core.neighbours import neighbours
+from necs.core.recording import Recording
+from necs.stats.motion import motion, once
+
+CONTACT = 0.4  # m between centres: two discs of 0.2 m
+_MAP_RADIUS, _MAP_CELLS, _MAP_BANDWIDTH = 1.5, 50, 0.05  # m, per side, m
+_STOREY = 1e7  # m between instants in the search tree
+
+
+@once
+def compute_kinematics(recording: Recording) -> pd.DataFrame:
+    """Return `motion` with each row's acceleration and nearest neighbour.
+
+    `acceleration` (m/s²) has the parts `push`, along the velocity, and `turn`, to its left. `gap`
+    (m) is the distance to the nearest other person, with the parts `gap_ahead` and `gap_left`.
+    """
+    rows = motion(recording)
+    velocity = rows[["vx", "vy"]].to_numpy()
+    change = np.diff(velocity, axis=0, prepend=np.nan) / rows[["dt"]].to_numpy()
+    heading = velocity / rows[["speed"]].clip(lower=1e-9).to_numpy()
+    for vector, (size, along, across) in (
+        (change, ("acceleration", "push", "turn")),
+        (_to_nearest(rows, recording), ("gap", "gap_ahead", "gap_left")),
+    ):
+        rows[size] = np.hypot(*vector.T)
+        rows[along] = np.einsum("nd,nd->n", heading, vector)
+        rows[across] = heading[:, 0] * vector[:, 1] - heading[:, 1] * vector[:, 0]
+    return rows
+
+
+def _to_nearest(rows: pd.DataFrame, recording: Recording) -> np.ndarray:
+    site, position = recording.site, rows[["x", "y"]].to_numpy()
+    wraps = site.period > 0
+    inside = np.where(wraps, position % np.where(wraps, site.period, 1), position)
+    points = np.column_stack(
+        [np.where(wraps & (inside == site.period), 0, inside), _STOREY * rows["instant"]]
+    )
+    tree = cKDTree(points, boxsize=[*site.period, 0] if wraps.any() else None)
+    distance, found = tree.query(points, k=2, distance_upper_bound=_STOREY / 2)
+    other = np.minimum(found[:, 1], len(rows) - 1)
+    return np.where(np.isfinite(distance[:, 1:]), site.shortest(position[other] - position), np.nan)
+
+
+def compute_neighbour_map(recording: Recording) -> pd.DataFrame:
+    """Return `ahead, left, density`: where the nearest neighbour is, in the walker's frame.
+
+    A Gaussian kernel estimate (1/m²) over the neighbours within 1.5 m.
+    """
+    offsets = near_offsets(recording)
+    grid = map_grid()
+    ahead, left = np.meshgrid(grid, grid, indexing="ij")
+    density = neighbour_kernels(offsets) / len(offsets)
+    return pd.DataFrame({"ahead": ahead.ravel(), "left": left.ravel(), "density": density.ravel()})
+
+
+def near_offsets(recording: Recording) -> pd.DataFrame:
+    rows = compute_kinematics(recording).query(
+        f"simulated == 1 and speed > 0 and gap < {_MAP_RADIUS}"
+    )
+    if len(rows) < 100:
+        raise UnsupportedError(f"only {len(rows)} rows have a neighbour within {_MAP_RADIUS} m")
+    return rows[["segment", "gap_ahead", "gap_left"]]
+
+
+def map_grid() -> np.ndarray:
+    return np.linspace(-_MAP_RADIUS, _MAP_RADIUS, _MAP_CELLS)
+
+
+def neighbour_kernels(offsets: pd.DataFrame) -> np.ndarray:
+    """Return the sum `[cells, cells]` of the offsets' kernels on the map's grid."""
+    ahead, left = (
+        np.exp(-0.5 * ((offsets[[name]].to_numpy() - map_grid()) / _MAP_BANDWIDTH) ** 2)
+        for name in ("gap_ahead", "gap_left")
+    )
+    return ahead.T @ left / (2 * np.pi * _MAP_BANDWIDTH**2)
+
+
+def count_collisions(recording: Recording) -> pd.Series:
+    """Return for each row of `motion` how many people have just come within `CONTACT`.
+
+    A contact that lasts counts once. It is NaN on a track's first row, which has no before, and
+    somebody who appears in contact is no collision for the other either.
+    """
+    rows = motion(recording)
+    position, instant = (torch.tensor(rows[name].to_numpy()) for name in (["x", "y"], "instant"))
+    other, row = neighbours(recording.site, position, instant, CONTACT).numpy()
+    follows = rows["dt"].notna().to_numpy()
+    lasting = np.isin((row - 1) * len(rows) + other - 1, row * len(rows) + other)
+    begins = follows[other] & ~lasting
+    return pd.Series(np.bincount(row[begins], minlength=len(rows)), index=rows.index).where(follows)

@@ -1,0 +1,100 @@
+"""How tracks wind (Minartz and others, Figure 2C), and how crowds sort into lanes."""
+
+import numpy as np
+import pandas as pd
+import torch
+
+from necs.core.errors import UnsupportedError
+from necs.core.recording import Recording
+from necs.core.routes import Routes
+from necs.stats.motion import described, motion, once, sampling_interval
+
+_SHORTEST = 2.0  # m; over less, tracking noise is all that a ratio shows
+_LONGEST_LAG = 15.0  # s
+LEAST_PAIRS = 100
+
+
+@once
+def compute_tortuosity(recording: Recording) -> pd.DataFrame:
+    """Return `segment, sample, id, tortuosity`: length walked over the shortest way (Eq. A1)."""
+    if recording.site.periodic != "none":
+        raise UnsupportedError("a periodic site has no one shortest way")
+    rows = described(recording)
+    tracks = rows.assign(walked=rows["speed"] * rows["dt"]).groupby("track")
+    first, last = (
+        torch.tensor(ends.to_numpy())
+        for ends in (tracks[["x", "y"]].first(), tracks[["x", "y"]].last())
+    )
+    shortest = Routes.of(recording.site, first, clearance=1e-4).towards(first, last)[1].numpy()
+    table = tracks[["segment", "sample", "id"]].first()
+    table["tortuosity"] = tracks["walked"].sum() / shortest
+    if not (shortest >= _SHORTEST).any():
+        raise UnsupportedError(f"nobody ends {_SHORTEST:g} m from where they began")
+    return table[shortest >= _SHORTEST].reset_index(drop=True)
+
+
+def lagged_sums(recording: Recording) -> pd.DataFrame:
+    """Return sums over pairs (a, b) of transverse velocities, for each `segment` and `lag` in s.
+
+    Transverse means square to the line from a track's start to its end.
+    """
+    rows, interval = described(recording).dropna(subset="speed"), sampling_interval(recording)
+    along_x, along_y = (rows.groupby("track")[name].transform("sum") for name in ("vx", "vy"))
+    across = (along_x * rows["vy"] - along_y * rows["vx"]) / np.hypot(along_x, along_y)
+    steps, tables = int(_LONGEST_LAG / interval + 1e-6), []
+    for lag in range(0, steps + 1, max(1, steps // 30)):
+        pairs = pd.DataFrame({"n": 1, "a": across, "b": across.groupby(rows["track"]).shift(lag)})
+        pairs = pairs.dropna().eval("aa = a * a\nbb = b * b\nab = a * b")
+        tables.append(pairs.groupby(rows["segment"]).sum().assign(lag=round(lag * interval, 6)))
+    return pd.concat(tables).reset_index()
+
+
+def pearson(
+    n: np.ndarray, a: np.ndarray, b: np.ndarray, aa: np.ndarray, bb: np.ndarray, ab: np.ndarray
+) -> np.ndarray:
+    """Return correlations from sums; NaN with too few pairs, or where nothing varies."""
+    spread = (n * aa - a * a) * (n * bb - b * b)
+    enough = (n >= LEAST_PAIRS) & (spread > (1e-8 * n * n) ** 2)
+    return (n * ab - a * b) / np.sqrt(np.where(enough, spread, np.nan))
+
+
+def compute_autocorrelation(recording: Recording) -> pd.DataFrame:
+    """Return `lag, correlation`: Pearson's, of all pooled pairs of transverse velocities."""
+    sums = lagged_sums(recording).drop(columns="segment").groupby("lag").sum()
+    correlation = pearson(*sums.to_numpy().T)
+    table = pd.DataFrame({"lag": sums.index, "correlation": correlation}).dropna()
+    if len(table) < 2:
+        raise UnsupportedError("the tracks are too few, too short or perfectly straight")
+    return table
+
+
+def compute_lane_order(
+    recording: Recording, *, width: float = 0.5, reach: float = 5.0, seed: int = 0
+) -> pd.DataFrame:
+    """Return `segment, sample, t, order, shuffled` for a crowd that walks both ways along x.
+
+    A person's lane holds the others within `width` m across and `reach` m along. Their order is
+    ((with − against) / (with + against))², after Rex and Löwen (2007), and counts only if someone
+    comes against them within `reach`. `shuffled` deals the directions out anew within each
+    metre along x, so that two crowds that have yet to mix do not pass for lanes.
+    """
+    rows, random, found = motion(recording), np.random.default_rng(seed), []
+    rows["way"] = np.sign(rows.groupby("track")["vx"].transform("sum"))
+    for _, now in rows[rows["way"] != 0].groupby("instant"):
+        position, way = now[["x", "y"]].to_numpy(), now["way"].to_numpy()
+        along, across = np.abs(recording.site.shortest(position[:, None] - position)).transpose(
+            2, 0, 1
+        )
+        lane = (along < reach) & (across < width) & ~np.eye(len(way), dtype=bool)
+        meets = ((along < reach) & (way[:, None] != way)).any(1)
+        lane, way = lane[meets][:, meets], way[meets]
+        slab, dealt = position[meets, 0] // 1, np.empty_like(way)
+        dealt[slab.argsort()] = way[np.lexsort((random.random(len(way)), slab))]
+        if (company := lane.any(1)).any():
+            orders = [
+                np.mean((lane[company] @ w / lane[company].sum(1)) ** 2) for w in (way, dealt)
+            ]
+            found.append([*(now[name].iloc[0] for name in ("segment", "sample", "t")), *orders])
+    if not found:
+        raise UnsupportedError("nobody meets anybody who walks the other way along x")
+    return pd.DataFrame(found, columns=["segment", "sample", "t", "order", "shuffled"])
