@@ -14,16 +14,21 @@ _HOMES = {
     "NecsError": "core.errors",
     "Noise": "core.noise",
     "Recording": "core.recording",
+    "Scenario": "scenarios.scenario",
     "Simulator": "core.simulator",
     "Site": "core.site",
     "build_model": "training.run",
+    "evaluate": "evaluation.evaluation",
     "load_data": "data.sources",
+    "load_scenario": "scenarios.scenario",
     "load_simulator": "models.storage",
     "replay": "core.simulation",
+    "run_scenario": "scenarios.running",
     "save_simulator": "models.storage",
     "simulate": "core.simulation",
     "train": "training.run",
     "write_animation": "report.animation",
+    "write_evaluation": "report.evaluation",
     "write_training_report": "report.training",
 }
 __all__ = list(_HOMES)
@@ -40,10 +45,15 @@ if TYPE_CHECKING:
     from necs.core.site import Site as Site
     from necs.data.dataset import Dataset as Dataset
     from necs.data.sources import load_data as load_data
+    from necs.evaluation.evaluation import evaluate as evaluate
     from necs.models.storage import load_simulator as load_simulator
     from necs.models.storage import save_simulator as save_simulator
     from necs.report.animation import write_animation as write_animation
+    from necs.report.evaluation import write_evaluation as write_evaluation
     from necs.report.training import write_training_report as write_training_report
+    from necs.scenarios.running import run_scenario as run_scenario
+    from necs.scenarios.scenario import Scenario as Scenario
+    from necs.scenarios.scenario import load_scenario as load_scenario
     from necs.training.run import build_model as build_model
     from necs.training.run import train as train
 

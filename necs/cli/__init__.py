@@ -8,8 +8,9 @@ from collections.abc import Sequence
 from necs.core.errors import NecsError
 
 _COMMANDS = {
-    "train": "learn a simulator from tracks",
-    "simulate": "run a simulator on recorded entries",
+    "train": "learn a simulator from tracks, or calibrate an analytic one",
+    "simulate": "run a simulator on recorded entries or a scenario",
+    "evaluate": "score simulators against the recording",
 }
 _USAGE = "\n".join(
     [

@@ -5,22 +5,34 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import torch
 import yaml
 from pydantic import field_validator
 
 from necs.core.errors import NecsError
 from necs.core.files import atomic
+from necs.core.hardware import find_device
 from necs.core.settings import Settings
+from necs.core.simulator import Simulator
 from necs.core.site import Site
 from necs.data.dataset import Dataset
 from necs.data.sources import dataset_from_config
+from necs.models.storage import load_simulator
 
 log = logging.getLogger(__name__)
 
 _CONFIG = "config.yaml"
 _HEADER = "# The resolved config of a necs command.\n"
-_RESULTS = ("model.pt", "checkpoints", "report.html", "trajectories.csv", "animation.gif")
+_RESULTS = (
+    "model.pt",
+    "checkpoints",
+    "report.html",
+    "trajectories.csv",
+    "animation.gif",
+    "people.csv",
+    "metrics.json",
+    "scoreboard.csv",
+    "figures",
+)
 
 
 class Job(Settings):
@@ -64,9 +76,8 @@ class Job(Settings):
             partial.write_bytes((_HEADER + text).encode())
 
 
-def find_device(name: str) -> torch.device:
-    try:
-        return torch.zeros(0, device=name).device
-    except (RuntimeError, AssertionError, ImportError) as error:
-        reason = str(error).splitlines()[0]
-        raise NecsError(f"device={name} cannot be used ({reason}); try device=cpu") from None
+def open_simulator(name: str, device: str, changes: Mapping[str, Any]) -> Simulator:
+    model = load_simulator(name, **changes).to(find_device(device, "device"))
+    if model.trained_on:
+        log.info("Simulator: %s, trained on %s", name, model.trained_on)
+    return model

@@ -18,7 +18,7 @@ from omegaconf.errors import OmegaConfBaseException
 from necs.core.errors import NecsError
 from necs.core.settings import conf_folder
 
-_PATH_KEYS = ("out", "data.path", "simulator")
+_PATH_KEYS = ("out", "data.path", "simulator", "scenario")
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
@@ -37,6 +37,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         except Exception as error:  # kept from Hydra, which would add a line on which job failed
             failures.append(error)
 
+    _refuse_mixed_inputs(arguments)
     sweeps = bool({"-m", "--multirun"} & set(arguments))
     typed = [_as_hydra_wants(argument, command, sweeps) for argument in arguments]
     with _command_line([f"necs {command}", *typed]):
@@ -50,14 +51,31 @@ def launch(command: str, arguments: Sequence[str]) -> None:
 
 def _as_hydra_wants(argument: str, command: str, sweeps: bool) -> str:
     key, _, value = argument.partition("=")
-    if command != "train" and key.startswith("model."):
-        return f"++{argument}"  # the options of a stored model are not in the config beforehand
     as_meant = value[:1] in ("", "'", '"') or value == "null" or (sweeps and "," in value)
     if key in _PATH_KEYS and not as_meant:
-        # Unquoted, Hydra refuses accents and brackets, and reads 007 as a number.
-        escaped = re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + (m[2] and "\\'"), value)
-        return f"{key}='{escaped}'"
+        argument = f"{key}={_quoted(value)}"
+    if key == "simulators" and not re.search(r"(^|[\[,])\s*['\"]|\],", value):
+        names = value.removeprefix("[").removesuffix("]").split(",")
+        argument = f"{key}=[{','.join(_quoted(name.strip()) for name in names if name.strip())}]"
+    if command == "simulate" and key == "scenario":
+        return "++scenario.source" + argument.removeprefix(key)
+    if command == "simulate" and key.startswith(("model.", "scenario.")):
+        return f"++{argument}"  # keys of a stored model or a user's file are not in the config
     return argument
+
+
+def _quoted(path: str) -> str:
+    """Unquoted, Hydra refuses accents and brackets, and reads 007 as a number."""
+    escaped = re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + (m[2] and "\\'"), path)
+    return f"'{escaped}'"
+
+
+def _refuse_mixed_inputs(arguments: Sequence[str]) -> None:
+    keys = {re.split(r"[.=]", argument.lstrip("+"))[0] for argument in arguments}
+    if "scenario" in keys and (ignored := keys & {"data", "site", "leave"}):
+        raise NecsError(
+            f"a scenario takes the place of {', '.join(sorted(ignored))}; give only one"
+        )
 
 
 @contextmanager

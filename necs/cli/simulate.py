@@ -1,27 +1,39 @@
 """`necs simulate`."""
 
 import logging
+from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from pydantic import PositiveFloat, PositiveInt
 
-from necs.cli.job import Job, find_device
+from necs.cli.job import Job, open_simulator
 from necs.core.errors import NecsError
-from necs.core.files import atomic
+from necs.core.files import write_table
+from necs.core.recording import Recording
 from necs.core.simulation import Leave, replay, simulate
-from necs.models.storage import load_simulator
+from necs.core.simulator import Simulator
+from necs.scenarios.running import STUCK_SPEED, STUCK_TIME, run_scenario
+from necs.scenarios.scenario import load_scenario
 
 log = logging.getLogger(__name__)
+
+_COLUMNS = ["segment", "sample", "id", "t", "x", "y", "simulated"]
 
 
 class _Simulate(Job):
     simulator: str | None
     model: dict[str, Any]
+    scenario: dict[str, Any]
     samples: PositiveInt
     leave: Leave
     arrival_radius: PositiveFloat
     animation: bool
     device: str
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return self.model_dump(include={"samples", "seed", "arrival_radius"}) | {"progress": True}
 
 
 def run(config: dict[str, Any]) -> None:
@@ -29,28 +41,51 @@ def run(config: dict[str, Any]) -> None:
     if not job.simulator:
         raise NecsError("simulator= is missing; name a run folder, a model.pt or an analytic model")
     job.check_out()
-    simulator = load_simulator(job.simulator, **job.model).to(find_device(job.device))
-    if simulator.trained_on:
-        log.info("Simulator: %s, trained on %s", job.simulator, simulator.trained_on)
+    simulator = open_simulator(job.simulator, job.device, job.model)
+    panels = (_on_scenario if job.scenario else _on_data)(job, simulator, config)
+    _write(
+        panels["Simulated"].table[_COLUMNS].round({"x": 5, "y": 5}), job.out / "trajectories.csv"
+    )
+    if job.animation:
+        from necs.report.animation import write_animation
+
+        write_animation(panels, job.out / "animation.gif")
+        log.info("Wrote %s", job.out / "animation.gif")
+
+
+def _on_data(job: _Simulate, simulator: Simulator, config: dict[str, Any]) -> dict[str, Recording]:
     data = job.load_data()
     segments = data.split(job.data["split"])
     simulator.check(data.site, data.step)
     job.store(config)
-    recording = simulate(
-        simulator,
-        segments,
-        samples=job.samples,
-        seed=job.seed,
-        leave=job.leave,
-        arrival_radius=job.arrival_radius,
-        progress=True,
-    )
-    with atomic(job.out / "trajectories.csv") as partial:
-        recording.table.round({"x": 5, "y": 5}).to_csv(partial, index=False)
-    log.info("Wrote %s", job.out / "trajectories.csv")
-    if job.animation:
-        from necs.report.animation import write_animation
+    simulated = simulate(simulator, segments, leave=job.leave, **job.options)
+    return {"Recorded": replay(segments), "Simulated": simulated}
 
-        panels = {"Recorded": replay(segments), "Simulated": recording}
-        write_animation(panels, job.out / "animation.gif")
-        log.info("Wrote %s", job.out / "animation.gif")
+
+def _on_scenario(
+    job: _Simulate, simulator: Simulator, config: dict[str, Any]
+) -> dict[str, Recording]:
+    changes = dict(job.scenario)
+    if "source" not in changes:
+        raise NecsError("scenario= is missing; name a scenario or a YAML file")
+    scenario = load_scenario(str(changes.pop("source")), **changes)
+    result = run_scenario(simulator, scenario, **job.options)
+    used = {key: value for key, value in config.items() if key not in ("data", "site", "leave")}
+    job.store(used | {"scenario": scenario.model_dump(mode="json")})
+    _write(result.people, job.out / "people.csv")
+    counts = result.people["status"].value_counts()
+    log.info("At the end: %s", ", ".join(f"{count} {status}" for status, count in counts.items()))
+    if "stuck" in counts:
+        log.warning(
+            "Warning: %d people are stuck, having moved under %g m in the last %g s; people.csv "
+            "names them",
+            counts["stuck"],
+            STUCK_SPEED * STUCK_TIME,
+            STUCK_TIME,
+        )
+    return {"Simulated": result.recording}
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    write_table(table, path)
+    log.info("Wrote %s", path)

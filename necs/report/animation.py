@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 
 from necs.core.files import atomic
 from necs.core.recording import Recording
-from necs.report.maps import first_scene, map_panels, strokes, time_step
-from necs.report.style import GREY, house_style
+from necs.report.maps import add_people_legend, first_scene, map_panels, strokes, time_step
+from necs.report.style import house_style, plain
 
 _TAIL = 4.0  # s
 _FRAME_RATE = 6  # per s of playing
@@ -24,8 +24,8 @@ def write_animation(panels: Mapping[str, Recording], path: str | PathLike[str]) 
     first = next(iter(panels.values()))
     scenes = [first_scene(recording) for recording in panels.values()]
     step, times = time_step(scenes[0]), np.unique(scenes[0]["t"])
-    context = any((rows["colour"] == GREY).any() for rows in scenes)
-    figure, maps = map_panels(first.site, list(panels), context)
+    figure, maps = map_panels(first.site, list(panels))
+    add_people_legend(figure, first.site, scenes)
     tails = [LineCollection([], linewidths=0.8, alpha=0.5) for _ in maps]
     heads = [axes.scatter([], [], s=14, zorder=3) for axes in maps]
     for axes, tail in zip(maps, tails, strict=True):
@@ -33,11 +33,11 @@ def write_animation(panels: Mapping[str, Recording], path: str | PathLike[str]) 
     writer = PillowWriter(fps=_FRAME_RATE)
     with atomic(Path(path)) as partial, writer.saving(figure, partial, dpi=90):
         for time in times[:: -(-len(times) // _MOST_FRAMES)]:
-            figure.suptitle(f"{first.source}, {time:,.1f} s")
+            figure.suptitle(f"{plain(first.source)}, {time:,.1f} s")
             for rows, tail, head in zip(scenes, tails, heads, strict=True):
                 now = rows[(rows["t"] - time).abs() < step / 2]
                 recent = rows[rows["t"].between(time - _TAIL, time) & rows["id"].isin(now["id"])]
-                lines, colours = strokes(recent, step)
+                lines, colours = strokes(recent, first.site, step)
                 tail.set(segments=lines, color=colours)
                 head.set(offsets=now[["x", "y"]].to_numpy(), color=list(now["colour"]))
             writer.grab_frame()

@@ -13,32 +13,37 @@ from shapely.plotting import patch_from_polygon
 
 from necs.core.recording import Recording
 from necs.core.site import Site
-from necs.report.style import BLUE, GREEN, GREY, house_style
+from necs.report.style import BLUE, GREEN, GREY, house_style, plain
 
 _WIDTH = 10.0  # inches
 
 
-def map_panels(site: Site, titles: list[str], context: bool) -> tuple[Figure, list[Axes]]:
+def map_panels(site: Site, titles: list[str]) -> tuple[Figure, list[Axes]]:
     """Return a map of the site for each title: stacked if it is long, else side by side."""
     left, bottom, right, top = site.walkable.buffer(1, join_style="mitre").bounds
     aspect, count = (top - bottom) / (right - left), len(titles)
-    rows, columns = (count, 1) if aspect < 0.4 else (1, count)
+    columns = 1 if aspect < 0.4 else min(count, 3)
+    rows = -(-count // columns)
     height = rows * (min(aspect * (_WIDTH / columns - 0.6), 6.5) + 0.7) + 0.6
     figure = Figure(figsize=(_WIDTH, height), layout="compressed")
-    panels = list(figure.subplots(rows, columns, squeeze=False).flat)
+    panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     for axes, title in zip(panels, titles, strict=True):
-        axes.set(title=title, xlim=(left, right), ylim=(bottom, top), aspect="equal")
+        axes.set(title=plain(title), xlim=(left, right), ylim=(bottom, top), aspect="equal")
         axes.set(xlabel="x (m)", ylabel="y (m)", facecolor="#E9E9E9")
         axes.add_patch(patch_from_polygon(site.walkable, facecolor="white", edgecolor="#444"))
         for way_out in site.exits:
             marker = "" if way_out.length else "s"
             axes.plot(*shapely.get_coordinates(way_out).T, color=GREEN, linewidth=3, marker=marker)
+    return figure, panels
+
+
+def add_people_legend(figure: Figure, site: Site, scenes: list[pd.DataFrame]) -> None:
+    context = any((rows["colour"] == GREY).any() for rows in scenes)
     keys = {"people that a model moves": BLUE}
     keys |= {"replayed context": GREY} if context else {}
     keys |= {"exit": GREEN} if site.exits else {}
     handles = [Line2D([], [], color=colour, linewidth=2) for colour in keys.values()]
     figure.legend(handles, list(keys), loc="outside lower center", ncols=len(keys))
-    return figure, panels
 
 
 def first_scene(recording: Recording) -> pd.DataFrame:
@@ -51,9 +56,11 @@ def first_scene(recording: Recording) -> pd.DataFrame:
     return table.assign(colour=np.where(moved, BLUE, GREY))
 
 
-def strokes(rows: pd.DataFrame, step: float) -> tuple[list[np.ndarray], list[str]]:
+def strokes(rows: pd.DataFrame, site: Site, step: float) -> tuple[list[np.ndarray], list[str]]:
     """Return each unbroken stretch of track `[K, 2]` and its colour."""
-    begins = np.flatnonzero((rows["id"] != rows["id"].shift()) | (rows["t"].diff() > 1.5 * step))
+    wraps = (rows[["x", "y"]].diff().abs() > site.period / 2) & (site.period > 0)
+    breaks = (rows["id"] != rows["id"].shift()) | (rows["t"].diff() > 1.5 * step)
+    begins = np.flatnonzero(breaks | wraps.any(axis=1))
     lines = np.split(rows[["x", "y"]].to_numpy(), begins)[1:]
     return lines, list(rows["colour"].iloc[begins])
 
@@ -67,11 +74,12 @@ def time_step(rows: pd.DataFrame) -> float:
 def tracks_figure(panels: Mapping[str, Recording], title: str) -> Figure:
     """Draw the first scene of each recording, with a dot where each track ends."""
     scenes = [first_scene(recording) for recording in panels.values()]
-    context = any((rows["colour"] == GREY).any() for rows in scenes)
-    figure, maps = map_panels(next(iter(panels.values())).site, list(panels), context)
-    figure.suptitle(title)
+    site = next(iter(panels.values())).site
+    figure, maps = map_panels(site, list(panels))
+    add_people_legend(figure, site, scenes)
+    figure.suptitle(plain(title))
     for axes, rows in zip(maps, scenes, strict=True):
-        lines, colours = strokes(rows, time_step(rows))
+        lines, colours = strokes(rows, site, time_step(rows))
         axes.add_collection(LineCollection(lines, colors=colours, linewidths=0.7, alpha=0.55))
         x, y = np.array([line[-1] for line in lines]).T
         axes.scatter(x, y, s=7, c=colours, zorder=3)

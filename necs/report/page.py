@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
@@ -14,11 +15,29 @@ from necs.core.files import atomic
 
 
 @dataclass(frozen=True)
+class Cell:
+    text: str
+    small: str = ""
+    bold: bool = False
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table whose rows each begin with their heading."""
+
+    headings: Sequence[str]
+    rows: Sequence[Sequence[Cell]]
+
+
+@dataclass(frozen=True)
 class Section:
     title: str
     text: str = ""
     facts: Mapping[str, str] = field(default_factory=dict)
     figures: Sequence[Figure] = ()
+    grid: Grid | None = None
+    notes: Sequence[str] = ()
+    replay: Mapping[str, Any] | None = None  # from `replay_data`; one section of a page at most
 
 
 def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
@@ -26,6 +45,7 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
         loader=PackageLoader("necs.report"), autoescape=True, undefined=StrictUndefined
     )
     templates.filters["png"] = _png
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     page = templates.get_template("page.html")
     with atomic(path) as partial:
         html = page.render(title=title, sections=sections, version=version("necs"))

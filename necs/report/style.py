@@ -7,6 +7,7 @@ import matplotlib
 
 # From Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREY, GREEN = "#0072B2", "#D55E00", "#8A8A8A", "#009E73"
+PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933")
 
 
 @contextmanager
@@ -20,7 +21,12 @@ def house_style() -> Iterator[None]:
             "axes.spines.top": False,
             "axes.spines.right": False,
             "legend.frameon": False,
-            "text.parse_math": False,  # a $ in a user's name for something is just a $
+            "pdf.fonttype": 42,  # journals refuse the default, Type 3
         }
     ):
         yield
+
+
+def plain(name: str) -> str:
+    """Keep Matplotlib from reading a user's name as a formula, or hiding it from a legend."""
+    return name.replace("$", r"\$").replace("_", " _", int(name.startswith("_")))

@@ -4,18 +4,21 @@ from os import PathLike
 from pathlib import Path
 
 import pandas as pd
-import shapely
 from matplotlib.figure import Figure
 
 from necs.core.recording import Recording
-from necs.core.simulation import ARRIVAL_RADIUS, replay, simulate
 from necs.core.simulator import Simulator
 from necs.data.dataset import Dataset
+from necs.evaluation.evaluation import evaluate
+from necs.evaluation.statistics import STATISTICS
+from necs.report.evaluation import scoreboard_section
 from necs.report.maps import tracks_figure
 from necs.report.page import Section, write_page
+from necs.report.replay import replay_data
 from necs.report.style import BLUE, ORANGE, house_style
 
 _SEGMENTS_SIMULATED, _SEGMENTS_DRAWN = 8, 2
+_STATISTICS = ("errors", "velocities", "positions")
 _CURVES = {
     "loss": "Loss",
     "reconstruction": "Reconstruction (nats)",
@@ -35,57 +38,47 @@ def write_training_report(
     seed: int = 0,
 ) -> None:
     """Write the loss curves in `history`, and validation tracks beside their simulation."""
-    segments = data.split("val")
-    segments = sorted(segments, key=lambda s: -int(s.tracks.learnable().sum()))[
-        :_SEGMENTS_SIMULATED
-    ]
-    simulated = simulate(model, segments, seed=seed)
+    segments = sorted(data.split("val"), key=lambda s: -int(s.tracks.learnable().sum()))
+    segments = segments[:_SEGMENTS_SIMULATED]
+    statistics = {name: name in _STATISTICS for name in STATISTICS}
+    evaluation = evaluate({"simulated": model}, segments, statistics=statistics, seed=seed)
     figures = [
         tracks_figure(
-            {"Recorded": replay([segment]), "Simulated": _only(simulated, segment.number)},
+            {name: _only(crowd, segment.number) for name, crowd in evaluation.recordings.items()},
             f"{data.source}, validation segment from {segment.start:,.0f} s",
         )
         for segment in segments[:_SEGMENTS_DRAWN]
     ]
-    protocol = (
-        f"One sample of {len(segments)} validation segment(s); the busiest are drawn. People enter "
-        "when and where they were recorded, and leave at the recorded time."
-    )
-    if any(segment.tracks.people.has_goal.any() for segment in segments):
-        protocol += (
-            " Each has a declared destination, the end of their recorded track, and leaves sooner "
-            f"on coming within {ARRIVAL_RADIUS:g} m of it. The model sees no more of the future."
-        )
+    replay = replay_data(evaluation.recordings, [s.number for s in segments[:_SEGMENTS_DRAWN]])
     last = history.iloc[-1]
-    curves = (
-        f"{last['step']:,.0f} steps in {last['seconds']:,.0f} s. Validation uses the schedules' "
-        "final values throughout, so its loss can differ from the training loss early on."
-    )
+    curves = f"{last['step']:,.0f} steps in {last['seconds']:,.0f} s."
+    if "train/beta" in history:
+        curves += (
+            " Validation uses the schedules' final values throughout, so its loss can differ from "
+            "the training loss early on."
+        )
     sections = [
-        Section("Recorded and simulated", protocol, _compare(replay(segments), simulated), figures),
+        Section("Recorded and simulated", "The busiest validation segments.", figures=figures),
         Section("Learning curves", curves, figures=[_curves_figure(history)]),
+        *_parameters(history),
+        scoreboard_section(evaluation),
+        Section("Replay", replay=replay),
         Section("Data", facts=data.summary()),
     ]
     write_page(Path(path), f"Training report: {data.source}", sections)
 
 
+def _parameters(history: pd.DataFrame) -> list[Section]:
+    facts = {
+        name.removeprefix("parameter/"): f"{values.iloc[-1]:.4g}, from {values.iloc[0]:.4g}"
+        for name, values in history.filter(regex="^parameter/").items()
+    }
+    return [Section("Calibrated parameters", facts=facts)] if facts else []
+
+
 def _only(recording: Recording, segment: int) -> Recording:
     table = recording.table
     return Recording(table[table["segment"] == segment], recording.site, recording.source)
-
-
-def _compare(recorded: Recording, simulated: Recording) -> dict[str, str]:
-    real, made = (r.table[r.table["simulated"] == 1] for r in (recorded, simulated))
-    both = made.merge(real, on=["segment", "id", "t"])
-    error = ((both["x_x"] - both["x_y"]) ** 2 + (both["y_x"] - both["y_y"]) ** 2) ** 0.5
-    off = [
-        1 - shapely.intersects_xy(recorded.site.walkable, r["x"], r["y"]).mean()
-        for r in (made, real)
-    ]
-    return {
-        "Mean position error": f"{error.mean():.2f} m",
-        "Time off the walkable area": f"{off[0]:.2%} simulated, {off[1]:.2%} recorded",
-    }
 
 
 @house_style()

@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import subprocess
@@ -48,6 +49,37 @@ def test_simulate_writes_the_contracts_table(trained):
     assert Path("b/animation.gif").read_bytes().startswith(b"GIF")
 
 
+def test_a_planners_own_scenario_runs_and_reports_the_stuck(capsys):
+    Path("café.yaml").write_text(
+        "site:\n  walkable: POLYGON ((0 0, 6 0, 6 4, 0 4, 0 0))\nduration: 99\n"
+        "crowds:\n  lost: {people: 3, direction: [1, 0]}\n"
+    )
+    command = ["simulate", "simulator=straight", "scenario=café.yaml", "scenario.duration=20"]
+    assert main([*command, "scenario.crowds.lost.people=2", "out=a"]) == 0
+    assert "2 people are stuck" in capsys.readouterr().out
+    assert pd.read_csv("a/people.csv")["status"].tolist() == ["stuck"] * 2
+    assert pd.read_csv("a/trajectories.csv")["t"].max() == 20
+
+
+def test_evaluate_scores_runs_analytic_models_and_tables(trained):
+    calibration = ["model=straight", "model.calibration.windows=2", "trainer.max_steps=2"]
+    assert main(["train", *DATA, *calibration, "out=fitted"]) == 0
+    assert main(["simulate", "simulator=fitted", *DATA, "out=made"]) == 0
+    names = [str(trained), "fitted", "orca", "made/trajectories.csv"]
+    assert main(["evaluate", f"simulators=[{','.join(names)}]", *DATA, "out=scores"]) == 0
+    metrics = json.loads(Path("scores/metrics.json").read_text())
+    assert list(metrics) == ["recorded", *names]
+    assert metrics[names[3]]["ade_m"] == pytest.approx(metrics["fitted"]["ade_m"], abs=1e-4)
+    assert "nll" in metrics[names[0]]
+
+
+def test_evaluate_without_a_simulator_describes_the_recording():
+    assert main(["evaluate", *DATA, "out=scores"]) == 0
+    ((name, figures),) = json.loads(Path("scores/metrics.json").read_text()).items()
+    assert name == "recorded"
+    assert 1 < figures["mean_speed"] < 1.5
+
+
 def test_a_sweep_gives_each_job_a_folder_and_an_offline_wandb_run():
     command = [
         sys.executable,
@@ -76,6 +108,9 @@ def test_a_sweep_gives_each_job_a_folder_and_an_offline_wandb_run():
         (["train", "data=grand_central", "data.path=nowhere"], "nowhere does not exist"),
         (["train", "data=grand_central", "data.path=."], "inside data.path"),
         (["train", *DATA, "model.width=0"], "model.width=0 is not valid"),
+        (["evaluate", "simulators=[orca,orca]"], "name each simulator once"),
+        (["simulate", "simulator=orca", "scenario=nope"], "no scenario 'nope'"),
+        (["simulate", "simulator=orca", "scenario=stage", "data=platform"], "give only one"),
         (["simulate"], "simulator= is missing"),
         (["simulate", "simulator=nope"], "no simulator 'nope'"),
         (["simulate", "simulator=power_law", "device=toaster"], "device=toaster"),

@@ -18,7 +18,7 @@ def test_names_show_as_text(tmp_path):
 
 def test_no_line_bridges_a_gap():
     table = pd.DataFrame({"id": [1] * 4 + [2], "t": [0, 1, 5, 6, 7], "x": range(5), "y": 1})
-    lines, _ = strokes(first_scene(necs.Recording(table, ROOM, "mine")), step=1)
+    lines, _ = strokes(first_scene(necs.Recording(table, ROOM, "mine")), ROOM, step=1)
     assert [line[:, 0].tolist() for line in lines] == [[0, 1], [2, 3], [4]]
 
 

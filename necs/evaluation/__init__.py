@@ -1,0 +1,1 @@
+"""Judging simulators against a recording: which statistics, and how sure their figures are."""

@@ -1,0 +1,129 @@
+"""Figures as functions of how often each segment counts, so that resampling them is cheap."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from pydantic import NonNegativeFloat, PositiveFloat
+
+from necs.core.errors import UnsupportedError
+from necs.core.recording import Recording
+from necs.core.segment import Segment
+from necs.core.settings import Settings
+from necs.core.simulator import Simulator
+from necs.stats.comparison import classify, clips
+
+# Takes whole-number weights `[segments]` for the simulated and for the recorded crowd.
+Score = Callable[[np.ndarray, np.ndarray], float]
+Table = Callable[[Recording], pd.DataFrame]
+
+
+class Options(Settings):
+    """What some statistics need to know; `conf/evaluate.yaml` explains each."""
+
+    measurement_noise: PositiveFloat
+    flow_cell: PositiveFloat
+    transient: NonNegativeFloat
+    mode_interval: PositiveFloat | None
+    body_radius: PositiveFloat
+    stiffness: PositiveFloat
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """A crowd under test, and the recording on the same rows. For the recording, both are it."""
+
+    made: Recording
+    real: Recording
+    segments: Sequence[Segment]
+    model: Simulator | None
+    options: Options
+    seed: int
+
+    @cached_property
+    def numbers(self) -> pd.Index:
+        return pd.Index([segment.number for segment in self.segments])
+
+    def require_model(self) -> Simulator:
+        if self.model is None:
+            raise UnsupportedError("it needs a model, not only tracks")
+        return self.model
+
+
+def wasserstein(subject: Subject, table: Table, column: str) -> Score:
+    """The Wasserstein-1 distance: the area between the two distribution functions."""
+    made, real = (table(crowd).dropna(subset=column) for crowd in (subject.made, subject.real))
+    values = np.concatenate([made[column], real[column]])
+    order = values.argsort()
+    segment = subject.numbers.get_indexer(np.concatenate([made["segment"], real["segment"]]))[order]
+    is_made, widths = order < len(made), np.diff(values[order])
+
+    def score(first: np.ndarray, second: np.ndarray) -> float:
+        a, b = first[segment] * is_made, second[segment] * ~is_made
+        if not (a.any() and b.any()):
+            raise UnsupportedError(f"no row has a {column}")
+        return float(np.abs(a.cumsum() / a.sum() - b.cumsum() / b.sum())[:-1] @ widths)
+
+    return score
+
+
+def from_sums(
+    subject: Subject, sums: Table, compare: Callable[[np.ndarray, np.ndarray], float]
+) -> Score:
+    """Compare totals `[keys, columns]` of a table that is indexed by segment and one key."""
+    made, real = sums(subject.made), sums(subject.real)
+    keys = made.index.unique(1).union(real.index.unique(1))
+    index = pd.MultiIndex.from_product([subject.numbers, keys.to_flat_index()])
+    shape = len(subject.numbers), len(keys), made.shape[1]
+    a, b = (
+        table.reindex(index, fill_value=0).to_numpy(float).reshape(shape) for table in (made, real)
+    )
+    return lambda first, second: float(
+        compare(np.tensordot(first, a, 1), np.tensordot(second, b, 1))
+    )
+
+
+def mean(subject: Subject, table: pd.DataFrame, column: str, weight: str | None = None) -> Score:
+    """The mean of a column over the rows of the first weights' segments."""
+    count = table[column].notna() * (table[weight] if weight else 1)
+    parts = pd.DataFrame({"total": table[column] * count, "count": count})
+    sums = (
+        parts.groupby(table["segment"]).sum().reindex(subject.numbers, fill_value=0).to_numpy(float)
+    )
+
+    def score(first: np.ndarray, second: np.ndarray) -> float:
+        total, count = first @ sums
+        if not count:
+            raise UnsupportedError(f"no row has a {column}")
+        return float(total / count)
+
+    return score
+
+
+def refit(subject: Subject, table: pd.DataFrame, fit: Callable[[pd.DataFrame], float]) -> Score:
+    """Any fit to a table, on the rows of each segment repeated by its weight."""
+    segment, row = subject.numbers.get_indexer(table["segment"]), np.arange(len(table))
+    return lambda first, second: float(fit(table.iloc[row.repeat(first[segment])]))
+
+
+def classifier_auc(subject: Subject) -> Score:
+    """The two-sample test. Resampling keeps the trees; two parts of a recording get their own."""
+    made, real = clips(subject.made), clips(subject.real)
+    beliefs = classify(made, real)
+
+    def part(table: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:
+        return table[table["segment"].isin(subject.numbers[weights > 0])]
+
+    def score(first: np.ndarray, second: np.ndarray) -> float:
+        from sklearn.metrics import roc_auc_score
+
+        same = np.array_equal(first, second)
+        rows = beliefs if same else classify(part(made, first), part(real, second))
+        weight = (first + second)[subject.numbers.get_indexer(rows["segment"])]
+        if not (weight[rows["first"]].any() and weight[~rows["first"]].any()):
+            raise UnsupportedError("the segments hold no clips")
+        return float(roc_auc_score(rows["first"], rows["belief"], sample_weight=weight))
+
+    return score

@@ -1,0 +1,287 @@
+"""The statistics that an evaluation can choose from: their tables and scoreboard figures."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from necs.core.recording import Recording
+from necs.evaluation import distances, scores
+from necs.evaluation.scores import Score, Subject, Table
+from necs.stats import density, fields, flow, groups, nearest, pairs, paths
+from necs.stats.comparison import compute_displacement_errors
+from necs.stats.entropy import compute_entropy
+from necs.stats.likelihood import compute_likelihood
+from necs.stats.modes import compute_modes
+from necs.stats.motion import described, once
+from necs.stats.pressure import compute_pressure
+
+
+@dataclass(frozen=True)
+class Figure:
+    label: str
+    prepare: Callable[[Subject], Score]
+    ideal: float | None = 0.0  # None for a figure of one crowd, to be read beside the recording's
+
+
+@dataclass(frozen=True)
+class Statistic:
+    figures: Mapping[str, Figure] = field(default_factory=dict)
+    tables: Mapping[str, Callable[[Subject], pd.DataFrame]] = field(default_factory=dict)
+
+
+def _of(compute: Table) -> Callable[[Subject], pd.DataFrame]:
+    return lambda subject: compute(subject.made)
+
+
+def _own(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows[rows["simulated"] == 1] if "simulated" in rows else rows
+
+
+def _w1(label: str, table: Table, column: str) -> Figure:
+    return Figure(
+        f"W1 of {label}", lambda s: scores.wasserstein(s, lambda r: _own(table(r)), column)
+    )
+
+
+def _histogram(
+    table: Table, column: str, edges: Sequence[float]
+) -> Callable[[Subject], pd.DataFrame]:
+    return lambda subject: fields.histogram(_own(table(subject.made))[column], np.arange(*edges))
+
+
+def _across(crowd: Recording) -> pd.DataFrame:
+    rows = described(crowd)
+    return rows.assign(across=rows["yx"[fields.long_axis(crowd.site)]])
+
+
+@once
+def _errors(subject: Subject) -> pd.DataFrame:
+    return compute_displacement_errors(subject.made, subject.real)
+
+
+@once
+def _pair_counts(subject: Subject) -> pd.DataFrame:
+    return pairs.compute_pair_counts(subject.made, seed=subject.seed)
+
+
+def _pair_distribution(subject: Subject, variable: str) -> pd.DataFrame:
+    return pairs.compute_pair_distribution(
+        _pair_counts(subject), variable=variable, by_approach=True
+    )
+
+
+def _flow(subject: Subject) -> pd.DataFrame:
+    counts = flow.compute_flow_counts(subject.made, size=subject.options.flow_cell)
+    return flow.compute_fundamental_diagram(counts)
+
+
+@once
+def _groups(subject: Subject) -> pd.DataFrame:
+    return groups.compute_groups(subject.made)
+
+
+@once
+def _entropy(subject: Subject) -> pd.DataFrame:
+    noise = subject.options.measurement_noise
+    model, segments = subject.require_model(), subject.segments
+    return compute_entropy(model, segments, measurement_noise=noise, seed=subject.seed)
+
+
+def _likelihood(subject: Subject) -> Score:
+    table = compute_likelihood(subject.require_model(), subject.segments, seed=subject.seed)
+    return scores.mean(subject, table, "nll", "steps")
+
+
+@once
+def _modes(subject: Subject) -> dict[str, pd.DataFrame]:
+    options = subject.options
+    return vars(
+        compute_modes(
+            subject.made,
+            transient=options.transient,
+            interval=options.mode_interval,
+            seed=subject.seed,
+        )
+    )
+
+
+def _mode_table(name: str) -> Callable[[Subject], pd.DataFrame]:
+    return lambda subject: _modes(subject)[name]
+
+
+def _mode_figure(label: str, table: str, column: str) -> Figure:
+    return Figure(label, lambda s: scores.mean(s, _modes(s)[table], column), None)
+
+
+@once
+def _pressure(subject: Subject) -> pd.DataFrame:
+    options = subject.options
+    return _own(
+        compute_pressure(subject.made, body_radius=options.body_radius, stiffness=options.stiffness)
+    )
+
+
+def _pressure_map(subject: Subject) -> pd.DataFrame:
+    rows = _pressure(subject)
+    return rows.groupby([rows["x"].round(), rows["y"].round()])["pressure"].mean().reset_index()
+
+
+STATISTICS = {
+    "classifier": Statistic(
+        {"classifier_auc": Figure("Classifier AUC", scores.classifier_auc, 0.5)}
+    ),
+    "errors": Statistic(
+        {
+            "ade_m": Figure(
+                "Mean position error (m)", lambda s: scores.mean(s, _errors(s), "mean", "rows")
+            ),
+            "fde_m": Figure(
+                "Final position error (m)", lambda s: scores.mean(s, _errors(s), "final")
+            ),
+            "share_simulated": Figure(
+                "Share of the recorded rows that are compared", distances.share_compared, None
+            ),
+        }
+    ),
+    "velocities": Statistic(
+        {
+            "w1_speed": _w1("speed (m/s)", described, "speed"),
+            "w1_vx": _w1("x velocity (m/s)", described, "vx"),
+            "w1_vy": _w1("y velocity (m/s)", described, "vy"),
+            "w1_acceleration": _w1(
+                "acceleration (m/s²)", nearest.compute_kinematics, "acceleration"
+            ),
+            "mean_speed": Figure(
+                "Mean speed (m/s)", lambda s: scores.mean(s, described(s.made), "speed"), None
+            ),
+        },
+        {
+            "velocities": _of(fields.compute_velocity_distributions),
+            "acceleration": _histogram(nearest.compute_kinematics, "acceleration", (0, 4.01, 0.05)),
+        },
+    ),
+    "fundamental_diagram": Statistic(
+        {
+            "w1_density": _w1("density (1/m²)", density.compute_density, "density"),
+            "rms_fundamental_diagram": Figure(
+                "Fundamental diagram, RMS (m/s)", distances.fundamental_diagram
+            ),
+        },
+        {"fundamental_diagram": _of(density.compute_fundamental_diagram)},
+    ),
+    "velocity_field": Statistic(
+        {"rms_velocity_field": Figure("Velocity field, RMS (m/s)", distances.velocity_field)},
+        {"velocity_field": _of(fields.compute_velocity_field)},
+    ),
+    "positions": Statistic(
+        {
+            "w1_position": _w1("position across the site (m)", _across, "across"),
+            "off_walkable": Figure(
+                "Share of time off the walkable area",
+                lambda s: scores.mean(s, fields.off_floor(s.made), "off"),
+                None,
+            ),
+        },
+        {"position_slices": _of(fields.compute_position_slices)},
+    ),
+    "paths": Statistic(
+        {
+            "w1_tortuosity": _w1("tortuosity", paths.compute_tortuosity, "tortuosity"),
+            "rms_autocorrelation": Figure(
+                "Transverse autocorrelation, RMS", distances.autocorrelation
+            ),
+        },
+        {
+            "tortuosity": _histogram(paths.compute_tortuosity, "tortuosity", (0.975, 1.51, 0.025)),
+            "autocorrelation": _of(paths.compute_autocorrelation),
+        },
+    ),
+    "neighbours": Statistic(
+        {
+            "w1_gap": _w1("distance to the nearest (m)", nearest.compute_kinematics, "gap"),
+            "tv_neighbour_map": Figure("Neighbour map, total variation", distances.neighbour_map),
+        },
+        {"neighbour_map": _of(nearest.compute_neighbour_map)},
+    ),
+    "collisions": Statistic(
+        {
+            "contact_ratio": Figure("Time in contact, over recorded", distances.contact_ratio, 1),
+            "collision_ratio": Figure("Collisions, over recorded", distances.collision_ratio, 1),
+        },
+        {
+            "gap": _histogram(nearest.compute_kinematics, "gap", (0, 3.01, 0.05)),
+            "collision_times": _of(density.compute_collision_times),
+        },
+    ),
+    "pair_distribution": Statistic(
+        {
+            "power_law_exponent": Figure(
+                "Exponent of E(τ)",
+                lambda s: scores.refit(
+                    s, _pair_counts(s), lambda t: pairs.fit_power_law(t).exponent
+                ),
+                None,
+            )
+        },
+        {
+            "g_distance": lambda s: _pair_distribution(s, "distance"),
+            "g_time_to_collision": lambda s: _pair_distribution(s, "time_to_collision"),
+            "energy": lambda s: pairs.compute_pair_distribution(_pair_counts(s)),
+            "power_law_fit": lambda s: pd.DataFrame([vars(pairs.fit_power_law(_pair_counts(s)))]),
+        },
+    ),
+    "flow": Statistic(tables={"flow": _flow}),
+    "groups": Statistic(
+        {
+            "share_in_groups": Figure(
+                "Share of people in groups",
+                lambda s: scores.mean(s, _groups(s).eval("grouped = size > 1"), "grouped", "size"),
+                None,
+            )
+        },
+        {
+            "group_sizes": lambda s: groups.fit_group_sizes(_groups(s)).table,
+            "group_speeds": lambda s: groups.fit_group_speeds(_groups(s)).table,
+            "group_formations": lambda s: groups.compute_mean_formation(
+                groups.compute_formations(s.made)
+            ),
+        },
+    ),
+    "likelihood": Statistic(
+        {"nll": Figure("Negative log-likelihood of a step, at most (nats)", _likelihood, None)}
+    ),
+    "entropy": Statistic(
+        {
+            "entropy": Figure(
+                "Entropy metric (nats)", lambda s: scores.mean(s, _entropy(s), "entropy"), None
+            )
+        },
+        {"entropy": _entropy},
+    ),
+    "modes": Statistic(
+        {
+            "spectrum_slope": _mode_figure("Slope of the mode spectrum", "summary", "slope"),
+            "modes_above_noise": _mode_figure(
+                "Modes above the random level", "summary", "above_random"
+            ),
+            "rattler_share": _mode_figure("Share of rattlers", "people", "rattler"),
+        },
+        {
+            f"mode_{name}": _mode_table(name)
+            for name in ("summary", "spectrum", "shapes", "correlation", "people")
+        },
+    ),
+    "pressure": Statistic(
+        {
+            "mean_pressure": Figure(
+                "Mean pressure (1/s²)", lambda s: scores.mean(s, _pressure(s), "pressure"), None
+            )
+        },
+        {"pressure": _pressure_map},
+    ),
+}
+FIGURES = {
+    name: figure for statistic in STATISTICS.values() for name, figure in statistic.figures.items()
+}

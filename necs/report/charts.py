@@ -1,0 +1,218 @@
+"""A figure for each statistic of an evaluation, with the recording in black."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from necs.evaluation.evaluation import RECORDED, Evaluation
+from necs.report.style import GREY, PALETTE, plain
+from necs.stats.flow import compute_weidmann_speed
+
+_DENSITY, _SPEED, _PDF = "density (1/m²)", "speed (m/s)", "probability density"
+_LEAST_GROUPS = 5  # for a mean to be drawn
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """Draws the tables of an evaluation, each simulator always in its own colour."""
+
+    evaluation: Evaluation
+
+    def colour(self, name: str) -> str:
+        number = list(self.evaluation.recordings).index(name) - 1
+        return "black" if name == RECORDED else PALETTE[number % len(PALETTE)]
+
+    def each(self, table: str, **where: Any) -> Iterator[tuple[str, pd.DataFrame]]:
+        if (rows := self.evaluation.tables.get(table)) is not None:
+            for column, value in where.items():
+                rows = rows[rows[column] == value]
+            yield from rows.groupby("simulator", sort=False)
+
+    def look(self, name: str) -> dict[str, Any]:
+        wide = name == RECORDED
+        return {
+            "color": self.colour(name),
+            "label": plain(name),
+            "linewidth": 2 if wide else 1.2,
+            "zorder": 2 + wide,
+        }
+
+    def lines(self, axes: Axes, table: str, x: str, y: str, marker: str = "", **where: Any) -> None:
+        for name, rows in self.each(table, **where):
+            values = rows[y].where(rows[y] > 0) if axes.get_yscale() == "log" else rows[y]
+            axes.plot(rows[x], values, marker=marker, markersize=3, **self.look(name))
+
+
+def panels(
+    count: int, columns: int = 3, height: float = 2.9, **shared: Any
+) -> tuple[Figure, list[Axes]]:
+    columns = min(count, columns)
+    rows = -(-count // columns)
+    figure = Figure(figsize=(10 if count > 1 else 6.5, height * rows + 0.6), layout="constrained")
+    grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
+    for spare in grid[count:]:
+        spare.remove()
+    return figure, grid[:count]
+
+
+def with_legend(figure: Figure) -> Figure:
+    handles: dict[str, Any] = {}
+    for axes in figure.axes:
+        found, labels = axes.get_legend_handles_labels()
+        handles = dict(zip(labels, found, strict=True)) | handles
+        if not axes.has_data():
+            axes.text(
+                0.5, 0.5, "too little data", ha="center", color=GREY, transform=axes.transAxes
+            )
+    figure.legend(
+        handles.values(), handles, loc="outside lower center", ncols=max(1, min(len(handles), 6))
+    )
+    return figure
+
+
+def velocities(sketch: Sketch) -> Figure:
+    figure, grid = panels(4, columns=2, height=2.5)
+    labels = {"vx": "x velocity (m/s)", "vy": "y velocity (m/s)", "speed": _SPEED}
+    for axes, (component, label) in zip(grid, labels.items(), strict=False):
+        axes.set(xlabel=label, ylabel=_PDF, yscale="log")
+        sketch.lines(axes, "velocities", "value", "density", component=component)
+    grid[3].set(xlabel="acceleration (m/s²)", ylabel=_PDF, yscale="log")
+    sketch.lines(grid[3], "acceleration", "value", "density")
+    return with_legend(figure)
+
+
+def fundamental_diagram(sketch: Sketch) -> Figure:
+    figure, (mean, spread) = panels(2)
+    sketch.lines(mean, "fundamental_diagram", "density", "speed", "o")
+    sketch.lines(spread, "fundamental_diagram", "density", "speed_std", "o")
+    mean.set(xlabel=f"Voronoi {_DENSITY}", ylabel=f"mean {_SPEED}", ylim=(0, None))
+    spread.set(xlabel=f"Voronoi {_DENSITY}", ylabel="standard deviation (m/s)", ylim=(0, None))
+    return with_legend(figure)
+
+
+def positions(sketch: Sketch) -> Figure:
+    slices = sketch.evaluation.tables["position_slices"]["slice"].unique()
+    figure, grid = panels(len(slices))
+    for axes, name in zip(grid, slices, strict=True):
+        sketch.lines(axes, "position_slices", "value", "density", slice=name)
+        axes.set(title=name, xlabel="y (m)" if name[0] == "x" else "x (m)", ylabel=_PDF)
+    return with_legend(figure)
+
+
+def paths(sketch: Sketch) -> Figure:
+    figure, (winding, memory) = panels(2)
+    winding.set(xlabel="tortuosity", ylabel=_PDF, yscale="log")
+    sketch.lines(winding, "tortuosity", "value", "density", "o")
+    memory.set(xlabel="lag (s)", ylabel="correlation of transverse velocity")
+    sketch.lines(memory, "autocorrelation", "lag", "correlation", "o")
+    return with_legend(figure)
+
+
+def collisions(sketch: Sketch) -> Figure:
+    figure, (gap, time) = panels(2)
+    gap.set(xlabel="distance to the nearest person (m)", ylabel=_PDF)
+    sketch.lines(gap, "gap", "value", "density")
+    time.set(xlabel=f"Voronoi {_DENSITY}", ylabel="time between collisions (s)", yscale="log")
+    sketch.lines(time, "collision_times", "density", "time", "o")
+    return with_legend(figure)
+
+
+def pair_distribution(sketch: Sketch) -> Figure:
+    """A column for each rate at which people approach, and E(τ) below."""
+    figure = Figure(figsize=(10, 8), layout="constrained")
+    rates = sketch.evaluation.tables["g_time_to_collision"]["approach"].unique()
+    grid = figure.add_gridspec(3, max(len(rates), 1), height_ratios=[1, 1, 1.3])
+    variables = (("g_distance", "r (m)", "g(r)"), ("g_time_to_collision", "τ (s)", "g(τ)"))
+    for row, (table, x, y) in enumerate(variables):
+        for column, rate in enumerate(rates):
+            axes = figure.add_subplot(grid[row, column], xlabel=x, ylabel=y, xlim=(0, 4))
+            axes.set_title(f"approach {rate} m/s")
+            for name, rows in sketch.each(table, approach=rate):
+                rows = rows[(rows["expected"] >= 5) & (rows["low"] < 4)]
+                axes.plot((rows["low"] + rows["high"]) / 2, rows["g"], **sketch.look(name))
+            axes.set_ylim(0, None)
+    axes = figure.add_subplot(
+        grid[2, :], xlabel="τ (s)", ylabel="E = ln(1/g)", xscale="log", yscale="log"
+    )
+    axes.set_xticks([0.2, 0.5, 1, 2, 4], ["0.2", "0.5", "1", "2", "4"])
+    axes.tick_params(axis="x", which="minor", labelbottom=False)
+    for name, rows in sketch.each("energy"):
+        rows = rows[(rows["energy"] > 0) & rows["low"].between(0.1, 4)]
+        axes.plot(
+            (rows["low"] + rows["high"]) / 2, rows["energy"], "o", markersize=3, **sketch.look(name)
+        )
+    for name, fit in sketch.each("power_law_fit"):
+        time = np.array([0.4, 2.4])
+        axes.plot(
+            time, fit["strength"].item() * time ** -fit["exponent"].item(), **sketch.look(name)
+        )
+    return with_legend(figure)
+
+
+def flow(sketch: Sketch) -> Figure:
+    figure, (speed, passing) = panels(2)
+    density = np.linspace(0.01, 1.1 * sketch.evaluation.tables["flow"]["density"].max(), 100)
+    for axes, column, label, factor in (
+        (speed, "speed", _SPEED, 1),
+        (passing, "flow", "flow (1/m/s)", density),
+    ):
+        sketch.lines(axes, "flow", "density", column, "o")
+        axes.plot(
+            density, factor * compute_weidmann_speed(density), "--", color=GREY, label="Weidmann"
+        )
+        axes.set(xlabel=f"Edie's {_DENSITY}", ylabel=label, ylim=(0, None))
+    return with_legend(figure)
+
+
+def groups(sketch: Sketch) -> Figure:
+    figure, (sizes, speeds, angles, distances) = panels(4, columns=2, height=2.5)
+    sizes.set(xlabel="group size", ylabel="groups (dotted: Poisson fit)", yscale="log")
+    sketch.lines(sizes, "group_sizes", "size", "observed", "o")
+    for name, rows in sketch.each("group_sizes"):
+        rows = rows[rows["expected"] > 0.3]
+        sizes.plot(rows["size"], rows["expected"], ":", color=sketch.colour(name))
+    speeds.set(xlabel="group size", ylabel=_SPEED)
+    for name, rows in sketch.each("group_speeds"):
+        rows = rows[rows["groups"] >= _LEAST_GROUPS]
+        speeds.errorbar(
+            rows["size"],
+            rows["speed"],
+            rows["speed_error"],
+            marker="o",
+            markersize=3,
+            **sketch.look(name),
+        )
+    for axes in (sizes, speeds):
+        axes.locator_params(axis="x", integer=True)
+    pairs = [(size, pair) for size in (2, 3, 4) for pair in range(1, size)]
+    for axes, column, label in (
+        (angles, "angle", "angle (°; 90 is abreast)"),
+        (distances, "distance", "distance (m)"),
+    ):
+        for shift, (name, rows) in enumerate(sketch.each("group_formations")):
+            rows = rows[rows["groups"] >= _LEAST_GROUPS].set_index(["size", "pair"]).reindex(pairs)
+            x = np.arange(len(pairs)) + 0.08 * shift
+            axes.errorbar(
+                x, rows[column], rows[f"{column}_error"], fmt="o", markersize=3, **sketch.look(name)
+            )
+        axes.set_xticks(range(len(pairs)), [f"{pair}–{pair + 1} of {size}" for size, pair in pairs])
+        axes.set(xlabel="neighbours, from the left", ylabel=label)
+    return with_legend(figure)
+
+
+def entropy(sketch: Sketch) -> Figure:
+    figure, (over_time, by_person) = panels(2)
+    for name, rows in sketch.each("entropy"):
+        over_time.plot(rows.groupby("t")["entropy"].mean(), **sketch.look(name))
+        by_person.ecdf(rows.groupby(["segment", "id"])["entropy"].mean(), **sketch.look(name))
+    over_time.set(xlabel="time (s)", ylabel="mean entropy (nats)")
+    by_person.set(xlabel="a person's mean entropy (nats)", ylabel="share of people below")
+    return with_legend(figure)
+
+
+Chart = Callable[[Sketch], Figure]

@@ -1,0 +1,145 @@
+"""The files of an evaluation: metrics, figures with their numbers, and the page."""
+
+import json
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from necs.core.files import atomic, write_table
+from necs.evaluation.evaluation import RECORDED, Evaluation
+from necs.evaluation.statistics import FIGURES, STATISTICS
+from necs.report import charts, field_charts
+from necs.report.page import Cell, Grid, Section, write_page
+from necs.report.replay import busiest_segments, replay_data
+from necs.report.style import house_style, plain
+
+_CHARTS: dict[str, tuple[str, str, charts.Chart]] = {
+    "velocities": ("Velocities", "Taken over each past step.", charts.velocities),
+    "fundamental_diagram": (
+        "Fundamental diagram",
+        "Density is the inverse area of a person's Voronoi cell, clipped to the site.",
+        charts.fundamental_diagram,
+    ),
+    "velocity_field": (
+        "Velocity field",
+        "The mean and one standard deviation in each well-filled cell, the recording's in grey.",
+        field_charts.velocity_field,
+    ),
+    "positions": ("Positions", "Across the site, in three slices along it.", charts.positions),
+    "paths": (
+        "Paths",
+        "Tortuosity is the length walked over the shortest way around obstacles.",
+        charts.paths,
+    ),
+    "neighbours": (
+        "Nearest neighbour",
+        "In the walker's frame. The black line bounds the densest fifth of the recording's map.",
+        field_charts.neighbours,
+    ),
+    "collisions": (
+        "Collisions",
+        "A collision begins when centres come within 0.4 m.",
+        charts.collisions,
+    ),
+    "pair_distribution": (
+        "Pair distribution and interaction energy",
+        "Pairs observed over pairs expected when times are scrambled (Karamouzas and others 2014). "
+        "The lines below are robust power-law fits.",
+        charts.pair_distribution,
+    ),
+    "flow": ("Flow", "By Edie's definitions, in cells of space and time.", charts.flow),
+    "groups": (
+        "Groups",
+        "Detected from the tracks, as people who keep company. Bars are standard errors.",
+        charts.groups,
+    ),
+    "entropy": (
+        "Entropy metric",
+        "How much noise a model needs in order to follow each recorded person. Lower is better.",
+        charts.entropy,
+    ),
+    "modes": ("Displacement modes", "After Bottinelli and others (2016).", field_charts.modes),
+    "pressure": (
+        "Pressure",
+        "What soft discs would feel at these positions.",
+        field_charts.pressure,
+    ),
+}
+_HOW_TO_READ = (
+    "Brackets are 95 % bootstrap intervals over segments, and bold marks the simulator nearest to "
+    "the recording. The noise floor is how far one half of the recording lies from the other. It "
+    "is a generous bar, since the halves hold different people and a simulator gets the same ones."
+)
+
+
+@house_style()
+def write_evaluation(evaluation: Evaluation, out: str | PathLike[str]) -> None:
+    """Write `metrics.json`, `scoreboard.csv`, `report.html` and the folder `figures` into `out`."""
+    out, recorded = Path(out), evaluation.recordings[RECORDED]
+    with atomic(out / "metrics.json") as partial:
+        partial.write_text(json.dumps(evaluation.metrics(), indent=2, allow_nan=False) + "\n")
+    write_table(evaluation.scoreboard, out / "scoreboard.csv")
+    for name, table in evaluation.tables.items():
+        write_table(table, out / "figures" / f"{name}.csv")
+    sections = [
+        _section(name, evaluation, out) for name in evaluation.statistics if name in _CHARTS
+    ]
+    replay = replay_data(evaluation.recordings, busiest_segments(recorded, 3))
+    sections = [scoreboard_section(evaluation), *sections, Section("Replay", replay=replay)]
+    write_page(out / "report.html", f"Evaluation: {recorded.source}", sections)
+
+
+def _section(name: str, evaluation: Evaluation, out: Path) -> Section:
+    title, text, draw = _CHARTS[name]
+    tables, reasons = STATISTICS[name].tables, dict[str, dict[str, None]]()
+    for (table, simulator), reason in evaluation.unsupported.items():
+        if table in tables:
+            reasons.setdefault(reason, {})[simulator] = None
+    notes = [f"Left out for {', '.join(who)}: {reason}." for reason, who in reasons.items()]
+    if not tables.keys() & evaluation.tables.keys():
+        return Section(title, notes=notes)
+    figure = draw(charts.Sketch(evaluation))
+    figure.suptitle(f"{title}: {plain(evaluation.recordings[RECORDED].source)}")
+    _save(figure, out / "figures" / name)
+    return Section(title, text, figures=[figure], notes=notes)
+
+
+def _save(figure: Figure, stem: Path) -> None:
+    for suffix in (".png", ".pdf"):
+        with atomic(stem.with_suffix(suffix)) as partial:
+            figure.savefig(partial, dpi=200)
+        figure.set_layout_engine("none")  # laid out once
+
+
+def scoreboard_section(evaluation: Evaluation) -> Section:
+    board, recorded = evaluation.scoreboard, evaluation.recordings[RECORDED].table
+    notes = [note for note in board["note"].unique() if note]
+    rows = [
+        _row(name, rows.set_index("simulator"), notes)
+        for name, rows in board.groupby("figure", sort=False)
+    ]
+    start, end = recorded["t"].agg(["min", "max"])
+    extent = f"{recorded['segment'].nunique()} segment(s), from {start:,.0f} to {end:,.0f} s."
+    return Section(
+        "Scoreboard",
+        f"{extent} {evaluation.protocol} {_HOW_TO_READ}",
+        grid=Grid(["", "noise floor", *evaluation.recordings], rows),
+        notes=[f"({number}) {note[0].upper()}{note[1:]}." for number, note in enumerate(notes, 1)],
+    )
+
+
+def _row(name: str, rows: pd.DataFrame, notes: list[str]) -> list[Cell]:
+    away = (rows["value"].drop(RECORDED) - rows.loc[RECORDED, "value"]).abs().dropna()
+    best = away.index[away == away.min()] if len(away) > 1 else []
+    floors = rows["noise_floor"].dropna()
+    cells = [Cell(FIGURES[name].label), Cell(f"± {floors.max():.2g}" if len(floors) else "–")]
+    for simulator, row in rows.iterrows():
+        mark = f"({notes.index(row['note']) + 1})" if row["note"] else ""
+        span = (
+            f"[{row['ci_low']:.3g}, {row['ci_high']:.3g}]" if row["ci_high"] > row["ci_low"] else ""
+        )
+        value = "–" if pd.isna(row["value"]) else f"{row['value']:.3g}"
+        cells.append(Cell(value, f"{span} {mark}".strip(), simulator in best))
+    return cells

@@ -1,0 +1,119 @@
+"""The figures of an evaluation that need a panel for each simulator."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Ellipse
+
+from necs.evaluation.evaluation import RECORDED
+from necs.report.charts import Sketch, panels, with_legend
+from necs.report.maps import map_panels
+from necs.report.style import plain
+
+_ARROW, _ELLIPSE = 2.5, 1.0  # m on the map for each m/s
+
+
+def _maps(sketch: Sketch, table: str) -> tuple[Figure, list[tuple[Axes, str, pd.DataFrame]]]:
+    tables = dict(sketch.each(table))
+    figure, grid = map_panels(sketch.evaluation.recordings[RECORDED].site, list(tables))
+    return figure, [(axes, *item) for axes, item in zip(grid, tables.items(), strict=True)]
+
+
+def velocity_field(sketch: Sketch) -> Figure:
+    figure, maps = _maps(sketch, "velocity_field")
+    recorded = dict(sketch.each("velocity_field")).get(RECORDED)
+    for axes, name, rows in maps:
+        if recorded is not None and name != RECORDED:
+            _draw_field(axes, recorded, "black", 0.35)
+        _draw_field(axes, rows, sketch.colour(name), 1)
+    figure.supxlabel(
+        f"1 m/s is drawn as an arrow of {_ARROW} m, or a half-axis of {_ELLIPSE} m", size=9
+    )
+    return figure
+
+
+def _draw_field(axes: Axes, cells: pd.DataFrame, colour: str, alpha: float) -> None:
+    arrows = cells["x"], cells["y"], cells["vx"], cells["vy"]
+    axes.quiver(
+        *arrows, color=colour, alpha=alpha, angles="xy", units="xy", scale=1 / _ARROW, width=0.18
+    )
+    for cell in cells.itertuples():
+        variance, directions = np.linalg.eigh(
+            [[cell.var_x, cell.cov_xy], [cell.cov_xy, cell.var_y]]
+        )
+        width, height = 2 * _ELLIPSE * np.sqrt(variance.clip(min=0))
+        angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
+        outline = Ellipse((cell.x, cell.y), width, height, angle=angle, fill=False)
+        axes.add_patch(outline).set(color=colour, alpha=0.7 * alpha, linewidth=0.6)
+
+
+def neighbours(sketch: Sketch) -> Figure:
+    maps = {
+        name: rows.pivot(index="ahead", columns="left", values="density")
+        for name, rows in sketch.each("neighbour_map")
+    }
+    figure, grid = panels(len(maps), sharex=True, sharey=True)
+    # People labelled twice make a spike at the centre, which would wash out everything else.
+    top = max(np.percentile(density, 99) for density in maps.values())
+    for axes, (name, density) in zip(grid, maps.items(), strict=True):
+        image = axes.pcolormesh(
+            density.columns, density.index, density, vmin=0, vmax=top, cmap="Blues", rasterized=True
+        )
+        if RECORDED in maps:
+            level = np.percentile(maps[RECORDED], 80)
+            axes.contour(
+                density.columns,
+                density.index,
+                maps[RECORDED],
+                [level],
+                colors="black",
+                linewidths=0.6,
+            )
+        axes.set(
+            title=plain(name),
+            xlabel="to the left (m)",
+            ylabel="ahead (m)",
+            aspect="equal",
+            xlim=(1.5, -1.5),
+        )
+    figure.colorbar(image, ax=grid, label="probability density (1/m²)", extend="max", shrink=0.8)
+    return figure
+
+
+def modes(sketch: Sketch) -> Figure:
+    figure, (spectrum, participation, correlation, soft) = panels(4, columns=2)
+    spectrum.set(
+        xlabel="mode", ylabel="eigenvalue (m²; dotted: random)", xscale="log", yscale="log"
+    )
+    for name, rows in sketch.each("mode_spectrum"):
+        means = rows.groupby("mode")[["eigenvalue", "random"]].mean()
+        spectrum.plot(means["eigenvalue"], **sketch.look(name))
+        spectrum.plot(means["random"], ":", color=sketch.colour(name))
+    participation.set(xlabel="mode", ylabel="participation ratio", ylim=(0, 1))
+    for name, rows in sketch.each("mode_shapes"):
+        participation.plot(rows.groupby("mode")["participation"].mean(), **sketch.look(name))
+    correlation.set(xlabel="distance (m)", ylabel="polarisation correlation of mode 1")
+    for name, rows in sketch.each("mode_correlation", mode=1):
+        correlation.plot(rows.groupby("distance")["correlation"].mean(), **sketch.look(name))
+    soft.set(title="soft spots (●) and rattlers (×)", xlabel="x (m)", ylabel="y (m)")
+    soft.set_aspect("equal", adjustable="datalim")
+    for name, rows in sketch.each("mode_people"):
+        for marker, some in (("o", rows[rows["soft"]]), ("x", rows[rows["rattler"]])):
+            soft.plot(
+                some["x"], some["y"], marker, markersize=4, alpha=0.6, color=sketch.colour(name)
+            )
+    return with_legend(figure)
+
+
+def pressure(sketch: Sketch) -> Figure:
+    figure, maps = _maps(sketch, "pressure")
+    top = max(sketch.evaluation.tables["pressure"]["pressure"].max(), 1e-3)
+    for axes, _, rows in maps:
+        x, y = (np.arange(rows[name].min(), rows[name].max() + 1) for name in "xy")
+        grid = rows.pivot(index="y", columns="x", values="pressure").reindex(index=y, columns=x)
+        image = axes.pcolormesh(
+            x, y, grid, vmin=0, vmax=top, cmap="OrRd", rasterized=True, zorder=1.5
+        )
+    figure.colorbar(image, ax=figure.axes, label="mean pressure (1/s²)", shrink=0.8)
+    return figure
