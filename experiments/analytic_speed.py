@@ -12,12 +12,13 @@ from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from multiprocessing import get_context
 
+import shapely
 import torch
 
 import necs
 
 DENSITY = 0.5  # people per m²
-RANGE = 2.5  # m, fixed inside JuPedSim's model
+RANGE = 2.5  # m, beyond which JuPedSim's model ignores people
 TIME_STEP = 0.01  # s, JuPedSim's default
 STEP = 0.2  # s between recorded frames
 REPEATS = 5
@@ -25,11 +26,10 @@ REPEATS = 5
 
 def scenario(people: int, duration: float = STEP) -> necs.Scenario:
     side = (people / DENSITY) ** 0.5
-    site = {"walkable": f"POLYGON ((0 0, {side} 0, {side} {side}, 0 {side}, 0 0))", "exits": []}
-    walkers = {"area": None, "people": people, "goal": f"POINT ({side - 1} {side / 2})"}
-    crowds = {"eastward": walkers, "northward": {"people": 0}}
-    return necs.load_scenario(
-        "crossing", site=site, crowds=crowds, spacing=0.7, duration=duration, step=STEP
+    site = necs.Site("square", shapely.box(0, 0, side, side))
+    crowds = {"all": {"people": people, "goal": shapely.Point(side - 1, side / 2)}}
+    return necs.Scenario(
+        name="square", site=site, crowds=crowds, spacing=0.7, duration=duration, step=STEP
     )
 
 
@@ -37,7 +37,7 @@ def start(people: int) -> necs.Crowd:
     plan = scenario(people)
     rows = necs.run_scenario(necs.load_simulator("straight"), plan).recording.table.query("t == 0")
     position = torch.tensor(rows[["x", "y"]].to_numpy()).float().contiguous()
-    goal = torch.tensor(plan.crowds["eastward"].goal.coords[0]).expand_as(position)
+    goal = torch.tensor(plan.crowds["all"].goal.coords[0]).expand_as(position)
     pace = torch.full((people,), 1.3)
     return necs.Crowd.entering(plan.site, STEP, position, 0 * position, goal=goal, pace=pace)
 

@@ -59,6 +59,8 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
+    if name == "stats":
+        return import_module("necs.stats")
     if name not in _HOMES:
         raise AttributeError(f"module 'necs' has no attribute '{name}'")
     return getattr(import_module(f"necs.{_HOMES[name]}"), name)

@@ -5,7 +5,7 @@ from scipy.spatial import cKDTree
 from torch import Tensor
 
 from necs.core.site import Site
-from necs.core.vectors import dot
+from necs.core.vectors import dot, gather
 
 
 def neighbours(site: Site, position: Tensor, scene: Tensor, radius: float) -> Tensor:
@@ -25,7 +25,7 @@ def neighbours(site: Site, position: Tensor, scene: Tensor, radius: float) -> Te
 
 def separation(site: Site, position: Tensor, edges: Tensor) -> Tensor:
     """Return the receiver's position less the sender's, `[E, 2]`."""
-    return site.shortest(position.index_select(0, edges[1]) - position.index_select(0, edges[0]))
+    return site.shortest(gather(position, edges[1]) - gather(position, edges[0]))
 
 
 def _with_images(site: Site, position: Tensor, radius: float) -> tuple[Tensor, Tensor]:

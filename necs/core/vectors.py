@@ -6,6 +6,14 @@ from torch import Tensor
 TINY = 1e-12
 
 
+def gather(a: Tensor, index: Tensor) -> Tensor:
+    """Return `a[index]` for `a` `[N, 2]`, stored as all x and then all y.
+
+    Results inherit that layout, in which a CPU computes on whole vector registers.
+    """
+    return torch.stack([part.contiguous().index_select(0, index) for part in a.unbind(1)]).T
+
+
 def dot(a: Tensor, b: Tensor) -> Tensor:
     # Several times faster on a CPU than a sum over an axis of two.
     return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]

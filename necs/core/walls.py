@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from necs.core.site import Site
-from necs.core.vectors import TINY, dot, left, length, nearest_on_segment, unit
+from necs.core.vectors import TINY, dot, gather, left, length, nearest_on_segment, unit
 
 _SKIN = 0.01  # m kept from a wall, so that rounding never puts anybody behind it
 _FAR = 1e3  # m to the nearest wall of a site that has none
@@ -43,17 +43,18 @@ class Walls:
 
     def coordinates(self, position: Tensor) -> tuple[Tensor, Tensor]:
         """Return how far each point `[N, 2]` lies along and in front of each wall, `[N, W]`."""
-        along = position @ self.tangent.T - dot(self.start, self.tangent)
-        return along, position @ self.normal.T - dot(self.start, self.normal)
+        # Computed as `[W, N]`: with few walls, a CPU is much faster along the people.
+        along = (self.tangent @ position.T).T - dot(self.start, self.tangent)
+        return along, (self.normal @ position.T).T - dot(self.start, self.normal)
 
     def contains(self, position: Tensor) -> Tensor:
         """Return whether each point `[N, 2]` is on the floor, by the crossings of a ray."""
-        x, y = self.site.wrap(position).split(1, dim=1)
-        start, end = self.outline.unbind(1)
+        x, y = self.site.wrap(position).T.contiguous()
+        start, end = self.outline[:, 0, None], self.outline[:, 1, None]
         rise = end - start
-        slope = rise[:, 0] / torch.where(rise[:, 1] == 0, 1, rise[:, 1])
-        level = (start[:, 1] > y) != (end[:, 1] > y)
-        return (level & (x < start[:, 0] + (y - start[:, 1]) * slope)).sum(1) % 2 == 1
+        slope = rise[..., 0] / torch.where(rise[..., 1] == 0, 1, rise[..., 1])
+        level = (start[..., 1] > y) != (end[..., 1] > y)
+        return (level & (x < start[..., 0] + (y - start[..., 1]) * slope)).sum(0) % 2 == 1
 
     def nearest(self, position: Tensor) -> tuple[Tensor, Tensor]:
         """Return the distance `[N]` to the boundary, negative off the floor, and its gradient."""
@@ -63,10 +64,12 @@ class Walls:
         along, front = self.coordinates(position.detach())
         beyond = along - torch.minimum(along.clamp(min=0), self.span)
         wall = (beyond.square() + front.square()).min(1).indices
-        away = position - nearest_on_segment(position, self.start[wall], self.end[wall])
+        away = position - nearest_on_segment(
+            position, gather(self.start, wall), gather(self.end, wall)
+        )
         side = torch.where(self.contains(position.detach()), 1.0, -1.0)
         touching = (dot(away, away) < 1e4 * TINY)[:, None]
-        inward = torch.where(touching, self.normal[wall], unit(away) * side[:, None])
+        inward = torch.where(touching, gather(self.normal, wall), unit(away) * side[:, None])
         return side * length(away), inward
 
     def onto_floor(self, position: Tensor) -> Tensor:
@@ -76,15 +79,19 @@ class Walls:
 
     def allow(self, position: Tensor, move: Tensor) -> Tensor:
         """Return what walls leave of a `move` `[N, 2]`: it slides along one, and stops at two."""
-        if len(self.span) == 0:
+        _, front = self.coordinates(position.detach())
+        reach = length(move.detach()) + _SKIN
+        who = (front.abs() < reach[:, None]).any(1).nonzero()[:, 0]
+        if len(who) == 0:
             return move
-        hit, wall = self._first_hit(position, move)
-        if not hit.any():
-            return move
+        position, tried = position[who], move[who]
+        hit, wall = self._first_hit(position, tried)
         normal = self.normal[wall]
         # A slide leans slightly off its wall, or rounding could count it as a second hit.
-        slide = move - 1.01 * (hit * dot(move, normal))[:, None] * normal
-        return slide * ~self._first_hit(position, slide)[0][:, None]
+        slide = tried - 1.01 * (hit * dot(tried, normal))[:, None] * normal
+        if hit.any():
+            slide = slide * ~self._first_hit(position, slide)[0][:, None]
+        return move.index_copy(0, who, slide)
 
     @torch.no_grad()
     def _first_hit(self, position: Tensor, move: Tensor) -> tuple[Tensor, Tensor]:

@@ -74,7 +74,7 @@ def _pair_distribution(subject: Subject, variable: str) -> pd.DataFrame:
 
 def _flow(subject: Subject) -> pd.DataFrame:
     counts = flow.compute_flow_counts(subject.made, size=subject.options.flow_cell)
-    return flow.compute_fundamental_diagram(counts)
+    return flow.compute_edie_diagram(counts)
 
 
 @once

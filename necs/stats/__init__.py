@@ -1,1 +1,63 @@
-"""Functions from a `Recording` to numbers and tables. Nothing here draws."""
+"""Functions from a `Recording` to numbers and tables. Nothing here draws.
+
+Where the data cannot support a statistic, it raises `UnsupportedError` with the reason.
+"""
+
+from necs.core.errors import UnsupportedError
+from necs.stats.comparison import compute_classifier_auc, compute_displacement_errors
+from necs.stats.density import compute_collision_times, compute_density, compute_fundamental_diagram
+from necs.stats.entropy import compute_entropy
+from necs.stats.fields import (
+    compute_position_slices,
+    compute_velocity_distributions,
+    compute_velocity_field,
+)
+from necs.stats.flow import compute_edie_diagram, compute_flow_counts, compute_weidmann_speed
+from necs.stats.group_detection import compute_pairwise_f1, detect_groups
+from necs.stats.groups import (
+    compute_formations,
+    compute_groups,
+    compute_mean_formation,
+    fit_group_sizes,
+    fit_group_speeds,
+)
+from necs.stats.likelihood import compute_likelihood
+from necs.stats.modes import compute_modes
+from necs.stats.nearest import compute_kinematics, compute_neighbour_map
+from necs.stats.pairs import compute_pair_counts, compute_pair_distribution, fit_power_law
+from necs.stats.paths import compute_autocorrelation, compute_lane_order, compute_tortuosity
+from necs.stats.pressure import compute_pressure
+
+__all__ = [
+    "UnsupportedError",
+    "compute_autocorrelation",
+    "compute_classifier_auc",
+    "compute_collision_times",
+    "compute_density",
+    "compute_displacement_errors",
+    "compute_edie_diagram",
+    "compute_entropy",
+    "compute_flow_counts",
+    "compute_formations",
+    "compute_fundamental_diagram",
+    "compute_groups",
+    "compute_kinematics",
+    "compute_lane_order",
+    "compute_likelihood",
+    "compute_mean_formation",
+    "compute_modes",
+    "compute_neighbour_map",
+    "compute_pair_counts",
+    "compute_pair_distribution",
+    "compute_pairwise_f1",
+    "compute_position_slices",
+    "compute_pressure",
+    "compute_tortuosity",
+    "compute_velocity_distributions",
+    "compute_velocity_field",
+    "compute_weidmann_speed",
+    "detect_groups",
+    "fit_group_sizes",
+    "fit_group_speeds",
+    "fit_power_law",
+]

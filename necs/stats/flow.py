@@ -75,7 +75,7 @@ def compute_flow_counts(
     return bins[["cells", "time", "distance", "exposure"]].sum()
 
 
-def compute_fundamental_diagram(counts: pd.DataFrame, *, min_cells: int = 10) -> pd.DataFrame:
+def compute_edie_diagram(counts: pd.DataFrame, *, min_cells: int = 10) -> pd.DataFrame:
     """Pool any rows of `compute_flow_counts`, by Edie's definitions over all cells of a bin.
 
     Columns: `low`, `high`, `cells`, `density`, `speed`, `flow`, and the speed after `weidmann`.

@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from necs import Recording, Site
 from necs.core.errors import NecsError, UnsupportedError
 from necs.stats.flow import (
+    compute_edie_diagram,
     compute_flow_cells,
     compute_flow_counts,
-    compute_fundamental_diagram,
     compute_weidmann_speed,
 )
 
@@ -82,10 +82,10 @@ def test_the_diagram_pools_segments_and_keeps_scenes_apart():
         lattice(1.25).query("id % 4 < 2").assign(segment=1, sample=0),
     ]
     counts = compute_flow_counts(Recording(pd.concat(scenes), RING, "scenes"))
-    diagram = compute_fundamental_diagram(counts)
+    diagram = compute_edie_diagram(counts)
     columns = ["low", "cells", "density", "speed", "flow"]
     assert np.allclose(diagram[columns], [[2, 48, 2, 1.25, 2.5], [4, 96, 4, 0.75, 3]])
-    twice = compute_fundamental_diagram(pd.concat([counts.query("segment == 1")] * 2))
+    twice = compute_edie_diagram(pd.concat([counts.query("segment == 1")] * 2))
     assert np.allclose(twice[columns], [[2, 96, 2, 1.25, 2.5]])
 
 
@@ -103,7 +103,7 @@ def test_what_cannot_be_measured_is_refused():
     with pytest.raises(UnsupportedError, match="on the site"):
         compute_flow_cells(walk([(10, 10), (12, 12)]))
     with pytest.raises(UnsupportedError, match="holds 10 cells"):
-        compute_fundamental_diagram(compute_flow_counts(walk([(0, 0.2), (1, 0.2)])))
+        compute_edie_diagram(compute_flow_counts(walk([(0, 0.2), (1, 0.2)])))
     with pytest.raises(NecsError, match="must be positive"):
         compute_flow_cells(walk([(0, 0), (1, 1)]), size=0)
     with pytest.raises(NecsError, match="negative"):

@@ -35,8 +35,8 @@ class Groups(Walker):
 
     def interaction(self, moment: Moment) -> Tensor:
         settings, crowd = self.settings, moment.crowd
-        group = moment.of_receiver(crowd.group)
-        companions = (group >= 0) & (group == moment.of_sender(crowd.group))
+        theirs, own = crowd.group[moment.edges]
+        companions = (own >= 0) & (own == theirs)
         strangers = forces.brake_and_turn(
             moment.offset,
             moment.relative_velocity(),

@@ -16,7 +16,7 @@ from necs.core.recipe import Calibration, Share
 from necs.core.routes import Way, find_way
 from necs.core.settings import Settings
 from necs.core.simulator import Move, Outcome
-from necs.core.vectors import dot, length, limit, unit
+from necs.core.vectors import dot, gather, length, limit, unit
 from necs.core.walls import Walls
 from necs.models.base import Model
 
@@ -60,10 +60,10 @@ class Moment:
     walls: Walls
 
     def of_sender(self, values: Tensor) -> Tensor:
-        return values.index_select(0, self.edges[0])
+        return gather(values, self.edges[0])
 
     def of_receiver(self, values: Tensor) -> Tensor:
-        return values.index_select(0, self.edges[1])
+        return gather(values, self.edges[1])
 
     def relative_velocity(self) -> Tensor:
         """Return the receiver's velocity less the sender's, `[E, 2]`."""
@@ -79,7 +79,7 @@ class Moment:
         """Return the moment with just the edges in the mask `keep`."""
         index = keep.nonzero()[:, 0]
         edges = torch.stack([ends.index_select(0, index) for ends in self.edges])
-        return replace(self, edges=edges, offset=self.offset.index_select(0, index))
+        return replace(self, edges=edges, offset=gather(self.offset, index))
 
 
 class Walker(Model):
