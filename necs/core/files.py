@@ -1,6 +1,7 @@
 """Writing files whole or not at all, and reading our own stored formats."""
 
 import io
+import json
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -15,6 +16,14 @@ import torch
 from necs.core.errors import NecsError
 
 
+def user_path(name: str | os.PathLike[str]) -> Path:
+    """Expand a leading ~, which the shell leaves alone after `key=`."""
+    try:
+        return Path(name).expanduser()
+    except RuntimeError:
+        raise NecsError(f"{name} names no home folder; write ~/ for your own") from None
+
+
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
     """Yield a path to write to, which takes the place of `path` only if the block succeeds."""
@@ -27,6 +36,11 @@ def atomic(path: Path) -> Iterator[Path]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def write_json(content: Mapping[str, Any], path: Path) -> None:
+    with atomic(path) as partial:
+        partial.write_text(json.dumps(content, indent=2, allow_nan=False) + "\n")
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:

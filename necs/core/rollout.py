@@ -13,6 +13,7 @@ from necs.core.noise import Noise
 from necs.core.segment import Tracks
 from necs.core.simulator import Move, Outcome, Simulator
 from necs.core.vectors import length, nearest_on_segment
+from necs.core.walls import Walls
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,7 @@ def rollout(
         carried = (present & free)[:, None]
         present = tracks.present[frame] & ~arrived
         if learn:
-            known = (present & tracks.measured[frame])[who]
+            known = (present & tracks.measured[frame] & tracks.measured[frame - 1])[who]
             outcome = Outcome(tracks.position[frame, who], tracks.velocity[frame, who], known)
             move = simulator.learn(crowd, memory[who], noise.fork(frame), outcome)
         elif len(who):
@@ -81,4 +82,7 @@ def _arrives(crowd: Crowd, position: Tensor, radius: float) -> Tensor:
     # The whole stride counts: a step can be longer than the circle is wide.
     end = crowd.position + crowd.site.shortest(position - crowd.position)
     closest = nearest_on_segment(crowd.goal, crowd.position, end)
-    return crowd.simulated & crowd.has_goal & (length(closest - crowd.goal) < radius)
+    near = crowd.simulated & crowd.has_goal & (length(closest - crowd.goal) < radius)
+    # One crossing is a track that ends off the floor; two are a wall in between.
+    walls = Walls.of(crowd.site, position).crossings(closest[near], crowd.goal[near])
+    return near.masked_scatter(near, walls < 2)

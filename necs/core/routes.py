@@ -87,6 +87,8 @@ def _sight(points: Tensor, waypoints: Tensor, start: Tensor, end: Tensor) -> Ten
 
 def _blocked(a: Tensor, b: Tensor, start: Tensor, end: Tensor) -> Tensor:
     """Return whether the line from `a` to `b` `[..., 2]` crosses any barrier `[B, 2]`."""
+    if len(start) == 0:
+        return torch.zeros_like(dot(a, b), dtype=torch.bool)
     normal, across = left(end - start), left(b - a)
     level, line = dot(start, normal), dot(a, across)[..., None]
     # Each product is negative where two ends lie on opposite sides of the other line.

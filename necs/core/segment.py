@@ -56,8 +56,11 @@ class Tracks:
         return type(self)(self.people.to(device, dtype), *motion, *masks)
 
     def learnable(self) -> Tensor:
-        """Return `[T - 1, P]`: whether a person's step from each frame can be learned from."""
-        return self.present[:-1] & self.present[1:] & self.measured[1:] & self.people.simulated
+        """Return `[T - 1, P]`: whether a person's step from each frame can be learned from.
+
+        Both ends must be measured: a filled frame's velocity already points at the next one.
+        """
+        return self.measured[:-1] & self.measured[1:] & self.people.simulated
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,3 +72,8 @@ class Segment:
     ids: np.ndarray  # [P], the source's own; a split track repeats its id
     tracks: Tracks
     source: str
+
+    @property
+    def end(self) -> float:
+        """The time in s of the last frame."""
+        return self.start + (len(self.tracks) - 1) * self.tracks.people.step

@@ -1,5 +1,6 @@
 """From segments to a simulated recording."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
@@ -54,6 +55,8 @@ def simulate(
         {"samples": samples, "seed": seed, "leave": leave, "arrival_radius": arrival_radius}
     )
     _require_some(segments)
+    if overlap := describe_overlap(simulator, segments):
+        logging.getLogger(__name__).warning("Warning: the simulator %s.", overlap)
     scenes = [(segment, sample) for segment in segments for sample in range(options.samples)]
     batches = list(_batches(scenes))
     steps = sum(max(len(segment.tracks) for segment, _ in batch) - 1 for batch in batches)
@@ -87,14 +90,28 @@ def replay(segments: Sequence[Segment]) -> Recording:
 def describe_protocol(segments: Sequence[Segment], leave: Leave, arrival_radius: float) -> str:
     """Return what a reader of simulated figures must know about what the simulator was told."""
     text = "People enter when and where they were recorded, and leave at the recorded time"
-    if not any(segment.tracks.people.has_goal.any() for segment in segments):
-        return f"{text}."
-    if leave == "arrival":
-        text += f", or sooner on coming within {arrival_radius:g} m of their destination"
-    return (
-        f"{text}. A simulator is told each destination, which is the end of the recorded track, "
-        "and nothing else of the future."
-    )
+    people = [segment.tracks.people for segment in segments]
+    told = []
+    if any(crowd.has_goal.any() for crowd in people):
+        told.append("each destination, which is the end of the recorded track")
+        if leave == "arrival":
+            text += f", or sooner on coming within {arrival_radius:g} m of their destination"
+    if not all(crowd.simulated.all() for crowd in people):
+        told.append("who is simulated and who is replayed, which depends on how far they will walk")
+    return f"{text}. Of the future, a simulator is told {', and '.join(told) or 'nothing'}."
+
+
+def describe_overlap(simulator: Simulator, segments: Sequence[Segment]) -> str | None:
+    """Say so if the segments lie in the time that the simulator was trained on."""
+    if simulator.trained_span is None or simulator.trained_on != segments[0].source:
+        return None
+    first, last = simulator.trained_span
+    if seen := sum(segment.start <= last and segment.end >= first for segment in segments):
+        return (
+            f"was trained on {first:,.0f} to {last:,.0f} s of {simulator.trained_on}, which covers "
+            f"{seen} of these {len(segments)} segment(s)"
+        )
+    return None
 
 
 def _require_some(segments: Sequence[Segment]) -> None:

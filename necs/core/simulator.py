@@ -8,6 +8,7 @@ from torch import Tensor, nn
 
 from necs.core.crowd import Crowd
 from necs.core.errors import NecsError
+from necs.core.experience import Experience
 from necs.core.noise import Noise
 from necs.core.recipe import Calibration, Recipe
 from necs.core.segment import Segment
@@ -30,7 +31,7 @@ class Outcome:
 
     position: Tensor  # [N, 2] m
     velocity: Tensor  # [N, 2] m/s
-    known: Tensor  # [N] bool; false for those who leave, and in filled gaps
+    known: Tensor  # [N] bool; false for those who leave, and into or out of a filled gap
 
 
 class Simulator(nn.Module):
@@ -39,6 +40,10 @@ class Simulator(nn.Module):
     memory_size = 0  # numbers carried for each person, zero at entry
     fixed_step: float | None = None  # s, for a simulator that can take no other step
     has_likelihood = False  # whether `learn` returns the term `nll`, in nats for each step
+    trained_on: str | None = None  # the recording's name
+    trained_span: tuple[float, float] | None = None  # s, of its training split
+    site: Site | None = None  # of that recording
+    experience: Experience | None = None  # what a learned simulator met there
     rotates = False  # whether turning the site and crowd turns the noise-free motion with them
 
     def __init__(self) -> None:
@@ -48,6 +53,15 @@ class Simulator(nn.Module):
 
     def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
         raise NotImplementedError
+
+    def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
+        """Return each person's acceleration `[N, 2]` in m/s²; by default the next step's."""
+        return (self(crowd, memory, noise).velocity - crowd.velocity) / crowd.step
+
+    @property
+    def has_weights(self) -> bool:
+        """Whether it is learned, and so is only as good as its training data."""
+        return next(self.parameters(), None) is not None
 
     def check(self, site: Site, step: float) -> None:
         """Raise `NecsError` if this simulator cannot run on `site` with `step` seconds a step."""
@@ -66,7 +80,7 @@ class Simulator(nn.Module):
         raise NotImplementedError
 
     def prepare(self, segments: Sequence[Segment]) -> None:
-        """Take normalisation from the training segments, before training starts."""
+        """Take normalisation and experience from the training segments, before training starts."""
 
     def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
         """Step with the recorded outcome in view, and return the raw terms of the loss."""

@@ -14,6 +14,8 @@ from torch import Tensor
 from necs.core.errors import NecsError
 from necs.core.settings import Settings, read_preset
 
+_FARTHEST = 10_000.0  # m; float32 resolves a millimetre there
+
 Periodic = Literal["none", "x", "y", "xy"]
 Vectors = TypeVar("Vectors", Tensor, np.ndarray)
 
@@ -44,6 +46,11 @@ class Site:
         if not self.walkable.is_valid:
             reason = shapely.is_valid_reason(self.walkable)
             raise NecsError(f"the walkable area of site '{self.name}' is not valid: {reason}")
+        if np.abs(self.walkable.bounds).max() > _FARTHEST:
+            raise NecsError(
+                f"site '{self.name}' reaches over {_FARTHEST:,.0f} m from the origin, where "
+                "positions lose precision; give it in metres, from an origin on the site"
+            )
         for way_out in self.exits:
             if not isinstance(way_out, shapely.Point | shapely.LineString) or way_out.is_empty:
                 raise NecsError(f"each exit of site '{self.name}' must be a POINT or LINESTRING")

@@ -72,6 +72,13 @@ class Walls:
         inward = torch.where(touching, gather(self.normal, wall), unit(away) * side[:, None])
         return side * length(away), inward
 
+    def crossings(self, start: Tensor, end: Tensor) -> Tensor:
+        """Return how many walls `[N]` the line from each `start` to its `end` `[N, 2]` crosses."""
+        (along, front), (along_end, front_end) = self.coordinates(start), self.coordinates(end)
+        apart = front * front_end < 0
+        along = along + (along_end - along) * front / (front - front_end).where(apart, 1)
+        return (apart & (along >= 0) & (along < self.span)).sum(1)
+
     def onto_floor(self, position: Tensor) -> Tensor:
         """Move points `[N, 2]` that are on or behind a wall to just in front of it."""
         distance, inward = self.nearest(position)

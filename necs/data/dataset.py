@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
+import shapely
 from pydantic import field_validator
 
 from necs.core.errors import NecsError
@@ -42,6 +45,7 @@ class Dataset:
     _splits: Mapping[str, list[Segment]]
     _cleaning: CleaningCounts
     _dropped: Mapping[str, int]
+    _motion: str
 
     @classmethod
     def from_recording(cls, recording: Recording, *, step: float, **changes: Any) -> Self:
@@ -60,12 +64,16 @@ class Dataset:
         if recording.site.periodic != "none":
             raise NecsError("tracks on a periodic site cannot be prepared; unwrap them first")
         cleaned, counts = clean(recording.table, settings.cleaning)
+        speed, off_floor = _check_units(recording, cleaned, counts, settings.step)
         segments, dropped = cut(cleaned, recording, settings)
         if not segments:
             why = _reasons(dropped) or f"no track lasts two steps of data.step={settings.step:g} s"
             raise NecsError(f"no segment of {recording.source} is left: {why}")
         splits = _split(segments, settings.shares)
-        return cls(recording.source, recording.site, settings.step, splits, counts, dict(dropped))
+        motion = f"median speed {speed:.2f} m/s; {off_floor:.1%} off the walkable area"
+        return cls(
+            recording.source, recording.site, settings.step, splits, counts, dict(dropped), motion
+        )
 
     def split(self, name: str) -> list[Segment]:
         """Return the segments of `train`, `val`, `test` or `all`."""
@@ -85,6 +93,7 @@ class Dataset:
         counts = self._cleaning
         lines = {
             "Data": f"{self.source}: {counts.people:,} people, {counts.rows:,} rows",
+            "Motion": self._motion,
             "Cleaning": (
                 f"{counts.gaps_filled:,} short gaps filled with {counts.rows_added:,} rows; split "
                 f"at {counts.long_gaps:,} long gaps and {counts.jumps:,} jumps into "
@@ -96,10 +105,35 @@ class Dataset:
             lines["Segments"] += f"; {_reasons(self._dropped)}"
         for name, segments in self._splits.items():
             if segments:
-                end = segments[-1].start + len(segments[-1].tracks) * self.step
+                end = segments[-1].end + self.step
                 span = f"{segments[0].start:,.0f} to {end:,.0f} s"
                 lines[f"Split {name}"] = f"{len(segments)} segment(s), {span}"
         return lines
+
+
+def _check_units(
+    recording: Recording, cleaned: pd.DataFrame, counts: CleaningCounts, step: float
+) -> tuple[float, float]:
+    """Return the median speed and the share of rows off the floor, if they make sense."""
+    name = recording.source
+    if counts.jumps > (counts.rows - counts.people) / 2:
+        raise NecsError(
+            f"most steps in {name} are jumps above data.cleaning.max_speed; are x and y in metres, "
+            "and t in seconds?"
+        )
+    change = cleaned.groupby("track")[["t", "x", "y"]].diff().dropna()
+    if step < 0.99 * (interval := change["t"].median()):
+        raise NecsError(
+            f"data.step={step:g} is finer than the {interval:g} s between the rows of {name}, so "
+            "a model would learn from invented positions; lengthen it, or give t in seconds"
+        )
+    on_floor = shapely.intersects_xy(recording.site.walkable, cleaned["x"], cleaned["y"]).mean()
+    if on_floor < 0.5:
+        raise NecsError(
+            f"only {on_floor:.0%} of {name} lies on the site '{recording.site.name}'; give both "
+            "in metres, from one origin"
+        )
+    return (np.hypot(change["x"], change["y"]) / change["t"]).median(), 1 - on_floor
 
 
 def _reasons(dropped: Mapping[str, int]) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from necs.core.errors import NecsError
+from necs.core.files import user_path
 from necs.core.recording import Recording
 from necs.core.settings import Settings, merge, read_preset
 from necs.core.site import Site
@@ -24,7 +25,7 @@ class _GrandCentral(Settings):
             raise NecsError(
                 "data=grand_central needs data.path=, your copy of its Annotation folder"
             )
-        table = read_grand_central(self.path.expanduser())
+        table = read_grand_central(user_path(self.path))
         if self.until is not None:
             table = table[table["t"] < self.until]
         return Recording(table, site, "Grand Central")

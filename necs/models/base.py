@@ -18,4 +18,3 @@ class Model(Simulator):
         self.settings = settings
         self.site = site
         self.step = step
-        self.trained_on: str | None = None

@@ -5,7 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from necs.core.errors import NecsError
-from necs.core.files import StoredFormat
+from necs.core.experience import Experience
+from necs.core.files import StoredFormat, user_path
 from necs.core.settings import merge, preset_names, read_preset
 from necs.core.site import Site
 from necs.models.base import Model
@@ -13,29 +14,38 @@ from necs.models.catalogue import config_of, model_from_config
 
 MODEL_FILE = "model.pt"
 _FORMAT = StoredFormat("necs model", version=1)
+CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=1)  # holds the model too
 
 
 def save_simulator(model: Model, path: str | PathLike[str]) -> None:
     """Write a model as tensors and plain containers, whole or not at all."""
-    content = {
+    _FORMAT.write(contents_of(model), Path(path))
+
+
+def contents_of(model: Model) -> dict[str, Any]:
+    return {
         "config": config_of(model),
         "step": model.step,
         "site": None if model.site is None else model.site.to_dict(),
         "trained_on": model.trained_on,
+        "trained_span": model.trained_span,
+        "experience": None if model.experience is None else vars(model.experience),
         "state": {name: values.cpu() for name, values in model.state_dict().items()},
     }
-    _FORMAT.write(content, Path(path))
 
 
 def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
-    """Return an analytic model by its name, or the model in a run folder or `model.pt`.
+    """Return an analytic model by name, or the model in a run folder, `model.pt` or checkpoint.
 
     `changes` replace options of the model's config, such as `temperature=0`. A model's name wins
     over a folder of the same name: write `./name` for the folder.
     """
     if isinstance(name, str) and name in preset_names("model"):
         return model_from_config(merge(read_preset("model", name), changes)).eval()
-    content = _FORMAT.read(_model_file(Path(name).expanduser()))
+    file = _model_file(user_path(name))
+    content = (
+        CHECKPOINT_FORMAT.read(file)["model"] if file.suffix == ".ckpt" else _FORMAT.read(file)
+    )
     site = None if content["site"] is None else Site.from_dict(content["site"])
     model = model_from_config(merge(content["config"], changes), site, content["step"])
     try:
@@ -50,7 +60,29 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
             )
         ) from None
     model.trained_on = content["trained_on"]
+    model.trained_span = content.get("trained_span")
+    if experience := content.get("experience"):
+        model.experience = Experience(**experience)
     return model.eval()
+
+
+def load_ensemble(name: str | PathLike[str]) -> list[Model]:
+    """Return the models of a sweep over seeds, or any other simulator as the only member."""
+    jobs = _sweep_jobs(user_path(name))
+    if not jobs or name in preset_names("model"):
+        return [load_simulator(name)]
+    models = [load_simulator(job) for job in jobs]
+    kinds = [(model.settings, model.site, model.step, model.trained_on) for model in models]
+    if any(kind != kinds[0] for kind in kinds):
+        raise NecsError(f"the runs in {name} differ in more than their seed; name them one by one")
+    return models
+
+
+def _sweep_jobs(path: Path) -> list[Path]:
+    if not path.is_dir() or (path / MODEL_FILE).exists():
+        return []
+    jobs = [job for job in path.iterdir() if job.is_dir() and job.name.isdecimal()]
+    return sorted(jobs, key=lambda job: int(job.name))
 
 
 def _model_file(path: Path) -> Path:
@@ -61,6 +93,10 @@ def _model_file(path: Path) -> Path:
             f"there is no simulator '{path}'; name a run folder, a {MODEL_FILE}, or one of: "
             + ", ".join(analytic)
         )
+    if jobs := _sweep_jobs(path):
+        raise NecsError(f"{path} is a sweep; name one of its runs, such as {jobs[0]}")
     if path.is_dir() and not (path / MODEL_FILE).is_file():
-        raise NecsError(f"{path} holds no {MODEL_FILE}; if its training was cut short, resume it")
+        raise NecsError(
+            f"{path} holds no {MODEL_FILE}; resume its training, or name its checkpoints/last.ckpt"
+        )
     return path / MODEL_FILE if path.is_dir() else path

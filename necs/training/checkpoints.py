@@ -8,25 +8,28 @@ from typing import Any
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from necs.core.errors import NecsError
-from necs.core.files import StoredFormat
 from necs.core.segment import Segment
+from necs.models.base import Model
+from necs.models.storage import CHECKPOINT_FORMAT, contents_of
 
 CHECKPOINT = Path("checkpoints/last.ckpt")
-_FORMAT = StoredFormat("necs checkpoint", version=1)
 
 
 class Checkpoints(CheckpointIO):
     """Stamps each checkpoint with the `run` that it belongs to, and refuses any other."""
 
-    def __init__(self, run: Mapping[str, Any]) -> None:
+    def __init__(self, model: Model, run: Mapping[str, Any]) -> None:
         super().__init__()
+        self.model = model
         self.run = dict(_flatten(run))
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
-        _FORMAT.write(checkpoint | {"run": self.run}, Path(path))
+        CHECKPOINT_FORMAT.write(
+            checkpoint | {"run": self.run, "model": contents_of(self.model)}, Path(path)
+        )
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
-        checkpoint = _FORMAT.read(Path(path))
+        checkpoint = CHECKPOINT_FORMAT.read(Path(path))
         if other := [key for key, value in checkpoint["run"].items() if self.run.get(key) != value]:
             raise NecsError(
                 f"{Path(path).parents[1]} holds a run that differs in {', '.join(other[:4])}; "

@@ -39,8 +39,6 @@ class GradientRun:
         )
 
     def fit(self, checkpoints: Checkpoints, path: Path, loggers: list[Logger]) -> list[Row]:
-        if self.model.trained_on is None:
-            self.model.prepare(self.windows.segments)
         learner = Learner(self.model.train(), self.recipe, self.budget)
         monitor = Monitor(learner, self.settings, self.validation, path)
         if path.exists():
@@ -59,7 +57,9 @@ class GradientRun:
         except SystemExit:  # how Lightning ends on Ctrl-C and SIGTERM
             raise KeyboardInterrupt from None
         except DivergedError as error:
-            kept = f"The last good checkpoint is {path}. " if path.exists() else ""
+            kept = (
+                f"The last good checkpoint, {path}, opens as a simulator. " if path.exists() else ""
+            )
             raise DivergedError(
                 f"training stopped after step {learner.global_step}: {error}. {kept}"
                 "Try a lower model.training.learning_rate, with a new out="

@@ -70,13 +70,14 @@ class Run:
         )
         budget = self.method.budget
         self.checkpoints = Checkpoints(
+            model,
             {
                 "seed": seed,
                 "data": digest([*data.split("train"), *data.split("val")]),
                 "site": data.site.to_dict(),
                 "model": config_of(model),
                 "trainer": {"max_steps": budget.steps, "max_time": budget.seconds},
-            }
+            },
         )
         if (out / CHECKPOINT).exists():
             self.checkpoints.load_checkpoint(out / CHECKPOINT)
@@ -87,8 +88,12 @@ class Run:
         budget = self.method.budget
         limit = f" and {budget.seconds:,.0f} s" if budget.seconds else ""
         log.info("Training for at most %d steps%s, in %s", budget.steps, limit, self.out)
+        segments = self.data.split("train")
+        if self.model.trained_on is None:
+            self.model.prepare(segments)
+        self.model.trained_on = self.data.source
+        self.model.trained_span = segments[0].start, segments[-1].end
         with open_loggers(self.logger, self.out, self.checkpoints.run) as loggers:
             history = self.method.fit(self.checkpoints, self.out / CHECKPOINT, loggers)
-        self.model.trained_on = self.data.source
         save_simulator(self.model.eval(), self.out / MODEL_FILE)
         return pd.DataFrame(history)

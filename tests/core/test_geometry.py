@@ -92,6 +92,7 @@ def test_site_survives_text():
     [
         ("POLYGON ((0 0, 1 1, 1 0, 0 1, 0 0))", "Self-intersection"),
         ("POINT (0 0)", "one POLYGON"),
+        ("POLYGON ((0 5e6, 9 5e6, 9 5.1e6, 0 5e6))", "lose precision"),
         ("a square", "not WKT"),
     ],
 )

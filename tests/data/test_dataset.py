@@ -4,8 +4,9 @@ import pytest
 import torch
 
 import necs
+from necs.core.rollout import rollout
 from necs.core.settings import read_preset
-from tests.builders import FIELD, make_data, walkers
+from tests.builders import FIELD, make_data, make_model, walkers
 
 PAPER = read_preset("data", "platform")["selection"]
 
@@ -88,3 +89,23 @@ def test_an_empty_split_says_what_to_do():
 def test_bad_options_are_named(changes, message):
     with pytest.raises(necs.NecsError, match=message):
         make_data(**changes)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ("x = 100 * x", "are x and y in metres"),
+        ("t = 25 * t", "finer than the 12.5 s"),
+        ("y = y + 500", "only 0% of test walkers lies on the site"),
+    ],
+)
+def test_wrong_units_are_named(change, message):
+    with pytest.raises(necs.NecsError, match=message):
+        make_data(walkers().eval(change))
+
+
+def test_no_step_into_or_out_of_a_filled_gap_is_learned_from():
+    tracks = make_data(walkers(1).query("t != 2")).split("all")[0].tracks
+    assert tracks.learnable()[:7, 0].tolist() == [False, True, True, False, False, True, True]
+    result = rollout(make_model().float(), tracks, necs.Noise(0), learn=True)
+    assert len(result.terms["nll"]) == tracks.learnable().sum()

@@ -11,7 +11,7 @@ def calibrate(data, out, name="social_force", method="gradient", **trainer):
     return model, necs.train(model, data, out=out, progress_bar=False, **{"max_steps": 6} | trainer)
 
 
-@pytest.mark.parametrize("name", ["social_force", "orca"])
+@pytest.mark.parametrize("name", ["isotropic_force", "orca"])
 def test_known_parameters_are_recovered(name):
     result = recover(name, step=0.2, runs=4, windows=32)
     assert ((result["start"] / result["true"] - 1).abs() > 0.15).all()

@@ -90,6 +90,11 @@ def test_a_non_finite_loss_leaves_the_last_good_checkpoint(data, tmp_path, monke
     checkpoint = torch.load(tmp_path / "checkpoints/last.ckpt", weights_only=True)
     assert (checkpoint["global_step"], checkpoint["format_version"]) == (12, 1)
     assert all(weights.isfinite().all() for weights in checkpoint["state_dict"].values())
+    assert len(
+        necs.simulate(
+            necs.load_simulator(tmp_path / "checkpoints/last.ckpt"), data.split("val")
+        ).table
+    )
     assert not (tmp_path / "model.pt").exists()
 
 

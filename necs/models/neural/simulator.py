@@ -8,6 +8,7 @@ from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.errors import NecsError
+from necs.core.experience import Experience
 from necs.core.neighbours import separation
 from necs.core.noise import Noise
 from necs.core.recipe import Recipe
@@ -77,6 +78,7 @@ class NeuralSimulator(Model):
 
     def prepare(self, segments: Sequence[Segment]) -> None:
         self.view.prepare(segments)
+        self.experience = Experience.of(segments)
 
     def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
         embedding, heading = self._embed(crowd, memory)
@@ -96,7 +98,7 @@ class NeuralSimulator(Model):
 
     def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
         embedding, heading = self._embed(crowd, memory)
-        known = outcome.known[:, None]
+        known, scored = outcome.known[:, None], outcome.known & crowd.simulated
         coasting = Outcome(
             crowd.position + crowd.step * crowd.velocity, crowd.velocity, outcome.known
         )
@@ -104,12 +106,12 @@ class NeuralSimulator(Model):
         prior = self.network.prior(embedding)
         posterior = self.network.posterior(embedding, torch.cat([news.asinh() * known, known], 1))
         draws = noise.normal(crowd.key, self.settings.latent).to(heading.dtype)
+        # Only latents that pay for their KL may know the outcome.
         latent = (posterior.mean + posterior.std * draws).where(
-            known, prior.mean + prior.std * draws
+            scored[:, None], prior.mean + prior.std * draws
         )
         mean = self._predict(crowd, embedding, heading, latent, 0.0)
 
-        scored = outcome.known & crowd.simulated
         residual = self._difference(outcome, mean, heading)[:, : mean.std.shape[1]]
         # Context is replayed, so it stands exactly where it was recorded.
         error = (mean.position - outcome.position) * scored[:, None]
