@@ -11,6 +11,7 @@ SHARED = {"mean_speed": 1.1, "relaxation": 0.8, "noise": 0.1}
 TRUTH = {
     "social_force": SHARED | {"strength": 1.2, "reach": 0.45},
     "power_law": SHARED | {"strength": 0.8, "body_radius": 0.25},
+    "isotropic_force": SHARED | {"strength": 1.0, "reach": 0.6},
     "orca": SHARED | {"horizon": 3.0, "body_radius": 0.25},
 }
 _DURATION = 60.0  # s, by which everybody has arrived

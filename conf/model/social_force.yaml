@@ -19,8 +19,8 @@ max_speed: 2.5
 substep: 0.1
 surprise_gain: 0.0
 calibration:
-  method: gradient
-  evaluations: 60
+  method: search # gradients explode where the ellipse degenerates
+  evaluations: 250
   time_limit: 600.0
   windows: 32
   rollout_steps: 5

@@ -7,7 +7,7 @@ pace_weight: 1.0
 mean_speed: 1.34 # m/s
 relaxation: 0.0 # s to adapt to the preferred velocity; at once if shorter than a sub-step
 noise: 0.0 # m/s per √s, on each component of the velocity
-max_speed: 5.0 # m/s
+max_speed: 5.0 # m/s, unless a scenario declares a higher one
 substep: 0.2 # s at most; the data's step is divided evenly
 surprise_gain: 0.0 # used in calibration only, to estimate the velocity at the end of a step
 

@@ -28,11 +28,17 @@ class Floor:
                 if not self.site.walkable.contains(point):
                     raise NecsError(f"{point} is inside a wall or off the site; move it")
             return area
-        room = self.site.walkable.buffer(-max(self.spacing / 2, _SHOULDER))
-        room = room if area is None else room.intersection(area)
-        if room.is_empty or shapely.get_dimensions(room) < (
-            2 if area is None else shapely.get_dimensions(area)
-        ):
+        clearance = max(self.spacing / 2, _SHOULDER)
+        room = self.site.walkable.buffer(-clearance)
+        if area is not None:
+            inside = room.intersection(area)
+            if not area.area and not inside.length:  # a door drawn on its wall: just inside it
+                inside = room.boundary.intersection(area.buffer(1.01 * clearance, cap_style="flat"))
+            parts = shapely.get_parts(inside)
+            room = shapely.union_all(
+                parts[shapely.get_dimensions(parts) == shapely.get_dimensions(area)]
+            )
+        if room.is_empty:
             raise NecsError("its area is inside a wall, off the site or too narrow; move it")
         return room
 
@@ -46,23 +52,19 @@ class Floor:
     ) -> np.ndarray:
         """Return places `[G, size, 2]` for groups that stand abreast, `facing` `[G, 2]`.
 
-        They keep the spacing from each other and from the people at `taken` `[K, 2]`.
+        They keep the spacing from each other and from the people at `taken` `[K, 2]`. Returns fewer
+        than G where there is no room.
         """
         row = (np.arange(size) - (size - 1) / 2) * max(_ABREAST, 1.001 * self.spacing)
         shape = row[:, None] * (facing[:, ::-1] * [-1, 1])[:, None]
         if shapely.get_dimensions(area) == 0:
-            spots = shapely.get_coordinates(area)[: len(facing)]
-            places = spots[:, None] + shape[: len(spots)]
-            places = places[self._fit(places, self.site.walkable, taken)]
-        else:
-            places = self._throw_darts(area, shape, taken, random)
-            if len(places) < len(facing) and size == 1 and area.area:
-                places = max(places, self._pack(area, taken, random)[: len(facing)], key=len)
-        if len(places) < len(facing):
-            raise NecsError(
-                f"only {len(places) * size} of {len(facing) * size} people fit into its area, "
-                f"{self.spacing:g} m apart; enlarge it, or lower their number or scenario.spacing"
-            )
+            spots = shapely.get_coordinates(area)
+            spots = spots if len(spots) == len(facing) else random.permutation(spots)
+            places = spots[:, None] + shape[np.arange(len(spots)) % len(facing)]
+            return places[self._fit(places, self.site.walkable, taken)][: len(facing)]
+        places = self._throw_darts(area, shape, taken, random)
+        if len(places) < len(facing) and size == 1 and area.area:
+            return max(places, self._pack(area, taken, random)[: len(facing)], key=len)
         return places
 
     def _throw_darts(

@@ -1,8 +1,10 @@
 """From a scenario to the people of one run."""
 
+from bisect import bisect_right
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,10 +19,19 @@ from necs.core.routes import find_way
 from necs.core.segment import Segment, Tracks
 from necs.core.vectors import unit
 from necs.scenarios.placement import Floor
-from necs.scenarios.scenario import Inflow, Party, Scenario
+from necs.scenarios.scenario import Inflow, InitialCrowd, Party, Scenario
 
 _CLEARING = 1.0  # s for which a new arrival keeps others off their spot
+_PATIENCE = 5.0  # s for which an arrival may wait for a free spot
 _MOST_ROWS = 2e8  # frames times people: about 5 GB
+
+
+@dataclass(frozen=True)
+class _Queue:
+    key: str
+    party: Party
+    area: shapely.Geometry
+    due: deque[float]  # the frames of the groups that have yet to enter
 
 
 def populate(scenario: Scenario, run: int, seed: int, step: float) -> tuple[Segment, pd.DataFrame]:
@@ -28,7 +39,7 @@ def populate(scenario: Scenario, run: int, seed: int, step: float) -> tuple[Segm
     frames = round(scenario.duration / step) + 1
     _check_size(scenario, frames)
     random = np.random.default_rng([stable_hash(seed, run) % 2**63])
-    people = _people(scenario, step, random)
+    people = _people(scenario, step, frames, random)
     crowd = _crowd(people, scenario, step, stable_hash(run))
     present = torch.arange(frames)[:, None] >= torch.tensor(people["frame"].to_numpy())
     waiting = crowd.position.expand(frames, -1, -1), crowd.velocity.expand(frames, -1, -1)
@@ -54,59 +65,76 @@ def _end(inflow: Inflow, scenario: Scenario) -> float:
     return min(inflow.end or scenario.duration, scenario.duration)
 
 
-def _people(scenario: Scenario, step: float, random: np.random.Generator) -> pd.DataFrame:
-    floor = Floor(scenario.site, scenario.spacing)
-    parties: dict[str, Party] = {f"crowds.{name}": p for name, p in scenario.crowds.items()}
-    waves = [
-        (0, key, party.people // party.group_size)
-        for key, party in zip(parties, scenario.crowds.values(), strict=True)
-    ]
-    for name, inflow in scenario.inflows.items():
-        parties[f"inflows.{name}"] = inflow
-        frames, counts = np.unique(_arrivals(inflow, scenario, random) // step, return_counts=True)
-        waves += [(int(f), f"inflows.{name}", int(n)) for f, n in zip(frames, counts, strict=True)]
-    areas = {}
-    for key, party in parties.items():
-        with _naming(key):
-            areas[key] = floor.start_area(party.area)
-
+def _people(
+    scenario: Scenario, step: float, frames: int, random: np.random.Generator
+) -> pd.DataFrame:
+    floor, queues = Floor(scenario.site, scenario.spacing), []
+    for kind, parties in (("crowds", scenario.crowds), ("inflows", scenario.inflows)):
+        for name, party in parties.items():
+            with _naming(f"{kind}.{name}"):
+                due = deque(_due(party, scenario, random) // step)
+                queues.append(_Queue(f"{kind}.{name}", party, floor.start_area(party.area), due))
+    # People at given points go first, so that random ones cannot take their places.
+    queues.sort(key=lambda queue: shapely.get_dimensions(queue.area))
     tables: list[pd.DataFrame] = []
     recent: list[tuple[int, np.ndarray]] = []
-    # People at given points go first, so that random ones cannot take their places.
-    for frame, key, groups in sorted(
-        waves, key=lambda w: (w[0], shapely.get_dimensions(areas[w[1]]))
-    ):
+    for frame in range(frames):
         recent = [wave for wave in recent if (frame - wave[0]) * step < _CLEARING]
-        taken = np.concatenate([np.zeros((0, 2)), *(places for _, places in recent)])
-        if groups:
-            with _naming(key):
-                table = _wave(parties[key], groups, floor, areas[key], taken, random)
+        for queue in (queue for queue in queues if queue.due and queue.due[0] <= frame):
+            taken = np.concatenate([np.zeros((0, 2)), *(places for _, places in recent)])
+            with _naming(queue.key):
+                table = _admit(queue, frame, step, floor, taken, random)
             recent.append((frame, table[["x", "y"]].to_numpy()))
-            tables.append(table.assign(party=key.partition(".")[2], frame=frame, wave=len(tables)))
-    if not tables:
+            tables.append(
+                table.assign(party=queue.key.partition(".")[2], frame=frame, wave=len(tables))
+            )
+    if not (tables := [table for table in tables if len(table)]):
         raise NecsError("nobody enters within the scenario's duration; raise an inflow's rate")
     people = pd.concat(tables, ignore_index=True)
     number = people.groupby(["wave", "group"]).ngroup()
     return people.assign(group=number.where(people["group"] >= 0, -1))
 
 
-def _arrivals(inflow: Inflow, scenario: Scenario, random: np.random.Generator) -> np.ndarray:
-    """Return each group's time: one at a random moment of each equal share of the period."""
-    period = _end(inflow, scenario) - inflow.start
-    count = round(inflow.rate * period / inflow.group_size)
-    return inflow.start + (np.arange(count) + random.random(count)) * period / max(count, 1)
-
-
-def _wave(
-    party: Party,
-    groups: int,
+def _admit(
+    queue: _Queue,
+    frame: int,
+    step: float,
     floor: Floor,
-    area: shapely.Geometry,
     taken: np.ndarray,
     random: np.random.Generator,
 ) -> pd.DataFrame:
-    size, facing = party.group_size, _facing(party, groups, area, random)
-    start = floor.place(area, facing, size, taken, random).reshape(-1, 2)
+    """Let in the groups that are due and find room. Those of an inflow may wait a little."""
+    party, due = queue.party, bisect_right(queue.due, frame)
+    facing = _facing(party, due, queue.area, random)
+    places = floor.place(queue.area, facing, party.group_size, taken, random)
+    for _ in places:
+        queue.due.popleft()
+    remedy = f"{floor.spacing:g} m apart; enlarge it, or lower scenario.spacing or their"
+    if len(places) < due and not isinstance(party, Inflow):
+        fit, size = len(places), party.group_size
+        raise NecsError(
+            f"only {fit * size} of {due * size} people fit into its area, {remedy} number"
+        )
+    if len(places) < due and (frame - queue.due[0]) * step > _PATIENCE:
+        raise NecsError(f"people come faster than they fit into its area, {remedy} rate")
+    return _describe(party, places, facing[: len(places)], floor, random)
+
+
+def _due(
+    party: InitialCrowd | Inflow, scenario: Scenario, random: np.random.Generator
+) -> np.ndarray:
+    """Return each group's time. An inflow has one at a random moment of each equal share."""
+    if isinstance(party, InitialCrowd):
+        return np.zeros(party.people // party.group_size)
+    period = _end(party, scenario) - party.start
+    count = round(party.rate * period / party.group_size)
+    return party.start + (np.arange(count) + random.random(count)) * period / max(count, 1)
+
+
+def _describe(
+    party: Party, places: np.ndarray, facing: np.ndarray, floor: Floor, random: np.random.Generator
+) -> pd.DataFrame:
+    (groups, size, _), start = places.shape, places.reshape(-1, 2)
     goal = start if party.goal is None else floor.goals(party.goal, start)
     # Cut at 2.5 deviations, and kept positive: somebody meant to walk must not stand still.
     speed = party.speed + party.speed_spread * random.normal(size=len(start)).clip(-2.5, 2.5)

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 import shapely
@@ -21,6 +20,7 @@ from pydantic import (
 from shapely.geometry.base import BaseGeometry
 
 from necs.core.errors import NecsError
+from necs.core.files import user_path
 from necs.core.settings import Settings, merge, preset_names, read_preset
 from necs.core.site import Site
 
@@ -62,6 +62,8 @@ class Party(Settings):
 
     @model_validator(mode="after")
     def _has_one_aim(self) -> Self:
+        if isinstance(self.area, shapely.GeometryCollection):
+            raise ValueError("an area must be all polygons, all lines or all points")
         if self.goal is not None and self.direction is not None:
             raise ValueError("give a goal or a direction, not both")
         if self.direction == (0, 0) or (self.either_way and self.direction is None):
@@ -123,7 +125,7 @@ def load_scenario(name: str | PathLike[str], **changes: Any) -> Scenario:
         return Scenario.parse(
             merge({"name": name} | read_preset("scenario", name), changes), "scenario"
         )
-    path = Path(name).expanduser()
+    path = user_path(name)
     if not path.is_file():
         raise NecsError(
             f"there is no scenario '{name}'; name a YAML file or one of: {', '.join(names)}"

@@ -7,10 +7,7 @@ import shapely
 import torch
 
 import necs
-from necs.core.neighbours import neighbours, separation
-from necs.core.walls import Walls
 from necs.models.analytic.dense_crowd import contact_pressure
-from necs.models.analytic.walker import Moment
 from tests.builders import FIELD, ROOM, advance, make_crowd, make_model, tensor
 
 
@@ -23,14 +20,7 @@ def crowd_of(position, velocity=None, site=FIELD, step=0.5, **known):
 def force(name, crowd, **changes):
     """The interaction on people who already walk as they wish."""
     model = make_model(name, **changes)
-    edges = neighbours(crowd.site, crowd.position, crowd.scene, model.radius)
-    offset, walls = (
-        separation(crowd.site, crowd.position, edges),
-        Walls.of(crowd.site, crowd.position),
-    )
-    return model.interaction(
-        Moment(crowd, 0.1, crowd.velocity, crowd.simulated, edges, offset, walls)
-    )
+    return model.interaction(replace(model.moment(crowd), desired=crowd.velocity))
 
 
 def minus_gradient(energy, crowd):
@@ -52,12 +42,13 @@ def test_the_social_force_is_the_gradient_of_its_potentials():
         r, s = x - crowd.position[others], 2 * crowd.velocity[others]
         b = ((r.norm(dim=1) + (r - s).norm(dim=1)) ** 2 - s.norm(dim=1) ** 2).sqrt() / 2
         seen = torch.cosine_similarity(-r, crowd.velocity[i][None]) >= math.cos(math.radians(100))
-        return (torch.where(seen, 1, 0.5) * 2.1 * torch.exp(-b / 0.3)).sum() + 10 * torch.exp(
-            -x[1] / 0.2
-        )
+        return (torch.where(seen, 1, 0.5) * 2.1 * torch.exp(-b / 0.3)).sum()
 
-    expected = minus_gradient(energy, crowd)
-    assert expected.norm(dim=1).min() > 0.05
+    wall = minus_gradient(lambda i, x, others: 10 * torch.exp(-x[1] / 0.2), crowd)
+    facing = torch.nn.functional.normalize(crowd.velocity)
+    braking = facing * (wall * facing).sum(1, keepdim=True).clamp(max=0)
+    expected = minus_gradient(energy, crowd) + wall - braking
+    assert expected.norm(dim=1).min() > 0.01
     assert torch.allclose(force("social_force", crowd, radius=99), expected, atol=1e-6)
 
 

@@ -132,6 +132,29 @@ def test_an_inflow_keeps_its_rate_and_its_groups():
     assert result.recording.table["group"].nunique() == 10
 
 
+@pytest.mark.parametrize("area", ["POINT (3 3)", "MULTIPOINT (3 3, 3 5)", "LINESTRING (0 3, 0 5)"])
+def test_an_inflow_takes_turns_at_a_narrow_door(area):
+    door = {"area": area, "rate": 0.8, "end": 20, "goal": "POINT (19 5)"}
+    _, people = populate(scenario(crowds={}, inflows={"door": door}), 0, 0, 0.2)
+    assert len(people) == 16
+    assert people["enters"].max() < 22
+
+
+@pytest.mark.parametrize("name", ["social_force", "power_law", "orca"])
+def test_a_slow_walker_takes_the_door_to_a_goal_just_behind_the_wall(name):
+    wall = shapely.box(5, 0, 5.1, 6).difference(shapely.box(4, 4, 6, 4.8))
+    site = necs.Site("two rooms", shapely.box(0, 0, 10, 6).difference(wall))
+    crowd = {
+        "area": "POINT (4.75 1)",
+        "people": 1,
+        "goal": "POINT (5.15 1)",
+        "speed": 0.9,
+        "speed_spread": 0,
+    }
+    people = necs.run_scenario(necs.load_simulator(name), scenario(crowd, site=site)).people
+    assert 6 < people["leaves"].item() < 15
+
+
 def test_a_periodic_street_has_no_ends():
     street = necs.load_scenario("street_busy", runs=2)
     table = necs.run_scenario(necs.load_simulator("groups"), street).recording.table
@@ -172,7 +195,7 @@ def test_people_start_apart_and_in_their_area(people, seed):
         (
             {},
             {"inflows": {"door": {"area": "LINESTRING (3 3, 3 4)", "rate": 20}}},
-            "inflows.door: only",
+            "inflows.door: people come faster",
         ),
         ({"group_size": 3}, {}, "do not make groups of 3"),
         ({"direction": [1, 0]}, {}, "not both"),

@@ -1,12 +1,14 @@
 """Walking in groups (Moussaïd, Perozo, Garnier, Helbing and Theraulaz 2010)."""
 
 import math
+from dataclasses import replace
 
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
 from necs.core.crowd import Crowd
+from necs.core.routes import Routes, Way, find_way
 from necs.core.vectors import cross, dot, length, unit
 from necs.models.analytic import forces
 from necs.models.analytic.social_force import HalfAngle
@@ -32,6 +34,20 @@ class Groups(Walker):
     kind = "groups"
     settings_type = GroupSettings
     settings: GroupSettings
+
+    def way(self, crowd: Crowd) -> Way:
+        """Pass an obstacle on one side: parted around it, companions would hold each other back."""
+        way, (group, size) = find_way(crowd), _groups(crowd)
+        least = way.remaining.new_zeros(len(size)).scatter_reduce(
+            0, group, way.remaining, "amin", include_self=False
+        )
+        leads = (way.remaining == least[group]).nonzero()[:, 0]
+        leader = torch.zeros_like(size).scatter_reduce(0, group[leads], leads, "amax")[group]
+        follows = (size[group] > 1) & (way.waypoint != way.goal).any(1)[leader] & way.aims
+        corner, _ = Routes.of(crowd.site, crowd.position).towards(
+            crowd.position[follows], way.waypoint[leader[follows]]
+        )
+        return replace(way, waypoint=way.waypoint.index_put((follows,), corner))
 
     def interaction(self, moment: Moment) -> Tensor:
         settings, crowd = self.settings, moment.crowd
@@ -70,13 +86,20 @@ class Groups(Walker):
         return pull - settings.gaze * head_turn[:, None] * crowd.velocity
 
 
-def _to_centre(crowd: Crowd) -> tuple[Tensor, Tensor]:
-    """Return the offset `[N, 2]` to the centre of each person's group, and its size `[N]`."""
+def _groups(crowd: Crowd) -> tuple[Tensor, Tensor]:
+    """Number the groups of all scenes, lone walkers too; return each person's, and the sizes."""
     person = torch.arange(len(crowd), device=crowd.group.device)
     label = crowd.group.where(crowd.group >= 0, -1 - person).unique(return_inverse=True)[1]
     _, group, size = (crowd.scene * len(crowd) + label).unique(
         return_inverse=True, return_counts=True
     )
+    return group, size
+
+
+def _to_centre(crowd: Crowd) -> tuple[Tensor, Tensor]:
+    """Return the offset `[N, 2]` to the centre of each person's group, and its size `[N]`."""
+    person = torch.arange(len(crowd), device=crowd.group.device)
+    group, size = _groups(crowd)
     # Measured from one member, so that a group astride a periodic seam stays whole.
     member = torch.zeros_like(size).scatter_reduce(0, group, person, "amax")
     offset = crowd.site.shortest(crowd.position - crowd.position[member[group]])

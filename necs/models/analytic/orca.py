@@ -3,6 +3,8 @@
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
+from necs.core.crowd import Crowd
+from necs.core.noise import Noise
 from necs.models.analytic.orca_planes import orca_velocities
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 
@@ -18,6 +20,11 @@ class Orca(Walker):
     kind = "orca"
     settings_type = OrcaSettings
     settings: OrcaSettings
+
+    def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
+        """ORCA has no force: this is its change in velocity over one sub-step."""
+        moment = self.moment(crowd)
+        return (self.next_velocity(moment, 0 * crowd.velocity) - crowd.velocity) / moment.substep
 
     def next_velocity(self, moment: Moment, draw: Tensor) -> Tensor:
         settings = self.settings

@@ -6,7 +6,7 @@ from pydantic import Field, NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
 from necs.core.recipe import Share
-from necs.core.vectors import length, limit, unit
+from necs.core.vectors import dot, length, limit, unit
 from necs.models.analytic import forces
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 
@@ -31,14 +31,15 @@ class SocialForce(Walker):
 
     def interaction(self, moment: Moment) -> Tensor:
         settings, crowd = self.settings, moment.crowd
+        facing = unit(moment.desired)
         stride = moment.of_sender(settings.stride_time * crowd.velocity)
         pair = forces.elliptical_repulsion(moment.offset, stride, settings.strength, settings.reach)
-        seen = forces.in_view(
-            moment.offset, moment.of_receiver(unit(moment.desired)), settings.half_angle
-        )
+        seen = forces.in_view(moment.offset, moment.of_receiver(facing), settings.half_angle)
         weight = settings.behind + (1 - settings.behind) * seen.to(pair.dtype)
         push = settings.wall_strength / settings.wall_reach
         wall = forces.wall_repulsion(moment.walls, crowd.position, push, settings.wall_reach)
+        # Walls steer but do not brake, or a slow walker would stall in front of an ordinary door.
+        wall = wall - facing * dot(wall, facing).clamp(max=0)[:, None]
         return moment.total(pair * weight[:, None]) + wall
 
     def next_velocity(self, moment: Moment, draw: Tensor) -> Tensor:

@@ -100,20 +100,39 @@ class Walker(Model):
         """The distance in m beyond which people ignore each other."""
         return self.settings.radius if isinstance(self.settings, SocialSettings) else 0.0
 
+    def way(self, crowd: Crowd) -> Way:
+        return find_way(crowd)
+
     def interaction(self, moment: Moment) -> Tensor:
         """Return the force `[N, 2]` in m/s² from other people and walls."""
         return torch.zeros_like(moment.desired)
 
     def next_velocity(self, moment: Moment, draw: Tensor) -> Tensor:
         """Return the velocity `[N, 2]` for the coming sub-step, given standard normal draws."""
-        settings, velocity, substep = self.settings, moment.crowd.velocity, moment.substep
-        drive = (moment.desired - velocity) / max(settings.relaxation, substep)
-        kick = settings.noise * math.sqrt(substep) * draw
-        return velocity + substep * (drive + self.interaction(moment)) + kick
+        kick = self.settings.noise * math.sqrt(moment.substep) * draw
+        force = self._drive(moment) + self.interaction(moment)
+        return moment.crowd.velocity + moment.substep * force + kick
 
     def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
         draws = noise.normal(crowd.key, 2 * self._substeps(crowd)).to(memory.dtype)
         return self._advance(crowd, memory, draws)
+
+    def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
+        """Return the force at this instant, without noise or any limit on speed."""
+        moment = self.moment(crowd)
+        return self._drive(moment) + self.interaction(moment)
+
+    def moment(self, crowd: Crowd) -> Moment:
+        """Return the crowd as it is now, as a sub-step sees it."""
+        substep, edges = self.settings.substep, self._candidates(crowd, 0)
+        desired = _desired(crowd, crowd, self.way(crowd), self._preferred_speed(crowd), substep)
+        offset, walls = (
+            separation(crowd.site, crowd.position, edges),
+            Walls.of(crowd.site, crowd.position),
+        )
+        return Moment(
+            crowd, substep, desired, torch.zeros_like(crowd.simulated), edges, offset, walls
+        )
 
     @property
     def recipe(self) -> Calibration:
@@ -140,14 +159,19 @@ class Walker(Model):
         # Not squared: a few tracking errors and near misses would decide the fit.
         return {"loss": terms["error"].mean()}
 
+    def _drive(self, moment: Moment) -> Tensor:
+        relaxation = max(self.settings.relaxation, moment.substep)
+        return (moment.desired - moment.crowd.velocity) / relaxation
+
     def _substeps(self, crowd: Crowd) -> int:
         return math.ceil(crowd.step / self.settings.substep - 1e-9)
 
     def _advance(self, start: Crowd, memory: Tensor, draws: Tensor) -> Move:
         substep = start.step / self._substeps(start)
         site, moved, fresh = start.site, start.simulated[:, None], memory[:, 2] == 0
-        walls, way, pace = Walls.of(site, memory), find_way(start), self._preferred_speed(start)
+        walls, way, pace = Walls.of(site, memory), self.way(start), self._preferred_speed(start)
         crowd = replace(start, velocity=start.velocity + memory[:, :2] * moved)
+        fastest = (start.pace * start.pace_declared).clamp(min=self.settings.max_speed)
         travelled = torch.zeros_like(start.position)
         reuses = int(_SKIN / (2 * self.settings.max_speed * substep))
         for number, draw in enumerate(draws.split(2, dim=1)):
@@ -158,7 +182,7 @@ class Walker(Model):
             moment = Moment(crowd, substep, desired, fresh & (number == 0), edges, offset, walls)
             if reuses:
                 moment = moment.only(dot(offset, offset) <= self.radius**2)
-            stride = substep * limit(self.next_velocity(moment, draw), self.settings.max_speed)
+            stride = substep * limit(self.next_velocity(moment, draw), fastest)
             # Context coasts: its recorded next position is the future, which no simulator sees.
             stride = walls.allow(crowd.position, stride).where(moved, substep * crowd.velocity)
             position = site.wrap(crowd.position + stride)
