@@ -1,12 +1,10 @@
 """Rolling simulators out on the same segments, and scoring them."""
 
-import contextlib
-from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import yaml
 from tqdm import tqdm
@@ -16,24 +14,32 @@ from necs.core.noise import stable_hash
 from necs.core.recording import Recording
 from necs.core.segment import Segment
 from necs.core.settings import conf_folder
-from necs.core.simulation import ARRIVAL_RADIUS, Leave, describe_protocol, replay, simulate
+from necs.core.simulation import (
+    ARRIVAL_RADIUS,
+    Leave,
+    describe_overlap,
+    describe_protocol,
+    replay,
+    simulate,
+)
 from necs.core.simulator import Simulator
-from necs.evaluation import uncertainty
 from necs.evaluation.scores import Options, Subject
-from necs.evaluation.statistics import STATISTICS, Figure
+from necs.evaluation.sheet import RECORDED, Sheet
+from necs.evaluation.statistics import STATISTICS
 from necs.stats.comparison import match
 
-RECORDED = "recorded"
-_COLUMNS = ["simulator", "figure", "value", "ci_low", "ci_high", "noise_floor", "note"]
+_COLUMNS = ["simulator", "figure", "value", "ci_low", "ci_high", "reference", "noise_floor", "note"]
+_LEAST_COMMON = 0.1  # share of the smallest crowd's rows
 
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
     """The results for the recording, called `recorded`, and for each simulator.
 
-    `scoreboard` has `simulator, figure, value, ci_low, ci_high, noise_floor, note`, where the note
-    gives the reason for any number that is missing. Each of `tables` has a `simulator` column, and
-    `unsupported` maps a table and a simulator to the reason why its rows are missing.
+    `scoreboard` has `simulator, figure, value, ci_low, ci_high, reference, noise_floor, note`. The
+    reference is what the recording scores on the same rows, and the note gives the reason for any
+    number that is missing. Each of `tables` has a `simulator` column, and `unsupported` maps a
+    table and a simulator to the reason why its rows are missing.
     """
 
     statistics: Sequence[str]
@@ -77,10 +83,9 @@ def evaluate(
     models = {name: s for name, s in simulators.items() if isinstance(s, Simulator)}
     for model in models.values():
         model.check(recorded.site, segments[0].tracks.people.step)
-    sheet = _Sheet(stable_hash(seed) % 2**63)
-    with tqdm(
-        total=(1 + len(simulators)) * len(chosen), desc="Evaluating", disable=not progress
-    ) as bar:
+    sheet, subjects = Sheet(stable_hash(seed) % 2**63), {}
+    rounds = 2 * (1 + len(simulators)) * len(chosen)
+    with tqdm(total=rounds, desc="Evaluating", disable=not progress) as bar:
         for name, source in {RECORDED: recorded, **simulators}.items():
             bar.set_postfix_str(name)
             if isinstance(source, Simulator):
@@ -92,14 +97,20 @@ def evaluate(
                     leave=leave,
                     arrival_radius=arrival_radius,
                 )
-            recordings[name] = source
-            subject = Subject(
-                *_matched(name, source, recorded), segments, models.get(name), settings, sheet.seed
-            )
-            for statistic in chosen:
-                sheet.add(name, statistic, subject)
+            pair = _matched(name, source, recorded)
+            recordings[name] = source if name in models else pair[0]
+            subjects[name] = Subject(*pair, segments, models.get(name), settings, sheet.seed)
+            for statistic in (STATISTICS[key] for key in chosen):
+                sheet.add_figures(name, statistic, subjects[name])
+                bar.update()
+        for name, drawn in _on_common_rows(subjects).items():
+            for statistic in (STATISTICS[key] for key in chosen):
+                sheet.add_tables(name, statistic, subjects[name] if statistic.of_model else drawn)
                 bar.update()
     protocol = describe_protocol(segments, leave, arrival_radius) if models else ""
+    for name, model in models.items():
+        if overlap := describe_overlap(model, segments):
+            protocol += f" Warning: {name} {overlap}."
     tables = {name: pd.concat(parts, ignore_index=True) for name, parts in sheet.tables.items()}
     scoreboard = pd.DataFrame(sheet.rows, columns=_COLUMNS)
     return Evaluation(chosen, protocol, recordings, scoreboard, tables, sheet.unsupported)
@@ -117,9 +128,10 @@ def _matched(name: str, made: Recording, recorded: Recording) -> tuple[Recording
     if made is recorded:
         return recorded, recorded
     try:
-        # Whatever segments a table names, the figures are resampled by the recording's.
+        # Segments, and who is context, are the recording's to say.
         return match(
-            replace(made, table=made.table.drop(columns="segment", errors="ignore")), recorded
+            replace(made, table=made.table.drop(columns=["segment", "simulated"], errors="ignore")),
+            recorded,
         )
     except UnsupportedError:
         raise NecsError(
@@ -128,46 +140,23 @@ def _matched(name: str, made: Recording, recorded: Recording) -> tuple[Recording
         ) from None
 
 
-@dataclass
-class _Sheet:
-    """Collects results, and the reasons where there are none."""
-
-    seed: int
-    rows: list[dict[str, Any]] = field(default_factory=list)
-    tables: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
-    unsupported: dict[tuple[str, str], str] = field(default_factory=dict)
-    floors: dict[str, float] = field(default_factory=dict)  # the recording's
-
-    def add(self, simulator: str, statistic: str, subject: Subject) -> None:
-        for name, figure in STATISTICS[statistic].figures.items():
-            self.add_figure(simulator, name, figure, subject)
-        for name, compute in STATISTICS[statistic].tables.items():
-            try:
-                table = compute(subject)
-                table.insert(0, "simulator", simulator)
-                self.tables[name].append(table)
-            except UnsupportedError as reason:
-                self.unsupported[name, simulator] = str(reason)
-
-    def add_figure(self, simulator: str, name: str, figure: Figure, subject: Subject) -> None:
-        row: dict[str, Any] = {"simulator": simulator, "figure": name, "note": ""}
-        count = len(subject.segments)
-
-        @contextlib.contextmanager
-        def noting() -> Iterator[None]:
-            try:
-                yield
-            except UnsupportedError as reason:
-                row["note"] = row["note"] or str(reason)
-
-        with noting():
-            score, everything = figure.prepare(subject), np.ones(count, dtype=int)
-            row["value"] = score(everything, everything)
-            with noting():
-                row["ci_low"], row["ci_high"] = uncertainty.interval(score, count, self.seed)
-            # A figure that only a model has is compared between halves of the recording too.
-            if simulator == RECORDED or (figure.ideal is None and name not in self.floors):
-                row["noise_floor"] = uncertainty.noise_floor(score, figure.ideal, count, self.seed)
-                if simulator == RECORDED:
-                    self.floors[name] = row["noise_floor"]
-        self.rows.append({"noise_floor": self.floors.get(name, np.nan)} | row)
+def _on_common_rows(subjects: Mapping[str, Subject]) -> dict[str, Subject]:
+    """Cut first samples to the people and times that all have, so that curves can be overlaid."""
+    tables = {name: subject.made.table for name, subject in subjects.items()}
+    tables = {
+        name: table[table["sample"] == table["sample"].min()] for name, table in tables.items()
+    }
+    keys = {
+        name: pd.MultiIndex.from_arrays([t["id"].astype(str), t["t"]]) for name, t in tables.items()
+    }
+    common = reduce(pd.MultiIndex.intersection, keys.values())
+    if len(common) < _LEAST_COMMON * min(map(len, keys.values())):
+        raise NecsError(
+            "these simulators cover different people or times; evaluate them one by one"
+        )
+    cut = dict(subjects)
+    for name, subject in subjects.items():
+        if len(common) < len(subject.made.table):
+            crowd = replace(subject.made, table=tables[name][keys[name].isin(common)])
+            cut[name] = replace(subject, made=crowd, real=crowd)
+    return cut

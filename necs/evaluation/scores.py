@@ -1,7 +1,7 @@
 """Figures as functions of how often each segment counts, so that resampling them is cheap."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -46,6 +46,15 @@ class Subject:
     def numbers(self) -> pd.Index:
         return pd.Index([segment.number for segment in self.segments])
 
+    @cached_property
+    def recorded(self) -> "Subject":
+        """The recording on this crowd's rows, as the crowd under test."""
+        return self if self.made is self.real else replace(self, made=self.real, model=None)
+
+    @cached_property
+    def samples(self) -> int:
+        return self.made.table["sample"].nunique()
+
     def require_model(self) -> Simulator:
         if self.model is None:
             raise UnsupportedError("it needs a model, not only tracks")
@@ -73,7 +82,8 @@ def from_sums(
     subject: Subject, sums: Table, compare: Callable[[np.ndarray, np.ndarray], float]
 ) -> Score:
     """Compare totals `[keys, columns]` of a table that is indexed by segment and one key."""
-    made, real = sums(subject.made), sums(subject.real)
+    # For one sample, so that repeats of the same rows do not pass for more data.
+    made, real = (sums(crowd) / subject.samples for crowd in (subject.made, subject.real))
     keys = made.index.unique(1).union(real.index.unique(1))
     index = pd.MultiIndex.from_product([subject.numbers, keys.to_flat_index()])
     shape = len(subject.numbers), len(keys), made.shape[1]

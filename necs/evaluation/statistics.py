@@ -23,12 +23,14 @@ class Figure:
     label: str
     prepare: Callable[[Subject], Score]
     ideal: float | None = 0.0  # None for a figure of one crowd, to be read beside the recording's
+    on_recording: bool = True  # whether the recording's own value is the one to come near
 
 
 @dataclass(frozen=True)
 class Statistic:
     figures: Mapping[str, Figure] = field(default_factory=dict)
     tables: Mapping[str, Callable[[Subject], pd.DataFrame]] = field(default_factory=dict)
+    of_model: bool = False  # its tables come from the model, not from simulated tracks
 
 
 def _of(compute: Table) -> Callable[[Subject], pd.DataFrame]:
@@ -141,7 +143,10 @@ STATISTICS = {
                 "Final position error (m)", lambda s: scores.mean(s, _errors(s), "final")
             ),
             "share_simulated": Figure(
-                "Share of the recorded rows that are compared", distances.share_compared, None
+                "Share of the recorded rows that are compared",
+                distances.share_compared,
+                None,
+                False,
             ),
         }
     ),
@@ -259,6 +264,7 @@ STATISTICS = {
             )
         },
         {"entropy": _entropy},
+        of_model=True,
     ),
     "modes": Statistic(
         {

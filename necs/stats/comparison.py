@@ -25,10 +25,16 @@ def match(simulated: Recording, recorded: Recording) -> tuple[Recording, Recordi
     # Another tool's table knows nothing of segments or context; it takes the recording's.
     borrowed = [name for name in ("segment", "simulated") if name not in simulated.table]
     columns = ["segment", "sample", "id", "t", "x", "y", "simulated"]
-    made, real = made[columns].drop(columns=borrowed), real[["id", "t", "x", "y", *borrowed]]
+    # Scenes that share ids and times, such as a scenario's runs, must each meet their own.
+    key = ["id", "t"]
+    for name in ("segment", "sample"):
+        if real.duplicated(key).any() and real[name].nunique() > 1:
+            key.append(name)
+    borrowed = [name for name in borrowed if name not in key]
+    made, real = made[columns].drop(columns=borrowed), real[[*key, "x", "y", *borrowed]]
     if pd.api.types.is_numeric_dtype(made["id"]) != pd.api.types.is_numeric_dtype(real["id"]):
         made, real = made.astype({"id": str}), real.astype({"id": str})
-    both = made.merge(real.drop_duplicates(["id", "t"]), on=["id", "t"], suffixes=("", "_real"))
+    both = made.merge(real, on=key, suffixes=("", "_real"))
     if both.empty:
         raise UnsupportedError("the two recordings have no person at the same time")
     made, real = both[columns], both.assign(x=both["x_real"], y=both["y_real"])[columns]

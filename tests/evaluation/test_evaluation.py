@@ -107,3 +107,42 @@ def test_figures_agree_with_the_independent_scorer(recordings, tmp_path):
     for name in ("ade_m", "w1_speed", "w1_acceleration", "w1_gap", "contact_ratio"):
         assert ours[name] == pytest.approx(theirs[name], abs=2e-4)
     assert ours["classifier_auc"] == pytest.approx(theirs["classifier_auc"], abs=0.02)
+
+
+def test_a_part_of_the_recording_is_compared_with_that_part(data):
+    segments = data.split("all")
+    real = necs.replay(segments)
+    speed = (real.table.groupby("id")["x"].diff().abs()).groupby(real.table["id"]).transform("mean")
+    fast = necs.Recording(
+        real.table[speed > speed.median()].assign(simulated="yes"), real.site, "fast"
+    )
+    result = necs.evaluate({"fast": fast}, segments, statistics=only("velocities"))
+    whole, part = result.scoreboard.query("figure == 'mean_speed'").to_dict("records")
+    assert part["reference"] == part["value"] > whole["value"] + 0.05
+    curves = [
+        rows["density"].tolist() for _, rows in result.tables["velocities"].groupby("simulator")
+    ]
+    assert curves[0] == curves[1]
+
+
+def test_repeats_of_one_rollout_change_no_figure(platform):
+    def figures(samples):
+        chosen = only("fundamental_diagram", "velocity_field", "paths")
+        model = {"straight": necs.load_simulator("straight")}
+        return necs.evaluate(
+            model, platform.split("test"), samples=samples, statistics=chosen
+        ).metrics()
+
+    assert figures(3)["straight"] == pytest.approx(figures(1)["straight"], abs=1e-5)
+
+
+def test_a_model_is_not_quietly_scored_on_its_training_data(data, tmp_path):
+    model = necs.build_model("straight", data, calibration={"windows": 2})
+    necs.train(model, data, out=tmp_path, max_steps=1, progress_bar=False)
+    for split, warns in (("test", False), ("all", True)):
+        result = necs.evaluate(
+            {"mine": necs.load_simulator(tmp_path)}, data.split(split), statistics=only()
+        )
+        assert (
+            ("covers 8 of these 10" in result.protocol) == ("Warning" in result.protocol) == warns
+        )

@@ -5,11 +5,13 @@ import shutil
 import subprocess
 from urllib.parse import unquote
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import necs
 from necs.evaluation.statistics import STATISTICS
+from tests.builders import make_data
 
 NAME = '<b>&"$x$</script>'
 # Uses the controls as a reader would, and leaves what it saw in the page's title.
@@ -35,7 +37,7 @@ def out(platform, tmp_path_factory):
     everything = dict.fromkeys(STATISTICS, True) | {"entropy": False}
     simulators = {NAME: necs.load_simulator("straight")}
     necs.write_evaluation(
-        necs.evaluate(simulators, platform.split("all"), statistics=everything), folder
+        necs.evaluate(simulators, platform.split("all")[:3], statistics=everything), folder
     )
     return folder
 
@@ -81,3 +83,10 @@ def test_the_replay_plays_and_scrubs_offline(out, tmp_path):
     start, played, scrubbed = (float(seen[key][:-2]) for key in ("start", "played", "scrubbed"))
     assert start < played < scrubbed == float(seen["end"])
     assert (seen["name"], seen["moved"], seen["fetched"]) == (NAME, True, 0)
+
+
+def test_a_crowd_that_supports_little_still_gets_a_report(tmp_path):
+    person, frame = np.divmod(np.arange(1200), 60)
+    table = pd.DataFrame({"id": person, "t": frame / 2, "x": 1 + frame / 4, "y": 0.1 + person / 7})
+    necs.write_evaluation(necs.evaluate({}, make_data(table).split("all")), tmp_path)
+    assert "Left out for recorded" in (tmp_path / "report.html").read_text()

@@ -189,6 +189,12 @@ def test_displacement_errors_use_the_rows_that_both_have():
     assert table[["rows", "mean", "final"]].to_numpy().tolist() == [[3, 1, 2]]
 
 
+def test_scenes_that_share_ids_and_times_each_meet_their_own():
+    runs = necs.load_scenario("street_busy", runs=2, duration=1)
+    crowd = necs.run_scenario(necs.load_simulator("straight"), runs).recording
+    assert comparison.compute_displacement_errors(crowd, crowd)["mean"].tolist() == [0] * 32
+
+
 def test_the_classifier_is_at_chance_for_one_process_and_not_for_two():
     first, second = (
         necs.Recording(walkers(200, seed, duration=300), ROOM, "walkers") for seed in (1, 2)

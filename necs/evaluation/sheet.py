@@ -1,0 +1,68 @@
+"""Collecting an evaluation's figures and tables."""
+
+import contextlib
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from necs.core.errors import UnsupportedError
+from necs.evaluation import uncertainty
+from necs.evaluation.scores import Subject
+from necs.evaluation.statistics import Figure, Statistic
+
+RECORDED = "recorded"
+
+
+@dataclass
+class Sheet:
+    """Collects results, and the reasons where there are none."""
+
+    seed: int
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    tables: dict[str, list[pd.DataFrame]] = field(default_factory=lambda: defaultdict(list))
+    unsupported: dict[tuple[str, str], str] = field(default_factory=dict)
+    floors: dict[str, float] = field(default_factory=dict)  # the recording's
+
+    def add_figures(self, simulator: str, statistic: Statistic, subject: Subject) -> None:
+        for name, figure in statistic.figures.items():
+            self._add_figure(simulator, name, figure, subject)
+
+    def add_tables(self, simulator: str, statistic: Statistic, subject: Subject) -> None:
+        for name, compute in statistic.tables.items():
+            try:
+                table = compute(subject)
+                table.insert(0, "simulator", simulator)
+                self.tables[name].append(table)
+            except UnsupportedError as reason:
+                self.unsupported[name, simulator] = str(reason)
+
+    def _add_figure(self, simulator: str, name: str, figure: Figure, subject: Subject) -> None:
+        row: dict[str, Any] = {"simulator": simulator, "figure": name, "note": ""}
+        count = len(subject.segments)
+
+        @contextlib.contextmanager
+        def noting() -> Iterator[None]:
+            try:
+                yield
+            except UnsupportedError as reason:
+                row["note"] = row["note"] or str(reason)
+
+        with noting():
+            score, everything = figure.prepare(subject), np.ones(count, dtype=int)
+            row["value"] = score(everything, everything)
+            row["reference"] = figure.ideal
+            if figure.ideal is None and figure.on_recording:
+                with contextlib.suppress(UnsupportedError):
+                    row["reference"] = figure.prepare(subject.recorded)(everything, everything)
+            with noting():
+                row["ci_low"], row["ci_high"] = uncertainty.interval(score, count, self.seed)
+            # A figure that only a model has is compared between halves of the recording too.
+            if simulator == RECORDED or (figure.ideal is None and name not in self.floors):
+                row["noise_floor"] = uncertainty.noise_floor(score, figure.ideal, count, self.seed)
+                if simulator == RECORDED:
+                    self.floors[name] = row["noise_floor"]
+        self.rows.append({"noise_floor": self.floors.get(name, np.nan)} | row)
