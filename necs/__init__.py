@@ -10,9 +10,11 @@ from typing import TYPE_CHECKING, Any
 _HOMES = {
     "Crowd": "core.crowd",
     "Dataset": "data.dataset",
+    "Lab": "probes.lab",
     "Move": "core.simulator",
     "NecsError": "core.errors",
     "Noise": "core.noise",
+    "Probe": "probes.probe",
     "Recording": "core.recording",
     "Scenario": "scenarios.scenario",
     "Simulator": "core.simulator",
@@ -20,15 +22,19 @@ _HOMES = {
     "build_model": "training.run",
     "evaluate": "evaluation.evaluation",
     "load_data": "data.sources",
+    "load_ensemble": "models.storage",
+    "load_probe": "probes.catalogue",
     "load_scenario": "scenarios.scenario",
     "load_simulator": "models.storage",
     "replay": "core.simulation",
+    "run_probe": "probes.probe",
     "run_scenario": "scenarios.running",
     "save_simulator": "models.storage",
     "simulate": "core.simulation",
     "train": "training.run",
     "write_animation": "report.animation",
     "write_evaluation": "report.evaluation",
+    "write_probe_results": "report.probes",
     "write_training_report": "report.training",
 }
 __all__ = list(_HOMES)
@@ -46,10 +52,16 @@ if TYPE_CHECKING:
     from necs.data.dataset import Dataset as Dataset
     from necs.data.sources import load_data as load_data
     from necs.evaluation.evaluation import evaluate as evaluate
+    from necs.models.storage import load_ensemble as load_ensemble
     from necs.models.storage import load_simulator as load_simulator
     from necs.models.storage import save_simulator as save_simulator
+    from necs.probes.catalogue import load_probe as load_probe
+    from necs.probes.lab import Lab as Lab
+    from necs.probes.probe import Probe as Probe
+    from necs.probes.probe import run_probe as run_probe
     from necs.report.animation import write_animation as write_animation
     from necs.report.evaluation import write_evaluation as write_evaluation
+    from necs.report.probes import write_probe_results as write_probe_results
     from necs.report.training import write_training_report as write_training_report
     from necs.scenarios.running import run_scenario as run_scenario
     from necs.scenarios.scenario import Scenario as Scenario

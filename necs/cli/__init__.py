@@ -11,6 +11,7 @@ _COMMANDS = {
     "train": "learn a simulator from tracks, or calibrate an analytic one",
     "simulate": "run a simulator on recorded entries or a scenario",
     "evaluate": "score simulators against the recording",
+    "probe": "run virtual experiments on simulators",
 }
 _USAGE = "\n".join(
     [

@@ -5,10 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import PositiveFloat, PositiveInt, field_validator
+from pydantic import PositiveFloat, PositiveInt
 
-from necs.cli.job import Job, open_simulator
+from necs.cli.job import DataJob, Names, open_simulator
 from necs.core.errors import NecsError
+from necs.core.files import user_path
 from necs.core.recording import Recording
 from necs.core.simulation import Leave
 from necs.core.simulator import Simulator
@@ -19,22 +20,14 @@ from necs.report.evaluation import write_evaluation
 log = logging.getLogger(__name__)
 
 
-class _Evaluate(Job):
-    simulators: list[str]
+class _Evaluate(DataJob):
+    simulators: Names
     statistics: dict[str, bool]
     options: dict[str, Any]
     samples: PositiveInt
     leave: Leave
     arrival_radius: PositiveFloat
     device: str
-
-    @field_validator("simulators", mode="before")
-    @classmethod
-    def _as_names(cls, value: Any) -> list[str]:
-        names = [str(name) for name in (value if isinstance(value, list) else [value])]
-        if len(set(names)) < len(names):
-            raise ValueError("name each simulator once")
-        return names
 
 
 def run(config: dict[str, Any]) -> None:
@@ -45,7 +38,7 @@ def run(config: dict[str, Any]) -> None:
         name: open_simulator(name, job.device, {}) for name in job.simulators if name not in tables
     }
     data = job.load_data()
-    sources |= {name: _read_tracks(Path(name).expanduser(), data.site) for name in tables}
+    sources |= {name: _read_tracks(user_path(name), data.site) for name in tables}
     evaluation = evaluate(
         {name: sources[name] for name in job.simulators},
         data.split(job.data["split"]),

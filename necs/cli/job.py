@@ -3,13 +3,13 @@
 import logging
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import yaml
-from pydantic import field_validator
+from pydantic import BeforeValidator, field_validator
 
 from necs.core.errors import NecsError
-from necs.core.files import atomic
+from necs.core.files import atomic, user_path
 from necs.core.hardware import find_device
 from necs.core.settings import Settings
 from necs.core.simulator import Simulator
@@ -32,7 +32,19 @@ _RESULTS = (
     "metrics.json",
     "scoreboard.csv",
     "figures",
+    "results.csv",
+    "summary.json",
 )
+
+
+def _as_names(value: Any) -> list[str]:
+    names = [str(name) for name in (value if isinstance(value, list) else [value])]
+    if len(set(names)) < len(names):
+        raise ValueError("name each simulator once")
+    return names
+
+
+Names = Annotated[list[str], BeforeValidator(_as_names)]
 
 
 class Job(Settings):
@@ -40,26 +52,15 @@ class Job(Settings):
 
     out: Path
     seed: int
-    data: dict[str, Any]
-    site: dict[str, Any] | None = None
 
     @field_validator("out")
     @classmethod
     def _expand_home(cls, out: Path) -> Path:
-        return out.expanduser()
-
-    def load_data(self) -> Dataset:
-        options = {key: value for key, value in self.data.items() if key != "split"}
-        data = dataset_from_config(options, Site.from_dict(self.site) if self.site else None)
-        for name, line in data.summary().items():
-            log.info("%s: %s", name, line)
-        return data
+        return user_path(out)
 
     def check_out(self) -> None:
-        """Refuse an output folder that holds earlier results or lies among the inputs."""
-        out, source = self.out, self.data.get("path")
-        if source and out.resolve().is_relative_to(Path(source).expanduser().resolve()):
-            raise NecsError(f"out={out} lies inside data.path; choose a folder outside the data")
+        """Refuse an output folder that holds earlier results."""
+        out = self.out
         if out.exists() and not out.is_dir():
             raise NecsError(f"out={out} is a file; name a folder")
         taken = [name for name in _RESULTS if (out / name).exists()]
@@ -74,6 +75,26 @@ class Job(Settings):
         text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
         with atomic(self.out / _CONFIG) as partial:
             partial.write_bytes((_HEADER + text).encode())
+
+
+class DataJob(Job):
+    data: dict[str, Any]
+    site: dict[str, Any] | None = None
+
+    def load_data(self) -> Dataset:
+        options = {key: value for key, value in self.data.items() if key != "split"}
+        data = dataset_from_config(options, Site.from_dict(self.site) if self.site else None)
+        for name, line in data.summary().items():
+            log.info("%s: %s", name, line)
+        return data
+
+    def check_out(self) -> None:
+        source = self.data.get("path")
+        if source and self.out.resolve().is_relative_to(user_path(str(source)).resolve()):
+            raise NecsError(
+                f"out={self.out} lies inside data.path; choose a folder outside the data"
+            )
+        super().check_out()
 
 
 def open_simulator(name: str, device: str, changes: Mapping[str, Any]) -> Simulator:

@@ -16,7 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from necs.core.errors import NecsError
-from necs.core.settings import conf_folder
+from necs.core.settings import conf_folder, preset_names
 
 _PATH_KEYS = ("out", "data.path", "simulator", "scenario")
 
@@ -30,7 +30,10 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
         run = import_module(f"necs.cli.{command}").run
         if HydraConfig.get().mode == RunMode.MULTIRUN:
-            run(values | {"out": HydraConfig.get().runtime.output_dir})
+            try:
+                run(values | {"out": HydraConfig.get().runtime.output_dir})
+            except KeyboardInterrupt:  # the job would name its own folder, not the sweep's
+                raise KeyboardInterrupt(f"The sweep has out={values['out']}") from None
             return
         try:
             run(values)
@@ -51,6 +54,8 @@ def launch(command: str, arguments: Sequence[str]) -> None:
 
 def _as_hydra_wants(argument: str, command: str, sweeps: bool) -> str:
     key, _, value = argument.partition("=")
+    if value == "null" and (names := preset_names(key)) and key != "scenario":
+        raise NecsError(f"{argument} is not valid: choose from {', '.join(names)}")
     as_meant = value[:1] in ("", "'", '"') or value == "null" or (sweeps and "," in value)
     if key in _PATH_KEYS and not as_meant:
         argument = f"{key}={_quoted(value)}"

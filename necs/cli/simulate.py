@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 from pydantic import PositiveFloat, PositiveInt
 
-from necs.cli.job import Job, open_simulator
+from necs.cli.job import DataJob, open_simulator
 from necs.core.errors import NecsError
 from necs.core.files import write_table
 from necs.core.recording import Recording
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 _COLUMNS = ["segment", "sample", "id", "t", "x", "y", "simulated"]
 
 
-class _Simulate(Job):
+class _Simulate(DataJob):
     simulator: str | None
     model: dict[str, Any]
     scenario: dict[str, Any]

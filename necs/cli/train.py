@@ -3,7 +3,7 @@
 import logging
 from typing import Any
 
-from necs.cli.job import Job
+from necs.cli.job import DataJob
 from necs.models.catalogue import model_from_config
 from necs.models.storage import MODEL_FILE
 from necs.report.training import write_training_report
@@ -13,7 +13,7 @@ from necs.training.run import Run
 log = logging.getLogger(__name__)
 
 
-class _Train(Job):
+class _Train(DataJob):
     model: dict[str, Any]
     trainer: dict[str, Any]
     logger: dict[str, Any]

@@ -53,7 +53,7 @@ def panels(
 ) -> tuple[Figure, list[Axes]]:
     columns = min(count, columns)
     rows = -(-count // columns)
-    figure = Figure(figsize=(10 if count > 1 else 6.5, height * rows + 0.6), layout="constrained")
+    figure = Figure(figsize=(10 if count > 1 else 8, height * rows + 0.6), layout="constrained")
     grid = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)
     for spare in grid[count:]:
         spare.remove()
@@ -125,7 +125,8 @@ def collisions(sketch: Sketch) -> Figure:
 def pair_distribution(sketch: Sketch) -> Figure:
     """A column for each rate at which people approach, and E(τ) below."""
     figure = Figure(figsize=(10, 8), layout="constrained")
-    rates = sketch.evaluation.tables["g_time_to_collision"]["approach"].unique()
+    rates = [rate for _, rows in sketch.each("g_distance") for rate in rows["approach"].unique()]
+    rates = [rate for rate in dict.fromkeys(rates) if not rate.startswith("v ≤")]  # those who part
     grid = figure.add_gridspec(3, max(len(rates), 1), height_ratios=[1, 1, 1.3])
     variables = (("g_distance", "r (m)", "g(r)"), ("g_time_to_collision", "τ (s)", "g(τ)"))
     for row, (table, x, y) in enumerate(variables):

@@ -1,17 +1,15 @@
 """The files of an evaluation: metrics, figures with their numbers, and the page."""
 
-import json
 from os import PathLike
 from pathlib import Path
 
 import pandas as pd
-from matplotlib.figure import Figure
 
-from necs.core.files import atomic, write_table
+from necs.core.files import write_json, write_table
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.evaluation.statistics import FIGURES, STATISTICS
 from necs.report import charts, field_charts
-from necs.report.page import Cell, Grid, Section, write_page
+from necs.report.page import Cell, Grid, Section, save_figure, write_page
 from necs.report.replay import busiest_segments, replay_data
 from necs.report.style import house_style, plain
 
@@ -70,7 +68,9 @@ _CHARTS: dict[str, tuple[str, str, charts.Chart]] = {
 _HOW_TO_READ = (
     "Brackets are 95 % bootstrap intervals over segments, and bold marks the simulator nearest to "
     "the recording. The noise floor is how far one half of the recording lies from the other. It "
-    "is a generous bar, since the halves hold different people and a simulator gets the same ones."
+    "is a generous bar, since the halves hold different people and a simulator gets the same ones. "
+    "Each simulator is compared with the recording on the rows that both have: in “a for b”, b is "
+    "the recording's value there. The figures below use the rows that all have, of one sample."
 )
 
 
@@ -78,8 +78,7 @@ _HOW_TO_READ = (
 def write_evaluation(evaluation: Evaluation, out: str | PathLike[str]) -> None:
     """Write `metrics.json`, `scoreboard.csv`, `report.html` and the folder `figures` into `out`."""
     out, recorded = Path(out), evaluation.recordings[RECORDED]
-    with atomic(out / "metrics.json") as partial:
-        partial.write_text(json.dumps(evaluation.metrics(), indent=2, allow_nan=False) + "\n")
+    write_json(evaluation.metrics(), out / "metrics.json")
     write_table(evaluation.scoreboard, out / "scoreboard.csv")
     for name, table in evaluation.tables.items():
         write_table(table, out / "figures" / f"{name}.csv")
@@ -102,15 +101,8 @@ def _section(name: str, evaluation: Evaluation, out: Path) -> Section:
         return Section(title, notes=notes)
     figure = draw(charts.Sketch(evaluation))
     figure.suptitle(f"{title}: {plain(evaluation.recordings[RECORDED].source)}")
-    _save(figure, out / "figures" / name)
+    save_figure(figure, out / "figures" / name)
     return Section(title, text, figures=[figure], notes=notes)
-
-
-def _save(figure: Figure, stem: Path) -> None:
-    for suffix in (".png", ".pdf"):
-        with atomic(stem.with_suffix(suffix)) as partial:
-            figure.savefig(partial, dpi=200)
-        figure.set_layout_engine("none")  # laid out once
 
 
 def scoreboard_section(evaluation: Evaluation) -> Section:
@@ -131,7 +123,7 @@ def scoreboard_section(evaluation: Evaluation) -> Section:
 
 
 def _row(name: str, rows: pd.DataFrame, notes: list[str]) -> list[Cell]:
-    away = (rows["value"].drop(RECORDED) - rows.loc[RECORDED, "value"]).abs().dropna()
+    away = (rows["value"] - rows["reference"]).abs().drop(RECORDED).dropna()
     best = away.index[away == away.min()] if len(away) > 1 else []
     floors = rows["noise_floor"].dropna()
     cells = [Cell(FIGURES[name].label), Cell(f"± {floors.max():.2g}" if len(floors) else "–")]
@@ -141,5 +133,7 @@ def _row(name: str, rows: pd.DataFrame, notes: list[str]) -> list[Cell]:
             f"[{row['ci_low']:.3g}, {row['ci_high']:.3g}]" if row["ci_high"] > row["ci_low"] else ""
         )
         value = "–" if pd.isna(row["value"]) else f"{row['value']:.3g}"
+        if FIGURES[name].ideal is None and simulator != RECORDED and pd.notna(row["reference"]):
+            value += f" for {row['reference']:.3g}"
         cells.append(Cell(value, f"{span} {mark}".strip(), simulator in best))
     return cells

@@ -52,6 +52,13 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
         partial.write_text(html, encoding="utf-8")
 
 
+def save_figure(figure: Figure, stem: Path) -> None:
+    for suffix in (".png", ".pdf"):
+        with atomic(stem.with_name(stem.name + suffix)) as partial:
+            figure.savefig(partial, dpi=200)
+        figure.set_layout_engine("none")  # laid out once
+
+
 def _png(figure: Figure) -> str:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=150)

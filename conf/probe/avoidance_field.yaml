@@ -1,0 +1,3 @@
+# The sideways force between two people who walk at each other.
+name: avoidance_field
+samples: 30000 # trials, shared evenly among the points

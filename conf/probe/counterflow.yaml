@@ -1,0 +1,3 @@
+# How far apart two people pass, against how far apart they began.
+name: counterflow
+samples: 30000 # trials, shared evenly among the points

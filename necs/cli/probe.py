@@ -1,0 +1,45 @@
+"""`necs probe`."""
+
+import logging
+from typing import Any
+
+from necs.cli.job import Job, Names
+from necs.core.hardware import find_device
+from necs.models.storage import load_ensemble
+from necs.probes.catalogue import figure_3, load_probe
+from necs.probes.probe import run_probe
+from necs.report.probes import write_probe_results
+
+log = logging.getLogger(__name__)
+
+
+class _Probe(Job):
+    probe: dict[str, Any]
+    simulators: Names
+    warm_up: bool
+    device: str
+
+
+def run(config: dict[str, Any]) -> None:
+    job = _Probe.parse(config)
+    job.check_out()
+    options = {key: value for key, value in job.probe.items() if value is not None}
+    name = options.pop("name")
+    probes = figure_3(**options) if name == "all" else [load_probe(name, **options)]
+    device = find_device(job.device, "device")
+    simulators = {name: [m.to(device) for m in load_ensemble(name)] for name in job.simulators}
+    results = [
+        run_probe(p, simulators, seed=job.seed, warm_up=job.warm_up, progress=True) for p in probes
+    ]
+    job.store(config)
+    write_probe_results(results, job.out)
+    for result in results:
+        for simulator, summary in result.summary.items():
+            log.info(
+                "%s, %s: %s (%s)",
+                result.probe.name,
+                simulator,
+                summary["verdict"],
+                summary["reason"],
+            )
+    log.info("Wrote %s and %s", job.out / "results.csv", job.out / "report.html")

@@ -1,0 +1,1 @@
+"""Virtual experiments on simulators. They return tables and draw nothing."""

@@ -1,0 +1,127 @@
+"""A walker and a standing crowd (Minartz and others, Figures 1E, 3E and 3F)."""
+
+from functools import cache
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from necs.core.experience import CELL, Experience
+from necs.probes.fitting import MISFIT, angle_off_course, best_law, push
+from necs.probes.lab import Lab
+from necs.probes.probe import Probe, Summary, with_baseline
+
+Layout = Literal["lattice", "gaussian"]
+LARGEST = 25
+_PITCH = 0.5  # m
+_TOP_K = 12  # of the laws whose field of view is fitted
+_ANGLES = np.append(np.arange(50, 601) / 10, 180)  # degrees; this crowd lies within 53°
+_CLEARLY_BETTER = 0.5  # a saturating law's misfit, over the additive one's
+_SIMILAR_SIZE = 0.15
+
+
+def _braking(lab: Lab, crowds: np.ndarray) -> np.ndarray:
+    speed = lab.random.choice(np.linspace(0.7, 1.15, 10), len(crowds))
+    return -lab.interaction(crowds, speed=speed)[:, 0]
+
+
+def random_crowds(layout: Layout, sizes: np.ndarray, random: np.random.Generator) -> np.ndarray:
+    """Return offsets `[S, 25, 2]`, NaN beyond each crowd's size."""
+    if layout == "lattice":
+        sites = _PITCH * np.mgrid[:5, -2:3].reshape(2, -1).T
+        crowds = sites[random.random((len(sizes), LARGEST)).argsort(1)]
+        crowds[..., 0] += random.uniform(2, 2.5, (len(sizes), 1))
+    else:
+        crowds = random.normal(0, 0.5, (len(sizes), LARGEST, 2))
+        crowds[..., 0] += random.uniform(2, 3.5, (len(sizes), 1))
+    crowds[np.arange(LARGEST) >= sizes[:, None]] = np.nan
+    return crowds
+
+
+def _nearest_first(crowds: np.ndarray) -> np.ndarray:
+    return np.take_along_axis(crowds, np.linalg.norm(crowds, axis=2).argsort(1)[..., None], axis=1)
+
+
+@cache
+def top_k_laws(layout: Layout) -> np.ndarray:
+    """Return the mean braking `[k, size]` under Eq. A2 with U0 = 1; the last row is additive."""
+    crowds = random_crowds(layout, np.full(8000, LARGEST), np.random.default_rng(0))
+    laws = np.zeros((LARGEST, LARGEST))
+    for size in range(1, LARGEST + 1):
+        laws[:size, size - 1] = push(_nearest_first(crowds[:, :size]))[..., 0].mean(0)
+    return laws.cumsum(0)
+
+
+def nbody(samples: int, layout: Layout) -> Probe:
+    def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
+        return _braking(lab, random_crowds(layout, trials["crowd_size"].to_numpy(), lab.random))
+
+    def coverage(seen: Experience, points: pd.DataFrame) -> np.ndarray:
+        size = points[["crowd_size"]].to_numpy()
+        similar = np.abs(np.arange(len(seen.cluster)) - size) <= _SIMILAR_SIZE * size
+        return with_baseline(seen, similar @ seen.cluster.numpy())
+
+    def summarise(curve: pd.DataFrame) -> Summary:
+        sizes, values = curve["crowd_size"].to_numpy(), curve["value"].to_numpy()
+        laws = top_k_laws(layout)[:, sizes - 1]
+        best, additive = best_law(laws, values), best_law(laws[-1:], values)
+        if best is None or additive is None:
+            return {"saturation_size": None, "largest_size": float(sizes.max())}
+        k = best.index + 1
+        # A bend needs a few points beyond it, and a law that describes the curve at all.
+        saturates = k <= sizes.max() - 3 and best.misfit < min(
+            MISFIT, _CLEARLY_BETTER * additive.misfit
+        )
+        return {
+            "saturation_size": k if saturates else None,
+            "best_k": k,
+            "strength": best.amplitude,
+            "top_k_misfit": best.misfit,
+            "additive_misfit": additive.misfit,
+            "largest_size": float(sizes.max()),
+        }
+
+    points = pd.DataFrame({"crowd_size": np.arange(1, LARGEST + 1)})
+    name = "nbody" if layout == "lattice" else f"nbody_{layout}"
+    return Probe(name, points, measure, samples, coverage, summarise)
+
+
+def parted_crowds(gaps: np.ndarray) -> np.ndarray:
+    """Return offsets `[S, 18, 2]`: three rows of six, with each gap added in the middle."""
+    ahead, aside = _PITCH * (np.mgrid[:3, :6].reshape(2, -1) + np.array([[5], [-2.5]]))
+    aside = aside + np.sign(aside) * gaps[:, None] / 2
+    return np.stack(np.broadcast_arrays(ahead, aside), axis=-1)
+
+
+def crowd_gap(samples: int) -> Probe:
+    def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
+        return _braking(lab, parted_crowds(trials["gap"].to_numpy()))
+
+    def coverage(seen: Experience, points: pd.DataFrame) -> np.ndarray:
+        width = points[["gap"]].to_numpy() + _PITCH
+        similar = np.abs(CELL * np.arange(len(seen.opening)) - width) <= 1.5 * CELL
+        return with_baseline(seen, similar @ seen.opening.numpy())
+
+    def summarise(curve: pd.DataFrame) -> Summary:
+        crowds = _nearest_first(parted_crowds(curve["gap"].to_numpy()))
+        seen = angle_off_course(crowds) <= _ANGLES[:, None, None]
+        laws = (push(crowds)[..., 0] * (seen & (seen.cumsum(2) <= _TOP_K))).sum(2)
+        values = curve["value"].to_numpy()
+        best, all_round = best_law(laws, values), best_law(laws[-1:], values)
+        if best is None or all_round is None:
+            return {"half_angle_deg": None}
+        limited = best.misfit < min(MISFIT, _CLEARLY_BETTER * all_round.misfit)
+        return {
+            "half_angle_deg": float(_ANGLES[best.index]) if limited else None,
+            "vision_misfit": best.misfit,
+            "all_round_misfit": all_round.misfit,
+        }
+
+    return Probe(
+        "crowd_gap",
+        pd.DataFrame({"gap": np.arange(41) / 10}),
+        measure,
+        samples,
+        coverage,
+        summarise,
+    )
