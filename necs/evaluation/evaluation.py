@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import product
 from typing import Any
 
 import pandas as pd
@@ -25,7 +26,7 @@ from necs.core.simulation import (
 from necs.core.simulator import Simulator
 from necs.evaluation.scores import Options, Subject
 from necs.evaluation.sheet import RECORDED, Sheet
-from necs.evaluation.statistics import STATISTICS
+from necs.evaluation.statistics import STATISTICS, Statistic
 from necs.stats.comparison import match
 
 _COLUMNS = ["simulator", "figure", "value", "ci_low", "ci_high", "reference", "noise_floor", "note"]
@@ -79,34 +80,19 @@ def evaluate(
     settings = Options.parse(defaults["options"] | options, "options")
     if RECORDED in simulators:
         raise NecsError(f"the name '{RECORDED}' is taken by the recording; choose another")
-    recordings = {RECORDED: (recorded := replay(segments))}
+    recorded = replay(segments)
     models = {name: s for name, s in simulators.items() if isinstance(s, Simulator)}
     for model in models.values():
         model.check(recorded.site, segments[0].tracks.people.step)
-    sheet, subjects = Sheet(stable_hash(seed) % 2**63), {}
-    rounds = 2 * (1 + len(simulators)) * len(chosen)
-    with tqdm(total=rounds, desc="Evaluating", disable=not progress) as bar:
-        for name, source in {RECORDED: recorded, **simulators}.items():
-            bar.set_postfix_str(name)
-            if isinstance(source, Simulator):
-                source = simulate(
-                    source,
-                    segments,
-                    samples=samples,
-                    seed=seed,
-                    leave=leave,
-                    arrival_radius=arrival_radius,
-                )
-            pair = _matched(name, source, recorded)
-            recordings[name] = source if name in models else pair[0]
-            subjects[name] = Subject(*pair, segments, models.get(name), settings, sheet.seed)
-            for statistic in (STATISTICS[key] for key in chosen):
-                sheet.add_figures(name, statistic, subjects[name])
-                bar.update()
-        for name, drawn in _on_common_rows(subjects).items():
-            for statistic in (STATISTICS[key] for key in chosen):
-                sheet.add_tables(name, statistic, subjects[name] if statistic.of_model else drawn)
-                bar.update()
+    how: dict[str, Any] = {"samples": samples, "leave": leave, "arrival_radius": arrival_radius}
+    sheet, recordings, subjects = Sheet(stable_hash(seed) % 2**63), {}, {}
+    for name, source in {RECORDED: recorded, **simulators}.items():
+        if isinstance(source, Simulator):
+            source = simulate(source, segments, seed=seed, progress=progress, **how)
+        made, real = _matched(name, source, recorded)
+        recordings[name] = source if name in models else made
+        subjects[name] = Subject(made, real, segments, models.get(name), settings, sheet.seed)
+    _fill(sheet, subjects, [STATISTICS[name] for name in chosen], progress)
     protocol = describe_protocol(segments, leave, arrival_radius) if models else ""
     for name, model in models.items():
         if overlap := describe_overlap(model, segments):
@@ -114,6 +100,17 @@ def evaluate(
     tables = {name: pd.concat(parts, ignore_index=True) for name, parts in sheet.tables.items()}
     scoreboard = pd.DataFrame(sheet.rows, columns=_COLUMNS)
     return Evaluation(chosen, protocol, recordings, scoreboard, tables, sheet.unsupported)
+
+
+def _fill(
+    sheet: Sheet, subjects: Mapping[str, Subject], chosen: list[Statistic], progress: bool
+) -> None:
+    drawn = _on_common_rows(subjects)
+    for name, statistic in tqdm(
+        list(product(subjects, chosen)), "Evaluating", disable=not progress
+    ):
+        sheet.add_figures(name, statistic, subjects[name])
+        sheet.add_tables(name, statistic, (subjects if statistic.of_model else drawn)[name])
 
 
 def _choose(switches: Mapping[str, bool]) -> list[str]:
@@ -142,13 +139,10 @@ def _matched(name: str, made: Recording, recorded: Recording) -> tuple[Recording
 
 def _on_common_rows(subjects: Mapping[str, Subject]) -> dict[str, Subject]:
     """Cut first samples to the people and times that all have, so that curves can be overlaid."""
-    tables = {name: subject.made.table for name, subject in subjects.items()}
-    tables = {
-        name: table[table["sample"] == table["sample"].min()] for name, table in tables.items()
-    }
-    keys = {
-        name: pd.MultiIndex.from_arrays([t["id"].astype(str), t["t"]]) for name, t in tables.items()
-    }
+    tables, keys = {}, {}
+    for name, subject in subjects.items():
+        rows = tables[name] = subject.made.table.query("sample == sample.min()")
+        keys[name] = pd.MultiIndex.from_arrays([rows["id"].astype(str), rows["t"]])
     common = reduce(pd.MultiIndex.intersection, keys.values())
     if len(common) < _LEAST_COMMON * min(map(len, keys.values())):
         raise NecsError(

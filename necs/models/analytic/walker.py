@@ -126,13 +126,9 @@ class Walker(Model):
         """Return the crowd as it is now, as a sub-step sees it."""
         substep, edges = self.settings.substep, self._candidates(crowd, 0)
         desired = _desired(crowd, crowd, self.way(crowd), self._preferred_speed(crowd), substep)
-        offset, walls = (
-            separation(crowd.site, crowd.position, edges),
-            Walls.of(crowd.site, crowd.position),
-        )
-        return Moment(
-            crowd, substep, desired, torch.zeros_like(crowd.simulated), edges, offset, walls
-        )
+        offset = separation(crowd.site, crowd.position, edges)
+        walls, fresh = Walls.of(crowd.site, crowd.position), torch.zeros_like(crowd.simulated)
+        return Moment(crowd, substep, desired, fresh, edges, offset, walls)
 
     @property
     def recipe(self) -> Calibration:
@@ -195,9 +191,8 @@ class Walker(Model):
     def _candidates(self, crowd: Crowd, skin: float) -> Tensor:
         if not self.radius:
             return crowd.scene.new_zeros(2, 0)
-        radius = torch.as_tensor(
-            self.radius, device="cpu", dtype=torch.float64
-        ).item()  # may be under calibration
+        # A radius under calibration is a tensor, which a neighbour search cannot take.
+        radius = self.radius.item() if isinstance(self.radius, Tensor) else self.radius
         return neighbours(crowd.site, crowd.position, crowd.scene, radius + skin)
 
     def _preferred_speed(self, crowd: Crowd) -> Tensor:
