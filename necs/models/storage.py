@@ -72,10 +72,17 @@ def load_ensemble(name: str | PathLike[str]) -> list[Model]:
     if not jobs or name in preset_names("model"):
         return [load_simulator(name)]
     models = [load_simulator(job) for job in jobs]
-    kinds = [(model.settings, model.site, model.step, model.trained_on) for model in models]
+    kinds = [(_chosen(model), model.site, model.step, model.trained_on) for model in models]
     if any(kind != kinds[0] for kind in kinds):
         raise NecsError(f"the runs in {name} differ in more than their seed; name them one by one")
     return models
+
+
+def _chosen(model: Model) -> dict[str, Any]:
+    """Return the config without the parameters that calibration has set."""
+    config = config_of(model)
+    fitted = config.get("calibration", {}).get("ranges", {})
+    return {key: value for key, value in config.items() if not fitted.get(key)}
 
 
 def _sweep_jobs(path: Path) -> list[Path]:

@@ -9,10 +9,11 @@ import pandas as pd
 from necs.core.experience import CELL, Experience
 from necs.probes.fitting import MISFIT, angle_off_course, best_law, push
 from necs.probes.lab import Lab
-from necs.probes.probe import Probe, Summary, with_baseline
+from necs.probes.probe import Probe, with_baseline
+from necs.probes.verdict import Summary
 
 Layout = Literal["lattice", "gaussian"]
-LARGEST = 25
+_LARGEST = 25
 _PITCH = 0.5  # m
 _TOP_K = 12  # of the laws whose field of view is fitted
 _ANGLES = np.append(np.arange(50, 601) / 10, 180)  # degrees; this crowd lies within 53°
@@ -29,12 +30,12 @@ def random_crowds(layout: Layout, sizes: np.ndarray, random: np.random.Generator
     """Return offsets `[S, 25, 2]`, NaN beyond each crowd's size."""
     if layout == "lattice":
         sites = _PITCH * np.mgrid[:5, -2:3].reshape(2, -1).T
-        crowds = sites[random.random((len(sizes), LARGEST)).argsort(1)]
+        crowds = sites[random.random((len(sizes), _LARGEST)).argsort(1)]
         crowds[..., 0] += random.uniform(2, 2.5, (len(sizes), 1))
     else:
-        crowds = random.normal(0, 0.5, (len(sizes), LARGEST, 2))
+        crowds = random.normal(0, 0.5, (len(sizes), _LARGEST, 2))
         crowds[..., 0] += random.uniform(2, 3.5, (len(sizes), 1))
-    crowds[np.arange(LARGEST) >= sizes[:, None]] = np.nan
+    crowds[np.arange(_LARGEST) >= sizes[:, None]] = np.nan
     return crowds
 
 
@@ -45,9 +46,9 @@ def _nearest_first(crowds: np.ndarray) -> np.ndarray:
 @cache
 def top_k_laws(layout: Layout) -> np.ndarray:
     """Return the mean braking `[k, size]` under Eq. A2 with U0 = 1; the last row is additive."""
-    crowds = random_crowds(layout, np.full(8000, LARGEST), np.random.default_rng(0))
-    laws = np.zeros((LARGEST, LARGEST))
-    for size in range(1, LARGEST + 1):
+    crowds = random_crowds(layout, np.full(8000, _LARGEST), np.random.default_rng(0))
+    laws = np.zeros((_LARGEST, _LARGEST))
+    for size in range(1, _LARGEST + 1):
         laws[:size, size - 1] = push(_nearest_first(crowds[:, :size]))[..., 0].mean(0)
     return laws.cumsum(0)
 
@@ -66,22 +67,22 @@ def nbody(samples: int, layout: Layout) -> Probe:
         laws = top_k_laws(layout)[:, sizes - 1]
         best, additive = best_law(laws, values), best_law(laws[-1:], values)
         if best is None or additive is None:
-            return {"saturation_size": None, "largest_size": float(sizes.max())}
+            return {"saturation_size": None, "finding": "no force"}
         k = best.index + 1
-        # A bend needs a few points beyond it, and a law that describes the curve at all.
-        saturates = k <= sizes.max() - 3 and best.misfit < min(
-            MISFIT, _CLEARLY_BETTER * additive.misfit
-        )
+        # A bend needs a few points beyond it.
+        bends = k <= sizes.max() - 3 and best.misfit < _CLEARLY_BETTER * additive.misfit
+        finding = "saturates" if bends else f"no saturation up to {sizes.max()}"
+        finding = finding if best.misfit < MISFIT else "no law fits"
         return {
-            "saturation_size": k if saturates else None,
+            "saturation_size": k if finding == "saturates" else None,
+            "finding": finding,
             "best_k": k,
             "strength": best.amplitude,
             "top_k_misfit": best.misfit,
             "additive_misfit": additive.misfit,
-            "largest_size": float(sizes.max()),
         }
 
-    points = pd.DataFrame({"crowd_size": np.arange(1, LARGEST + 1)})
+    points = pd.DataFrame({"crowd_size": np.arange(1, _LARGEST + 1)})
     name = "nbody" if layout == "lattice" else f"nbody_{layout}"
     return Probe(name, points, measure, samples, coverage, summarise)
 
@@ -109,10 +110,14 @@ def crowd_gap(samples: int) -> Probe:
         values = curve["value"].to_numpy()
         best, all_round = best_law(laws, values), best_law(laws[-1:], values)
         if best is None or all_round is None:
-            return {"half_angle_deg": None}
-        limited = best.misfit < min(MISFIT, _CLEARLY_BETTER * all_round.misfit)
+            return {"half_angle_deg": None, "finding": "no force"}
+        limited = best.misfit < _CLEARLY_BETTER * all_round.misfit
+        finding = (
+            "no law fits" if best.misfit > MISFIT else "limited view" if limited else "no limit"
+        )
         return {
-            "half_angle_deg": float(_ANGLES[best.index]) if limited else None,
+            "half_angle_deg": float(_ANGLES[best.index]) if finding == "limited view" else None,
+            "finding": finding,
             "vision_misfit": best.misfit,
             "all_round_misfit": all_round.misfit,
         }

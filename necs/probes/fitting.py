@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 REACH = 2.0  # m, R of Eq. A2
-MISFIT = 0.35  # share of a curve's size that a law may leave unexplained and still describe it
+MISFIT = 0.25  # share of a curve's size that a law may leave unexplained and still describe it
 NOTHING = 1e-4  # m/s², below which there is no interaction to describe
 
 

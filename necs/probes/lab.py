@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from necs.core.crowd import Crowd
+from necs.core.errors import NecsError
 from necs.core.noise import Noise, stable_hash
 from necs.core.simulator import Simulator
 from necs.core.site import Site
@@ -63,16 +64,21 @@ class Lab:
 
         return self._run(measure, (2,), neighbours, speed, velocity)
 
-    def encounter(self, neighbour: ArrayLike, *, speed: float, duration: float) -> np.ndarray:
+    def encounter(
+        self, neighbour: ArrayLike, *, speed: float, duration: float, blind: bool = False
+    ) -> np.ndarray:
         """Let two people walk at each other; return the other's offset `[S, frames, 2]`.
 
         For a model that knows one direction only, the other is the walker's point reflection.
+        If `blind`, neither sees the other.
         """
         steps = round(duration / self._step)
 
         def measure(crowd: Crowd, memory: Tensor, heading: Tensor) -> Tensor:
             centre = crowd.position.view(2, -1, 2).mean(0)
             frames = [crowd.position]
+            if blind:
+                crowd = replace(crowd, scene=torch.arange(len(crowd), device=heading.device))
             for step in range(steps):
                 move = self.simulator(crowd, memory, self._noise.fork(step))
                 position, velocity, memory = move.position, move.velocity, move.memory
@@ -101,10 +107,7 @@ class Lab:
         velocity: ArrayLike,
     ) -> np.ndarray:
         offsets = np.asarray(neighbours, dtype=float)
-        speeds, velocities = (
-            np.broadcast_to(speed, len(offsets)),
-            np.broadcast_to(velocity, offsets.shape),
-        )
+        speeds, velocities = _per_trial(offsets, speed, velocity)
         spots = self._find_spots(offsets)
         placed = np.flatnonzero(np.isfinite(spots[:, 0]))
         people = len(placed) + np.isfinite(offsets[placed, :, 0]).sum()
@@ -172,3 +175,18 @@ class Lab:
                 move = self.simulator(earlier, memory[:walkers], self._noise.fork(-step))
                 memory[:walkers] = move.memory
         return memory
+
+
+def _per_trial(
+    offsets: np.ndarray, speed: ArrayLike, velocity: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
+    if offsets.ndim != 3 or offsets.shape[2] != 2:
+        raise NecsError(f"neighbours must be [trials, people, 2], not {list(offsets.shape)}")
+    velocity = np.asarray(velocity, dtype=float)
+    try:
+        velocity = velocity[:, None] if velocity.ndim == 2 else velocity
+        return np.broadcast_to(speed, len(offsets)), np.broadcast_to(velocity, offsets.shape)
+    except ValueError:
+        raise NecsError(
+            "speed must be one number or [trials], and velocity [2], [trials, 2] or like neighbours"
+        ) from None

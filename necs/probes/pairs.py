@@ -13,7 +13,8 @@ from scipy.ndimage import convolve
 from necs.core.experience import CELLS, Experience, cell_of
 from necs.probes.fitting import NOTHING, angle_off_course, best_law, push
 from necs.probes.lab import Lab
-from necs.probes.probe import Probe, Summary, with_baseline
+from necs.probes.probe import Probe, with_baseline
+from necs.probes.verdict import Summary
 
 _AGAINST, _WITH = 0, 1
 _ANGLES = np.arange(50, 901) / 10  # degrees
@@ -23,9 +24,11 @@ _NO_CONE = 80.0  # degrees; the grid cannot tell a wider cone from none
 
 
 def counterflow(samples: int) -> Probe:
-    def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
+    def measure(lab: Lab, trials: pd.DataFrame, blind: bool = False) -> np.ndarray:
         aside = trials["initial_offset"] * lab.random.choice([-1, 1], len(trials))
-        offsets = lab.encounter(np.c_[np.full(len(trials), 8.0), aside], speed=0.5, duration=11)
+        offsets = lab.encounter(
+            np.c_[np.full(len(trials), 8.0), aside], speed=0.5, duration=11, blind=blind
+        )
         return np.abs(_aside_when_level(offsets))
 
     def coverage(seen: Experience, points: pd.DataFrame) -> np.ndarray:
@@ -34,11 +37,16 @@ def counterflow(samples: int) -> Probe:
         return (oncoming + oncoming.flip(0))[cell].numpy() // np.where(cell == CELLS, 2, 1)
 
     def summarise(curve: pd.DataFrame) -> Summary:
-        head_on = curve.loc[curve["initial_offset"] < 0.1, "value"]
-        return {"passing_distance_m": float(head_on.mean()) if len(head_on) else None}
+        head_on = curve[curve["initial_offset"] < 0.1]
+        if head_on.empty:
+            return {"passing_distance_m": None, "finding": "head-on is not supported"}
+        passing, drift = head_on[["value", "control"]].mean()
+        return {"passing_distance_m": passing, "without_interaction_m": drift}
 
     points = pd.DataFrame({"initial_offset": np.arange(5, 200, 10) / 100})
-    return Probe("counterflow", points, measure, samples, coverage, summarise)
+    return Probe(
+        "counterflow", points, measure, samples, coverage, summarise, partial(measure, blind=True)
+    )
 
 
 def _aside_when_level(offsets: np.ndarray) -> np.ndarray:
@@ -61,10 +69,12 @@ def avoidance_field(samples: int) -> Probe:
         inside = angle_off_course(offsets) <= _ANGLES[:, None]
         laws = np.concatenate([inside * np.abs(push(offsets, reach)[:, 1]) for reach in _REACHES])
         if (fit := best_law(laws, field["value"].to_numpy())) is None:
-            return {"half_angle_deg": None, "misfit": None}
+            return {"half_angle_deg": None, "finding": "no force"}
         angle = float(_ANGLES[fit.index % len(_ANGLES)])
-        is_cone = angle < min(_NO_CONE, angle_off_course(offsets).max()) and fit.misfit < _ROUGH_FIT
-        return {"half_angle_deg": angle if is_cone else None, "misfit": fit.misfit}
+        edged = angle < min(_NO_CONE, angle_off_course(offsets).max())
+        finding = "no law fits" if fit.misfit > _ROUGH_FIT else "cone" if edged else "no cone"
+        angle_found = angle if finding == "cone" else None
+        return {"half_angle_deg": angle_found, "finding": finding, "misfit": fit.misfit}
 
     return Probe("avoidance_field", _grid(0), measure, samples, partial(_near, _AGAINST), summarise)
 
@@ -89,13 +99,17 @@ def _ellipse(field: pd.DataFrame) -> Summary:
         first = int(np.argmax(value < -NOTHING))
         if first > 0 and value[:first].max() > NOTHING:
             turns.append((dx, np.interp(0, value[[first, first - 1]], aside[[first, first - 1]])))
-    none: Summary = {"half_width_m": None, "half_length_m": None}
+    none: Summary = {"half_width_m": None, "half_length_m": None, "finding": "no ellipse"}
     if len({abs(dx) for dx, _ in turns}) < 3:
         return none
     along, across = np.linalg.lstsq(np.square(turns), np.ones(len(turns)))[0]
     if across <= 0 or along <= 0:
         return none
-    return {"half_width_m": float(across**-0.5), "half_length_m": float(along**-0.5)}
+    return {
+        "half_width_m": float(across**-0.5),
+        "half_length_m": float(along**-0.5),
+        "finding": "ellipse",
+    }
 
 
 def _grid(behind: int) -> pd.DataFrame:

@@ -2,24 +2,26 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from scipy import stats
+from torch.nn.utils import parameters_to_vector
 from tqdm import tqdm
 
 from necs.core.errors import NecsError
 from necs.core.experience import Experience
 from necs.core.simulator import Simulator
 from necs.probes.lab import Lab
+from necs.probes.verdict import LEAST_COVERAGE, Summary, judge
 
-LEAST_COVERAGE = 50  # similar steps in the training data, for a point to be supported
-_LEAST_SUPPORTED = 0.5  # share of the points, for a verdict
-_CURVES_APART = 0.35  # the members' spread over the size of their mean curve
-_FINDINGS_APART = 0.25  # a member's finding from the ensemble's
+_CONTROL_SHARE = 8  # trials for each one of the control, which only sets a baseline
 
-Summary = dict[str, float | None]
+Measure = Callable[[Lab, pd.DataFrame], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,22 +30,24 @@ class Probe:
 
     `measure` gets a `Lab` and the `points`, each repeated for its share of the `samples`, and
     returns a value for each row. `coverage` counts the training situations like each point.
-    `summarise` gets the supported points with their `value`; its first figure is the finding, on
-    which the members of an ensemble must agree.
+    `summarise` gets the supported points with their `value`. The members of an ensemble must agree
+    on its first figure, and on its `finding` in words if it has one. `control` measures what would
+    come out with no interaction, where that is not zero.
     """
 
     name: str
     points: pd.DataFrame
-    measure: Callable[[Lab, pd.DataFrame], np.ndarray]
+    measure: Measure
     samples: int = 3000
     coverage: Callable[[Experience, pd.DataFrame], np.ndarray] | None = None
     summarise: Callable[[pd.DataFrame], Summary] | None = None
+    control: Measure | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class ProbeResult:
     """`table` has `simulator`, the probe's variables, `value, ci_low, ci_high, samples, coverage`
-    and `supported`. `members` has each member's own `value`. `summary` is by simulator.
+    and `supported, control`. `members` has each member's own `value`. `summary` is by name.
     """
 
     probe: Probe
@@ -73,28 +77,25 @@ def run_probe(
     }
     if not ensembles or not all(ensembles.values()):
         raise NecsError("simulators= is empty; name at least one, as in simulators=[power_law]")
-    repeats = max(2, round(probe.samples / len(probe.points)))
-    points = probe.points.reset_index(drop=True)
-    trials = points.loc[points.index.repeat(repeats)].reset_index(drop=True)
+    for name, members in ensembles.items():
+        _refuse_copies(name, members)
+    points, repeats = probe.points.reset_index(drop=True), probe.samples / len(probe.points)
     tables, curves, summary = [], [], {}
-    with tqdm(
-        total=sum(map(len, ensembles.values())), desc=probe.name, disable=not progress
-    ) as bar:
-        for name, members in ensembles.items():
-            values = []
-            for member in members:
-                measured = probe.measure(Lab(member, seed=seed, warm_up=warm_up), trials.copy())
-                if np.shape(measured) != (len(trials),):
-                    raise NecsError(f"probe {probe.name} must measure one number for each trial")
-                values.append(pd.DataFrame(np.reshape(measured, (len(points), repeats))))
-                bar.update()
-            table = points.assign(**_pool(values), coverage=_coverage(probe, members, points))
-            table["supported"] = table["value"].notna() & ~(table["coverage"] < LEAST_COVERAGE)
-            own = [table.assign(value=value.mean(axis=1)) for value in values]
-            summary[name] = _summarise(probe, members, table, own)
-            tables.append(table.assign(simulator=name))
-            curves += [curve.assign(simulator=name, member=n) for n, curve in enumerate(own)]
-    figures = ["value", "ci_low", "ci_high", "samples", "coverage", "supported"]
+    for name, members in ensembles.items():
+        values, controls = [], []
+        for member in tqdm(members, f"{probe.name}, {name}", disable=not progress):
+            lab = partial(Lab, member, seed=seed, warm_up=warm_up)
+            values.append(_repeat(probe.measure, lab(), points, repeats))
+            if probe.control:
+                controls.append(_repeat(probe.control, lab(), points, repeats / _CONTROL_SHARE))
+        table = points.assign(**_pool(values), coverage=_coverage(probe, members, points))
+        table["supported"] = table["value"].notna() & ~(table["coverage"] < LEAST_COVERAGE)
+        table["control"] = _pool(controls)["value"] if controls else 0.0
+        own = [table.assign(value=value.mean(axis=1)) for value in values]
+        summary[name] = judge(probe.summarise, members, table, own)
+        tables.append(table.assign(simulator=name))
+        curves += [curve.assign(simulator=name, member=n) for n, curve in enumerate(own)]
+    figures = ["value", "ci_low", "ci_high", "samples", "coverage", "supported", "control"]
     return ProbeResult(
         probe,
         pd.concat(tables, ignore_index=True)[["simulator", *points, *figures]],
@@ -103,6 +104,21 @@ def run_probe(
         {name: m[0].experience for name, m in ensembles.items() if m[0].experience is not None},
         {name: m[0].trained_on for name, m in ensembles.items() if m[0].trained_on},
     )
+
+
+def _refuse_copies(name: str, members: list[Simulator]) -> None:
+    weights = [parameters_to_vector(m.parameters()) for m in members if m.has_weights]
+    if any(torch.equal(a, b) for a, b in combinations(weights, 2)):
+        raise NecsError(f"{name} holds one model twice, which proves nothing; sweep over seed=")
+
+
+def _repeat(measure: Measure, lab: Lab, points: pd.DataFrame, repeats: float) -> pd.DataFrame:
+    """Return the values `[points, repeats]`."""
+    trials = points.loc[points.index.repeat(max(2, round(repeats)))].reset_index(drop=True)
+    values = np.asarray(measure(lab, trials))
+    if values.shape != (len(trials),):
+        raise NecsError("a probe must measure one number for each trial")
+    return pd.DataFrame(values.reshape(len(points), -1))
 
 
 def _pool(values: list[pd.DataFrame]) -> dict[str, pd.Series]:
@@ -130,56 +146,3 @@ def _coverage(probe: Probe, members: list[Simulator], points: pd.DataFrame) -> n
     if probe.coverage is None or not seen:
         return np.full(len(points), np.nan)
     return np.min([probe.coverage(experience, points) for experience in seen], axis=0)
-
-
-def _summarise(
-    probe: Probe, members: list[Simulator], table: pd.DataFrame, own: list[pd.DataFrame]
-) -> dict[str, Any]:
-    supported = table["supported"]
-    summarise = probe.summarise if probe.summarise and supported.any() else lambda _: {}
-    summary = summarise(table[supported])
-    findings = [next(iter(summarise(curve[supported]).values()), None) for curve in own]
-    verdict, reason = _verdict(members, table, own, next(iter(summary.values()), None), findings)
-    by_member = {"by_member": findings} if len(members) > 1 and summary else {}
-    return {**summary, **by_member, "models": len(members), "verdict": verdict, "reason": reason}
-
-
-def _verdict(
-    members: list[Simulator],
-    table: pd.DataFrame,
-    own: list[pd.DataFrame],
-    finding: float | None,
-    findings: list[float | None],
-) -> tuple[str, str]:
-    supported = table["supported"]
-    count = f"{supported.sum()} of {len(table)} points"
-    if supported.mean() < _LEAST_SUPPORTED:
-        return (
-            "too little data",
-            f"{count} have {LEAST_COVERAGE} similar situations and room on the site",
-        )
-    if not any(member.has_weights for member in members):
-        return "supported", "the model is a formula, so it needs no training data"
-    if table["coverage"].isna().all():
-        return "too little data", "how often the model met such situations is not known"
-    if len(members) == 1:
-        return "too little data", "one model is no finding; train several seeds with --multirun"
-    curves = np.array([curve["value"][supported] for curve in own])
-    spread, size = (np.sqrt(np.mean(x**2)) for x in (curves.std(0, ddof=1), curves.mean(0)))
-    if spread > _CURVES_APART * size:
-        return (
-            "models disagree",
-            f"their curves spread by {spread:.2g} about a mean of size {size:.2g}",
-        )
-    if not all(_agree(finding, other) for other in findings):
-        return (
-            "models disagree",
-            f"their curves are alike, but their findings differ by over {_FINDINGS_APART:.0%}",
-        )
-    return "supported", f"{len(members)} models agree on {count}"
-
-
-def _agree(finding: float | None, other: float | None) -> bool:
-    if finding is None or other is None:
-        return finding is other
-    return abs(other - finding) <= _FINDINGS_APART * abs(finding)

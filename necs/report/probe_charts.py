@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from necs.core.experience import CELL, CELLS
-from necs.probes.probe import LEAST_COVERAGE, ProbeResult
+from necs.probes.probe import ProbeResult
+from necs.probes.verdict import LEAST_COVERAGE
 from necs.report.charts import panels, with_legend
 from necs.report.style import GREY, PALETTE, plain
 
@@ -44,10 +45,10 @@ def _curves(result: ProbeResult) -> Figure:
             axes.plot(member[x], member["value"], color=colour, alpha=_FADED, linewidth=0.5)
         axes.plot(rows[x], rows["value"], "o-", color=colour, alpha=_FADED, markersize=3)
         axes.plot(rows[x], solid["value"], "o-", color=colour, markersize=3, label=plain(name))
+        axes.plot(rows[x], rows["control"], ":", color=colour, linewidth=1)
         axes.fill_between(
             rows[x], solid["ci_low"], solid["ci_high"], color=colour, alpha=0.15, linewidth=0
         )
-    axes.axline((0, 0), slope=float(x == "initial_offset"), color=GREY, linestyle=":", linewidth=1)
     axes.set(xlabel=xlabel, ylabel=ylabel)
     return with_legend(figure)
 

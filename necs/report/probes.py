@@ -8,13 +8,14 @@ from typing import Any
 import pandas as pd
 
 from necs.core.files import write_json, write_table
-from necs.probes.probe import LEAST_COVERAGE, ProbeResult
+from necs.probes.probe import ProbeResult
+from necs.probes.verdict import LEAST_COVERAGE
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
 from necs.report.probe_charts import coverage_figure, probe_figure
 from necs.report.style import house_style, plain
 
 _ABOUT = {
-    "counterflow": "Two people walk at each other from 8 m. Dotted: no avoidance.",
+    "counterflow": "Two people walk at each other from 8 m.",
     "avoidance_field": "The sideways force of someone oncoming. The walker heads left.",
     "parallel_field": "The sideways force of someone alongside. The walker heads left.",
     "nbody": "Braking in front of people who stand on a lattice.",
@@ -24,7 +25,8 @@ _ABOUT = {
 _HOW_TO_READ = (
     f"A point with under {LEAST_COVERAGE} similar situations in a model's training data is faded, "
     "and left out of fits and verdicts. Bands are 95 % intervals. For an ensemble they cover the "
-    "spread between its members, which are the thin lines."
+    "spread between its members, which are the thin lines. Dotted lines are what comes out with "
+    "no interaction: people who sway pass at some distance by chance."
 )
 
 
@@ -39,12 +41,14 @@ def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]
     write_json({result.probe.name: result.summary for result in results}, out / "summary.json")
     sections = [Section("Verdicts", _HOW_TO_READ, grid=_verdicts(results))]
     for result in results:
-        name, figure = result.probe.name, probe_figure(result)
-        figure.suptitle(plain(name))
-        save_figure(figure, out / "figures" / name)
+        name = result.probe.name
+        figures = [probe_figure(result)] if result.probe.points.shape[1] <= 2 else []
+        for figure in figures:
+            figure.suptitle(plain(name))
+            save_figure(figure, out / "figures" / name)
         write_table(result.members, out / "figures" / f"{name}_members.csv")
         facts = {simulator: _figures(summary) for simulator, summary in result.summary.items()}
-        sections.append(Section(name, _ABOUT.get(name, ""), facts, [figure]))
+        sections.append(Section(name, _ABOUT.get(name, ""), facts, figures))
     if results[0].experience:
         figure = coverage_figure(results[0])
         save_figure(figure, out / "figures" / "coverage")
@@ -59,7 +63,10 @@ def _verdicts(results: Sequence[ProbeResult]) -> Grid:
         rows.append([Cell(result.probe.name)])
         for summary in result.summary.values():
             name, finding = next(iter(summary.items()))
-            found = "" if name == "models" else f"{name}: {_text(finding)}"
+            found = (
+                f"{name} {_text(finding)}" if finding is not None else summary.get("finding", "")
+            )
+            found = "" if name == "models" else found
             rows[-1].append(Cell(summary["verdict"], found, summary["verdict"] == "supported"))
     return Grid(["", *results[0].summary], rows)
 
@@ -74,6 +81,8 @@ def _figures(summary: Mapping[str, Any]) -> str:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, str):
+        return value
     if isinstance(value, list):
         return ", ".join(map(_text, value))
     return "none" if value is None else f"{round(value, 3):.3g}"

@@ -96,6 +96,34 @@ def test_someone_who_ignores_others_shows_nothing():
     assert table["value"].tolist() == pytest.approx(table["initial_offset"].tolist(), abs=1e-4)
 
 
+def test_sway_alone_is_not_taken_for_avoidance():
+    swaying = necs.load_simulator("straight", noise=0.3, relaxation=1)
+    _, summary = probe("counterflow", swaying, 16_000)
+    assert summary["passing_distance_m"] > 0.5
+    assert summary["without_interaction_m"] == pytest.approx(summary["passing_distance_m"], rel=0.2)
+    assert probe("counterflow", "orca", 40)[1]["without_interaction_m"] == pytest.approx(
+        0.05, abs=1e-4
+    )
+
+
+def test_a_curve_that_no_law_fits_is_not_called_additive():
+    nbody = necs.load_probe("nbody")
+    size = nbody.points["crowd_size"]
+    for values in (-0.02 * size, size * np.exp(-size / 6)):
+        assert nbody.summarise(nbody.points.assign(value=values))["finding"] == "no law fits"
+    assert probe("nbody", "isotropic_force")[1]["finding"] == "no saturation up to 25"
+
+
+def test_mistakes_in_a_set_up_are_explained(small_clusters):
+    lab = necs.Lab(necs.load_simulator("straight"))
+    with pytest.raises(necs.NecsError, match=r"\[trials, people, 2\]"):
+        lab.interaction(np.ones((5, 2)), speed=1)
+    with pytest.raises(necs.NecsError, match="speed must be"):
+        lab.interaction(np.ones((5, 1, 2)), speed=[1, 2])
+    with pytest.raises(necs.NecsError, match="one model twice"):
+        probe("nbody", [untrained(small_clusters)] * 2)
+
+
 def test_orca_passes_at_a_body_width():
     assert probe("counterflow", "orca", 40)[1]["passing_distance_m"] == pytest.approx(0.4, abs=0.02)
 
@@ -103,7 +131,8 @@ def test_orca_passes_at_a_body_width():
 def test_a_known_ellipse_is_found():
     points = necs.load_probe("parallel_field").points
     field = points.assign(value=1 - np.hypot(points["dx"] / 1.6, points["dy"] / 0.8))
-    assert _ellipse(field) == pytest.approx({"half_width_m": 0.8, "half_length_m": 1.6}, rel=0.02)
+    found = _ellipse(field)
+    assert [found["half_width_m"], found["half_length_m"]] == pytest.approx([0.8, 1.6], rel=0.02)
 
 
 def test_experience_counts_by_hand():
@@ -139,7 +168,7 @@ def test_sizes_that_training_never_met_are_unsupported(small_clusters, tmp_path)
     table, summary = probe("nbody", necs.load_simulator(tmp_path), 100)
     assert table.loc[table["supported"], "crowd_size"].tolist() == [1, 2, 3, 4, 5]
     assert table["coverage"].iloc[-1] == 0
-    assert (summary["largest_size"], summary["verdict"]) == (5, "too little data")
+    assert summary["verdict"] == "too little data"
 
 
 def test_both_sides_of_eq_4_share_their_draws(small_clusters):
@@ -190,8 +219,8 @@ def test_a_set_up_that_fits_nowhere_has_no_value(small_clusters):
 def test_verdicts_and_intervals_of_an_ensemble(members, verdict, small_clusters):
     seen = untrained(small_clusters).experience
     models = [necs.load_simulator("topk_force", strength=u, top_k=k) for u, k in members]
-    for model in models:
-        model.weight = torch.nn.Parameter(torch.zeros(1))
+    for number, model in enumerate(models):
+        model.weight = torch.nn.Parameter(torch.full((1,), float(number)))
         model.experience = replace(seen, cluster=torch.full_like(seen.cluster, 99))
     result = necs.run_probe(necs.load_probe("nbody", samples=1000), {"it": models})
     assert result.summary["it"]["verdict"] == verdict
