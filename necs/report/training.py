@@ -54,8 +54,8 @@ def write_training_report(
     curves = f"{last['step']:,.0f} steps in {last['seconds']:,.0f} s."
     if "train/beta" in history:
         curves += (
-            " Validation uses the schedules' final values throughout, so its loss can differ from "
-            "the training loss early on."
+            " Validation keeps the first rollout length and the final KL weight throughout, so its "
+            "loss can differ from the training loss."
         )
     sections = [
         Section("Recorded and simulated", "The busiest validation segments.", figures=figures),

@@ -30,6 +30,10 @@ _METHODS: dict[str, dict[str, Any]] = {
     "gradient": {"method": "L-BFGS-B", "jac": True, "options": {"ftol": 1e-4, "maxls": 6}},
     "search": {"method": "COBYQA", "options": {"initial_tr_radius": 0.7, "final_tr_radius": 0.02}},
 }
+_POLISH: dict[str, Any] = {
+    "method": "COBYQA",
+    "options": {"initial_tr_radius": 0.1, "final_tr_radius": 1e-3},
+}
 
 
 @dataclass(frozen=True)
@@ -147,6 +151,8 @@ class Calibrator:
                 if found.fun > reached - _GAIN:
                     break
                 point, reached = found.x, found.fun
+            if not by_gradient:  # where noise makes up most of the loss, its valley is very flat
+                minimize(objective, _SPAN * np.array(self.best["shares"]), bounds=bounds, **_POLISH)
 
     def _trial(
         self, shares: list[float], by_gradient: bool, on_new: Callable[[], object]

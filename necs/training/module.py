@@ -74,15 +74,12 @@ class Learner(lightning.LightningModule):
     def validate(self, segments: Sequence[Segment]) -> dict[str, float]:
         """Return the loss terms and the mean position error of a free rollout.
 
-        Windows and draws are fixed, and the schedules stand at their end, so that figures from
-        all stages of a run can be compared.
+        Windows and draws are fixed, with the curriculum's first length and the loss's final
+        weights, so that figures from all stages of a run can be compared.
         """
         self.simulator.eval()
-        noise = Noise(0).fork("validation")
-        windows, steps = (
-            Windows(segments, self.recipe, noise),
-            schedules.rollout_steps(self.recipe, 1),
-        )
+        noise, steps = Noise(0).fork("validation"), self.recipe.rollout_steps
+        windows = Windows(segments, self.recipe, noise)
         batches = [self._terms(windows.draw(n), steps, 1) for n in range(_VALIDATION_BATCHES)]
         figures = {name: float(sum(b[name] for b in batches)) / len(batches) for name in batches[0]}
         figures["rollout_error"] = rollout_error(self.simulator, segments)
