@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from necs.core.experience import CELL, Experience
-from necs.probes.fitting import MISFIT, angle_off_course, best_law, push
+from necs.probes.fitting import MISFIT, Fit, angle_off_course, best_law, push
 from necs.probes.lab import Lab
 from necs.probes.probe import Probe, with_baseline
 from necs.probes.verdict import Summary
@@ -18,7 +18,17 @@ _PITCH = 0.5  # m
 _TOP_K = 12  # of the laws whose field of view is fitted
 _ANGLES = np.append(np.arange(50, 601) / 10, 180)  # degrees; this crowd lies within 53°
 _CLEARLY_BETTER = 0.5  # a saturating law's misfit, over the additive one's
+_GOOD_FIT = 0.05  # misfit at which the law without a limit needs none
 _SIMILAR_SIZE = 0.15
+
+
+def _compare(limited: Fit, unlimited: Fit, with_limit: str, without: str) -> str:
+    """Choose between the best law with a limit and the law without one, if either is clear."""
+    if limited.misfit > MISFIT:
+        return "no law fits"
+    if unlimited.misfit < _GOOD_FIT:
+        return without
+    return with_limit if limited.misfit < _CLEARLY_BETTER * unlimited.misfit else "unclear"
 
 
 def _braking(lab: Lab, crowds: np.ndarray) -> np.ndarray:
@@ -70,9 +80,9 @@ def nbody(samples: int, layout: Layout) -> Probe:
             return {"saturation_size": None, "finding": "no force"}
         k = best.index + 1
         # A bend needs a few points beyond it.
-        bends = k <= sizes.max() - 3 and best.misfit < _CLEARLY_BETTER * additive.misfit
-        finding = "saturates" if bends else f"no saturation up to {sizes.max()}"
-        finding = finding if best.misfit < MISFIT else "no law fits"
+        finding = _compare(best, additive, "saturates", f"no saturation up to {sizes.max()}")
+        if finding == "saturates" and k > sizes.max() - 3:
+            finding = "unclear"
         return {
             "saturation_size": k if finding == "saturates" else None,
             "finding": finding,
@@ -111,10 +121,7 @@ def crowd_gap(samples: int) -> Probe:
         best, all_round = best_law(laws, values), best_law(laws[-1:], values)
         if best is None or all_round is None:
             return {"half_angle_deg": None, "finding": "no force"}
-        limited = best.misfit < _CLEARLY_BETTER * all_round.misfit
-        finding = (
-            "no law fits" if best.misfit > MISFIT else "limited view" if limited else "no limit"
-        )
+        finding = _compare(best, all_round, "limited view", "no limit")
         return {
             "half_angle_deg": float(_ANGLES[best.index]) if finding == "limited view" else None,
             "finding": finding,

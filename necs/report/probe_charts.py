@@ -59,7 +59,7 @@ def _fields(result: ProbeResult) -> Figure:
     for axes, (name, rows) in zip(grid, result.table.groupby("simulator", sort=False), strict=True):
         value, solid = (rows.pivot(index=y, columns=x, values=c) for c in ("value", "supported"))
         # Models differ tenfold in strength, so each has a scale of its own.
-        top = max(np.nan_to_num(rows["value"].abs().quantile(0.99)), 1e-3)
+        top = max(np.nan_to_num(rows["value"][rows["value"] != 0].abs().quantile(0.99)), 1e-3)
         look: dict[str, Any] = {"vmin": -top, "vmax": top, "cmap": "RdBu_r", "rasterized": True}
         axes.pcolormesh(value.columns, value.index, value, alpha=_FADED, **look)
         image = axes.pcolormesh(value.columns, value.index, value.where(solid.eq(True)), **look)

@@ -145,7 +145,10 @@ def test_online_wandb_without_a_key_does_not_prompt(monkeypatch, tmp_path, capsy
 def test_ctrl_c_ends_quietly_and_the_run_resumes(capsys):
     arguments = [*TINY, "trainer.max_steps=150", "out=run"]
     process = subprocess.Popen(
-        [sys.executable, ROOT / "train.py", *arguments], stderr=subprocess.PIPE
+        [sys.executable, ROOT / "train.py", *arguments],
+        stderr=subprocess.PIPE,
+        # A test run started in the background would hand on its deafness to Ctrl-C.
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     while process.poll() is None and not Path("run/checkpoints/last.ckpt").exists():
         time.sleep(0.02)
