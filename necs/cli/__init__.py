@@ -26,7 +26,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake ends in one short message."""
     command, *overrides = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help"):
-        print(_USAGE)
+        sys.stdout.write(f"{_USAGE}\n")  # in one piece, so that `| head` breaks no pipe
         return 0
     if command not in _COMMANDS:
         print(f"error: '{command}' is not a command\n{_USAGE}", file=sys.stderr)
