@@ -12,6 +12,7 @@ from necs.report.maps import map_panels
 from necs.report.style import plain
 
 _ARROW, _ELLIPSE = 2.5, 1.0  # m on the map for each m/s
+_LEAST_PAIRS = 20  # at one distance, for their correlation to be drawn
 
 
 def _maps(sketch: Sketch, table: str) -> tuple[Figure, list[tuple[Axes, str, pd.DataFrame]]]:
@@ -95,6 +96,7 @@ def modes(sketch: Sketch) -> Figure:
         participation.plot(rows.groupby("mode")["participation"].mean(), **sketch.look(name))
     correlation.set(xlabel="distance (m)", ylabel="polarisation correlation of mode 1")
     for name, rows in sketch.each("mode_correlation", mode=1):
+        rows = rows[rows["pairs"] >= _LEAST_PAIRS]
         correlation.plot(rows.groupby("distance")["correlation"].mean(), **sketch.look(name))
     soft.set(title="soft spots (●) and rattlers (×)", xlabel="x (m)", ylabel="y (m)")
     soft.set_aspect("equal", adjustable="datalim")
