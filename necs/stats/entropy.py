@@ -103,9 +103,18 @@ def _reach(window: float, step: float) -> int:
     return math.floor(window / 2 / step + 1e-6)
 
 
+def _observed(tracks: Tracks) -> np.ndarray:
+    """Return `[T - 1, P]`: the steps that end on a measurement.
+
+    The step out of a gap counts, since the smoother bridges gaps without their filled positions.
+    """
+    steps = tracks.present[:-1] & tracks.present[1:] & tracks.people.simulated
+    return (steps & tracks.measured[1:]).cpu().numpy()
+
+
 def _scored(tracks: Tracks, window: float) -> np.ndarray:
     """Return `[T - 1, P]`: the steps that get a row."""
-    known = tracks.learnable().cpu().numpy()
+    known = _observed(tracks)
     return known & (smoother.window_sum(known, _reach(window, tracks.people.step)) >= _FEWEST_STEPS)
 
 
@@ -138,7 +147,7 @@ def _measurements(tracks: Tracks, noise: float) -> Measurements:
     taken = present[:-1] & present[1:] & people.simulated.numpy()
     strides = people.site.shortest(np.diff(position, axis=0)) * taken[..., None]
     start = np.column_stack([first, first - stride])
-    return Measurements(start, first + strides.cumsum(0), taken, tracks.learnable().numpy(), noise)
+    return Measurements(start, first + strides.cumsum(0), taken, _observed(tracks), noise)
 
 
 class _Ensemble:
