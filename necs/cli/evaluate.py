@@ -5,13 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import PositiveFloat, PositiveInt
 
-from necs.cli.job import DataJob, Names, open_simulator
+from necs.cli.job import Names, RolloutJob, open_simulator
 from necs.core.errors import NecsError
 from necs.core.files import user_path
 from necs.core.recording import Recording
-from necs.core.simulation import Leave
 from necs.core.simulator import Simulator
 from necs.core.site import Site
 from necs.evaluation.evaluation import evaluate
@@ -20,14 +18,10 @@ from necs.report.evaluation import write_evaluation
 log = logging.getLogger(__name__)
 
 
-class _Evaluate(DataJob):
+class _Evaluate(RolloutJob):
     simulators: Names
     statistics: dict[str, bool]
     options: dict[str, Any]
-    samples: PositiveInt
-    leave: Leave
-    arrival_radius: PositiveFloat
-    device: str
 
 
 def run(config: dict[str, Any]) -> None:

@@ -6,12 +6,13 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import yaml
-from pydantic import BeforeValidator, field_validator
+from pydantic import BeforeValidator, PositiveFloat, PositiveInt, field_validator
 
 from necs.core.errors import NecsError
 from necs.core.files import atomic, user_path
 from necs.core.hardware import find_device
 from necs.core.settings import Settings
+from necs.core.simulation import Leave
 from necs.core.simulator import Simulator
 from necs.core.site import Site
 from necs.data.dataset import Dataset
@@ -95,6 +96,15 @@ class DataJob(Job):
                 f"out={self.out} lies inside data.path; choose a folder outside the data"
             )
         super().check_out()
+
+
+class RolloutJob(DataJob):
+    """The keys of the commands that roll simulators out."""
+
+    samples: PositiveInt
+    leave: Leave
+    arrival_radius: PositiveFloat
+    device: str
 
 
 def open_simulator(name: str, device: str, changes: Mapping[str, Any]) -> Simulator:

@@ -5,13 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import PositiveFloat, PositiveInt
 
-from necs.cli.job import DataJob, open_simulator
+from necs.cli.job import RolloutJob, open_simulator
 from necs.core.errors import NecsError
 from necs.core.files import write_table
 from necs.core.recording import Recording
-from necs.core.simulation import Leave, replay, simulate
+from necs.core.simulation import replay, simulate
 from necs.core.simulator import Simulator
 from necs.scenarios.running import STUCK_SPEED, STUCK_TIME, run_scenario
 from necs.scenarios.scenario import load_scenario
@@ -21,15 +20,11 @@ log = logging.getLogger(__name__)
 _COLUMNS = ["segment", "sample", "id", "t", "x", "y", "simulated"]
 
 
-class _Simulate(DataJob):
+class _Simulate(RolloutJob):
     simulator: str | None
     model: dict[str, Any]
     scenario: dict[str, Any]
-    samples: PositiveInt
-    leave: Leave
-    arrival_radius: PositiveFloat
     animation: bool
-    device: str
 
     @property
     def options(self) -> dict[str, Any]:

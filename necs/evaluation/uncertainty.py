@@ -9,7 +9,7 @@ from necs.evaluation.scores import Score
 
 _RESAMPLES = 200
 _HALVINGS = 5
-_MAY_FAIL = 0.1  # share of resamples; with more, those left would no longer be a fair draw
+_MAY_FAIL = 0.1  # share of resamples; with more, those left are not a fair draw
 
 
 def interval(score: Score, segments: int, seed: int) -> tuple[float, float]:
