@@ -77,3 +77,8 @@ class Segment:
     def end(self) -> float:
         """The time in s of the last frame."""
         return self.start + (len(self.tracks) - 1) * self.tracks.people.step
+
+
+def evenly(segments: Sequence[Segment], most: int) -> Sequence[Segment]:
+    """Return at most `most` segments, spread over all of them."""
+    return segments[:: -(-len(segments) // most)]

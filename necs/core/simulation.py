@@ -1,6 +1,7 @@
 """From segments to a simulated recording."""
 
 import logging
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Literal
 
@@ -103,15 +104,22 @@ def describe_protocol(segments: Sequence[Segment], leave: Leave, arrival_radius:
 
 def describe_overlap(simulator: Simulator, segments: Sequence[Segment]) -> str | None:
     """Say so if the segments lie in the time that the simulator was trained on."""
-    if simulator.trained_span is None or simulator.trained_on != segments[0].source:
+    seen = Counter(
+        segment.source
+        for segment in segments
+        if (span := simulator.trained_spans.get(segment.source))
+        and segment.start <= span[1]
+        and segment.end >= span[0]
+    )
+    if not seen:
         return None
-    first, last = simulator.trained_span
-    if seen := sum(segment.start <= last and segment.end >= first for segment in segments):
-        return (
-            f"was trained on {first:,.0f} to {last:,.0f} s of {simulator.trained_on}, which covers "
-            f"{seen} of these {len(segments)} segment(s)"
-        )
-    return None
+    times = (
+        "{:,.0f} to {:,.0f} s of {}".format(*simulator.trained_spans[name], name) for name in seen
+    )
+    return (
+        f"was trained on {', '.join(times)}, which covers {seen.total()} of these "
+        f"{len(segments)} segment(s)"
+    )
 
 
 def _require_some(segments: Sequence[Segment]) -> None:

@@ -40,14 +40,14 @@ class Simulator(nn.Module):
     memory_size = 0  # numbers carried for each person, zero at entry
     fixed_step: float | None = None  # s, for a simulator that can take no other step
     has_likelihood = False  # whether `learn` returns the term `nll`, in nats for each step
-    trained_on: str | None = None  # the recording's name
-    trained_span: tuple[float, float] | None = None  # s, of its training split
-    site: Site | None = None  # of that recording
+    trained_on: str | None = None  # the data set's name
+    site: Site | None = None  # of that data
     experience: Experience | None = None  # what a learned simulator met there
     rotates = False  # whether turning the site and crowd turns the noise-free motion with them
 
     def __init__(self) -> None:
         super().__init__()
+        self.trained_spans: dict[str, tuple[float, float]] = {}  # s, of each recording in it
         self.anchor: Tensor  # follows `.to()`, so that a model without weights has a device too
         self.register_buffer("anchor", torch.zeros(0), persistent=False)
 

@@ -1,6 +1,7 @@
 """A recording made ready for training and simulation."""
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -37,15 +38,15 @@ class Preparation(Cutting):
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Segments in time order, split into three contiguous runs."""
+    """Segments on one site and at one step, split for training, validation and test."""
 
     source: str
     site: Site
     step: float  # s
-    _splits: Mapping[str, list[Segment]]
-    _cleaning: CleaningCounts
-    _dropped: Mapping[str, int]
-    _motion: str
+    _segments: Sequence[Segment]  # those of train, then val, then test; may be read on demand
+    _index: pd.DataFrame  # split, source, start and end in s, of each segment
+    _notes: Mapping[str, str]  # what was read, cleaned and dropped
+    _fingerprint: str  # of the prepared tracks; survives moving the data's files
 
     @classmethod
     def from_recording(cls, recording: Recording, *, step: float, **changes: Any) -> Self:
@@ -69,46 +70,79 @@ class Dataset:
         if not segments:
             why = _reasons(dropped) or f"no track lasts two steps of data.step={settings.step:g} s"
             raise NecsError(f"no segment of {recording.source} is left: {why}")
-        splits = _split(segments, settings.shares)
-        motion = f"median speed {speed:.2f} m/s; {off_floor:.1%} off the walkable area"
-        return cls(
-            recording.source, recording.site, settings.step, splits, counts, dict(dropped), motion
+        index = pd.DataFrame(
+            {
+                "split": assign_splits(len(segments), settings.shares),
+                "source": recording.source,
+                "start": [segment.start for segment in segments],
+                "end": [segment.end for segment in segments],
+            }
         )
-
-    def split(self, name: str) -> list[Segment]:
-        """Return the segments of `train`, `val`, `test` or `all`."""
-        if name == "all":
-            return [segment for split in SPLITS for segment in self._splits[split]]
-        if name not in SPLITS:
-            raise NecsError(f"data.split={name} is not valid: choose train, val, test or all")
-        if not self._splits[name]:
-            raise NecsError(
-                f"the {name} split is empty, with {len(self.split('all'))} segment(s) in all; "
-                "shorten data.segment_length or change data.shares"
-            )
-        return list(self._splits[name])
-
-    def summary(self) -> dict[str, str]:
-        """Return what was read, cleaned, dropped and split, as lines for people."""
-        counts = self._cleaning
-        lines = {
-            "Data": f"{self.source}: {counts.people:,} people, {counts.rows:,} rows",
-            "Motion": self._motion,
+        kept = f"{len(segments)} kept, at a step of {settings.step:g} s"
+        notes = {
+            "Data": f"{recording.source}: {counts.people:,} people, {counts.rows:,} rows",
+            "Motion": f"median speed {speed:.2f} m/s; {off_floor:.1%} off the walkable area",
             "Cleaning": (
                 f"{counts.gaps_filled:,} short gaps filled with {counts.rows_added:,} rows; split "
                 f"at {counts.long_gaps:,} long gaps and {counts.jumps:,} jumps into "
                 f"{counts.tracks:,} tracks"
             ),
-            "Segments": f"{len(self.split('all'))} kept, at a step of {self.step:g} s",
+            "Segments": f"{kept}; {_reasons(dropped)}" if dropped else kept,
         }
-        if self._dropped:
-            lines["Segments"] += f"; {_reasons(self._dropped)}"
-        for name, segments in self._splits.items():
-            if segments:
-                end = segments[-1].end + self.step
-                span = f"{segments[0].start:,.0f} to {end:,.0f} s"
-                lines[f"Split {name}"] = f"{len(segments)} segment(s), {span}"
+        return cls(
+            recording.source,
+            recording.site,
+            settings.step,
+            segments,
+            index,
+            notes,
+            _digest(segments),
+        )
+
+    def split(self, name: str) -> Sequence[Segment]:
+        """Return the segments of `train`, `val`, `test` or `all`."""
+        if name == "all":
+            return self._segments[:]
+        if name not in SPLITS:
+            raise NecsError(f"data.split={name} is not valid: choose train, val, test or all")
+        members = np.flatnonzero(self._index["split"] == name)
+        if not len(members):
+            raise NecsError(
+                f"the {name} split is empty, with {len(self._segments)} segment(s) in all; "
+                "shorten data.segment_length or change data.shares"
+            )
+        return self._segments[members[0] : members[-1] + 1]
+
+    def summary(self) -> dict[str, str]:
+        """Return what was read, cleaned, dropped and split, as lines for people."""
+        lines = dict(self._notes)
+        for name, rows in self._index.groupby("split", sort=False):
+            span = f"{rows['start'].min():,.0f} to {rows['end'].max() + self.step:,.0f} s"
+            lines[f"Split {name}"] = f"{len(rows)} segment(s), {span}"
         return lines
+
+
+def training_spans(data: Dataset) -> dict[str, tuple[float, float]]:
+    """Return the first and last time in s that training sees of each recording."""
+    return {
+        source: (float(rows["start"].min()), float(rows["end"].max()))
+        for source, rows in data._index.query("split == 'train'").groupby("source")
+    }
+
+
+def fingerprint(data: Dataset) -> str:
+    """Return a text that differs if the prepared tracks or their splits do."""
+    sizes = [(data._index["split"] == name).sum() for name in SPLITS]
+    return "-".join(map(str, [data._fingerprint, *sizes]))
+
+
+def _digest(segments: Sequence[Segment]) -> str:
+    hasher = hashlib.blake2b(digest_size=16)
+    for segment in segments:
+        tracks = segment.tracks
+        for values in (tracks.position, tracks.learnable(), tracks.people.goal):
+            hasher.update(values.numpy().tobytes())
+    return hasher.hexdigest()
 
 
 def _check_units(
@@ -140,12 +174,14 @@ def _reasons(dropped: Mapping[str, int]) -> str:
     return ", ".join(f"{count} dropped ({reason})" for reason, count in dropped.items())
 
 
-def _split(segments: list[Segment], shares: tuple[float, ...]) -> dict[str, list[Segment]]:
-    """Split in time order. Validation, then test, get at least one segment while any is spare."""
-    spare = len(segments) - (shares[0] > 0)
+def assign_splits(count: int, shares: tuple[float, ...]) -> np.ndarray:
+    """Name the split of `count` segments in time order.
+
+    Validation, then test, get at least one segment while any is spare.
+    """
+    spare = count - (shares[0] > 0)
     sizes = []
     for share in shares[1:]:
-        sizes.append(min(spare, max(round(share * len(segments)), int(share > 0))))
+        sizes.append(min(spare, max(round(share * count), int(share > 0))))
         spare -= sizes[-1]
-    val, test = len(segments) - sum(sizes), len(segments) - sizes[1]
-    return {"train": segments[:val], "val": segments[val:test], "test": segments[test:]}
+    return np.repeat(SPLITS, [count - sum(sizes), *sizes])

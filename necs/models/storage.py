@@ -28,7 +28,7 @@ def contents_of(model: Model) -> dict[str, Any]:
         "step": model.step,
         "site": None if model.site is None else model.site.to_dict(),
         "trained_on": model.trained_on,
-        "trained_span": model.trained_span,
+        "trained_spans": dict(model.trained_spans),
         "experience": None if model.experience is None else vars(model.experience),
         "state": {name: values.cpu() for name, values in model.state_dict().items()},
     }
@@ -60,7 +60,7 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
             )
         ) from None
     model.trained_on = content["trained_on"]
-    model.trained_span = content.get("trained_span")
+    model.trained_spans = content.get("trained_spans", {})
     if experience := content.get("experience"):
         model.experience = Experience(**experience)
     return model.eval()

@@ -1,14 +1,12 @@
 """Checkpoints that are whole, versioned, and tied to their run."""
 
-import hashlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from necs.core.errors import NecsError
-from necs.core.segment import Segment
 from necs.models.base import Model
 from necs.models.storage import CHECKPOINT_FORMAT, contents_of
 
@@ -39,16 +37,6 @@ class Checkpoints(CheckpointIO):
 
     def remove_checkpoint(self, path: Any) -> None:
         Path(path).unlink(missing_ok=True)
-
-
-def digest(segments: Sequence[Segment]) -> str:
-    """Return a fingerprint of the tracks, which survives moving the data's files."""
-    hasher = hashlib.blake2b(digest_size=16)
-    for segment in segments:
-        tracks = segment.tracks
-        for values in (tracks.position, tracks.learnable(), tracks.people.goal):
-            hasher.update(values.numpy().tobytes())
-    return hasher.hexdigest()
 
 
 def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

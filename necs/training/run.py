@@ -9,19 +9,23 @@ from typing import Any
 import pandas as pd
 
 from necs.core.errors import NecsError
+from necs.core.experience import Experience
 from necs.core.recipe import Calibration
+from necs.core.segment import evenly
 from necs.core.settings import merge, read_preset
-from necs.data.dataset import Dataset
+from necs.data.dataset import Dataset, fingerprint, training_spans
 from necs.models.base import Model
 from necs.models.catalogue import config_of, model_from_config
 from necs.models.storage import MODEL_FILE, save_simulator
 from necs.training.calibration_run import CalibrationRun
-from necs.training.checkpoints import CHECKPOINT, Checkpoints, digest
+from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.gradient_run import GradientRun
 from necs.training.loggers import LoggerSettings, open_loggers
 from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
+
+_FIRST_LOOK = 100  # segments read before the first step, so that a large data set starts at once
 
 
 def build_model(name: str, data: Dataset, *, seed: int = 0, **changes: Any) -> Model:
@@ -73,7 +77,7 @@ class Run:
             model,
             {
                 "seed": seed,
-                "data": digest([*data.split("train"), *data.split("val")]),
+                "data": fingerprint(data),
                 "site": data.site.to_dict(),
                 "model": config_of(model),
                 "trainer": {"max_steps": budget.steps, "max_time": budget.seconds},
@@ -89,11 +93,15 @@ class Run:
         limit = f" and {budget.seconds:,.0f} s" if budget.seconds else ""
         log.info("Training for at most %d steps%s, in %s", budget.steps, limit, self.out)
         segments = self.data.split("train")
-        if self.model.trained_on is None:
-            self.model.prepare(segments)
+        untrained, sample = self.model.trained_on is None, evenly(segments, _FIRST_LOOK)
+        if untrained:
+            self.model.prepare(sample)
         self.model.trained_on = self.data.source
-        self.model.trained_span = segments[0].start, segments[-1].end
+        self.model.trained_spans = training_spans(self.data)
         with open_loggers(self.logger, self.out, self.checkpoints.run) as loggers:
             history = self.method.fit(self.checkpoints, self.out / CHECKPOINT, loggers)
+        if untrained and len(sample) < len(segments) and self.model.experience is not None:
+            log.info("Counting the situations in all %d training segments.", len(segments))
+            self.model.experience = Experience.of(segments)
         save_simulator(self.model.eval(), self.out / MODEL_FILE)
         return pd.DataFrame(history)
