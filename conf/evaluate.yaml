@@ -4,7 +4,7 @@ defaults:
   - optional site: ${data}
   - _self_
 
-simulators: [] # analytic models' names, run folders, model.pt files, or CSV files of tracks
+simulators: [] # analytic models' names, run folders, model.pt files, or files of tracks
 data:
   split: test # train, val, test or all
 samples: 1 # simulations of each segment

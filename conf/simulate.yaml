@@ -12,5 +12,6 @@ data:
 samples: 1 # simulations of each segment
 leave: arrival # or recorded: nobody leaves before their recorded time, as in the paper
 arrival_radius: 0.5 # m
+format: csv # or parquet, juelich
 animation: false # also write animation.gif, of the first segment
 device: cpu

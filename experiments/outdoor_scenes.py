@@ -7,13 +7,11 @@ import argparse
 from itertools import product
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-import shapely
 
 from necs.core.errors import UnsupportedError
 from necs.core.recording import Recording
-from necs.core.site import Site
+from necs.data.sources import load_recordings
 from necs.stats.group_detection import PairwiseScore, compute_pairwise_f1, detect_groups
 from necs.stats.pairs import PowerLaw, compute_pair_counts, fit_power_law
 
@@ -32,23 +30,11 @@ POWER_LAW_FILES = dict.fromkeys(FRAME_RATES, "obsmat.txt") | {"students03": "stu
 
 
 def read_scene(folder: Path, scene: str, file: str = "obsmat.txt") -> Recording:
-    columns = (0, 1, 2, 4) if file == "obsmat.txt" else (0, 1, 2, 3)
-    frame, person, x, y = np.loadtxt(folder / scene / file, usecols=columns, unpack=True)
-    table = pd.DataFrame(
-        {"id": person.astype(int), "t": frame / FRAME_RATES[scene], "x": x, "y": y}
-    )
-    return Recording(table, Site(scene, shapely.box(x.min(), y.min(), x.max(), y.max())), scene)
+    return load_recordings(folder / scene / file, frame_rate=FRAME_RATES[scene])[0]
 
 
-def read_labels(folder: Path, recording: Recording) -> pd.DataFrame:
-    """Return `id, group`. Lines that share a person are one group; unknown ids are dropped."""
-    people = recording.table["id"].unique()
-    group = np.full(len(people), -1)
-    lines = (folder / recording.source / "groups.txt").read_text().splitlines()
-    for number, line in enumerate(lines):
-        named = np.isin(people, np.array(line.split(), dtype=int))
-        group[named | np.isin(group, group[named & (group >= 0)])] = number
-    return pd.DataFrame({"id": people, "group": group})
+def labels_of(recording: Recording) -> pd.DataFrame:
+    return recording.table[["id", "group"]].drop_duplicates()
 
 
 def power_law(folder: Path, seed: int = 0) -> PowerLaw:
@@ -59,13 +45,13 @@ def power_law(folder: Path, seed: int = 0) -> PowerLaw:
 
 def detection_score(folder: Path, scene: str) -> PairwiseScore:
     recording = read_scene(folder, scene)
-    return compute_pairwise_f1(detect_groups(recording), read_labels(folder, recording))
+    return compute_pairwise_f1(detect_groups(recording), labels_of(recording))
 
 
 def grid_scores(folder: Path, scene: str) -> pd.Series:
     """Return the F1 of each setting in `GRID`; 0 where the detector refuses the scene."""
     recording = read_scene(folder, scene)
-    labels, scores = read_labels(folder, recording), {}
+    labels, scores = labels_of(recording), {}
     for setting in product(*GRID.values()):
         try:
             detected = detect_groups(recording, **dict(zip(GRID, setting, strict=True)))

@@ -20,21 +20,27 @@ _HOMES = {
     "Simulator": "core.simulator",
     "Site": "core.site",
     "build_model": "training.run",
+    "download_data": "data.sources",
     "evaluate": "evaluation.evaluation",
+    "from_pedpy": "data.pedpy_objects",
     "load_data": "data.sources",
     "load_ensemble": "models.storage",
     "load_probe": "probes.catalogue",
+    "load_recordings": "data.sources",
     "load_scenario": "scenarios.scenario",
     "load_simulator": "models.storage",
+    "load_site": "data.sites",
     "replay": "core.simulation",
     "run_probe": "probes.probe",
     "run_scenario": "scenarios.running",
     "save_simulator": "models.storage",
     "simulate": "core.simulation",
+    "to_pedpy": "data.pedpy_objects",
     "train": "training.run",
     "write_animation": "report.animation",
     "write_evaluation": "report.evaluation",
     "write_probe_results": "report.probes",
+    "write_tracks": "data.writers",
     "write_training_report": "report.training",
 }
 __all__ = list(_HOMES)
@@ -50,7 +56,13 @@ if TYPE_CHECKING:
     from necs.core.simulator import Simulator as Simulator
     from necs.core.site import Site as Site
     from necs.data.dataset import Dataset as Dataset
+    from necs.data.pedpy_objects import from_pedpy as from_pedpy
+    from necs.data.pedpy_objects import to_pedpy as to_pedpy
+    from necs.data.sites import load_site as load_site
+    from necs.data.sources import download_data as download_data
     from necs.data.sources import load_data as load_data
+    from necs.data.sources import load_recordings as load_recordings
+    from necs.data.writers import write_tracks as write_tracks
     from necs.evaluation.evaluation import evaluate as evaluate
     from necs.models.storage import load_ensemble as load_ensemble
     from necs.models.storage import load_simulator as load_simulator

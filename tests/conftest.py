@@ -1,3 +1,5 @@
+import io
+import logging
 import os
 from pathlib import Path
 
@@ -10,7 +12,9 @@ from tests.builders import make_data
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")
-torch.set_num_threads(1)  # the tensors here are too small to gain from more
+# The tensors here are too small to gain from more threads, in this process or in its children.
+torch.set_num_threads(1)
+os.environ["OMP_NUM_THREADS"] = "1"
 
 
 @pytest.fixture(scope="session")
@@ -28,3 +32,14 @@ def recordings():
     if not (folder := os.environ.get("NECS_TEST_DATA")):
         pytest.skip("needs real recordings: set NECS_TEST_DATA (see data/README.md)")
     return Path(folder)
+
+
+@pytest.fixture
+def warnings():
+    """A function that returns what necs has warned of so far."""
+    stream, log = io.StringIO(), logging.getLogger("necs")
+    handler = logging.StreamHandler(stream)
+    handler.setLevel(logging.WARNING)
+    log.addHandler(handler)
+    yield stream.getvalue
+    log.removeHandler(handler)

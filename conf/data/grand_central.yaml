@@ -1,4 +1,4 @@
-# The concourse of Grand Central, New York (Yi, Li and Wang 2015). platform.yaml explains the keys.
+# The concourse of Grand Central, New York (Yi, Li and Wang 2015). file.yaml explains the keys.
 source: grand_central
 path: null # your copy of the Annotation folder
 until: 4000.0 # s; the labelling thins out after video frame 100,000

@@ -1,6 +1,5 @@
 """The `necs` command: the only place that knows Hydra."""
 
-import logging
 import os
 import sys
 from collections.abc import Sequence
@@ -12,6 +11,9 @@ _COMMANDS = {
     "simulate": "run a simulator on recorded entries or a scenario",
     "evaluate": "score simulators against the recording",
     "probe": "run virtual experiments on simulators",
+    "inspect": "show what is understood of a file of tracks, and draw it",
+    "convert": "write tracks as CSV, Parquet or Jülich text",
+    "download": "fetch a public data set",
 }
 _USAGE = "\n".join(
     [
@@ -31,10 +33,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command not in _COMMANDS:
         print(f"error: '{command}' is not a command\n{_USAGE}", file=sys.stderr)
         return 2
-    handler, log = logging.StreamHandler(sys.stdout), logging.getLogger("necs")
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
     try:
         from necs.cli.launch import launch
 
@@ -47,8 +45,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt as interrupt:
         print(f"\nInterrupted. {interrupt}".rstrip(), file=sys.stderr)
         return 130
-    finally:
-        log.removeHandler(handler)
     return 0
 
 

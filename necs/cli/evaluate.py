@@ -7,11 +7,12 @@ from typing import Any
 import pandas as pd
 
 from necs.cli.job import Names, RolloutJob, open_simulator
-from necs.core.errors import NecsError
 from necs.core.files import user_path
 from necs.core.recording import Recording
 from necs.core.simulator import Simulator
 from necs.core.site import Site
+from necs.data.readers.finding import is_track_file, read_checked
+from necs.data.sources import read_options
 from necs.evaluation.evaluation import evaluate
 from necs.report.evaluation import write_evaluation
 
@@ -27,12 +28,13 @@ class _Evaluate(RolloutJob):
 def run(config: dict[str, Any]) -> None:
     job = _Evaluate.parse(config)
     job.check_out()
-    tables = [name for name in job.simulators if name.lower().endswith(".csv")]
+    tables = [name for name in job.simulators if _holds_tracks(user_path(name))]
+    models = {x: open_simulator(x, job.device, {}) for x in job.simulators if x not in tables}
+    data = job.load_data(models.values())
     sources: dict[str, Simulator | Recording] = {
-        name: open_simulator(name, job.device, {}) for name in job.simulators if name not in tables
+        **models,
+        **{name: _read_tracks(user_path(name), data.site) for name in tables},
     }
-    data = job.load_data()
-    sources |= {name: _read_tracks(user_path(name), data.site) for name in tables}
     evaluation = evaluate(
         {name: sources[name] for name in job.simulators},
         data.split(job.data["split"]),
@@ -48,9 +50,9 @@ def run(config: dict[str, Any]) -> None:
     log.info("Wrote %s and %s", job.out / "metrics.json", job.out / "report.html")
 
 
+def _holds_tracks(path: Path) -> bool:
+    return is_track_file(path) and not path.is_dir()
+
+
 def _read_tracks(path: Path, site: Site) -> Recording:
-    try:
-        table = pd.read_csv(path)
-    except ValueError as error:
-        raise NecsError(f"{path} is not a comma-separated table of id, t, x, y: {error}") from None
-    return Recording(table, site, str(path))
+    return Recording(read_checked(path, path.stem, read_options()).table, site, str(path))

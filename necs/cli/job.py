@@ -1,10 +1,11 @@
 """What all commands do: check their config, load data, and claim an output folder."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
+import pandas as pd
 import yaml
 from pydantic import BeforeValidator, PositiveFloat, PositiveInt, field_validator
 
@@ -16,7 +17,9 @@ from necs.core.simulation import Leave
 from necs.core.simulator import Simulator
 from necs.core.site import Site
 from necs.data.dataset import Dataset
-from necs.data.sources import dataset_from_config
+from necs.data.sites import PROPOSED, load_site, write_site
+from necs.data.sources import Source, parse_config
+from necs.data.writers import SUFFIXES, Format, write_tracks
 from necs.models.storage import load_simulator
 
 log = logging.getLogger(__name__)
@@ -27,7 +30,8 @@ _RESULTS = (
     "model.pt",
     "checkpoints",
     "report.html",
-    "trajectories.csv",
+    "trajectories*",
+    "tracks.png",
     "animation.gif",
     "people.csv",
     "metrics.json",
@@ -60,17 +64,20 @@ class Job(Settings):
         return user_path(out)
 
     def check_out(self) -> None:
+        self.check_unused()
+
+    def check_unused(self) -> None:
         """Refuse an output folder that holds earlier results."""
         out = self.out
         if out.exists() and not out.is_dir():
             raise NecsError(f"out={out} is a file; name a folder")
-        taken = [name for name in _RESULTS if (out / name).exists()]
+        taken = [file.name for pattern in _RESULTS for file in out.glob(pattern)]
         if (out / _CONFIG).exists() and not (out / _CONFIG).read_bytes().startswith(
             _HEADER.encode()
         ):
             taken.append(_CONFIG)
         if taken:
-            raise NecsError(f"{out} already holds {', '.join(taken)}; choose another out=")
+            raise NecsError(f"{out} already holds {', '.join(taken[:5])}; choose another out=")
 
     def store(self, config: Mapping[str, Any]) -> None:
         text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)
@@ -82,12 +89,29 @@ class DataJob(Job):
     data: dict[str, Any]
     site: dict[str, Any] | None = None
 
-    def load_data(self) -> Dataset:
-        options = {key: value for key, value in self.data.items() if key != "split"}
-        data = dataset_from_config(options, Site.from_dict(self.site) if self.site else None)
-        for name, line in data.summary().items():
-            log.info("%s: %s", name, line)
+    def source(self) -> tuple[Source, dict[str, Any]]:
+        return parse_config({key: value for key, value in self.data.items() if key != "split"})
+
+    def load_site(self) -> Site | None:
+        if not self.site:
+            return None
+        return load_site(self.site["file"]) if "file" in self.site else Site.from_dict(self.site)
+
+    def load_data(self, simulators: Iterable[Simulator] = ()) -> Dataset:
+        """Prepare the data, by default at the step of `simulators` that can take no other."""
+        source, options = self.source()
+        if options.get("step") is None:
+            options["step"] = next(filter(None, (one.fixed_step for one in simulators)), None)
+        data = source.prepare(self.load_site(), options)
+        log_lines(data.summary() | {"Site": data.site.name})
         return data
+
+    def store(self, config: Mapping[str, Any], site: Site | None = None) -> None:
+        """Store a proposed `site` too, so that the user can correct it or pass it on."""
+        super().store(config)
+        if site is not None and site.name == PROPOSED and not (self.out / "site.yaml").exists():
+            write_site(site, self.out / "site.yaml")
+            log.info("Wrote %s; edit it, and give it as site=", self.out / "site.yaml")
 
     def check_out(self) -> None:
         source = self.data.get("path")
@@ -112,3 +136,13 @@ def open_simulator(name: str, device: str, changes: Mapping[str, Any]) -> Simula
     if model.trained_on:
         log.info("Simulator: %s, trained on %s", name, model.trained_on)
     return model
+
+
+def log_lines(lines: Mapping[str, str]) -> None:
+    for name, line in lines.items():
+        log.info("%s: %s", name, line)
+
+
+def write_trajectories(table: pd.DataFrame, out: Path, kind: Format) -> None:
+    for file in write_tracks(table, out / f"trajectories{SUFFIXES[kind]}"):
+        log.info("Wrote %s", file)

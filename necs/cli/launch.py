@@ -1,5 +1,6 @@
 """From a command line to a command's resolved config, through Hydra."""
 
+import logging
 import os
 import re
 import sys
@@ -18,7 +19,8 @@ from omegaconf.errors import OmegaConfBaseException
 from necs.core.errors import NecsError
 from necs.core.settings import conf_folder, preset_names
 
-_PATH_KEYS = ("out", "data.path", "simulator", "scenario")
+_PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "scenario")
+_TEXT_KEYS = ("data.time_format", "data.sheet", "data.record")
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
@@ -28,7 +30,8 @@ def launch(command: str, arguments: Sequence[str]) -> None:
 
     def job(config: DictConfig) -> None:
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
-        run = import_module(f"necs.cli.{command}").run
+        # Logs are set up here, as a launcher may run the job in another process.
+        run = _printing_logs()(import_module(f"necs.cli.{command}").run)
         if HydraConfig.get().mode == RunMode.MULTIRUN:
             try:
                 run(values | {"out": HydraConfig.get().runtime.output_dir})
@@ -57,11 +60,17 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool) -> str:
     if value == "null" and (names := preset_names(key)) and key != "scenario":
         raise NecsError(f"{argument} is not valid: choose from {', '.join(names)}")
     as_meant = value[:1] in ("", "'", '"') or value == "null" or (sweeps and "," in value)
-    if key in _PATH_KEYS and not as_meant:
+    names_site_file = key == "site" and value.split(",")[0] not in preset_names("site")
+    is_label = key.startswith("data.columns.") and not value.isdecimal()
+    is_matrix_file = key == "data.homography" and not value.startswith("[")
+    is_text = key in _PATH_KEYS + _TEXT_KEYS or names_site_file or is_label or is_matrix_file
+    if is_text and not as_meant:
         argument = f"{key}={_quoted(value)}"
     if key == "simulators" and not re.search(r"(^|[\[,])\s*['\"]|\],", value):
         names = value.removeprefix("[").removesuffix("]").split(",")
         argument = f"{key}=[{','.join(_quoted(name.strip()) for name in names if name.strip())}]"
+    if names_site_file:
+        return "++site.file" + argument.removeprefix(key)
     if command == "simulate" and key == "scenario":
         return "++scenario.source" + argument.removeprefix(key)
     if command == "simulate" and key.startswith(("model.", "scenario.")):
@@ -76,11 +85,27 @@ def _quoted(path: str) -> str:
 
 
 def _refuse_mixed_inputs(arguments: Sequence[str]) -> None:
+    typed = dict(argument.lstrip("+").partition("=")[::2] for argument in arguments)
+    from_file = "site" in typed and typed["site"].split(",")[0] not in preset_names("site")
+    if from_file and any(key.startswith("site.") for key in typed):
+        raise NecsError("a site's file takes the place of the site. keys; edit the file instead")
     keys = {re.split(r"[.=]", argument.lstrip("+"))[0] for argument in arguments}
     if "scenario" in keys and (ignored := keys & {"data", "site", "leave"}):
         raise NecsError(
             f"a scenario takes the place of {', '.join(sorted(ignored))}; give only one"
         )
+
+
+@contextmanager
+def _printing_logs() -> Iterator[None]:
+    handler, log = logging.StreamHandler(sys.stdout), logging.getLogger("necs")
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
 
 
 @contextmanager

@@ -1,17 +1,15 @@
 """`necs simulate`."""
 
 import logging
-from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-from necs.cli.job import RolloutJob, open_simulator
+from necs.cli.job import RolloutJob, open_simulator, write_trajectories
 from necs.core.errors import NecsError
 from necs.core.files import write_table
 from necs.core.recording import Recording
 from necs.core.simulation import replay, simulate
 from necs.core.simulator import Simulator
+from necs.data.writers import Format
 from necs.scenarios.running import STUCK_SPEED, STUCK_TIME, run_scenario
 from necs.scenarios.scenario import load_scenario
 
@@ -25,6 +23,7 @@ class _Simulate(RolloutJob):
     model: dict[str, Any]
     scenario: dict[str, Any]
     animation: bool
+    format: Format
 
     @property
     def options(self) -> dict[str, Any]:
@@ -38,9 +37,8 @@ def run(config: dict[str, Any]) -> None:
     job.check_out()
     simulator = open_simulator(job.simulator, job.device, job.model)
     panels = (_on_scenario if job.scenario else _on_data)(job, simulator, config)
-    _write(
-        panels["Simulated"].table[_COLUMNS].round({"x": 5, "y": 5}), job.out / "trajectories.csv"
-    )
+    table = panels["Simulated"].table[_COLUMNS].round({"x": 5, "y": 5})
+    write_trajectories(table, job.out, job.format)
     if job.animation:
         from necs.report.animation import write_animation
 
@@ -49,7 +47,7 @@ def run(config: dict[str, Any]) -> None:
 
 
 def _on_data(job: _Simulate, simulator: Simulator, config: dict[str, Any]) -> dict[str, Recording]:
-    data = job.load_data()
+    data = job.load_data([simulator])
     segments = data.split(job.data["split"])
     simulator.check(data.site, data.step)
     job.store(config)
@@ -67,7 +65,8 @@ def _on_scenario(
     result = run_scenario(simulator, scenario, **job.options)
     used = {key: value for key, value in config.items() if key not in ("data", "site", "leave")}
     job.store(used | {"scenario": scenario.model_dump(mode="json")})
-    _write(result.people, job.out / "people.csv")
+    write_table(result.people, job.out / "people.csv")
+    log.info("Wrote %s", job.out / "people.csv")
     counts = result.people["status"].value_counts()
     log.info("At the end: %s", ", ".join(f"{count} {status}" for status, count in counts.items()))
     if "stuck" in counts:
@@ -79,8 +78,3 @@ def _on_scenario(
             STUCK_TIME,
         )
     return {"Simulated": result.recording}
-
-
-def _write(table: pd.DataFrame, path: Path) -> None:
-    write_table(table, path)
-    log.info("Wrote %s", path)

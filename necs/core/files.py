@@ -45,7 +45,7 @@ def write_json(content: Mapping[str, Any], path: Path) -> None:
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
     with atomic(path) as partial:
-        table.to_csv(partial, index=False)
+        table.to_csv(partial, index=False, encoding="utf-8")
 
 
 @dataclass(frozen=True)

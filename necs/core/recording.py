@@ -1,5 +1,6 @@
 """Tracks, measured or simulated."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,3 +41,12 @@ class Recording:
             person, time = table.loc[twice, "id"].iloc[0], table.loc[twice, "t"].iloc[0]
             raise NecsError(f"{self.source} has two rows for person {person} at {time:g} s")
         object.__setattr__(self, "table", table)
+
+
+def keep_ids_apart(tables: Mapping[str, pd.DataFrame]) -> list[pd.DataFrame]:
+    """Return the tables as they are or, if any two share an id, with ids such as `name:7`."""
+    people = [table["id"].drop_duplicates() for table in tables.values()]
+    kinds = {pd.api.types.is_numeric_dtype(ids) for ids in people}
+    if len(kinds) == 1 and not pd.concat(people).duplicated().any():
+        return list(tables.values())
+    return [table.assign(id=f"{name}:" + table["id"].astype(str)) for name, table in tables.items()]

@@ -50,7 +50,10 @@ def preset_names(group: str) -> list[str]:
 def read_preset(group: str, name: str) -> dict[str, Any]:
     if name not in (names := preset_names(group)):
         raise NecsError(f"there is no {group} called '{name}'; choose from {', '.join(names)}")
-    return yaml.safe_load((conf_folder() / group / f"{name}.yaml").read_text(encoding="utf-8"))
+    preset = yaml.safe_load((conf_folder() / group / f"{name}.yaml").read_text(encoding="utf-8"))
+    # Hydra's way for one preset to build on another: `defaults: [other, _self_]`.
+    base = preset.pop("defaults", ["_self_"])[0]
+    return preset if base == "_self_" else merge(read_preset(group, base), preset)
 
 
 def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -113,9 +113,8 @@ def describe_overlap(simulator: Simulator, segments: Sequence[Segment]) -> str |
     )
     if not seen:
         return None
-    times = (
-        "{:,.0f} to {:,.0f} s of {}".format(*simulator.trained_spans[name], name) for name in seen
-    )
+    spans = simulator.trained_spans
+    times = (f"{spans[name][0]:,.0f} to {spans[name][1]:,.0f} s of {name}" for name in seen)
     return (
         f"was trained on {', '.join(times)}, which covers {seen.total()} of these "
         f"{len(segments)} segment(s)"

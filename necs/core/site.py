@@ -14,7 +14,7 @@ from torch import Tensor
 from necs.core.errors import NecsError
 from necs.core.settings import Settings, read_preset
 
-_FARTHEST = 10_000.0  # m; float32 resolves a millimetre there
+FARTHEST = 10_000.0  # m; float32 resolves a millimetre there
 
 Periodic = Literal["none", "x", "y", "xy"]
 Vectors = TypeVar("Vectors", Tensor, np.ndarray)
@@ -46,9 +46,9 @@ class Site:
         if not self.walkable.is_valid:
             reason = shapely.is_valid_reason(self.walkable)
             raise NecsError(f"the walkable area of site '{self.name}' is not valid: {reason}")
-        if np.abs(self.walkable.bounds).max() > _FARTHEST:
+        if np.abs(self.walkable.bounds).max() > FARTHEST:
             raise NecsError(
-                f"site '{self.name}' reaches over {_FARTHEST:,.0f} m from the origin, where "
+                f"site '{self.name}' reaches over {FARTHEST:,.0f} m from the origin, where "
                 "positions lose precision; give it in metres, from an origin on the site"
             )
         for way_out in self.exits:

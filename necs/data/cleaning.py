@@ -1,6 +1,7 @@
-"""Filling short gaps, and splitting tracks at long gaps and jumps."""
+"""Finding short gaps, and splitting tracks at long gaps and jumps."""
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -27,44 +28,41 @@ class CleaningCounts:
     jumps: int
     tracks: int
 
+    def __add__(self, other: Self) -> Self:
+        return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    def describe(self) -> str:
+        return (
+            f"{self.gaps_filled:,} short gaps filled with {self.rows_added:,} rows; split at "
+            f"{self.long_gaps:,} long gaps and {self.jumps:,} jumps into {self.tracks:,} tracks"
+        )
+
 
 def clean(table: pd.DataFrame, settings: Cleaning) -> tuple[pd.DataFrame, CleaningCounts]:
-    """Return `id, track, t, x, y, filled` for a table sorted by id and time, and what was done.
+    """Return `id, track, t, x, y, gap` for a table sorted by id and time, and what was done.
 
-    `track` numbers the unbroken pieces. No measured row is moved or dropped.
+    `track` numbers the unbroken pieces, and `gap` marks the rows after which resampling will fill
+    one. No measured row is moved or dropped.
     """
-    values = table[["t", "x", "y"]].to_numpy()
-    change = np.diff(values, axis=0, append=values[-1:])  # to the next row
-    follows = table["id"].eq(table["id"].shift(-1)).to_numpy(dtype=bool, na_value=False)
+    ids, t, x, y = (table[name].to_numpy() for name in ("id", "t", "x", "y"))
+    wait, dx, dy = (np.diff(values, append=values[-1:]) for values in (t, x, y))  # to the next row
+    follows = np.append(ids[1:] == ids[:-1], False)
     if not follows.any():
         raise NecsError("nobody in the recording has more than one row, so there is no motion")
-    wait = change[:, 0]
     interval = np.median(wait[follows])
     gap = follows & (wait > _LATE * interval)
     long_gap = gap & (wait > settings.max_gap + 1e-3 * interval)
-    jump = follows & ~long_gap & (np.hypot(*change[:, 1:].T) > settings.max_speed * wait)
+    jump = follows & ~long_gap & (dx**2 + dy**2 > (settings.max_speed * wait) ** 2)
     joined = follows & ~long_gap & ~jump
     track = np.cumsum(~joined) - ~joined
-
-    parts = np.where(gap & joined, np.rint(wait / interval), 1).astype(int)
-    row, part = spread(parts)
-    t, x, y = (values[row] + change[row] * (part / parts[row])[:, None]).T
-    ids = table["id"].to_numpy()[row]
-    cleaned = pd.DataFrame(
-        {"id": ids, "track": track[row], "t": t, "x": x, "y": y, "filled": part > 0}
-    )
-    return cleaned, CleaningCounts(
-        people=table["id"].nunique(),
+    gap &= joined
+    columns = {"id": ids, "track": track, "t": t, "x": x, "y": y, "gap": gap}
+    return pd.DataFrame(columns, copy=False), CleaningCounts(
+        people=int((~follows).sum()),
         rows=len(table),
-        gaps_filled=int((gap & joined).sum()),
-        rows_added=len(cleaned) - len(table),
+        gaps_filled=int(gap.sum()),
+        rows_added=int((np.rint(wait[gap] / interval) - 1).sum()),
         long_gaps=int(long_gap.sum()),
         jumps=int(jump.sum()),
         tracks=int(track[-1]) + 1,
     )
-
-
-def spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Repeat each index `counts` times, and number its repeats from 0."""
-    index = np.repeat(np.arange(len(counts)), counts)
-    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]

@@ -1,39 +1,26 @@
-"""A recording made ready for training and simulation."""
+"""Recordings made ready for training and simulation."""
 
-import hashlib
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from functools import reduce
+from operator import add
+from typing import Any, overload
 
 import numpy as np
 import pandas as pd
-import shapely
-from pydantic import field_validator
 
 from necs.core.errors import NecsError
-from necs.core.recipe import Share
-from necs.core.recording import SCENE_COLUMNS, Recording
+from necs.core.noise import stable_hash
+from necs.core.recording import Recording, keep_ids_apart
 from necs.core.segment import Segment
 from necs.core.settings import merge, read_preset
 from necs.core.site import Site
-from necs.data.cleaning import Cleaning, CleaningCounts, clean
-from necs.data.segments import Cutting, cut
+from necs.data.preparation import Preparation
+from necs.data.prepared import Prepared, prepare
+from necs.data.segments import Cut
 
 SPLITS = ("train", "val", "test")
-
-
-class Preparation(Cutting):
-    """The options that every data preset has; `conf/data/platform.yaml` explains each."""
-
-    cleaning: Cleaning
-    shares: tuple[Share, Share, Share]
-
-    @field_validator("shares")
-    @classmethod
-    def _sum_to_one(cls, shares: tuple[float, ...]) -> tuple[float, ...]:
-        if abs(sum(shares) - 1) > 1e-6:
-            raise ValueError("the shares of train, val and test must add up to 1")
-        return shares
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,58 +33,30 @@ class Dataset:
     _segments: Sequence[Segment]  # those of train, then val, then test; may be read on demand
     _index: pd.DataFrame  # split, source, start and end in s, of each segment
     _notes: Mapping[str, str]  # what was read, cleaned and dropped
-    _fingerprint: str  # of the prepared tracks; survives moving the data's files
+    _digest: int  # of the prepared tracks
 
     @classmethod
-    def from_recording(cls, recording: Recording, *, step: float, **changes: Any) -> Self:
-        """Clean, resample at `step` seconds, cut and split.
+    def from_recording(
+        cls,
+        recording: Recording | Sequence[Recording],
+        *,
+        splits: Sequence[str] | None = None,
+        **changes: Any,
+    ) -> "Dataset":
+        """Clean, resample, cut and split one recording, or several of one site.
 
-        The options are those of `data=grand_central`, which simulates everybody, with `changes`.
+        The options are those of `data=file`, such as `step=0.5`. Each recording is split in time,
+        unless `splits` names `train`, `val` or `test` for each.
         """
-        if any(
-            name in recording.table and recording.table[name].nunique() > 1
-            for name in SCENE_COLUMNS
-        ):
-            raise NecsError(f"{recording.source} holds several scenes; put them on one clock first")
-        preset = read_preset("data", "grand_central")
-        options = {key: preset[key] for key in Preparation.model_fields} | {"step": step}
-        settings = Preparation.parse(merge(options, changes), "data")
-        if recording.site.periodic != "none":
-            raise NecsError("tracks on a periodic site cannot be prepared; unwrap them first")
-        cleaned, counts = clean(recording.table, settings.cleaning)
-        speed, off_floor = _check_units(recording, cleaned, counts, settings.step)
-        segments, dropped = cut(cleaned, recording, settings)
-        if not segments:
-            why = _reasons(dropped) or f"no track lasts two steps of data.step={settings.step:g} s"
-            raise NecsError(f"no segment of {recording.source} is left: {why}")
-        index = pd.DataFrame(
-            {
-                "split": assign_splits(len(segments), settings.shares),
-                "source": recording.source,
-                "start": [segment.start for segment in segments],
-                "end": [segment.end for segment in segments],
-            }
-        )
-        kept = f"{len(segments)} kept, at a step of {settings.step:g} s"
-        notes = {
-            "Data": f"{recording.source}: {counts.people:,} people, {counts.rows:,} rows",
-            "Motion": f"median speed {speed:.2f} m/s; {off_floor:.1%} off the walkable area",
-            "Cleaning": (
-                f"{counts.gaps_filled:,} short gaps filled with {counts.rows_added:,} rows; split "
-                f"at {counts.long_gaps:,} long gaps and {counts.jumps:,} jumps into "
-                f"{counts.tracks:,} tracks"
-            ),
-            "Segments": f"{kept}; {_reasons(dropped)}" if dropped else kept,
-        }
-        return cls(
-            recording.source,
-            recording.site,
-            settings.step,
-            segments,
-            index,
-            notes,
-            _digest(segments),
-        )
+        recordings = [recording] if isinstance(recording, Recording) else _together(recording)
+        if splits is not None and (len(splits) != len(recordings) or set(splits) - set(SPLITS)):
+            raise NecsError("splits must name train, val or test for each recording")
+        preset = read_preset("data", "file")
+        options = merge({key: preset[key] for key in Preparation.model_fields}, changes)
+        tables = [one.table for one in recordings]
+        settings = Preparation.suiting(tables, options, whole=splits is not None)
+        data = assemble([prepare(one, settings) for one in recordings], splits)
+        return replace(data, _segments=list(data._segments))
 
     def split(self, name: str) -> Sequence[Segment]:
         """Return the segments of `train`, `val`, `test` or `all`."""
@@ -118,8 +77,61 @@ class Dataset:
         lines = dict(self._notes)
         for name, rows in self._index.groupby("split", sort=False):
             span = f"{rows['start'].min():,.0f} to {rows['end'].max() + self.step:,.0f} s"
+            if self._index["source"].nunique() > 1:
+                span = f"from {_several(rows['source'].unique().tolist())}"
             lines[f"Split {name}"] = f"{len(rows)} segment(s), {span}"
         return lines
+
+
+@dataclass(frozen=True, eq=False)
+class _OnDemand(Sequence[Segment]):
+    cuts: Sequence[Cut]
+    places: np.ndarray  # [segments, 3]: which cut, where in it, and the offset of its numbers
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    @overload
+    def __getitem__(self, which: int) -> Segment: ...
+    @overload
+    def __getitem__(self, which: slice) -> Sequence[Segment]: ...
+    def __getitem__(self, which: int | slice) -> Segment | Sequence[Segment]:
+        if isinstance(which, slice):
+            return _OnDemand(self.cuts, self.places[which])
+        part, position, offset = self.places[which].tolist()
+        return self.cuts[part].segment(position, offset=offset)
+
+
+def assemble(
+    parts: Sequence[Prepared], splits: Sequence[str] | None = None, *, one_clock: bool = False
+) -> Dataset:
+    """Join recordings that were prepared alike into a data set that makes segments on demand.
+
+    Those on `one_clock` follow each other, and are split in time as a whole.
+    """
+    cuts, notes = [part.cut for part in parts], _notes(parts)
+    source, site, settings = _several([c.source for c in cuts]), cuts[0].site, cuts[0].settings
+    sizes = [len(one.windows) for one in cuts]
+    if not any(sizes):
+        why = _reasons(parts) or f"no track lasts two steps of data.step={settings.step:g} s"
+        raise NecsError(f"no segment of {source} is left: {why}")
+    offsets = np.cumsum([0, *(one.windows["number"].max(initial=-1) + 1 for one in cuts[:-1])])
+    start, end = (np.concatenate(times) for times in zip(*(c.times() for c in cuts), strict=True))
+    runs = [sum(sizes)] if one_clock else sizes
+    index = pd.DataFrame(
+        {
+            "split": np.repeat(splits, sizes) if splits else _split(runs, settings.shares),
+            "source": np.repeat([one.source for one in cuts], sizes),
+            "start": start,
+            "end": end,
+            "part": np.repeat(range(len(cuts)), sizes),
+            "position": np.concatenate([np.arange(size) for size in sizes]),
+            "offset": np.repeat(offsets, sizes),
+        }
+    ).sort_values("split", key=lambda names: names.map(SPLITS.index), kind="stable")
+    segments = _OnDemand(cuts, index[["part", "position", "offset"]].to_numpy())
+    digest = stable_hash(*(part.digest for part in parts), *index["split"], *index["part"])
+    return Dataset(source, site, settings.step, segments, index, notes, digest)
 
 
 def training_spans(data: Dataset) -> dict[str, tuple[float, float]]:
@@ -130,57 +142,60 @@ def training_spans(data: Dataset) -> dict[str, tuple[float, float]]:
     }
 
 
-def fingerprint(data: Dataset) -> str:
-    """Return a text that differs if the prepared tracks or their splits do."""
-    sizes = [(data._index["split"] == name).sum() for name in SPLITS]
-    return "-".join(map(str, [data._fingerprint, *sizes]))
+def fingerprint(data: Dataset) -> int:
+    """Return a number that differs if the prepared tracks or their splits do."""
+    return data._digest
 
 
-def _digest(segments: Sequence[Segment]) -> str:
-    hasher = hashlib.blake2b(digest_size=16)
-    for segment in segments:
-        tracks = segment.tracks
-        for values in (tracks.position, tracks.learnable(), tracks.people.goal):
-            hasher.update(values.numpy().tobytes())
-    return hasher.hexdigest()
+def _together(recordings: Sequence[Recording]) -> list[Recording]:
+    names = [one.source for one in recordings]
+    if not names or len(set(names)) < len(names):
+        raise NecsError("give one recording at least, and each a source of its own")
+    if any(one.site != recordings[0].site for one in recordings):
+        raise NecsError("recordings that train together must share their site")
+    tables = keep_ids_apart({one.source: one.table for one in recordings})
+    return [
+        one if table is one.table else replace(one, table=table)
+        for one, table in zip(recordings, tables, strict=True)
+    ]
 
 
-def _check_units(
-    recording: Recording, cleaned: pd.DataFrame, counts: CleaningCounts, step: float
-) -> tuple[float, float]:
-    """Return the median speed and the share of rows off the floor, if they make sense."""
-    name = recording.source
-    if counts.jumps > (counts.rows - counts.people) / 2:
-        raise NecsError(
-            f"most steps in {name} are jumps above data.cleaning.max_speed; are x and y in metres, "
-            "and t in seconds?"
-        )
-    change = cleaned.groupby("track")[["t", "x", "y"]].diff().dropna()
-    if step < 0.99 * (interval := change["t"].median()):
-        raise NecsError(
-            f"data.step={step:g} is finer than the {interval:g} s between the rows of {name}, so "
-            "a model would learn from invented positions; lengthen it, or give t in seconds"
-        )
-    on_floor = shapely.intersects_xy(recording.site.walkable, cleaned["x"], cleaned["y"]).mean()
-    if on_floor < 0.5:
-        raise NecsError(
-            f"only {on_floor:.0%} of {name} lies on the site '{recording.site.name}'; give both "
-            "in metres, from one origin"
-        )
-    return (np.hypot(change["x"], change["y"]) / change["t"]).median(), 1 - on_floor
+def _several(names: list[str]) -> str:
+    return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"
 
 
-def _reasons(dropped: Mapping[str, int]) -> str:
-    return ", ".join(f"{count} dropped ({reason})" for reason, count in dropped.items())
+def _notes(parts: Sequence[Prepared]) -> dict[str, str]:
+    counts, rows = reduce(add, (part.counts for part in parts)), [p.counts.rows for p in parts]
+    speed = np.nanmedian([part.speed for part in parts])
+    off_floor = np.average([part.off_floor for part in parts], weights=rows)
+    source, settings = _several([part.cut.source for part in parts]), parts[0].cut.settings
+    kept = (
+        f"{sum(len(part.cut.windows) for part in parts):,} kept, of {settings.segment_length:g} s "
+        f"at a step of {settings.step:g} s"
+    )
+    return {
+        "Data": f"{source}: {counts.people:,} people, {counts.rows:,} rows",
+        "Motion": f"median speed {speed:.2f} m/s; {off_floor:.1%} off the walkable area",
+        "Cleaning": counts.describe(),
+        "Segments": "; ".join(filter(None, [kept, _reasons(parts)])),
+    }
 
 
-def assign_splits(count: int, shares: tuple[float, ...]) -> np.ndarray:
-    """Name the split of `count` segments in time order.
+def _reasons(parts: Sequence[Prepared]) -> str:
+    dropped = sum((part.dropped for part in parts), Counter[str]())
+    return ", ".join(f"{count:,} dropped ({reason})" for reason, count in dropped.items())
 
-    Validation, then test, get at least one segment while any is spare.
-    """
-    spare = count - (shares[0] > 0)
-    sizes = []
+
+def _split(sizes: list[int], shares: tuple[float, ...]) -> np.ndarray:
+    """Split each recording in time or, if they are too short for that, all of them in a row."""
+    each = np.concatenate([_in_order(size, shares) for size in sizes])
+    whole = _in_order(sum(sizes), shares)
+    return each if len(set(each)) >= len(set(whole)) else whole
+
+
+def _in_order(count: int, shares: tuple[float, ...]) -> np.ndarray:
+    """Validation, then test, get at least one segment while any is spare."""
+    spare, sizes = max(0, count - (shares[0] > 0)), []
     for share in shares[1:]:
         sizes.append(min(spare, max(round(share * count), int(share > 0))))
         spare -= sizes[-1]

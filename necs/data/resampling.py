@@ -3,44 +3,59 @@
 import numpy as np
 import pandas as pd
 
-from necs.data.cleaning import spread
-
 _SNAP = 1e-4  # steps; a row this close to a frame is on it
 
 
 def resample(cleaned: pd.DataFrame, start: float, step: float) -> pd.DataFrame:
     """Interpolate cleaned tracks linearly at the times `start + frame * step`.
 
-    Returns `id, track, frame, x, y, vx, vy, filled`. The velocity is the mean over the past step,
-    so a track's first frame has none and is left out. `filled` marks frames inside a gap longer
-    than the step, whose position leans on the future.
+    Returns `id, track, frame, x, y, vx, vy, filled, goal_x, goal_y`. The velocity is the mean over
+    the past step, so a track's first frame has none and is left out. `filled` marks frames inside
+    a gap longer than the step, whose position leans on the future. The goal is the track's end.
     """
-    rows = cleaned[~cleaned["filled"]]
-    track, position = rows["track"].to_numpy(), rows[["x", "y"]].to_numpy()
-    clock = (rows["t"].to_numpy() - start) / step
+    track, x, y = (cleaned[name].to_numpy() for name in ("track", "x", "y"))
+    clock = (cleaned["t"].to_numpy() - start) / step
     clock = np.where(np.abs(clock - np.rint(clock)) < _SNAP, np.rint(clock), clock)
     follows = np.append(track[1:] == track[:-1], False)
-    after = np.arange(len(rows)) + follows
-    before_gap = cleaned["filled"].shift(-1, fill_value=False)[rows.index].to_numpy()
 
     # Each row supplies the frames from its own time up to the next row's.
     first = np.ceil(clock)
-    row, extra = spread(np.where(follows, first[after] - first, first == clock).astype(int))
-    frame = first[row] + extra
-    wait = np.where(follows, clock[after] - clock, 1)[row]
+    row, extra = _spread(np.where(follows, np.diff(first, append=0), first == clock).astype(int))
+    frame, after = first[row] + extra, row + follows[row]
+    wait = np.where(follows[row], clock[after] - clock[row], 1)
     share = (frame - clock[row]) / wait
-    placed = position[row] + share[:, None] * (position[after] - position)[row]
-    velocity = np.diff(placed, axis=0, prepend=np.nan) / step
+    placed = [values[row] + share * (values[after] - values[row]) for values in (x, y)]
+    end = np.flatnonzero(~follows)[track[row] - track[0]]
     table = pd.DataFrame(
         {
-            "id": rows["id"].to_numpy()[row],
+            "id": cleaned["id"].to_numpy()[row],
             "track": track[row],
             "frame": frame.astype(int),
-            "x": placed[:, 0],
-            "y": placed[:, 1],
-            "vx": velocity[:, 0],
-            "vy": velocity[:, 1],
-            "filled": before_gap[row] & (share > 0) & (wait > 1),
+            "x": placed[0],
+            "y": placed[1],
+            "vx": np.diff(placed[0], prepend=np.nan) / step,
+            "vy": np.diff(placed[1], prepend=np.nan) / step,
+            "filled": cleaned["gap"].to_numpy()[row] & (share > 0) & (wait > 1),
+            "goal_x": x[end],
+            "goal_y": y[end],
         }
     )
     return table[table["track"].diff() == 0].reset_index(drop=True)
+
+
+def _spread(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Repeat each index `counts` times, and number its repeats from 0."""
+    index = np.repeat(np.arange(len(counts)), counts)
+    return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
+
+
+def nominal_rate(table: pd.DataFrame) -> float:
+    """Return the rows a second that a sorted table is meant to have, such as 30 for 0.033 s."""
+    ids, waits = table["id"].to_numpy(), np.diff(table["t"].to_numpy())
+    waits = waits[(ids[1:] == ids[:-1]) & (waits > 0)]
+    if not len(waits):
+        return 1.0
+    usual = np.quantile(waits, 0.5, method="lower")
+    rate = float(1 / waits[np.abs(waits / usual - 1) < 0.4].mean())
+    rounded = (round(rate, digits) for digits in range(4))
+    return next((near for near in rounded if abs(near / rate - 1) < 5e-4), rate)

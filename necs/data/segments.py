@@ -1,102 +1,134 @@
-"""Cutting a recording into segments."""
+"""Cutting resampled tracks into windows, and making a segment of each."""
 
 from collections import Counter
-from typing import Literal, Self
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import torch
-from pydantic import PositiveFloat, model_validator
 from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.noise import stable_hash
-from necs.core.recording import Recording
 from necs.core.segment import Segment, Tracks
-from necs.core.settings import Settings
-from necs.data.resampling import resample
-from necs.data.selection import Selection
+from necs.core.site import Site
+from necs.data.preparation import Preparation
+
+_FLOATS = ("x", "y", "vx", "vy", "goal_x", "goal_y")
+_FIELDS = [
+    ("frame", "<i4"),  # within the window
+    *((name, "<f4") for name in _FLOATS),
+    ("group", "<i4"),
+    *((name, "?") for name in ("filled", "simulated", "enters")),
+]
+ROW = np.dtype([("id", "<i8"), *_FIELDS])  # for ids that are whole numbers
+WINDOW = np.dtype([(name, "<i8") for name in ("number", "frames", "begin", "end")])
 
 
-class Cutting(Settings):
-    step: PositiveFloat  # s
-    segment_length: PositiveFloat  # s
-    destination: Literal["track_end", "none"]
-    selection: Selection
+@dataclass(frozen=True, eq=False)
+class Cut:
+    """The kept windows of one recording."""
 
-    @property
-    def frames(self) -> int:
-        return round(self.segment_length / self.step)
+    rows: np.ndarray  # like ROW; within a window, by track and frame
+    windows: np.ndarray  # of WINDOW, in time order; `begin` and `end` are positions in `rows`
+    start: float  # s, of frame 0
+    source: str
+    site: Site
+    settings: Preparation
 
-    @model_validator(mode="after")
-    def _holds_a_step(self) -> Self:
-        if self.frames < 2:
-            raise ValueError("segment_length must be at least twice the step")
-        return self
+    def times(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the time in s of each window's first and last frame."""
+        first, step = self.windows["number"] * self.settings.frames, self.settings.step
+        return self.start + first * step, self.start + (first + self.windows["frames"] - 1) * step
+
+    def segment(self, position: int, *, offset: int = 0) -> Segment:
+        """Make the window at `position`, with `offset` added to its number."""
+        number, frames, begin, end = self.windows[position].tolist()
+        rows = np.array(self.rows[begin:end])
+        entry, settings = rows[rows["enters"]], self.settings
+        simulated = _tensor(entry["simulated"])
+        has_goal = simulated & (settings.destination == "track_end")
+        keys = [stable_hash(number, *who) for who in zip(entry["id"], entry["frame"], strict=True)]
+        people = Crowd.entering(
+            self.site,
+            settings.step,
+            _pairs(entry, "x", "y"),
+            _pairs(entry, "vx", "vy"),
+            goal=_pairs(entry, "goal_x", "goal_y") * has_goal[:, None],
+            has_goal=has_goal,
+            simulated=simulated,
+            group=_tensor(entry["group"]).long(),
+            key=torch.tensor(keys, dtype=torch.int64),
+        )
+        time = self.start + number * settings.frames * settings.step
+        tracks = _lay_out(rows, frames, people)
+        return Segment(number + offset, time, entry["id"].copy(), tracks, self.source)
 
 
 def cut(
-    cleaned: pd.DataFrame, recording: Recording, settings: Cutting
-) -> tuple[list[Segment], Counter[str]]:
-    """Return the segments that pass, in time order, and how many fell to each reason."""
-    start, step = float(cleaned["t"].min()), settings.step
-    table = resample(cleaned, start, step)
-    ends = cleaned.groupby("track")[["x", "y"]].last()
-    total = table["frame"].max() + 1
-    segments: list[Segment] = []
-    dropped: Counter[str] = Counter()
-    for number, window in table.groupby(table["frame"] // settings.frames):
-        first = int(number) * settings.frames
-        frames = min(settings.frames, total - first)
-        # Nobody enters inside a filled gap, whose positions give away where it ends.
-        rows = window[(~window["filled"]).groupby(window["track"]).cummax()]
-        rows = rows.assign(frame=rows["frame"] - first)
-        if number > 0 and frames < settings.frames / 2:
-            dropped["under half the length, at the end"] += 1
-        elif reason := settings.selection.rejects(rows):
-            dropped[f"data.selection.{reason}"] += 1
-        else:
-            ids = rows.groupby("track")["id"].first().to_numpy()
-            people = _entering(rows, ends, int(number), recording, settings)
-            tracks = _lay_out(rows, frames, people)
-            if tracks.learnable().any():
-                time = start + first * step
-                segments.append(Segment(int(number), time, ids, tracks, recording.source))
-            else:
-                dropped["nobody to simulate"] += 1
-    return segments, dropped
+    table: pd.DataFrame, settings: Preparation, total: int
+) -> tuple[np.ndarray, np.ndarray, Counter[str]]:
+    """Return the `rows` and `windows` of a `Cut`, and how many windows fell to each reason.
 
-
-def _entering(
-    rows: pd.DataFrame, ends: pd.DataFrame, number: int, recording: Recording, settings: Cutting
-) -> Crowd:
-    entry = rows.groupby("track").first()
-    simulated = torch.tensor(settings.selection.simulated(rows))
-    has_goal = simulated & (settings.destination == "track_end")
-    keys = [stable_hash(number, *who) for who in zip(entry["id"], entry["frame"], strict=True)]
-    return Crowd.entering(
-        recording.site,
-        settings.step,
-        _floats(entry[["x", "y"]]),
-        _floats(entry[["vx", "vy"]]),
-        goal=_floats(ends.loc[entry.index]) * has_goal[:, None],
-        has_goal=has_goal,
-        simulated=simulated,
-        key=torch.tensor(keys, dtype=torch.int64),
+    `table` comes from `resample`, sorted by id and frame; the whole recording has `total` frames.
+    """
+    rows = _by_piece(table, settings.frames)
+    pieces = rows.groupby("piece", sort=False).agg(
+        **{name: (name, "first") for name in ("window", "id")},
+        **{f"{axis}0": (axis, "first") for axis in "xy"},
+        **{f"{axis}1": (axis, "last") for axis in "xy"},
+        **{name: (name, "sum") for name in ("vx", "vy")},
+        rows=("frame", "size"),
     )
+    rows["simulated"] = np.repeat(settings.selection.simulated(pieces), pieces["rows"])
+    failed = settings.selection.failures(pieces)
+    frames = np.minimum(settings.frames, total - failed.index * settings.frames)
+    short = (failed.index > 0) & (frames < settings.frames / 2)
+    failed.insert(0, "under half the length, at the end", short)
+    steps = ~rows["enters"] & ~rows["filled"] & ~rows["filled"].shift(fill_value=True)
+    failed["nobody to simulate"] = ~(steps & rows["simulated"]).groupby(rows["window"]).any()
+
+    kept = ~failed.any(axis=1).to_numpy()
+    sizes = rows.groupby("window").size().to_numpy()
+    windows = np.zeros(kept.sum(), WINDOW)
+    windows["number"], windows["frames"] = failed.index[kept], frames[kept]
+    windows["end"] = sizes[kept].cumsum()
+    windows["begin"] = windows["end"] - sizes[kept]
+    reasons = Counter(failed[~kept].idxmax(axis=1)) if not kept.all() else Counter()
+    return _as_records(rows[np.repeat(kept, sizes)]), windows, reasons
 
 
-def _lay_out(rows: pd.DataFrame, frames: int, people: Crowd) -> Tracks:
-    person = np.unique(rows["track"], return_inverse=True)[1]
-    at = torch.tensor(rows["frame"].to_numpy()), torch.tensor(person)
+def _by_piece(table: pd.DataFrame, frames: int) -> pd.DataFrame:
+    """Sort by window, and number the pieces of track within windows."""
+    rows = table.assign(window=table["frame"] // frames, frame=table["frame"] % frames)
+    rows = rows.sort_values("window", kind="stable", ignore_index=True)
+    rows["piece"] = ((rows["window"].diff() != 0) | (rows["track"].diff() != 0)).cumsum()
+    # Nobody enters inside a filled gap, whose positions give away where it ends.
+    rows = rows[(~rows["filled"]).groupby(rows["piece"]).cummax()]
+    return rows.assign(enters=rows["piece"].diff() != 0)
+
+
+def _as_records(rows: pd.DataFrame) -> np.ndarray:
+    records = np.empty(len(rows), [("id", rows["id"].to_numpy().dtype), *_FIELDS])
+    for name in ("id", *(name for name, _ in _FIELDS)):
+        records[name] = rows.get(name, -1)  # only the group may be unknown
+    return records
+
+
+def _lay_out(rows: np.ndarray, frames: int, people: Crowd) -> Tracks:
+    at = _tensor(rows["frame"]).long(), _tensor(rows["enters"]).cumsum(0) - 1
 
     def dense(values: Tensor) -> Tensor:
         return values.new_zeros(frames, len(people), *values.shape[1:]).index_put_(at, values)
 
-    measured = torch.tensor(~rows["filled"].to_numpy())
-    position, velocity = _floats(rows[["x", "y"]]), _floats(rows[["vx", "vy"]])
+    measured = ~_tensor(rows["filled"])
+    position, velocity = _pairs(rows, "x", "y"), _pairs(rows, "vx", "vy")
     return Tracks(people, *map(dense, (position, velocity, torch.ones_like(measured), measured)))
 
 
-def _floats(columns: pd.DataFrame) -> Tensor:
-    return torch.from_numpy(np.array(columns, dtype=np.float32, order="C"))
+def _tensor(field: np.ndarray) -> Tensor:
+    return torch.from_numpy(field.copy())
+
+
+def _pairs(rows: np.ndarray, x: str, y: str) -> Tensor:
+    return torch.from_numpy(np.column_stack([rows[x], rows[y]]))

@@ -27,33 +27,38 @@ class Selection(Settings):
             raise ValueError("rules about the flow need an exit_direction, such as [-1,0]")
         return self
 
-    def rejects(self, rows: pd.DataFrame) -> str | None:
-        """Return the name of the first filter that a segment's rows fail."""
-        people = rows["id"].nunique()
-        if self.min_people is not None and people < self.min_people:
-            return "min_people"
-        if self.max_people is not None and people > self.max_people:
-            return "max_people"
+    def failures(self, pieces: pd.DataFrame) -> pd.DataFrame:
+        """Return for each window which filters it fails, in the order in which they count.
+
+        A piece is one track within one window, in order of window, id and time. It has `window,
+        id, rows`, its first position `x0, y0`, its last `x1, y1`, and the sums `vx, vy`.
+        """
+        ends = {"x0": "first", "y0": "first", "x1": "last", "y1": "last"}
+        people = pieces.groupby(["window", "id"], sort=False).agg(ends)
+        count = people.groupby("window").size()
+        failed = pd.DataFrame(index=count.index)
+        if self.min_people is not None:
+            failed["min_people"] = count < self.min_people
+        if self.max_people is not None:
+            failed["max_people"] = count > self.max_people
         if self.min_flow_speed is not None:
-            speed = self._towards_exit(rows[["vx", "vy"]]).mean()
-            if speed < self.min_flow_speed:
-                return "min_flow_speed"
+            sums = pieces.groupby("window")[["vx", "vy", "rows"]].sum()
+            speed = self._towards_exit(sums["vx"], sums["vy"]) / sums["rows"]
+            failed["min_flow_speed"] = speed < self.min_flow_speed
         if self.min_flow_share is not None:
-            share = (self._advance(rows, "id") > 0).mean()
-            if share < self.min_flow_share:
-                return "min_flow_share"
-        return None
+            share = (self._advance(people) > 0).groupby("window").mean()
+            failed["min_flow_share"] = share < self.min_flow_share
+        return failed.add_prefix("data.selection.")
 
-    def simulated(self, rows: pd.DataFrame) -> np.ndarray:
-        """Return for each track of a segment, in order, whether a model is to move it."""
+    def simulated(self, pieces: pd.DataFrame) -> np.ndarray:
+        """Return for each piece whether a model is to move it."""
         if self.min_advance is None:
-            return np.ones(rows["track"].nunique(), dtype=bool)
-        return self._advance(rows, "track") >= self.min_advance
+            return np.ones(len(pieces), dtype=bool)
+        return (self._advance(pieces) >= self.min_advance).to_numpy()
 
-    def _advance(self, rows: pd.DataFrame, by: str) -> np.ndarray:
-        groups = rows.groupby(by)[["x", "y"]]
-        return self._towards_exit(groups.last() - groups.first())
+    def _advance(self, ends: pd.DataFrame) -> pd.Series:
+        return self._towards_exit(ends["x1"] - ends["x0"], ends["y1"] - ends["y0"])
 
-    def _towards_exit(self, vectors: pd.DataFrame) -> np.ndarray:
+    def _towards_exit(self, x: pd.Series, y: pd.Series) -> pd.Series:
         direction = np.array(self.exit_direction)
-        return vectors.to_numpy() @ direction / np.linalg.norm(direction)
+        return (x * direction[0] + y * direction[1]) / np.linalg.norm(direction)

@@ -1,9 +1,12 @@
-"""The data presets, and where each gets its recording."""
+"""The data presets, and where each gets its recordings."""
 
-from collections.abc import Mapping
+import logging
+import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import platformdirs
 from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
 
 from necs.core.errors import NecsError
@@ -11,52 +14,164 @@ from necs.core.files import user_path
 from necs.core.recording import Recording
 from necs.core.settings import Settings, merge, read_preset
 from necs.core.site import Site
-from necs.data.dataset import Dataset, Preparation
-from necs.data.grand_central import read_grand_central
+from necs.data.dataset import Dataset, assemble
+from necs.data.eindhoven import files as eindhoven
+from necs.data.eindhoven.cache import prepare_cached
+from necs.data.preparation import Preparation
+from necs.data.readers import grand_central
+from necs.data.readers.checks import check
+from necs.data.readers.finding import read_recordings
+from necs.data.readers.reading import BadRows, Reading, ReadOptions
+from necs.data.sites import load_site, propose_site
 from necs.scenarios.platform import generate_platform
 
+log = logging.getLogger(__name__)
 
-class _GrandCentral(Settings):
+SiteLike = Site | str | os.PathLike[str] | None
+
+
+class Source(Settings):
+    """The keys of a data preset that say where its tracks come from."""
+
+    def read(self, site: Site | None) -> list[Reading]:
+        raise NotImplementedError
+
+    def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
+        return prepare_readings(self.read(site), site, options)
+
+
+class _File(Source, ReadOptions):
+    path: Path | None
+
+    def read(self, site: Site | None) -> list[Reading]:
+        return read_recordings(_path(self.path, "a file of tracks, a folder or a pattern"), self)
+
+
+class _GrandCentral(Source):
     path: Path | None
     until: PositiveFloat | None
 
-    def read(self, site: Site) -> Recording:
-        if self.path is None:
-            raise NecsError(
-                "data=grand_central needs data.path=, your copy of its Annotation folder"
-            )
-        table = read_grand_central(user_path(self.path))
+    def read(self, site: Site | None) -> list[Reading]:
+        reading = grand_central.read(_path(self.path, "your copy of its Annotation folder"))
         if self.until is not None:
-            table = table[table["t"] < self.until]
-        return Recording(table, site, "Grand Central")
+            reading.table = reading.table[reading.table["t"] < self.until]
+        check(reading, "refuse")
+        return [reading]
 
 
-class _Platform(Settings):
+class _Platform(Source):
     trains: PositiveInt
     seed: NonNegativeInt
 
-    def read(self, site: Site) -> Recording:
-        return generate_platform(site, self.trains, self.seed)
+    def read(self, site: Site | None) -> list[Reading]:
+        made = generate_platform(site or Site.preset("platform"), self.trains, self.seed)
+        return [Reading(made.source, made.table, {"Format": "generated"}, made.site)]
 
 
-_SOURCES: dict[str, type[_GrandCentral | _Platform]] = {
+class _Eindhoven(Source):
+    path: Path | None
+    days: tuple[PositiveInt, PositiveInt]
+    cache: Path | None
+    record: str
+    bad_rows: BadRows
+
+    def read(self, site: Site | None) -> list[Reading]:
+        options = read_options(bad_rows=self.bad_rows)
+        readings = [one for file in self._files() for one in read_recordings(file, options)]
+        for reading in readings:
+            reading.site = Site.preset("platform")
+        return readings
+
+    def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
+        settings, site = Preparation.parse(options, "data"), site or Site.preset("platform")
+        cache = user_path(self.cache or platformdirs.user_cache_path("necs"))
+        parts = [prepare_cached(x, cache, site, settings, self.bad_rows) for x in self._files()]
+        return assemble(parts, one_clock=True)
+
+    def _files(self) -> list[Path]:
+        path = _path(self.path, "the folder that `necs download data=eindhoven` fills")
+        return eindhoven.find_files(path, self.days)
+
+
+_SOURCES: dict[str, type[Source]] = {
+    "eindhoven": _Eindhoven,
+    "file": _File,
     "grand_central": _GrandCentral,
     "platform": _Platform,
 }
 
 
-def load_data(name: str, *, site: Site | None = None, **changes: Any) -> Dataset:
+def load_data(name: str, *, site: SiteLike = None, **changes: Any) -> Dataset:
     """Prepare a preset of `conf/data`, with `changes` to its options, such as `path=`."""
-    return dataset_from_config(merge(read_preset("data", name), changes), site)
+    source, options = parse_config(merge(read_preset("data", name), changes))
+    return source.prepare(_site(site), options)
 
 
-def dataset_from_config(config: Mapping[str, Any], site: Site | None) -> Dataset:
-    """Prepare the data that a `data` config describes, by default on its source's own site."""
+def load_recordings(
+    path: str | os.PathLike[str], *, site: SiteLike = None, **changes: Any
+) -> list[Recording]:
+    """Read a file, folder or pattern as it is, with the reading options of `data=file`."""
+    return as_recordings(read_recordings(path, read_options(**changes)), _site(site))
+
+
+def download_data(
+    name: str, folder: str | os.PathLike[str], *, progress: bool = False, **changes: Any
+) -> list[Path]:
+    """Fetch the files of a preset that `folder` lacks, and return all of them."""
+    source, _ = parse_config(merge(read_preset("data", name), changes))
+    return download(source, user_path(folder), progress=progress)
+
+
+def download(source: Source, folder: Path, *, progress: bool) -> list[Path]:
+    if not isinstance(source, _Eindhoven):
+        raise NecsError("only data=eindhoven can be downloaded; data/README.md lists the others")
+    return eindhoven.download(source.record, source.days, folder, progress=progress)
+
+
+def parse_config(config: Mapping[str, Any]) -> tuple[Source, dict[str, Any]]:
+    """Check a `data` config, and part it into its source and the options of `Preparation`."""
     own = dict(config)
-    name = own.pop("source", None)
-    if name not in _SOURCES:
+    if (name := own.pop("source", None)) not in _SOURCES:
         raise NecsError(f"data.source={name} is not valid: choose from {', '.join(_SOURCES)}")
     options = {key: own.pop(key) for key in Preparation.model_fields if key in own}
-    Preparation.parse(options, "data")  # so that a typo fails before the slow part
-    recording = _SOURCES[name].parse(own, "data").read(site or Site.preset(name))
-    return Dataset.from_recording(recording, **options)
+    Preparation.check(options)
+    return _SOURCES[name].parse(own, "data"), options
+
+
+def read_options(**changes: Any) -> ReadOptions:
+    preset = read_preset("data", "file")
+    defaults = {key: preset[key] for key in ReadOptions.model_fields}
+    return ReadOptions.parse(merge(defaults, changes), "data")
+
+
+def as_recordings(readings: Sequence[Reading], site: Site | None) -> list[Recording]:
+    """Put all readings on one site: the one given, or their own, or else a proposed one."""
+    own = [reading.site for reading in readings if reading.site]
+    if site is None and own and all(x.walkable.equals(own[0].walkable) for x in own):
+        site = own[0] if len(own) == len(readings) else None
+    if site is None:
+        if own:
+            log.warning("Warning: the recordings share no geometry, so a site is proposed.")
+        site = propose_site([reading.table for reading in readings])
+    return [Recording(reading.table, site, reading.name) for reading in readings]
+
+
+def prepare_readings(
+    readings: Sequence[Reading], site: Site | None, options: Mapping[str, Any]
+) -> Dataset:
+    splits = [reading.split for reading in readings if reading.split]
+    if splits and (loose := [reading.name for reading in readings if not reading.split]):
+        raise NecsError(
+            f"{loose[0]} lies outside the folders train, val and test; move it into one"
+        )
+    return Dataset.from_recording(as_recordings(readings, site), splits=splits or None, **options)
+
+
+def _path(path: Path | None, what: str) -> Path:
+    if path is None:
+        raise NecsError(f"data.path= is missing; name {what}")
+    return user_path(path)
+
+
+def _site(site: SiteLike) -> Site | None:
+    return site if site is None or isinstance(site, Site) else load_site(site)

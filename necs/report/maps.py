@@ -28,13 +28,18 @@ def map_panels(site: Site, titles: list[str]) -> tuple[Figure, list[Axes]]:
     figure = Figure(figsize=(_WIDTH, height), layout="compressed")
     panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
     for axes, title in zip(panels, titles, strict=True):
-        axes.set(title=plain(title), xlim=(left, right), ylim=(bottom, top), aspect="equal")
-        axes.set(xlabel="x (m)", ylabel="y (m)", facecolor="#E9E9E9")
-        axes.add_patch(patch_from_polygon(site.walkable, facecolor="white", edgecolor="#444"))
-        for way_out in site.exits:
-            marker = "" if way_out.length else "s"
-            axes.plot(*shapely.get_coordinates(way_out).T, color=GREEN, linewidth=3, marker=marker)
+        draw_site(axes, site, title)
     return figure, panels
+
+
+def draw_site(axes: Axes, site: Site, title: str) -> None:
+    left, bottom, right, top = site.walkable.buffer(1, join_style="mitre").bounds
+    axes.set(title=plain(title), xlim=(left, right), ylim=(bottom, top), aspect="equal")
+    axes.set(xlabel="x (m)", ylabel="y (m)", facecolor="#E9E9E9")
+    axes.add_patch(patch_from_polygon(site.walkable, facecolor="white", edgecolor="#444"))
+    for way_out in site.exits:
+        marker = "" if way_out.length else "s"
+        axes.plot(*shapely.get_coordinates(way_out).T, color=GREEN, linewidth=3, marker=marker)
 
 
 def add_people_legend(figure: Figure, site: Site, scenes: list[pd.DataFrame]) -> None:

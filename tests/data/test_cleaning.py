@@ -17,10 +17,12 @@ def track(t, x, person=1):
 def test_gaps_and_jumps_are_handled_and_counted():
     first = track([0, 1, 4, 5, 9, 10, 11, 12], [0, 1, 7, 8, 9, 10, 30, 31])
     cleaned, counts = clean(pd.concat([first, track([0, 1], [0, 1], 2)]), SETTINGS)
-    assert cleaned["x"].tolist() == [0, 1, 3, 5, 7, 8, 9, 10, 30, 31, 0, 1]
-    assert cleaned["track"].tolist() == [0] * 6 + [1, 1, 2, 2, 3, 3]
-    assert cleaned["id"].tolist() == [1] * 10 + [2] * 2
-    assert np.flatnonzero(cleaned["filled"]).tolist() == [2, 3]
+    assert cleaned["track"].tolist() == [0] * 4 + [1, 1, 2, 2, 3, 3]
+    assert cleaned["id"].tolist() == [1] * 8 + [2] * 2
+    assert np.flatnonzero(cleaned["gap"]).tolist() == [1]
+    frames = resample(cleaned, 0, 1)
+    assert frames["x"].tolist() == [1, 3, 5, 7, 8, 10, 31, 1]
+    assert frames["goal_x"].tolist() == [8] * 5 + [10, 31, 1]
     assert counts == CleaningCounts(
         people=2, rows=10, gaps_filled=1, rows_added=2, long_gaps=1, jumps=1, tracks=4
     )
@@ -32,10 +34,7 @@ def test_resampling_matches_numpy_and_no_row_is_lost(seed, step):
     t = np.cumsum(random.choice([0.1, 0.11, 0.2, 0.7], 80))
     table = track(t, np.sin(t))
     cleaned, _ = clean(table, SETTINGS)
-    assert (
-        cleaned.loc[~cleaned["filled"], ["t", "x"]].to_numpy().tolist()
-        == np.c_[t, np.sin(t)].tolist()
-    )
+    assert cleaned[["t", "x"]].to_numpy().tolist() == np.c_[t, np.sin(t)].tolist()
     frames = resample(cleaned, t[0], step)
     grid = np.arange(t[0], t[-1] + 1e-4 * step, step)
     expected = np.interp(grid, t, np.sin(t))

@@ -6,7 +6,7 @@ import torch
 import necs
 from necs.core.rollout import rollout
 from necs.core.settings import read_preset
-from tests.builders import FIELD, make_data, make_model, walkers
+from tests.builders import FIELD, ROOM, make_data, make_model, walkers
 
 PAPER = read_preset("data", "platform")["selection"]
 
@@ -109,3 +109,42 @@ def test_no_step_into_or_out_of_a_filled_gap_is_learned_from():
     assert tracks.learnable()[:7, 0].tolist() == [False, True, True, False, False, True, True]
     result = rollout(make_model().float(), tracks, necs.Noise(0), learn=True)
     assert len(result.terms["nll"]) == tracks.learnable().sum()
+
+
+def test_recordings_train_together_without_meeting():
+    runs = [necs.Recording(walkers(seed=seed), ROOM, f"run {seed}") for seed in (0, 1)]
+    data = necs.Dataset.from_recording(runs, step=0.5, segment_length=10)
+    assert [(s.source, s.start) for s in data.split("test")] == [("run 0", 90), ("run 1", 90)]
+    assert len({segment.number for segment in data.split("all")}) == 20
+    alone = make_data(walkers(seed=1)).split("test")[0]
+    assert torch.equal(data.split("test")[1].tracks.position, alone.tracks.position)
+    assert set(data.split("test")[1].ids) == {f"run 1:{person}" for person in alone.ids}
+    scores = necs.evaluate({"again": necs.replay(data.split("test"))}, data.split("test"))
+    assert scores.metrics()["again"]["ade_m"] == pytest.approx(0, abs=1e-5)
+
+
+def test_recordings_too_short_to_split_go_to_one_split_each():
+    runs = [necs.Recording(walkers(5, seed, duration=14), ROOM, str(seed)) for seed in range(4)]
+    data = necs.Dataset.from_recording(runs, segment_length=20)
+    assert [[s.source for s in data.split(name)] for name in ("val", "test")] == [["2"], ["3"]]
+
+
+@pytest.mark.parametrize(("interval", "step"), [(0.04, 0.48), (1 / 30, 0.5), (0.4, 0.4), (2, 2)])
+def test_the_default_step_is_whole_rows_and_every_split_is_filled(interval, step):
+    table = walkers(interval=interval, duration=200).round({"t": 3})
+    data = necs.Dataset.from_recording(necs.Recording(table, ROOM, "mine"))
+    assert data.step == pytest.approx(step)
+    assert min(len(data.split(name)) for name in ("train", "val", "test")) >= 1
+
+
+def test_a_stray_time_makes_no_frames():
+    stray = pd.DataFrame({"id": 999, "t": 1e7 + np.arange(4) / 2, "x": 5.0, "y": 5.0})
+    data = make_data(pd.concat([walkers(), stray]))
+    assert sum(len(segment.tracks) for segment in data.split("all")) <= 11 * 20
+
+
+def test_a_heap_of_people_is_refused():
+    table = walkers().assign(x=lambda rows: 1 + rows["x"] / 1000, y=1.0)
+    heap = pd.concat(table.assign(id=table["id"] + 100 * copy) for copy in range(20))
+    with pytest.raises(necs.NecsError, match="people on one square metre"):
+        make_data(heap)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import necs
-from necs.data.grand_central import read_grand_central
+from necs.data.readers.grand_central import read_grand_central
 
 
 def test_pixels_and_frames_become_metres_and_seconds(tmp_path):

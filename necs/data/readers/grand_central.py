@@ -1,11 +1,16 @@
 """The Grand Central tracks labelled by Yi, Li and Wang (2015), in their native folder."""
 
+import codecs
+import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from necs.core.errors import NecsError
+from necs.core.site import Site
+from necs.data.readers.reading import Reading
+from necs.data.readers.text import first_bytes
 
 FRAME_RATE = 25  # of the video, per s
 # The homography that published benchmarks use. Its scale is uncertain by about 11 %.
@@ -18,14 +23,34 @@ PIXEL_TO_METRE = np.array(
 )
 
 
+def recognise(folder: Path) -> bool:
+    """Whether a folder holds numbered files of whole numbers, at most three to a line."""
+    files = _files(folder)
+    lines = first_bytes(files[0]).removeprefix(codecs.BOM_UTF8).splitlines() if files else []
+    return bool(lines) and all(re.fullmatch(rb"\s*(-?\d+\b\s*){0,3}-?", line) for line in lines)
+
+
+def read(folder: Path) -> Reading:
+    table = read_grand_central(folder)
+    understood = {
+        "Format": "Grand Central, one file a person",
+        "Time": f"frames, {FRAME_RATE} a second",
+        "Positions": "px, through the published homography",
+    }
+    table = table.set_axis(table.index + 1)
+    return Reading("Grand Central", table, understood, Site.preset("grand_central"))
+
+
+def _files(folder: Path) -> list[Path]:
+    folder = folder / "Annotation" if (folder / "Annotation").is_dir() else folder
+    return sorted(file for file in folder.glob("*.txt") if file.stem.isdecimal())
+
+
 def read_grand_central(folder: Path) -> pd.DataFrame:
     """Return `id, t, x, y` from one file a person, of pixel column, pixel row and frame."""
     if not folder.exists():
         raise NecsError(f"{folder} does not exist; set data.path to the Annotation folder")
-    if (folder / "Annotation").is_dir():
-        folder = folder / "Annotation"
-    files = sorted(file for file in folder.glob("*.txt") if file.stem.isdecimal())
-    if not files:
+    if not (files := _files(folder)):
         raise NecsError(
             f"{folder} holds no tracks such as 000001.txt; set data.path to the Annotation folder"
         )

@@ -1,0 +1,6 @@
+defaults:
+  - command
+  - data: file
+  - _self_
+
+format: csv # or parquet, juelich

@@ -1,0 +1,33 @@
+# Your own tracks. `necs inspect data=file data.path=…` shows what is understood of them.
+source: file
+path: null # a file, a folder or a pattern such as 'runs/*.csv'
+
+# These give what a file does not say.
+unit: null # of positions: m, cm, mm, ft or px
+frame_rate: null # frames a second
+time_unit: null # of a time column of plain numbers: s, ms, us, ns, min, days or frames
+time_format: null # of timestamps, such as '%d/%m/%Y %H:%M:%S'
+columns: {id: null, t: null, frame: null, x: null, y: null, group: null} # names, or numbers from 1
+sheet: null # of a workbook
+encoding: null # of text, such as cp1251
+homography: null # a file or a list with the 3 × 3 matrix that takes pixels (x, y, 1) to metres
+origin: [0, 0] # m, subtracted from every position
+bad_rows: refuse # or drop: rows with a missing value, and all but the first of conflicting ones
+
+cleaning:
+  max_gap: 2.4 # s between two rows that is still filled; a longer gap splits the track
+  max_speed: 5.0 # m/s; a faster jump splits the track
+step: null # s; null takes the simulator's, or the whole number of rows nearest to 0.5 s
+segment_length: null # s; null takes a tenth of a recording, up to 60 s
+destination: track_end # or none
+
+# The filters of Minartz and others, §2. null switches a rule off.
+selection:
+  exit_direction: null # such as [-1, 0]
+  min_people: null # distinct people in a segment
+  max_people: null
+  min_flow_speed: null # m/s, mean velocity towards the exit
+  min_flow_share: null # of people who move towards the exit
+  min_advance: null # m towards the exit to be simulated; the others are replayed
+
+shares: [0.8, 0.1, 0.1] # train, val and test, in this order in time

@@ -1,0 +1,5 @@
+defaults:
+  - command
+  - data: file
+  - optional site: ${data}
+  - _self_

@@ -1,0 +1,24 @@
+"""`necs convert`."""
+
+from typing import Any
+
+import pandas as pd
+
+from necs.cli.job import DataJob, write_trajectories
+from necs.core.recording import COLUMNS
+from necs.data.writers import Format
+
+
+class _Convert(DataJob):
+    format: Format
+
+
+def run(config: dict[str, Any]) -> None:
+    job = _Convert.parse(config)
+    job.check_out()
+    readings = job.source()[0].read(None)
+    tables = [reading.table[list(COLUMNS)] for reading in readings]
+    if len(readings) > 1:
+        tables = [rows.assign(recording=x.name) for rows, x in zip(tables, readings, strict=True)]
+    job.store(config)
+    write_trajectories(pd.concat(tables), job.out, job.format)

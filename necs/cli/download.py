@@ -1,0 +1,24 @@
+"""`necs download`."""
+
+import logging
+from typing import Any
+
+from necs.cli.job import DataJob
+from necs.core.files import user_path
+from necs.data.sources import download
+
+log = logging.getLogger(__name__)
+
+
+def run(config: dict[str, Any]) -> None:
+    job = DataJob.parse(config)
+    job.check_unused()
+    folder = user_path(str(job.data.get("path") or job.out))
+    files = download(job.source()[0], folder, progress=True)
+    job.store(config)
+    log.info(
+        "%s holds the %d file(s); train with data=eindhoven data.path=%s",
+        folder,
+        len(files),
+        folder,
+    )

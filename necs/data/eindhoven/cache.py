@@ -1,0 +1,140 @@
+"""Prepared files on disk, keyed by their content and the settings."""
+
+import hashlib
+import json
+import logging
+import shutil
+import zlib
+from collections import Counter
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+from filelock import FileLock, Timeout
+
+from necs.core.errors import NecsError
+from necs.core.files import atomic, write_json
+from necs.core.site import Site
+from necs.data.cleaning import CleaningCounts
+from necs.data.eindhoven.streaming import Stream
+from necs.data.preparation import Preparation
+from necs.data.prepared import Prepared
+from necs.data.readers.reading import BadRows
+from necs.data.segments import ROW, WINDOW, Cut
+
+log = logging.getLogger(__name__)
+
+_FORMAT, _VERSION = "necs cache", 1
+_MANIFEST, _ROWS = "manifest.json", "rows.bin"
+
+
+def prepare_cached(
+    file: Path, cache: Path, site: Site, settings: Preparation, bad_rows: BadRows
+) -> Prepared:
+    """Open what was prepared of `file`, and prepare it first if nobody has."""
+    cache.mkdir(parents=True, exist_ok=True)
+    stream = Stream(file, site, settings, bad_rows)
+    # Shares and destinations act only after the cache.
+    options = settings.model_dump_json(exclude={"shares", "destination"})
+    key = _hash(_content(file, cache), options, site.walkable.wkt, bad_rows)
+    entry, lock = cache / key, FileLock(cache / f"{key}.lock")
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        log.info("Waiting for another run, which is preparing %s.", file.name)
+        lock.acquire()
+    try:
+        if entry.exists():
+            try:
+                return _open(entry, stream)
+            except (FileNotFoundError, ValueError, KeyError, TypeError):
+                log.warning("Warning: %s is damaged, and is made again.", entry)
+                shutil.rmtree(entry)
+        log.info("Preparing %s, once, into %s", file.name, entry)
+        _build(entry, stream)
+        return _open(entry, stream)
+    finally:
+        lock.release()
+
+
+def _hash(*parts: object) -> str:
+    return hashlib.sha256("\0".join(map(str, parts)).encode(errors="replace")).hexdigest()[:32]
+
+
+def _content(file: Path, cache: Path) -> str:
+    """Return the file's hash, which is remembered for as long as the file is untouched."""
+    status = file.stat()
+    stamp = status.st_ino, status.st_size, status.st_mtime_ns, status.st_ctime_ns
+    memo = cache / "hashes" / _hash(file.resolve(), *stamp)
+    if memo.exists() and len(known := memo.read_text()) == 64:
+        return known
+    with file.open("rb") as data:
+        digest = hashlib.file_digest(data, "sha256").hexdigest()
+    with atomic(memo) as partial:
+        partial.write_text(digest)
+    return digest
+
+
+def _build(entry: Path, stream: Stream) -> None:
+    """Work in a folder apart, which gets its name only once it is whole."""
+    partial = entry.with_suffix(".partial")
+    shutil.rmtree(partial, ignore_errors=True)  # of a run that was killed
+    partial.mkdir()
+    try:
+        with (partial / _ROWS).open("wb") as rows:
+            windows = stream.run(partial, rows)
+        manifest = {
+            "format": _FORMAT,
+            "format_version": _VERSION,
+            "file": stream.path.name,
+            "settings": stream.settings.model_dump(mode="json"),
+            "start": stream.start,
+            "counts": asdict(stream.counts),
+            "rows_dropped": stream.rows_dropped,
+            "dropped": stream.dropped,
+            "motion": stream.motion,
+            "checksum": _checksum(partial / _ROWS),
+            "windows": windows.tolist(),
+        }
+        if stream.motion is None:
+            raise NecsError("it holds no positions")
+        write_json(manifest, partial / _MANIFEST)
+        partial.rename(entry)
+    except NecsError as error:
+        raise NecsError(f"{stream.path}: {error}") from None
+    except (pa.ArrowException, OSError) as error:
+        if getattr(error, "errno", None):  # the system's own, such as a full disk
+            raise
+        raise NecsError(
+            f"{stream.path} is cut short, damaged, or no Parquet file; download it again"
+        ) from error
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def _checksum(path: Path) -> int:
+    checksum = 0
+    with path.open("rb") as file:
+        while block := file.read(2**24):
+            checksum = zlib.crc32(block, checksum)
+    return checksum
+
+
+def _open(entry: Path, stream: Stream) -> Prepared:
+    manifest = json.loads((entry / _MANIFEST).read_bytes())
+    if manifest["format_version"] > _VERSION:
+        raise NecsError(
+            f"{entry} has format version {manifest['format_version']}, and this necs reads up to "
+            f"{_VERSION}; upgrade necs, or choose another data.cache"
+        )
+    if manifest["checksum"] != _checksum(entry / _ROWS):
+        raise ValueError("the rows have changed")
+    if count := manifest["rows_dropped"]:
+        log.warning("Warning: %s: %d repeated or incomplete rows were dropped.", stream.path, count)
+    windows = np.array([tuple(window) for window in manifest["windows"]], WINDOW)
+    rows = np.memmap(entry / _ROWS, ROW, mode="r") if len(windows) else np.zeros(0, ROW)
+    cut = Cut(rows, windows, manifest["start"], stream.path.stem, stream.site, stream.settings)
+    speed, off_floor = manifest["motion"]
+    counts, dropped = CleaningCounts(**manifest["counts"]), Counter(manifest["dropped"])
+    return Prepared(cut, counts, dropped, speed, off_floor, entry.name + cut.settings.destination)

@@ -1,0 +1,194 @@
+"""Preparing a Parquet file of any size and row order in bounded memory.
+
+The rows are dealt to buckets on disk twice: by person, so that whole tracks are cleaned and
+resampled, and then by window, so that whole segments are filtered. Each bucket goes through the
+same functions as a recording in memory.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from tqdm import tqdm
+
+from necs.core.errors import NecsError
+from necs.core.site import Site
+from necs.data.cleaning import CleaningCounts, clean
+from necs.data.preparation import Preparation
+from necs.data.prepared import check_units
+from necs.data.readers import limits
+from necs.data.readers.reading import BadRows
+from necs.data.resampling import resample
+from necs.data.segments import WINDOW, cut
+
+COLUMNS = {"id": "object_identifier", "t": "time_ms", "x": "x_position_mm", "y": "y_position_mm"}
+BUCKET_ROWS = 1_000_000
+_RAW = np.dtype([("id", "<i8"), ("t", "<f8"), ("x", "<f4"), ("y", "<f4")])  # ms and mm, exactly
+_FRAME = np.dtype(
+    [
+        *((name, "<i8") for name in ("id", "track", "frame")),
+        *((name, "<f8") for name in ("x", "y", "vx", "vy")),
+        *((name, "<f4") for name in ("goal_x", "goal_y")),
+        ("filled", "?"),
+    ]
+)
+
+
+class _Buckets:
+    def __init__(self, stem: Path, dtype: np.dtype, rows: float) -> None:
+        count = min(int(rows // BUCKET_ROWS) + 1, 2**16 - 1)
+        self.files, self.dtype = [Path(f"{stem}-{number}") for number in range(count)], dtype
+
+    def add(self, records: np.ndarray, key: np.ndarray) -> None:
+        """Records with one key end up in one bucket, in their order."""
+        mixed = (key.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(40)
+        bucket = (mixed.astype(np.uint32) % len(self.files)).astype(np.uint16)
+        ends = np.bincount(bucket, minlength=len(self.files)).cumsum()[:-1]
+        parts = np.split(records.take(bucket.argsort(kind="stable")), ends)
+        for path, part in zip(self.files, parts, strict=True):
+            with path.open("ab") as file:
+                file.write(part.data)
+
+    def drain(self, doing: str) -> Iterator[np.ndarray]:
+        for path in tqdm(self.files, doing, unit="part", disable=len(self.files) < 5):
+            if path.exists() and (size := path.stat().st_size):
+                if size > 10 * BUCKET_ROWS * self.dtype.itemsize:
+                    raise NecsError("millions of rows share one id or time; is it damaged?")
+                yield np.fromfile(path, self.dtype)
+            path.unlink(missing_ok=True)
+
+
+@dataclass(eq=False)
+class Stream:
+    """The preparation of one file. Its fields hold what was found on the way."""
+
+    path: Path
+    site: Site
+    settings: Preparation
+    bad_rows: BadRows
+    start: float = np.inf  # s
+    counts: CleaningCounts = field(default_factory=lambda: CleaningCounts(0, 0, 0, 0, 0, 0, 0))
+    dropped: Counter[str] = field(default_factory=Counter)
+    motion: tuple[float, float] | None = None  # median speed and share off the floor, of a sample
+    rows_dropped: int = 0
+    _frames: int = 0
+
+    def run(self, scratch: Path, rows: BinaryIO) -> np.ndarray:
+        """Write the rows of a `Cut` to `rows`, and return its windows."""
+        windows, written = [np.zeros(0, WINDOW)], 0
+        for bucket in self._resample(self._deal(scratch), scratch).drain("Cutting"):
+            table = pd.DataFrame(bucket.take(np.lexsort((bucket["frame"], bucket["id"]))))
+            kept, own, dropped = cut(table, self.settings, self._frames)
+            rows.write(kept.data)
+            own["begin"] += written
+            own["end"] += written
+            windows.append(own)
+            written, self.dropped = written + len(kept), self.dropped + dropped
+        return np.sort(np.concatenate(windows), order="number")
+
+    def _batches(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+        """Yield the number of each batch's first row, its records, and which are complete."""
+        first = 1
+        # Without the buffer, a row group is read whole, and one may hold the entire file.
+        with pq.ParquetFile(self.path, buffer_size=2**20, pre_buffer=False) as file:
+            for batch in file.iter_batches(BUCKET_ROWS, columns=list(COLUMNS.values())):
+                records, ids = np.empty(len(batch), _RAW), batch[COLUMNS["id"]]
+                records["id"] = ids.cast(pa.int64()).fill_null(0).to_numpy()
+                complete = ids.is_valid().to_numpy(zero_copy_only=False)
+                for name in "txy":
+                    values = batch[COLUMNS[name]].to_numpy(zero_copy_only=False)
+                    records[name], complete = values, complete & np.isfinite(values)
+                yield first, records, complete
+                first += len(batch)
+
+    def _deal(self, scratch: Path) -> _Buckets:
+        total = _check_schema(self.path)
+        buckets, ends = _Buckets(scratch / "people", _RAW, total), {}
+        with tqdm(
+            desc="Reading", total=total, unit="row", unit_scale=True, disable=total < 5e6
+        ) as bar:
+            for first, records, complete in self._batches():
+                bar.update(len(records))
+                if self.bad_rows == "refuse" and not complete.all():
+                    raise NecsError(
+                        f"row {first + complete.argmin()} lacks a value; leave out such rows with "
+                        "data.bad_rows=drop"
+                    )
+                self.rows_dropped += int((~complete).sum())
+                numbers = first + np.flatnonzero(complete)
+                if len(records := records if complete.all() else records[complete]):
+                    for at in (records["t"].argmin(), records["t"].argmax()):
+                        ends[records["t"][at] / 1000] = numbers[at]
+                    _check_span(ends)
+                    buckets.add(records, records["id"])
+        self.start = min(ends, default=0.0)
+        return buckets
+
+    def _resample(self, people: _Buckets, scratch: Path) -> _Buckets:
+        settings = self.settings
+        rows = len(people.files) * BUCKET_ROWS * min(1, 0.2 / settings.step)  # at 10 a second
+        buckets = _Buckets(scratch / "windows", _FRAME, 2 * rows)
+        for bucket in people.drain("Cleaning"):
+            cleaned, counts = clean(self._table(bucket), settings.cleaning)
+            self.motion = self.motion or check_units(
+                "it", self.site, cleaned, counts, settings.step
+            )
+            table = resample(cleaned, self.start, settings.step)
+            table["track"] += self.counts.tracks
+            self.counts += counts
+            records = np.empty(len(table), _FRAME)
+            for name in _FRAME.names or ():
+                records[name] = table[name]
+            self._frames = max(self._frames, int(records["frame"].max(initial=-1)) + 1)
+            buckets.add(records, records["frame"] // settings.frames)
+        return buckets
+
+    def _table(self, bucket: np.ndarray) -> pd.DataFrame:
+        """Return `id, t, x, y` in s and m, sorted, and without repeats."""
+        bucket = bucket.take(np.lexsort((bucket["t"], bucket["id"])))
+        again = np.flatnonzero((np.diff(bucket["t"]) == 0) & (np.diff(bucket["id"]) == 0)) + 1
+        conflicts = again[bucket[again] != bucket[again - 1]]
+        if len(conflicts) and self.bad_rows == "refuse":
+            raise NecsError(self._describe_conflict(bucket[conflicts[0]]))
+        self.rows_dropped += len(again)
+        bucket = np.delete(bucket, again) if len(again) else bucket
+        values = {name: np.divide(bucket[name], 1000, dtype=float) for name in "txy"}
+        return pd.DataFrame({"id": bucket["id"].copy(), **values}, copy=False)
+
+    def _describe_conflict(self, twice: np.void) -> str:
+        rows = [
+            str(first + at)
+            for first, records, _ in self._batches()
+            for at in np.flatnonzero((records["id"] == twice["id"]) & (records["t"] == twice["t"]))
+        ]
+        return (
+            f"rows {' and '.join(rows[:3])} are conflicting duplicates: they put person "
+            f"{twice['id']} in two places at {twice['t']:.0f} ms; keep the first with "
+            "data.bad_rows=drop"
+        )
+
+
+def _check_schema(path: Path) -> int:
+    """Return the number of rows."""
+    with pq.ParquetFile(path) as file:
+        kinds = dict(zip(file.schema_arrow.names, file.schema_arrow.types, strict=True))
+        for name in COLUMNS.values():
+            kind = kinds.get(name, pa.null())
+            if not (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+                raise NecsError(f"it has no column of numbers called {name}; try data=file")
+        return file.metadata.num_rows
+
+
+def _check_span(rows_by_time: dict[float, int]) -> None:
+    first, last = min(rows_by_time), max(rows_by_time)
+    if last - first > limits.TIME_SPAN:
+        raise NecsError(
+            f"{limits.describe_span(last - first)}; is row {rows_by_time[first]} or "
+            f"{rows_by_time[last]} a stray?"
+        )

@@ -1,0 +1,40 @@
+"""To and from PedPy's objects. PedPy takes seconds to import, so it loads on first use."""
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from necs.core.errors import NecsError
+from necs.core.recording import Recording
+from necs.core.site import Site
+from necs.data.frames import in_frames
+
+if TYPE_CHECKING:
+    import pedpy
+
+
+def table_from_pedpy(trajectories: "pedpy.TrajectoryData") -> pd.DataFrame:
+    data = trajectories.data
+    return data.assign(t=data["frame"] / trajectories.frame_rate)[["id", "t", "x", "y"]]
+
+
+def from_pedpy(
+    trajectories: "pedpy.TrajectoryData", area: "pedpy.WalkableArea", *, source: str = "PedPy"
+) -> Recording:
+    return Recording(table_from_pedpy(trajectories), Site(source, area.polygon), source)
+
+
+def to_pedpy(recording: Recording) -> "tuple[pedpy.TrajectoryData, pedpy.WalkableArea]":
+    """Return one scene's tracks and site.
+
+    Ids that are text are numbered from 1 in their order. Times that start between two frames move
+    to the frame before.
+    """
+    import pedpy
+
+    table = recording.table.sort_values(["id", "t"])
+    if "sample" in table and table["sample"].nunique() > 1:
+        raise NecsError(f"{recording.source} holds several samples, and PedPy takes one; select it")
+    framed = in_frames(table)
+    trajectories = pedpy.TrajectoryData(data=framed.table, frame_rate=framed.rate)
+    return trajectories, pedpy.WalkableArea(recording.site.walkable)

@@ -1,0 +1,87 @@
+"""One recording, cleaned, resampled and cut."""
+
+import hashlib
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from necs.core.errors import NecsError
+from necs.core.recording import SCENE_COLUMNS, Recording
+from necs.core.site import Site
+from necs.data.cleaning import CleaningCounts, clean
+from necs.data.preparation import Preparation
+from necs.data.resampling import resample
+from necs.data.segments import ROW, WINDOW, Cut, cut
+
+_MOST_PER_CELL = 100  # people on a square metre; neighbour search grows with its square
+
+
+@dataclass(frozen=True, eq=False)
+class Prepared:
+    cut: Cut
+    counts: CleaningCounts
+    dropped: Counter[str]  # windows, by reason
+    speed: float  # m/s, the median
+    off_floor: float  # share of rows
+    digest: str  # of the tracks; survives moving their file
+
+
+def prepare(recording: Recording, settings: Preparation) -> Prepared:
+    name, site, table = recording.source, recording.site, recording.table
+    if any(column in table and table[column].nunique() > 1 for column in SCENE_COLUMNS):
+        raise NecsError(f"{name} holds several scenes; make a recording of each")
+    if site.periodic != "none":
+        raise NecsError("tracks on a periodic site cannot be prepared; unwrap them first")
+    cleaned, counts = clean(table, settings.cleaning)
+    speed, off_floor = check_units(name, site, cleaned, counts, settings.step)
+    start = float(cleaned["t"].min())
+    frames = resample(cleaned, start, settings.step)
+    check_crowding(name, frames)
+    if "group" in table:
+        groups = pd.to_numeric(table.groupby("id")["group"].first(), errors="coerce")
+        frames["group"] = frames["id"].map(groups).fillna(-1)
+    rows, windows, dropped = np.zeros(0, ROW), np.zeros(0, WINDOW), Counter[str]()
+    if len(frames):
+        rows, windows, dropped = cut(frames, settings, frames["frame"].max() + 1)
+    hasher = hashlib.blake2b(windows.tobytes(), digest_size=16)
+    for field in ("x", "y", "goal_x", "filled", "simulated"):
+        hasher.update(rows[field].tobytes())
+    hasher.update(settings.destination.encode())
+    pieces = Cut(rows, windows, start, name, site, settings)
+    return Prepared(pieces, counts, dropped, speed, off_floor, hasher.hexdigest())
+
+
+def check_units(
+    name: str, site: Site, cleaned: pd.DataFrame, counts: CleaningCounts, step: float
+) -> tuple[float, float]:
+    """Return the median speed and the share of rows off the floor, if they make sense."""
+    if counts.jumps > (counts.rows - counts.people) / 2:
+        raise NecsError(
+            f"most steps in {name} are jumps above data.cleaning.max_speed; are x and y in metres, "
+            "and t in seconds?"
+        )
+    change = cleaned[["t", "x", "y"]].diff()[cleaned["track"].diff() == 0]
+    if step < 0.99 * (interval := change["t"].median()):
+        raise NecsError(
+            f"data.step={step:g} is finer than the {interval:g} s between the rows of {name}, so "
+            "a model would learn from invented positions; lengthen it, or give t in seconds"
+        )
+    on_floor = shapely.intersects_xy(site.walkable, cleaned["x"], cleaned["y"]).mean()
+    if on_floor < 0.5:
+        raise NecsError(
+            f"only {on_floor:.0%} of {name} lies on the site '{site.name}'; give both in metres, "
+            "from one origin"
+        )
+    return float((np.hypot(change["x"], change["y"]) / change["t"]).median()), float(1 - on_floor)
+
+
+def check_crowding(name: str, frames: pd.DataFrame) -> None:
+    cells = frames.groupby([frames["frame"], frames["x"] // 1, frames["y"] // 1]).size()
+    if len(cells) and cells.max() > _MOST_PER_CELL:
+        raise NecsError(
+            f"{name} has {cells.max():,} people on one square metre, and the limit is "
+            f"{_MOST_PER_CELL}; check data.unit, and that it holds one scene only"
+        )

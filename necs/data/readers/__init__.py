@@ -1,0 +1,1 @@
+"""From files of tracks, as users have them, to tables in seconds and metres."""

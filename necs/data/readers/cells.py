@@ -1,0 +1,168 @@
+"""Finding the table among rows of text or of a sheet: its header, its units and its body."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice
+from operator import itemgetter
+from statistics import mode
+
+import pandas as pd
+
+from necs.core.errors import NecsError
+from necs.data.readers import columns, limits
+from necs.data.readers.reading import Columns
+from necs.data.readers.values import is_number
+
+Row = tuple[int, list[str]]  # counted from 1, as an editor does
+_HEAD = 300  # rows, among which the header is looked for
+_BATCH = 100_000  # rows held as Python strings
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """A table's columns by role, or by position if nothing says which is which."""
+
+    body: pd.DataFrame  # indexed by row
+    labels: dict[str, str]  # of each role, with the entry of a units row
+    preamble: str  # all that stands above the body
+
+
+def has_header(rows: Iterable[Row], asked: Columns) -> bool:
+    return _find_header(_head(iter(rows)), asked) is not None
+
+
+def tabulate(rows: Iterator[Row], asked: Columns, *, spaced: bool) -> Cells:
+    """With `spaced`, an empty cell leaves no trace, so every row must be complete."""
+    head = _head(rows)
+    if not head:
+        raise NecsError("it is empty")
+    header = _find_header(head, asked)
+    start, labels = header or _without_header(head, asked)
+    commented = header is None or _is_comment(head[start - 1][1])
+    roles: dict[str, int] = {}
+    if header or any(asked.model_dump().values()):
+        roles = columns.choose(labels, asked)
+    if start < len(head) and header and _holds_units(head[start][1], roles):
+        units = [*head[start][1], *[""] * len(labels)]
+        labels, start = [f"{a} {b}" for a, b in zip(labels, units, strict=False)], start + 1
+    widths = [len(cells) for _, cells in head[start:] if not _is_comment(cells)]
+    if commented and widths:  # a comment need not name every column
+        roles = {role: at for role, at in roles.items() if at < mode(widths) or role != "z"}
+    width = mode(widths) if commented and widths else len(labels)
+    width = max([width, *(at + 1 for at in roles.values())])
+    regular = _regular(chain(head[start:], rows), width, spaced)
+    body = _collect(regular, roles or {str(at): at for at in range(width)})
+    if body.empty:
+        raise NecsError("it has a header but no rows")
+    preamble = "\n".join(" ".join(cells) for _, cells in head[:start])
+    return Cells(body, {role: labels[at].strip() for role, at in roles.items()}, preamble)
+
+
+def _head(rows: Iterator[Row]) -> list[Row]:
+    return list(islice((row for row in rows if "".join(row[1]).strip()), _HEAD))
+
+
+def _is_comment(cells: list[str]) -> bool:
+    """A row such as `#7,0.5,1,2` is no comment: it has an id."""
+    has_id = re.match(r"#\S", cells[0]) and len(cells) > 3 and sum(map(is_number, cells)) >= 2
+    return cells[0].startswith("#") and not has_id
+
+
+def _spellings(cells: list[str]) -> Iterator[list[str]]:
+    """Yield the ways to take a row as labels; a comment may be spaced unlike the body."""
+    if not _is_comment(cells):
+        yield _with_units_joined(cells)
+        return
+    first = cells[0].lstrip("#")
+    yield cells  # a column of row numbers may be called #
+    yield _with_units_joined([first, *cells[1:]] if first else cells[1:])
+    yield _with_units_joined(" ".join([first, *cells[1:]]).split())
+
+
+def _with_units_joined(cells: list[str]) -> list[str]:
+    labels: list[str] = []
+    for cell in cells:
+        if labels and re.fullmatch(r"[\[(]\w+[\])]", cell):
+            labels[-1] += f" {cell}"
+        else:
+            labels.append(cell)
+    return labels
+
+
+def _find_header(head: list[Row], asked: Columns) -> tuple[int, list[str]] | None:
+    """Return where the body starts in `head`, and the labels: the last such row above numbers."""
+    found = None
+    for place, (_, cells) in enumerate(head):
+        if _is_data(cells) and (found or all(map(is_number, filter(None, cells)))):
+            break
+        width = next((len(row) for _, row in head[place + 1 :] if _is_data(row)), 0)
+        fitting = [
+            labels
+            for labels in _spellings(cells)
+            if not _is_data(labels)
+            and not columns.missing(columns.candidates(labels, asked), asked)
+        ]
+        if fitting:
+            as_wide = [labels for labels in fitting if len(labels) == width]
+            found = place + 1, (as_wide[0] if as_wide else fitting[-1])
+    return found
+
+
+def _is_data(cells: list[str]) -> bool:
+    return bool(cells) and not _is_comment(cells) and sum(map(is_number, cells)) >= 2
+
+
+def _without_header(head: list[Row], asked: Columns) -> tuple[int, list[str]]:
+    """Return where the numbers start, unless the row above them is a header that is not known."""
+    start = next((place for place, (_, cells) in enumerate(head) if _is_data(cells)), len(head))
+    above = [cells for _, cells in head[:start] if not _is_comment(cells)]
+    best = max(above, key=lambda row: (len(columns.candidates(row, asked)), len(row)), default=[])
+    width = len(head[start][1]) if start < len(head) else 0
+    if best and len(best) >= width - 1:
+        columns.choose(best, asked)
+    if not width:
+        raise NecsError("it holds no rows of numbers")
+    return start, [f"column {number + 1}" for number in range(width)]
+
+
+def _holds_units(cells: list[str], roles: dict[str, int]) -> bool:
+    entries = [cells[roles[axis]] if roles[axis] < len(cells) else "" for axis in "xy"]
+    return (
+        not any(map(is_number, cells))
+        and all(
+            not entry.strip(" -[]()") or columns.unit_in(entry, columns.LENGTHS)
+            for entry in entries
+        )
+        and not any(re.search(r"\d", cell) for cell in entries)
+    )
+
+
+def _regular(rows: Iterable[Row], width: int, spaced: bool) -> Iterator[Row]:
+    """Yield rows of `width` cells at least, without comments and blank rows."""
+    for number, cells in rows:
+        if len(cells) == width and not cells[0].startswith("#"):
+            yield number, cells
+        elif not "".join(cells).strip() or _is_comment(cells):
+            continue
+        elif "".join(cells[width:]).strip() or (spaced and len(cells) < width):
+            cause = "is cut short" if len(cells) < width else "may have commas within numbers"
+            raise NecsError(
+                f"row {number} has {len(cells)} cells where the table has {width}, so it {cause}; "
+                "mend or remove it"
+            )
+        else:
+            yield number, cells + [""] * (width - len(cells))
+
+
+def _collect(rows: Iterator[Row], roles: dict[str, int]) -> pd.DataFrame:
+    pick, parts, count = itemgetter(*roles.values()), [], 0
+    while batch := list(islice(rows, _BATCH)):
+        limits.check_rows(count := count + len(batch))
+        values = [pick(cells) for _, cells in batch]
+        index = [number for number, _ in batch]
+        parts.append(pd.DataFrame(values, index, list(roles), dtype="string[pyarrow]"))
+    if not parts:
+        return pd.DataFrame()
+    body = pd.concat(parts).apply(lambda column: column.str.strip())
+    return body[(body != "").any(axis=1)]

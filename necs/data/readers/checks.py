@@ -1,0 +1,116 @@
+"""What every reading must pass, whatever its format."""
+
+import numpy as np
+import pandas as pd
+
+from necs.core.errors import NecsError
+from necs.data.readers import limits
+from necs.data.readers.reading import BadRows, Reading
+
+SCENES = ["recording", "sample"]  # columns that tell apart crowds with the same ids and times
+_WALKING = 1.3  # m/s
+_FAST = 2.2  # m/s, a median that only runners reach
+_IMPOSSIBLE = 10.0  # m/s
+_SLOW = 0.25  # m/s, which one step in twenty exceeds even in a jam
+_FROZEN = 0.02  # m/s
+
+
+def check(reading: Reading, bad_rows: BadRows) -> None:
+    """Sort the table and drop its repeated rows; refuse or warn of what cannot be right."""
+    table = reading.table
+    if (broken := ~np.isfinite(table[["t", "x", "y"]]).all(axis=1)).any():
+        if bad_rows == "refuse":
+            raise NecsError(
+                f"row {broken.idxmax()} has a value that is no number; mend it, or set "
+                "data.bad_rows=drop"
+            )
+        reading.warnings.append(f"{broken.sum():,} rows with a missing value were dropped")
+        table = table[~broken]
+    if table.empty:
+        raise NecsError("it holds no positions")
+    scenes = [name for name in SCENES if name in table]
+    _check_limits(table, scenes)
+    table = table.sort_values([*scenes, "id", "t"], kind="stable")
+    reading.table = _without_repeats(reading, table, [*scenes, "id", "t"], bad_rows)
+    _check_speed(reading)
+
+
+def _check_limits(table: pd.DataFrame, scenes: list[str]) -> None:
+    times = table["t"]
+    if (span := times.max() - times.min()) > limits.TIME_SPAN:
+        row = (times - times.median()).abs().idxmax()
+        raise NecsError(
+            f"{limits.describe_span(span)}; row {row} lies farthest from the others. Remove it "
+            "if it is a stray, or else give data.time_unit="
+        )
+    crowds = table.groupby([*scenes, "t"])["t"].transform("size")
+    if crowds.max() > limits.PEOPLE_AT_ONCE:
+        raise NecsError(
+            f"{crowds.max():,} rows share the time of row {crowds.idxmax()}, and the limit is "
+            f"{limits.PEOPLE_AT_ONCE:,} people at once; is data.columns.t the right column?"
+        )
+
+
+def _without_repeats(
+    reading: Reading, table: pd.DataFrame, key: list[str], bad_rows: BadRows
+) -> pd.DataFrame:
+    again = table.duplicated(key)
+    if not again.any():
+        return table
+    conflicts = again & ~table.duplicated([*key, "x", "y"])
+    if conflicts.any() and bad_rows == "refuse":
+        at = int(conflicts.to_numpy().argmax())
+        raise NecsError(
+            f"rows {table.index[at - 1]} and {table.index[at]} are conflicting duplicates: they "
+            f"put person {table['id'].iloc[at]} in two places at {table['t'].iloc[at]:.15g} s; "
+            f"mend the {conflicts.sum():,} such row(s), or keep the first with data.bad_rows=drop"
+        )
+    reading.warnings.append(
+        f"{again.sum():,} repeated rows were dropped, {conflicts.sum():,} of them with another "
+        "position"
+    )
+    return table[~again]
+
+
+def strides(table: pd.DataFrame) -> pd.DataFrame:
+    """Return `wait` in s and `speed` in m/s between each person's rows, of a sorted table."""
+    key = table[[*(name for name in SCENES if name in table), "id"]].to_numpy()
+    wait, dx, dy = np.diff(table[["t", "x", "y"]].to_numpy(), axis=0)[
+        (key[1:] == key[:-1]).all(1)
+    ].T
+    return pd.DataFrame({"wait": wait, "speed": np.hypot(dx, dy) / wait})
+
+
+def _check_speed(reading: Reading) -> None:
+    steps = strides(reading.table)
+    if steps.empty:
+        reading.warnings.append("nobody has two rows; is data.columns.id the right column?")
+        return
+    median, high = steps["speed"].quantile([0.5, 0.95])
+    if median > _FAST:
+        doubt, beyond_doubt = f"too fast for walking; {_why_fast(median)}", median > _IMPOSSIBLE
+    elif high < _SLOW:
+        doubt, beyond_doubt = f"too slow for walking; {_why_slow(steps)}", 0 < high < _FROZEN
+    else:
+        return
+    message = f"the median speed of {median:.3g} m/s is {doubt}"
+    if beyond_doubt and reading.assumed:
+        asks = " and ".join(f"data.{option}=" for option in sorted(reading.assumed))
+        raise NecsError(f"{message}. The file does not state its units, so give {asks}")
+    reading.warnings.append(message)
+
+
+def _why_fast(speed: float) -> str:
+    for unit, factor in (("cm", 100), ("mm", 1000)):
+        if 0.2 < speed / factor < _FAST:
+            return f"the positions may be in {unit} (data.unit={unit}), or pixels"
+    return (
+        f"the rows may be {speed / _WALKING:.2g} times further apart in time than they were "
+        "taken to be (data.frame_rate, data.time_unit), or data.unit is wrong"
+    )
+
+
+def _why_slow(steps: pd.DataFrame) -> str:
+    if (wait := steps["wait"].median()) >= 10:
+        return f"with rows {wait:g} s apart, the times may be in ms (data.time_unit=ms) or frames"
+    return "unless the crowd stands, data.frame_rate is too low, or data.unit or time_unit wrong"

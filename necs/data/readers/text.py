@@ -1,0 +1,182 @@
+"""Delimited text, in any common encoding and with any common separator."""
+
+import codecs
+import csv
+import gzip
+import io
+import re
+import zlib
+from collections import deque
+from collections.abc import Iterable, Iterator
+from functools import cached_property
+from itertools import islice
+from pathlib import Path
+from statistics import median_high
+
+from necs.core.errors import NecsError
+from necs.data.readers import limits
+from necs.data.readers.cells import Row
+from necs.data.readers.values import is_number
+
+GZIP = b"\x1f\x8b"
+_SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
+_SAMPLE = 300  # lines
+_LINES_A_ROW = 5  # a quoted cell may hold line breaks, but a stray quote swallows rows
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Bytes that are not UTF-8 arrive as surrogates; this takes each as Windows-1252.
+_WESTERN = {
+    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
+}
+
+
+def first_bytes(path: Path, count: int = 512) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+class TextFile:
+    """Reads rows of cells. The separator is `None` for runs of white space."""
+
+    def __init__(self, path: Path, encoding: str | None) -> None:
+        self.path, self.encoding = path, encoding
+        self.guessed_code_page = False
+
+    @cached_property
+    def separator(self) -> str | None:
+        return _separator(list(islice(self.lines(), _SAMPLE)))
+
+    def read(self) -> str:
+        with self._open() as file:
+            return self._repaired(file.read())
+
+    def describe(self) -> str:
+        return f"text, separated by {_SEPARATORS.get(self.separator or '', 'spaces')}"
+
+    def lines(self) -> Iterator[str]:
+        number = 0
+        try:
+            with self._open() as file:
+                while line := file.readline(limits.LINE_LENGTH + 1):
+                    number += 1
+                    if len(line) > limits.LINE_LENGTH:
+                        raise NecsError(
+                            f"row {number} is longer than the limit of {limits.LINE_LENGTH:,} "
+                            "characters; is this a table of tracks?"
+                        )
+                    if "\0" in line:
+                        raise NecsError(
+                            f"row {number} holds a NUL byte, so this is no text, or is damaged"
+                        )
+                    yield line if line.isascii() else self._repaired(line)
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            raise NecsError(
+                f"the gzip archive is cut short or damaged after row {number}; copy it again"
+            ) from None
+        except UnicodeError:
+            raise NecsError(
+                f"the text after row {number} is cut short, or in another encoding; "
+                "set data.encoding"
+            ) from None
+
+    def rows(self) -> Iterator[Row]:
+        """Yield each row's number and cells."""
+        recent: deque[Row] = deque(maxlen=20)
+        last_line = ""
+
+        def lines() -> Iterator[str]:
+            nonlocal last_line
+            for line in self.lines():
+                last_line = line
+                yield line
+
+        for row in self._split(lines()):
+            recent.append(row)
+            yield row
+        if not last_line.endswith("\n") and _looks_cut(recent):
+            raise NecsError(
+                f"the file is cut short in row {recent[-1][0]}; copy it again, or remove that row"
+            )
+
+    def _split(self, lines: Iterable[str]) -> Iterator[Row]:
+        if self.separator is None:
+            # Here every line that starts with # is a comment, even one of numbers.
+            spaced = (f"# {line[1:]}" if line[0] == "#" else line for line in lines)
+            yield from enumerate((line.replace('"', "").split() for line in spaced), start=1)
+            return
+        reader, number = csv.reader(lines, delimiter=self.separator, skipinitialspace=True), 0
+        try:
+            for cells in reader:
+                if reader.line_num - number > _LINES_A_ROW:
+                    raise csv.Error
+                yield number + 1, cells
+                number = reader.line_num
+        except csv.Error:
+            raise NecsError(f"row {number + 1} opens a quote that is never closed") from None
+
+    def _open(self) -> io.TextIOWrapper:
+        packed = first_bytes(self.path, 2) == GZIP
+        with gzip.open(self.path) if packed else self.path.open("rb") as file:
+            encoding = _encoding(file.read(64), self.encoding)
+        errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
+        if packed:
+            return gzip.open(self.path, "rt", encoding=encoding, errors=errors)
+        return self.path.open(encoding=encoding, errors=errors)
+
+    def _repaired(self, line: str) -> str:
+        repaired = line.translate(_WESTERN)
+        self.guessed_code_page |= repaired != line
+        return repaired
+
+
+def _encoding(start: bytes, asked: str | None) -> str:
+    if marked := [name for mark, name in _MARKS if start.startswith(mark)]:
+        return marked[0]
+    if asked and not start.startswith(codecs.BOM_UTF8):
+        try:
+            "a".encode(asked)
+        except LookupError:
+            raise NecsError(f"data.encoding={asked} is not known; try one like cp1251") from None
+        return asked
+    for name, zeros in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+        if any(start) and zeros.count(0) > 0.9 * len(zeros) > 0:
+            return name
+    return "utf-8-sig"
+
+
+def _separator(sample: list[str]) -> str | None:
+    """Choose the separator that makes rows of three cells or more, with numbers among them."""
+    body = [line for line in sample if re.search(r"\d", line) and line[0] != "#"][-40:]
+    for numbers in (2, 0):
+        for separator in _SEPARATORS:
+            rows = [next(csv.reader([x], delimiter=separator, skipinitialspace=True)) for x in body]
+            if _tabular(rows, numbers):
+                return separator
+        if _tabular([line.split() for line in body], numbers):
+            return None
+    return next((mark for mark in _SEPARATORS if mark in "".join(sample[:1])), None)
+
+
+def _tabular(rows: list[list[str]], numbers: int) -> bool:
+    return (
+        bool(rows)
+        and median_high(map(len, rows)) >= 3
+        and median_high(sum(map(is_number, row)) for row in rows) >= numbers
+    )
+
+
+def _looks_cut(recent: Iterable[Row]) -> bool:
+    """Whether the last row has fewer cells than those before, or breaks their fixed decimals."""
+    *before, last = [cells for _, cells in recent if cells] or [[]]
+    if not before or not "".join(last).strip() or last[0].startswith("#"):
+        return False
+    if len(last) < len(before[-1]):
+        return True
+    ends = [cells[-1].strip() for cells in (*before, last)]
+    *usual, own = (len(re.split(r"[.,]|$", end, maxsplit=1)[1]) for end in ends)
+    fixed = len(set(usual)) == 1 and any(end.endswith("0") for end in ends[:-1])
+    return fixed and is_number(ends[-2]) and own < usual[0] and len(usual) >= 10 and usual[0] > 1

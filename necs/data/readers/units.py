@@ -1,0 +1,99 @@
+"""Bringing a table's times to seconds and its positions to metres."""
+
+import re
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from necs.core.errors import NecsError
+from necs.core.files import user_path
+from necs.data.readers.columns import LENGTHS, TIMES, unit_in
+from necs.data.readers.reading import Reading, ReadOptions
+
+# Divisors, so that 156.9 cm gives the float nearest to 1.569 m more often than a factor would.
+_PER_METRE = {"m": 1, "cm": 100, "mm": 1000, "ft": 1 / 0.3048}
+_PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "days": 1 / 86_400}
+_YEARS_2001_TO_2096 = (1e9, 4e9)  # s since 1970
+_RATE = r"(?:frame[ _-]?rate|fps)\W{0,4}(\d+(?:[.,]\d+)?)|(\d+(?:[.,]\d+)?) ?fps"
+_LENGTH = r"\b(?:x/|units?\W{1,3}|coordinates\W{1,3}in |^\W*x.{0,40}\bin )([a-z]+)\b"
+
+Value = TypeVar("Value", str, float)
+
+
+def settle(
+    reading: Reading, option: str, stated: Value | None, given: Value | None
+) -> Value | None:
+    """Return what the file states, or else what the user gave."""
+    if stated is not None and given is not None and stated != given:
+        reading.warnings.append(f"the file says {stated}, so data.{option}={given} is not used")
+    return given if stated is None else stated
+
+
+def stated_rate(preamble: str) -> float | None:
+    match = re.search(_RATE, preamble, re.IGNORECASE)
+    return (float((match[1] or match[2]).replace(",", ".")) or None) if match else None
+
+
+def stated_length(label: str, preamble: str) -> str | None:
+    words = re.findall(_LENGTH, preamble, re.IGNORECASE | re.MULTILINE)
+    return next(filter(None, (unit_in(text, LENGTHS) for text in (label, *words))), None)
+
+
+def time_unit(reading: Reading, label: str, options: ReadOptions) -> str:
+    """Return the unit of a column of times that are plain numbers."""
+    if unit := settle(reading, "time_unit", unit_in(label, TIMES), options.time_unit):
+        return unit
+    times = reading.table["t"]
+    for unit in ("s", "ms", "us", "ns"):
+        if _YEARS_2001_TO_2096[0] < times.median() / _PER_SECOND[unit] < _YEARS_2001_TO_2096[1]:
+            return unit
+    if options.frame_rate and (times % 1 == 0).all():
+        return "frames"
+    reading.assumed.add("time_unit")
+    return "s"
+
+
+def seconds(times: pd.Series, unit: str, frame_rate: float | None) -> pd.Series:
+    if unit != "frames":
+        return times / _PER_SECOND[unit]
+    if (between := times % 1 != 0).any():
+        raise NecsError(
+            f"row {between.idxmax()} has the frame {times[between].iloc[0]:g}, which is no whole "
+            "number; if the column holds times, name it with data.columns.t="
+        )
+    return times / frame_rate
+
+
+def metres(table: pd.DataFrame, units: list[str], options: ReadOptions) -> np.ndarray:
+    """Return `[rows, 2]` from `x` and `y`, which have `units`."""
+    points = table[["x", "y"]].to_numpy()
+    if options.homography is None:
+        if "px" in units:
+            raise NecsError(
+                "its positions are pixels; give data.homography=, a file with the 3 × 3 matrix "
+                "that takes (x, y, 1) to metres"
+            )
+        return points / [_PER_METRE[unit] for unit in units]
+    if units != ["px", "px"]:
+        raise NecsError(f"its positions are in {units[0]}, so data.homography does not apply")
+    given = options.homography
+    matrix = _read_matrix(user_path(given)) if isinstance(given, Path) else np.array(given)
+    if np.linalg.matrix_rank(matrix) < 3:
+        raise NecsError("data.homography is singular, so it would put everybody on one line")
+    mapped = np.column_stack([points, np.ones(len(points))]) @ matrix.T
+    if (beyond := mapped[:, 2] * np.median(mapped[:, 2]) <= 0).any():
+        raise NecsError(
+            f"row {table.index[beyond.argmax()]} lies beyond the horizon of data.homography; "
+            "does the matrix expect x and y in the other order?"
+        )
+    return mapped[:, :2] / mapped[:, 2:]
+
+
+def _read_matrix(path: Path) -> np.ndarray:
+    try:
+        cells = re.split(r"[\s,;]+", path.read_text(encoding="utf-8-sig").strip())
+        return np.asarray_chkfinite(cells, dtype=float).reshape(3, 3)
+    except ValueError:
+        raise NecsError(f"data.homography={path} must hold three rows of three numbers") from None

@@ -1,0 +1,71 @@
+"""Writing tracks as CSV, Parquet or Jülich text."""
+
+import os
+from pathlib import Path
+from typing import Literal
+
+import pandas as pd
+
+from necs.core.errors import NecsError
+from necs.core.files import atomic, user_path, write_table
+from necs.core.recording import Recording
+from necs.data.frames import in_frames
+from necs.data.readers.checks import SCENES
+from necs.data.readers.values import guard
+
+Format = Literal["csv", "parquet", "juelich"]
+SUFFIXES: dict[Format, str] = {"csv": ".csv", "parquet": ".parquet", "juelich": ".txt"}
+
+
+def write_tracks(tracks: Recording | pd.DataFrame, path: str | os.PathLike[str]) -> list[Path]:
+    """Write a `.csv`, a `.parquet` or, in Jülich text, a `.txt`; return the files written.
+
+    Jülich text has only `id, frame, x, y, z`. So each sample or recording gets a numbered file,
+    and ids that are text get numbers, with their names in a file `….ids.csv`.
+    """
+    table, file = tracks.table if isinstance(tracks, Recording) else tracks, user_path(path)
+    match file.suffix.lower():
+        case ".csv":
+            _write_csv(table, file)
+        case ".parquet":
+            with atomic(file) as partial:
+                table.to_parquet(partial, index=False)
+        case ".txt":
+            return _write_scenes(table, file)
+        case _:
+            raise NecsError(f"{file.name} must end in .csv, .parquet or .txt")
+    return [file]
+
+
+def _write_csv(table: pd.DataFrame, path: Path) -> None:
+    names = table.columns.intersection(["id", "name", "recording"])
+    write_table(table.assign(**{name: guard(table[name]) for name in names}), path)
+
+
+def _write_scenes(table: pd.DataFrame, path: Path) -> list[Path]:
+    parting = [name for name in SCENES if name in table and table[name].nunique() > 1]
+    if not parting:
+        return _write_juelich(table, path, "")
+    written = []
+    for number, (scene, rows) in enumerate(table.groupby(parting, sort=False)):
+        title = ", ".join(f"{key} {value!r}" for key, value in zip(parting, scene, strict=True))
+        written += _write_juelich(rows, path.with_stem(f"{path.stem}_{number}"), title)
+    return written
+
+
+def _write_juelich(table: pd.DataFrame, path: Path, title: str) -> list[Path]:
+    framed = in_frames(table.sort_values(["id", "t"]))
+    # PedPy takes the first frame rate and the last unit that it finds, wherever they stand.
+    header = [
+        f"framerate: {framed.rate:.15g} fps",
+        *([f"frame 0 at {framed.start:.6f} s"] if framed.start else []),
+        *([title] if title else []),
+        "id frame x/m y/m z/m",
+    ]
+    with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(f"# {line}\n" for line in header)
+        framed.table.assign(z=0).to_csv(file, sep=" ", header=False, index=False)
+    if framed.names is None:
+        return [path]
+    _write_csv(framed.names, names := path.with_suffix(".ids.csv"))
+    return [path, names]
