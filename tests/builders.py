@@ -16,7 +16,12 @@ ROOM = necs.Site(
 )
 FIELD = necs.Site("field", shapely.box(-100, -100, 100, 100))
 SMALL = {"width": 16, "message_width": 8, "latent": 3}
-QUICK = {"batch_size": 3, "rollout_steps": 3, "windows_per_segment": 1}
+QUICK = {
+    "batch_size": 3,
+    "rollout_steps": 3,
+    "windows_per_segment": 1,
+    "free_rollouts": {"steps": 4},
+}
 
 
 def walkers(people=60, seed=0, interval=0.5, duration=100):

@@ -4,16 +4,20 @@ kind: neural
 frame: walker # turned along the way to the destination; world gives the paper's inputs
 position_inputs: true # lets the model learn places, and ties it to its site
 radius: 5.0 # m, within which people are linked
+messages_to_context: false # whether replayed people receive messages, or only send them
 exit_nodes: 0 # along each exit of the site
 geometry_nodes: false
 global_nodes: false
 
 width: 64
-message_width: 48
+message_width: 32
 latent: 4
 layers: {embedding: 2, prior: 0, posterior: 0, decoder: 0} # of message passing; 0 leaves an MLP
 memory: embedding # the LSTM follows the embedding or the decoder; or none
 edge_correction: true
+contact_correction: true # a part of the edge correction that acts within the width of a body
+edge_head_width: 0 # of the hidden layer between a message and its correction; 0 for none
+shared_noise: true # lets neighbours, such as companions, deviate together
 position_noise: false # false: the position follows from the sampled velocity
 
 temperature: 1.0 # scales the decoder's standard deviation in simulation
@@ -33,7 +37,14 @@ training:
   batch_size: 6 # windows
   rollout_steps: 8 # in a window; gradients flow through all of them
   rollout_grows_after: [] # epochs, after each of which a window gets one step longer
-  feedback: 0.1 # share of windows that go on from the model's own steps, not the recorded ones
+  feedback: 0.0 # share of windows that go on from the model's own steps, not the recorded ones
+  free_rollouts: # whose distances and speeds are compared with the recorded ones
+    weight: 6.0 # in the loss; 0 switches them off
+    start: 0.4 # share of the run before they begin
+    every: 2 # optimiser steps
+    batch_size: 3 # windows
+    steps: 12
+    damping: 0.5 # of the gradient, for each step that it flows back
   optimizer: adamw
   learning_rate: 4.0e-3
   warmup_steps: 30

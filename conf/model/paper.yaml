@@ -4,6 +4,7 @@ kind: neural
 frame: world
 position_inputs: true
 radius: 5.0
+messages_to_context: true
 exit_nodes: 6
 geometry_nodes: false
 global_nodes: false
@@ -14,6 +15,9 @@ latent: 64
 layers: {embedding: 4, prior: 4, posterior: 4, decoder: 4}
 memory: decoder
 edge_correction: true
+contact_correction: false
+edge_head_width: 128
+shared_noise: false
 position_noise: true
 
 temperature: 0.1
@@ -34,6 +38,7 @@ training:
   rollout_steps: 1
   rollout_grows_after: [50, 100, 150, 200, 225, 250, 275, 300]
   feedback: 1.0
+  free_rollouts: {weight: 0.0, start: 0.0, every: 1, batch_size: 1, steps: 1, damping: 0.0}
   optimizer: adam
   learning_rate: 1.0e-4
   warmup_steps: 0

@@ -1,4 +1,5 @@
 accelerator: cpu # or cuda, mps
+devices: 1 # processes, among which each batch is shared
 # Training ends at the first of these limits, and the schedules stretch or shrink to fit.
 max_epochs: null # null: the model's own
 max_steps: null

@@ -8,6 +8,7 @@ from necs.models.catalogue import model_from_config
 from necs.models.storage import MODEL_FILE
 from necs.report.training import write_training_report
 from necs.training.checkpoints import CHECKPOINT
+from necs.training.ranks import writes_outputs
 from necs.training.run import Run
 
 log = logging.getLogger(__name__)
@@ -21,12 +22,17 @@ class _Train(DataJob):
 
 def run(config: dict[str, Any]) -> None:
     job = _Train.parse(config)
-    if not (job.out / CHECKPOINT).exists():
+    if not writes_outputs():
+        logging.getLogger("necs").setLevel(logging.ERROR)
+    elif not (job.out / CHECKPOINT).exists():
         job.check_out()
     data = job.load_data()
     model = model_from_config(job.model, data.site, data.step, job.seed)
     training = Run(model, data, job.out, job.seed, job.logger, job.trainer)
-    job.store(config)
+    if not writes_outputs():
+        training.finish()
+        return
+    job.store(config, data.site)
     try:
         history = training.finish()
     except KeyboardInterrupt:

@@ -17,6 +17,15 @@ Share = Annotated[float, Field(ge=0, le=1)]
 Decay = Annotated[float, Field(ge=0, lt=1)]
 
 
+class FreeRollouts(Settings):
+    weight: NonNegativeFloat
+    start: Share
+    every: PositiveInt
+    batch_size: PositiveInt
+    steps: PositiveInt
+    damping: Share
+
+
 class Recipe(Settings):
     """The `model.training` options; `conf/model/necs.yaml` explains each."""
 
@@ -28,6 +37,7 @@ class Recipe(Settings):
     rollout_steps: PositiveInt
     rollout_grows_after: list[NonNegativeFloat]
     feedback: Share
+    free_rollouts: FreeRollouts
     optimizer: Literal["adam", "adamw"]
     learning_rate: PositiveFloat
     warmup_steps: NonNegativeInt

@@ -32,6 +32,7 @@ def rollout(
     arrival_radius: float | None = None,
     learn: bool = False,
     guided: Tensor | None = None,
+    damping: float = 0.0,
     on_step: Callable[[], object] = lambda: None,
 ) -> Rollout:
     """Let people enter as recorded, move the simulated ones, and replay the context.
@@ -39,7 +40,7 @@ def rollout(
     People leave at their recorded time or, given `arrival_radius`, after the step that takes them
     that close to their goal. With `learn` the simulator sees each step's outcome and the result
     holds its loss terms. Those in `guided` `[P]` are put back on their track after every step and
-    keep only their memory.
+    keep only their memory. Gradients lose the share `damping` for each step that they flow back.
     """
     people = tracks.people
     simulator.check(people.site, people.step)
@@ -49,6 +50,10 @@ def rollout(
     arrived = torch.zeros_like(present)
     states, terms = [(position, velocity, present)], defaultdict(list)
     for frame in range(1, len(tracks)):
+        if damping:
+            position, velocity, memory = (
+                torch.lerp(state, state.detach(), damping) for state in (position, velocity, memory)
+            )
         who = present.nonzero()[:, 0]
         crowd = replace(people[who], position=position[who], velocity=velocity[who])
         carried = (present & free)[:, None]

@@ -46,6 +46,11 @@ class Tracks:
         parts = (self.position, self.velocity, self.present, self.measured)
         return type(self)(self.people[who], *(part[span, who] for part in parts))
 
+    def only(self, who: Tensor) -> Self:
+        """Return the people in the mask `who` `[P]`."""
+        parts = (self.position, self.velocity, self.present, self.measured)
+        return type(self)(self.people[who], *(part[:, who] for part in parts))
+
     def sample(self, number: int) -> Self:
         """Return the same tracks with random draws of their own."""
         return replace(self, people=replace(self.people, key=scramble(self.people.key + number)))

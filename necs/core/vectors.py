@@ -14,6 +14,12 @@ def gather(a: Tensor, index: Tensor) -> Tensor:
     return torch.stack([part.contiguous().index_select(0, index) for part in a.unbind(1)]).T
 
 
+def scatter(a: Tensor, index: Tensor, size: int) -> Tensor:
+    """Return the sums `[size, 2]` of the rows of `a` `[E, 2]` that share an `index` `[E]`."""
+    sums = [a.new_zeros(size).scatter_add_(0, index, part.contiguous()) for part in a.unbind(1)]
+    return torch.stack(sums, dim=1)
+
+
 def dot(a: Tensor, b: Tensor) -> Tensor:
     # Several times faster on a CPU than a sum over an axis of two.
     return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from tqdm import tqdm
 
+from necs.core.errors import NecsError
 from necs.core.hardware import find_device, use_threads
 from necs.core.noise import Noise
 from necs.core.recipe import Calibration
@@ -13,6 +14,7 @@ from necs.data.dataset import Dataset
 from necs.training.calibration import Calibrator, fixed_windows, prediction_loss
 from necs.training.checkpoints import Checkpoints
 from necs.training.loggers import Logger, Row, send
+from necs.training.ranks import started_by_torchrun
 from necs.training.schedules import Budget
 from necs.training.settings import TrainerSettings
 from necs.training.validation import rollout_error
@@ -29,6 +31,8 @@ class CalibrationRun:
         settings: TrainerSettings,
         seed: int,
     ) -> None:
+        if settings.devices > 1 or started_by_torchrun():
+            raise NecsError("a calibration runs in one process; use trainer=cpu or trainer=gpu")
         device = find_device(settings.accelerator, "trainer.accelerator")
         self.model, self.settings, self.segments = model.to(device), settings, data.split("val")
         self.windows, training = (

@@ -4,10 +4,13 @@ import logging
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 
 import lightning
-from lightning.pytorch.plugins.environments import LightningEnvironment
+import torch
+from lightning.pytorch.plugins.environments import ClusterEnvironment
+from lightning.pytorch.strategies import DDPStrategy
 
 from necs.core.errors import DivergedError
 from necs.core.hardware import find_device, use_threads
@@ -19,6 +22,7 @@ from necs.training.checkpoints import Checkpoints
 from necs.training.loggers import Logger, Row, send
 from necs.training.module import Learner
 from necs.training.monitor import Monitor
+from necs.training.ranks import started_by_torchrun, with_others
 from necs.training.schedules import Budget
 from necs.training.settings import TrainerSettings
 from necs.training.windows import Windows
@@ -32,6 +36,9 @@ class GradientRun:
     ) -> None:
         self.device = find_device(settings.accelerator, "trainer.accelerator")
         self.model, self.recipe, self.settings = model, recipe, settings
+        self.machines, self.processes = started_by_torchrun() or (1, settings.devices)
+        if self.device.type != "cpu":
+            find_device(f"{self.device.type}:{self.processes - 1}", "trainer.devices")
         self.validation = data.split("val")
         self.windows = Windows(data.split("train"), recipe, Noise(seed).fork("training"))
         self.budget = Budget.plan(
@@ -41,7 +48,7 @@ class GradientRun:
     def fit(self, checkpoints: Checkpoints, path: Path, loggers: list[Logger]) -> list[Row]:
         learner = Learner(self.model.train(), self.recipe, self.budget)
         monitor = Monitor(learner, self.settings, self.validation, path)
-        if path.exists():
+        if resumes := path.exists():
             state = checkpoints.load_checkpoint(path)
             log.info("Resuming from step %d of %s.", state["global_step"], path)
             if state["clock"]["progress"] >= 1:
@@ -50,10 +57,10 @@ class GradientRun:
                 for row in monitor.history:
                     send(loggers, row)
                 return monitor.history
+        work = partial(self._run, monitor, checkpoints, path if resumes else None)
         try:
-            with _quiet_lightning(), use_threads(self.recipe.threads):
-                trainer = self._trainer(monitor, checkpoints, loggers)
-                trainer.fit(learner, self.windows, ckpt_path=path if path.exists() else None)
+            with with_others(self.processes, partial(work, [])) as environment:
+                work(loggers, environment)
         except SystemExit:  # how Lightning ends on Ctrl-C and SIGTERM
             raise KeyboardInterrupt from None
         except DivergedError as error:
@@ -72,34 +79,50 @@ class GradientRun:
             )
         return monitor.history
 
-    def _trainer(
-        self, monitor: Monitor, checkpoints: Checkpoints, loggers: list[Logger]
-    ) -> lightning.Trainer:
-        return lightning.Trainer(
-            accelerator=self.device.type,
-            devices=1,
-            max_epochs=-1,  # the monitor ends the run
-            logger=loggers,
-            callbacks=[monitor],
-            # A named environment keeps Lightning from probing for MPI and Slurm.
-            plugins=[checkpoints, LightningEnvironment()],
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-        )
+    def _run(
+        self,
+        monitor: Monitor,
+        checkpoints: Checkpoints,
+        resume: Path | None,
+        loggers: list[Logger],
+        environment: ClusterEnvironment,
+    ) -> None:
+        """What each process does."""
+        threads = self.recipe.threads or max(1, torch.get_num_threads() // self.processes)
+        # A kind of node that a batch lacks leaves its weights unused.
+        shared = DDPStrategy(find_unused_parameters=True)
+        with _quiet_lightning(), use_threads(threads):
+            trainer = lightning.Trainer(
+                accelerator=self.device.type,
+                num_nodes=self.machines,
+                devices=self.processes,
+                strategy=shared if self.machines * self.processes > 1 else "auto",
+                max_epochs=-1,  # the monitor ends the run
+                logger=loggers,
+                callbacks=[monitor],
+                # A named environment keeps Lightning from probing for MPI and Slurm.
+                plugins=[checkpoints, environment],
+                enable_checkpointing=False,
+                enable_progress_bar=False,
+                enable_model_summary=False,
+            )
+            trainer.fit(monitor.learner, self.windows, ckpt_path=resume)
 
 
 @contextmanager
 def _quiet_lightning() -> Iterator[None]:
     """Hide Lightning's banners, and its advice on features that a run replaces."""
-    logger = logging.getLogger("lightning.pytorch")
-    level = logger.level
-    logger.setLevel(logging.WARNING)
+    loggers = [logging.getLogger(f"lightning.{part}") for part in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.WARNING)
     try:
         with warnings.catch_warnings():
             # Batches are a function of the step, so resuming within the one long epoch is exact.
             warnings.filterwarnings("ignore", "You're resuming from a checkpoint that ended")
             warnings.filterwarnings("ignore", module="lightning.pytorch.utilities._pytree")
+            warnings.filterwarnings("ignore", ".*find_unused_parameters=True was specified")
             yield
     finally:
-        logger.setLevel(level)
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 import lightning
@@ -52,7 +53,7 @@ class Monitor(lightning.Callback):
             initial=100 * self.learner.progress,
             bar_format="{l_bar}{bar}| {elapsed}<{remaining}{postfix}",
             mininterval=1,
-            disable=not self.settings.progress_bar,
+            disable=not (self.settings.progress_bar and trainer.is_global_zero),
         )
         # Loggers start empty, so a resumed run tells them what it did up to its checkpoint.
         for row in self.history:
@@ -108,7 +109,8 @@ class Monitor(lightning.Callback):
 
     def _mean_of_pending(self) -> Row:
         rows, self._pending = self._pending, []
-        return {f"train/{name}": sum(row[name] for row in rows) / len(rows) for name in rows[0]}
+        names = dict.fromkeys(name for row in rows for name in row)
+        return {f"train/{x}": fmean(row[x] for row in rows if x in row) for x in names}
 
     def _log(self, trainer: lightning.Trainer, figures: Row) -> None:
         clock = {"progress": self.learner.progress, "seconds": self.learner.seconds}

@@ -21,6 +21,7 @@ from necs.training.calibration_run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.gradient_run import GradientRun
 from necs.training.loggers import LoggerSettings, open_loggers
+from necs.training.ranks import writes_outputs
 from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
@@ -98,6 +99,8 @@ class Run:
             self.model.prepare(sample)
         self.model.trained_on = self.data.source
         self.model.trained_spans = training_spans(self.data)
+        if not writes_outputs():
+            return pd.DataFrame(self.method.fit(self.checkpoints, self.out / CHECKPOINT, []))
         with open_loggers(self.logger, self.out, self.checkpoints.run) as loggers:
             history = self.method.fit(self.checkpoints, self.out / CHECKPOINT, loggers)
         if untrained and len(sample) < len(segments) and self.model.experience is not None:

@@ -14,6 +14,7 @@ class TrainerSettings(Settings):
     """`conf/trainer/cpu.yaml` explains each."""
 
     accelerator: str
+    devices: PositiveInt
     max_epochs: PositiveInt | None
     max_steps: PositiveInt | None
     max_time: PositiveFloat | None

@@ -14,6 +14,8 @@ from necs.core.noise import Noise
 from necs.core.recipe import Recipe
 from necs.core.segment import Segment, Tracks
 
+Part = tuple[int, int]  # which, and of how many
+
 
 @dataclass(frozen=True, eq=False)
 class Draw:
@@ -22,14 +24,18 @@ class Draw:
     scenes: list[Tracks]
     noise: Noise
 
-    def cut(self, steps: int, feedback: float) -> tuple[Tracks, Tensor]:
-        """Return a window of `steps` steps from each scene, and who `[P]` is kept on track."""
+    def cut(self, steps: int, feedback: float, part: Part = (0, 1)) -> tuple[Tracks, Tensor]:
+        """Return a window of `steps` steps from each scene, and who `[P]` is kept on track.
+
+        Only the scenes of one `part` have people; a part may have none.
+        """
         place, chance = self.noise.fork("windows").uniform(torch.arange(len(self.scenes)), 2).T
         windows = [
             _window(scene, steps, float(place[number])).sample(number)
             for number, scene in enumerate(self.scenes)
         ]
         tracks = Tracks.join(windows)
+        tracks = tracks.only(tracks.people.scene % part[1] == part[0])
         return tracks, (chance >= feedback)[tracks.people.scene]
 
 

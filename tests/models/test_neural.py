@@ -7,22 +7,47 @@ import torch
 import necs
 from necs.core.rollout import rollout
 from necs.core.simulator import Outcome
-from necs.models.neural.gnn import Messages
+from necs.models.neural import graph
+from necs.models.neural.equations import contact_correction
+from necs.models.neural.gnn import EdgeValues, Messages
 from tests.builders import FIELD, ROOM, advance, make_crowd, make_model, tensor
 
 ALL_NODES = {"exit_nodes": 2, "geometry_nodes": True, "global_nodes": True}
 
 
-def test_messages_equal_a_plain_loop_over_edges():
-    torch.manual_seed(0)
-    layer, senders, receivers = Messages(5, 3, 4), torch.randn(3, 5), torch.randn(4, 5)
-    index, edge = torch.tensor([[0, 1, 2, 2], [1, 1, 0, 3]]), torch.randn(4, 3)
-    weight = torch.cat([layer.sender.weight, layer.receiver.weight, layer.edge.weight], dim=1)
-    expected = torch.zeros(4, 4)
-    for (j, i), features in zip(index.T, edge, strict=True):
-        hidden = weight @ torch.cat([senders[j], receivers[i], features]) + layer.edge.bias
-        expected[i] += layer.output(torch.nn.functional.gelu(hidden))
-    assert torch.allclose(layer(senders, receivers, index, edge)[0], expected, atol=1e-6)
+def plain_messages(self, senders, receivers, index, edge):
+    """Eq. 8 as printed: one MLP on each edge's sender, receiver and features, then the sum."""
+    weight = torch.cat([self.sender.weight, self.receiver.weight, self.edge.weight], dim=1)
+    inputs = torch.cat([senders[index[0]], receivers[index[1]], torch.cat(edge.parts)], dim=1)
+    messages = self.output(torch.nn.functional.gelu(inputs @ weight.T + self.edge.bias))
+    receives = index[1] == torch.arange(len(receivers))[:, None]
+    return receives.float() @ messages, EdgeValues([messages])
+
+
+@pytest.mark.parametrize("name", ["necs", "paper"])
+def test_the_fast_network_equals_a_plain_one(name, data, monkeypatch):
+    def outputs():
+        memory = torch.zeros(len(crowd), model.memory_size)
+        outcome = Outcome(crowd.position + 0.1, crowd.velocity + 0.2, crowd.simulated)
+        loss = model.loss(model.learn(crowd, memory, necs.Noise(0), outcome).terms, 1)["loss"]
+        gradient = torch.cat([x.flatten() for x in torch.autograd.grad(loss, model.parameters())])
+        move = advance(model, crowd)
+        return move.position, move.velocity, move.memory, gradient / gradient.norm()
+
+    model, crowd = necs.build_model(name, data), make_crowd().to("cpu", torch.float32)
+    for head in (model.network.decoder_head, model.network.edge_head):
+        head[-1].weight.data *= 30  # they start all but silent
+    monkeypatch.setattr(graph, "_PIECE", 17)
+    fast = outputs()
+    monkeypatch.setattr(Messages, "forward", plain_messages)
+    for ours, plain in zip(fast, outputs(), strict=True):
+        assert (ours - plain).abs().max() < 1e-5
+
+
+def test_a_contact_correction_reaches_no_further_than_a_body():
+    offset = tensor([[0.3, 0], [0, 2.0]])
+    shift = contact_correction(offset, torch.arange(2), tensor([[-1], [-1]]), 2)
+    assert shift.numpy() == pytest.approx(np.array([[-0.396, 0], [0, 0]]), abs=1e-3)
 
 
 def test_the_paper_preset_has_the_published_graph_and_sizes(platform):
@@ -31,10 +56,10 @@ def test_the_paper_preset_has_the_published_graph_and_sizes(platform):
     stages = (network.prior_stage, network.posterior_stage, network.decoder_stage)
     assert [len(gnn.layers) for gnn in (network.embedding, *(s.gnn for s in stages))] == [4] * 4
     assert (network.lstm.hidden_size, network.prior_head[-1].out_features) == (128, 2 * 64)
-    graph = model.graph(necs.Crowd.entering(platform.site, 1, position, 0 * position))
-    assert graph.places["exit"].numpy() == pytest.approx(np.c_[[2] * 6, 0.5 - 1.1 * np.arange(6)])
-    assert graph.edges["person", "person"].T.tolist() == [[0, 1], [1, 0]]
-    assert graph.edges["exit", "person"].shape[1] == 18
+    links = model.graph(necs.Crowd.entering(platform.site, 1, position, 0 * position))
+    assert links.places["exit"].numpy() == pytest.approx(np.c_[[2] * 6, 0.5 - 1.1 * np.arange(6)])
+    assert links.edges["person", "person"].T.tolist() == [[0, 1], [1, 0]]
+    assert links.edges["exit", "person"].shape[1] == 18
 
 
 def test_global_nodes_carry_news_beyond_the_radius():

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from necs.core.vectors import dot, from_frame, length, to_frame
+from necs.core.vectors import cross, dot, from_frame, gather, length, scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +41,20 @@ def edge_correction(offset: Tensor, receiver: Tensor, weight: Tensor, heading: T
     Each of E edges has an `offset` xⱼ − xᵢ, a `receiver` i and a `weight` `[E, 2]`. The product is
     taken along and across the receiver's `heading` `[N, 2]`.
     """
-    pull = weight * to_frame(offset, heading[receiver]) / (1 + dot(offset, offset))[:, None]
-    return from_frame(torch.zeros_like(heading).index_add(0, receiver, pull), heading)
+    facing, decay = gather(heading, receiver), 1 / (1 + dot(offset, offset))
+    parts = weight[:, 0] * dot(facing, offset), weight[:, 1] * cross(facing, offset)
+    return from_frame(scatter(torch.stack(parts).mul(decay).T, receiver, len(heading)), heading)
+
+
+def contact_correction(offset: Tensor, receiver: Tensor, weight: Tensor, people: int) -> Tensor:
+    """Return a shift `[N, 2]` like that of Eq. 10, but confined to the width of a body.
+
+    Eq. 10 is almost linear below a metre, so it cannot tell touching from passing. Here each of E
+    edges moves its receiver by up to half a metre times its `weight` `[E, 1]`, along the `offset`.
+    """
+    squared = dot(offset, offset)
+    size = weight[:, 0] * torch.exp(-2 * squared.clamp(max=16)) * (squared + 0.01).rsqrt() / 2
+    return scatter(size[:, None] * offset, receiver, people)
 
 
 def negative_elbo(surprise: Tensor, kl: Tensor, beta: float, free_bits: float) -> Tensor:

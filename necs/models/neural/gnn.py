@@ -1,27 +1,58 @@
 """Message passing (Eq. 8) with weights for each kind of node and each pair of kinds."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import cast
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import gelu
+from torch.nn.functional import gelu, linear
 from torch_geometric.nn import MessagePassing
 
-from necs.models.neural.graph import Graph, Relation
+from necs.models.neural.graph import Graph, Relation, pieces
+
+
+@dataclass(frozen=True, eq=False)
+class EdgeValues:
+    """A vector on each edge: `pending` applied to `parts`, which are cut like `graph.pieces`.
+
+    Whatever reads a message begins with a linear layer, so the message's own last layer is never
+    run on the edges; it is folded into the reader's weights.
+    """
+
+    parts: Sequence[Tensor]
+    pending: nn.Linear | None = None
+
+    def fold(self, reader: nn.Linear) -> tuple[Tensor, Tensor]:
+        """Return the weight and bias that take `parts` to the output of `reader`."""
+        if self.pending is None:
+            return reader.weight, reader.bias
+        return reader.weight @ self.pending.weight, reader(self.pending.bias)
+
+    def through(self, network: nn.Sequential) -> Tensor:
+        """Return the output `[E, outputs]` of a network whose first layer is linear."""
+        first, *rest = network
+        weight, bias = self.fold(cast(nn.Linear, first))
+        rest_of_it = nn.Sequential(*rest)
+        return torch.cat([rest_of_it(linear(part, weight, bias)) for part in self.parts])
+
 
 Nodes = dict[str, Tensor]  # [nodes, width] for each kind
-Edges = dict[Relation, Tensor]  # [E, features] for each relation
+Edges = dict[Relation, EdgeValues]
 
 
 def mlp(inputs: int, hidden: int, outputs: int) -> nn.Sequential:
+    """Return two layers, or one if `hidden` is 0."""
+    if not hidden:
+        return nn.Sequential(nn.Linear(inputs, outputs))
     return nn.Sequential(nn.Linear(inputs, hidden), nn.GELU(), nn.Linear(hidden, outputs))
 
 
 class Messages(MessagePassing):
     """φ of Eq. 8: a two-layer MLP of sender, receiver and edge, summed at the receiver.
 
-    Its first layer is split in three, so that nodes are projected before they are gathered onto
-    edges. That gives the same output for half the work.
+    Nodes are projected before they are gathered onto edges, and the second layer follows the sum.
+    That gives the same output for a quarter of the work.
     """
 
     def __init__(self, width: int, edge_width: int, message_width: int) -> None:
@@ -32,19 +63,27 @@ class Messages(MessagePassing):
         self.output = nn.Linear(message_width, message_width)
 
     def forward(
-        self, senders: Tensor, receivers: Tensor, index: Tensor, edge: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Return each receiver's sum `[R, message_width]` and the messages `[E, message_width]`."""
-        ends = self.sender(senders), self.receiver(receivers)
-        messages = self.edge_updater(index, end=ends, edge=edge)
-        size = len(senders), len(receivers)
-        return self.propagate(index, messages=messages, size=size), messages
+        self, senders: Tensor, receivers: Tensor, index: Tensor, edge: EdgeValues
+    ) -> tuple[Tensor, EdgeValues]:
+        """Return each receiver's sum `[R, message_width]`, and the messages."""
+        weight, bias = edge.fold(self.edge)
+        ends = self.sender(senders), linear(receivers, self.receiver.weight, bias)
+        total, parts = torch.zeros_like(ends[1]), []
+        for piece, values in zip(pieces(index), edge.parts, strict=True):
+            parts.append(self.edge_updater(piece, end=ends, edge=values, weight=weight))
+            total = self.propagate(piece, hidden=parts[-1], total=total)
+        count = torch.bincount(index[1], minlength=len(receivers))[:, None]
+        summed = linear(total, self.output.weight) + count * self.output.bias
+        return summed, EdgeValues(parts, self.output)
 
-    def edge_update(self, end_i: Tensor, end_j: Tensor, edge: Tensor) -> Tensor:
-        return self.output(gelu(end_i + end_j + self.edge(edge)))
+    def edge_update(self, end_i: Tensor, end_j: Tensor, edge: Tensor, weight: Tensor) -> Tensor:
+        return gelu(end_i.add_(end_j).addmm_(edge, weight.T))
 
-    def message(self, messages: Tensor) -> Tensor:
-        return messages
+    def message(self, hidden: Tensor) -> Tensor:
+        return hidden
+
+    def aggregate(self, inputs: Tensor, index: Tensor, total: Tensor) -> Tensor:
+        return total.index_add_(0, index, inputs)
 
 
 class _Layer(nn.Module):

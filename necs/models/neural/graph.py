@@ -19,6 +19,12 @@ SOCIAL = ("person", "person")
 
 _GEOMETRY_SPACING = 2.0  # m along the boundary; the paper gives none
 _GLOBAL_GRID = (6, 3)  # along the site's longer and shorter side
+_PIECE = 2**15  # edges that are worked on together; more would not fit a CPU's cache
+
+
+def pieces(edges: Tensor) -> tuple[Tensor, ...]:
+    """Cut edges `[2, E]` into runs; there is always one at least."""
+    return edges.split(_PIECE, dim=1) if edges.device.type == "cpu" else (edges,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +42,7 @@ class GraphBuilder(nn.Module):
 
     def __init__(self, settings: NeuralSettings, site: Site) -> None:
         super().__init__()
-        self.radius = settings.radius
+        self.radius, self.to_context = settings.radius, settings.messages_to_context
         self.relations = [SOCIAL]
         places = {}
         if settings.exit_nodes:
@@ -55,7 +61,10 @@ class GraphBuilder(nn.Module):
     def forward(self, crowd: Crowd) -> Graph:
         position = crowd.position.detach()
         places = {kind: self.get_buffer(f"{kind}_places") for kind in self.kinds}
-        edges = {SOCIAL: neighbours(crowd.site, position, crowd.scene, self.radius)}
+        social = neighbours(crowd.site, position, crowd.scene, self.radius)
+        if not (self.to_context or crowd.simulated.all()):
+            social = social[:, crowd.simulated[social[1]]]
+        edges = {SOCIAL: social}
         distance = {kind: length(points[:, None] - position) for kind, points in places.items()}
         for kind, reach in (("exit", torch.inf), ("geometry", self.radius)):
             if kind in places:

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from necs.models.neural.equations import Gaussian
-from necs.models.neural.gnn import GNN, Edges, Nodes, mlp
+from necs.models.neural.gnn import GNN, Edges, EdgeValues, Nodes, mlp
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.views import Sight, View
@@ -30,7 +30,8 @@ class Decoded:
 
     change: Tensor  # [N, 2], the mean change in velocity
     std: Tensor  # [N, 2] of the velocity, then [N, 2] of the position if that is noisy too
-    edge_weight: Tensor | None  # [E, 2], φₑ of Eq. 10
+    edge_weight: Tensor | None  # [E, 2], φₑ of Eq. 10, then [E, 1] for a contact correction
+    sharing: Tensor | None  # [E], how much of the sender's noise the receiver takes on
     memory: Tensor
 
 
@@ -45,7 +46,9 @@ class _Stage(nn.Module):
         self.mix = nn.Linear(width + extra, width) if extra else None
         self.gnn = GNN(layers, dict.fromkeys(builder.relations, messages), width, messages)
 
-    def forward(self, embedding: Embedding, extra: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    def forward(
+        self, embedding: Embedding, extra: Tensor | None = None
+    ) -> tuple[Tensor, EdgeValues]:
         """Return the people's nodes `[N, width]` and the last messages between them."""
         nodes = embedding.nodes
         if self.mix is not None and extra is not None:
@@ -77,7 +80,11 @@ class Network(nn.Module):
         self.prior_head = mlp(width, width, 2 * latent)
         self.posterior_head = mlp(width, width, 2 * latent)
         self.decoder_head = _quiet(mlp(width, width, 6 if settings.position_noise else 4))
-        self.edge_head = _quiet(mlp(messages, messages, 2)) if settings.edge_correction else None
+        self.corrections = (2 + settings.contact_correction) * settings.edge_correction
+        self.shares = settings.shared_noise
+        outputs = self.corrections + self.shares
+        hidden = settings.edge_head_width
+        self.edge_head = _quiet(mlp(messages, hidden, outputs)) if outputs else None
         # Default weights would let the network all but ignore a few inputs among a hundred.
         for stage in (self.posterior_stage, self.decoder_stage):
             if stage.mix is not None:
@@ -103,8 +110,12 @@ class Network(nn.Module):
         if self.remembers_after == "decoder":
             person, memory = self._remember(person, memory)
         output = self.decoder_head(person)
-        weight = None if self.edge_head is None else self.edge_head(messages).tanh()
-        return Decoded(output[:, :2], _positive(output[:, 2:]), weight, memory)
+        weight = sharing = None
+        if self.edge_head is not None:
+            on_edges = messages.through(self.edge_head).T.contiguous()
+            weight = on_edges[: self.corrections].tanh().T if self.corrections else None
+            sharing = on_edges[-1] if self.shares else None
+        return Decoded(output[:, :2], _positive(output[:, 2:]), weight, sharing, memory)
 
     def _remember(self, person: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         if self.lstm is None:

@@ -26,6 +26,7 @@ class NeuralSettings(Settings):
     frame: Literal["walker", "world"]
     position_inputs: bool
     radius: PositiveFloat
+    messages_to_context: bool
     exit_nodes: NonNegativeInt
     geometry_nodes: bool
     global_nodes: bool
@@ -35,6 +36,9 @@ class NeuralSettings(Settings):
     layers: Layers
     memory: Literal["embedding", "decoder", "none"]
     edge_correction: bool
+    contact_correction: bool
+    edge_head_width: NonNegativeInt
+    shared_noise: bool
     position_noise: bool
     temperature: NonNegativeFloat
     short_range_force: bool

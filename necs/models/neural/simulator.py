@@ -23,6 +23,7 @@ from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL, GraphBuilder
 from necs.models.neural.network import Embedding, Network
 from necs.models.neural.settings import NeuralSettings
+from necs.models.neural.shared_noise import SharedNoise
 from necs.models.neural.views import WalkerView, WorldView
 
 _SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
@@ -37,6 +38,7 @@ class _Prediction:
     position: Tensor  # [N, 2] m
     velocity: Tensor  # [N, 2] m/s
     std: Tensor  # [N, 2] in m/s, followed by [N, 2] in m if the position is noisy too
+    sharing: Tensor | None  # [E]
     memory: Tensor
 
 
@@ -67,7 +69,8 @@ class NeuralSimulator(Model):
         if not self.rotates and not site.walkable.equals_exact(self.site.walkable, 1e-6):
             raise NecsError(
                 f"this model is tied to the site '{self.site.name}', and the geometry "
-                f"of '{site.name}' differs; run it on its own data and site, or train one with "
+                f"of '{site.name}' differs; if it is the same place, give "
+                "site= as in training. For another, train a model with "
                 "model.position_inputs=false and no virtual nodes"
             )
         if abs(step - self.step) > 1e-6:
@@ -87,7 +90,10 @@ class NeuralSimulator(Model):
         latent = prior.mean + prior.std * draws[:, 4:]
         push = self._short_range(crowd, embedding) if self.settings.short_range_force else 0.0
         mean = self._predict(crowd, embedding, heading, latent, push)
-        spread = self.settings.temperature * mean.std * draws[:, : mean.std.shape[1]]
+        deviation = draws[:, : mean.std.shape[1]]
+        if shared := self._shared(crowd.simulated, crowd, embedding, heading, mean):
+            deviation = torch.cat([shared.mix(part) for part in deviation.split(2, dim=1)], dim=1)
+        spread = self.settings.temperature * mean.std * deviation
         kick = from_frame(spread[:, :2], heading)
         shift = (
             from_frame(spread[:, 2:], heading)
@@ -113,11 +119,16 @@ class NeuralSimulator(Model):
         mean = self._predict(crowd, embedding, heading, latent, 0.0)
 
         residual = self._difference(outcome, mean, heading)[:, : mean.std.shape[1]]
+        std = mean.std
+        if shared := self._shared(scored, crowd, embedding, heading, mean):
+            own = [shared.unmix(part) for part in (residual / std).split(2, dim=1)]
+            std = std / shared.scale
+            residual = std * torch.cat(own, dim=1)
         # Context is replayed, so it stands exactly where it was recorded.
         error = (mean.position - outcome.position) * scored[:, None]
         edges = embedding.graph.edges[SOCIAL]
         edges = edges[:, outcome.known[edges[0]] & scored[edges[1]]]
-        spread = Gaussian(torch.zeros_like(residual[scored]), mean.std[scored])
+        spread = Gaussian(torch.zeros_like(residual[scored]), std[scored])
         terms = {
             "surprise": spread.surprise(residual[scored]).sum(1),
             "kl": posterior.divergence(prior)[scored],
@@ -163,13 +174,25 @@ class NeuralSimulator(Model):
         if decoded.edge_weight is not None:
             edges = embedding.graph.edges[SOCIAL]
             offset = -separation(crowd.site, position, edges)
-            shift = equations.edge_correction(offset, edges[1], decoded.edge_weight, heading)
+            weight, contact = decoded.edge_weight.tensor_split([2], dim=1)
+            shift = equations.edge_correction(offset, edges[1], weight, heading)
+            if self.settings.contact_correction:
+                shift = shift + equations.contact_correction(offset, edges[1], contact, len(crowd))
             position = position + shift
             if not self.settings.position_noise:
                 velocity = velocity + shift / crowd.step
         memory = torch.column_stack([crowd.velocity, torch.ones_like(crowd.pace), decoded.memory])
-        return _Prediction(
-            position, velocity, decoded.std * self._units(decoded.std.shape[1]), memory
+        std = decoded.std * self._units(decoded.std.shape[1])
+        return _Prediction(position, velocity, std, decoded.sharing, memory)
+
+    @staticmethod
+    def _shared(
+        who: Tensor, crowd: Crowd, embedding: Embedding, heading: Tensor, mean: _Prediction
+    ) -> SharedNoise | None:
+        if mean.sharing is None:
+            return None
+        return SharedNoise.among(
+            who, crowd.key, embedding.graph.edges[SOCIAL], mean.sharing, heading
         )
 
     def _units(self, size: int) -> Tensor:

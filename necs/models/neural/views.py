@@ -11,33 +11,24 @@ from necs.core.crowd import Crowd
 from necs.core.routes import find_way
 from necs.core.segment import Segment
 from necs.core.site import Site
-from necs.core.vectors import cross, dot, length, to_frame, unit
+from necs.core.vectors import length, to_frame, unit
 from necs.core.walls import Walls
-from necs.models.neural.graph import Graph, Relation
+from necs.models.neural.gnn import Edges, EdgeValues
+from necs.models.neural.graph import Graph, pieces
+from necs.models.neural.links import Ends, Links, encounter_features
 from necs.models.neural.settings import NeuralSettings
 
 _PLACE_UNIT = 10.0  # m
 _WAVES = 24
 _SHORTEST, _LONGEST = 3.0, 80.0  # m, wavelengths of the position features
 _LOOK_AHEAD = 1.5  # s, for walls
-_HORIZON = 6.0  # s, beyond which a closest approach counts as far off
 
 
 @dataclass(frozen=True, eq=False)
 class Sight:
     heading: Tensor  # [N, 2], the first axis of the frame in which a person sees and acts
     nodes: dict[str, Tensor]
-    edges: dict[Relation, Tensor]
-
-
-@dataclass(frozen=True, eq=False)
-class _Link:
-    """E edges, each `[E, 2]`."""
-
-    offset: Tensor  # m, from the receiver to the sender
-    velocity: Tensor  # m/s, the sender's less the receiver's
-    heading: Tensor  # the receiver's
-    simulated: Tensor  # 1 or 0, for the sender and the receiver
+    edges: Edges
 
 
 class View(nn.Module):
@@ -61,22 +52,15 @@ class View(nn.Module):
         """`change` `[N, 2]` is each person's last change in velocity, zero at entry."""
         heading, person = self._people(crowd, change)
         nodes = {"person": person} | {kind: self._places(at) for kind, at in graph.places.items()}
-        # One row for each node, so that an edge gathers each of its ends once.
-        ends = {"person": _end(crowd.position, crowd.velocity, heading, crowd.simulated)}
-        for kind, at in graph.places.items():
-            ends[kind] = _end(at, torch.zeros_like(at), _x_axis(at), at.new_zeros(len(at)))
+        ends = {"person": Ends.of_people(crowd, heading)}
+        ends |= {kind: Ends.of_places(at) for kind, at in graph.places.items()}
         edges = {}
         for (source, target), index in graph.edges.items():
-            sender = ends[source].index_select(0, index[0]).split(2, dim=1)
-            receiver = ends[target].index_select(0, index[1]).split(2, dim=1)
-            edges[source, target] = self._edges(
-                _Link(
-                    offset=crowd.site.shortest(sender[0] - receiver[0]),
-                    velocity=sender[1] - receiver[1],
-                    heading=receiver[2],
-                    simulated=torch.cat([sender[3], receiver[3]], dim=1),
-                )
+            links = (
+                Links(crowd.site, ends[source], ends[target], piece) for piece in pieces(index)
             )
+            # Stacked by feature, so that each is written in one run.
+            edges[source, target] = EdgeValues([torch.stack(self._edges(x)).T for x in links])
         return Sight(heading, nodes, edges)
 
     def _people(self, crowd: Crowd, change: Tensor) -> tuple[Tensor, Tensor]:
@@ -85,12 +69,8 @@ class View(nn.Module):
     def _places(self, position: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def _edges(self, link: _Link) -> Tensor:
+    def _edges(self, links: Links) -> list[Tensor]:
         raise NotImplementedError
-
-
-def _end(position: Tensor, velocity: Tensor, heading: Tensor, simulated: Tensor) -> Tensor:
-    return torch.column_stack([position, velocity, heading, simulated])
 
 
 def _x_axis(like: Tensor) -> Tensor:
@@ -110,15 +90,19 @@ class WorldView(View):
     def _places(self, position: Tensor) -> Tensor:
         return position / self.position_unit
 
-    def _edges(self, link: _Link) -> Tensor:
-        distance = length(link.offset) / self.position_unit
-        return torch.column_stack([distance, length(link.velocity), link.simulated])
+    def _edges(self, links: Links) -> list[Tensor]:
+        return [
+            length(links.offset("position")) / self.position_unit,
+            length(links.difference("velocity")),
+            links.of_sender("simulated"),
+            links.of_receiver("simulated"),
+        ]
 
 
 class WalkerView(View):
     """Inputs in each walker's frame, turned along the shortest way to the destination."""
 
-    edge_features = 13
+    edge_features = 17
 
     def __init__(self, settings: NeuralSettings, site: Site) -> None:
         super().__init__()
@@ -161,8 +145,7 @@ class WalkerView(View):
             torch.exp(-remaining / 2),
             torch.exp(-length(waypoint - position) / 2),
             to_frame(goal - position, heading)[:, 1] / (1 + remaining),
-            *_wall_features(crowd, position, heading),
-            *_wall_features(crowd, position + _LOOK_AHEAD * velocity, heading),
+            _wall_features(crowd, heading),
         ]
         if self.position_inputs:
             features += [heading, self._places(position)]
@@ -174,30 +157,8 @@ class WalkerView(View):
         phase = (position - self.centre) @ self.waves
         return torch.cat([phase.sin(), phase.cos()], dim=1) / 2
 
-    def _edges(self, link: _Link) -> Tensor:
-        offset, velocity = (
-            to_frame(link.offset, link.heading),
-            to_frame(link.velocity, link.heading),
-        )
-        distance = length(link.offset)
-        # The small speed in the denominators keeps both finite for people who move as one.
-        squared_speed = dot(velocity, velocity) + 0.05
-        time = (-dot(offset, velocity) / squared_speed).clamp(0, _HORIZON)
-        miss = cross(velocity, offset) / squared_speed.sqrt()
-        closest = length(offset + time[:, None] * velocity)
-        features = [
-            offset / self.radius,
-            2 * offset / (0.5 + distance.square())[:, None],
-            velocity,
-            torch.exp(-distance),
-            2 * torch.exp(-4 * distance.square()),
-            torch.exp(-length(velocity) * 2),
-            time / _HORIZON,
-            torch.tanh(2 * miss) * torch.exp(-closest),
-            torch.exp(-2 * closest),
-            link.simulated[:, 0],
-        ]
-        return torch.column_stack(features)
+    def _edges(self, links: Links) -> list[Tensor]:
+        return encounter_features(links, self.radius)
 
 
 def _heading(way: Tensor, crowd: Crowd) -> Tensor:
@@ -212,11 +173,14 @@ def _heading(way: Tensor, crowd: Crowd) -> Tensor:
     return heading
 
 
-def _wall_features(crowd: Crowd, position: Tensor, heading: Tensor) -> list[Tensor]:
-    distance, inward = Walls.of(crowd.site, position).nearest(position)
+def _wall_features(crowd: Crowd, heading: Tensor) -> Tensor:
+    """Return `[N, 8]`: the nearest wall from here, and from a little further on."""
+    points = torch.cat([crowd.position, crowd.position + _LOOK_AHEAD * crowd.velocity])
+    distance, inward = Walls.of(crowd.site, points).nearest(points)
     nearness = torch.exp(-distance.clamp(min=0))
-    push = to_frame(inward, heading) * nearness[:, None]
-    return [push, nearness, torch.tanh(2 * distance.clamp(max=0))]
+    push = to_frame(inward, heading.repeat(2, 1)) * nearness[:, None]
+    features = torch.column_stack([push, nearness, torch.tanh(2 * distance.clamp(max=0))])
+    return torch.cat(features.tensor_split(2), dim=1)
 
 
 def _wave_vectors() -> Tensor:

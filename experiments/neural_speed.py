@@ -1,0 +1,97 @@
+"""Time a training step and a simulation step of the learned models, and a very large crowd.
+
+Times are in M, that of one 2048 × 2048 float32 matrix product on all cores, measured alongside.
+The workload is 16 scenes of 50 walkers on 60 × 12.4 m, with the neighbour search.
+"""
+
+import resource
+import statistics
+import time
+from collections.abc import Callable
+
+import shapely
+import torch
+
+import necs
+from necs.core.hardware import use_threads
+from necs.core.settings import read_preset
+from necs.core.simulator import Outcome
+from necs.models.catalogue import model_from_config
+
+PLATFORM = necs.Site(
+    "platform", shapely.box(0, 0, 60, 12.4), (shapely.LineString([(2, 3.5), (2, 9)]),)
+)
+STEP = 0.8  # s, as on Grand Central
+DENSITY = 0.5  # people per m²
+
+
+def seconds(action: Callable[[], object]) -> float:
+    began = time.perf_counter()
+    action()
+    return time.perf_counter() - began
+
+
+def in_units_of_m(action: Callable[[], object], threads: int | None, repeats: int = 15) -> float:
+    matrix, ratios = torch.randn(2048, 2048), []
+    for _ in range(repeats):
+        unit = seconds(lambda: matrix @ matrix)
+        with use_threads(threads):
+            action()  # the product has emptied the caches, which a run would keep warm
+            ratios.append(seconds(action) / unit)
+    return statistics.median(ratios)
+
+
+def walkers(site: necs.Site, scenes: int, people: int) -> necs.Crowd:
+    size = torch.tensor(site.walkable.bounds[2:])
+    position, goal = torch.rand(2, scenes * people, 2) * size
+    scene = torch.arange(scenes).repeat_interleave(people)
+    velocity = torch.randn_like(position) * 0.8
+    return necs.Crowd.entering(site, STEP, position, velocity, goal=goal, scene=scene)
+
+
+def simulation_step(name: str, crowd: necs.Crowd) -> Callable[[], object]:
+    model = model_from_config(read_preset("model", name), crowd.site, STEP).eval()
+    memory = torch.zeros(len(crowd), model.memory_size)
+    return torch.no_grad()(lambda: model(crowd, memory, necs.Noise(0)))
+
+
+def training_step(name: str, crowd: necs.Crowd) -> Callable[[], object]:
+    model = model_from_config(read_preset("model", name), crowd.site, STEP)
+    memory = torch.zeros(len(crowd), model.memory_size)
+    optimizer = torch.optim.AdamW(model.parameters(), lr=1e-4, fused=True)
+    velocity = crowd.velocity + 0.1 * torch.randn_like(crowd.velocity)
+    outcome = Outcome(crowd.position + STEP * velocity, velocity, crowd.simulated)
+
+    def step() -> None:
+        optimizer.zero_grad()
+        model.loss(model.learn(crowd, memory, necs.Noise(0), outcome).terms, 1)["loss"].backward()
+        torch.nn.utils.clip_grad_norm_(model.parameters(), 1, foreach=True)
+        optimizer.step()
+
+    return step
+
+
+def large_crowd(people: int) -> float:
+    """Return the seconds of one step."""
+    side = (people / DENSITY) ** 0.5
+    step = simulation_step(
+        "necs", walkers(necs.Site("square", shapely.box(0, 0, side, side)), 1, people)
+    )
+    return statistics.median(seconds(step) for _ in range(5))
+
+
+if __name__ == "__main__":
+    torch.manual_seed(0)
+    crowd = walkers(PLATFORM, 16, 50)
+    for name in ("paper", "necs"):
+        # On the threads that `necs train` and `necs simulate` would use.
+        threads = read_preset("model", name)["training"]["threads"]
+        training = in_units_of_m(training_step(name, crowd), threads)
+        simulation = in_units_of_m(simulation_step(name, crowd), 1)
+        print(f"{name}: training step {training:.3f} M, simulation step {simulation:.3f} M")
+    for people in (5_000, 12_500, 25_000, 50_000):
+        took, memory = large_crowd(people), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        print(
+            f"{people:,} people: {took:.3f} s for a step of {STEP} s, "
+            f"{1e6 * took / people:.1f} µs a person, {memory * 1024 / 1e9:.2f} GB so far"
+        )

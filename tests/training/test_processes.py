@@ -1,0 +1,40 @@
+import pytest
+import torch
+
+import necs
+from necs.cli import main
+from tests.builders import SMALL
+
+# Three windows for the likelihood, and one free rollout, so one of two processes simulates nobody.
+RECIPE = {
+    "batch_size": 3,
+    "rollout_steps": 2,
+    "clip_norm": 1e9,
+    "free_rollouts": {"start": 0, "batch_size": 1, "steps": 4},
+}
+
+
+def first_gradients(data, out, recipe, devices):
+    model = necs.build_model("necs", data, **SMALL, loss={"anneal": 0}, training=recipe)
+    necs.train(model, data, out=out, max_steps=1, devices=devices, progress_bar=False)
+    state = torch.load(out / "checkpoints/last.ckpt", weights_only=True)["optimizer_states"][0]
+    # After one step, Adam's first moment is the gradient times a constant.
+    return torch.cat([own["exp_avg"].flatten() for own in state["state"].values()])
+
+
+@pytest.mark.parametrize("batch_size", [3, 1])
+def test_two_processes_have_the_gradients_of_one(data, tmp_path, batch_size):
+    recipe = RECIPE | {"batch_size": batch_size}
+    one, two = (first_gradients(data, tmp_path / str(n), recipe, n) for n in (1, 2))
+    assert one.norm() > 0.01
+    assert (one - two).norm() < 1e-5 * one.norm()
+    files = [sorted(x.relative_to(tmp_path / n) for x in (tmp_path / n).rglob("*")) for n in "12"]
+    assert files[0] == files[1]
+
+
+def test_a_sweep_runs_through_submitit(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    command = ["simulate", "-m", "hydra/launcher=submitit_local", "simulator=straight", "seed=0,1"]
+    assert main([*command, "scenario=crossing", "scenario.duration=1", "out=sweep"]) == 0
+    assert len(list(tmp_path.glob("sweep/[01]/trajectories.csv"))) == 2
+    assert all("Wrote" in log.read_text() for log in tmp_path.glob("sweep/.submitit/*/*.out"))
