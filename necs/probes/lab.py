@@ -143,14 +143,20 @@ class Lab:
         moves, motion = length(own) > 1e-3, from_frame(own, heading[trial])
         # Neighbours are context only where the model has met context: standing or coming at it.
         context = (~moves | ((own[:, 0] < 0) & self._one_way)) & self._knows_context
-        aims = has_goal[trial] * ~context[:, None]
+        # Who walks the walker's way is going to the same place, as on the paper's platform.
+        along = (own[:, 0] > 0) & (has_goal[trial, 0] > 0)
+        aims = has_goal[trial] * ~(context | along)[:, None]
+        offset = from_frame(offsets[trial, slot], heading[trial])
+        position = torch.cat([place, place[trial] + offset])
+        velocity = torch.cat([speed[:, None] * heading, motion])
         return Crowd.entering(
             self._site,
             self._step,
-            torch.cat([place, place[trial] + from_frame(offsets[trial, slot], heading[trial])]),
-            torch.cat([speed[:, None] * heading, motion]),
-            goal=torch.cat([goal, 0 * motion]),
-            has_goal=torch.cat([has_goal[:, 0] > 0, torch.zeros_like(context)]),
+            position,
+            velocity,
+            origin=position - self.warm_up * _WARM_UP * velocity,
+            goal=torch.cat([goal, (goal[trial] + offset) * along[:, None]]),
+            has_goal=torch.cat([has_goal[:, 0] > 0, along]),
             bearing=torch.cat(
                 [0 * goal, aims * unit(motion).where(moves[:, None], heading[trial])]
             ),

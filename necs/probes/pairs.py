@@ -20,6 +20,7 @@ _AGAINST, _WITH = 0, 1
 _ANGLES = np.arange(50, 901) / 10  # degrees
 _REACHES = (0.5, 1.0, 2.0, 4.0)  # m
 _ROUGH_FIT = 0.6  # misfit; a field need not follow Eq. A2 closely to have an edge
+_MOST = 0.9
 _NO_CONE = 80.0  # degrees; the grid cannot tell a wider cone from none
 
 
@@ -74,9 +75,22 @@ def avoidance_field(samples: int) -> Probe:
         edged = angle < min(_NO_CONE, angle_off_course(offsets).max())
         finding = "no law fits" if fit.misfit > _ROUGH_FIT else "cone" if edged else "no cone"
         angle_found = angle if finding == "cone" else None
-        return {"half_angle_deg": angle_found, "finding": finding, "misfit": fit.misfit}
+        return {
+            "half_angle_deg": angle_found,
+            "finding": finding,
+            "misfit": fit.misfit,
+            "angle_of_most_deg": _angle_of_most(offsets, field["value"].to_numpy()),
+        }
 
     return Probe("avoidance_field", _grid(0), measure, samples, partial(_near, _AGAINST), summarise)
+
+
+def _angle_of_most(offsets: np.ndarray, values: np.ndarray) -> float | None:
+    """Return the angle off course within which most of the repulsion lies, whatever its shape."""
+    angles = angle_off_course(offsets)
+    order = angles.argsort()
+    within = values[order].clip(min=0).cumsum()
+    return float(angles[order][np.argmax(within >= _MOST * within[-1])]) if within[-1] else None
 
 
 def parallel_field(samples: int) -> Probe:
