@@ -7,7 +7,14 @@ unit: null # of positions: m, cm, mm, ft or px
 frame_rate: null # frames a second
 time_unit: null # of a time column of plain numbers: s, ms, us, ns, min, days or frames
 time_format: null # of timestamps, such as '%d/%m/%Y %H:%M:%S'
-columns: {id: null, t: null, frame: null, x: null, y: null, group: null} # names, or numbers from 1
+columns: # names, or numbers from 1
+  id: null
+  t: null
+  frame: null
+  x: null
+  y: null
+  group: null # of companions; empty or negative for those who walk alone
+  recording: null # tells apart several runs in one file
 sheet: null # of a workbook
 encoding: null # of text, such as cp1251
 homography: null # a file or a list with the 3 × 3 matrix that takes pixels (x, y, 1) to metres

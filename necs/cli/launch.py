@@ -17,7 +17,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from necs.core.errors import NecsError
-from necs.core.settings import conf_folder, preset_names
+from necs.core.settings import conf_folder, preset_names, read_preset
 
 _PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "scenario")
 _TEXT_KEYS = ("data.time_format", "data.sheet", "data.record")
@@ -128,4 +128,6 @@ def _explain(error: Exception, command: str) -> str:
         return f"cannot read '{error.override}'; write key=value, and quote unusual characters"
     if match := re.match(r"Could not override '(.+?)'", first):
         first = f"'{match[1]}' is not an option here"
+        if match[1].split(".")[:2] in [["data", key] for key in read_preset("data", "file")]:
+            first += "; for your own tracks, add data=file"
     return f"{first.rstrip('.')}; `necs {command} --help` lists the options"

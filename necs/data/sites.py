@@ -29,7 +29,7 @@ _MOST_CORNERS = 48  # routes cost their square
 def load_site(name: str | os.PathLike[str]) -> Site:
     """Return a preset of `conf/site`, or the site in a YAML, WKT or GeoJSON file, in metres.
 
-    In WKT and GeoJSON, a polygon inside another is an obstacle, and points and lines are exits.
+    In WKT and GeoJSON, a polygon mostly inside another is an obstacle; points and lines are exits.
     """
     if isinstance(name, str) and name in preset_names("site"):
         return Site.preset(name)
@@ -73,7 +73,9 @@ def _from_shapes(name: str, shapes: list[BaseGeometry]) -> Site:
     areas = [shape for shape in shapes if isinstance(shape, shapely.Polygon)]
     if broken := [area for area in areas if not area.is_valid]:
         raise NecsError(f"a polygon is not valid: {shapely.is_valid_reason(broken[0])}")
-    obstacles = [a for a in areas if any(b.covers(a) and b.area > a.area for b in areas)]
+    obstacles = [
+        a for a in areas if any(b.area > a.area and (a & b).area > a.area / 2 for b in areas)
+    ]
     floor = shapely.union_all([area for area in areas if area not in obstacles])
     walkable = floor.difference(shapely.union_all(obstacles)) if obstacles else floor
     return Site(name, walkable, tuple(shape for shape in shapes if shape not in areas))

@@ -4,10 +4,10 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import platformdirs
-from pydantic import NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt
 
 from necs.core.errors import NecsError
 from necs.core.files import user_path
@@ -68,9 +68,13 @@ class _Platform(Source):
         return [Reading(made.source, made.table, {"Format": "generated"}, made.site)]
 
 
+def _as_span(days: Any) -> Any:
+    return (days, days) if isinstance(days, int) else days
+
+
 class _Eindhoven(Source):
     path: Path | None
-    days: tuple[PositiveInt, PositiveInt]
+    days: Annotated[tuple[PositiveInt, PositiveInt], BeforeValidator(_as_span)]
     cache: Path | None
     record: str
     bad_rows: BadRows

@@ -51,6 +51,18 @@ def test_a_juelich_header_says_all(tmp_path, header):
         necs.load_recordings(file)
 
 
+@pytest.mark.parametrize("title", ["Two-way flow in a corridor", "Run 3 of 12", "- - m m m"])
+def test_a_title_above_bare_numbers_is_passed_over(tmp_path, title):
+    file = save(tmp_path / "run.txt", "id frame x y z")
+    file.write_text(f"{title}\n{file.read_text()}")
+    assert_same(necs.load_recordings(file, frame_rate=2, unit="m")[0].table)
+
+
+def test_an_obstacle_may_overshoot_the_wall(tmp_path):
+    (tmp_path / "a.wkt").write_text(f"{shapely.box(0, 0, 9, 4)} {shapely.box(4, -0.1, 5, 3)}")
+    assert necs.load_site(tmp_path / "a.wkt").walkable.area == pytest.approx(33)
+
+
 def test_groups_reach_the_simulator(tmp_path):
     save(tmp_path / "scene/obsmat.txt", "frame id x z y v z v")
     save(tmp_path / "scene/the same again.txt", "frame id x y")

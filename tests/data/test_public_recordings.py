@@ -57,3 +57,8 @@ def test_the_usual_misreading_of_biwi_is_warned_of(recordings, warnings):
     necs.load_recordings(recordings / "eth-ucy/seq_eth/biwi_eth_10fps.txt", frame_rate=25)
     assert "2.45 m/s is too fast" in warnings()
     assert "data.frame_rate" in warnings()
+
+
+def test_an_origin_moves_a_files_geometry_with_its_tracks(recordings):
+    (recording,) = necs.load_recordings(recordings / "juelich/00_01a.h5", origin=[1, 2])
+    assert recording.site.walkable.bounds == (-5, -6, 3, 4)

@@ -69,13 +69,15 @@ SAVINGS = {
     "old line ends": CSV.replace("\n", "\r"),
     "no last line end": CSV.rstrip(),
     "row numbers and more": TABLE[["y", "x", "t", "id"]].assign(note="a, b").to_csv(),
+    "a counter called sample": TABLE.assign(sample=ROW).to_csv(index=False),
+    "a title with units": "Height unit: cm\n" + CSV,
     "typographic minus": CSV.replace("-", "−"),
     "milliseconds and mm": TABLE.assign(
         t=1000 * TABLE["t"], x=1000 * TABLE["x"], y=100 * TABLE["y"]
     )
     .set_axis(["id", "time_ms", "x_mm", "y_cm"], axis=1)
     .to_csv(index=False),
-    "frames": "# frame rate: 2\n"
+    "frames": "# video: run_12fps.mp4, 25 fps\n# frame rate: 2\n"
     + TABLE.eval("t = 2 * t").rename(columns={"t": "Frame"}).to_csv(index=False),
 }
 
@@ -104,6 +106,24 @@ def test_a_date_column_keeps_days_apart(read):
     days = np.where(TABLE["id"] == "Zoë", "2024-03-14", "2024-03-13")
     table = read(TABLE.assign(date=days, t=STAMPS.dt.strftime("%H:%M:%S.%f")))
     assert_same(table, TABLE.assign(t=TABLE["t"] + EPOCH + 86_400 * (TABLE["id"] == "Zoë")))
+
+
+def test_a_recording_runs_on_past_midnight(read):
+    times = (STAMPS + pd.Timedelta("14:59:55")).dt.strftime("%H:%M:%S.%f")
+    assert_same(read(TABLE.assign(t=times)), TABLE.eval("t = t + 86395"))
+
+
+def test_a_time_column_wins_over_a_given_frame_rate(read, warnings):
+    assert_same(read(TABLE.assign(frame=2 * TABLE["t"]), frame_rate=3))
+    assert "data.frame_rate is not used" in warnings()
+
+
+def test_those_who_walk_alone_are_no_group(read):
+    for alone in ("", "-1.0", "NA"):
+        table = read(
+            TABLE.assign(g=np.where(TABLE["id"] == "Zoë", "a", alone)), columns={"group": "g"}
+        )
+        assert table.groupby("id")["group"].first().tolist() == [-1, -1, 0]
 
 
 def test_an_unclear_date_is_asked_about(read):
@@ -201,6 +221,11 @@ MISTAKES = {
     "give data.frame_rate=": TABLE.rename(columns={"t": "frame"}),
     "data.unit=cm.*give data.time_unit= and data.unit=": TABLE.eval("x = 100 * x"),
     "data.time_unit=ms": TABLE.eval("t = 1000 * t"),
+    "500 s apart.*data.time_unit= and data.unit=": TABLE.eval("t = 1000 * t\nx = 1000 * x"),
+    "row 2 has '1,000', whose mark": TABLE.assign(x=[f"{1e3 * x + 1e3:,.0f}" for x in TABLE["x"]]),
+    "1.23457E.11 has lost digits": TABLE.assign(id="1.23457E+11"),
+    "row 60 opens a quote": with_row(60, '"Zoë,5,1,0'),
+    "data.columns.recording=": pd.concat([TABLE.assign(run=1), TABLE.eval("run = 2\ny = y + 1")]),
     "365 days.*row 62": CSV + "Zoë,31536000,0,0\n",
     "row 1 is longer than": "x" * 10**7,
     "pickle": pickle.dumps(TABLE),

@@ -20,6 +20,7 @@ from necs.data.cleaning import CleaningCounts
 from necs.data.eindhoven.streaming import Stream
 from necs.data.preparation import Preparation
 from necs.data.prepared import Prepared
+from necs.data.readers.checks import FAST
 from necs.data.readers.reading import BadRows
 from necs.data.segments import ROW, WINDOW, Cut
 
@@ -136,5 +137,12 @@ def _open(entry: Path, stream: Stream) -> Prepared:
     rows = np.memmap(entry / _ROWS, ROW, mode="r") if len(windows) else np.zeros(0, ROW)
     cut = Cut(rows, windows, manifest["start"], stream.path.stem, stream.site, stream.settings)
     speed, off_floor = manifest["motion"]
+    if speed > FAST:
+        log.warning(
+            "Warning: %s: the median speed of %.3g m/s is too fast for walking; are its columns "
+            "in ms and mm?",
+            stream.path,
+            speed,
+        )
     counts, dropped = CleaningCounts(**manifest["counts"]), Counter(manifest["dropped"])
     return Prepared(cut, counts, dropped, speed, off_floor, entry.name + cut.settings.destination)

@@ -1,10 +1,13 @@
 """Finding and downloading the published files."""
 
+import logging
 import re
 from collections.abc import Iterable
 from pathlib import Path
 
 from necs.core.errors import NecsError
+
+log = logging.getLogger(__name__)
 
 Days = tuple[int, int]  # the first and the last
 _NAME = r"[\w-]*days_(\d+)_(\d+)\.parquet"
@@ -24,6 +27,16 @@ def find_files(path: Path, days: Days) -> list[Path]:
     names = sorted(file.name for file in path.glob("*.parquet")) if path.is_dir() else []
     if any(re.fullmatch(_NAME, name) for name in names):
         names = _chosen(names, days)
+        lacking = [
+            day for day in range(days[0], min(days[1], 60) + 1) if not _chosen(names, (day, day))
+        ]
+        if names and lacking:
+            log.warning(
+                "Warning: %s has no file for %d of data.days, from day %d on.",
+                path,
+                len(lacking),
+                lacking[0],
+            )
     if not names:
         raise NecsError(
             f"{path} holds no Parquet file of days {days[0]} to {days[1]}; change data.path or "

@@ -21,7 +21,7 @@ from necs.core.errors import NecsError
 from necs.core.site import Site
 from necs.data.cleaning import CleaningCounts, clean
 from necs.data.preparation import Preparation
-from necs.data.prepared import check_units
+from necs.data.prepared import check_crowding, check_units
 from necs.data.readers import limits
 from necs.data.readers.reading import BadRows
 from necs.data.resampling import resample
@@ -84,6 +84,8 @@ class Stream:
         windows, written = [np.zeros(0, WINDOW)], 0
         for bucket in self._resample(self._deal(scratch), scratch).drain("Cutting"):
             table = pd.DataFrame(bucket.take(np.lexsort((bucket["frame"], bucket["id"]))))
+            if self.settings.selection.max_people is None:  # which would drop any heap of people
+                check_crowding("it", table)
             kept, own, dropped = cut(table, self.settings, self._frames)
             rows.write(kept.data)
             own["begin"] += written

@@ -26,6 +26,7 @@ class Cells:
     body: pd.DataFrame  # indexed by row
     labels: dict[str, str]  # of each role, with the entry of a units row
     preamble: str  # all that stands above the body
+    decimal_commas: bool = False  # whether its separator suggests them
 
 
 def has_header(rows: Iterable[Row], asked: Columns) -> bool:
@@ -38,7 +39,7 @@ def tabulate(rows: Iterator[Row], asked: Columns, *, spaced: bool) -> Cells:
     if not head:
         raise NecsError("it is empty")
     header = _find_header(head, asked)
-    start, labels = header or _without_header(head, asked)
+    start, labels = header or _without_header(head, asked, spaced)
     commented = header is None or _is_comment(head[start - 1][1])
     roles: dict[str, int] = {}
     if header or any(asked.model_dump().values()):
@@ -113,15 +114,21 @@ def _is_data(cells: list[str]) -> bool:
     return bool(cells) and not _is_comment(cells) and sum(map(is_number, cells)) >= 2
 
 
-def _without_header(head: list[Row], asked: Columns) -> tuple[int, list[str]]:
-    """Return where the numbers start, unless the row above them is a header that is not known."""
-    start = next((place for place, (_, cells) in enumerate(head) if _is_data(cells)), len(head))
+def _without_header(head: list[Row], asked: Columns, spaced: bool) -> tuple[int, list[str]]:
+    """Return where the numbers start, unless a row above them is a header that is not known."""
+    width = mode([len(cells) for _, cells in head if _is_data(cells)] or [0])
+    starts = (
+        place
+        for place, (_, cells) in enumerate(head)
+        if _is_data(cells) and (is_number(cells[0]) or (len(cells) == width and not spaced))
+    )
+    start = next(starts, len(head))
     above = [cells for _, cells in head[:start] if not _is_comment(cells)]
     best = max(above, key=lambda row: (len(columns.candidates(row, asked)), len(row)), default=[])
-    width = len(head[start][1]) if start < len(head) else 0
-    if best and len(best) >= width - 1:
+    # Between spaces, a title has as many cells as a header has.
+    if best and len(best) >= width - 1 and (not spaced or len(columns.candidates(best, asked)) > 1):
         columns.choose(best, asked)
-    if not width:
+    if start == len(head):
         raise NecsError("it holds no rows of numbers")
     return start, [f"column {number + 1}" for number in range(width)]
 

@@ -9,10 +9,12 @@ from necs.data.readers.reading import BadRows, Reading
 
 SCENES = ["recording", "sample"]  # columns that tell apart crowds with the same ids and times
 _WALKING = 1.3  # m/s
-_FAST = 2.2  # m/s, a median that only runners reach
+FAST = 2.2  # m/s, a median that only runners reach
 _IMPOSSIBLE = 10.0  # m/s
 _SLOW = 0.25  # m/s, which one step in twenty exceeds even in a jam
 _FROZEN = 0.02  # m/s
+_SPARSE = 10.0  # s between rows, at which nothing can be learned of walking
+_VAST = 300.0  # m across a recording
 
 
 def check(reading: Reading, bad_rows: BadRows) -> None:
@@ -59,11 +61,17 @@ def _without_repeats(
         return table
     conflicts = again & ~table.duplicated([*key, "x", "y"])
     if conflicts.any() and bad_rows == "refuse":
-        at = int(conflicts.to_numpy().argmax())
+        at, count = int(conflicts.to_numpy().argmax()), conflicts.sum()
+        remedy = (
+            "if it holds several runs, name their column with data.columns.recording=; if its "
+            "times are rounded, name the frames with data.columns.frame="
+            if count > len(table) / 10
+            else f"mend the {count:,} such row(s), or keep the first with data.bad_rows=drop"
+        )
         raise NecsError(
             f"rows {table.index[at - 1]} and {table.index[at]} are conflicting duplicates: they "
             f"put person {table['id'].iloc[at]} in two places at {table['t'].iloc[at]:.15g} s; "
-            f"mend the {conflicts.sum():,} such row(s), or keep the first with data.bad_rows=drop"
+            + remedy
         )
     reading.warnings.append(
         f"{again.sum():,} repeated rows were dropped, {conflicts.sum():,} of them with another "
@@ -87,30 +95,37 @@ def _check_speed(reading: Reading) -> None:
         reading.warnings.append("nobody has two rows; is data.columns.id the right column?")
         return
     median, high = steps["speed"].quantile([0.5, 0.95])
-    if median > _FAST:
-        doubt, beyond_doubt = f"too fast for walking; {_why_fast(median)}", median > _IMPOSSIBLE
+    wait = steps["wait"].median()
+    extent = reading.table[["x", "y"]].quantile([0.01, 0.99]).diff().max(axis=None)
+    said = f"the median speed of {median:.3g} m/s is"
+    # Milliseconds with millimetres, or frames with pixels, give a plausible speed.
+    if wait >= _SPARSE and (high < _SLOW or "time_unit" in reading.assumed):
+        doubt = f"its rows are {wait:g} s apart; the times may be frames, or data.time_unit=ms"
+        beyond_doubt = "time_unit" in reading.assumed
+    elif median > FAST:
+        doubt = f"{said} too fast for walking; {_why_fast(median)}"
+        beyond_doubt = median > _IMPOSSIBLE
     elif high < _SLOW:
-        doubt, beyond_doubt = f"too slow for walking; {_why_slow(steps)}", 0 < high < _FROZEN
+        doubt = (
+            f"{said} too slow for walking; unless the crowd stands, data.frame_rate is too low, "
+            "or data.unit or data.time_unit is wrong"
+        )
+        beyond_doubt = 0 < high < _FROZEN
+    elif extent > _VAST and "unit" in reading.assumed:
+        doubt, beyond_doubt = f"its tracks span {extent:,.0f} m; they may be in cm or pixels", True
     else:
         return
-    message = f"the median speed of {median:.3g} m/s is {doubt}"
     if beyond_doubt and reading.assumed:
         asks = " and ".join(f"data.{option}=" for option in sorted(reading.assumed))
-        raise NecsError(f"{message}. The file does not state its units, so give {asks}")
-    reading.warnings.append(message)
+        raise NecsError(f"{doubt}. The file does not state its units, so give {asks}")
+    reading.warnings.append(doubt)
 
 
 def _why_fast(speed: float) -> str:
     for unit, factor in (("cm", 100), ("mm", 1000)):
-        if 0.2 < speed / factor < _FAST:
+        if 0.2 < speed / factor < FAST:
             return f"the positions may be in {unit} (data.unit={unit}), or pixels"
     return (
         f"the rows may be {speed / _WALKING:.2g} times further apart in time than they were "
         "taken to be (data.frame_rate, data.time_unit), or data.unit is wrong"
     )
-
-
-def _why_slow(steps: pd.DataFrame) -> str:
-    if (wait := steps["wait"].median()) >= 10:
-        return f"with rows {wait:g} s apart, the times may be in ms (data.time_unit=ms) or frames"
-    return "unless the crowd stands, data.frame_rate is too low, or data.unit or time_unit wrong"

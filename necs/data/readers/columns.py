@@ -82,7 +82,7 @@ def _named(labels: Sequence[str], name: int | str) -> list[int]:
 def missing(found: Collection[str], asked: Columns) -> list[str]:
     """Return the roles that a table needs, or was said to have, and that no column plays."""
     time = "frame" if "frame" in found or asked.frame else "t"
-    needed = ["id", time, "x", "y", *(["group"] if asked.group else [])]
+    needed = ["id", time, "x", "y", *(x for x in ("group", "recording") if getattr(asked, x))]
     return [role for role in needed if role not in found]
 
 

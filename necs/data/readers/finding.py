@@ -8,11 +8,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
+from shapely.affinity import translate
 from tqdm import tqdm
 
 from necs.core.errors import NecsError
 from necs.core.files import user_path
 from necs.core.recording import keep_ids_apart
+from necs.core.site import Site
 from necs.data.readers import checks, grand_central
 from necs.data.readers.formats import read_file
 from necs.data.readers.reading import Reading, ReadOptions
@@ -48,6 +50,8 @@ def read_checked(file: Path, name: str, options: ReadOptions) -> Reading:
     try:
         reading = grand_central.read(file) if file.is_dir() else read_file(file, name, options)
         reading.table[["x", "y"]] -= list(options.origin)
+        if reading.site and any(options.origin):
+            reading.site = _seen_from(reading.site, *options.origin)
         checks.check(reading, options.bad_rows)
     except NecsError as error:
         raise NecsError(f"{file}: {error}") from error.__cause__
@@ -55,6 +59,11 @@ def read_checked(file: Path, name: str, options: ReadOptions) -> Reading:
     for warning in reading.warnings:
         log.warning("Warning: %s: %s.", file.name, warning)
     return reading
+
+
+def _seen_from(site: Site, x: float, y: float) -> Site:
+    walkable, *exits = (translate(shape, -x, -y) for shape in (site.walkable, *site.exits))
+    return replace(site, walkable=walkable, exits=tuple(exits))
 
 
 def find_files(path: Path) -> list[Path]:
@@ -81,14 +90,18 @@ def _in_folder(folder: Path) -> Iterator[Path]:
     elif (folder / "obsmat.txt").is_file():  # its other files are labels, or the same people again
         yield folder / "obsmat.txt"
     else:
-        for entry in folder.iterdir():
-            name = entry.name.lower()
-            if re.fullmatch(_NO_TRACKS, name):
-                continue
-            if entry.is_dir() and not entry.is_symlink():
+        entries = [x for x in folder.iterdir() if not re.fullmatch(_NO_TRACKS, x.name.lower())]
+        skipped = []
+        for entry in entries:
+            if entry.is_dir() and not folder.resolve().is_relative_to(entry.resolve()):
                 yield from _in_folder(entry)
             elif is_track_file(entry):
                 yield entry
+            elif entry.suffix != ".scenario":
+                skipped.append(entry.name)
+        if skipped:
+            names = ", ".join(sorted(skipped)[:5])
+            log.warning("Warning: %d file(s) in %s were not read: %s", len(skipped), folder, names)
 
 
 def is_track_file(path: Path) -> bool:

@@ -4,6 +4,7 @@ import datetime
 import warnings
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -38,6 +39,8 @@ def read_file(path: Path, name: str, options: ReadOptions) -> Reading:
         with _as_damage("Parquet file"):
             cells = _parquet_cells(path, options)
         return interpret(name, "Parquet", cells, options)
+    if path.suffix.lower() == ".zip":
+        raise NecsError("it is a zip archive; unpack it, and name the folder")
     if start.startswith(b"PK"):
         with _as_damage(".xlsx workbook"), warnings.catch_warnings(action="ignore"):
             sheet, cells = _workbook_cells(path, options)
@@ -62,6 +65,7 @@ def _as_damage(kind: str) -> Iterator[None]:
 def _read_text(path: Path, name: str, options: ReadOptions) -> Reading:
     text = TextFile(path, options.encoding)
     cells = tabulate(text.rows(), options.columns, spaced=text.separator is None)
+    cells = replace(cells, decimal_commas=text.separator != ",")
     reading = interpret(name, text.describe(), cells, options)
     ids = reading.table["id"]
     if text.guessed_code_page and not all(str(person).isascii() for person in ids.unique()):

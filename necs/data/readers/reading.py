@@ -1,11 +1,12 @@
 """What a reader is told, and what it returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import BeforeValidator, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, PositiveFloat, PositiveInt, ValidationError, WrapValidator
 
 from necs.core.settings import Settings
 from necs.core.site import Site
@@ -15,6 +16,13 @@ _Column = PositiveInt | str | None
 _Triple = tuple[float, float, float]
 
 
+def _matrix(value: Any, validate: Callable[[Any], Any]) -> Any:
+    try:
+        return validate(value)
+    except ValidationError:
+        raise ValueError("give a file, or three lists of three numbers") from None
+
+
 class Columns(Settings):
     id: _Column
     t: _Column
@@ -22,6 +30,7 @@ class Columns(Settings):
     x: _Column
     y: _Column
     group: _Column
+    recording: _Column
 
 
 class ReadOptions(Settings):
@@ -34,7 +43,7 @@ class ReadOptions(Settings):
     columns: Columns
     sheet: Annotated[str, BeforeValidator(str)] | None
     encoding: str | None
-    homography: tuple[_Triple, _Triple, _Triple] | Path | None
+    homography: Annotated[tuple[_Triple, _Triple, _Triple] | Path | None, WrapValidator(_matrix)]
     origin: tuple[float, float]
     bad_rows: BadRows
 

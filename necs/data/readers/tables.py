@@ -1,6 +1,8 @@
 """From the cells of a text file, a sheet or a Parquet file to a `Reading`."""
 
 import re
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from necs.data.readers import layouts, units, values
 from necs.data.readers.cells import Cells
 from necs.data.readers.reading import Reading, ReadOptions
 
+_LARGEST_GROUP = 7
 _FIRST_FRAME = r"frame 0 at (\S+) s"  # as `write_tracks` notes it
 
 
@@ -20,17 +23,21 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
         layout, body = layouts.recognise(body)
     rate = units.stated_rate(cells.preamble)
     if "t" in body and "frame" in body:
-        # A time column beside the frames is often rounded.
-        body = body.drop(columns="t" if rate or options.frame_rate else "frame")
+        # With a rate of the file's own, the frames are exact, and the times often rounded.
+        body = body.drop(columns="t" if rate else "frame")
+    if "sample" in body and not body.filter(["id", "t", "frame"]).duplicated().any():
+        body = body.drop(columns="sample")  # it tells no scenes apart, and may count the rows
     labels = {role: cells.labels.get(role, role) for role in body}
     used = ", ".join(f"{r} from '{labels[r]}'" for r in ("id", "t", "frame", "x", "y") if r in body)
     reading = Reading(name, pd.DataFrame(), {"Format": kind, "Columns": layout or used})
     stamps = "t" in body and (bool(options.time_format) or values.holds_timestamps(body["t"]))
-    reading.table = _parse(reading, body, labels, stamps, options)
+    reading.table = _parse(reading, replace(cells, body=body, labels=labels), stamps, options)
 
     clock = "frames" if "frame" in body else "s"
     if "t" in body and not stamps:
-        clock = units.time_unit(reading, labels["t"], options)
+        clock = units.time_unit(reading, labels["t"], options, "frame" not in cells.labels)
+    if options.frame_rate and clock != "frames":
+        reading.warnings.append(f"'{labels['t']}' gives the time, so data.frame_rate is not used")
     rate = units.settle(reading, "frame_rate", rate, options.frame_rate)
     lengths = [_length(reading, labels[axis], cells.preamble, options) for axis in "xy"]
     lengths = [own or lengths[0] or lengths[1] for own in lengths]
@@ -68,18 +75,18 @@ def _describe_clock(reading: Reading, clock: str, rate: float | None) -> str:
     return f"{clock}, as the file names no unit" if "time_unit" in reading.assumed else clock
 
 
-def _parse(
-    reading: Reading, body: pd.DataFrame, labels: dict[str, str], stamps: bool, options: ReadOptions
-) -> pd.DataFrame:
+def _parse(reading: Reading, cells: Cells, stamps: bool, options: ReadOptions) -> pd.DataFrame:
     """Return `id, t, x, y` and any extras, in the file's own units."""
+    body, labels = cells.body, cells.labels
+    to_numbers = partial(values.to_numbers, decimal_commas=cells.decimal_commas)
     time = "t" if "t" in body else "frame"
     times = body[time]
     if stamps and "date" in body and values.is_time_of_day(times):
         days = values.as_text(body["date"]).str.replace(r"[ T]00:00:00\S*", "", regex=True)
         times = days + " " + values.as_text(times)
     numbers = {
-        time: values.to_seconds(times, options.time_format) if stamps else values.to_numbers(times),
-        **{axis: values.to_numbers(body[axis]) for axis in "xy"},
+        time: values.to_seconds(times, options.time_format) if stamps else to_numbers(times),
+        **{axis: to_numbers(body[axis]) for axis in "xy"},
     }
     bad = ~np.isfinite(pd.DataFrame(numbers))
     bad.insert(0, "id", values.lacks_id(body["id"]))
@@ -93,8 +100,12 @@ def _parse(
     for extra in body.columns.intersection(["recording", "segment", "sample", "simulated"]):
         table[extra] = values.to_ids(values.as_text(body[extra]))
     if "group" in body:
-        names = values.as_text(body["group"])
-        table["group"] = pd.factorize(names.mask(names.isin(["", "-1"])))[0]
+        table["group"] = values.to_groups(body["group"])
+        sizes = table.query("group >= 0").groupby("group")["id"].nunique()
+        if sizes.max() > _LARGEST_GROUP:
+            reading.warnings.append(
+                f"one group has {sizes.max()} people; mark those who walk alone with -1 or nothing"
+            )
     return table
 
 

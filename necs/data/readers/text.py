@@ -21,7 +21,6 @@ from necs.data.readers.values import is_number
 GZIP = b"\x1f\x8b"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE = 300  # lines
-_LINES_A_ROW = 5  # a quoted cell may hold line breaks, but a stray quote swallows rows
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -111,7 +110,10 @@ class TextFile:
         reader, number = csv.reader(lines, delimiter=self.separator, skipinitialspace=True), 0
         try:
             for cells in reader:
-                if reader.line_num - number > _LINES_A_ROW:
+                # A quoted cell may hold a line break, but not the rows that a stray quote swallows.
+                if reader.line_num - number > 1 and any(
+                    "\n" in cell and cell.count(self.separator) >= 3 for cell in cells
+                ):
                     raise csv.Error
                 yield number + 1, cells
                 number = reader.line_num

@@ -16,8 +16,14 @@ from necs.data.readers.reading import Reading, ReadOptions
 _PER_METRE = {"m": 1, "cm": 100, "mm": 1000, "ft": 1 / 0.3048}
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "days": 1 / 86_400}
 _YEARS_2001_TO_2096 = (1e9, 4e9)  # s since 1970
-_RATE = r"(?:frame[ _-]?rate|fps)\W{0,4}(\d+(?:[.,]\d+)?)|(\d+(?:[.,]\d+)?) ?fps"
-_LENGTH = r"\b(?:x/|units?\W{1,3}|coordinates\W{1,3}in |^\W*x.{0,40}\bin )([a-z]+)\b"
+_RATES = (  # from the most to the least explicit
+    r"frame[ _-]?rate\W{0,4}(\d+(?:[.,]\d+)?)",
+    r"\bfps ?[:=] ?(\d+(?:[.,]\d+)?)",
+    r"(?<![\w.,])(\d+(?:[.,]\d+)?) ?fps\b",
+)
+_LENGTH = (
+    r"(?:\bx/|^\W*(?:length |position )?units?\W{1,3}|^\W*(?:x\b|coordinates).{0,40}\bin )(\w+)"
+)
 
 Value = TypeVar("Value", str, float)
 
@@ -32,8 +38,10 @@ def settle(
 
 
 def stated_rate(preamble: str) -> float | None:
-    match = re.search(_RATE, preamble, re.IGNORECASE)
-    return (float((match[1] or match[2]).replace(",", ".")) or None) if match else None
+    for pattern in _RATES:
+        if match := re.search(pattern, preamble, re.IGNORECASE):
+            return float(match[1].replace(",", ".")) or None
+    return None
 
 
 def stated_length(label: str, preamble: str) -> str | None:
@@ -41,7 +49,7 @@ def stated_length(label: str, preamble: str) -> str | None:
     return next(filter(None, (unit_in(text, LENGTHS) for text in (label, *words))), None)
 
 
-def time_unit(reading: Reading, label: str, options: ReadOptions) -> str:
+def time_unit(reading: Reading, label: str, options: ReadOptions, may_be_frames: bool) -> str:
     """Return the unit of a column of times that are plain numbers."""
     if unit := settle(reading, "time_unit", unit_in(label, TIMES), options.time_unit):
         return unit
@@ -49,7 +57,7 @@ def time_unit(reading: Reading, label: str, options: ReadOptions) -> str:
     for unit in ("s", "ms", "us", "ns"):
         if _YEARS_2001_TO_2096[0] < times.median() / _PER_SECOND[unit] < _YEARS_2001_TO_2096[1]:
             return unit
-    if options.frame_rate and (times % 1 == 0).all():
+    if may_be_frames and options.frame_rate and (times % 1 == 0).all():
         return "frames"
     reading.assumed.add("time_unit")
     return "s"

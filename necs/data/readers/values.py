@@ -16,6 +16,7 @@ _NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _GROUPED = r"[+-]?[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+"
 _TIME_OF_DAY = r"[0-9]{1,3}:[0-9]{2}:[0-9]{2}(?:[.,][0-9]+)?"
 _NOTHING = r"#?n/?a|nan|null|none"
+_DAY = 86_400  # s
 _FORMULA = r"'*[=+\-@\t\r]"  # starts that a spreadsheet would run
 
 
@@ -27,22 +28,25 @@ def as_text(cells: pd.Series) -> pd.Series:
     return cells.astype("string[pyarrow]").fillna("")
 
 
-def to_numbers(cells: pd.Series) -> pd.Series:
-    """Return floats, with NaN for what is no number. A comma is a decimal mark."""
+def to_numbers(cells: pd.Series, *, decimal_commas: bool = True) -> pd.Series:
+    """Return floats, with NaN for what is no number.
+
+    A comma is a decimal mark. Without `decimal_commas`, some cell must prove that.
+    """
     if is_numeric_dtype(cells):
         return cells.astype(float)
     text = as_text(cells).str.replace("−", "-")
     text = text.where(text.str.fullmatch(_NUMBER))
-    _refuse_thousands(text.dropna())
+    _refuse_thousands(text.dropna(), decimal_commas)
     text = text.str.replace(",", ".").str.lstrip("+")
     return pd.Series(text.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan), cells.index)
 
 
-def _refuse_thousands(numbers: pd.Series) -> None:
+def _refuse_thousands(numbers: pd.Series, decimal_commas: bool) -> None:
     """Refuse a column such as 980, 1,020: its marks may well separate thousands."""
     marked = {mark: numbers[numbers.str.contains(mark, regex=False)] for mark in ",."}
     for mark, some in marked.items():
-        if some.empty or len(some) == len(numbers):
+        if some.empty or (len(some) == len(numbers) and (mark == "." or decimal_commas)):
             continue
         # Whatever writes 5 for 5.000 also drops the last zero of 1.020.
         padded = mark == "," or not marked[","].empty or some.str.endswith("0").any()
@@ -81,8 +85,18 @@ def _whole(name: str) -> int | None:
     if re.search("[eE]", name) and not re.search(r"[.,].*[eE]|[eE][+-]", name):  # nor is 1e3 1000
         return None
     value = Decimal(name.replace(",", ".").replace("−", "-"))
-    grouped = re.fullmatch(_GROUPED.format(".,"), name) and value != int(value)
-    return None if grouped or value != int(value) or abs(value) >= 2**63 else int(value)
+    if abs(value) >= 1e11 and len(value.as_tuple().digits) <= value.adjusted():
+        raise NecsError(
+            f"the id {name} has lost digits, as in a spreadsheet, so people may have merged; "
+            "export the ids as text"
+        )
+    return None if value != int(value) or abs(value) >= 2**63 else int(value)
+
+
+def to_groups(cells: pd.Series) -> np.ndarray:
+    """Number the groups. An empty cell, a negative number or the likes of NA give -1, for none."""
+    text = as_text(cells)
+    return pd.factorize(text.mask(text.str.fullmatch(f"|-.*|{_NOTHING}", case=False)))[0]
 
 
 def guard(names: pd.Series) -> pd.Series:
@@ -122,10 +136,18 @@ def to_seconds(cells: pd.Series, time_format: str | None) -> pd.Series:
     text = text.str.replace(r"(:[0-9]{2}),([0-9])", r"\1.\2", regex=True)
     if is_time_of_day(text):
         times = text.where(text.str.fullmatch(_TIME_OF_DAY))
-        return pd.to_timedelta(times, errors="coerce").dt.total_seconds()
+        return _past_midnight(pd.to_timedelta(times, errors="coerce").dt.total_seconds())
     if text[:100].str.match(r"[0-9]{4}[-/.]?[0-9]").mean() > 0.5:
         return _parse(text, "ISO8601")
     return _by_guessed_format(text)
+
+
+def _past_midnight(seconds: pd.Series) -> pd.Series:
+    """If times of day run up to midnight and on from it, put the later ones on the next day."""
+    times = np.unique(seconds.dropna())
+    if len(times) < 2 or not 0 < times[0] + _DAY - times[-1] < np.diff(times).max() / 100:
+        return seconds
+    return seconds + _DAY * (seconds <= times[np.diff(times).argmax()])
 
 
 def _by_guessed_format(text: pd.Series) -> pd.Series:
