@@ -14,7 +14,10 @@ import torch
 
 import necs
 from necs.core.hardware import use_threads
+from necs.core.rollout import rollout
+from necs.core.segment import Tracks
 from necs.core.settings import read_preset
+from necs.core.simulation import threads_for
 from necs.core.simulator import Outcome
 from necs.models.catalogue import model_from_config
 
@@ -49,14 +52,16 @@ def walkers(site: necs.Site, scenes: int, people: int) -> necs.Crowd:
     return necs.Crowd.entering(site, STEP, position, velocity, goal=goal, scene=scene)
 
 
-def simulation_step(name: str, crowd: necs.Crowd) -> Callable[[], object]:
-    model = model_from_config(read_preset("model", name), crowd.site, STEP).eval()
+def untrained(name: str, site: necs.Site) -> necs.Simulator:
+    return model_from_config(read_preset("model", name), site, STEP)
+
+
+def simulation_step(model: necs.Simulator, crowd: necs.Crowd) -> Callable[[], object]:
     memory = torch.zeros(len(crowd), model.memory_size)
     return torch.no_grad()(lambda: model(crowd, memory, necs.Noise(0)))
 
 
-def training_step(name: str, crowd: necs.Crowd) -> Callable[[], object]:
-    model = model_from_config(read_preset("model", name), crowd.site, STEP)
+def training_step(model: necs.Simulator, crowd: necs.Crowd) -> Callable[[], object]:
     memory = torch.zeros(len(crowd), model.memory_size)
     optimizer = torch.optim.AdamW(model.parameters(), lr=1e-4, fused=True)
     velocity = crowd.velocity + 0.1 * torch.randn_like(crowd.velocity)
@@ -72,12 +77,15 @@ def training_step(name: str, crowd: necs.Crowd) -> Callable[[], object]:
 
 
 def large_crowd(people: int) -> float:
-    """Return the seconds of one step."""
+    """Return the seconds of a step, the mean over a rollout of five."""
     side = (people / DENSITY) ** 0.5
-    step = simulation_step(
-        "necs", walkers(necs.Site("square", shapely.box(0, 0, side, side)), 1, people)
-    )
-    return statistics.median(seconds(step) for _ in range(5))
+    site = necs.Site("square", shapely.box(0, 0, side, side))
+    model, crowd, steps = untrained("necs", site), walkers(site, 1, people), 5
+    motion = (x.expand(steps + 1, -1, -1) for x in (crowd.position, crowd.velocity))
+    present = torch.ones(steps + 1, people, dtype=torch.bool)
+    tracks = Tracks(crowd, *motion, present, present)
+    with torch.no_grad():
+        return seconds(lambda: rollout(model, tracks, necs.Noise(0))) / steps
 
 
 if __name__ == "__main__":
@@ -85,9 +93,9 @@ if __name__ == "__main__":
     crowd = walkers(PLATFORM, 16, 50)
     for name in ("paper", "necs"):
         # On the threads that `necs train` and `necs simulate` would use.
-        threads = read_preset("model", name)["training"]["threads"]
-        training = in_units_of_m(training_step(name, crowd), threads)
-        simulation = in_units_of_m(simulation_step(name, crowd), 1)
+        model = untrained(name, crowd.site)
+        training = in_units_of_m(training_step(model, crowd), model.recipe.threads)
+        simulation = in_units_of_m(simulation_step(model, crowd), threads_for(model))
         print(f"{name}: training step {training:.3f} M, simulation step {simulation:.3f} M")
     for people in (5_000, 12_500, 25_000, 50_000):
         took, memory = large_crowd(people), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -30,7 +30,14 @@ SITE = necs.Site("square", shapely.box(-30, -30, 30, 30))
 # Walkers set out at other speeds. If speed followed the force alone, as it does in a steady
 # approach, no data could tell the force from the drive that balances it.
 PREFERRED_SPEED = 1.2  # m/s
-TRAINING = {"rollout_steps": 3, "batch_size": 16, "feedback": 0.0}
+# Scenes are small and short, and the forces weak beside the noise, so a batch holds many.
+TRAINING = {
+    "batch_size": 32,
+    "rollout_steps": 2,
+    "learning_rate": 6e-3,
+    "weight_decay": 0.01,
+    "free_rollouts": {"every": 10, "batch_size": 32, "steps": 8},
+}
 
 
 def law(name: str) -> necs.Simulator:
@@ -94,15 +101,16 @@ def study(
         members.append(
             necs.build_model("necs", data, seed=seed, position_inputs=False, training=TRAINING)
         )
-        necs.train(
+        history = necs.train(
             members[-1],
             data,
             out=out / str(seed),
             seed=seed,
             max_steps=steps,
-            validations=2,
+            validations=1,
             progress_bar=False,
         )
+        print(f"{name}, seed {seed}: trained for {history['seconds'].max():.0f} s", flush=True)
     simulators = {"true law": law(name), "learned": members}
     results = [
         necs.run_probe(necs.load_probe(probe, samples=samples), simulators)
@@ -124,7 +132,7 @@ if __name__ == "__main__":
     parser.add_argument("--out", type=Path, default=Path("outputs/recover_laws"))
     for option, default in {
         "seeds": 3,
-        "steps": 1600,
+        "steps": 2000,
         "scenes": 2000,
         "largest": 25,
         "samples": 2500,

@@ -39,7 +39,7 @@ training:
   rollout_grows_after: [] # epochs, after each of which a window gets one step longer
   feedback: 0.0 # share of windows that go on from the model's own steps, not the recorded ones
   free_rollouts: # whose distances and speeds are compared with the recorded ones
-    weight: 6.0 # in the loss; 0 switches them off
+    weight: 10.0 # in the loss; 0 switches them off
     start: 0.4 # share of the run before they begin
     every: 2 # optimiser steps
     batch_size: 3 # windows

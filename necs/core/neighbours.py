@@ -28,6 +28,14 @@ def separation(site: Site, position: Tensor, edges: Tensor) -> Tensor:
     return site.shortest(gather(position, edges[1]) - gather(position, edges[0]))
 
 
+def spatial_order(position: Tensor, scene: Tensor, width: float) -> Tensor:
+    """Return an order `[N]` by scene, then by strips of `width` in x, then by y."""
+    order = position[:, 1].argsort()
+    for key in ((position[:, 0] / width).floor(), scene):
+        order = order[key[order].argsort(stable=True)]
+    return order
+
+
 def _with_images(site: Site, position: Tensor, radius: float) -> tuple[Tensor, Tensor]:
     """Copy everybody near a low seam to beyond the high one; return whose each point is."""
     owner = torch.arange(len(position), device=position.device)

@@ -23,6 +23,7 @@ from necs.core.simulator import Simulator
 
 ARRIVAL_RADIUS = 0.5  # m
 _BATCH_PEOPLE = 4000  # bounds memory; larger batches are no faster on a CPU
+_LARGE = 1_000_000  # weights
 
 Leave = Literal["arrival", "recorded"]
 _Scene = tuple[Segment, int]  # with its sample number
@@ -66,7 +67,7 @@ def simulate(
         for batch in batches:
             tracks = Tracks.join([segment.tracks.sample(sample) for segment, sample in batch])
             crowded = tracks.present.sum(1).max() > _BATCH_PEOPLE
-            with use_threads(None if crowded else 1):
+            with use_threads(None if crowded else threads_for(simulator)):
                 result = rollout(
                     simulator,
                     tracks.to(simulator.anchor.device, simulator.anchor.dtype),
@@ -79,6 +80,11 @@ def simulate(
             tables += [_table(*scene, *rows) for scene, *rows in zip(batch, *parts, strict=True)]
     first = segments[0]
     return Recording(pd.concat(tables), first.tracks.people.site, f"simulation of {first.source}")
+
+
+def threads_for(simulator: Simulator) -> int | None:
+    """Return 1, or `None` for all cores if the simulator is large enough to gain from them."""
+    return None if sum(weights.numel() for weights in simulator.parameters()) > _LARGE else 1
 
 
 def replay(segments: Sequence[Segment]) -> Recording:

@@ -18,7 +18,7 @@ ALL_NODES = {"exit_nodes": 2, "geometry_nodes": True, "global_nodes": True}
 def plain_messages(self, senders, receivers, index, edge):
     """Eq. 8 as printed: one MLP on each edge's sender, receiver and features, then the sum."""
     weight = torch.cat([self.sender.weight, self.receiver.weight, self.edge.weight], dim=1)
-    inputs = torch.cat([senders[index[0]], receivers[index[1]], torch.cat(edge.parts)], dim=1)
+    inputs = torch.cat([senders[index[0]], receivers[index[1]], torch.cat([*edge.parts])], dim=1)
     messages = self.output(torch.nn.functional.gelu(inputs @ weight.T + self.edge.bias))
     receives = index[1] == torch.arange(len(receivers))[:, None]
     return receives.float() @ messages, EdgeValues([messages])
@@ -42,6 +42,16 @@ def test_the_fast_network_equals_a_plain_one(name, data, monkeypatch):
     monkeypatch.setattr(Messages, "forward", plain_messages)
     for ours, plain in zip(fast, outputs(), strict=True):
         assert (ours - plain).abs().max() < 1e-5
+
+
+def test_sorting_a_large_crowd_changes_nothing(monkeypatch):
+    model, crowd = make_model(radius=2), necs.Crowd.join([make_crowd(), make_crowd(seed=1)])
+    memory = advance(model, crowd).memory
+    plain = advance(model, crowd, memory=memory)
+    monkeypatch.setattr("necs.models.neural.simulator._LARGE", 2)
+    monkeypatch.setattr("necs.models.neural.network._PIECE", 5)
+    for name, values in vars(advance(model, crowd, memory=memory)).items():
+        assert name == "terms" or torch.allclose(values, getattr(plain, name), atol=1e-10)
 
 
 def test_a_contact_correction_reaches_no_further_than_a_body():

@@ -1,6 +1,6 @@
 """Message passing (Eq. 8) with weights for each kind of node and each pair of kinds."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import cast
 
@@ -20,7 +20,7 @@ class EdgeValues:
     run on the edges; it is folded into the reader's weights.
     """
 
-    parts: Sequence[Tensor]
+    parts: Iterable[Tensor]  # a view makes its features only as the first layer reads them
     pending: nn.Linear | None = None
 
     def fold(self, reader: nn.Linear) -> tuple[Tensor, Tensor]:

@@ -73,7 +73,7 @@ def encounter_features(links: Links, radius: float) -> list[Tensor]:
     ahead, aside = dot(heading, offset), cross(heading, offset)
     squared_distance, squared_speed = dot(offset, offset), dot(velocity, velocity)
     distance = squared_distance.sqrt()
-    near, direction = 2 / (0.5 + squared_distance), 2 / (0.05 + distance)
+    near, direction = 2 / (0.5 + squared_distance), 2 / (0.01 + distance)
     # The small speed keeps the closest approach finite for people who move as one.
     pace = (squared_speed + 0.05).rsqrt()
     time = (-dot(offset, velocity) * pace.square()).clamp(0, _HORIZON)
@@ -85,7 +85,7 @@ def encounter_features(links: Links, radius: float) -> list[Tensor]:
         ahead * near,
         aside * near,
         ahead * direction,
-        aside.abs() * direction,
+        4 * aside.abs() * direction - 4,  # steep, so that a field of view can have an edge
         dot(heading, velocity),
         cross(heading, velocity),
         torch.exp(-distance),

@@ -13,6 +13,7 @@ from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.views import Sight, View
 
 OUTCOME_FEATURES = 5
+_PIECE = 4096  # people
 _LEAST_STD = 0.01
 
 
@@ -120,8 +121,11 @@ class Network(nn.Module):
     def _remember(self, person: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         if self.lstm is None:
             return person, memory
-        hidden, cell = self.lstm(person, memory.tensor_split(2, dim=1))
-        return person + hidden, torch.cat([hidden, cell], dim=1)
+        # In pieces, as the gates of a large crowd would not fit a CPU's cache.
+        pieces = zip(person.split(_PIECE), memory.split(_PIECE), strict=True)
+        states = [torch.cat(self.lstm(x, own.tensor_split(2, dim=1)), dim=1) for x, own in pieces]
+        memory = torch.cat(states)
+        return person + memory[:, : person.shape[1]], memory
 
 
 def _positive(raw: Tensor) -> Tensor:

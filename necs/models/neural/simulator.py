@@ -9,7 +9,7 @@ from torch import Tensor
 from necs.core.crowd import Crowd
 from necs.core.errors import NecsError
 from necs.core.experience import Experience
-from necs.core.neighbours import separation
+from necs.core.neighbours import separation, spatial_order
 from necs.core.noise import Noise
 from necs.core.recipe import Recipe
 from necs.core.segment import Segment
@@ -28,6 +28,7 @@ from necs.models.neural.views import WalkerView, WorldView
 
 _SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
 _ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
+_LARGE = 4000  # people
 _MOTION = 3  # memory begins with the last velocity, and whether there is one
 
 
@@ -84,6 +85,14 @@ class NeuralSimulator(Model):
         self.experience = Experience.of(segments)
 
     def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
+        if len(crowd) < _LARGE:
+            return self._draw(crowd, memory, noise)
+        # With neighbours near each other in memory too, edges find their ends in the cache.
+        order = spatial_order(crowd.position, crowd.scene, 2 * self.settings.radius)
+        move, back = self._draw(crowd[order], memory.index_select(0, order), noise), order.argsort()
+        return Move(*(x.index_select(0, back) for x in (move.position, move.velocity, move.memory)))
+
+    def _draw(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
         embedding, heading = self._embed(crowd, memory)
         prior = self.network.prior(embedding)
         draws = noise.normal(crowd.key, self.settings.latent + 4).to(heading.dtype)

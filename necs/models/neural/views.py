@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -54,14 +55,17 @@ class View(nn.Module):
         nodes = {"person": person} | {kind: self._places(at) for kind, at in graph.places.items()}
         ends = {"person": Ends.of_people(crowd, heading)}
         ends |= {kind: Ends.of_places(at) for kind, at in graph.places.items()}
-        edges = {}
-        for (source, target), index in graph.edges.items():
-            links = (
-                Links(crowd.site, ends[source], ends[target], piece) for piece in pieces(index)
+        edges = {
+            (source, target): EdgeValues(
+                map(partial(self._piece, crowd.site, ends[source], ends[target]), pieces(index))
             )
-            # Stacked by feature, so that each is written in one run.
-            edges[source, target] = EdgeValues([torch.stack(self._edges(x)).T for x in links])
+            for (source, target), index in graph.edges.items()
+        }
         return Sight(heading, nodes, edges)
+
+    def _piece(self, site: Site, senders: Ends, receivers: Ends, index: Tensor) -> Tensor:
+        # Stacked by feature, so that each is written in one run.
+        return torch.stack(self._edges(Links(site, senders, receivers, index))).T
 
     def _people(self, crowd: Crowd, change: Tensor) -> tuple[Tensor, Tensor]:
         raise NotImplementedError
@@ -157,6 +161,7 @@ class WalkerView(View):
         phase = (position - self.centre) @ self.waves
         return torch.cat([phase.sin(), phase.cos()], dim=1) / 2
 
+    @torch.no_grad()
     def _edges(self, links: Links) -> list[Tensor]:
         return encounter_features(links, self.radius)
 
