@@ -30,7 +30,7 @@ loss:
   relative_position: 0.0
 
 training:
-  epochs: 90
+  epochs: 75
   time_limit: 780.0 # s, for these epochs on a slow machine or much data
   threads: 1 # on the CPU; null takes all cores, which only a large model gains from
   windows_per_segment: 4 # drawn in an epoch

@@ -2,5 +2,5 @@
 # A file here named <model>_<data> adjusts that pair. This one keeps the demo short.
 model:
   training:
-    epochs: 42
+    epochs: 34
     time_limit: 220.0
