@@ -30,6 +30,7 @@ SITE = necs.Site("square", shapely.box(-30, -30, 30, 30))
 # Walkers set out at other speeds. If speed followed the force alone, as it does in a steady
 # approach, no data could tell the force from the drive that balances it.
 PREFERRED_SPEED = 1.2  # m/s
+SPEEDS = (0.2, 1.5)  # m/s at the start; well beyond the 0.7 to 1.15 of the probes
 # Scenes are small and short, and the forces weak beside the noise, so a batch holds many.
 TRAINING = {
     "batch_size": 32,
@@ -57,7 +58,7 @@ def scene(random: np.random.Generator, largest: int) -> necs.Crowd:
         cluster, walkers = cluster[:0], random.choice([1, 2])
     start = np.c_[random.uniform(-6, -2.5, walkers), random.normal(0, 1 + walkers / 4, walkers)]
     aim = np.c_[np.zeros(walkers), random.normal(0, 0.8, walkers)] - start
-    velocity = aim / np.hypot(*aim.T)[:, None] * random.uniform(0.6, 1.5, (walkers, 1))
+    velocity = aim / np.hypot(*aim.T)[:, None] * random.uniform(*SPEEDS, (walkers, 1))
     position, velocity = (
         torch.tensor(np.vstack(x)).float() for x in ((start, cluster), (velocity, 0 * cluster))
     )
