@@ -53,7 +53,7 @@ def crowd_counts(simulated: Rollout, tracks: Tracks) -> dict[str, Tensor]:
     """
     seen = tracks.measured.clone()
     seen[0] = False  # both crowds start alike
-    # Chosen by the first frame and the declared goals only, or the comparison would be biased.
+    # Chosen only by what a simulator is told, or the comparison would be biased.
     together, kinds = _walking_together(tracks, seen)
     counts = {"rows": (seen & tracks.people.simulated).sum().view(1).to(tracks.position.dtype)}
     for name, crowd in (("simulated", simulated), ("recorded", tracks)):

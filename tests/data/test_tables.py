@@ -159,6 +159,10 @@ def test_columns_can_be_named_or_numbered(read):
     assert_same(read(dutch, columns={"id": "Wie", "t": "wanneer", "x": "oost", "y": "noord"}))
     numbers = {"id": 1, "t": 2, "x": 3, "y": 4}
     assert_same(read(dutch, columns=numbers))
+    spaced = TABLE.replace("#7", "7")
+    assert_same(
+        read(spaced[::-1].to_csv(index=False, header=False, sep=" "), columns=numbers), spaced
+    )
     assert_same(read(NUMBERED.to_csv(index=False, header=False), columns=numbers), NUMBERED)
 
 

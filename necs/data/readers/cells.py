@@ -47,10 +47,10 @@ def tabulate(rows: Iterator[Row], asked: Columns, *, spaced: bool) -> Cells:
     if start < len(head) and header and _holds_units(head[start][1], roles):
         units = [*head[start][1], *[""] * len(labels)]
         labels, start = [f"{a} {b}" for a, b in zip(labels, units, strict=False)], start + 1
-    widths = [len(cells) for _, cells in head[start:] if not _is_comment(cells)]
-    if commented and widths:  # a comment need not name every column
-        roles = {role: at for role, at in roles.items() if at < mode(widths) or role != "z"}
-    width = mode(widths) if commented and widths else len(labels)
+    width = len(labels)
+    if commented:  # a comment need not name every column, and may name a height that is not there
+        width = mode([len(row) for _, row in head[start:] if not _is_comment(row)] or [width])
+        roles = {role: at for role, at in roles.items() if at < width or role != "z"}
     width = max([width, *(at + 1 for at in roles.values())])
     regular = _regular(chain(head[start:], rows), width, spaced)
     body = _collect(regular, roles or {str(at): at for at in range(width)})
@@ -117,12 +117,7 @@ def _is_data(cells: list[str]) -> bool:
 def _without_header(head: list[Row], asked: Columns, spaced: bool) -> tuple[int, list[str]]:
     """Return where the numbers start, unless a row above them is a header that is not known."""
     width = mode([len(cells) for _, cells in head if _is_data(cells)] or [0])
-    starts = (
-        place
-        for place, (_, cells) in enumerate(head)
-        if _is_data(cells) and (is_number(cells[0]) or (len(cells) == width and not spaced))
-    )
-    start = next(starts, len(head))
+    start = next((at for at, (_, row) in enumerate(head) if _is_no_title(row, width)), len(head))
     above = [cells for _, cells in head[:start] if not _is_comment(cells)]
     best = max(above, key=lambda row: (len(columns.candidates(row, asked)), len(row)), default=[])
     # Between spaces, a title has as many cells as a header has.
@@ -133,16 +128,16 @@ def _without_header(head: list[Row], asked: Columns, spaced: bool) -> tuple[int,
     return start, [f"column {number + 1}" for number in range(width)]
 
 
+def _is_no_title(cells: list[str], width: int) -> bool:
+    complete = len(cells) == width and sum(map(is_number, cells)) >= 3
+    return _is_data(cells) and (is_number(cells[0]) or complete)
+
+
 def _holds_units(cells: list[str], roles: dict[str, int]) -> bool:
     entries = [cells[roles[axis]] if roles[axis] < len(cells) else "" for axis in "xy"]
-    return (
-        not any(map(is_number, cells))
-        and all(
-            not entry.strip(" -[]()") or columns.unit_in(entry, columns.LENGTHS)
-            for entry in entries
-        )
-        and not any(re.search(r"\d", cell) for cell in entries)
-    )
+    if any(map(is_number, cells)) or re.search(r"\d", "".join(entries)):
+        return False
+    return all(not x.strip(" -[]()") or columns.unit_in(x, columns.LENGTHS) for x in entries)
 
 
 def _regular(rows: Iterable[Row], width: int, spaced: bool) -> Iterator[Row]:

@@ -22,22 +22,14 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
     if not cells.labels:
         layout, body = layouts.recognise(body)
     rate = units.stated_rate(cells.preamble)
-    if "t" in body and "frame" in body:
-        # With a rate of the file's own, the frames are exact, and the times often rounded.
-        body = body.drop(columns="t" if rate else "frame")
-    if "sample" in body and not body.filter(["id", "t", "frame"]).duplicated().any():
-        body = body.drop(columns="sample")  # it tells no scenes apart, and may count the rows
+    body = _without_spares(body, prefer_frames=rate is not None)
     labels = {role: cells.labels.get(role, role) for role in body}
     used = ", ".join(f"{r} from '{labels[r]}'" for r in ("id", "t", "frame", "x", "y") if r in body)
     reading = Reading(name, pd.DataFrame(), {"Format": kind, "Columns": layout or used})
     stamps = "t" in body and (bool(options.time_format) or values.holds_timestamps(body["t"]))
     reading.table = _parse(reading, replace(cells, body=body, labels=labels), stamps, options)
 
-    clock = "frames" if "frame" in body else "s"
-    if "t" in body and not stamps:
-        clock = units.time_unit(reading, labels["t"], options, "frame" not in cells.labels)
-    if options.frame_rate and clock != "frames":
-        reading.warnings.append(f"'{labels['t']}' gives the time, so data.frame_rate is not used")
+    clock = _clock(reading, labels, stamps, options, has_frames="frame" in cells.labels)
     rate = units.settle(reading, "frame_rate", rate, options.frame_rate)
     lengths = [_length(reading, labels[axis], cells.preamble, options) for axis in "xy"]
     lengths = [own or lengths[0] or lengths[1] for own in lengths]
@@ -55,6 +47,32 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
     if "z" in body and table.groupby("id")["y"].std().median() < 1e-3:
         reading.warnings.append("y hardly changes; if it is the height, set data.columns.y=z")
     return reading
+
+
+def _without_spares(body: pd.DataFrame, *, prefer_frames: bool) -> pd.DataFrame:
+    if "t" in body and "frame" in body:
+        # With a rate of the file's own, the frames are exact, and the times often rounded.
+        body = body.drop(columns="t" if prefer_frames else "frame")
+    if "sample" in body and not body.filter(["id", "t", "frame"]).duplicated().any():
+        body = body.drop(columns="sample")  # it tells no scenes apart, and may count the rows
+    return body
+
+
+def _clock(
+    reading: Reading,
+    labels: dict[str, str],
+    stamps: bool,
+    options: ReadOptions,
+    *,
+    has_frames: bool,
+) -> str:
+    """Return the unit of the parsed times."""
+    if "t" not in labels:
+        return "frames"
+    clock = "s" if stamps else units.time_unit(reading, labels["t"], options, not has_frames)
+    if options.frame_rate and clock != "frames":
+        reading.warnings.append(f"'{labels['t']}' gives the time, so data.frame_rate is not used")
+    return clock
 
 
 def _length(reading: Reading, label: str, preamble: str, options: ReadOptions) -> str | None:

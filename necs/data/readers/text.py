@@ -18,7 +18,7 @@ from necs.data.readers import limits
 from necs.data.readers.cells import Row
 from necs.data.readers.values import is_number
 
-GZIP = b"\x1f\x8b"
+_GZIP = b"\x1f\x8b"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE = 300  # lines
 _MARKS = (
@@ -121,7 +121,7 @@ class TextFile:
             raise NecsError(f"row {number + 1} opens a quote that is never closed") from None
 
     def _open(self) -> io.TextIOWrapper:
-        packed = first_bytes(self.path, 2) == GZIP
+        packed = first_bytes(self.path, 2) == _GZIP
         with gzip.open(self.path) if packed else self.path.open("rb") as file:
             encoding = _encoding(file.read(64), self.encoding)
         errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
