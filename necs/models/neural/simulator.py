@@ -90,7 +90,7 @@ class NeuralSimulator(Model):
         # With neighbours near each other in memory too, edges find their ends in the cache.
         order = spatial_order(crowd.position, crowd.scene, 2 * self.settings.radius)
         move, back = self._draw(crowd[order], memory.index_select(0, order), noise), order.argsort()
-        return Move(*(x.index_select(0, back) for x in (move.position, move.velocity, move.memory)))
+        return Move(move.position[back], move.velocity[back], move.memory.index_select(0, back))
 
     def _draw(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
         embedding, heading = self._embed(crowd, memory)
