@@ -104,7 +104,7 @@ def test_a_sweep_gives_each_job_a_folder_and_an_offline_wandb_run():
         (["train", "paper"], "write key=value"),
         (["train", "seed=x"], "seed=x is not valid"),
         (["train", "data.step=-1"], "data.step=-1 is not valid"),
-        (["train", "data=grand_central"], "needs data.path="),
+        (["train", "data=grand_central"], "data.path= is missing"),
         (["train", "data=grand_central", "data.path=nowhere"], "nowhere does not exist"),
         (["train", "data=grand_central", "data.path=."], "inside data.path"),
         (["train", *DATA, "model.width=0"], "model.width=0 is not valid"),

@@ -9,7 +9,7 @@ def test_the_study_marks_crowds_larger_than_any_in_its_data(tmp_path):
     assert not curve.loc[7:, "supported"].any()
     summary = json.loads((tmp_path / "probes/summary.json").read_bytes())["nbody"]
     assert summary["learned"]["verdict"] == "too little data"
-    assert summary["true law"]["finding"] == "no saturation up to 25"
+    assert summary["true law"]["verdict"] == "supported"
 
 
 def test_the_tracks_hold_the_law():
