@@ -41,10 +41,9 @@ class Tracks:
 
     def window(self, first: int, frames: int) -> Self:
         """Return `frames` frames from `first` on, with only the people who appear in them."""
-        span = slice(first, first + frames)
-        who = self.present[span].any(0)
         parts = (self.position, self.velocity, self.present, self.measured)
-        return type(self)(self.people[who], *(part[span, who] for part in parts))
+        span = type(self)(self.people, *(part[first : first + frames] for part in parts))
+        return span.only(span.present.any(0))
 
     def only(self, who: Tensor) -> Self:
         """Return the people in the mask `who` `[P]`."""

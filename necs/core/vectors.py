@@ -16,6 +16,7 @@ def gather(a: Tensor, index: Tensor) -> Tensor:
 
 def scatter(a: Tensor, index: Tensor, size: int) -> Tensor:
     """Return the sums `[size, 2]` of the rows of `a` `[E, 2]` that share an `index` `[E]`."""
+    # One component at a time: a CPU adds along a flat tensor several times faster.
     sums = [a.new_zeros(size).scatter_add_(0, index, part.contiguous()) for part in a.unbind(1)]
     return torch.stack(sums, dim=1)
 

@@ -47,7 +47,7 @@ def prepare(recording: Recording, settings: Preparation) -> Prepared:
     if len(frames):
         rows, windows, dropped = cut(frames, settings, frames["frame"].max() + 1)
     hasher = hashlib.blake2b(windows.tobytes(), digest_size=16)
-    for field in ("x", "y", "goal_x", "filled", "simulated"):
+    for field in ("x", "y", "goal_x", "goal_y", "group", "filled", "simulated"):
         hasher.update(rows[field].tobytes())
     hasher.update(settings.destination.encode())
     pieces = Cut(rows, windows, start, name, site, settings)

@@ -10,7 +10,7 @@ from necs.core.errors import NecsError
 from necs.core.files import atomic, user_path, write_table
 from necs.core.recording import Recording
 from necs.data.frames import in_frames
-from necs.data.readers.checks import SCENES
+from necs.data.readers.checks import parting_columns
 from necs.data.readers.values import guard
 
 Format = Literal["csv", "parquet", "juelich"]
@@ -43,7 +43,7 @@ def _write_csv(table: pd.DataFrame, path: Path) -> None:
 
 
 def _write_scenes(table: pd.DataFrame, path: Path) -> list[Path]:
-    parting = [name for name in SCENES if name in table and table[name].nunique() > 1]
+    parting = parting_columns(table)
     if not parting:
         return _write_juelich(table, path, "")
     written = []

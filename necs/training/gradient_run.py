@@ -121,7 +121,6 @@ def _quiet_lightning() -> Iterator[None]:
             # Batches are a function of the step, so resuming within the one long epoch is exact.
             warnings.filterwarnings("ignore", "You're resuming from a checkpoint that ended")
             warnings.filterwarnings("ignore", module="lightning.pytorch.utilities._pytree")
-            warnings.filterwarnings("ignore", ".*find_unused_parameters=True was specified")
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

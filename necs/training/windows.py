@@ -35,7 +35,8 @@ class Draw:
             for number, scene in enumerate(self.scenes)
         ]
         tracks = Tracks.join(windows)
-        tracks = tracks.only(tracks.people.scene % part[1] == part[0])
+        if part[1] > 1:
+            tracks = tracks.only(tracks.people.scene % part[1] == part[0])
         return tracks, (chance >= feedback)[tracks.people.scene]
 
 

@@ -17,6 +17,11 @@ _SPARSE = 10.0  # s between rows, at which nothing can be learned of walking
 _VAST = 300.0  # m across a recording
 
 
+def parting_columns(table: pd.DataFrame) -> list[str]:
+    """Return those of `SCENES` in which the rows of `table` differ."""
+    return [name for name in SCENES if name in table and table[name].nunique() > 1]
+
+
 def check(reading: Reading, bad_rows: BadRows) -> None:
     """Sort the table and drop its repeated rows; refuse or warn of what cannot be right."""
     table = reading.table

@@ -127,7 +127,7 @@ def _names(files: list[Path]) -> dict[Path, str]:
 
 def _scenes(reading: Reading) -> list[Reading]:
     table = reading.table
-    parting = [name for name in checks.SCENES if name in table and table[name].nunique() > 1]
+    parting = checks.parting_columns(table)
     bare = table.drop(columns=[*checks.SCENES, "segment", "simulated"], errors="ignore")
     if not parting:
         return [replace(reading, table=bare)]

@@ -29,9 +29,8 @@ class IsotropicForce(Walker):
             moment = moment.only(
                 forces.in_view(moment.offset, moment.of_receiver(facing), settings.half_angle)
             )
-        if (
-            settings.top_k is not None
-        ):  # the force falls with distance, so the nearest are strongest
+        if settings.top_k is not None:
+            # The force falls with distance, so the nearest are the strongest.
             moment = moment.only(_rank(length(moment.offset), moment.edges[1]) < settings.top_k)
         return moment.total(
             forces.exponential_repulsion(moment.offset, settings.strength, settings.reach)

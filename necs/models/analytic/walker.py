@@ -16,7 +16,7 @@ from necs.core.recipe import Calibration, Share
 from necs.core.routes import Way, find_way
 from necs.core.settings import Settings
 from necs.core.simulator import Move, Outcome
-from necs.core.vectors import dot, gather, length, limit, unit
+from necs.core.vectors import dot, gather, length, limit, scatter, unit
 from necs.core.walls import Walls
 from necs.models.base import Model
 
@@ -71,9 +71,7 @@ class Moment:
 
     def total(self, force: Tensor) -> Tensor:
         """Sum forces on edges `[E, 2]` at their receivers, `[N, 2]`."""
-        # One component at a time: a CPU adds along a flat tensor several times faster.
-        zero = force.new_zeros(len(self.crowd))
-        return torch.stack([zero.index_add(0, self.edges[1], x) for x in force.unbind(1)], dim=1)
+        return scatter(force, self.edges[1], len(self.crowd))
 
     def only(self, keep: Tensor) -> "Moment":
         """Return the moment with just the edges in the mask `keep`."""

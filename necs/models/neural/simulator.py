@@ -15,7 +15,7 @@ from necs.core.recipe import Recipe
 from necs.core.segment import Segment
 from necs.core.simulator import Move, Outcome
 from necs.core.site import Site
-from necs.core.vectors import from_frame, to_frame
+from necs.core.vectors import from_frame, scatter, to_frame
 from necs.models.analytic.forces import exponential_repulsion
 from necs.models.base import Model
 from necs.models.neural import equations
@@ -220,4 +220,4 @@ class NeuralSimulator(Model):
     def _short_range(crowd: Crowd, embedding: Embedding) -> Tensor:
         edges = embedding.graph.edges[SOCIAL]
         force = exponential_repulsion(separation(crowd.site, crowd.position, edges), **_SHORT_RANGE)
-        return torch.zeros_like(crowd.position).index_add(0, edges[1], force)
+        return scatter(force, edges[1], len(crowd))
