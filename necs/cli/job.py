@@ -1,6 +1,7 @@
 """What all commands do: check their config, load data, and claim an output folder."""
 
 import logging
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -64,13 +65,13 @@ class Job(Settings):
         return user_path(out)
 
     def check_out(self) -> None:
-        self.check_unused()
-
-    def check_unused(self) -> None:
-        """Refuse an output folder that holds earlier results."""
+        """Refuse an output folder that cannot be written, or holds earlier results."""
         out = self.out
-        if out.exists() and not out.is_dir():
-            raise NecsError(f"out={out} is a file; name a folder")
+        nearest = next(path for path in (out, *out.parents) if path.exists())
+        if not nearest.is_dir():
+            raise NecsError(f"{nearest} is a file; name a folder as out=")
+        if not os.access(nearest, os.W_OK | os.X_OK):
+            raise NecsError(f"{nearest} is read-only; choose another out=")
         taken = [file.name for pattern in _RESULTS for file in out.glob(pattern)]
         if (out / _CONFIG).exists() and not (out / _CONFIG).read_bytes().startswith(
             _HEADER.encode()

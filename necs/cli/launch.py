@@ -60,10 +60,12 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool) -> str:
     if value == "null" and (names := preset_names(key)) and key != "scenario":
         raise NecsError(f"{argument} is not valid: choose from {', '.join(names)}")
     as_meant = value[:1] in ("", "'", '"') or value == "null" or (sweeps and "," in value)
-    names_site_file = key == "site" and value.split(",")[0] not in preset_names("site")
+    names_site_file = key == "site" and _is_site_file(value)
     is_label = key.startswith("data.columns.") and not value.isdecimal()
     is_matrix_file = key == "data.homography" and not value.startswith("[")
     is_text = key in _PATH_KEYS + _TEXT_KEYS or names_site_file or is_label or is_matrix_file
+    if key == "out":  # Hydra makes a sweep's folder itself
+        value = os.path.expanduser(value)  # noqa: PTH111 (Path would drop a final slash or dot)
     if is_text and not as_meant:
         argument = f"{key}={_quoted(value)}"
     if key == "simulators" and not re.search(r"(^|[\[,])\s*['\"]|\],", value):
@@ -78,6 +80,10 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool) -> str:
     return argument
 
 
+def _is_site_file(value: str) -> bool:
+    return value.split(",")[0] not in preset_names("site")
+
+
 def _quoted(path: str) -> str:
     """Unquoted, Hydra refuses accents and brackets, and reads 007 as a number."""
     escaped = re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + (m[2] and "\\'"), path)
@@ -86,7 +92,7 @@ def _quoted(path: str) -> str:
 
 def _refuse_mixed_inputs(arguments: Sequence[str]) -> None:
     typed = dict(argument.lstrip("+").partition("=")[::2] for argument in arguments)
-    from_file = "site" in typed and typed["site"].split(",")[0] not in preset_names("site")
+    from_file = "site" in typed and _is_site_file(typed["site"])
     if from_file and any(key.startswith("site.") for key in typed):
         raise NecsError("a site's file takes the place of the site. keys; edit the file instead")
     keys = {re.split(r"[.=]", argument.lstrip("+"))[0] for argument in arguments}

@@ -135,6 +135,21 @@ def test_earlier_results_are_never_overwritten(trained, capsys):
     assert {path: path.read_bytes() for path in trained.rglob("*.*")} == before
 
 
+def test_a_folder_that_cannot_be_written_is_refused_before_the_work(monkeypatch, capsys):
+    monkeypatch.setattr(os, "access", lambda *_: False)  # as the superuser may write anywhere
+    assert main(["evaluate", "out=new/scores"]) == 1
+    printed = capsys.readouterr()
+    assert (printed.out, printed.err) == ("", "error: . is read-only; choose another out=\n")
+
+
+def test_a_sweep_finds_the_home_folder(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    command = ["simulate", "-m", "simulator=straight", "scenario=crossing", "scenario.duration=1"]
+    assert main([*command, "out=~/sweep"]) == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+    assert (tmp_path / "home/sweep/0/trajectories.csv").is_file()
+
+
 def test_online_wandb_without_a_key_does_not_prompt(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(os, "environ", {"HOME": str(tmp_path), "NETRC": str(tmp_path / "none")})
     monkeypatch.setattr("wandb.init", lambda **_: pytest.fail("wandb was started"))
