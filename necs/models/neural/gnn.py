@@ -23,6 +23,11 @@ class EdgeValues:
     parts: Iterable[Tensor]  # a view makes its features only as the first layer reads them
     pending: nn.Linear | None = None
 
+    def read_once(self) -> "EdgeValues":
+        """Let go of each part once it is read, so that its memory serves the next layer's."""
+        parts = cast(list[Tensor], self.parts)
+        return EdgeValues((parts.pop(0) for _ in range(len(parts))), self.pending)
+
     def fold(self, reader: nn.Linear) -> tuple[Tensor, Tensor]:
         """Return the weight and bias that take `parts` to the output of `reader`."""
         if self.pending is None:
@@ -77,7 +82,8 @@ class Messages(MessagePassing):
         return summed, EdgeValues(parts, self.output)
 
     def edge_update(self, end_i: Tensor, end_j: Tensor, edge: Tensor, weight: Tensor) -> Tensor:
-        return gelu(end_i.add_(end_j).addmm_(edge, weight.T))
+        hidden = end_i.add_(end_j).addmm_(edge, weight.T)
+        return gelu(hidden) if hidden.requires_grad else torch.ops.aten.gelu_(hidden)
 
     def message(self, hidden: Tensor) -> Tensor:
         return hidden
@@ -130,6 +136,8 @@ class GNN(nn.Module):
         )
 
     def forward(self, graph: Graph, nodes: Nodes, edges: Edges) -> tuple[Nodes, Edges]:
-        for layer in self.layers:
+        for depth, layer in enumerate(self.layers):
+            if depth:  # nobody else holds these messages
+                edges = {relation: values.read_once() for relation, values in edges.items()}
             nodes, edges = layer(graph, nodes, edges)
         return nodes, edges
