@@ -4,6 +4,7 @@ import io
 import json
 import os
 import secrets
+import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -55,6 +56,7 @@ class StoredFormat:
 
     name: str
     version: int
+    keys: tuple[str, ...]  # which every file of it holds
 
     def write(self, content: Mapping[str, Any], path: Path) -> None:
         libraries = {name: version(name) for name in ("necs", "torch", "torch-geometric")}
@@ -66,16 +68,25 @@ class StoredFormat:
             partial.write_bytes(buffer.getbuffer())
 
     def read(self, path: Path) -> dict[str, Any]:
-        data = io.BytesIO(path.read_bytes())
-        try:
-            content = torch.load(data, map_location="cpu", weights_only=True)
-        except Exception as error:  # damage surfaces as any of a dozen types
-            raise NecsError(f"{path} is damaged, or is not a {self.name} file") from error
+        content = self._load(path)
         if not isinstance(content, dict) or content.get("format") != self.name:
             raise NecsError(f"{path} is not a {self.name} file")
-        if content["format_version"] > self.version:
+        if isinstance(found := content.get("format_version"), int) and found > self.version:
             raise NecsError(
-                f"{path} has format version {content['format_version']}, and this necs reads up "
-                f"to {self.version}; upgrade necs"
+                f"{path} has format version {found}, and this necs reads up to {self.version}; "
+                "upgrade necs"
             )
+        if missing := [key for key in ("format_version", *self.keys) if key not in content]:
+            raise NecsError(f"{path} is damaged: it lacks its {missing[0]}")
         return content
+
+    def _load(self, path: Path) -> Any:
+        data = path.read_bytes()
+        try:
+            # torch does not compare the checksums that it wrote, and would load altered weights.
+            with zipfile.ZipFile(io.BytesIO(data)) as archive:
+                if part := archive.testzip():
+                    raise ValueError(f"{part} does not match its checksum")
+            return torch.load(io.BytesIO(data), map_location="cpu", weights_only=True)
+        except Exception as error:  # damage surfaces as any of a dozen types
+            raise NecsError(f"{path} is damaged, or is not a {self.name} file") from error

@@ -13,13 +13,17 @@ from necs.models.base import Model
 from necs.models.catalogue import config_of, model_from_config
 
 MODEL_FILE = "model.pt"
-_FORMAT = StoredFormat("necs model", version=1)
-CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=1)  # holds the model too
+_KEYS = ("config", "step", "site", "trained_on", "trained_spans", "experience", "state")
+_FORMAT = StoredFormat("necs model", version=1, keys=_KEYS)
+CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=1, keys=("model", "run"))
 
 
 def save_simulator(model: Model, path: str | PathLike[str]) -> None:
-    """Write a model as tensors and plain containers, whole or not at all."""
-    _FORMAT.write(contents_of(model), Path(path))
+    """Write a model to a file, or as `model.pt` into a folder, whole or not at all."""
+    if not isinstance(model, Model):
+        raise NecsError(f"{type(model).__name__} is not one of necs's models; use torch.save")
+    file = user_path(path)
+    _FORMAT.write(contents_of(model), file / MODEL_FILE if file.is_dir() else file)
 
 
 def contents_of(model: Model) -> dict[str, Any]:
@@ -60,8 +64,8 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
             )
         ) from None
     model.trained_on = content["trained_on"]
-    model.trained_spans = content.get("trained_spans", {})
-    if experience := content.get("experience"):
+    model.trained_spans = content["trained_spans"]
+    if experience := content["experience"]:
         model.experience = Experience(**experience)
     return model.eval()
 

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from os import PathLike
-from pathlib import Path
 
 import numpy as np
 from matplotlib.animation import PillowWriter
 from matplotlib.collections import LineCollection
 
-from necs.core.files import atomic
+from necs.core.files import atomic, user_path
 from necs.core.recording import Recording
 from necs.report.maps import add_people_legend, first_scene, map_panels, strokes, time_step
 from necs.report.style import house_style, plain
@@ -31,7 +30,7 @@ def write_animation(panels: Mapping[str, Recording], path: str | PathLike[str]) 
     for axes, tail in zip(maps, tails, strict=True):
         axes.add_collection(tail)
     writer = PillowWriter(fps=_FRAME_RATE)
-    with atomic(Path(path)) as partial, writer.saving(figure, partial, dpi=90):
+    with atomic(user_path(path)) as partial, writer.saving(figure, partial, dpi=90):
         for time in times[:: -(-len(times) // _MOST_FRAMES)]:
             figure.suptitle(f"{plain(first.source)}, {time:,.1f} s")
             for rows, tail, head in zip(scenes, tails, heads, strict=True):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from necs.core.files import write_json, write_table
+from necs.core.files import user_path, write_json, write_table
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.evaluation.statistics import FIGURES, STATISTICS
 from necs.report import charts, field_charts
@@ -77,7 +77,7 @@ _HOW_TO_READ = (
 @house_style()
 def write_evaluation(evaluation: Evaluation, out: str | PathLike[str]) -> None:
     """Write `metrics.json`, `scoreboard.csv`, `report.html` and the folder `figures` into `out`."""
-    out, recorded = Path(out), evaluation.recordings[RECORDED]
+    out, recorded = user_path(out), evaluation.recordings[RECORDED]
     write_json(evaluation.metrics(), out / "metrics.json")
     write_table(evaluation.scoreboard, out / "scoreboard.csv")
     for name, table in evaluation.tables.items():

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from necs.core.files import write_json, write_table
+from necs.core.files import user_path, write_json, write_table
 from necs.probes.probe import ProbeResult
 from necs.probes.verdict import LEAST_COVERAGE
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
@@ -33,7 +32,7 @@ _HOW_TO_READ = (
 @house_style()
 def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]) -> None:
     """Write `results.csv`, `summary.json`, `report.html` and the folder `figures` into `out`."""
-    out = Path(out)
+    out = user_path(out)
     table = pd.concat([result.table.assign(probe=result.probe.name) for result in results])
     variables = dict.fromkeys(name for result in results for name in result.probe.points)
     last = [name for name in table if name != "simulator" and name not in variables]

@@ -1,11 +1,11 @@
 """The page that ends a training run."""
 
 from os import PathLike
-from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
 
+from necs.core.files import user_path
 from necs.core.recording import Recording
 from necs.core.simulator import Simulator
 from necs.data.dataset import Dataset
@@ -65,7 +65,7 @@ def write_training_report(
         Section("Replay", replay=replay),
         Section("Data", facts=data.summary()),
     ]
-    write_page(Path(path), f"Training report: {data.source}", sections)
+    write_page(user_path(path), f"Training report: {data.source}", sections)
 
 
 def _parameters(history: pd.DataFrame) -> list[Section]:

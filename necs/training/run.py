@@ -10,6 +10,7 @@ import pandas as pd
 
 from necs.core.errors import NecsError
 from necs.core.experience import Experience
+from necs.core.files import user_path
 from necs.core.recipe import Calibration
 from necs.core.segment import evenly
 from necs.core.settings import merge, read_preset
@@ -48,7 +49,7 @@ def train(
     `trainer` takes the options of `conf/trainer`, such as `max_time="10m"`. If `out` holds a
     checkpoint of the same run, training goes on from there. Any other run there is left alone.
     """
-    return Run(model, data, Path(out), seed, logger, trainer).finish()
+    return Run(model, data, user_path(out), seed, logger, trainer).finish()
 
 
 class Run:

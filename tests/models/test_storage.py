@@ -28,10 +28,17 @@ def test_options_can_change_on_loading_but_not_the_weights(saved):
         necs.load_simulator(saved[1], width=7)
 
 
+def flip_one_weight(path):
+    weights = torch.load(path)["state"]["network.lstm.weight_ih"].numpy().tobytes()
+    path.write_bytes(path.read_bytes().replace(weights, bytes([weights[0] ^ 1]) + weights[1:]))
+
+
 @pytest.mark.parametrize(
     ("spoil", "message"),
     [
         (lambda path: path.write_bytes(path.read_bytes()[:999]), "damaged"),
+        (flip_one_weight, "damaged"),
+        (lambda path: torch.save({"format": "necs model", "format_version": 1}, path), "lacks its"),
         (lambda path: torch.save({"weights": 1}, path), "not a necs model"),
         (lambda path: torch.save(torch.nn.Linear(1, 1), path), "not a necs model"),
         (lambda path: torch.save(torch.load(path) | {"format_version": 99}, path), "upgrade necs"),
