@@ -1,0 +1,61 @@
+"""What a release has stored must open, whole, in every later one."""
+
+import shutil
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import torch
+
+import necs
+from necs.data.eindhoven.streaming import Stream
+from tests.stored.make import MODELS, STEPS, load, train
+
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("v*")), ids=lambda path: path.name)
+def folder(request):
+    return request.param
+
+
+@pytest.fixture
+def cached(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr(Stream, "run", lambda *_: pytest.fail("the cache was made again"))
+    return load(folder, shutil.copytree(folder / "cache", tmp_path / "cache"))
+
+
+def test_a_cache_gives_the_tracks_that_it_was_made_from(folder, cached):
+    source = pd.read_parquet(folder / "tracks.parquet").set_axis(["t", "id", "x", "y"], axis=1)
+    source[["t", "x", "y"]] /= 1000
+    expected = source[source["id"].duplicated()]  # people enter at their second row
+    found = necs.replay(cached.split("all")).table.sort_values(["id", "t"])
+    assert found[list(expected)].to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-5)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_model_walks_as_it_did(folder, cached, name):
+    model, expected = (
+        necs.load_simulator(folder / f"{name}.pt"),
+        pd.read_csv(folder / f"{name}.csv"),
+    )
+    found = necs.simulate(model, cached.split("test")).table
+    assert found[list(expected)].to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-3)
+    assert (model.trained_on, model.site) == (cached.source, cached.site)
+    assert (model.experience is not None) == model.has_weights
+
+
+@pytest.mark.parametrize("name", ["necs", "power_law"])
+def test_a_checkpoint_resumes_to_the_end_of_its_run(folder, cached, name, tmp_path):
+    (tmp_path / "run/checkpoints").mkdir(parents=True)
+    checkpoint = shutil.copy(folder / f"{name}.ckpt", tmp_path / "run/checkpoints/last.ckpt")
+    stored = torch.load(checkpoint)
+    earlier = stored.get("history") or stored["callbacks"]["Monitor"]["history"]
+    # A calibration has moved its parameters since the start, and the start is what is repeated.
+    config = necs.load_simulator(checkpoint).settings.model_dump()
+    config = {key: stored["run"].get(f"model.{key}", value) for key, value in config.items()}
+    model, history = train(name, cached, tmp_path / "run", **config)
+    # Times never repeat, so these rows were not made anew.
+    assert history["seconds"][: len(earlier)].tolist() == [row["seconds"] for row in earlier]
+    assert history["step"].max() >= STEPS
+    unbroken = necs.load_simulator(folder / f"{name}.pt")
+    ours, theirs = (necs.simulate(x, cached.split("test")).table for x in (model, unbroken))
+    pd.testing.assert_frame_equal(ours, theirs, atol=0.01)
