@@ -30,12 +30,20 @@ def windows(folder: Path) -> dict[str, necs.Recording]:
     }
 
 
+def steady_entry(table: pd.DataFrame) -> pd.DataFrame:
+    """Put each second row halfway, so that people enter with their mean velocity of the replay."""
+    tracks = table.groupby("id")[["t", "x", "y"]]
+    before, after = tracks.shift(1), tracks.shift(-1)
+    second = (tracks.cumcount() == 1) & (after["t"] - before["t"] < REPLAYED)
+    return table.assign(**{x: table[x].mask(second, (before[x] + after[x]) / 2) for x in "xy"})
+
+
 def position_errors(model: necs.Simulator, recording: necs.Recording, samples: int) -> pd.DataFrame:
     """Return `sample, id, t, x, y, x_real, y_real` for the recorded rows after the replay."""
     table = recording.table
     age = table["t"] - table.groupby("id")["t"].transform("min")
     # People enter at their second row. So the model takes over at 1.6 s, the last row within 2 s.
-    late = replace(recording, table=table[age > STEP / 2])
+    late = replace(recording, table=steady_entry(table)[age > STEP / 2])
     # No track is split, as each piece would be given its own start and destination.
     whole = {"max_gap": 60, "max_speed": 1000}
     data = necs.Dataset.from_recording(late, step=STEP, segment_length=60.8, cleaning=whole)
@@ -70,12 +78,16 @@ if __name__ == "__main__":
         [parts["train"], parts["val"]], splits=["train", "val"], step=STEP, segment_length=30
     )
     # Three minutes cannot teach what is special about each place.
-    model = necs.build_model("necs", data, position_inputs=False)
+    # Free rollouts make a crowd look right, but did not lower this error on the validation minute.
+    recipe = {"loss": {"anneal": 0.05}, "training": {"free_rollouts": {"weight": 0}}}
+    model = necs.build_model("necs", data, position_inputs=False, **recipe)
     necs.train(model, data, out=options.out, max_steps=options.steps, validations=2)
     rows = position_errors(model, parts[options.split], 20)
     mean = rows.groupby(["id", "t"]).mean()
     print(f"{len(mean):,} rows of {rows['id'].nunique()} people")
     print(f"Mean position error of one sample: {mean_error(rows):.2f} m")
     print(f"Mean position error of the mean of 20 samples: {mean_error(mean):.2f} m")
+    cold = position_errors(necs.load_simulator(options.out, temperature=0), parts[options.split], 1)
+    print(f"Mean position error of one sample at temperature 0: {mean_error(cold):.2f} m")
     straight = position_errors(necs.load_simulator("straight"), parts[options.split], 1)
     print(f"Walking straight to the destination: {mean_error(straight):.2f} m")

@@ -10,13 +10,18 @@ from typing import TYPE_CHECKING, Any
 _HOMES = {
     "Crowd": "core.crowd",
     "Dataset": "data.dataset",
+    "Evaluation": "evaluation.evaluation",
+    "Experience": "core.experience",
     "Lab": "probes.lab",
     "Move": "core.simulator",
     "NecsError": "core.errors",
     "Noise": "core.noise",
     "Probe": "probes.probe",
+    "ProbeResult": "probes.probe",
     "Recording": "core.recording",
     "Scenario": "scenarios.scenario",
+    "ScenarioResult": "scenarios.running",
+    "Segment": "core.segment",
     "Simulator": "core.simulator",
     "Site": "core.site",
     "build_model": "training.run",
@@ -46,10 +51,13 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
+    from necs import stats as stats
     from necs.core.crowd import Crowd as Crowd
     from necs.core.errors import NecsError as NecsError
+    from necs.core.experience import Experience as Experience
     from necs.core.noise import Noise as Noise
     from necs.core.recording import Recording as Recording
+    from necs.core.segment import Segment as Segment
     from necs.core.simulation import replay as replay
     from necs.core.simulation import simulate as simulate
     from necs.core.simulator import Move as Move
@@ -63,6 +71,7 @@ if TYPE_CHECKING:
     from necs.data.sources import load_data as load_data
     from necs.data.sources import load_recordings as load_recordings
     from necs.data.writers import write_tracks as write_tracks
+    from necs.evaluation.evaluation import Evaluation as Evaluation
     from necs.evaluation.evaluation import evaluate as evaluate
     from necs.models.storage import load_ensemble as load_ensemble
     from necs.models.storage import load_simulator as load_simulator
@@ -70,11 +79,13 @@ if TYPE_CHECKING:
     from necs.probes.catalogue import load_probe as load_probe
     from necs.probes.lab import Lab as Lab
     from necs.probes.probe import Probe as Probe
+    from necs.probes.probe import ProbeResult as ProbeResult
     from necs.probes.probe import run_probe as run_probe
     from necs.report.animation import write_animation as write_animation
     from necs.report.evaluation import write_evaluation as write_evaluation
     from necs.report.probes import write_probe_results as write_probe_results
     from necs.report.training import write_training_report as write_training_report
+    from necs.scenarios.running import ScenarioResult as ScenarioResult
     from necs.scenarios.running import run_scenario as run_scenario
     from necs.scenarios.scenario import Scenario as Scenario
     from necs.scenarios.scenario import load_scenario as load_scenario
@@ -91,4 +102,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "stats"]

@@ -13,8 +13,10 @@ from necs.stats.fields import (
     compute_velocity_field,
 )
 from necs.stats.flow import compute_edie_diagram, compute_flow_counts, compute_weidmann_speed
-from necs.stats.group_detection import compute_pairwise_f1, detect_groups
+from necs.stats.group_detection import PairwiseScore, compute_pairwise_f1, detect_groups
 from necs.stats.groups import (
+    GroupSizes,
+    GroupSpeeds,
     compute_formations,
     compute_groups,
     compute_mean_formation,
@@ -22,13 +24,18 @@ from necs.stats.groups import (
     fit_group_speeds,
 )
 from necs.stats.likelihood import compute_likelihood
-from necs.stats.modes import compute_modes
+from necs.stats.modes import Modes, compute_modes
 from necs.stats.nearest import compute_kinematics, compute_neighbour_map
-from necs.stats.pairs import compute_pair_counts, compute_pair_distribution, fit_power_law
+from necs.stats.pairs import PowerLaw, compute_pair_counts, compute_pair_distribution, fit_power_law
 from necs.stats.paths import compute_autocorrelation, compute_lane_order, compute_tortuosity
 from necs.stats.pressure import compute_pressure
 
 __all__ = [
+    "GroupSizes",
+    "GroupSpeeds",
+    "Modes",
+    "PairwiseScore",
+    "PowerLaw",
     "UnsupportedError",
     "compute_autocorrelation",
     "compute_classifier_auc",

@@ -16,7 +16,6 @@ from necs.stats.motion import described, sampling_interval
 
 _CONTROLS = 19  # random matrices; chance beats the largest of them once in twenty
 _STAYING = 0.8  # least share of the sampled rows that belong to people seen in every sample
-_INDEPENDENT = 10  # fewest independent samples
 _STILL = 1e-12  # m²; a mode with less variance is rounding error
 
 
@@ -53,6 +52,7 @@ class _Options(Settings):
     soft_threshold: PositiveFloat
     bin_width: PositiveFloat
     max_wander: PositiveFloat
+    min_independent: NonNegativeFloat
     seed: int
 
 
@@ -67,6 +67,7 @@ def compute_modes(
     soft_threshold: float = 2.5,
     bin_width: float = 0.5,
     max_wander: float = 1.0,
+    min_independent: float = 10.0,
     seed: int = 0,
 ) -> Modes:
     """Diagonalise the covariance between people of their displacements, in x and y apart.
@@ -77,12 +78,14 @@ def compute_modes(
     `rattler_threshold` standard deviations above the mean in one of the first `modes`. All else
     comes from a second pass without rattlers; `None` keeps them. Soft spots follow the same rule
     with `soft_threshold`. The slope is fitted to the first `slope_modes`. A crowd is refused if its
-    median displacement is over `max_wander` times the distance between nearest neighbours.
+    median displacement is over `max_wander` times the distance between nearest neighbours, or if it
+    changes so slowly that its samples are worth fewer than `min_independent` independent ones.
     """
-    sampling = {"transient": transient, "interval": interval, "max_wander": max_wander}
+    sampling = {"transient": transient, "interval": interval}
+    limits = {"max_wander": max_wander, "min_independent": min_independent}
     sizes = {"modes": modes, "slope_modes": slope_modes, "bin_width": bin_width, "seed": seed}
     thresholds = {"rattler_threshold": rattler_threshold, "soft_threshold": soft_threshold}
-    options = _Options.parse(sampling | sizes | thresholds)
+    options = _Options.parse(sampling | limits | sizes | thresholds)
     table, step = described(recording), sampling_interval(recording)
     every = (options.interval or step) / step
     if abs(every - round(every)) > 0.01 * every:
@@ -149,7 +152,7 @@ def _analyse(
     values, vectors = _diagonalise(shift, options)
     soft = np.zeros_like(rattler)
     soft[~rattler] = _stands_out(vectors, options.soft_threshold)
-    summary, spectrum = _spectra(shift, values, options.slope_modes, random)
+    summary, spectrum = _spectra(shift, values, options, random)
     summary.insert(2, "rattlers", rattler.sum())
     shapes = _shapes(vectors, _distances(site, centre[~rattler]), options.bin_width)
     index = pd.MultiIndex.from_product([range(1, len(vectors) + 1), ids[~rattler]])
@@ -189,14 +192,14 @@ def _stands_out(vectors: np.ndarray, threshold: float | None) -> np.ndarray:
 
 
 def _spectra(
-    shift: np.ndarray, values: np.ndarray, slope_modes: int, random: np.random.Generator
+    shift: np.ndarray, values: np.ndarray, options: _Options, random: np.random.Generator
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     (samples, people, _), mode = shift.shape, np.arange(1, values.shape[1] + 1)
-    summary, spectrum = [], []
+    summary, spectrum, fitted = [], [], slice(options.slope_modes)
     for axis, series, value in zip("xy", shift.transpose(2, 0, 1), values, strict=True):
         row = {"axis": axis, "people": people, "samples": samples}
-        row["independent_samples"] = _independent_samples(series)
-        row["slope"] = np.polyfit(np.log(mode[:slope_modes]), np.log(value[:slope_modes]), 1)[0]
+        row["independent_samples"] = _independent_samples(series, options.min_independent)
+        row["slope"] = np.polyfit(np.log(mode[fitted]), np.log(value[fitted]), 1)[0]
         gaussian, shifted = np.stack([_controls(series, random) for _ in range(_CONTROLS)], axis=1)
         for name, level in (("random", gaussian.max()), ("shifted", shifted.max())):
             row |= {f"{name}_level": level, f"above_{name}": (value > level).sum()}
@@ -216,14 +219,14 @@ def _controls(series: np.ndarray, random: np.random.Generator) -> np.ndarray:
     return np.linalg.svd(np.stack(both), compute_uv=False) ** 2 / samples
 
 
-def _independent_samples(series: np.ndarray) -> float:
+def _independent_samples(series: np.ndarray, least: float) -> float:
     """Return S(1 − ρ²)/(1 + ρ²) (Bartlett 1935), with the median correlation ρ of next samples."""
     power = np.square(series).mean(0)
     rho = np.median(1 - np.square(np.diff(series, axis=0)).mean(0) / (2 * power).clip(min=_STILL))
-    if (count := len(series) * (1 - rho**2) / (1 + rho**2)) < _INDEPENDENT:
+    if (count := len(series) * (1 - rho**2) / (1 + rho**2)) < least:
         raise UnsupportedError(
             f"positions change so slowly that {len(series)} samples are worth {count:.1f} "
-            f"independent ones, and {_INDEPENDENT} are needed; record for longer"
+            f"independent ones, and {least:g} are needed; record for longer"
         )
     return float(count)
 

@@ -11,10 +11,10 @@ import pytest
 import torch
 
 import necs
-from experiments.prepare_eindhoven import train_load
 from necs.cli import main
 from necs.core.settings import read_preset
 from necs.data.eindhoven import streaming
+from prepare_eindhoven import train_load
 
 TABLE = pd.concat(pd.DataFrame(train_load(number)) for number in range(2)).reset_index(drop=True)
 NAME = "Eindhoven_centraal_trajectories_days_{}.parquet"

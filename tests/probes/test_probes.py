@@ -10,10 +10,10 @@ import torch
 from scipy import stats
 
 import necs
-from experiments.recover_laws import make_data as make_law_data
 from necs.cli import main
 from necs.core.experience import CELLS, Experience
 from necs.probes.pairs import _ellipse
+from recover_laws import make_data as make_law_data
 from tests.builders import FIELD, SMALL, make_data
 
 LAWS = {"isotropic_force": (99, 180), "topk_force": (12, 180), "topk_vision_force": (12, 26.6)}

@@ -1,6 +1,6 @@
 import json
 
-from experiments.recover_laws import make_data, study
+from recover_laws import make_data, study
 
 
 def test_the_study_marks_crowds_larger_than_any_in_its_data(tmp_path):

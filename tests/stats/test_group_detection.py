@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from sklearn.metrics.cluster import pair_confusion_matrix
 
-from experiments.outdoor_scenes import detection_score, leave_one_scene_out
+from group_detection import detection_score, leave_one_scene_out
 from necs import Recording, Site
 from necs.core.errors import NecsError, UnsupportedError
 from necs.stats.group_detection import compute_pairwise_f1, detect_groups

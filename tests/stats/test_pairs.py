@@ -4,7 +4,7 @@ import pytest
 import shapely
 from scipy import optimize
 
-from experiments.outdoor_scenes import power_law
+from karamouzas import outdoor_scenes, pooled_counts
 from necs import Recording, Site
 from necs.core.errors import NecsError, UnsupportedError
 from necs.stats.pairs import compute_pair_counts, compute_pair_distribution, fit_power_law
@@ -170,4 +170,5 @@ def test_what_cannot_be_measured_is_refused(ignoring):
 
 
 def test_the_outdoor_scenes_follow_the_inverse_square(recordings):
-    assert power_law(recordings / "eth-ucy").exponent == pytest.approx(2, abs=0.3)
+    counts = pooled_counts(outdoor_scenes(recordings / "eth-ucy"), scrambles=200)
+    assert fit_power_law(counts).exponent == pytest.approx(2, abs=0.3)

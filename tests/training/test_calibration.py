@@ -2,8 +2,8 @@ import pytest
 import torch
 
 import necs
-from experiments.recover_parameters import recover
 from necs.training.calibration import Calibrator
+from recover_parameters import recover
 
 
 def calibrate(data, out, name="social_force", method="gradient", **trainer):

@@ -1,6 +1,7 @@
-"""The power law's exponent, and the detection of groups, on four outdoor scenes.
+"""The detection of groups on four outdoor scenes, against their labels.
 
-Usage: python experiments/outdoor_scenes.py FOLDER, which holds seq_eth, zara01, zara02, students03.
+Usage: python experiments/group_detection.py FOLDER
+The folder holds seq_eth, zara01, zara02 and students03.
 """
 
 import argparse
@@ -9,14 +10,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from necs.core.errors import UnsupportedError
-from necs.core.recording import Recording
-from necs.data.sources import load_recordings
-from necs.stats.group_detection import PairwiseScore, compute_pairwise_f1, detect_groups
-from necs.stats.pairs import PowerLaw, compute_pair_counts, fit_power_law
+from necs import Recording, load_recordings
+from necs.stats import PairwiseScore, UnsupportedError, compute_pairwise_f1, detect_groups
 
 FRAME_RATES = {"seq_eth": 15, "zara01": 25, "zara02": 25, "students03": 25}
-SCRAMBLES = 200  # with 20, the seed alone moves the exponent by ±0.1
 TUNING_SCENES = ("zara01", "students03")  # of the detector's defaults
 GRID = {
     "max_distance": (1.0, 1.2, 1.5, 2.0),
@@ -24,23 +21,14 @@ GRID = {
     "min_share": (0.3, 0.4, 0.5, 0.6, 0.7),
     "min_time": (1.0, 2.0, 4.0),
 }
-# These hold the 1,146 tracks of Karamouzas, Skinner and Guy (2014). The group labels of students03
-# belong to its obsmat.txt, which has six tracks fewer.
-POWER_LAW_FILES = dict.fromkeys(FRAME_RATES, "obsmat.txt") | {"students03": "students003.txt"}
 
 
-def read_scene(folder: Path, scene: str, file: str = "obsmat.txt") -> Recording:
-    return load_recordings(folder / scene / file, frame_rate=FRAME_RATES[scene])[0]
+def read_scene(folder: Path, scene: str) -> Recording:
+    return load_recordings(folder / scene / "obsmat.txt", frame_rate=FRAME_RATES[scene])[0]
 
 
 def labels_of(recording: Recording) -> pd.DataFrame:
     return recording.table[["id", "group"]].drop_duplicates()
-
-
-def power_law(folder: Path, seed: int = 0) -> PowerLaw:
-    scenes = [read_scene(folder, scene, file) for scene, file in POWER_LAW_FILES.items()]
-    counts = [compute_pair_counts(scene, scrambles=SCRAMBLES, seed=seed) for scene in scenes]
-    return fit_power_law(pd.concat(counts))
 
 
 def detection_score(folder: Path, scene: str) -> PairwiseScore:
@@ -77,15 +65,10 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     folder = parser.parse_args().folder
-    for scene, file in POWER_LAW_FILES.items():
-        for name in (file, "obsmat.txt", "groups.txt"):
+    for scene in FRAME_RATES:
+        for name in ("obsmat.txt", "groups.txt"):
             if not (folder / scene / name).is_file():
                 parser.error(f"{folder} lacks {scene}/{name}")
-    law = power_law(folder)
-    print(
-        f"Exponent of E(τ): {law.exponent:.2f}, 95 % interval {law.ci_low:.2f} to "
-        f"{law.ci_high:.2f}, from {law.bins} bins (the paper: 2.05 ± 0.12)"
-    )
     print("With the detector's defaults:")
     for scene in FRAME_RATES:
         score = detection_score(folder, scene)

@@ -1,0 +1,13 @@
+# The default model, wider and trained for up to half an hour. necs.yaml explains the keys.
+defaults:
+  - necs
+  - _self_
+
+width: 96
+message_width: 48
+loss:
+  anneal: 0.1
+training:
+  epochs: 120
+  time_limit: 1680.0
+  learning_rate: 3.0e-3

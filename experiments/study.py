@@ -1,0 +1,53 @@
+"""What the studies of the papers share: their options, figures and table of findings."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+_VERDICTS = {True: "reproduces", False: "does not reproduce", None: "no verdict"}
+
+
+def arguments(name: str, description: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("--out", type=Path, help=f"by default outputs/{name}, or {name}_quick")
+    parser.add_argument("--quick", action="store_true", help="tiny samples, to see that it runs")
+    parser.set_defaults(name=name)
+    return parser
+
+
+def panels(rows: int, columns: int, **shared: Any) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(3.7 * columns, 3.1 * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, **shared)
+
+
+class Study:
+    def __init__(self, options: argparse.Namespace) -> None:
+        self.quick: bool = options.quick
+        self.out: Path = options.out or Path("outputs", options.name + "_quick" * self.quick)
+        self.out.mkdir(parents=True, exist_ok=True)
+        self._findings: list[tuple[str, str, str, str]] = []
+
+    def add(self, finding: str, published: str, measured: str, holds: bool | None) -> None:
+        """`holds` is None where the data cannot tell, or the paper makes no claim."""
+        verdict = _VERDICTS[None if holds is None or self.quick else bool(holds)]
+        self._findings.append((finding, published, measured, verdict))
+        print(
+            f"{finding}: {verdict}\n  published: {published}\n  measured:  {measured}", flush=True
+        )
+
+    def save(self, figure: Figure, name: str) -> None:
+        for suffix in ("png", "pdf"):
+            figure.savefig(self.out / f"{name}.{suffix}", dpi=150)
+
+    def finish(self) -> pd.DataFrame:
+        table = pd.DataFrame(
+            self._findings, columns=["finding", "published", "measured", "verdict"]
+        )
+        table.to_csv(self.out / "findings.csv", index=False)
+        print(f"Wrote findings.csv and the figures to {self.out}")
+        return table
