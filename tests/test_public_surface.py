@@ -1,0 +1,63 @@
+"""public_surface.txt lists what programs may rely on. A release adds lines, and removes none."""
+
+import inspect
+from pathlib import Path
+
+import yaml
+
+import necs
+from necs.cli import _COMMANDS
+from necs.core.settings import conf_folder
+
+MEMBERS = {  # of the classes, beyond the fields that their constructors take
+    "Crowd": ["entering", "join", "to"],
+    "Dataset": ["from_recording", "split", "summary"],
+    "Evaluation": ["metrics"],
+    "Lab": ["interaction", "encounter"],
+    "Noise": ["fork", "normal", "uniform"],
+    "Simulator": ["forward", "acceleration", "check", "parameter"],
+    "Site": ["shortest", "wrap"],
+}
+PRIVATE = {("necs.Segment", "tracks")}
+
+
+def arguments(name, thing):
+    yield name
+    if isinstance(thing, type) and issubclass(thing, Exception):
+        return
+    parameters = [x for x in inspect.signature(thing).parameters.values() if x.name != "self"]
+    for place, one in enumerate(parameters):
+        if (name, one.name) not in PRIVATE and not one.name.startswith("_"):
+            where = {one.KEYWORD_ONLY: "keyword", one.VAR_KEYWORD: "any keyword"}.get(
+                one.kind, place
+            )
+            required = one.default is one.empty and one.kind != one.VAR_KEYWORD
+            yield f"{name}: {one.name}, {where}" + ", required" * required
+
+
+def keys(values, prefix=""):
+    for key, value in values.items():
+        if key not in ("defaults", "hydra"):
+            yield prefix + key
+            if isinstance(value, dict) and key not in ("ranges", "crowds", "inflows"):
+                yield from keys(value, f"{prefix}{key}.")
+
+
+def surface():
+    yield from (f"necs {command}" for command in _COMMANDS)
+    for module in (necs, necs.stats):
+        for name in module.__all__:
+            yield from arguments(f"{module.__name__}.{name}", thing := getattr(module, name))
+            for member in MEMBERS.get(name, ()):
+                yield from arguments(f"necs.{name}.{member}", getattr(thing, member))
+    for file in conf_folder().rglob("*.yaml"):
+        name = file.relative_to(conf_folder()).with_suffix("").as_posix()
+        yield f"conf/{name}"
+        yield from (f"conf/{name}: {key}" for key in keys(yaml.safe_load(file.read_bytes())))
+
+
+def test_the_public_surface_is_the_promised_one():
+    promised = set(Path(__file__).with_name("public_surface.txt").read_text().splitlines())
+    present = set(surface())
+    assert promised - present == set(), "programs may rely on these"
+    assert present - promised == set(), "add these to public_surface.txt, or keep them private"
