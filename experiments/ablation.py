@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 import necs
+from study import launch
 
 NO_FREE_ROLLOUTS = {"free_rollouts": {"weight": 0}}
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -58,13 +59,19 @@ def score(variant: str, data: necs.Dataset, out: Path, steps: int) -> dict[str, 
     return scores.metrics()[variant]
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("variants", nargs="*", default=list(VARIANTS))
     parser.add_argument("--out", type=Path, default=Path("outputs/ablation"))
     parser.add_argument("--steps", type=int, default=800, help="of training")
     options = parser.parse_args()
+    if unknown := set(options.variants) - set(VARIANTS):
+        parser.error(f"there is no variant '{min(unknown)}'; choose from {', '.join(VARIANTS)}")
     recording = necs.load_data("grand_central", path=options.folder)
     rows = {name: score(name, recording, options.out, options.steps) for name in options.variants}
     print(pd.DataFrame(rows).reindex([*FIGURES, "nll"]).T.round(3).to_string())
+
+
+if __name__ == "__main__":
+    launch(main)

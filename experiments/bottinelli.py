@@ -10,7 +10,7 @@ import pandas as pd
 
 import necs
 from necs import stats
-from study import Study, arguments, panels
+from study import Study, arguments, launch, panels
 
 STAGE = (25.0, 0.0)  # m
 BODY = 0.5  # m
@@ -149,4 +149,4 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

@@ -10,6 +10,7 @@ import pandas as pd
 import shapely
 
 import necs
+from study import launch
 
 CORRIDORS = {  # the width in m, the runs to train on, and those to test on
     "one-way": (
@@ -70,7 +71,7 @@ def study(name: str, folder: Path, out: Path, steps: int | None) -> None:
         )
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("corridors", nargs="*", default=list(CORRIDORS))
@@ -79,3 +80,7 @@ if __name__ == "__main__":
     options = parser.parse_args()
     for name in options.corridors:
         study(name, options.folder, options.out, options.steps)
+
+
+if __name__ == "__main__":
+    launch(main)

@@ -11,7 +11,7 @@ import shapely
 
 import necs
 from necs import stats
-from study import Study, arguments, panels
+from study import Study, arguments, launch, panels
 
 TRACKS = Path(__file__).parents[1] / "data/two_walkers.csv"
 FLOOR = necs.Site("open floor", shapely.box(-10, -10, 20, 14))
@@ -22,6 +22,8 @@ ENTROPIES = {  # as published, at these radii
     "power_law": (-0.53, -0.33, 0.34, 0.53, 0.72),
     "social_force": (-0.38, -0.33, 0.30, 0.81, 1.17),
 }
+# The paper takes these after its filter has corrected the tracks, and calls its ADE a mean square.
+# Ours are distances in m of a free walk, so only the order of the models compares.
 ERRORS = {"orca": (2.73, 0.69), "power_law": (0.13, 0.14), "social_force": (0.21, 0.37)}  # ADE, FDE
 # In m/s. The paper halves its measured speeds, and takes ORCA's from them. It gives the power law
 # none, so that has its authors' own.
@@ -91,13 +93,15 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
             study.add(finding, listed(published), listed(entropy[name]), holds)
         tables = {"Entropy at 0.2 m": (pd.DataFrame(ENTROPIES).iloc[0], entropy.iloc[0])}
         for row, name in enumerate(("ade", "fde")):
-            tables[f"{name.upper()} in m"] = pd.DataFrame(ERRORS).iloc[row], found.loc[name]
+            tables[name.upper()] = pd.DataFrame(ERRORS).iloc[row], found.loc[name]
         for what, (theirs, ours) in tables.items():
-            holds = ours.rank().equals(theirs.rank())
+            # Models that arrive stand on the declared destination, which ties their final errors.
+            tied = what == "FDE" and ours.sort_values().diff().min() < 0.05
+            holds = None if tied else ours.rank().equals(theirs.rank())
             finding = f"{what}, order of {', '.join(ENTROPIES)}: {setting}"
             study.add(finding, listed(theirs), listed(ours), holds)
     return study.finish()
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

@@ -17,7 +17,7 @@ from scipy.stats import f_oneway, gaussian_kde
 
 import necs
 from necs import stats
-from study import Study, arguments, panels
+from study import Study, arguments, launch, panels
 
 OUTDOOR = {  # the files that hold the paper's 1,146 tracks, with their frames a second
     "seq_eth/obsmat.txt": 15,
@@ -27,6 +27,10 @@ OUTDOOR = {  # the files that hold the paper's 1,146 tracks, with their frames a
 }
 SPARSE, DENSE = (0.4, 2.4), (0.2, 1.4)  # s, the paper's ranges of τ
 SCENARIOS = ("evacuation", "hallway", "bottleneck", "crossing", "collective_motion")
+NARROW = (  # the bottleneck at 1 m, as in the paper's fundamental diagram
+    "POLYGON ((-16 -2.5, 0 -2.5, 0 -0.5, 5 -0.5, 5 -2.5, 11 -2.5, 11 2.5, 5 2.5, 5 0.5, 0 0.5, "
+    "0 2.5, -16 2.5, -16 -2.5))"
+)
 STILLS = dict(zip(SCENARIOS, (25, 16, 15, 9, 200), strict=True))  # s
 
 
@@ -120,9 +124,9 @@ def learned_law(study: Study, axes: Any, scenes: list[necs.Recording], run: Path
     study.add("Exponent of a learned model", "not studied", f"{ours}. Recorded: {theirs}", None)
 
 
-def run(study: Study, model: str, name: str) -> necs.Recording:
+def run(study: Study, model: str, name: str, **changes: Any) -> necs.Recording:
     runs = 1 if name == "collective_motion" else 5
-    changes = {"duration": 5, "step": 0.5} if study.quick else {"runs": runs}
+    changes |= {"duration": 5, "step": 0.5} if study.quick else {"runs": runs}
     return necs.run_scenario(
         necs.load_simulator(model), necs.load_scenario(name, **changes)
     ).recording
@@ -133,12 +137,14 @@ def simulated_law(study: Study, crowds: dict[str, necs.Recording]) -> None:
     for axes, model in zip(grid, ("power_law", "social_force"), strict=True):
         for name, span in (("hallway", SPARSE), ("bottleneck", DENSE)):
             crowd = crowds[name] if model == "power_law" else run(study, model, name)
-            counts = stats.compute_pair_counts(crowd, radius=0.2, cutoff=None, scrambles=1)
+            scrambles = 1 if study.quick else 4
+            counts = stats.compute_pair_counts(crowd, radius=0.2, cutoff=None, scrambles=scrambles)
             measured, is_2 = exponent(axes, counts, span, f"{model}, {name}")
-            published = "2" if model == "power_law" else "no such law"
-            study.add(
-                f"Exponent of {model}, {name}", published, measured, is_2 == (published == "2")
+            is_flat = fit(as_densities(counts), span)[1] is None
+            published, holds = (
+                ("2", is_2) if model == "power_law" else ("no dependence on τ", is_flat)
             )
+            study.add(f"Exponent of {model}, {name}", published, measured, holds)
     study.save(figure, "figure_4")
 
 
@@ -164,7 +170,10 @@ def patterns(study: Study, crowds: dict[str, necs.Recording]) -> None:
             title=f"{name}, {still['t'].max():g} s", xlabel="x (m)", ylabel="y (m)", aspect="equal"
         )
     figure.suptitle("Colour is the direction of walking")
-    diagram(study, grid[1, 2], [crowds[name] for name in SCENARIOS[:4]])
+    narrow = run(study, "power_law", "bottleneck", site={"walkable": NARROW})
+    diagram(
+        study, grid[1, 2], [narrow, *(crowds[x] for x in ("evacuation", "hallway", "crossing"))]
+    )
     study.save(figure, "figures_3_and_s4")
     if study.quick:
         return  # nobody has met yet
@@ -218,4 +227,4 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

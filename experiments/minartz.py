@@ -14,7 +14,7 @@ import pandas as pd
 import yaml
 
 import necs
-from study import Study, arguments
+from study import Study, arguments, launch
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "learned": {},
@@ -52,22 +52,28 @@ def train_seeds(study: Study, data: necs.Dataset, model: str) -> Path:
 
 def validate(study: Study, data: necs.Dataset, run: Path) -> None:
     models = {name: necs.load_simulator(run, **changes) for name, changes in VARIANTS.items()}
+    models["straight"] = necs.load_simulator("straight")
     result = necs.evaluate(models, data.split("test"), statistics=dict.fromkeys(UNUSED, False))
     necs.write_evaluation(result, study.out / "evaluation")
     print(result.protocol)
     board = result.scoreboard.set_index(["simulator", "figure"])
     for figure, finding in DISTANCES.items():
         value, floor = board.loc[("learned", figure), ["value", "noise_floor"]]
-        holds = None if pd.isna(value) or pd.isna(floor) else value <= floor
-        study.add(finding, "agrees", f"{value:.3f}, with a noise floor of {floor:.3f}", holds)
+        naive = board.loc[("straight", figure), "value"]
+        # The floor is generous. Where even walking straight keeps below it, it proves nothing.
+        holds = value <= floor if naive > floor or value > floor else None
+        measured = f"{value:.3f}; noise floor {floor:.3f}; straight {naive:.3f}"
+        study.add(finding, "agrees", measured, holds)
     temperature(study, result)
     own, hybrid = (board.loc[(name, "collision_ratio")] for name in ("learned", "hybrid force"))
+    excess = None if pd.isna(own["ci_low"]) else own["ci_low"] > 1
+    mended = 0.8 <= hybrid["value"] <= 1.25 if excess else None
     for row, finding, published, holds in (
-        (own, "A1: collisions over the recorded", "far above 1", own["ci_low"] > 1),
-        (hybrid, "A1: with the hybrid force", "about 1", 0.8 <= hybrid["value"] <= 1.25),
+        (own, "A1: collisions over the recorded", "far above 1", excess),
+        (hybrid, "A1: with the hybrid force", "about 1", mended),
     ):
         measured = "{value:.2f} [{ci_low:.2f}, {ci_high:.2f}]".format(**row)
-        study.add(finding, published, measured, None if pd.isna(row["value"]) else holds)
+        study.add(finding, published, measured, holds)
 
 
 def temperature(study: Study, result: necs.Evaluation) -> None:
@@ -125,4 +131,4 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

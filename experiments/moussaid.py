@@ -9,7 +9,7 @@ import pandas as pd
 
 import necs
 from necs import stats
-from study import Study, arguments, panels
+from study import Study, arguments, launch, panels
 
 SETTLED = 10.0  # s, after which the paper measures
 TABLE_1 = pd.DataFrame(  # as observed, with standard errors
@@ -128,7 +128,7 @@ def cost_of_talking(study: Study, talking: necs.Recording, runs: int) -> None:
     study.save(figure, "figure_6")
     loss = (1 - speeds.div(speeds["no groups"], axis=0)).mean()
     measured = f"{loss['β1 = 4']:.0%}; at β1 = 0, {loss['β1 = 0']:.0%}"
-    holds = abs(loss["β1 = 4"] - 0.17) <= 0.05
+    holds = abs(loss["β1 = 4"] - 0.17) <= 0.05 and abs(loss["β1 = 0"]) <= 0.05
     study.add("Speed lost to groups", "17 %; at β1 = 0, little", measured, holds)
 
 
@@ -143,4 +143,4 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

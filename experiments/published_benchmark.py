@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 import necs
+from study import launch
 
 REGION = "5 <= x <= 25 and 15 <= y <= 35"  # m
 WINDOWS = {"train": (2104, 2284), "val": (2284, 2344), "test": (2344, 2404)}  # s
@@ -66,7 +67,7 @@ def mean_error(rows: pd.DataFrame) -> float:
     return float(np.hypot(rows["x"] - rows["x_real"], rows["y"] - rows["y_real"]).mean())
 
 
-if __name__ == "__main__":
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--out", type=Path, default=Path("outputs/published_benchmark"))
@@ -91,3 +92,7 @@ if __name__ == "__main__":
     print(f"Mean position error of one sample at temperature 0: {mean_error(cold):.2f} m")
     straight = position_errors(necs.load_simulator("straight"), parts[options.split], 1)
     print(f"Walking straight to the destination: {mean_error(straight):.2f} m")
+
+
+if __name__ == "__main__":
+    launch(main)

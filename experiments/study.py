@@ -1,11 +1,14 @@
 """What the studies of the papers share: their options, figures and table of findings."""
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
+
+from necs import NecsError
 
 _VERDICTS = {True: "reproduces", False: "does not reproduce", None: "no verdict"}
 
@@ -20,6 +23,16 @@ def arguments(name: str, description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def launch(main: Callable[[], object]) -> None:
+    """End a user's mistake with its message alone."""
+    try:
+        main()
+    except (NecsError, OSError) as error:
+        raise SystemExit(f"error: {error}") from None
+    except KeyboardInterrupt:
+        raise SystemExit("Interrupted.") from None
+
+
 def panels(rows: int, columns: int, **shared: Any) -> tuple[Figure, Any]:
     figure = Figure(figsize=(3.7 * columns, 3.1 * rows), layout="constrained")
     return figure, figure.subplots(rows, columns, **shared)
@@ -29,6 +42,8 @@ class Study:
     def __init__(self, options: argparse.Namespace) -> None:
         self.quick: bool = options.quick
         self.out: Path = options.out or Path("outputs", options.name + "_quick" * self.quick)
+        if (self.out / "findings.csv").exists():
+            raise NecsError(f"{self.out} already holds findings; choose another --out")
         self.out.mkdir(parents=True, exist_ok=True)
         self._findings: list[tuple[str, str, str, str]] = []
 

@@ -33,6 +33,8 @@ def test_a_quick_study_draws_and_compares_but_claims_nothing(
     assert table["measured"].str.contains(r"\d").mean() > 0.2
     assert capsys.readouterr().out.count("published: ") == findings
     assert len(list(tmp_path.rglob("*.png"))) >= figures
+    with pytest.raises(necs.NecsError, match="already holds findings"):
+        study.main([*arguments, "--quick", "--out", str(tmp_path)])
 
 
 def test_the_two_walkers_are_those_that_the_paper_describes():

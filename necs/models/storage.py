@@ -22,7 +22,8 @@ def save_simulator(model: Model, path: str | PathLike[str]) -> None:
     """Write a model to a file, or as `model.pt` into a folder, whole or not at all."""
     if not isinstance(model, Model):
         raise NecsError(f"{type(model).__name__} is not one of necs's models; use torch.save")
-    file = user_path(path)
+    if (file := user_path(path)).suffix == ".ckpt":
+        raise NecsError(f"{file.name} is the name of a checkpoint; end it in .pt")
     _FORMAT.write(contents_of(model), file / MODEL_FILE if file.is_dir() else file)
 
 

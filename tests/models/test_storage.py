@@ -55,3 +55,8 @@ def test_a_file_that_cannot_be_used_is_explained(saved, spoil, message):
 def test_a_name_that_is_no_simulator_is_explained(name, message):
     with pytest.raises(necs.NecsError, match=message):
         necs.load_simulator(name)
+
+
+def test_saving_cannot_replace_a_checkpoint(saved, tmp_path):
+    with pytest.raises(necs.NecsError, match="name of a checkpoint"):
+        necs.save_simulator(saved[0], tmp_path / "last.ckpt")
