@@ -63,8 +63,10 @@ def compare(study: Study, recording: necs.Recording, setting: str) -> pd.DataFra
             rows = stats.compute_entropy(simulator, whole, measurement_noise=0.05, members=members)
             curves.plot(rows.groupby("t")["entropy"].mean(), label=f"r = {radius} m", **look)
             found[name][radius] = rows["entropy"].mean()
+            if radius not in RADII[::4]:  # only the smallest and largest are drawn
+                continue
             made = necs.simulate(simulator, walking, leave="recorded")
-            for _, track in made.table.groupby("id") if radius in RADII[::4] else ():
+            for _, track in made.table.groupby("id"):
                 paths.plot(track["x"], track["y"], **look)
             if number == 0:
                 errors = stats.compute_displacement_errors(made, necs.replay(walking))

@@ -60,18 +60,22 @@ def fit(counts: pd.DataFrame, span: Sequence[float]) -> tuple[str, stats.PowerLa
 
 def exponent(
     axes: Any, counts: pd.DataFrame, span: Sequence[float], label: str
-) -> tuple[str, bool]:
-    """Draw E(τ). Return its exponent in words, and whether 2 lies within the 95 % interval."""
-    text, law = fit(as_densities(counts), span)
-    table = stats.compute_pair_distribution(as_densities(counts)).query("0.1 < low < 4")
+) -> tuple[str, stats.PowerLaw | None]:
+    """Draw E(τ). Return its exponent in words, and the law that fits it as densities."""
+    densities = as_densities(counts)
+    text, law = fit(densities, span)
+    table = stats.compute_pair_distribution(densities).query("0.1 < low < 4")
     (dots,) = axes.plot((table["low"] + table["high"]) / 2, table["energy"], ".", label=label)
     if law:
         tau = np.linspace(*span)
         axes.plot(tau, law.strength * tau**-law.exponent, color=dots.get_color())
     axes.set(xlabel="τ (s)", ylabel="E = ln(1/g)")
     axes.legend()
-    holds = law is not None and law.ci_low <= 2 <= law.ci_high
-    return f"{text}; by counts, {fit(counts, span)[0]}", holds
+    return f"{text}; by counts, {fit(counts, span)[0]}", law
+
+
+def is_inverse_square(law: stats.PowerLaw | None) -> bool:
+    return law is not None and law.ci_low <= 2 <= law.ci_high
 
 
 def by_approach(counts: pd.DataFrame, variable: str) -> dict[str, pd.DataFrame]:
@@ -102,8 +106,8 @@ def recorded(study: Study, scenes: list[necs.Recording], model: Path | None) -> 
         finding = f"g({x}) {'depends' if x == 'r' else 'does not depend'} on the rate of approach"
         measured = f"P = {test.pvalue:.2g}; by counts, P = {other.pvalue:.2g}"
         study.add(finding, published, measured, (test.pvalue < 0.05) == (x == "r"))
-    found = exponent(energy, pooled_counts(scenes, scrambles=scrambles), SPARSE, "recorded")
-    study.add("Exponent on the outdoor scenes", "2.05 ± 0.12", *found)
+    measured, law = exponent(energy, pooled_counts(scenes, scrambles=scrambles), SPARSE, "recorded")
+    study.add("Exponent on the outdoor scenes", "2.05 ± 0.12", measured, is_inverse_square(law))
     learned_law(study, learned, scenes, model)
     study.save(figure, "figures_1_and_2")
 
@@ -139,11 +143,11 @@ def simulated_law(study: Study, crowds: dict[str, necs.Recording]) -> None:
             crowd = crowds[name] if model == "power_law" else run(study, model, name)
             scrambles = 1 if study.quick else 4
             counts = stats.compute_pair_counts(crowd, radius=0.2, cutoff=None, scrambles=scrambles)
-            measured, is_2 = exponent(axes, counts, span, f"{model}, {name}")
-            is_flat = fit(as_densities(counts), span)[1] is None
-            published, holds = (
-                ("2", is_2) if model == "power_law" else ("no dependence on τ", is_flat)
-            )
+            measured, law = exponent(axes, counts, span, f"{model}, {name}")
+            if model == "power_law":
+                published, holds = "2", is_inverse_square(law)
+            else:
+                published, holds = "no dependence on τ", law is None
             study.add(f"Exponent of {model}, {name}", published, measured, holds)
     study.save(figure, "figure_4")
 
