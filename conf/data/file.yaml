@@ -24,6 +24,7 @@ bad_rows: refuse # or drop: rows with a missing value, and all but the first of 
 cleaning:
   max_gap: 2.4 # s between two rows that is still filled; a longer gap splits the track
   max_speed: 5.0 # m/s; a faster jump splits the track
+  jump_window: 0.5 # s over which that speed is judged, so that jitter is no jump; 0 takes single rows
 step: null # s; null takes the simulator's, or the whole number of rows nearest to 0.5 s
 segment_length: null # s; null takes a tenth of a recording, up to 60 s
 destination: track_end # or none

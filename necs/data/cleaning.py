@@ -9,13 +9,16 @@ from pydantic import NonNegativeFloat, PositiveFloat
 
 from necs.core.errors import NecsError
 from necs.core.settings import Settings
+from necs.data.strides import rows_in, track_ends
 
 _LATE = 1.5  # sampling intervals; a row later than this follows a gap, an earlier one jitters
+_JITTER = 1.0  # m by which a tracker may misplace a person from one frame to the next
 
 
 class Cleaning(Settings):
     max_gap: NonNegativeFloat  # s between two rows that is still filled
     max_speed: PositiveFloat  # m/s; anything faster is a jump
+    jump_window: NonNegativeFloat = 0.0  # s over which that speed is judged
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,8 @@ def clean(table: pd.DataFrame, settings: Cleaning) -> tuple[pd.DataFrame, Cleani
     gap = follows & (wait > _LATE * interval)
     long_gap = gap & (wait > settings.max_gap + 1e-3 * interval)
     jump = follows & ~long_gap & (dx**2 + dy**2 > (settings.max_speed * wait) ** 2)
+    if interval < settings.jump_window:
+        jump[jump] = _lasting(t, x, y, np.flatnonzero(jump), follows & ~long_gap, settings)
     joined = follows & ~long_gap & ~jump
     track = np.cumsum(~joined) - ~joined
     gap &= joined
@@ -66,3 +71,33 @@ def clean(table: pd.DataFrame, settings: Cleaning) -> tuple[pd.DataFrame, Cleani
         jumps=int(jump.sum()),
         tracks=int(track[-1]) + 1,
     )
+
+
+def _lasting(
+    t: np.ndarray,
+    x: np.ndarray,
+    y: np.ndarray,
+    fast: np.ndarray,
+    follows: np.ndarray,
+    settings: Cleaning,
+) -> np.ndarray:
+    """Return for each of the rows `fast`, whose next step is too fast, whether it is a jump.
+
+    It is if the step is too long for jitter, as when two ids are swapped, or if the person is too
+    fast over the whole window around it.
+    """
+
+    def distance(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+        return np.hypot(x[end] - x[start], y[end] - y[start])
+
+    window, wait = settings.jump_window, t[fast + 1] - t[fast]
+    jitter = _JITTER * (1 - wait / window)  # none is allowed for where a step spans the window
+    leap = distance(fast, fast + 1) > settings.max_speed * wait + jitter
+    # The window stops at a leap, which would otherwise make jumps of the jitter beside it.
+    unbroken = follows.copy()
+    unbroken[fast[leap]] = False
+    first, last = track_ends(unbroken, fast)
+    reach = rows_in(window, np.median(np.diff(t)[follows[:-1]])) // 2
+    start, end = np.maximum(fast - reach, first), np.minimum(fast + 1 + reach, last)
+    taken = np.maximum(t[end] - t[start], window)
+    return leap | (distance(start, end) > settings.max_speed * taken)

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import zip_longest
 from operator import add
 from typing import Any, overload
 
@@ -16,7 +17,7 @@ from necs.core.recording import Recording, keep_ids_apart
 from necs.core.segment import Segment
 from necs.core.settings import merge, read_preset
 from necs.core.site import Site
-from necs.data.preparation import Preparation
+from necs.data.preparation import Preparation, lacks_validation
 from necs.data.prepared import Prepared, prepare
 from necs.data.segments import Cut
 
@@ -46,7 +47,8 @@ class Dataset:
         """Clean, resample, cut and split one recording, or several of one site.
 
         The options are those of `data=file`, such as `step=0.5`. Each recording is split in time,
-        unless `splits` names `train`, `val` or `test` for each.
+        unless `splits` names `train`, `val` or `test` for each. If none is `val`, the end of the
+        training recordings validates.
         """
         recordings = [recording] if isinstance(recording, Recording) else _together(recording)
         if splits is not None and (len(splits) != len(recordings) or set(splits) - set(SPLITS)):
@@ -54,8 +56,12 @@ class Dataset:
         preset = read_preset("data", "file")
         options = merge({key: preset[key] for key in Preparation.model_fields}, changes)
         tables = [one.table for one in recordings]
-        settings = Preparation.suiting(tables, options, whole=splits is not None)
-        data = assemble([prepare(one, settings) for one in recordings], splits)
+        settings = Preparation.suiting(tables, options, splits)
+        parts = [
+            prepare(one, settings, to_the_end=split == "test" and lacks_validation(splits))
+            for one, split in zip_longest(recordings, splits or [])
+        ]
+        data = assemble(parts, splits)
         return replace(data, _segments=list(data._segments))
 
     def split(self, name: str) -> Sequence[Segment]:
@@ -117,10 +123,10 @@ def assemble(
         raise NecsError(f"no segment of {source} is left: {why}")
     offsets = np.cumsum([0, *(one.windows["number"].max(initial=-1) + 1 for one in cuts[:-1])])
     start, end = (np.concatenate(times) for times in zip(*(c.times() for c in cuts), strict=True))
-    runs = [sum(sizes)] if one_clock else sizes
+    runs, shares = [sum(sizes)] if one_clock else sizes, settings.shares
     index = pd.DataFrame(
         {
-            "split": np.repeat(splits, sizes) if splits else _split(runs, settings.shares),
+            "split": _as_named(splits, sizes, shares) if splits else _split(runs, shares),
             "source": np.repeat([one.source for one in cuts], sizes),
             "start": start,
             "end": end,
@@ -184,6 +190,25 @@ def _notes(parts: Sequence[Prepared]) -> dict[str, str]:
 def _reasons(parts: Sequence[Prepared]) -> str:
     dropped = sum((part.dropped for part in parts), Counter[str]())
     return ", ".join(f"{count:,} dropped ({reason})" for reason, count in dropped.items())
+
+
+def _as_named(splits: Sequence[str], sizes: list[int], shares: tuple[float, ...]) -> np.ndarray:
+    """Give each recording its split. Without any for `val`, the end of `train` validates.
+
+    Recordings give their last segments in proportion to their length. Of many short runs, the ones
+    that give are evenly spread, since the last by name are often all of one kind.
+    """
+    names = np.repeat(np.array(splits, dtype=object), sizes)
+    training = np.flatnonzero(names == "train")
+    if "val" in splits or not shares[1] or len(training) < 2:
+        return names
+    count = round(len(training) * shares[1] / (shares[0] + shares[1]))
+    count = min(max(count, 1), len(training) - 1)
+    spread = training[((np.arange(count) + 0.5) * len(training) / count).astype(int)]
+    ends = np.cumsum(sizes)
+    for end, given in Counter(ends[np.searchsorted(ends, spread, side="right")]).items():
+        names[end - given : end] = "val"
+    return names
 
 
 def _split(sizes: list[int], shares: tuple[float, ...]) -> np.ndarray:

@@ -6,24 +6,26 @@ from functools import reduce
 from operator import add
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from necs.data.cleaning import Cleaning, CleaningCounts, clean
-from necs.data.readers.checks import strides
+from necs.data.readers.checks import waits, walking_speeds
 from necs.data.readers.reading import Reading
 
 
 def summarise(readings: Sequence[Reading], cleaning: Cleaning) -> dict[str, Any]:
     """Return the figures of all recordings before cleaning, and of each if there are several."""
     tables = [reading.table for reading in readings]
-    steps, points = pd.concat(map(strides, tables)), pd.concat(t[["x", "y"]] for t in tables)
+    speed, wait = (np.concatenate(list(map(of, tables))) for of in (walking_speeds, waits))
+    points = pd.concat(table[["x", "y"]] for table in tables)
     moving = [clean(table, cleaning)[1] for table in tables if table["id"].duplicated().any()]
     summary = {
         "people": sum(table["id"].nunique() for table in tables),
         "rows": sum(map(len, tables)),
         "duration_s": float(sum(table["t"].max() - table["t"].min() for table in tables)),
-        "median_speed": float(steps["speed"].median()) if len(steps) else None,
-        "median_interval_s": float(steps["wait"].median()) if len(steps) else None,
+        "median_speed": float(np.median(speed)) if len(speed) else None,
+        "median_interval_s": float(np.median(wait)) if len(wait) else None,
         "most_at_once": max(int(table["t"].value_counts().max()) for table in tables),
         **{f"{axis}_range_m": points[axis].agg(["min", "max"]).tolist() for axis in "xy"},
         "cleaning": asdict(reduce(add, moving)) if moving else None,

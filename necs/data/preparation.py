@@ -55,9 +55,12 @@ class Preparation(Settings):
 
     @classmethod
     def suiting(
-        cls, tables: Sequence[pd.DataFrame], options: Mapping[str, Any], *, whole: bool
+        cls,
+        tables: Sequence[pd.DataFrame],
+        options: Mapping[str, Any],
+        splits: Sequence[str] | None,
     ) -> Self:
-        """Fill in an open `step` and `segment_length`. `whole` recordings go to one split each."""
+        """Fill in an open `step` and `segment_length`. `splits` may name one for each table."""
         chosen = cls.check(options).model_dump()
         if options["step"] is None:
             rate = min(map(nominal_rate, tables))
@@ -65,7 +68,24 @@ class Preparation(Settings):
         if options["segment_length"] is None:
             step = chosen["step"]
             # Only time in which somebody is seen counts.
-            seen = np.median([np.floor(table["t"] / step).nunique() for table in tables])
-            frames = seen if whole else min(max(seen / _SEGMENTS, _FEWEST_FRAMES), seen / 3)
+            seen = np.array([np.floor(table["t"] / step).nunique() for table in tables])
+            frames = _segment_frames(seen, splits)
             chosen["segment_length"] = step * max(3, int(min(frames, _LONGEST / step + 1e-6)))
         return cls.parse(chosen, "data")
+
+
+def lacks_validation(splits: Sequence[str] | None) -> bool:
+    return splits is not None and "train" in splits and "val" not in splits
+
+
+def _segment_frames(seen: np.ndarray, splits: Sequence[str] | None) -> float:
+    """Return the frames of a segment, for recordings of `seen` frames."""
+    if splits is None:
+        return _share_of(np.median(seen))
+    if lacks_validation(splits):
+        return min(np.ceil(_share_of(seen[np.array(splits) == "train"].sum())), seen.max())
+    return np.median(seen)
+
+
+def _share_of(frames: float) -> float:
+    return min(max(frames / _SEGMENTS, _FEWEST_FRAMES), frames / 3)

@@ -15,6 +15,7 @@ from necs.data.cleaning import CleaningCounts, clean
 from necs.data.preparation import Preparation
 from necs.data.resampling import resample
 from necs.data.segments import ROW, WINDOW, Cut, cut
+from necs.data.strides import speeds
 
 _MOST_PER_CELL = 100  # people on a square metre; neighbour search grows with its square
 
@@ -29,7 +30,8 @@ class Prepared:
     digest: str  # of the tracks; survives moving their file
 
 
-def prepare(recording: Recording, settings: Preparation) -> Prepared:
+def prepare(recording: Recording, settings: Preparation, *, to_the_end: bool = False) -> Prepared:
+    """Prepare a recording. `to_the_end` keeps its last segment however short that is."""
     name, site, table = recording.source, recording.site, recording.table
     if any(column in table and table[column].nunique() > 1 for column in SCENE_COLUMNS):
         raise NecsError(f"{name} holds several scenes; make a recording of each")
@@ -45,7 +47,8 @@ def prepare(recording: Recording, settings: Preparation) -> Prepared:
         frames["group"] = frames["id"].map(groups).fillna(-1)
     rows, windows, dropped = np.zeros(0, ROW), np.zeros(0, WINDOW), Counter[str]()
     if len(frames):
-        rows, windows, dropped = cut(frames, settings, frames["frame"].max() + 1)
+        total = frames["frame"].max() + 1
+        rows, windows, dropped = cut(frames, settings, total, to_the_end=to_the_end)
     hasher = hashlib.blake2b(windows.tobytes(), digest_size=16)
     for field in ("x", "y", "goal_x", "goal_y", "group", "filled", "simulated"):
         hasher.update(rows[field].tobytes())
@@ -63,8 +66,8 @@ def check_units(
             f"most steps in {name} are jumps above data.cleaning.max_speed; are x and y in metres, "
             "and t in seconds?"
         )
-    change = cleaned[["t", "x", "y"]].diff()[cleaned["track"].diff() == 0]
-    if step < 0.99 * (interval := change["t"].median()):
+    follows = (cleaned["track"].diff(-1) == 0).to_numpy()
+    if step < 0.99 * (interval := -cleaned["t"].diff(-1)[follows].median()):
         raise NecsError(
             f"data.step={step:g} is finer than the {interval:g} s between the rows of {name}, so "
             "a model would learn from invented positions; lengthen it, or give t in seconds"
@@ -75,7 +78,7 @@ def check_units(
             f"only {on_floor:.0%} of {name} lies on the site '{site.name}'; give both in metres, "
             "from one origin"
         )
-    return float((np.hypot(change["x"], change["y"]) / change["t"]).median()), float(1 - on_floor)
+    return float(pd.Series(speeds(cleaned, follows)).median()), float(1 - on_floor)
 
 
 def check_crowding(name: str, frames: pd.DataFrame) -> None:

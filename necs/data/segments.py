@@ -66,7 +66,7 @@ class Cut:
 
 
 def cut(
-    table: pd.DataFrame, settings: Preparation, total: int
+    table: pd.DataFrame, settings: Preparation, total: int, *, to_the_end: bool = False
 ) -> tuple[np.ndarray, np.ndarray, Counter[str]]:
     """Return the `rows` and `windows` of a `Cut`, and how many windows fell to each reason.
 
@@ -83,7 +83,7 @@ def cut(
     rows["simulated"] = np.repeat(settings.selection.simulated(pieces), pieces["rows"])
     failed = settings.selection.failures(pieces)
     frames = np.minimum(settings.frames, total - failed.index * settings.frames)
-    short = (failed.index > 0) & (frames < settings.frames / 2)
+    short = (failed.index > 0) & (frames < settings.frames / 2) & (not to_the_end)
     failed.insert(0, "under half the length, at the end", short)
     steps = ~rows["enters"] & ~rows["filled"] & ~rows["filled"].shift(fill_value=True)
     failed["nobody to simulate"] = ~(steps & rows["simulated"]).groupby(rows["window"]).any()

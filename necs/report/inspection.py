@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from necs.core.files import atomic
 from necs.core.recording import Recording
-from necs.data.readers.checks import strides
+from necs.data.readers.checks import walking_speeds
 from necs.report.maps import draw_site, strokes, time_step
 from necs.report.style import BLUE, PALETTE, house_style, plain
 
@@ -32,7 +32,7 @@ def write_overview(recordings: Sequence[Recording], path: Path) -> None:
         _draw_tracks(axes["m"], recording, colour, len(shown))
         _draw_people(axes["p"], recording, colour)
     axes["p"].set(title="People in view", xlabel="time from the first row (s)", ylim=(0, None))
-    _draw_speeds(axes["s"], pd.concat(strides(one.table) for one in recordings)["speed"])
+    _draw_speeds(axes["s"], pd.concat(pd.Series(walking_speeds(r.table)) for r in recordings))
     if len(recordings) > 1:
         title = f"The first {len(shown)} of {len(recordings)}" if recordings[len(shown) :] else None
         figure.legend(loc="outside lower center", ncols=4, title=title)

@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from necs.data.cleaning import Cleaning, CleaningCounts, clean
+from necs.data.readers.checks import walking_speeds
 from necs.data.resampling import resample
 
 SETTINGS = Cleaning(max_gap=3, max_speed=5)
+WINDOWED = Cleaning(max_gap=3, max_speed=5, jump_window=0.5)
 
 
 def track(t, x, person=1):
@@ -48,3 +50,36 @@ def test_velocity_is_the_past_step_and_gaps_are_marked():
     assert frames["frame"].tolist() == [1, 2, 3, 4, 5]
     assert frames["vx"].tolist() == [1, 2, 3, 3, 4]
     assert frames["filled"].tolist() == [False, False, True, False, False]
+
+
+def jittery(seed):
+    """Ten seconds at 1.25 m/s and 30 rows a second, each misplaced by 8 cm."""
+    t, noise = np.arange(300) / 30, np.random.default_rng(seed).normal(0, 0.08, (2, 300))
+    return track(t, 1.25 * t + noise[0]).assign(y=noise[1])
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_jitter_is_neither_speed_nor_a_jump(seed):
+    assert clean(jittery(seed), SETTINGS)[1].jumps > 20
+    assert clean(jittery(seed), WINDOWED)[1].jumps == 0
+    assert np.median(walking_speeds(jittery(seed))) == pytest.approx(1.25, abs=0.06)
+
+
+@pytest.mark.parametrize("metres", [1.6, -2, 30])
+def test_swapped_ids_split_a_jittery_track_once_and_at_the_swap(metres):
+    table = jittery(0)
+    table.loc[100:, "y"] += metres
+    assert clean(table, WINDOWED)[0]["track"].tolist() == [0] * 100 + [1] * 200
+
+
+def test_a_jump_that_a_tracker_spreads_over_several_rows_splits_the_track():
+    table = jittery(0)
+    table["y"] += np.clip(np.arange(300) - 100, 0, 10) * 0.5
+    tracks = clean(table, WINDOWED)[0]["track"]
+    assert tracks[100] < tracks[110]
+
+
+@given(seed=st.integers(0, 999), interval=st.sampled_from([0.5, 0.8, 1]))
+def test_rows_half_a_second_apart_are_judged_singly(seed, interval):
+    table = track(interval * np.arange(50), np.random.default_rng(seed).normal(0, 3, 50))
+    assert clean(table, WINDOWED)[0].equals(clean(table, SETTINGS)[0])

@@ -148,3 +148,22 @@ def test_a_heap_of_people_is_refused():
     heap = pd.concat(table.assign(id=table["id"] + 100 * copy) for copy in range(20))
     with pytest.raises(necs.NecsError, match="people on one square metre"):
         make_data(heap)
+
+
+def run(name, duration):
+    t = np.arange(0, duration + 0.1, 0.5)
+    table = pd.DataFrame({"id": 1, "t": t, "x": 5 + 3 * np.sin(t / 3), "y": 5.0})
+    return necs.Recording(table, ROOM, name)
+
+
+def test_without_validation_files_the_end_of_train_validates():
+    data = necs.Dataset.from_recording([run("a", 160), run("b", 70)], splits=["train", "test"])
+    times = [necs.replay(data.split(name)).table["t"] for name in ("train", "val", "test")]
+    assert [(t.min(), t.max()) for t in times] == [(0.5, 148), (148.5, 160), (0.5, 70)]
+
+
+def test_of_many_short_runs_a_few_of_different_kinds_validate():
+    runs = [run(f"{number:02}", 10 + number % 5) for number in range(17)]
+    data = necs.Dataset.from_recording(runs, splits=["train"] * 16 + ["test"])
+    assert [segment.source for segment in data.split("val")] == ["04", "12"]
+    assert [len(data.split(name)) for name in ("train", "test")] == [14, 1]

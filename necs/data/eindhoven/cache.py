@@ -37,7 +37,7 @@ def prepare_cached(
     cache.mkdir(parents=True, exist_ok=True)
     stream = Stream(file, site, settings, bad_rows)
     # Shares and destinations act only after the cache.
-    options = settings.model_dump_json(exclude={"shares", "destination"})
+    options = settings.model_dump_json(exclude={"shares", "destination"}, exclude_defaults=True)
     key = _hash(_content(file, cache), options, site.walkable.wkt, bad_rows)
     entry, lock = cache / key, FileLock(cache / f"{key}.lock")
     try:

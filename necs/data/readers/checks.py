@@ -6,6 +6,7 @@ import pandas as pd
 from necs.core.errors import NecsError
 from necs.data.readers import limits
 from necs.data.readers.reading import BadRows, Reading
+from necs.data.strides import speeds
 
 SCENES = ["recording", "sample"]  # columns that tell apart crowds with the same ids and times
 _WALKING = 1.3  # m/s
@@ -85,22 +86,28 @@ def _without_repeats(
     return table[~again]
 
 
-def strides(table: pd.DataFrame) -> pd.DataFrame:
-    """Return `wait` in s and `speed` in m/s between each person's rows, of a sorted table."""
+def waits(table: pd.DataFrame) -> np.ndarray:
+    """Return the times in s between each person's rows, of a sorted table."""
+    return np.diff(table["t"])[_follows(table)[:-1]]
+
+
+def walking_speeds(table: pd.DataFrame) -> np.ndarray:
+    """Return each person's speeds in m/s over about half a second, of a sorted table."""
+    return speeds(table, _follows(table))
+
+
+def _follows(table: pd.DataFrame) -> np.ndarray:
     key = table[[*(name for name in SCENES if name in table), "id"]].to_numpy()
-    wait, dx, dy = np.diff(table[["t", "x", "y"]].to_numpy(), axis=0)[
-        (key[1:] == key[:-1]).all(1)
-    ].T
-    return pd.DataFrame({"wait": wait, "speed": np.hypot(dx, dy) / wait})
+    return np.append((key[1:] == key[:-1]).all(1), False)
 
 
 def _check_speed(reading: Reading) -> None:
-    steps = strides(reading.table)
-    if steps.empty:
+    speed = walking_speeds(reading.table)
+    if not len(speed):
         reading.warnings.append("nobody has two rows; is data.columns.id the right column?")
         return
-    median, high = steps["speed"].quantile([0.5, 0.95])
-    wait = steps["wait"].median()
+    median, high = np.quantile(speed, [0.5, 0.95])
+    wait = np.median(waits(reading.table))
     extent = reading.table[["x", "y"]].quantile([0.01, 0.99]).diff().max(axis=None)
     said = f"the median speed of {median:.3g} m/s is"
     # Milliseconds with millimetres, or frames with pixels, give a plausible speed.
