@@ -22,6 +22,7 @@ statistics:
   paths: true
   neighbours: true
   collisions: true
+  encounters: true
   pair_distribution: true
   flow: true
   groups: true

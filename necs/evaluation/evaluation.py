@@ -151,6 +151,7 @@ def _on_common_rows(subjects: Mapping[str, Subject]) -> dict[str, Subject]:
     cut = dict(subjects)
     for name, subject in subjects.items():
         if len(common) < len(subject.made.table):
-            crowd = replace(subject.made, table=tables[name][keys[name].isin(common)])
-            cut[name] = replace(subject, made=crowd, real=crowd)
+            kept = tables[name].index[keys[name].isin(common)]
+            made, real = (replace(x, table=x.table.loc[kept]) for x in (subject.made, subject.real))
+            cut[name] = replace(subject, made=made, real=made if name == RECORDED else real)
     return cut

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from necs.core.recording import Recording
-from necs.evaluation import distances, scores
+from necs.evaluation import distances, encounters, scores
 from necs.evaluation.scores import Score, Subject, Table
 from necs.stats import density, fields, flow, groups, nearest, pairs, paths
 from necs.stats.comparison import compute_displacement_errors
@@ -218,6 +218,29 @@ STATISTICS = {
         {
             "gap": _histogram(nearest.compute_kinematics, "gap", (0, 3.01, 0.05)),
             "collision_times": _of(density.compute_collision_times),
+        },
+    ),
+    "encounters": Statistic(
+        {
+            "avoidance": Figure("Avoidance (0 is blind, 1 as recorded)", encounters.avoidance, 1),
+            "close_share_simulated": Figure(
+                "Share of passes within 0.3 m", encounters.close_share, None
+            ),
+            "close_share_recorded": Figure(
+                "The same share in the recording",
+                lambda s: encounters.close_share(s.recorded),
+                None,
+                False,
+            ),
+            "w1_passing_m": Figure("W1 of passing distance (m)", encounters.passing_distance),
+            "pass_ratio": Figure("Passes, over recorded", encounters.pass_ratio, 1),
+            "companions_kept": Figure(
+                "Companions' time together, over recorded", encounters.companions_kept, 1
+            ),
+        },
+        {
+            "passing_distances": encounters.passing_histogram,
+            "companion_distances": encounters.companion_curve,
         },
     ),
     "pair_distribution": Statistic(

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.report.style import GREY, PALETTE, plain
+from necs.stats.encounters import CLOSE, NEAR
 from necs.stats.flow import compute_weidmann_speed
 
 _DENSITY, _SPEED, _PDF = "density (1/m²)", "speed (m/s)", "probability density"
@@ -119,6 +120,24 @@ def collisions(sketch: Sketch) -> Figure:
     sketch.lines(gap, "gap", "value", "density")
     time.set(xlabel=f"Voronoi {_DENSITY}", ylabel="time between collisions (s)", yscale="log")
     sketch.lines(time, "collision_times", "density", "time", "o")
+    return with_legend(figure)
+
+
+def encounters(sketch: Sketch) -> Figure:
+    figure, (passing, company) = panels(2)
+    for name, rows in sketch.each("passing_distances"):
+        edges = [*rows["low"], rows["high"].iloc[-1]]
+        passing.stairs(rows["passes"], edges, baseline=None, **sketch.look(name))
+    for _, rows in sketch.each("passing_distances", simulator=RECORDED):
+        passing.axhline(rows["passes"].mean(), color=GREY, linestyle="--", label="no avoidance")
+        passing.axvspan(0, CLOSE, color=GREY, alpha=0.15, linewidth=0, label="close passes")
+    passing.set(xlabel="passing distance (m)", xlim=(0, NEAR))
+    passing.set(ylabel="passes in each 0.1 m", ylim=(0, None))
+    sketch.lines(company, "companion_distances", "distance", "share")
+    if company.has_data():
+        company.axvline(NEAR, color=GREY, linestyle=":")
+    company.set(xlabel="distance between recorded companions (m)", xlim=(0, 4))
+    company.set(ylabel="share of their time within it", ylim=(0, 1.02))
     return with_legend(figure)
 
 

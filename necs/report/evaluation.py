@@ -41,6 +41,14 @@ _CHARTS: dict[str, tuple[str, str, charts.Chart]] = {
         "A collision begins when centres come within 0.4 m.",
         charts.collisions,
     ),
+    "encounters": (
+        "Passes and companions",
+        "A pass is the closest approach of two people whose velocities differ by at least 0.6 m/s. "
+        "People who ignore each other pass at every distance equally often. Companions are pairs "
+        "whom the recording shows within 1.5 m for 90 % of at least 6 s; a simulator knows of them "
+        "only from their entries and destinations, or from a group column in the data.",
+        charts.encounters,
+    ),
     "pair_distribution": (
         "Pair distribution and interaction energy",
         "Pairs observed over pairs expected when times are scrambled (Karamouzas and others 2014). "

@@ -6,6 +6,7 @@ Where the data cannot support a statistic, it raises `UnsupportedError` with the
 from necs.core.errors import UnsupportedError
 from necs.stats.comparison import compute_classifier_auc, compute_displacement_errors
 from necs.stats.density import compute_collision_times, compute_density, compute_fundamental_diagram
+from necs.stats.encounters import compute_companion_distances, compute_passes
 from necs.stats.entropy import compute_entropy
 from necs.stats.fields import (
     compute_position_slices,
@@ -40,6 +41,7 @@ __all__ = [
     "compute_autocorrelation",
     "compute_classifier_auc",
     "compute_collision_times",
+    "compute_companion_distances",
     "compute_density",
     "compute_displacement_errors",
     "compute_edie_diagram",
@@ -57,6 +59,7 @@ __all__ = [
     "compute_pair_counts",
     "compute_pair_distribution",
     "compute_pairwise_f1",
+    "compute_passes",
     "compute_position_slices",
     "compute_pressure",
     "compute_tortuosity",

@@ -1,0 +1,109 @@
+"""How closely people pass each other, and how closely companions stay together."""
+
+import numpy as np
+import pandas as pd
+import torch
+from scipy.sparse import csr_array
+
+from necs.core.neighbours import neighbours
+from necs.core.recording import Recording
+from necs.core.site import Site
+from necs.stats.comparison import match
+from necs.stats.motion import motion, once, sampling_interval
+
+NEAR = 1.5  # m, within which two people pass each other or keep company
+CLOSE = 0.3  # m, under which a pass is close
+# People who ignore each other pass at every distance equally often.
+BLIND_SHARE = CLOSE / NEAR
+_PASSING_SPEED = 0.6  # m/s, the least relative speed of a pass
+COMPANY_TIME = 6.0  # s for which companions are in view together, at least
+_COMPANY_SHARE = 0.9  # of that time, which they spend near each other
+_LONGEST_STRIDE = 5.0  # m; one wild jump in a table must not make every pair a candidate
+_SCENE = ["segment", "sample"]
+
+
+@once
+def compute_passes(recording: Recording) -> pd.DataFrame:
+    """Return `segment, sample, id, other, t, distance, relative_speed`, a row for each pass.
+
+    A pass is the closest approach of two people, who move in straight lines between their rows.
+    It counts if they are then within 1.5 m and their velocities differ by at least 0.6 m/s. It
+    does not count in their first or last step together, since an entry or an exit may have cut
+    the approach short, nor between two people who are both replayed context.
+    """
+    scenes = motion(recording).groupby(_SCENE)
+    return pd.concat([_passes(rows, recording.site) for _, rows in scenes], ignore_index=True)
+
+
+def compute_companion_distances(simulated: Recording, recorded: Recording) -> pd.DataFrame:
+    """Return `segment, sample, id, other, t, recorded, simulated`: companions' distances in m.
+
+    Two people are companions if the recording shows them together for at least 6 s of a segment,
+    and within 1.5 m for 90 % of that time. There is a row for each pair and time that both crowds
+    have. Pairs of two context people are left out.
+    """
+    made, real = match(simulated, recorded)
+    rows = motion(real).assign(x_made=made.table["x"], y_made=made.table["y"])
+    least = np.ceil(COMPANY_TIME / sampling_interval(real) - 1e-3)
+    scenes = rows.groupby(_SCENE)
+    return pd.concat([_companions(x, real.site, least) for _, x in scenes], ignore_index=True)
+
+
+def _passes(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
+    """Find the passes in one scene. Each row stands for the step that ends at it."""
+    rows = rows.dropna(subset="dt")
+    position, velocity, step = (rows[x].to_numpy() for x in (["x", "y"], ["vx", "vy"], "dt"))
+    stride = velocity * step[:, None]
+    # Halfway through a step, a pair is at most one stride farther apart than at its closest.
+    longest = min(np.hypot(*stride.T).max(initial=0), _LONGEST_STRIDE)
+    one, other = _near_rows(rows, position - stride / 2, site, NEAR + longest)
+    end, relative = site.shortest(position[one] - position[other]), velocity[one] - velocity[other]
+    speed = np.hypot(*relative.T)
+    ago = (np.einsum("ed,ed->e", end, relative) / speed.clip(1e-9) ** 2).clip(0, step[one])
+    # Rounded, so that an approach that is closest at a row always falls to the earlier step.
+    distance = np.hypot(*(end - ago[:, None] * relative).T).round(9)
+    track = rows["track"]
+    inner = (track.eq(track.shift(1)) & track.eq(track.shift(-1))).to_numpy()
+    steps = _pair_table(rows, one, other).assign(
+        t=rows["t"].to_numpy()[one] - ago,
+        distance=distance,
+        relative_speed=speed,
+        counts=inner[one] & inner[other] & (distance < NEAR) & (speed >= _PASSING_SPEED),
+    )
+    closest = steps.iloc[np.lexsort((one, distance))].drop_duplicates(["id", "other"])
+    return closest[closest["counts"]].drop(columns="counts").sort_values("t")
+
+
+def _companions(rows: pd.DataFrame, site: Site, least_rows: float) -> pd.DataFrame:
+    """Follow the companions of one scene, in the recording and in the simulation."""
+    recorded, simulated = rows[["x", "y"]].to_numpy(), rows[["x_made", "y_made"]].to_numpy()
+    person, frame = pd.factorize(rows["id"])[0], pd.factorize(rows["instant"], sort=True)[0]
+    pairs, near = np.unique(
+        person[_near_rows(rows, recorded, site, NEAR)], axis=1, return_counts=True
+    )
+    # Each person's row at each frame, counted from 1 so that 0 can mean absent.
+    row_at = csr_array((np.arange(len(rows)) + 1, (person, frame)))
+    first, second = row_at[pairs[0]], row_at[pairs[1]]
+    both = (first > 0).multiply(second > 0)
+    together = both.sum(axis=1)
+    companions = (together >= least_rows) & (near >= _COMPANY_SHARE * together)
+    one, other = (x.multiply(both)[companions].sorted_indices().data - 1 for x in (first, second))
+    return _pair_table(rows, one, other).assign(
+        t=rows["t"].to_numpy()[one],
+        recorded=np.hypot(*site.shortest(recorded[one] - recorded[other]).T),
+        simulated=np.hypot(*site.shortest(simulated[one] - simulated[other]).T),
+    )
+
+
+def _near_rows(rows: pd.DataFrame, position: np.ndarray, site: Site, reach: float) -> np.ndarray:
+    """Return the pairs of rows `[2, E]` within `reach` at one instant, the earlier row first."""
+    instant, moved = rows["instant"].to_numpy(), rows["simulated"].to_numpy() == 1
+    one, other = neighbours(site, torch.tensor(position), torch.tensor(instant), reach).numpy()
+    # Two replayed people meet as recorded whatever the simulator does, and would flatter it.
+    keep = (one < other) & (moved[one] | moved[other])
+    return np.stack([one[keep], other[keep]])
+
+
+def _pair_table(rows: pd.DataFrame, one: np.ndarray, other: np.ndarray) -> pd.DataFrame:
+    pairs = rows[[*_SCENE, "id"]].iloc[one].reset_index(drop=True)
+    return pairs.assign(other=rows["id"].to_numpy()[other])
