@@ -38,9 +38,10 @@ def rollout(
     """Let people enter as recorded, move the simulated ones, and replay the context.
 
     People leave at their recorded time or, given `arrival_radius`, after the step that takes them
-    that close to their goal. With `learn` the simulator sees each step's outcome and the result
-    holds its loss terms. Those in `guided` `[P]` are put back on their track after every step and
-    keep only their memory. Gradients lose the share `damping` for each step that they flow back.
+    that close to their goal. Walls hold them, whatever the simulator. With `learn` the simulator
+    sees each step's outcome, walls are left to its loss, and the result holds the terms of that.
+    Those in `guided` `[P]` are put back on their track after every step and keep only their memory.
+    Gradients lose the share `damping` for each step that they flow back.
     """
     people = tracks.people
     simulator.check(people.site, people.step)
@@ -63,7 +64,7 @@ def rollout(
             outcome = Outcome(tracks.position[frame, who], tracks.velocity[frame, who], known)
             move = simulator.learn(crowd, memory[who], noise.fork(frame), outcome)
         elif len(who):
-            move = simulator(crowd, memory[who], noise.fork(frame))
+            move = _held(crowd, simulator(crowd, memory[who], noise.fork(frame)))
         else:
             move = Move(crowd.position, crowd.velocity, memory[who])
         memory = memory.index_copy(0, who, move.memory)
@@ -81,6 +82,19 @@ def rollout(
     joined = {name: torch.cat(parts) for name, parts in terms.items()}
     position, velocity, present = (torch.stack(frames) for frames in zip(*states, strict=True))
     return Rollout(position, velocity, present, joined)
+
+
+def _held(crowd: Crowd, move: Move) -> Move:
+    """Return the move with every step that would cross a wall sliding along it instead."""
+    stride = crowd.site.shortest(move.position - crowd.position)
+    allowed = Walls.of(crowd.site, stride).hold(crowd.position, stride)
+    # A step that is not finite stays so, and is reported.
+    held = ((allowed - stride).abs() > 0).any(1, keepdim=True)
+    return replace(
+        move,
+        position=(crowd.position + allowed).where(held, move.position),
+        velocity=(allowed / crowd.step).where(held, move.velocity),
+    )
 
 
 def _arrives(crowd: Crowd, position: Tensor, radius: float) -> Tensor:

@@ -105,7 +105,7 @@ def _jutting_corners(site: Site, clearance: float) -> tuple[Tensor, Tensor]:
         for shift in (1, 0, -1)
     )
     arriving, leaving = unit(corner - before), unit(after - corner)
-    juts = cross(arriving, leaving) < -1e-9
+    juts = (cross(arriving, leaving) < -1e-9) & site.walled
     corner, offset = corner[juts], clearance * unit(arriving - leaving)[juts]
     for _ in range(20):  # in a narrow passage, draw back until the own corner is the nearest wall
         points = shapely.points((corner + offset).numpy())

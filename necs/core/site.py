@@ -25,6 +25,7 @@ class _SiteText(Settings):
     walkable: str
     exits: list[str] = []  # noqa: RUF012 (pydantic copies defaults)
     periodic: Periodic = "none"
+    walled: bool = True
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,14 @@ class Site:
     """A walkable polygon, with obstacles as holes, and its exits as points or lines, in metres.
 
     Along a `periodic` axis, whoever crosses one end of the bounding box comes in at the other.
+    A site that is not `walled` is only the outline of a view: nothing holds or steers people there.
     """
 
     name: str
     walkable: shapely.Polygon
     exits: tuple[BaseGeometry, ...] = ()
     periodic: Periodic = "none"
+    walled: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "exits", tuple(self.exits))
@@ -105,7 +108,7 @@ class Site:
             walkable, *exits = shapely.from_wkt([text.walkable, *text.exits])
         except shapely.errors.ShapelyError as error:
             raise NecsError(f"site '{text.name}' holds text that is not WKT: {error}") from None
-        return cls(text.name, walkable, tuple(exits), text.periodic)
+        return cls(text.name, walkable, tuple(exits), text.periodic, text.walled)
 
     @classmethod
     def preset(cls, name: str) -> Self:
@@ -114,7 +117,9 @@ class Site:
 
     def to_dict(self) -> dict[str, Any]:
         walkable, *exits = shapely.to_wkt([self.walkable, *self.exits], rounding_precision=-1)
-        return {"name": self.name, "walkable": walkable, "exits": exits, "periodic": self.periodic}
+        text = {"name": self.name, "walkable": walkable, "exits": exits, "periodic": self.periodic}
+        # Left out where it is the default, so that the names of stored caches stay as they are.
+        return text if self.walled else text | {"walled": False}
 
 
 def _like(vectors: Vectors, values: np.ndarray) -> Vectors:

@@ -24,7 +24,7 @@ def outlines(site: Site) -> list[np.ndarray]:
 
 @dataclass(frozen=True, eq=False)
 class Walls:
-    """W straight walls, each with the floor on its left. A periodic seam is no wall."""
+    """W straight walls, each with the floor on its left. Seams and the edge of a view are none."""
 
     start: Tensor  # [W, 2] m
     end: Tensor  # [W, 2] m
@@ -86,22 +86,46 @@ class Walls:
 
     def allow(self, position: Tensor, move: Tensor) -> Tensor:
         """Return what walls leave of a `move` `[N, 2]`: it slides along one, and stops at two."""
-        _, front = self.coordinates(position.detach())
-        reach = length(move.detach()) + _SKIN
-        who = (front.abs() < reach[:, None]).any(1).nonzero()[:, 0]
+        who = self._within_reach(position, move)
         if len(who) == 0:
             return move
         position, tried = position[who], move[who]
-        hit, wall = self._first_hit(position, tried)
-        normal = self.normal[wall]
+        share, wall = self._first_hit(position, tried)
+        hit, normal = share < 1, self.normal[wall]
         # A slide leans slightly off its wall, or rounding could count it as a second hit.
         slide = tried - 1.01 * (hit * dot(tried, normal))[:, None] * normal
         if hit.any():
-            slide = slide * ~self._first_hit(position, slide)[0][:, None]
+            slide = slide * (self._first_hit(position, slide)[0] == 1)[:, None]
         return move.index_copy(0, who, slide)
+
+    def hold(self, position: Tensor, move: Tensor) -> Tensor:
+        """Return what walls leave of a whole step's `move` `[N, 2]`, as one straight line.
+
+        A step is too long to refuse, as `allow` does with a sub-step. It ends just in front of the
+        first wall, as far along it as it would have gone, or at any second wall in that line. Walls
+        hold from the front only, so whoever is off the floor can walk back on.
+        """
+        who = self._within_reach(position, move)
+        if len(who) == 0:
+            return move
+        position, tried = position[who], move[who]
+        share, wall = self._first_hit(position, tried)
+        normal = self.normal[wall]
+        slide = tried - (1.01 * (1 - share) * dot(tried, normal))[:, None] * normal
+        slide = slide * self._first_hit(position, slide)[0][:, None]
+        # Walls end shortly beyond a periodic seam, where a long stride could still pass one.
+        escapes = self.contains(position) & ~self.contains(position + slide)
+        return move.index_copy(0, who, slide * ~escapes[:, None])
+
+    @torch.no_grad()
+    def _within_reach(self, position: Tensor, move: Tensor) -> Tensor:
+        """Return the index of those whose move could take them to the line of a wall."""
+        _, front = self.coordinates(position)
+        return (front.abs() < length(move)[:, None] + _SKIN).any(1).nonzero()[:, 0]
 
     @torch.no_grad()
     def _first_hit(self, position: Tensor, move: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the share `[N]` of each move that is free, and the wall `[N]` that ends it."""
         along, front = self.coordinates(position)
         closing = -move @ self.normal.T
         share = (front - _SKIN).clamp(min=0) / closing.clamp(min=TINY)
@@ -109,8 +133,8 @@ class Walls:
         along = along + crossing * (move @ self.tangent.T)
         within = (along > -_SKIN / 2) & (along < self.span + _SKIN / 2)
         hits = within & (closing > 0) & (front > -_SKIN / 4) & (share < 1)
-        first, wall = torch.where(hits, share, 2).min(1)
-        return first < 1, wall
+        first, wall = torch.where(hits, share, 1).min(1)
+        return first, wall
 
 
 @lru_cache(maxsize=16)
@@ -121,7 +145,7 @@ def _walls(site: Site, device: torch.device, dtype: torch.dtype) -> Walls:
         torch.from_numpy(np.concatenate([np.roll(ring, shift, axis=0) for ring in rings]))
         for shift in (0, -1, -2, 1)
     )
-    outline, solid = torch.stack([start, end], dim=1), ~_on_seam(site, start, end)
+    outline, solid = torch.stack([start, end], dim=1), ~_on_seam(site, start, end) & site.walled
     tangent = unit(end - start)
     opens, closes = _on_seam(site, earlier, start)[:, None], _on_seam(site, end, later)[:, None]
     before, after = (

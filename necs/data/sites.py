@@ -82,7 +82,7 @@ def _from_shapes(name: str, shapes: list[BaseGeometry]) -> Site:
 
 
 def propose_site(tables: Sequence[pd.DataFrame]) -> Site:
-    """Return one polygon around where people walked. It has no exits."""
+    """Return one polygon around where people walked. It has no exits and no walls."""
     points = np.concatenate([table[["x", "y"]].to_numpy() for table in tables])
     low, high = np.quantile(points, [_STRAY, 1 - _STRAY], axis=0)
     if np.abs(centre := (low + high) / 2).max() > FARTHEST:
@@ -101,7 +101,7 @@ def propose_site(tables: Sequence[pd.DataFrame]) -> Site:
     while not isinstance(floor, shapely.Polygon):
         bridge *= 2
         floor = _close(floor, bridge) if bridge < 20 else floor.convex_hull
-    return Site(PROPOSED, _plain(floor))
+    return Site(PROPOSED, _plain(floor), walled=False)
 
 
 def _close(area: BaseGeometry, radius: float) -> BaseGeometry:

@@ -8,6 +8,7 @@ import pytest
 import torch
 
 import necs
+from necs.core.walls import Walls
 from necs.data.eindhoven.streaming import Stream
 from tests.stored.make import MODELS, STEPS, load, train
 
@@ -32,7 +33,9 @@ def test_a_cache_gives_the_tracks_that_it_was_made_from(folder, cached):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_a_model_walks_as_it_did(folder, cached, name):
+def test_a_model_walks_as_it_did(folder, cached, name, monkeypatch):
+    if folder.name == "v1":  # whose paths were made before walls held a learned model
+        monkeypatch.setattr(Walls, "hold", lambda self, position, move: move)
     model, expected = (
         necs.load_simulator(folder / f"{name}.pt"),
         pd.read_csv(folder / f"{name}.csv"),

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import torch
@@ -110,7 +110,7 @@ class WalkerView(View):
 
     def __init__(self, settings: NeuralSettings, site: Site) -> None:
         super().__init__()
-        self.radius = settings.radius
+        self.radius, self.site = settings.radius, site
         self.position_inputs = settings.position_inputs
         self.place_features = 2 * _WAVES if self.position_inputs else 1
         self.person_features = 21 + (self.place_features + 2 if self.position_inputs else 0)
@@ -132,6 +132,9 @@ class WalkerView(View):
         return super().forward(crowd, graph, change)
 
     def _people(self, crowd: Crowd, change: Tensor) -> tuple[Tensor, Tensor]:
+        if self.site.walled and not crowd.site.walled and self.site.walkable == crowd.site.walkable:
+            # A model that learned with this very outline as its walls relies on seeing it.
+            crowd = replace(crowd, site=self.site)
         position, velocity = crowd.position, crowd.velocity
         way = find_way(crowd)
         goal, waypoint, remaining = way.goal, way.waypoint, way.remaining
