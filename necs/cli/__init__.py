@@ -4,7 +4,8 @@ import os
 import sys
 from collections.abc import Sequence
 
-from necs.core.errors import NecsError
+from necs.core.errors import NecsError, explain
+from necs.core.signals import Terminated, ending_on_sigterm
 
 _COMMANDS = {
     "train": "learn a simulator from tracks, or calibrate an analytic one",
@@ -34,22 +35,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"error: '{command}' is not a command\n{_USAGE}", file=sys.stderr)
         return 2
     try:
-        from necs.cli.launch import launch
+        with ending_on_sigterm():
+            from necs.cli.launch import launch
 
-        launch(command, overrides)
+            launch(command, overrides)
     except (NecsError, OSError) as error:
         if os.environ.get("NECS_DEBUG"):
             raise
-        print(f"error: {_explain(error)}", file=sys.stderr)
+        print(f"error: {explain(error)}", file=sys.stderr)
         return 1
+    except Terminated as interrupt:
+        print(f"\nStopped by SIGTERM. {interrupt}".rstrip(), file=sys.stderr)
+        return 143
     except KeyboardInterrupt as interrupt:
         print(f"\nInterrupted. {interrupt}".rstrip(), file=sys.stderr)
         return 130
     return 0
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        place = f": {error.filename}" if error.filename else ""
-        return f"{error.strerror}{place}; check the paths given, their permissions and free space"
-    return str(error)

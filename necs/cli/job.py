@@ -1,7 +1,6 @@
 """What all commands do: check their config, load data, and claim an output folder."""
 
 import logging
-import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,6 +9,7 @@ import pandas as pd
 import yaml
 from pydantic import BeforeValidator, PositiveFloat, PositiveInt, field_validator
 
+from necs.cli.scope import claim
 from necs.core.errors import NecsError
 from necs.core.files import atomic, user_path
 from necs.core.hardware import find_device
@@ -64,14 +64,15 @@ class Job(Settings):
     def _expand_home(cls, out: Path) -> Path:
         return user_path(out)
 
-    def check_out(self) -> None:
-        """Refuse an output folder that cannot be written, or holds earlier results."""
-        out = self.out
-        nearest = next(path for path in (out, *out.parents) if path.exists())
-        if not nearest.is_dir():
-            raise NecsError(f"{nearest} is a file; name a folder as out=")
-        if not os.access(nearest, os.W_OK | os.X_OK):
-            raise NecsError(f"{nearest} is read-only; choose another out=")
+    def check_out(self, resumes_from: Path | None = None) -> None:
+        """Lock the output folder until the command ends.
+
+        Refuse one that cannot be written, that another run is using, or that holds earlier results
+        without the file that this command `resumes_from`.
+        """
+        claim(out := self.out)
+        if resumes_from and (out / resumes_from).exists():
+            return
         taken = [file.name for pattern in _RESULTS for file in out.glob(pattern)]
         if (out / _CONFIG).exists() and not (out / _CONFIG).read_bytes().startswith(
             _HEADER.encode()
@@ -114,13 +115,13 @@ class DataJob(Job):
             write_site(site, self.out / "site.yaml")
             log.info("Wrote %s; edit it, and give it as site=", self.out / "site.yaml")
 
-    def check_out(self) -> None:
+    def check_out(self, resumes_from: Path | None = None) -> None:
         source = self.data.get("path")
         if source and self.out.resolve().is_relative_to(user_path(str(source)).resolve()):
             raise NecsError(
                 f"out={self.out} lies inside data.path; choose a folder outside the data"
             )
-        super().check_out()
+        super().check_out(resumes_from)
 
 
 class RolloutJob(DataJob):

@@ -16,6 +16,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from necs.cli.scope import command_scope
 from necs.core.errors import NecsError
 from necs.core.settings import conf_folder, preset_names, read_preset
 
@@ -31,12 +32,12 @@ def launch(command: str, arguments: Sequence[str]) -> None:
     def job(config: DictConfig) -> None:
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
         # Logs are set up here, as a launcher may run the job in another process.
-        run = _printing_logs()(import_module(f"necs.cli.{command}").run)
+        run = _printing_logs()(command_scope()(import_module(f"necs.cli.{command}").run))
         if HydraConfig.get().mode == RunMode.MULTIRUN:
             try:
                 run(values | {"out": HydraConfig.get().runtime.output_dir})
-            except KeyboardInterrupt:  # the job would name its own folder, not the sweep's
-                raise KeyboardInterrupt(f"The sweep has out={values['out']}") from None
+            except KeyboardInterrupt as stop:  # the job would name its own folder, not the sweep's
+                raise type(stop)(f"The sweep has out={values['out']}") from None
             return
         try:
             run(values)

@@ -4,12 +4,15 @@ import logging
 from typing import Any
 
 from necs.cli.job import DataJob
+from necs.core.locks import FolderInUseError
 from necs.models.catalogue import model_from_config
 from necs.models.storage import MODEL_FILE
 from necs.report.training import write_training_report
 from necs.training.checkpoints import CHECKPOINT
-from necs.training.ranks import writes_outputs
+from necs.training.launchers import srun_tasks
+from necs.training.ranks import with_launched
 from necs.training.run import Run
+from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
 
@@ -22,20 +25,37 @@ class _Train(DataJob):
 
 def run(config: dict[str, Any]) -> None:
     job = _Train.parse(config)
-    if not writes_outputs():
+    settings = TrainerSettings.with_defaults(job.trainer)
+    settings.device()  # refused before the data is loaded
+    if settings.writes_outputs:
+        _claim_out(job, settings)
+    else:
         logging.getLogger("necs").setLevel(logging.ERROR)
-    elif not (job.out / CHECKPOINT).exists():
-        job.check_out()
+    # The processes meet first, as loading the data may take one much longer than another.
+    with with_launched(settings):
+        _train(job, settings, config)
+
+
+def _claim_out(job: _Train, settings: TrainerSettings) -> None:
+    try:
+        job.check_out(resumes_from=CHECKPOINT)
+    except FolderInUseError as error:
+        if srun_tasks() > 1 and not settings.launched:
+            raise FolderInUseError(f"{error}; trainer=ddp makes srun's tasks one run") from None
+        raise
+
+
+def _train(job: _Train, settings: TrainerSettings, config: dict[str, Any]) -> None:
     data = job.load_data()
     model = model_from_config(job.model, data.site, data.step, job.seed)
-    training = Run(model, data, job.out, job.seed, job.logger, job.trainer)
-    if not writes_outputs():
+    training = Run(model, data, job.out, job.seed, job.logger, settings)
+    if not settings.writes_outputs:
         training.finish()
         return
     job.store(config, data.site)
     try:
         history = training.finish()
-    except KeyboardInterrupt:
-        raise KeyboardInterrupt(f"To resume, repeat the command with out={job.out}") from None
+    except KeyboardInterrupt as interrupt:
+        raise type(interrupt)(f"To resume, repeat the command with out={job.out}") from None
     write_training_report(model, data, history, job.out / "report.html", seed=job.seed)
     log.info("Wrote %s and %s", job.out / MODEL_FILE, job.out / "report.html")

@@ -11,3 +11,11 @@ class DivergedError(NecsError):
 
 class UnsupportedError(NecsError):
     """The data cannot support a statistic; the message says why."""
+
+
+def explain(error: Exception) -> str:
+    """Return the one line that a user is shown for a `NecsError` or an `OSError`."""
+    if isinstance(error, OSError) and error.strerror:
+        place = f": {error.filename}" if error.filename else ""
+        return f"{error.strerror}{place}; check the paths given, their permissions and free space"
+    return str(error)

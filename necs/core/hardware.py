@@ -11,7 +11,9 @@ from necs.core.errors import NecsError
 def find_device(name: str, key: str) -> torch.device:
     """Return a device that works; `key` is the option that named it."""
     try:
-        return torch.zeros(0, device="cuda" if name == "gpu" else name).device
+        probe = torch.zeros(1, device="cuda" if name == "gpu" else name)
+        probe.cpu()  # which fails on a device that holds no values, such as meta
+        return probe.device
     except (RuntimeError, AssertionError, ImportError) as error:
         reason = str(error).splitlines()[0][:120]
         raise NecsError(f"{key}={name} cannot be used ({reason}); try {key}=cpu") from None

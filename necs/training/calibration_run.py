@@ -6,7 +6,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from necs.core.errors import NecsError
-from necs.core.hardware import find_device, use_threads
+from necs.core.hardware import use_threads
 from necs.core.noise import Noise
 from necs.core.recipe import Calibration
 from necs.core.simulator import Simulator
@@ -14,7 +14,6 @@ from necs.data.dataset import Dataset
 from necs.training.calibration import Calibrator, fixed_windows, prediction_loss
 from necs.training.checkpoints import Checkpoints
 from necs.training.loggers import Logger, Row, send
-from necs.training.ranks import started_by_torchrun
 from necs.training.schedules import Budget
 from necs.training.settings import TrainerSettings
 from necs.training.validation import rollout_error
@@ -31,9 +30,9 @@ class CalibrationRun:
         settings: TrainerSettings,
         seed: int,
     ) -> None:
-        if settings.devices > 1 or started_by_torchrun():
+        if settings.devices > 1 or settings.launched:
             raise NecsError("a calibration runs in one process; use trainer=cpu or trainer=gpu")
-        device = find_device(settings.accelerator, "trainer.accelerator")
+        device = settings.device()
         self.model, self.settings, self.segments = model.to(device), settings, data.split("val")
         self.windows, training = (
             [tracks.to(device) for tracks in fixed_windows(data.split(split), recipe, noise)]

@@ -9,20 +9,21 @@ from pathlib import Path
 
 import lightning
 import torch
-from lightning.pytorch.plugins.environments import ClusterEnvironment
 from lightning.pytorch.strategies import DDPStrategy
 
 from necs.core.errors import DivergedError
-from necs.core.hardware import find_device, use_threads
+from necs.core.hardware import use_threads
 from necs.core.noise import Noise
 from necs.core.recipe import Recipe
+from necs.core.signals import Terminated, deferring_sigterm
 from necs.data.dataset import Dataset
 from necs.models.base import Model
 from necs.training.checkpoints import Checkpoints
+from necs.training.launchers import Rank
 from necs.training.loggers import Logger, Row, send
 from necs.training.module import Learner
 from necs.training.monitor import Monitor
-from necs.training.ranks import started_by_torchrun, with_others
+from necs.training.ranks import Environment, require_one_run, with_others
 from necs.training.schedules import Budget
 from necs.training.settings import TrainerSettings
 from necs.training.windows import Windows
@@ -34,11 +35,8 @@ class GradientRun:
     def __init__(
         self, model: Model, recipe: Recipe, data: Dataset, settings: TrainerSettings, seed: int
     ) -> None:
-        self.device = find_device(settings.accelerator, "trainer.accelerator")
+        self.device = settings.device()
         self.model, self.recipe, self.settings = model, recipe, settings
-        self.machines, self.processes = started_by_torchrun() or (1, settings.devices)
-        if self.device.type != "cpu":
-            find_device(f"{self.device.type}:{self.processes - 1}", "trainer.devices")
         self.validation = data.split("val")
         self.windows = Windows(data.split("train"), recipe, Noise(seed).fork("training"))
         self.budget = Budget.plan(
@@ -48,8 +46,12 @@ class GradientRun:
     def fit(self, checkpoints: Checkpoints, path: Path, loggers: list[Logger]) -> list[Row]:
         learner = Learner(self.model.train(), self.recipe, self.budget)
         monitor = Monitor(learner, self.settings, self.validation, path)
-        if resumes := path.exists():
-            state = checkpoints.load_checkpoint(path)
+        state = checkpoints.load_checkpoint(path) if path.exists() else {}
+        if self.settings.launched:
+            require_one_run(checkpoints.run | {"their checkpoint": state.get("global_step")})
+        if self.device.type != "cpu":
+            log.info("A GPU adds in no fixed order, so this run will not repeat exactly.")
+        if state:
             log.info("Resuming from step %d of %s.", state["global_step"], path)
             if state["clock"]["progress"] >= 1:
                 learner.load_state_dict(state["state_dict"])
@@ -57,11 +59,11 @@ class GradientRun:
                 for row in monitor.history:
                     send(loggers, row)
                 return monitor.history
-        work = partial(self._run, monitor, checkpoints, path if resumes else None)
+        work = partial(self._run, monitor, checkpoints, path if state else None)
         try:
-            with with_others(self.processes, partial(work, [])) as environment:
-                work(loggers, environment)
-        except SystemExit:  # how Lightning ends on Ctrl-C and SIGTERM
+            with with_others(self.settings, partial(work, [])) as rank:
+                work(loggers, rank)
+        except SystemExit:  # how Lightning ends on Ctrl-C
             raise KeyboardInterrupt from None
         except DivergedError as error:
             kept = (
@@ -85,28 +87,37 @@ class GradientRun:
         checkpoints: Checkpoints,
         resume: Path | None,
         loggers: list[Logger],
-        environment: ClusterEnvironment,
+        rank: Rank,
     ) -> None:
         """What each process does."""
-        threads = self.recipe.threads or max(1, torch.get_num_threads() // self.processes)
+        threads = self.recipe.threads or max(1, torch.get_num_threads() // rank.on_machine)
         # A kind of node that a batch lacks leaves its weights unused.
         shared = DDPStrategy(find_unused_parameters=True)
-        with _quiet_lightning(), use_threads(threads):
+        first = self.device.index or 0
+        gpus = list(range(first, first + rank.on_machine))
+        with deferring_sigterm(), _quiet_lightning(), use_threads(threads):
             trainer = lightning.Trainer(
                 accelerator=self.device.type,
-                num_nodes=self.machines,
-                devices=self.processes,
-                strategy=shared if self.machines * self.processes > 1 else "auto",
+                num_nodes=rank.machines,
+                devices=gpus if self.device.type == "cuda" else rank.on_machine,
+                strategy=shared if rank.count > 1 else "auto",
                 max_epochs=-1,  # the monitor ends the run
                 logger=loggers,
                 callbacks=[monitor],
-                # A named environment keeps Lightning from probing for MPI and Slurm.
-                plugins=[checkpoints, environment],
+                plugins=[checkpoints, Environment(rank)],
                 enable_checkpointing=False,
                 enable_progress_bar=False,
                 enable_model_summary=False,
             )
+            _leave_sigterm_to_us(trainer)
             trainer.fit(monitor.learner, self.windows, ckpt_path=resume)
+        if monitor.terminated:
+            raise Terminated
+
+
+def _leave_sigterm_to_us(trainer: lightning.Trainer) -> None:
+    """Lightning's handler saves nothing, and broadcasts in the midst of any other exchange."""
+    trainer._signal_connector.register_signal_handlers = lambda: None  # type: ignore[method-assign]
 
 
 @contextmanager

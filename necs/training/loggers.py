@@ -1,18 +1,24 @@
 """Where a run's figures go."""
 
+import json
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
+from lightning.pytorch.utilities import rank_zero_only
 
 from necs.core.errors import NecsError
+from necs.core.files import write_json
 from necs.core.settings import Settings
 
 Row = dict[str, float]  # one line of the log, with its `step`
+
+_STEP = "trainer/global_step"  # Lightning's name for the training step in wandb
+_BOOKMARK = Path("wandb/necs-run.json")
 
 
 class WandbSettings(Settings):
@@ -27,16 +33,18 @@ class LoggerSettings(Settings):
 
 @contextmanager
 def open_loggers(
-    settings: LoggerSettings, out: Path, run: Mapping[str, Any]
+    settings: LoggerSettings, out: Path, run: Mapping[str, Any], *, resumes: bool
 ) -> Iterator[list[Logger]]:
     """Yield the logger of `out/logs/metrics.csv`, and one for Weights & Biases if asked."""
+    # Lightning mutes its loggers in every task of srun but the first, even in a run of its own.
+    rank_zero_only.rank = 0  # type: ignore[attr-defined]
     loggers: list[Logger] = [CSVLogger(out, name="logs", version="")]
     # The CSV file is rewritten on resuming, from the history in the checkpoint.
     warnings.filterwarnings("ignore", "Experiment logs directory")
     if settings.wandb is None:
         yield loggers
         return
-    wandb_logger = _start_wandb(settings.wandb, out, run)
+    wandb_logger = _start_wandb(settings.wandb, out, run, resumes)
     try:
         yield [*loggers, wandb_logger]
     finally:
@@ -50,7 +58,35 @@ def send(loggers: Sequence[Logger], row: Row) -> None:
         logger.save()
 
 
-def _start_wandb(settings: WandbSettings, out: Path, run: Mapping[str, Any]) -> WandbLogger:
+class _ResumingWandbLogger(WandbLogger):
+    """Notes how far it has come, since a resumed run sends its whole history again."""
+
+    def __init__(self, experiment: Any, bookmark: dict[str, Any], path: Path) -> None:
+        super().__init__(experiment=experiment)
+        self._bookmark, self._path = bookmark, path
+        write_json(bookmark, path)
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        # A calibration's last step has two rows, of which the second is the validation.
+        place = [step, "val/loss" in metrics]
+        if place > self._bookmark["sent"]:
+            super().log_metrics(metrics, step)
+            self._bookmark["sent"] = place
+            write_json(self._bookmark, self._path)
+
+
+def _read_bookmark(path: Path, settings: WandbSettings) -> dict[str, Any]:
+    """Return the id and the last row of the wandb run to go on with, if it is in the same place."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        stored = json.loads(path.read_bytes())
+        if stored["settings"] == settings.model_dump():
+            return {"id": stored["id"], "sent": stored["sent"]}
+    return {}
+
+
+def _start_wandb(
+    settings: WandbSettings, out: Path, run: Mapping[str, Any], resumes: bool
+) -> WandbLogger:
     # Both are read when wandb loads.
     os.environ["WANDB_MODE"] = settings.mode
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
@@ -61,11 +97,19 @@ def _start_wandb(settings: WandbSettings, out: Path, run: Mapping[str, Any]) -> 
             "logger.wandb.mode=online needs a key: run `wandb login` or set WANDB_API_KEY"
         )
     out.mkdir(parents=True, exist_ok=True)
+    earlier = _read_bookmark(out / _BOOKMARK, settings) if resumes else {}
+    # Offline, wandb warns of `resume`; there the id alone makes the parts one run.
+    resume = "allow" if earlier and settings.mode == "online" else None
+    options: dict[str, Any] = settings.model_dump() | {"id": earlier.get("id"), "resume": resume}
     try:
-        started = wandb.init(dir=out, name=out.name, config=dict(run), **settings.model_dump())
+        started = wandb.init(dir=out, name=out.name, config=dict(run), **options)
     except wandb.errors.Error as error:
         raise NecsError(f"wandb did not start ({error}); try logger.wandb.mode=offline") from None
-    return WandbLogger(experiment=started)
+    # Lightning sets the x axis only of a run that it has started itself.
+    started.define_metric(_STEP)
+    started.define_metric("*", step_metric=_STEP)
+    bookmark = {"id": started.id, "settings": settings.model_dump(), "sent": [-1, False]}
+    return _ResumingWandbLogger(started, bookmark | earlier, out / _BOOKMARK)
 
 
 def _has_key() -> bool:

@@ -77,9 +77,7 @@ class Learner(lightning.LightningModule):
         return {"loss": objective * self.trainer.world_size, "figures": figures}
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
-        norm = torch.nn.utils.clip_grad_norm_(
-            self.parameters(), self.recipe.clip_norm, foreach=True
-        )
+        norm = torch.nn.utils.clip_grad_norm_(self.parameters(), self.recipe.clip_norm)
         if not norm.isfinite():
             raise DivergedError("the gradient is not finite")
 

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from necs.core.errors import DivergedError
 from necs.core.segment import Segment
+from necs.core.signals import sigterm_came
 from necs.training.loggers import Row, send
 from necs.training.module import Learner
 from necs.training.settings import TrainerSettings
@@ -32,6 +33,7 @@ class Monitor(lightning.Callback):
         self.learner, self.settings = learner, settings
         self.segments, self.checkpoint = segments, checkpoint
         self.history: list[Row] = []
+        self.terminated = False  # by a SIGTERM to any process of the run
         self._pending: list[Row] = []
         self._validated_at = 0  # in marks of progress
         self._validation_seconds = 0.0
@@ -74,7 +76,8 @@ class Monitor(lightning.Callback):
         if validates or trainer.global_step % _LOG_EVERY == 0:
             self._log(trainer, self._mean_of_pending() | (self._validate() if validates else {}))
         overdue = learner.seconds - self._saved_at >= self.settings.checkpoint_interval
-        if validates or overdue:
+        self.terminated = trainer.strategy.reduce_boolean_decision(sigterm_came(), all=False)
+        if validates or overdue or self.terminated:
             if not all(weights.isfinite().all() for weights in learner.parameters()):
                 raise DivergedError("the weights are not finite")
             trainer.save_checkpoint(self.checkpoint)
@@ -82,7 +85,7 @@ class Monitor(lightning.Callback):
         if self._bar is not None:
             self._bar.set_postfix({"step": trainer.global_step} | self._shown, refresh=False)
             self._bar.update(max(0, 100 * learner.progress - self._bar.n))
-        trainer.should_stop = finished
+        trainer.should_stop = finished or self.terminated
 
     def close(self) -> None:
         if self._bar is not None:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping
+from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ import pandas as pd
 from necs.core.errors import NecsError
 from necs.core.experience import Experience
 from necs.core.files import user_path
+from necs.core.locks import lock_folder
 from necs.core.recipe import Calibration
 from necs.core.segment import evenly
 from necs.core.settings import merge, read_preset
@@ -22,7 +24,7 @@ from necs.training.calibration_run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.gradient_run import GradientRun
 from necs.training.loggers import LoggerSettings, open_loggers
-from necs.training.ranks import writes_outputs
+from necs.training.ranks import with_launched
 from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
@@ -49,7 +51,9 @@ def train(
     `trainer` takes the options of `conf/trainer`, such as `max_time="10m"`. If `out` holds a
     checkpoint of the same run, training goes on from there. Any other run there is left alone.
     """
-    return Run(model, data, user_path(out), seed, logger, trainer).finish()
+    folder, settings = user_path(out), TrainerSettings.with_defaults(trainer)
+    with lock_folder(folder) if settings.writes_outputs else nullcontext(), with_launched(settings):
+        return Run(model, data, folder, seed, logger, settings).finish()
 
 
 class Run:
@@ -62,10 +66,9 @@ class Run:
         out: Path,
         seed: int,
         logger: str | Mapping[str, Any],
-        trainer: Mapping[str, Any],
+        settings: TrainerSettings,
     ) -> None:
-        self.model, self.data, self.out = model, data, out
-        settings = TrainerSettings.parse(merge(read_preset("trainer", "cpu"), trainer), "trainer")
+        self.model, self.data, self.out, self.settings = model, data, out, settings
         logger = read_preset("logger", logger) if isinstance(logger, str) else logger
         self.logger = LoggerSettings.parse(logger, "logger")
         model.check(data.site, data.step)
@@ -100,9 +103,10 @@ class Run:
             self.model.prepare(sample)
         self.model.trained_on = self.data.source
         self.model.trained_spans = training_spans(self.data)
-        if not writes_outputs():
+        if not self.settings.writes_outputs:
             return pd.DataFrame(self.method.fit(self.checkpoints, self.out / CHECKPOINT, []))
-        with open_loggers(self.logger, self.out, self.checkpoints.run) as loggers:
+        resumes = (self.out / CHECKPOINT).exists()
+        with open_loggers(self.logger, self.out, self.checkpoints.run, resumes=resumes) as loggers:
             history = self.method.fit(self.checkpoints, self.out / CHECKPOINT, loggers)
         if untrained and len(sample) < len(segments) and self.model.experience is not None:
             log.info("Counting the situations in all %d training segments.", len(segments))

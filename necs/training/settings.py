@@ -1,11 +1,17 @@
 """The `trainer` options."""
 
+import os
 import re
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Self
 
+import torch
 from pydantic import PositiveFloat, PositiveInt, field_validator
 
-from necs.core.settings import Settings
+from necs.core.errors import NecsError
+from necs.core.hardware import find_device
+from necs.core.settings import Settings, merge, read_preset
+from necs.training.launchers import Rank, launched_rank
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
@@ -21,8 +27,40 @@ class TrainerSettings(Settings):
     checkpoint_interval: PositiveFloat
     validations: PositiveInt
     progress_bar: bool
+    join_timeout: PositiveFloat = 40.0
 
-    @field_validator("max_time", "checkpoint_interval", mode="before")
+    @classmethod
+    def with_defaults(cls, changes: Mapping[str, Any]) -> Self:
+        return cls.parse(merge(read_preset("trainer", "cpu"), changes), "trainer")
+
+    @property
+    def launched(self) -> Rank | None:
+        """The rank of this process, if `torchrun` or `srun` started it as one of the run's."""
+        return launched_rank(self.devices)
+
+    @property
+    def writes_outputs(self) -> bool:
+        return self.launched is None or self.launched.number == 0
+
+    def device(self) -> torch.device:
+        """Return the first of this machine's devices, having checked that there are enough."""
+        first = find_device(self.accelerator, "trainer.accelerator")
+        count = self.launched.on_machine if self.launched else self.devices
+        if first.type not in ("cpu", "cuda", "mps"):
+            raise NecsError(f"trainer.accelerator={self.accelerator} is not cpu, cuda or mps")
+        if first.type == "mps" and count > 1:
+            raise NecsError("trainer.accelerator=mps runs in one process; set trainer.devices=1")
+        if first.type == "cuda":
+            if first.index + count > (present := torch.cuda.device_count()):
+                raise NecsError(
+                    f"{count} processes from {first} on need more than the {present} GPU(s) that "
+                    "this one can see; lower trainer.devices"
+                )
+        elif not self.launched and count > (most := max(8, os.cpu_count() or 1)):
+            raise NecsError(f"trainer.devices={count} is over the {most} that this machine can run")
+        return first
+
+    @field_validator("max_time", "checkpoint_interval", "join_timeout", mode="before")
     @classmethod
     def _to_seconds(cls, value: Any) -> Any:
         if not isinstance(value, str):

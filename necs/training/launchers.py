@@ -1,0 +1,97 @@
+"""The place of this process among those that `torchrun` or Slurm's `srun` has started."""
+
+import os
+import re
+from dataclasses import dataclass
+
+from necs.core.errors import NecsError
+
+_FIRST_PORT, _PORTS = 15_000, 15_000  # below those that Linux hands out by itself
+
+
+@dataclass(frozen=True)
+class Rank:
+    """One of the `count` processes of a run, which meet at `address` and `port`."""
+
+    number: int
+    count: int
+    local: int  # its number among those of its machine
+    machine: int = 0
+    machines: int = 1
+    address: str = "127.0.0.1"
+    port: int = 0
+    hosts: bool = False  # whether it opens the port itself
+
+    @property
+    def on_machine(self) -> int:
+        """The number of processes on its machine; an estimate if machines differ in it."""
+        return max(self.count // self.machines, self.local + 1)
+
+
+def launched_rank(devices: int) -> Rank | None:
+    """Return this process's rank, if a launcher started it as one of a run's several.
+
+    `srun` also serves to start runs that have nothing to do with each other. So its tasks make one
+    run only if that asks for several `devices`.
+    """
+    try:
+        if "TORCHELASTIC_RUN_ID" in os.environ:
+            return _from_torchrun()
+        return _from_srun() if devices > 1 and srun_tasks() > 1 else None
+    except (KeyError, ValueError) as error:
+        raise NecsError(
+            f"a variable that torchrun or srun should set is missing or no number: {error}"
+        ) from None
+
+
+def srun_tasks() -> int:
+    """Return the number of tasks that run this command.
+
+    A batch script and an interactive shell have `SLURM_NTASKS` too, though they run only once.
+    """
+    variables = os.environ
+    if "SLURM_PTY_PORT" in variables:
+        return 1
+    in_step = "SLURM_STEP_ID" in variables or "SLURM_STEPID" in variables
+    tasks = variables.get("SLURM_NTASKS", "1") if in_step else "1"
+    return int(variables.get("SLURM_STEP_NUM_TASKS", tasks))
+
+
+def _from_torchrun() -> Rank:
+    number, count, local, each, machine, port = (
+        int(os.environ[name])
+        for name in (
+            "RANK",
+            "WORLD_SIZE",
+            "LOCAL_RANK",
+            "LOCAL_WORLD_SIZE",
+            "GROUP_RANK",
+            "MASTER_PORT",
+        )
+    )
+    hosts = number == 0 and os.environ.get("TORCHELASTIC_USE_AGENT_STORE") != "True"
+    address = os.environ["MASTER_ADDR"]
+    return Rank(number, count, local, machine, max(1, count // each), address, port, hosts)
+
+
+def _from_srun() -> Rank:
+    get = os.environ.get
+    number = int(os.environ["SLURM_PROCID"])
+    nodes = get("SLURM_STEP_NODELIST") or get("SLURM_NODELIST") or "127.0.0.1"
+    # Jobs and steps that share a machine must not share a port.
+    job, step = int(get("SLURM_JOB_ID", 0)), int(get("SLURM_STEP_ID", 0))
+    return Rank(
+        number,
+        srun_tasks(),
+        local=int(get("SLURM_LOCALID", number)),
+        machine=int(get("SLURM_NODEID", 0)),
+        machines=int(get("SLURM_STEP_NUM_NODES", get("SLURM_NNODES", 1))),
+        address=get("MASTER_ADDR") or _first_node(nodes),
+        port=int(get("MASTER_PORT", _FIRST_PORT + (job + 997 * step) % _PORTS)),
+        hosts=number == 0,
+    )
+
+
+def _first_node(nodes: str) -> str:
+    """Return `gpu07` for a list such as `gpu[07-09,12],fat1`."""
+    return re.sub(r"\[(\d+)[^\]]*\]", r"\1", nodes).split(",")[0]

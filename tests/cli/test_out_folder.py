@@ -1,0 +1,100 @@
+"""One run at a time in an output folder."""
+
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pytest
+import yaml
+from hydra.core.global_hydra import GlobalHydra
+
+import necs
+from necs.cli import _COMMANDS, main
+from necs.scenarios import running
+from tests.training.test_run import at_step, run
+from tests.training.test_stopping import ROOT, TINY
+
+SIMULATE = ["simulate", "simulator=straight", "scenario=crossing", "scenario.duration=1"]
+
+
+@pytest.fixture(autouse=True)
+def elsewhere(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def beside(work):
+    """Do `work` as another run would. The lock tells threads apart as it does processes."""
+    GlobalHydra.instance().clear()
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(work).result()
+
+
+def during_simulation(monkeypatch, action):
+    """Call `action` once, after `simulate` has checked its folder and before it writes there."""
+    actions, populate = [action], running.populate
+
+    def interrupted(*given):
+        while actions:
+            actions.pop()()
+        return populate(*given)
+
+    monkeypatch.setattr(running, "populate", interrupted)
+
+
+def test_a_second_command_leaves_the_first_its_folder(monkeypatch, capsys):
+    statuses = []
+    second = [*SIMULATE, "seed=1", "out=./a/../a"]
+    during_simulation(monkeypatch, lambda: statuses.append(beside(lambda: main(second))))
+    assert main([*SIMULATE, "out=a"]) == 0
+    assert statuses == [1]
+    assert "is in use by another run" in capsys.readouterr().err
+    assert yaml.safe_load(Path("a/config.yaml").read_bytes())["seed"] == 0
+    assert list(Path("a").glob(".*")) == []
+
+
+def test_every_command_and_python_keep_out_of_a_run_that_trains(data, monkeypatch, capsys):
+    options = {
+        "train": TINY,
+        "simulate": SIMULATE[1:],
+        # Should the lock fail, this must not reach for the real files.
+        "download": ["data.record=file:///nowhere"],
+    }
+
+    def intrude(_):
+        for command in _COMMANDS:
+            assert beside(lambda x=command: main([x, *options.get(x, []), "out=a"])) == 1
+            assert "a is in use by another run" in capsys.readouterr().err, command
+        with pytest.raises(necs.NecsError, match="in use by another run"):
+            beside(lambda: run(data, "a", max_steps=1))
+
+    at_step(monkeypatch, 0, intrude)
+    run(data, "a", max_steps=1)
+    assert Path("a/model.pt").is_file()
+
+
+def test_a_killed_run_leaves_no_lock_in_the_way():
+    script = (
+        "from pathlib import Path; from necs.core.locks import lock_folder\n"
+        "with lock_folder(Path('a')): print(flush=True); input()"
+    )
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    variables = os.environ | {"PYTHONPATH": str(ROOT)}
+    with subprocess.Popen([sys.executable, "-c", script], env=variables, **pipes) as holder:
+        holder.stdout.readline()
+        assert main([*SIMULATE, "out=a"]) == 1
+        holder.kill()
+    assert main([*SIMULATE, "out=a"]) == 0
+
+
+def test_sigterm_ends_any_command_with_one_line_and_leaves_nothing(monkeypatch, capsys):
+    before = signal.signal(signal.SIGTERM, lambda *_: None)  # or a failure would end the tests
+    try:
+        during_simulation(monkeypatch, lambda: os.kill(os.getpid(), signal.SIGTERM))
+        assert main([*SIMULATE, "out=new/a"]) == 143
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert capsys.readouterr().err.strip() == "Stopped by SIGTERM."
+    assert list(Path().iterdir()) == []

@@ -1,0 +1,61 @@
+"""There is no GPU here, so these check what torch and Lightning are asked for."""
+
+import pytest
+import torch
+
+import necs
+from tests.training.test_run import run
+
+
+class Asked(Exception):
+    pass
+
+
+@pytest.fixture
+def three_gpus(monkeypatch):
+    zeros = torch.zeros
+
+    class OnGpu:
+        def __init__(self, name):
+            self.device = torch.device(name if ":" in name else f"{name}:0")
+
+        def cpu(self):
+            return zeros(1)
+
+    def pretend(*size, device=None, **options):
+        on_gpu = str(device).startswith(("cuda", "mps"))
+        return OnGpu(device) if on_gpu else zeros(*size, device=device, **options)
+
+    def trainer(**options):
+        raise Asked(options["accelerator"], options["devices"])
+
+    monkeypatch.setattr(torch, "zeros", pretend)
+    monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
+    monkeypatch.setattr("lightning.Trainer", trainer)
+
+
+@pytest.mark.parametrize(("name", "gpus"), [("cuda", [0]), ("gpu", [0]), ("cuda:1", [1])])
+def test_the_gpu_that_is_named_is_the_one_that_trains(name, gpus, three_gpus, data, tmp_path):
+    with pytest.raises(Asked) as asked:
+        run(data, tmp_path, accelerator=name)
+    assert asked.value.args == ("cuda", gpus)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"accelerator": "cuda:2", "devices": 2}, "from cuda:2 on need more than the 3 GPU"),
+        ({"accelerator": "mps", "devices": 2}, "mps runs in one process"),
+        ({"accelerator": "meta"}, "meta cannot be used"),
+        ({"devices": 10**9}, "that this machine can run"),
+    ],
+)
+def test_devices_that_are_not_there_are_refused(options, message, three_gpus, data, tmp_path):
+    with pytest.raises(necs.NecsError, match=message):
+        run(data, tmp_path, **options)
+
+
+def test_a_step_needs_no_foreach_kernels_which_mps_lacks(data, tmp_path, monkeypatch):
+    for name in ("_has_foreach_support", "_device_has_foreach_support"):
+        monkeypatch.setattr(f"torch.nn.utils.clip_grad.{name}", lambda *_: False)
+    assert run(data, tmp_path, max_steps=1)[1]["step"].max() == 1

@@ -1,0 +1,167 @@
+"""Runs that are told to stop, or lose a process, end soon and lose nothing."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+import torch
+
+import necs
+from necs.cli import main
+from tests.training.test_run import at_step, run, same_weights
+
+ROOT = Path(__file__).parents[2]
+TINY = [
+    "data=file",
+    f"data.path={ROOT / 'data/example/tracks.csv'}",
+    "data.frame_rate=5",
+    "model.width=8",
+    "model.training.rollout_steps=2",
+    "model.training.batch_size=2",
+    "trainer.validations=1",
+    "trainer.checkpoint_interval=1h",
+]
+
+
+def saved_step(out):
+    return torch.load(out / "checkpoints/last.ckpt", weights_only=True)["global_step"]
+
+
+def terminate(_):
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
+def test_sigterm_saves_the_step_and_the_run_ends_as_an_unbroken_one(data, tmp_path, monkeypatch):
+    whole, expected = run(data, tmp_path / "whole", max_steps=6)
+    handler = signal.getsignal(signal.SIGTERM)
+    with monkeypatch.context() as patch:
+        at_step(patch, 3, terminate)
+        with pytest.raises(KeyboardInterrupt):
+            run(data, tmp_path / "stopped", max_steps=6)
+    assert saved_step(tmp_path / "stopped") == 4
+    assert signal.getsignal(signal.SIGTERM) == handler
+    resumed, history = run(data, tmp_path / "stopped", max_steps=6)
+    assert same_weights(resumed, whole)
+    assert history.drop(columns="seconds").equals(expected.drop(columns="seconds"))
+
+
+@pytest.mark.parametrize("whom", ["all", "second"])
+def test_sigterm_stops_two_processes_at_one_step(whom, tmp_path, monkeypatch, capfd):
+    known = psutil.Process().children()
+
+    def send(learner):
+        (second,) = (child for child in psutil.Process().children() if child not in known)
+        second.terminate()
+        if whom == "all":  # as Slurm does
+            terminate(learner)
+
+    at_step(monkeypatch, 2, send)
+    assert main(["train", *TINY, "trainer=ddp", "trainer.max_steps=50", f"out={tmp_path}"]) == 143
+    errors = capfd.readouterr().err
+    assert errors.endswith(f"SIGTERM. To resume, repeat the command with out={tmp_path}\n")
+    assert "Traceback" not in errors
+    assert saved_step(tmp_path) == 3
+    assert psutil.Process().children() == known
+
+
+@pytest.mark.parametrize(
+    ("end", "message"),
+    [("exit 3", "process 1 ended with status 3; repeat"), ("kill -9 $$", "signal 9, .* memory")],
+)
+def test_a_process_that_dies_before_the_rendezvous_ends_the_run(
+    end, message, data, tmp_path, monkeypatch
+):
+    python = tmp_path / "python"
+    python.write_text(f"#!/bin/sh\ncat > /dev/null\n{end}\n")
+    python.chmod(0o755)
+    monkeypatch.setattr(sys, "executable", str(python))
+    with pytest.raises(necs.NecsError, match=message):
+        run(data, tmp_path / "out", devices=2)
+
+
+def task_of_srun(number, port):
+    """The variables that srun gives to one of two tasks on this machine."""
+    numbers = {"JOB_ID": 7, "STEP_ID": 0, "NTASKS": 2, "STEP_NUM_TASKS": 2, "NODEID": 0}
+    numbers |= {"PROCID": number, "LOCALID": number, "STEP_NODELIST": "127.0.0.[1-2]"}
+    return {f"SLURM_{name}": str(x) for name, x in numbers.items()} | {"MASTER_PORT": str(port)}
+
+
+@pytest.fixture
+def port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@pytest.mark.parametrize("number", [0, 1])
+def test_a_task_of_srun_does_not_wait_for_one_that_never_comes(
+    number, port, tmp_path, monkeypatch, capfd
+):
+    for name, value in task_of_srun(number, port).items():
+        monkeypatch.setenv(name, value)
+    options = ["trainer=ddp", "trainer.join_timeout=0.2", f"out={tmp_path / 'out'}"]
+    assert main(["train", *TINY, *options]) == 1
+    (line,) = capfd.readouterr().err.splitlines()
+    assert line.startswith(f"error: process {1 - number}")
+    assert "did not join the run within 0.2 s" in line
+    assert list(tmp_path.iterdir()) == []
+
+
+def test_the_tasks_of_srun_share_one_folder_but_never_mix_two_runs(port, tmp_path):
+    script = (
+        "import os, sys; from necs.cli import main\n"
+        "same = main([*sys.argv[1:], 'out=same'])\n"
+        "mixed = main([*sys.argv[1:], 'out=mixed', 'seed=' + os.environ['SLURM_PROCID']])\n"
+        "print('statuses', same, mixed)"
+    )
+    options = ["trainer=ddp", "trainer.max_steps=2", "trainer.join_timeout=5m"]
+    tasks = [
+        subprocess.Popen(
+            [sys.executable, "-c", script, "train", *TINY, *options],
+            cwd=tmp_path,
+            env=os.environ | task_of_srun(number, port) | {"PYTHONPATH": str(ROOT)},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+        )
+        for number in (0, 1)
+    ]
+    try:
+        first, second = (task.communicate(timeout=400)[0] for task in tasks)
+    finally:
+        for task in tasks:
+            task.kill()
+    for printed in (first, second):
+        assert "statuses 0 1" in printed
+        assert "the processes of this run differ in seed" in printed
+    assert "Wrote" in first
+    assert "Wrote" not in second
+    assert saved_step(tmp_path / "same") == 2
+    assert not (tmp_path / "mixed/checkpoints").exists()
+
+
+@pytest.mark.parametrize(
+    "variables",
+    [
+        {"SLURM_NTASKS": "2", "SLURM_PROCID": "0", "SLURM_JOB_ID": "7"},  # a batch script
+        task_of_srun(0, 0) | {"SLURM_PTY_PORT": "1"},  # an interactive shell
+        task_of_srun(0, 0) | {"SLURM_STEP_NUM_TASKS": "1"},  # srun -n 1 in a larger job
+    ],
+)
+def test_one_process_in_a_slurm_job_awaits_no_others(variables, monkeypatch):
+    from necs.training.launchers import launched_rank
+
+    monkeypatch.setattr(os, "environ", variables)
+    assert launched_rank(devices=2) is None
+
+
+def test_tasks_of_srun_without_ddp_are_runs_of_their_own(data, tmp_path, monkeypatch):
+    for name, value in task_of_srun(1, 0).items():
+        monkeypatch.setenv(name, value)
+    run(data, tmp_path, max_steps=1)
+    assert (tmp_path / "model.pt").is_file()
+    assert (tmp_path / "logs/metrics.csv").is_file()

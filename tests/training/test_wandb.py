@@ -1,0 +1,65 @@
+"""What a stand-in for wandb is sent. An offline run is tested with the sweeps."""
+
+import pytest
+import wandb
+
+import necs
+from tests.training.test_run import at_step, run
+
+
+class FakeRun:
+    def __init__(self, id, **options):
+        self.id, self.options, self.rows, self.axes = id, options, [], {}
+
+    def define_metric(self, name, step_metric=None, **_):
+        self.axes[name] = step_metric
+
+    def log(self, row):
+        self.rows.append(row)
+
+    def finish(self):
+        pass
+
+    @property
+    def steps(self):
+        return [row[self.axes["*"]] for row in self.rows]
+
+
+@pytest.fixture
+def started(monkeypatch):
+    runs = []
+
+    def init(id=None, **options):
+        runs.append(FakeRun(id or f"run{len(runs)}", **options))
+        return runs[-1]
+
+    monkeypatch.setattr(wandb, "init", init)
+    monkeypatch.setenv("WANDB_API_KEY", "made-up")
+    monkeypatch.setenv("WANDB_MODE", "offline")  # so that it is put back
+    return runs
+
+
+def logger(project="necs"):
+    return {"wandb": {"mode": "online", "project": project, "entity": None}}
+
+
+def test_a_resumed_run_goes_on_in_its_wandb_run(started, data, tmp_path, monkeypatch):
+    options = {"max_steps": 6, "validations": 3}
+    with monkeypatch.context() as patch:
+        at_step(patch, 3, lambda _: 1 / 0)
+        with pytest.raises(ZeroDivisionError):
+            run(data, tmp_path, logger=logger(), **options)
+    run(data, tmp_path, logger=logger(), **options)
+    run(data, tmp_path, logger=logger("another project"), **options)
+    first, resumed, elsewhere = started
+    assert (resumed.id, resumed.options["resume"]) == (first.id, "allow")
+    assert (first.steps, resumed.steps) == ([0, 2], [4, 6])
+    assert elsewhere.id != first.id
+    assert elsewhere.steps == [0, 2, 4, 6]
+
+
+def test_a_calibration_sends_its_last_validation(started, data, tmp_path):
+    model = necs.build_model("straight", data, calibration={"windows": 2})
+    history = necs.train(model, data, out=tmp_path, logger=logger(), max_steps=2)
+    assert started[0].steps == history["step"].tolist()
+    assert started[0].rows[-1]["val/loss"] == history["val/loss"].iloc[-1]
