@@ -58,6 +58,7 @@ def write_training_report(
             "loss can differ from the training loss."
         )
     sections = [
+        *_cut_short(last),
         Section("Recorded and simulated", "The busiest validation segments.", figures=figures),
         Section("Learning curves", curves, figures=[_curves_figure(history)]),
         *_parameters(history),
@@ -66,6 +67,19 @@ def write_training_report(
         Section("Data", facts=data.summary()),
     ]
     write_page(user_path(path), f"Training report: {data.source}", sections)
+
+
+def _cut_short(last: pd.Series) -> list[Section]:
+    if "planned_steps" not in last:
+        return []
+    done, planned, limit = last[["step", "planned_steps", "time_limit"]]
+    text = (
+        f"The time limit of {limit:,g} s ended this run after {done:,.0f} of at most "
+        f"{planned:,.0f} steps. The model may be worse than that of a full run, and how far a run "
+        "gets depends on the machine and its load, so the same seed will not repeat it. For a full "
+        "run, train again with a longer trainer.max_time and a new out=."
+    )
+    return [Section("Cut short by the time limit", text)]
 
 
 def _parameters(history: pd.DataFrame) -> list[Section]:

@@ -75,10 +75,6 @@ class GradientRun:
             ) from None
         finally:
             monitor.close()
-        if (steps := learner.global_step) < self.budget.steps:
-            log.info(
-                "The time limit ended training after %d of %d steps.", steps, self.budget.steps
-            )
         return monitor.history
 
     def _run(

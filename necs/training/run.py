@@ -23,7 +23,7 @@ from necs.models.storage import MODEL_FILE, save_simulator
 from necs.training.calibration_run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.gradient_run import GradientRun
-from necs.training.loggers import LoggerSettings, open_loggers
+from necs.training.loggers import LoggerSettings, Row, open_loggers
 from necs.training.ranks import with_launched
 from necs.training.settings import TrainerSettings
 
@@ -50,6 +50,7 @@ def train(
 
     `trainer` takes the options of `conf/trainer`, such as `max_time="10m"`. If `out` holds a
     checkpoint of the same run, training goes on from there. Any other run there is left alone.
+    If the time limit cut the run short, the log's last row has `planned_steps` and `time_limit`.
     """
     folder, settings = user_path(out), TrainerSettings.with_defaults(trainer)
     with lock_folder(folder) if settings.writes_outputs else nullcontext(), with_launched(settings):
@@ -112,4 +113,13 @@ class Run:
             log.info("Counting the situations in all %d training segments.", len(segments))
             self.model.experience = Experience.of(segments)
         save_simulator(self.model.eval(), self.out / MODEL_FILE)
-        return pd.DataFrame(history)
+        return pd.DataFrame([*history[:-1], history[-1] | self._cut_short(history[-1])])
+
+    def _cut_short(self, last: Row) -> Row:
+        """Say so if the clock ended the run, and return what the log's last row gains by it."""
+        budget = self.method.budget
+        # A calibration that has converged ends early too, but with some of its budget left.
+        if not budget.seconds or last["progress"] < 1 or last["step"] >= budget.steps:
+            return {}
+        log.info("The time limit ended training after %d of %d steps.", last["step"], budget.steps)
+        return {"planned_steps": budget.steps, "time_limit": budget.seconds}
