@@ -9,6 +9,9 @@ agitated_noise: 3.0 # σa, m/s²
 # Shared by all analytic models; straight.yaml explains them.
 pace_weight: 1.0
 mean_speed: 1.34
+slow_entry: 0.7
+start_speed: 1.34
+far_distance: 15.0
 relaxation: 1.0
 noise: 1.0
 max_speed: 10.0
@@ -23,6 +26,9 @@ calibration:
   ranges:
     pace_weight: [0.0, 1.0]
     mean_speed: [0.3, 2.5]
+    slow_entry: [0.3, 2.5]
+    start_speed: [0.3, 2.5]
+    far_distance: [2.0, 20.0]
     relaxation: [0.1, 8.0]
     noise: [0.0, 10.0]
     surprise_gain: [0.0, 0.5]

@@ -5,6 +5,12 @@ kind: straight
 # pace_weight × the speed at entry + (1 − pace_weight) × mean_speed.
 pace_weight: 1.0
 mean_speed: 1.34 # m/s
+# A speed at entry under slow_entry says too little, as that person may be waiting or speeding up.
+# It is raised to start_speed if the destination lies far_distance or more away, and to
+# proportionally less for a nearer one. Calibration learns all three from the training tracks.
+slow_entry: 0.7 # m/s; 0 takes every speed at entry as it is
+start_speed: 1.34 # m/s
+far_distance: 15.0 # m
 relaxation: 0.0 # s to adapt to the preferred velocity; at once if shorter than a sub-step
 noise: 0.0 # m/s per √s, on each component of the velocity
 max_speed: 5.0 # m/s, unless a scenario declares a higher one
@@ -20,3 +26,6 @@ calibration:
   ranges: # the parameters to fit; null holds one at its value above
     pace_weight: [0.0, 1.0]
     mean_speed: [0.3, 2.5]
+    slow_entry: [0.3, 2.5]
+    start_speed: [0.3, 2.5]
+    far_distance: [2.0, 20.0]

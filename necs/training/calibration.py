@@ -16,13 +16,15 @@ from necs.core.errors import DivergedError, NecsError
 from necs.core.noise import Noise
 from necs.core.recipe import Calibration
 from necs.core.rollout import rollout
-from necs.core.segment import Segment, Tracks
+from necs.core.segment import Segment, Tracks, evenly
 from necs.core.simulator import Simulator
+from necs.models.analytic.setting_off import SettingOff, fit_setting_off
 from necs.training.schedules import Budget
 from necs.training.windows import Draw
 
 _NOISE = "noise"  # no prediction depends on it, so it is matched once the rest is fitted
 _NOISE_ROUNDS = 5
+_SETTING_OFF_SEGMENTS = 100  # at most, from which the speed of slow entrants is learned
 _BATCH_PEOPLE = 1500  # bounds the memory that gradients take
 _SPAN = 5.0  # of each range as SciPy sees it, so that a first step of one does not cross it
 _GAIN = 1e-3  # share by which a round must lower the loss to earn another
@@ -83,6 +85,14 @@ def prediction_loss(
     return total / count, count
 
 
+def learn_setting_off(model: Simulator, recipe: Calibration, segments: Sequence[Segment]) -> None:
+    """Fit the speed of people who enter slowly. It needs whole tracks, and no other parameter."""
+    if any(recipe.ranges.get(name) for name in SettingOff._fields):
+        start = SettingOff._make(map(model.parameter, SettingOff._fields))
+        scenes = [segment.tracks for segment in evenly(segments, _SETTING_OFF_SEGMENTS)]
+        model.assign(fit_setting_off(start, recipe.ranges, scenes)._asdict())
+
+
 def _accumulate(loss: Tensor) -> None:
     if not loss.requires_grad:
         raise NecsError("these parameters have no gradient; set model.calibration.method=search")
@@ -100,7 +110,11 @@ class Calibrator:
         self, model: Simulator, recipe: Calibration, windows: Sequence[Tracks], budget: Budget
     ) -> None:
         self.model, self.recipe, self.windows, self.budget = model, recipe, windows, budget
-        self.ranges = {name: _Range(*bounds) for name, bounds in recipe.ranges.items() if bounds}
+        self.ranges = {
+            name: _Range(*bounds)
+            for name, bounds in recipe.ranges.items()
+            if bounds and name not in SettingOff._fields
+        }
         self.noise_range = self.ranges.pop(_NOISE, None)
         self.start = [bounds.share(model.parameter(name)) for name, bounds in self.ranges.items()]
         self.trials: list[dict[str, Any]] = []

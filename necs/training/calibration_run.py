@@ -9,9 +9,10 @@ from necs.core.errors import NecsError
 from necs.core.hardware import use_threads
 from necs.core.noise import Noise
 from necs.core.recipe import Calibration
-from necs.core.simulator import Simulator
 from necs.data.dataset import Dataset
-from necs.training.calibration import Calibrator, fixed_windows, prediction_loss
+from necs.models.base import Model
+from necs.models.catalogue import model_from_config
+from necs.training.calibration import Calibrator, fixed_windows, learn_setting_off, prediction_loss
 from necs.training.checkpoints import Checkpoints
 from necs.training.loggers import Logger, Row, send
 from necs.training.schedules import Budget
@@ -24,7 +25,7 @@ log = logging.getLogger(__name__)
 class CalibrationRun:
     def __init__(
         self,
-        model: Simulator,
+        model: Model,
         recipe: Calibration,
         data: Dataset,
         settings: TrainerSettings,
@@ -38,6 +39,7 @@ class CalibrationRun:
             [tracks.to(device) for tracks in fixed_windows(data.split(split), recipe, noise)]
             for split, noise in (("val", Noise(0)), ("train", Noise(seed)))
         )
+        self.training_segments = data.split("train")
         self.budget = Budget.plan(recipe.evaluations, recipe.time_limit, settings, 1)
         self.calibrator = Calibrator(model, recipe, training, self.budget)
         self.history: list[Row] = []
@@ -48,9 +50,13 @@ class CalibrationRun:
         if path.exists():
             state = checkpoints.load_checkpoint(path)
             calibrator.trials, self.history = state["trials"], state["history"]
+            # The trials hold only for the settings that they were made with: those learned before
+            # the search, and the defaults of any that are newer than the checkpoint.
+            self.model.settings = model_from_config(state["model"]["config"]).settings
             log.info("Resuming from evaluation %d of %s.", len(calibrator.trials), path)
         else:
             self.history = [self._row() | self._validate()]
+            learn_setting_off(self.model, calibrator.recipe, self.training_segments)
         for row in self.history:
             send(loggers, row)
         bar = tqdm(
@@ -82,6 +88,8 @@ class CalibrationRun:
         calibrator = self.calibrator
         clock = {"progress": calibrator.progress, "seconds": calibrator.seconds}
         names = [name for name, bounds in calibrator.recipe.ranges.items() if bounds]
+        if self.history:  # an older checkpoint may fit fewer parameters than today's preset
+            names = [name for name in names if f"parameter/{name}" in self.history[0]]
         values = {f"parameter/{name}": self.model.parameter(name) for name in names}
         return {"step": len(calibrator.trials)} | clock | values
 

@@ -1,9 +1,13 @@
+import shutil
+from pathlib import Path
+
 import pytest
 import torch
 
 import necs
 from necs.training.calibration import Calibrator
 from recover_parameters import recover
+from tests.stored import make
 
 
 def calibrate(data, out, name="social_force", method="gradient", **trainer):
@@ -51,3 +55,16 @@ def test_an_interrupted_calibration_ends_like_an_unbroken_one(method, data, tmp_
 def test_a_range_must_name_a_parameter(data):
     with pytest.raises(necs.NecsError, match=r"ranges\.strenght names no"):
         necs.build_model("power_law", data, calibration={"ranges": {"strenght": [0, 1]}})
+
+
+def test_a_checkpoint_without_the_newer_keys_resumes_without_them(tmp_path):
+    folder = Path(make.__file__).with_name("v1")
+    data = make.load(folder, shutil.copytree(folder / "cache", tmp_path / "cache"))
+    (tmp_path / "run/checkpoints").mkdir(parents=True)
+    shutil.copy(folder / "power_law.ckpt", tmp_path / "run/checkpoints/last.ckpt")
+    model, history = make.train("power_law", data, tmp_path / "run")  # with today's preset
+    unbroken = necs.load_simulator(folder / "power_law.pt")
+    assert model.settings.slow_entry == 0
+    assert model.settings.noise == pytest.approx(unbroken.settings.noise, rel=0.01)
+    assert model.settings.model_copy(update={"noise": unbroken.settings.noise}) == unbroken.settings
+    assert history.filter(like="parameter/").notna().all(axis=None)

@@ -18,6 +18,7 @@ from necs.core.settings import Settings
 from necs.core.simulator import Move, Outcome
 from necs.core.vectors import dot, gather, length, limit, scatter, unit
 from necs.core.walls import Walls
+from necs.models.analytic.setting_off import SettingOff, journey_length
 from necs.models.base import Model
 
 _SKIN = 0.3  # m added to the search radius at most, so that one search serves many sub-steps
@@ -28,6 +29,10 @@ class WalkerSettings(Settings):
 
     pace_weight: Share
     mean_speed: NonNegativeFloat
+    # Files from before these three keys existed lack them, and raise nobody's speed.
+    slow_entry: NonNegativeFloat = 0.0
+    start_speed: NonNegativeFloat = 1.34
+    far_distance: PositiveFloat = 15.0
     relaxation: NonNegativeFloat
     noise: NonNegativeFloat
     max_speed: PositiveFloat
@@ -40,6 +45,8 @@ class WalkerSettings(Settings):
         for name in self.calibration.ranges:
             if not isinstance(getattr(self, name, None), float):
                 raise ValueError(f"calibration.ranges.{name} names no real-valued parameter")
+        if (bounds := self.calibration.ranges.get("far_distance")) and not bounds[0]:
+            raise ValueError("calibration.ranges.far_distance must start above 0")
         return self
 
 
@@ -194,8 +201,10 @@ class Walker(Model):
         return neighbours(crowd.site, crowd.position, crowd.scene, radius + skin)
 
     def _preferred_speed(self, crowd: Crowd) -> Tensor:
-        weight = self.settings.pace_weight
-        guess = weight * crowd.pace + (1 - weight) * self.settings.mean_speed
+        settings, weight = self.settings, self.settings.pace_weight
+        rule = SettingOff(settings.slow_entry, settings.start_speed, settings.far_distance)
+        pace = rule.raise_pace(crowd.pace, journey_length(crowd))
+        guess = weight * pace + (1 - weight) * settings.mean_speed
         return crowd.pace.where(crowd.pace_declared, guess)
 
 
