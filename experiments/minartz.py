@@ -52,7 +52,7 @@ def train_seeds(study: Study, data: necs.Dataset, model: str) -> Path:
 
 def validate(study: Study, data: necs.Dataset, run: Path) -> None:
     models = {name: necs.load_simulator(run, **changes) for name, changes in VARIANTS.items()}
-    models["straight"] = necs.load_simulator("straight")
+    models["straight"] = necs.load_simulator("straight", slow_entry=0)
     result = necs.evaluate(models, data.split("test"), statistics=dict.fromkeys(UNUSED, False))
     necs.write_evaluation(result, study.out / "evaluation")
     print(result.protocol)

@@ -90,7 +90,9 @@ def main() -> None:
     print(f"Mean position error of the mean of 20 samples: {mean_error(mean):.2f} m")
     cold = position_errors(necs.load_simulator(options.out, temperature=0), parts[options.split], 1)
     print(f"Mean position error of one sample at temperature 0: {mean_error(cold):.2f} m")
-    straight = position_errors(necs.load_simulator("straight"), parts[options.split], 1)
+    straight = position_errors(
+        necs.load_simulator("straight", slow_entry=0), parts[options.split], 1
+    )
     print(f"Walking straight to the destination: {mean_error(straight):.2f} m")
 
 
