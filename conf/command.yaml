@@ -14,6 +14,9 @@ hydra:
   sweep:
     dir: ${out}
     subdir: ${hydra.job.num}
+  callbacks:
+    sweep:
+      _target_: necs.cli.sweep.Begin
   help:
     template: |
       Give options as key=value. These groups are chosen as group=name:

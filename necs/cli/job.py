@@ -7,12 +7,13 @@ from typing import Annotated, Any
 
 import pandas as pd
 import yaml
-from pydantic import BeforeValidator, PositiveFloat, PositiveInt, field_validator
+from pydantic import BeforeValidator, PositiveFloat, field_validator
 
 from necs.cli.scope import claim
 from necs.core.errors import NecsError
 from necs.core.files import atomic, user_path
 from necs.core.hardware import find_device
+from necs.core.limits import Repeats
 from necs.core.settings import Settings
 from necs.core.simulation import Leave
 from necs.core.simulator import Simulator
@@ -97,7 +98,9 @@ class DataJob(Job):
     def load_site(self) -> Site | None:
         if not self.site:
             return None
-        return load_site(self.site["file"]) if "file" in self.site else Site.from_dict(self.site)
+        if "file" in self.site:
+            return load_site(self.site["file"])
+        return Site.from_dict({"name": "your site"} | self.site)
 
     def load_data(self, simulators: Iterable[Simulator] = ()) -> Dataset:
         """Prepare the data, by default at the step of `simulators` that can take no other."""
@@ -113,7 +116,11 @@ class DataJob(Job):
         super().store(config)
         if site is not None and site.name == PROPOSED and not (self.out / "site.yaml").exists():
             write_site(site, self.out / "site.yaml")
-            log.info("Wrote %s; edit it, and give it as site=", self.out / "site.yaml")
+            log.info(
+                "Wrote %s; edit it, and give it as site=. Its outline is no wall until you remove "
+                "the line 'walled: false'.",
+                self.out / "site.yaml",
+            )
 
     def check_out(self, resumes_from: Path | None = None) -> None:
         source = self.data.get("path")
@@ -127,7 +134,7 @@ class DataJob(Job):
 class RolloutJob(DataJob):
     """The keys of the commands that roll simulators out."""
 
-    samples: PositiveInt
+    samples: Repeats
     leave: Leave
     arrival_radius: PositiveFloat
     device: str

@@ -4,64 +4,84 @@ import logging
 import os
 import re
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
 from typing import Any, cast
 
 import hydra
+import yaml
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException, MissingConfigException, OverrideParseException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from necs.cli.presets import Presets
 from necs.cli.scope import command_scope
+from necs.cli.sweep import Sweep
 from necs.core.errors import NecsError
-from necs.core.settings import conf_folder, preset_names, read_preset
+from necs.core.settings import conf_folder, read_preset
+from necs.core.yaml_files import describe_error
 
 _PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "scenario")
-_TEXT_KEYS = ("data.time_format", "data.sheet", "data.record")
+_TEXT_KEYS = ("data.time_format", "data.sheet", "data.record", "data.keep", "mirror")
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
     """Call `run` of `necs.cli.<command>` with the config, once for each job of a sweep."""
-
     failures: list[Exception] = []
+    sweep = Sweep()
+
+    def run(config: DictConfig) -> None:
+        values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
+        if HydraConfig.get().mode == RunMode.MULTIRUN:
+            values["out"] = HydraConfig.get().runtime.output_dir
+        # Logs are set up here, as a launcher may run the job in another process.
+        with _printing_logs(), command_scope():
+            import_module(f"necs.cli.{command}").run(values)
 
     def job(config: DictConfig) -> None:
-        values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
-        # Logs are set up here, as a launcher may run the job in another process.
-        run = _printing_logs()(command_scope()(import_module(f"necs.cli.{command}").run))
         if HydraConfig.get().mode == RunMode.MULTIRUN:
-            try:
-                run(values | {"out": HydraConfig.get().runtime.output_dir})
-            except KeyboardInterrupt as stop:  # the job would name its own folder, not the sweep's
-                raise type(stop)(f"The sweep has out={values['out']}") from None
+            sweep.run_job(lambda: run(config))
             return
         try:
-            run(values)
+            run(config)
         except Exception as error:  # kept from Hydra, which would add a line on which job failed
             failures.append(error)
 
-    _refuse_mixed_inputs(arguments)
-    sweeps = bool({"-m", "--multirun"} & set(arguments))
-    typed = [_as_hydra_wants(argument, command, sweeps) for argument in arguments]
-    with _command_line([f"necs {command}", *typed]):
+    with _command_line([f"necs {command}", *_for_hydra(arguments, command)]):
         try:
-            hydra.main(str(conf_folder()), command, version_base="1.3")(job)()
+            with sweep.watching():
+                hydra.main(str(conf_folder()), command, version_base="1.3")(job)()
         except (HydraException, OmegaConfBaseException) as error:
             raise NecsError(_explain(error, command)) from error
+        except (yaml.YAMLError, UnicodeError, RecursionError) as error:
+            raise NecsError(_explain_unreadable(error)) from error
+    if failures and isinstance(failures[0], OmegaConfBaseException):
+        raise NecsError(_explain(failures[0], command)) from failures[0]
     if failures:
         raise failures[0]
 
 
-def _as_hydra_wants(argument: str, command: str, sweeps: bool) -> str:
+def _for_hydra(arguments: Sequence[str], command: str) -> list[str]:
+    presets, arguments = Presets.take_from(arguments)
+    typed = dict(argument.lstrip("+").partition("=")[::2] for argument in arguments)
+    _refuse_mixed_inputs(typed, presets)
+    presets.check_sizes(typed)
+    sweeps = bool({"-m", "--multirun"} & set(arguments))
+    return [*presets.arguments, *(_as_hydra_wants(x, command, sweeps, presets) for x in arguments)]
+
+
+def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets) -> str:
     key, _, value = argument.partition("=")
-    if value == "null" and (names := preset_names(key)) and key != "scenario":
+    if value == "null" and (names := presets.names(key)) and key != "scenario":
         raise NecsError(f"{argument} is not valid: choose from {', '.join(names)}")
+    if key == "scenario" and (own := presets.own(key)).keys() & value.split(","):
+        value = ",".join(_quoted(str(own.get(name, name))) for name in value.split(","))
+        argument = f"{key}={value}"
     as_meant = value[:1] in ("", "'", '"') or value == "null" or (sweeps and "," in value)
-    names_site_file = key == "site" and _is_site_file(value)
+    names_site_file = key == "site" and _is_site_file(value, presets)
     is_label = key.startswith("data.columns.") and not value.isdecimal()
     is_matrix_file = key == "data.homography" and not value.startswith("[")
     is_text = key in _PATH_KEYS + _TEXT_KEYS or names_site_file or is_label or is_matrix_file
@@ -81,8 +101,8 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool) -> str:
     return argument
 
 
-def _is_site_file(value: str) -> bool:
-    return value.split(",")[0] not in preset_names("site")
+def _is_site_file(value: str, presets: Presets) -> bool:
+    return value.split(",")[0] not in presets.names("site")
 
 
 def _quoted(path: str) -> str:
@@ -91,12 +111,11 @@ def _quoted(path: str) -> str:
     return f"'{escaped}'"
 
 
-def _refuse_mixed_inputs(arguments: Sequence[str]) -> None:
-    typed = dict(argument.lstrip("+").partition("=")[::2] for argument in arguments)
-    from_file = "site" in typed and _is_site_file(typed["site"])
+def _refuse_mixed_inputs(typed: Mapping[str, str], presets: Presets) -> None:
+    from_file = "site" in typed and _is_site_file(typed["site"], presets)
     if from_file and any(key.startswith("site.") for key in typed):
         raise NecsError("a site's file takes the place of the site. keys; edit the file instead")
-    keys = {re.split(r"[.=]", argument.lstrip("+"))[0] for argument in arguments}
+    keys = {key.partition(".")[0] for key in typed}
     if "scenario" in keys and (ignored := keys & {"data", "site", "leave"}):
         raise NecsError(
             f"a scenario takes the place of {', '.join(sorted(ignored))}; give only one"
@@ -126,13 +145,24 @@ def _command_line(arguments: list[str]) -> Iterator[None]:
         sys.argv = before
 
 
+def _explain_unreadable(error: Exception) -> str:
+    if isinstance(error, RecursionError):
+        return "an option is nested too deeply to be read"
+    if not isinstance(error, yaml.YAMLError):
+        return "a preset under --config-dir is not UTF-8; save it with that encoding"
+    file = getattr(getattr(error, "problem_mark", None), "name", "a preset")
+    return f"{file} is not valid YAML: {describe_error(error)}"
+
+
 def _explain(error: Exception, command: str) -> str:
-    first = (str(error) or str(error.__cause__)).strip().splitlines()[0]
+    first = (str(error) or str(error.__cause__)).strip().splitlines()[0][:300]
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         return f"there is no {group} called '{name}'; choose from {', '.join(error.options)}"
     if isinstance(error, OverrideParseException):
-        return f"cannot read '{error.override}'; write key=value, and quote unusual characters"
+        return (
+            f"cannot read '{error.override[:100]}'; write key=value, and quote unusual characters"
+        )
     if match := re.match(r"Could not override '(.+?)'", first):
         first = f"'{match[1]}' is not an option here"
         if match[1].split(".")[:2] in [["data", key] for key in read_preset("data", "file")]:

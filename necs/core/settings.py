@@ -1,5 +1,6 @@
 """Validated settings, and the presets in `conf/` that fill them."""
 
+import reprlib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
@@ -8,6 +9,9 @@ import yaml
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from necs.core.errors import NecsError
+
+_MOST_PROBLEMS = 5  # named in one message
+_LONGEST_VALUE = 100  # characters
 
 
 class Settings(BaseModel):
@@ -21,12 +25,20 @@ class Settings(BaseModel):
         try:
             return cls.model_validate(values)
         except ValidationError as error:
-            problems = [_describe(problem, group) for problem in error.errors()]
+            problems = [_describe(problem, group) for problem in error.errors()[:_MOST_PROBLEMS]]
+            if (more := error.error_count() - len(problems)) > 0:
+                problems.append(f"and {more:,} more")
             raise NecsError("; ".join(problems)) from None
 
 
+def _brief(value: Any) -> str:
+    """Return `value` as it would be typed, cut short; a long list is never written out."""
+    text = reprlib.repr(value) if isinstance(value, list | tuple | set) else str(value)
+    return text if len(text) <= _LONGEST_VALUE else f"{text[:_LONGEST_VALUE]}…"
+
+
 def _describe(problem: Mapping[str, Any], group: str) -> str:
-    key = ".".join(str(part) for part in (group, *problem["loc"]) if part != "")
+    key = ".".join(_brief(part) for part in (group, *problem["loc"]) if part != "")
     if problem["type"] == "extra_forbidden":
         return f"{key} is not an option here"
     if problem["type"] == "missing":
@@ -34,7 +46,7 @@ def _describe(problem: Mapping[str, Any], group: str) -> str:
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     if isinstance(problem["input"], Mapping):
         return f"{key}: {reason}" if key else reason
-    return f"{key}={problem['input']} is not valid: {reason}"
+    return f"{key}={_brief(problem['input'])} is not valid: {reason}"
 
 
 def conf_folder() -> Path:
@@ -49,7 +61,9 @@ def preset_names(group: str) -> list[str]:
 
 def read_preset(group: str, name: str) -> dict[str, Any]:
     if name not in (names := preset_names(group)):
-        raise NecsError(f"there is no {group} called '{name}'; choose from {', '.join(names)}")
+        raise NecsError(
+            f"there is no {group} called '{_brief(name)}'; choose from {', '.join(names)}"
+        )
     preset = yaml.safe_load((conf_folder() / group / f"{name}.yaml").read_text(encoding="utf-8"))
     # Hydra's way for one preset to build on another: `defaults: [other, _self_]`.
     base = preset.pop("defaults", ["_self_"])[0]

@@ -8,12 +8,13 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import PositiveFloat
 from torch import Tensor
 from tqdm import tqdm
 
 from necs.core.errors import NecsError
 from necs.core.hardware import use_threads
+from necs.core.limits import Repeats, check_total
 from necs.core.noise import Noise
 from necs.core.recording import Recording
 from necs.core.rollout import rollout
@@ -30,10 +31,14 @@ _Scene = tuple[Segment, int]  # with its sample number
 
 
 class _Options(Settings):
-    samples: PositiveInt
+    samples: Repeats
     seed: int
     leave: Leave
     arrival_radius: PositiveFloat
+
+
+def check_options(**options: object) -> _Options:
+    return _Options.parse(options)
 
 
 @torch.no_grad()
@@ -53,10 +58,10 @@ def simulate(
     `leave="arrival"`, on coming within `arrival_radius` metres of their destination if that is
     sooner.
     """
-    options = _Options.parse(
-        {"samples": samples, "seed": seed, "leave": leave, "arrival_radius": arrival_radius}
-    )
+    options = check_options(samples=samples, seed=seed, leave=leave, arrival_radius=arrival_radius)
     _require_some(segments)
+    recorded = sum(int(segment.tracks.present.sum()) for segment in segments)
+    check_total(options.samples * len(segments), options.samples * recorded, "lower samples")
     if overlap := describe_overlap(simulator, segments):
         logging.getLogger(__name__).warning("Warning: the simulator %s.", overlap)
     scenes = [(segment, sample) for segment in segments for sample in range(options.samples)]

@@ -12,6 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from torch import Tensor
 
 from necs.core.errors import NecsError
+from necs.core.limits import check_nesting
 from necs.core.settings import Settings, read_preset
 
 FARTHEST = 10_000.0  # m; float32 resolves a millimetre there
@@ -104,6 +105,8 @@ class Site:
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
         """Build a site from `name`, `walkable` and `exits`, with geometry as WKT."""
         text = _SiteText.parse(values, "site")
+        for geometry in (text.walkable, *text.exits):
+            check_nesting(geometry)
         try:
             walkable, *exits = shapely.from_wkt([text.walkable, *text.exits])
         except shapely.errors.ShapelyError as error:

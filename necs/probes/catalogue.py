@@ -2,9 +2,10 @@
 
 from typing import Any
 
-from pydantic import PositiveInt
+from pydantic import Field
 
 from necs.core.errors import NecsError
+from necs.core.limits import MOST_TRIALS
 from necs.core.settings import Settings, merge, read_preset
 from necs.probes import crowds, pairs
 from necs.probes.probe import Probe
@@ -19,7 +20,7 @@ _PROBES: dict[str, Any] = {
 
 
 class _Options(Settings):
-    samples: PositiveInt
+    samples: int = Field(gt=0, le=MOST_TRIALS)
 
 
 class _NbodyOptions(_Options):

@@ -14,6 +14,7 @@ from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.errors import NecsError
+from necs.core.limits import MOST_PEOPLE, MOST_ROWS_OF_A_RUN, MOST_STEPS
 from necs.core.noise import scramble, stable_hash
 from necs.core.routes import find_way
 from necs.core.segment import Segment, Tracks
@@ -23,7 +24,6 @@ from necs.scenarios.scenario import Inflow, InitialCrowd, Party, Scenario
 
 _CLEARING = 1.0  # s for which a new arrival keeps others off their spot
 _PATIENCE = 5.0  # s for which an arrival may wait for a free spot
-_MOST_ROWS = 2e8  # frames times people: about 5 GB
 
 
 @dataclass(frozen=True)
@@ -36,8 +36,8 @@ class _Queue:
 
 def populate(scenario: Scenario, run: int, seed: int, step: float) -> tuple[Segment, pd.DataFrame]:
     """Return one run as a segment, and a table of its people with `id, party, group, enters`."""
+    count_rows(scenario, step)
     frames = round(scenario.duration / step) + 1
-    _check_size(scenario, frames)
     random = np.random.default_rng([stable_hash(seed, run) % 2**63])
     people = _people(scenario, step, frames, random)
     crowd = _crowd(people, scenario, step, stable_hash(run))
@@ -49,16 +49,29 @@ def populate(scenario: Scenario, run: int, seed: int, step: float) -> tuple[Segm
     return segment, people[["id", "party", "group", "enters"]]
 
 
-def _check_size(scenario: Scenario, frames: int) -> None:
-    people = sum(crowd.people for crowd in scenario.crowds.values())
-    people += sum(round(f.rate * (_end(f, scenario) - f.start)) for f in scenario.inflows.values())
-    if frames < 2:
+def count_rows(scenario: Scenario, step: float) -> float:
+    """Return the people of one run times its frames, or refuse a run that is over the limits."""
+    steps = scenario.duration / step
+    people: float = sum(crowd.people for crowd in scenario.crowds.values())
+    people += sum(
+        flow.rate * (_end(flow, scenario) - flow.start) for flow in scenario.inflows.values()
+    )
+    shorten = "shorten scenario.duration or lengthen scenario.step"
+    if steps <= 0.5:
         raise NecsError("scenario.duration is shorter than one step; lengthen it")
-    if frames * max(people, 1) > _MOST_ROWS:
+    if steps > MOST_STEPS:
+        raise NecsError(f"{steps:.3g} steps are over the limit of {MOST_STEPS:,}; {shorten}")
+    if people > MOST_PEOPLE:
         raise NecsError(
-            f"{people:,} people for {frames:,} steps is more than the {_MOST_ROWS:,.0f} rows that "
-            "one run can hold; shorten scenario.duration or lengthen scenario.step"
+            f"{people:,.0f} people are over the limit of {MOST_PEOPLE:,} in one run; lower the "
+            "crowds' people or the inflows' rates"
         )
+    if (rows := (steps + 1) * max(people, 1)) > MOST_ROWS_OF_A_RUN:
+        raise NecsError(
+            f"{people:,.0f} people for {steps:,.0f} steps is more than the {MOST_ROWS_OF_A_RUN:,} "
+            f"rows that one run can hold; {shorten}"
+        )
+    return rows
 
 
 def _end(inflow: Inflow, scenario: Scenario) -> float:

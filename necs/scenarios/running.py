@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from necs.core.limits import check_total
 from necs.core.recording import Recording
 from necs.core.segment import Segment
-from necs.core.simulation import ARRIVAL_RADIUS, simulate
+from necs.core.simulation import ARRIVAL_RADIUS, check_options, simulate
 from necs.core.simulator import Simulator
-from necs.scenarios.population import populate
+from necs.scenarios.population import count_rows, populate
 from necs.scenarios.scenario import Scenario
 
 STUCK_TIME = 10.0  # s
@@ -40,6 +41,12 @@ def run_scenario(
     """Simulate each of the scenario's runs, as segments, `samples` times from the same start."""
     step = simulator.fixed_step or scenario.step
     simulator.check(scenario.site, step)
+    asked = check_options(
+        samples=samples, seed=seed, leave="arrival", arrival_radius=arrival_radius
+    )
+    scenes = scenario.runs * asked.samples
+    remedy = "lower samples, scenario.runs or scenario.duration"
+    check_total(scenes, scenes * count_rows(scenario, step), remedy)
     runs = [populate(scenario, run, seed, step) for run in range(scenario.runs)]
     recording = simulate(
         simulator,

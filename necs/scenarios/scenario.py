@@ -5,29 +5,30 @@ from os import PathLike
 from typing import Annotated, Any, Literal, Self
 
 import shapely
-import yaml
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     ConfigDict,
     Field,
     NonNegativeFloat,
-    NonNegativeInt,
     PlainSerializer,
     PositiveFloat,
-    PositiveInt,
     model_validator,
 )
 from shapely.geometry.base import BaseGeometry
 
 from necs.core.errors import NecsError
 from necs.core.files import user_path
+from necs.core.limits import LONGEST_DURATION, MOST_PEOPLE, Repeats, check_nesting
 from necs.core.settings import Settings, merge, preset_names, read_preset
 from necs.core.site import Site
+from necs.core.yaml_files import read_yaml
 
 
 def _geometry(value: Any) -> Any:
     if not isinstance(value, str):
         return value
+    check_nesting(value)
     try:
         shape = shapely.from_wkt(value)
     except shapely.errors.ShapelyError as error:
@@ -41,6 +42,12 @@ def _site(value: Any) -> Any:
     if isinstance(value, Mapping):
         return Site.from_dict({"name": "the scenario's site", **value})
     return Site.preset(value) if isinstance(value, str) else value
+
+
+def _not_endless(duration: float) -> float:
+    if duration > LONGEST_DURATION:
+        raise ValueError(f"the limit is {LONGEST_DURATION:,} s; shorten scenario.duration")
+    return duration
 
 
 Geometry = Annotated[BaseGeometry, BeforeValidator(_geometry), PlainSerializer(str)]
@@ -57,7 +64,7 @@ class Party(Settings):
     either_way: bool = False
     speed: NonNegativeFloat = 1.3
     speed_spread: NonNegativeFloat = 0.2
-    group_size: PositiveInt = 1
+    group_size: Annotated[int, Field(gt=0, le=MOST_PEOPLE)] = 1
     at_rest: bool = False
 
     @model_validator(mode="after")
@@ -72,7 +79,7 @@ class Party(Settings):
 
 
 class InitialCrowd(Party):
-    people: NonNegativeInt
+    people: Annotated[int, Field(ge=0, le=MOST_PEOPLE)]
 
     @model_validator(mode="after")
     def _has_whole_groups(self) -> Self:
@@ -82,7 +89,7 @@ class InitialCrowd(Party):
 
 
 class Inflow(Party):
-    rate: PositiveFloat
+    rate: Annotated[float, Field(gt=0, le=MOST_PEOPLE)]
     start: NonNegativeFloat = 0
     end: PositiveFloat | None = None
 
@@ -98,9 +105,9 @@ class Scenario(Settings):
 
     name: str
     site: Annotated[Any, BeforeValidator(_site), PlainSerializer(Site.to_dict)]
-    duration: PositiveFloat
+    duration: Annotated[PositiveFloat, AfterValidator(_not_endless)]
     step: PositiveFloat = 0.2
-    runs: PositiveInt = 1
+    runs: Repeats = 1
     spacing: PositiveFloat = 0.5
     leave_on_arrival: bool = True
     crowds: dict[str, InitialCrowd] = Field(default_factory=dict)
@@ -131,23 +138,9 @@ def load_scenario(name: str | PathLike[str], **changes: Any) -> Scenario:
             f"there is no scenario '{name}'; name a YAML file or one of: {', '.join(names)}"
         )
     try:
-        values = yaml.load(path.read_bytes(), _StrictLoader)
-    except yaml.YAMLError as error:
-        raise NecsError(f"{path} is not valid YAML: {' '.join(str(error).split())}") from None
+        values = read_yaml(path)
+    except NecsError as error:
+        raise NecsError(f"{path}: {error}") from None
     if not isinstance(values, dict):
         raise NecsError(f"{path} should hold keys such as site, duration and crowds")
     return Scenario.parse(merge({"name": path.stem} | values, changes), "scenario")
-
-
-class _StrictLoader(yaml.SafeLoader):
-    """PyYAML keeps the last of two equal keys, which would drop a copied crowd without a word."""
-
-    def construct_mapping(self, node: yaml.MappingNode, deep: bool = False) -> dict[Any, Any]:
-        seen = set()
-        for key, _ in node.value:
-            if str(key.value) in seen:
-                raise yaml.YAMLError(
-                    f"'{key.value}' appears again on line {key.start_mark.line + 1}"
-                )
-            seen.add(str(key.value))
-        return super().construct_mapping(node, deep)

@@ -1,0 +1,56 @@
+"""The presets that a command line can name: ours, and a user's own under `--config-dir`."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+from necs.core.errors import NecsError
+from necs.core.files import user_path
+from necs.core.settings import conf_folder, preset_names
+from necs.core.yaml_files import check_size
+
+_FLAGS = ("--config-dir", "-cd")
+
+
+@dataclass(frozen=True)
+class Presets:
+    folder: Path | None  # the user's
+
+    @classmethod
+    def take_from(cls, arguments: Sequence[str]) -> tuple[Self, list[str]]:
+        """Return the presets, and the arguments without `--config-dir`."""
+        folder, others, remaining = None, [], iter(arguments)
+        for argument in remaining:
+            flag, _, value = argument.partition("=")
+            if flag not in _FLAGS:
+                others.append(argument)
+                continue
+            name = value or next(remaining, "")
+            if not name or not (folder := user_path(name)).is_dir():
+                raise NecsError(f"--config-dir needs a folder of presets, and '{name}' is none")
+        return cls(folder), others
+
+    @property
+    def arguments(self) -> list[str]:
+        return [f"--config-dir={self.folder}"] if self.folder else []
+
+    def names(self, group: str) -> list[str]:
+        return sorted({*preset_names(group), *self.own(group)})
+
+    def own(self, group: str) -> dict[str, Path]:
+        """Return the user's files of a group, by name. As in Hydra, ours go first."""
+        if self.folder is None or not group.isidentifier():
+            return {}
+        root, ours = self.folder / group, preset_names(group)
+        files = {x.relative_to(root).with_suffix("").as_posix(): x for x in root.rglob("*.yaml")}
+        return {name: file for name, file in files.items() if name not in ours}
+
+    def check_sizes(self, typed: Iterable[str]) -> None:
+        """Refuse files that Hydra would never finish reading, in our groups or the `typed` ones."""
+        for group in {*typed, *(path.name for path in conf_folder().iterdir())}:
+            for file in self.own(group).values():
+                try:
+                    check_size(file.read_bytes())
+                except NecsError as error:
+                    raise NecsError(f"{file}: {error}") from None
