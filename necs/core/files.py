@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import re
 import secrets
 import zipfile
 from collections.abc import Iterator, Mapping
@@ -16,6 +17,9 @@ import pandas as pd
 import torch
 
 from necs.core.errors import NecsError
+
+# How text starts that a spreadsheet would run. With apostrophes too, so that a guard can be undone.
+FORMULA = r"'*[=+\-@\t\r]"
 
 
 def user_path(name: str | os.PathLike[str]) -> Path:
@@ -46,8 +50,17 @@ def write_json(content: Mapping[str, Any], path: Path) -> None:
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Write CSV, with an apostrophe before any text that a spreadsheet would run as a formula."""
+    guarded = table.rename(columns=_guard)
+    for number, (_, cells) in enumerate(table.items()):
+        if cells.dtype.kind not in "biufcmM":
+            guarded.isetitem(number, pd.array([_guard(cell) for cell in cells.tolist()], object))
     with atomic(path) as partial:
-        table.to_csv(partial, index=False, encoding="utf-8")
+        guarded.to_csv(partial, index=False, encoding="utf-8")
+
+
+def _guard(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and re.match(FORMULA, cell) else cell
 
 
 @dataclass(frozen=True)

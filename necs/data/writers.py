@@ -11,7 +11,6 @@ from necs.core.files import atomic, user_path, write_table
 from necs.core.recording import Recording
 from necs.data.frames import in_frames
 from necs.data.readers.checks import parting_columns
-from necs.data.readers.values import guard
 
 Format = Literal["csv", "parquet", "juelich"]
 SUFFIXES: dict[Format, str] = {"csv": ".csv", "parquet": ".parquet", "juelich": ".txt"}
@@ -26,7 +25,7 @@ def write_tracks(tracks: Recording | pd.DataFrame, path: str | os.PathLike[str])
     table, file = tracks.table if isinstance(tracks, Recording) else tracks, user_path(path)
     match file.suffix.lower():
         case ".csv":
-            _write_csv(table, file)
+            write_table(table, file)
         case ".parquet":
             with atomic(file) as partial:
                 table.to_parquet(partial, index=False)
@@ -35,11 +34,6 @@ def write_tracks(tracks: Recording | pd.DataFrame, path: str | os.PathLike[str])
         case _:
             raise NecsError(f"{file.name} must end in .csv, .parquet or .txt")
     return [file]
-
-
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    names = table.columns.intersection(["id", "name", "recording"])
-    write_table(table.assign(**{name: guard(table[name]) for name in names}), path)
 
 
 def _write_scenes(table: pd.DataFrame, path: Path) -> list[Path]:
@@ -67,5 +61,5 @@ def _write_juelich(table: pd.DataFrame, path: Path, title: str) -> list[Path]:
         framed.table.assign(z=0).to_csv(file, sep=" ", header=False, index=False)
     if framed.names is None:
         return [path]
-    _write_csv(framed.names, names := path.with_suffix(".ids.csv"))
+    write_table(framed.names, names := path.with_suffix(".ids.csv"))
     return [path, names]

@@ -11,13 +11,13 @@ from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype, is_timed
 from pandas.tseries.api import guess_datetime_format
 
 from necs.core.errors import NecsError
+from necs.core.files import FORMULA
 
 _NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _GROUPED = r"[+-]?[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+"
 _TIME_OF_DAY = r"[0-9]{1,3}:[0-9]{2}:[0-9]{2}(?:[.,][0-9]+)?"
 _NOTHING = r"#?n/?a|nan|null|none"
 _DAY = 86_400  # s
-_FORMULA = r"'*[=+\-@\t\r]"  # starts that a spreadsheet would run
 
 
 def is_number(cell: str) -> bool:
@@ -99,16 +99,8 @@ def to_groups(cells: pd.Series) -> np.ndarray:
     return pd.factorize(text.mask(text.str.fullmatch(f"|-.*|{_NOTHING}", case=False)))[0]
 
 
-def guard(names: pd.Series) -> pd.Series:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
-    if is_numeric_dtype(names):
-        return names
-    text = as_text(names)
-    return text.mask(text.str.match(_FORMULA), "'" + text)
-
-
 def unguard(name: str) -> str:
-    return name[1:] if re.match(f"'{_FORMULA}", name) else name
+    return name[1:] if re.match(f"'{FORMULA}", name) else name
 
 
 def holds_timestamps(cells: pd.Series) -> bool:
