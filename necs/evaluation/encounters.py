@@ -160,6 +160,6 @@ def _need_passes(count: float, crowd: str) -> None:
 def _need_companions(pairs: float) -> None:
     if pairs < _LEAST_PAIRS:
         raise UnsupportedError(
-            f"the recording has under {_LEAST_PAIRS} pairs of companions, who stay within "
-            f"{NEAR} m of each other for {COMPANY_TIME:g} s of a segment"
+            f"the compared rows hold under {_LEAST_PAIRS} pairs of companions, who are recorded "
+            f"within {NEAR} m of each other for {COMPANY_TIME:g} s of a segment"
         )

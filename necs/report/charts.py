@@ -129,7 +129,8 @@ def encounters(sketch: Sketch) -> Figure:
         edges = [*rows["low"], rows["high"].iloc[-1]]
         passing.stairs(rows["passes"], edges, baseline=None, **sketch.look(name))
     for _, rows in sketch.each("passing_distances", simulator=RECORDED):
-        passing.axhline(rows["passes"].mean(), color=GREY, linestyle="--", label="no avoidance")
+        even = rows["passes"].mean()
+        passing.axhline(even, color=GREY, linestyle="--", label="recorded, spread evenly")
         passing.axvspan(0, CLOSE, color=GREY, alpha=0.15, linewidth=0, label="close passes")
     passing.set(xlabel="passing distance (m)", xlim=(0, NEAR))
     passing.set(ylabel="passes in each 0.1 m", ylim=(0, None))
