@@ -10,6 +10,8 @@ bad_rows: refuse
 cleaning:
   max_gap: 2.0
   max_speed: 5.0
+  jump_window: 0.5
+  smoothing: 0.0
 step: 1.0
 segment_length: 60.0
 destination: track_end

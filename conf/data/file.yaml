@@ -3,7 +3,7 @@ source: file
 path: null # a file, a folder or a pattern such as 'runs/*.csv'
 
 # These give what a file does not say.
-unit: null # of positions: m, cm, mm, ft or px
+unit: null # of positions: m, cm, mm, ft, px, or deg for longitude and latitude
 frame_rate: null # frames a second
 time_unit: null # of a time column of plain numbers: s, ms, us, ns, min, days or frames
 time_format: null # of timestamps, such as '%d/%m/%Y %H:%M:%S'
@@ -18,13 +18,17 @@ columns: # names, or numbers from 1
 sheet: null # of a workbook
 encoding: null # of text, such as cp1251
 homography: null # a file or a list with the 3 × 3 matrix that takes pixels (x, y, 1) to metres
-origin: [0, 0] # m, subtracted from every position
+pixel_size: null # m; in place of a homography, for a view from straight above
+origin: [0, 0] # m, subtracted from every position; for tracks in degrees, [longitude, latitude]
+keep: null # the rows to read, such as 'class=adult|child and score>0.5'
+one_crowd: null # true reads the files of a folder as one recording; null does if they have no ids
 bad_rows: refuse # or drop: rows with a missing value, and all but the first of conflicting ones
 
 cleaning:
   max_gap: 2.4 # s between two rows that is still filled; a longer gap splits the track
   max_speed: 5.0 # m/s; a faster jump splits the track
   jump_window: 0.5 # s over which that speed is judged, so that jitter is no jump; 0 takes single rows
+  smoothing: 0.0 # s of the past over which a jittery tracker's positions are smoothed, such as 0.5
 step: null # s; null takes the simulator's, or the whole number of rows nearest to 0.5 s
 segment_length: null # s; null takes a tenth of a recording, up to 60 s
 destination: track_end # or none

@@ -12,6 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from torch import Tensor
 
 from necs.core.errors import NecsError
+from necs.core.floors import without_holes
 from necs.core.limits import check_nesting
 from necs.core.settings import Settings, read_preset
 
@@ -45,6 +46,7 @@ class Site:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "exits", tuple(self.exits))
+        object.__setattr__(self, "walkable", without_holes(self.walkable))
         if not isinstance(self.walkable, shapely.Polygon) or self.walkable.is_empty:
             raise NecsError(f"the walkable area of site '{self.name}' must be one POLYGON")
         if not self.walkable.is_valid:

@@ -1,14 +1,15 @@
 """Finding short gaps, and splitting tracks at long gaps and jumps."""
 
 from dataclasses import astuple, dataclass
-from typing import Self
+from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
-from pydantic import NonNegativeFloat, PositiveFloat
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 
 from necs.core.errors import NecsError
 from necs.core.settings import Settings
+from necs.data.smoothing import smooth
 from necs.data.strides import rows_in, track_ends
 
 _LATE = 1.5  # sampling intervals; a row later than this follows a gap, an earlier one jitters
@@ -19,6 +20,7 @@ class Cleaning(Settings):
     max_gap: NonNegativeFloat  # s between two rows that is still filled
     max_speed: PositiveFloat  # m/s; anything faster is a jump
     jump_window: NonNegativeFloat = 0.0  # s over which that speed is judged
+    smoothing: Annotated[float, Field(ge=0, le=5)] = 0.0  # s of the past
 
 
 @dataclass(frozen=True)
@@ -30,14 +32,17 @@ class CleaningCounts:
     long_gaps: int
     jumps: int
     tracks: int
+    jitters: int = 0  # single steps that are too fast, but no jump
 
     def __add__(self, other: Self) -> Self:
         return type(self)(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     def describe(self) -> str:
+        jitter = f"; {self.jitters:,} fast single steps taken as jitter" if self.jitters else ""
         return (
             f"{self.gaps_filled:,} short gaps filled with {self.rows_added:,} rows; split at "
             f"{self.long_gaps:,} long gaps and {self.jumps:,} jumps into {self.tracks:,} tracks"
+            f"{jitter}"
         )
 
 
@@ -45,7 +50,7 @@ def clean(table: pd.DataFrame, settings: Cleaning) -> tuple[pd.DataFrame, Cleani
     """Return `id, track, t, x, y, gap` for a table sorted by id and time, and what was done.
 
     `track` numbers the unbroken pieces, and `gap` marks the rows after which resampling will fill
-    one. No measured row is moved or dropped.
+    one. No measured row is dropped, and none is moved unless smoothing is asked for.
     """
     ids, t, x, y = (table[name].to_numpy() for name in ("id", "t", "x", "y"))
     wait, dx, dy = (np.diff(values, append=values[-1:]) for values in (t, x, y))  # to the next row
@@ -56,11 +61,14 @@ def clean(table: pd.DataFrame, settings: Cleaning) -> tuple[pd.DataFrame, Cleani
     gap = follows & (wait > _LATE * interval)
     long_gap = gap & (wait > settings.max_gap + 1e-3 * interval)
     jump = follows & ~long_gap & (dx**2 + dy**2 > (settings.max_speed * wait) ** 2)
+    fast = int(jump.sum())
     if interval < settings.jump_window:
         jump[jump] = _lasting(t, x, y, np.flatnonzero(jump), follows & ~long_gap, settings)
     joined = follows & ~long_gap & ~jump
     track = np.cumsum(~joined) - ~joined
     gap &= joined
+    if settings.smoothing:
+        x, y = smooth(track, t, np.column_stack([x, y]), settings.smoothing).T
     columns = {"id": ids, "track": track, "t": t, "x": x, "y": y, "gap": gap}
     return pd.DataFrame(columns, copy=False), CleaningCounts(
         people=int((~follows).sum()),
@@ -70,6 +78,7 @@ def clean(table: pd.DataFrame, settings: Cleaning) -> tuple[pd.DataFrame, Cleani
         long_gaps=int(long_gap.sum()),
         jumps=int(jump.sum()),
         tracks=int(track[-1]) + 1,
+        jitters=fast - int(jump.sum()),
     )
 
 

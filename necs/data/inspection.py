@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from necs.data.cleaning import Cleaning, CleaningCounts, clean
-from necs.data.readers.checks import waits, walking_speeds
+from necs.data.readers.plausibility import waits, walking_speeds
 from necs.data.readers.reading import Reading
 
 

@@ -13,8 +13,11 @@ from shapely.geometry.base import BaseGeometry
 
 from necs.core.errors import NecsError
 from necs.core.files import atomic, user_path
+from necs.core.floors import cut_out, without_holes
+from necs.core.limits import check_nesting
 from necs.core.settings import preset_names
 from necs.core.site import FARTHEST, Site
+from necs.core.yaml_files import parse_yaml
 from necs.data.readers.text import TextFile
 
 PROPOSED = "proposed from the tracks"
@@ -43,7 +46,7 @@ def load_site(name: str | os.PathLike[str]) -> Site:
         if path.suffix.lower() in (".yaml", ".yml"):
             return _from_yaml(path.stem, text)
         return _from_shapes(path.stem, _shapes(text))
-    except (NecsError, UnicodeError, yaml.YAMLError, shapely.errors.ShapelyError) as error:
+    except (NecsError, shapely.errors.ShapelyError) as error:
         raise NecsError(f"{path} is no site: {' '.join(str(error).split())[:200]}") from None
 
 
@@ -54,12 +57,13 @@ def write_site(site: Site, path: Path) -> None:
 
 
 def _from_yaml(name: str, text: str) -> Site:
-    if not isinstance(values := yaml.safe_load(text), dict):
+    if not isinstance(values := parse_yaml(text), dict):
         raise NecsError("it should have the keys walkable and exits")
     return Site.from_dict({"name": name} | values)
 
 
 def _shapes(text: str) -> list[BaseGeometry]:
+    check_nesting(text)
     if text.startswith("{"):
         shapes = [shapely.from_geojson(text)]
     else:  # one shape after another, each perhaps over several lines
@@ -70,6 +74,7 @@ def _shapes(text: str) -> list[BaseGeometry]:
 
 
 def _from_shapes(name: str, shapes: list[BaseGeometry]) -> Site:
+    shapes = [without_holes(shape) for shape in shapes]
     areas = [shape for shape in shapes if isinstance(shape, shapely.Polygon)]
     if broken := [area for area in areas if not area.is_valid]:
         raise NecsError(f"a polygon is not valid: {shapely.is_valid_reason(broken[0])}")
@@ -77,10 +82,12 @@ def _from_shapes(name: str, shapes: list[BaseGeometry]) -> Site:
         a for a in areas if any(b.area > a.area and (a & b).area > a.area / 2 for b in areas)
     ]
     floor = shapely.union_all([area for area in areas if area not in obstacles])
-    walkable = floor.difference(shapely.union_all(obstacles)) if obstacles else floor
+    walkable = cut_out(floor, obstacles) if obstacles else floor
     return Site(name, walkable, tuple(shape for shape in shapes if shape not in areas))
 
 
+# GEOS divides by zero where it offsets edges in line with each other, and copes with that.
+@np.errstate(divide="ignore", invalid="ignore")
 def propose_site(tables: Sequence[pd.DataFrame]) -> Site:
     """Return one polygon around where people walked. It has no exits and no walls."""
     points = np.concatenate([table[["x", "y"]].to_numpy() for table in tables])

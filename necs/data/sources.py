@@ -18,10 +18,12 @@ from necs.data.dataset import Dataset, assemble
 from necs.data.eindhoven import files as eindhoven
 from necs.data.eindhoven.cache import prepare_cached
 from necs.data.preparation import Preparation
-from necs.data.readers import grand_central
+from necs.data.readers import geography, grand_central
 from necs.data.readers.checks import check
 from necs.data.readers.finding import read_recordings
+from necs.data.readers.plausibility import check_motion
 from necs.data.readers.reading import BadRows, Reading, ReadOptions
+from necs.data.site_fit import fit
 from necs.data.sites import load_site, propose_site
 from necs.scenarios.platform import generate_platform
 
@@ -37,7 +39,8 @@ class Source(Settings):
         raise NotImplementedError
 
     def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
-        return prepare_readings(self.read(site), site, options)
+        readings = self.read(site)
+        return prepare_recordings(as_recordings(readings, site), readings, options)
 
 
 class _File(Source, ReadOptions):
@@ -56,6 +59,7 @@ class _GrandCentral(Source):
         if self.until is not None:
             reading.table = reading.table[reading.table["t"] < self.until]
         check(reading, "refuse")
+        check_motion(reading)
         return [reading]
 
 
@@ -157,18 +161,23 @@ def as_recordings(readings: Sequence[Reading], site: Site | None) -> list[Record
         if own:
             log.warning("Warning: the recordings share no geometry, so a site is proposed.")
         site = propose_site([reading.table for reading in readings])
+    else:
+        site = geography.in_metres(site, centre) if (centre := readings[0].centre) else site
+        for doubt in fit(site, [reading.table for reading in readings])[1]:
+            log.warning("Warning: %s.", doubt)
     return [Recording(reading.table, site, reading.name) for reading in readings]
 
 
-def prepare_readings(
-    readings: Sequence[Reading], site: Site | None, options: Mapping[str, Any]
+def prepare_recordings(
+    recordings: Sequence[Recording], readings: Sequence[Reading], options: Mapping[str, Any]
 ) -> Dataset:
+    """Prepare the recordings, in the splits that the folders of their `readings` assign."""
     splits = [reading.split for reading in readings if reading.split]
     if splits and (loose := [reading.name for reading in readings if not reading.split]):
         raise NecsError(
             f"{loose[0]} lies outside the folders train, val and test; move it into one"
         )
-    return Dataset.from_recording(as_recordings(readings, site), splits=splits or None, **options)
+    return Dataset.from_recording(recordings, splits=splits or None, **options)
 
 
 def _path(path: Path | None, what: str) -> Path:

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from necs.core.files import atomic
 from necs.core.recording import Recording
-from necs.data.readers.checks import walking_speeds
+from necs.data.readers.plausibility import walking_speeds
 from necs.report.maps import draw_site, strokes, time_step
 from necs.report.style import BLUE, PALETTE, house_style, plain
 
@@ -67,4 +67,4 @@ def _draw_people(axes: Axes, recording: Recording, colour: str) -> None:
 def _draw_speeds(axes: Axes, speeds: pd.Series) -> None:
     highest = max(3.0, speeds.quantile(0.99)) if len(speeds) else 3.0
     axes.hist(speeds, bins=60, range=(0, highest), color=BLUE)
-    axes.set(title="Speed from row to row", xlabel="m/s", ylabel="rows")
+    axes.set(title="Speed over about half a second", xlabel="m/s", ylabel="rows")

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from necs.data.cleaning import Cleaning, CleaningCounts, clean
-from necs.data.readers.checks import walking_speeds
+from necs.data.readers.plausibility import walking_speeds
 from necs.data.resampling import resample
 
 SETTINGS = Cleaning(max_gap=3, max_speed=5)
@@ -83,3 +83,14 @@ def test_a_jump_that_a_tracker_spreads_over_several_rows_splits_the_track():
 def test_rows_half_a_second_apart_are_judged_singly(seed, interval):
     table = track(interval * np.arange(50), np.random.default_rng(seed).normal(0, 3, 50))
     assert clean(table, WINDOWED)[0].equals(clean(table, SETTINGS)[0])
+
+
+def test_smoothing_is_numpys_line_through_the_past_half_second():
+    table = pd.concat([jittery(0).drop(range(50, 55)), jittery(1).assign(id=2)], ignore_index=True)
+    smoothed, _ = clean(table, WINDOWED.model_copy(update={"smoothing": 0.5}))
+    for row in (1, 7, 52, 200, 297, 400):
+        person, now = table.loc[row, ["id", "t"]]
+        past = table[(table["id"] == person) & table["t"].between(now - 0.5001, now)]
+        line = np.polyfit(past["t"] - now, past[["x", "y"]], 1)
+        assert smoothed.loc[row, ["x", "y"]].tolist() == pytest.approx(line[1])
+    assert smoothed["y"].std() < 0.6 * table["y"].std()

@@ -4,6 +4,7 @@ import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ import torch
 import necs
 from necs.cli import main
 from necs.core.settings import read_preset
+from necs.data.dataset import fingerprint
 from necs.data.eindhoven import streaming
 from prepare_eindhoven import train_load
+from tests.stored import make
 
 TABLE = pd.concat(pd.DataFrame(train_load(number)) for number in range(2)).reset_index(drop=True)
 NAME = "Eindhoven_centraal_trajectories_days_{}.parquet"
@@ -64,6 +67,19 @@ def test_streaming_gives_what_reading_into_memory_gives(load, tmp_path, order):
             assert torch.equal(getattr(ours.tracks, name), getattr(theirs.tracks, name))
         for name in ("goal", "simulated", "key"):
             assert torch.equal(*(getattr(x.tracks.people, name) for x in (ours, theirs)))
+
+
+def test_tracks_without_jitter_keep_the_fingerprint_of_the_first_release(tmp_path):
+    folder = Path(__file__).parents[1] / "stored/v1"
+    stored = make.load(folder, shutil.copytree(folder / "cache", tmp_path / "old"))
+    assert fingerprint(make.load(folder, tmp_path / "new")) == fingerprint(stored)
+
+
+def test_jitter_splits_no_streamed_track(load):
+    jittery = TABLE.copy()
+    jittery.loc[50, "y_position_mm"] += 800
+    assert " 0 jumps" in load(jittery).summary()["Cleaning"]
+    assert " 2 jumps" in load(cleaning={"jump_window": 0}).summary()["Cleaning"]
 
 
 def test_the_cache_follows_content_and_settings_not_names(load, tmp_path, runs):

@@ -208,7 +208,7 @@ MISTAKES = {
     "row 6 has nothing in the column 'y'": with_row(6, "#7,4,1,"),
     "row 7 has 'inf'": with_row(7, "#7,4.5,inf,0"),
     "row 8 has nothing in the column 'id'": with_row(8, ",5,1,0"),
-    "row 62 has 'Total'": NUMBERED.to_csv(index=False) + "Total,345,356,-9\n",
+    "row 62 has 'Note'": NUMBERED.to_csv(index=False) + "Note,345,356,-9\n",
     "row 9 has 6 cells": with_row(9, "Zoë,5,1,5,0,25"),
     "row 10 opens a quote": with_row(10, '"Zoë,5,1,0'),
     "rows 2 and 62 are conflicting": CSV + "#7,2,9,9\n",

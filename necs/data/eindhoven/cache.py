@@ -20,7 +20,7 @@ from necs.data.cleaning import CleaningCounts
 from necs.data.eindhoven.streaming import Stream
 from necs.data.preparation import Preparation
 from necs.data.prepared import Prepared
-from necs.data.readers.checks import FAST
+from necs.data.readers.plausibility import FAST
 from necs.data.readers.reading import BadRows
 from necs.data.segments import ROW, WINDOW, Cut
 
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 
 _FORMAT, _VERSION = "necs cache", 1
 _MANIFEST, _ROWS = "manifest.json", "rows.bin"
+_DAMAGE = (FileNotFoundError, ValueError, KeyError, TypeError)
 
 
 def prepare_cached(
@@ -36,9 +37,12 @@ def prepare_cached(
     """Open what was prepared of `file`, and prepare it first if nobody has."""
     cache.mkdir(parents=True, exist_ok=True)
     stream = Stream(file, site, settings, bad_rows)
-    # Shares and destinations act only after the cache.
-    options = settings.model_dump_json(exclude={"shares", "destination"}, exclude_defaults=True)
-    key = _hash(_content(file, cache), options, site.walkable.wkt, bad_rows)
+    content = _content(file, cache)
+    key, first_key = (
+        _key(content, stream, window) for window in (settings.cleaning.jump_window, 0)
+    )
+    if not (cache / key).exists() and (prepared := _of_first_release(cache / first_key, stream)):
+        return prepared
     entry, lock = cache / key, FileLock(cache / f"{key}.lock")
     try:
         lock.acquire(timeout=0)
@@ -48,15 +52,42 @@ def prepare_cached(
     try:
         if entry.exists():
             try:
-                return _open(entry, stream)
-            except (FileNotFoundError, ValueError, KeyError, TypeError):
+                return _open(entry, stream, first_key)
+            except _DAMAGE:
                 log.warning("Warning: %s is damaged, and is made again.", entry)
                 shutil.rmtree(entry)
         log.info("Preparing %s, once, into %s", file.name, entry)
         _build(entry, stream)
-        return _open(entry, stream)
+        return _open(entry, stream, first_key)
     finally:
         lock.release()
+
+
+def _key(content: str, stream: Stream, jump_window: float) -> str:
+    """A setting that is left at its default is no part of the key, so older entries are found."""
+    cleaning = stream.settings.cleaning.model_copy(update={"jump_window": float(jump_window)})
+    settings = stream.settings.model_copy(update={"cleaning": cleaning})
+    # Shares and destinations act only after the cache.
+    options = settings.model_dump_json(exclude={"shares", "destination"}, exclude_defaults=True)
+    return _hash(content, options, stream.site.walkable.wkt, stream.bad_rows)
+
+
+def _of_first_release(entry: Path, stream: Stream) -> Prepared | None:
+    """Open an entry of necs 0.1, which judged jumps from row to row, so that its runs resume."""
+    try:
+        if "jump_window" in json.loads((entry / _MANIFEST).read_bytes())["settings"]["cleaning"]:
+            return None
+        prepared = _open(entry, stream, entry.name)
+    except _DAMAGE:
+        return None
+    if prepared.counts.jumps and stream.settings.cleaning.jump_window:
+        log.warning(
+            "Warning: necs 0.1 prepared %s, and may have taken jitter for jumps. It is used as it "
+            "is, so that runs resume; remove %s to prepare it anew.",
+            stream.path.name,
+            entry,
+        )
+    return prepared
 
 
 def _hash(*parts: object) -> str:
@@ -122,7 +153,8 @@ def _checksum(path: Path) -> int:
     return checksum
 
 
-def _open(entry: Path, stream: Stream) -> Prepared:
+def _open(entry: Path, stream: Stream, first_key: str) -> Prepared:
+    """`first_key` names the same tracks with jumps judged from row to row."""
     manifest = json.loads((entry / _MANIFEST).read_bytes())
     if manifest["format_version"] > _VERSION:
         raise NecsError(
@@ -145,4 +177,5 @@ def _open(entry: Path, stream: Stream) -> Prepared:
             speed,
         )
     counts, dropped = CleaningCounts(**manifest["counts"]), Counter(manifest["dropped"])
-    return Prepared(cut, counts, dropped, speed, off_floor, entry.name + cut.settings.destination)
+    digest = (entry.name if counts.jitters else first_key) + cut.settings.destination
+    return Prepared(cut, counts, dropped, speed, off_floor, digest)

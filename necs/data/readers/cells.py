@@ -1,21 +1,23 @@
 """Finding the table among rows of text or of a sheet: its header, its units and its body."""
 
 import re
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import chain, islice
 from operator import itemgetter
 from statistics import mode
+from typing import Self
 
 import pandas as pd
 
 from necs.core.errors import NecsError
-from necs.data.readers import columns, limits
-from necs.data.readers.reading import Columns
+from necs.data.readers import columns, limits, row_selection
+from necs.data.readers.reading import Columns, ReadOptions, UnknownFormatError
 from necs.data.readers.values import is_number
 
 Row = tuple[int, list[str]]  # counted from 1, as an editor does
 _HEAD = 300  # rows, among which the header is looked for
+_LAYOUT_WIDTHS = (4, 5, 8)  # of the tables that `layouts` knows without a header
 _BATCH = 100_000  # rows held as Python strings
 
 
@@ -26,19 +28,54 @@ class Cells:
     body: pd.DataFrame  # indexed by row
     labels: dict[str, str]  # of each role, with the entry of a units row
     preamble: str  # all that stands above the body
+    header: Sequence[str]  # the labels of all columns
+    extras: pd.DataFrame  # by label, the columns that select rows or may mark some as no people
     decimal_commas: bool = False  # whether its separator suggests them
+    usual: str = ""  # conditions like those of `data.keep`, which the format implies
+    boxes: bool = False  # whether the positions come from a tracker's boxes
+
+    @classmethod
+    def of(
+        cls, table: pd.DataFrame, header: Sequence[str], roles: dict[str, int], preamble: str
+    ) -> Self:
+        """Part `table` into the roles and the extras of `row_selection.columns_needed`."""
+        keys = [key for key in table if key.startswith(" ")]
+        labels = {role: header[at].strip() for role, at in roles.items()}
+        extras = table[keys].rename(columns=str.lstrip)
+        return cls(table.drop(columns=keys), labels, preamble, header, extras)
+
+
+def labelled(
+    labels: list[str],
+    rows: Iterable[Row],
+    options: ReadOptions,
+    *,
+    spaced: bool = False,
+    usual: str = "",
+) -> Cells:
+    """Collect the rows of a format whose columns are known to be `labels`."""
+    # The labels are ours, so the user can have meant these columns only by their numbers.
+    named = [role for role, column in options.columns if isinstance(column, str)]
+    asked = options.columns.model_copy(
+        update={r: None for r in named if r not in ("group", "recording")}
+    )
+    roles = columns.choose(labels, asked)
+    keep = " and ".join(filter(None, [options.keep, usual]))
+    extras = row_selection.columns_needed(labels, roles, keep)
+    table = _collect(_regular(rows, len(labels), spaced), roles, extras)
+    return replace(Cells.of(table, labels, roles, ""), usual=usual)
 
 
 def has_header(rows: Iterable[Row], asked: Columns) -> bool:
     return _find_header(_head(iter(rows)), asked) is not None
 
 
-def tabulate(rows: Iterator[Row], asked: Columns, *, spaced: bool) -> Cells:
+def tabulate(rows: Iterator[Row], options: ReadOptions, *, spaced: bool) -> Cells:
     """With `spaced`, an empty cell leaves no trace, so every row must be complete."""
-    head = _head(rows)
+    head, asked = _head(rows), options.columns
     if not head:
         raise NecsError("it is empty")
-    header = _find_header(head, asked)
+    header = _find_header(head, asked) or _find_header(head, asked, spare=["id"])
     start, labels = header or _without_header(head, asked, spaced)
     commented = header is None or _is_comment(head[start - 1][1])
     roles: dict[str, int] = {}
@@ -52,12 +89,31 @@ def tabulate(rows: Iterator[Row], asked: Columns, *, spaced: bool) -> Cells:
         width = mode([len(row) for _, row in head[start:] if not _is_comment(row)] or [width])
         roles = {role: at for role, at in roles.items() if at < width or role != "z"}
     width = max([width, *(at + 1 for at in roles.values())])
+    if not roles:
+        _check_layout(head[start:], width)
     regular = _regular(chain(head[start:], rows), width, spaced)
-    body = _collect(regular, roles or {str(at): at for at in range(width)})
-    if body.empty:
-        raise NecsError("it has a header but no rows")
+    extras = row_selection.columns_needed(labels[:width], roles, options.keep)
+    table = _collect(regular, roles or {str(at): at for at in range(width)}, extras)
     preamble = "\n".join(" ".join(cells) for _, cells in head[:start])
-    return Cells(body, {role: labels[at].strip() for role, at in roles.items()}, preamble)
+    return Cells.of(table, labels, roles, preamble)
+
+
+def _check_layout(head: list[Row], width: int) -> None:
+    """Without a header, a row can be at fault only if the others are clearly a table."""
+    rows = [cells for _, cells in head if not _is_comment(cells)]
+    odd = sum(len(cells) != width or sum(map(is_number, cells)) < width - 1 for cells in rows)
+    if odd > max(1, len(rows) / 10):
+        raise UnknownFormatError("it has no header, and its rows form no table")
+    if width not in _LAYOUT_WIDTHS:
+        raise no_known_layout(width)
+
+
+def no_known_layout(width: int) -> UnknownFormatError:
+    return UnknownFormatError(
+        f"it has no header, and its {width} columns fit no known layout. If it is a table, number "
+        "them from 1, as in data.columns.id=1 data.columns.frame=2 data.columns.x=3 "
+        "data.columns.y=4"
+    )
 
 
 def _head(rows: Iterator[Row]) -> list[Row]:
@@ -91,8 +147,13 @@ def _with_units_joined(cells: list[str]) -> list[str]:
     return labels
 
 
-def _find_header(head: list[Row], asked: Columns) -> tuple[int, list[str]] | None:
-    """Return where the body starts in `head`, and the labels: the last such row above numbers."""
+def _find_header(
+    head: list[Row], asked: Columns, spare: Sequence[str] = ()
+) -> tuple[int, list[str]] | None:
+    """Return where the body starts in `head`, and the labels: the last such row above numbers.
+
+    The roles in `spare` may be lacking, if the labels are as many as the columns.
+    """
     found = None
     for place, (_, cells) in enumerate(head):
         if _is_data(cells) and (found or all(map(is_number, filter(None, cells)))):
@@ -102,7 +163,8 @@ def _find_header(head: list[Row], asked: Columns) -> tuple[int, list[str]] | Non
             labels
             for labels in _spellings(cells)
             if not _is_data(labels)
-            and not columns.missing(columns.candidates(labels, asked), asked)
+            and set(columns.missing(columns.candidates(labels, asked), asked)) <= set(spare)
+            and (not spare or len(labels) == width or not _is_comment(cells))
         ]
         if fitting:
             as_wide = [labels for labels in fitting if len(labels) == width]
@@ -121,10 +183,11 @@ def _without_header(head: list[Row], asked: Columns, spaced: bool) -> tuple[int,
     above = [cells for _, cells in head[:start] if not _is_comment(cells)]
     best = max(above, key=lambda row: (len(columns.candidates(row, asked)), len(row)), default=[])
     # Between spaces, a title has as many cells as a header has.
-    if best and len(best) >= width - 1 and (not spaced or len(columns.candidates(best, asked)) > 1):
+    known = len(columns.candidates(best, asked))
+    if best and len(best) >= width - 1 and (known > 1 or (width and not spaced)):
         columns.choose(best, asked)
     if start == len(head):
-        raise NecsError("it holds no rows of numbers")
+        raise UnknownFormatError("it holds no rows of numbers")
     return start, [f"column {number + 1}" for number in range(width)]
 
 
@@ -157,14 +220,16 @@ def _regular(rows: Iterable[Row], width: int, spaced: bool) -> Iterator[Row]:
             yield number, cells + [""] * (width - len(cells))
 
 
-def _collect(rows: Iterator[Row], roles: dict[str, int]) -> pd.DataFrame:
-    pick, parts, count = itemgetter(*roles.values()), [], 0
+def _collect(rows: Iterator[Row], roles: dict[str, int], extras: dict[str, int]) -> pd.DataFrame:
+    wanted = roles | extras
+    pick, parts, count = itemgetter(*wanted.values()), [], 0
     while batch := list(islice(rows, _BATCH)):
         limits.check_rows(count := count + len(batch))
         values = [pick(cells) for _, cells in batch]
         index = [number for number, _ in batch]
-        parts.append(pd.DataFrame(values, index, list(roles), dtype="string[pyarrow]"))
-    if not parts:
-        return pd.DataFrame()
-    body = pd.concat(parts).apply(lambda column: column.str.strip())
-    return body[(body != "").any(axis=1)]
+        parts.append(pd.DataFrame(values, index, list(wanted), dtype="string[pyarrow]"))
+    if parts:
+        table = pd.concat(parts).apply(lambda column: column.str.strip())
+        if (filled := (table[list(roles)] != "").any(axis=1)).any():
+            return table[filled]
+    raise NecsError("it has a header but no rows")

@@ -6,16 +6,8 @@ import pandas as pd
 from necs.core.errors import NecsError
 from necs.data.readers import limits
 from necs.data.readers.reading import BadRows, Reading
-from necs.data.strides import speeds
 
 SCENES = ["recording", "sample"]  # columns that tell apart crowds with the same ids and times
-_WALKING = 1.3  # m/s
-FAST = 2.2  # m/s, a median that only runners reach
-_IMPOSSIBLE = 10.0  # m/s
-_SLOW = 0.25  # m/s, which one step in twenty exceeds even in a jam
-_FROZEN = 0.02  # m/s
-_SPARSE = 10.0  # s between rows, at which nothing can be learned of walking
-_VAST = 300.0  # m across a recording
 
 
 def parting_columns(table: pd.DataFrame) -> list[str]:
@@ -24,7 +16,7 @@ def parting_columns(table: pd.DataFrame) -> list[str]:
 
 
 def check(reading: Reading, bad_rows: BadRows) -> None:
-    """Sort the table and drop its repeated rows; refuse or warn of what cannot be right."""
+    """Sort the table and drop its repeated rows; refuse rows that cannot be right."""
     table = reading.table
     if (broken := ~np.isfinite(table[["t", "x", "y"]]).all(axis=1)).any():
         if bad_rows == "refuse":
@@ -40,7 +32,6 @@ def check(reading: Reading, bad_rows: BadRows) -> None:
     _check_limits(table, scenes)
     table = table.sort_values([*scenes, "id", "t"], kind="stable")
     reading.table = _without_repeats(reading, table, [*scenes, "id", "t"], bad_rows)
-    _check_speed(reading)
 
 
 def _check_limits(table: pd.DataFrame, scenes: list[str]) -> None:
@@ -84,60 +75,3 @@ def _without_repeats(
         "position"
     )
     return table[~again]
-
-
-def waits(table: pd.DataFrame) -> np.ndarray:
-    """Return the times in s between each person's rows, of a sorted table."""
-    return np.diff(table["t"])[_follows(table)[:-1]]
-
-
-def walking_speeds(table: pd.DataFrame) -> np.ndarray:
-    """Return each person's speeds in m/s over about half a second, of a sorted table."""
-    return speeds(table, _follows(table))
-
-
-def _follows(table: pd.DataFrame) -> np.ndarray:
-    key = table[[*(name for name in SCENES if name in table), "id"]].to_numpy()
-    return np.append((key[1:] == key[:-1]).all(1), False)
-
-
-def _check_speed(reading: Reading) -> None:
-    speed = walking_speeds(reading.table)
-    if not len(speed):
-        reading.warnings.append("nobody has two rows; is data.columns.id the right column?")
-        return
-    median, high = np.quantile(speed, [0.5, 0.95])
-    wait = np.median(waits(reading.table))
-    extent = reading.table[["x", "y"]].quantile([0.01, 0.99]).diff().max(axis=None)
-    said = f"the median speed of {median:.3g} m/s is"
-    # Milliseconds with millimetres, or frames with pixels, give a plausible speed.
-    if wait >= _SPARSE and (high < _SLOW or "time_unit" in reading.assumed):
-        doubt = f"its rows are {wait:g} s apart; the times may be frames, or data.time_unit=ms"
-        beyond_doubt = "time_unit" in reading.assumed
-    elif median > FAST:
-        doubt = f"{said} too fast for walking; {_why_fast(median)}"
-        beyond_doubt = median > _IMPOSSIBLE
-    elif high < _SLOW:
-        doubt = (
-            f"{said} too slow for walking; unless the crowd stands, data.frame_rate is too low, "
-            "or data.unit or data.time_unit is wrong"
-        )
-        beyond_doubt = 0 < high < _FROZEN
-    elif extent > _VAST and "unit" in reading.assumed:
-        doubt, beyond_doubt = f"its tracks span {extent:,.0f} m; they may be in cm or pixels", True
-    else:
-        return
-    if beyond_doubt and reading.assumed:
-        asks = " and ".join(f"data.{option}=" for option in sorted(reading.assumed))
-        raise NecsError(f"{doubt}. The file does not state its units, so give {asks}")
-    reading.warnings.append(doubt)
-
-
-def _why_fast(speed: float) -> str:
-    for unit, factor in (("cm", 100), ("mm", 1000)):
-        if 0.2 < speed / factor < FAST:
-            return f"the positions may be in {unit} (data.unit={unit}), or pixels"
-    return (
-        f"the rows may be {speed / _WALKING:.2g} times further apart in time than they were "
-        "taken to be (data.frame_rate, data.time_unit), or data.unit is wrong"
-    )

@@ -20,6 +20,34 @@ _NAMES = {
     },
     **{name: {name} for name in ("date", "recording", "segment", "sample", "simulated")},
 }
+_BOX = {
+    "left": "left xmin x1 xtl",
+    "top": "top ymin y1 ytl",
+    "right": "right xmax x2 xbr",
+    "bottom": "bottom ymax y2 ybr",
+    "width": "width w",
+    "height": "height h",
+}
+_NAMES |= {
+    role: {start + name for name in names.split() for start in ("", "bb", "box", "bbox")}
+    for role, names in _BOX.items()
+}
+_GLOBE = {"longitude": "lon lng long longitude", "latitude": "lat latitude"}
+_NAMES |= {
+    role: {
+        a + name + b
+        for name in names.split()
+        for a in ("", "gps", "location")
+        for b in ("", "deg", "degrees", "wgs84")
+    }
+    for role, names in _GLOBE.items()
+}
+# What gives a position in a table without x and y. The first two of each take their place.
+_STAND_INS = (
+    ("longitude", "latitude"),
+    ("left", "top", "right", "bottom"),
+    ("left", "top", "width", "height"),
+)
 _SPELLINGS = {
     "m": "m meter meters metre metres",
     "cm": "cm centimeter centimeters centimetre centimetres",
@@ -48,10 +76,10 @@ def unit_in(label: str, among: Collection[str]) -> str | None:
     return unit if unit in among else None
 
 
-def _role(label: str) -> str | None:
+def role_of(label: str) -> str | None:
     words = _words(label)
     for role, names in _NAMES.items():
-        units = LENGTHS if role in "xyz" else TIMES if role == "t" else ()
+        units = LENGTHS if role in "xyz" or role in _BOX else TIMES if role == "t" else ()
         bare = words[:-1] if len(words) > 1 and unit_in(label, units) else words
         if "".join(bare) in names:
             return role
@@ -61,18 +89,23 @@ def _role(label: str) -> str | None:
 def candidates(labels: Sequence[str], asked: Columns) -> dict[str, list[int]]:
     """Return for each role the positions of the columns that could play it."""
     chosen = {
-        role: _named(labels, name) for role, name in asked.model_dump().items() if name is not None
+        role: named(labels, name) for role, name in asked.model_dump().items() if name is not None
     }
     taken = {position for positions in chosen.values() for position in positions}
     settled = set(chosen) | ({"t", "frame"} if chosen.keys() & {"t", "frame"} else set())
     found: dict[str, list[int]] = {}
     for position, label in enumerate(labels):
-        if (role := _role(label)) and role not in settled and position not in taken:
+        if (role := role_of(label)) and role not in settled and position not in taken:
             found.setdefault(role, []).append(position)
+    others = {role: found.pop(role) for role in (*_BOX, *_GLOBE) if role in found}
+    usable = [roles for roles in _STAND_INS if others.keys() >= set(roles)]
+    if usable and not {"x", "y"} & {*found, *chosen}:
+        x, y, *extents = usable[0]
+        found |= {"x": others[x], "y": others[y]} | {role: others[role] for role in extents}
     return found | {role: positions for role, positions in chosen.items() if positions}
 
 
-def _named(labels: Sequence[str], name: int | str) -> list[int]:
+def named(labels: Sequence[str], name: int | str) -> list[int]:
     if isinstance(name, int):
         return [name - 1] if name <= len(labels) else []
     exact = [position for position, label in enumerate(labels) if label.strip() == name]
@@ -86,16 +119,26 @@ def missing(found: Collection[str], asked: Columns) -> list[str]:
     return [role for role in needed if role not in found]
 
 
+def listed(labels: Sequence[str]) -> str:
+    return ", ".join(repr(label.strip()[:30]) for label in labels[:15] if label.strip())
+
+
+def not_found(roles: Sequence[str], labels: Sequence[str]) -> NecsError:
+    keys = " ".join(f"data.columns.{role}=" for role in roles)
+    return NecsError(
+        f"no column was found for {', '.join(roles)} among {listed(labels)}; "
+        f"give its name or number as {keys}"
+    )
+
+
 def choose(labels: Sequence[str], asked: Columns) -> dict[str, int]:
-    """Return the position of each role's column, or say what is missing or unclear."""
+    """Return the position of each role's column, or say what is missing or unclear.
+
+    A table may lack ids alone, as the file of one person does.
+    """
     found = candidates(labels, asked)
-    if lacking := missing(found, asked):
-        keys = " ".join(f"data.columns.{role}=" for role in lacking)
-        shown = ", ".join(repr(label.strip()[:30]) for label in labels[:15] if label.strip())
-        raise NecsError(
-            f"no column was found for {', '.join(lacking)} among {shown}; "
-            f"give its name or number as {keys}"
-        )
+    if (lacking := missing(found, asked)) and (lacking != ["id"] or asked.id):
+        raise not_found(lacking, labels)
     for role, positions in found.items():
         metric = [place for place in positions if not unit_in(labels[place], ["px"])]
         found[role] = metric or positions

@@ -4,10 +4,14 @@ import glob
 import logging
 import os
 import re
+import warnings
+from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 from shapely.affinity import translate
 from tqdm import tqdm
 
@@ -15,28 +19,22 @@ from necs.core.errors import NecsError
 from necs.core.files import user_path
 from necs.core.recording import keep_ids_apart
 from necs.core.site import Site
-from necs.data.readers import checks, grand_central
-from necs.data.readers.formats import read_file
+from necs.data.readers import checks, grand_central, joining, plausibility
+from necs.data.readers.formats import SUFFIXES, read_file, recognised
 from necs.data.readers.reading import Reading, ReadOptions
 
 log = logging.getLogger(__name__)
 
-_TRACKS = r".*\.(csv|tsv|txt|dat|xlsx?|xlsm|parquet|pq|h5|hdf5|sqlite|traj|pp|npy|npz)(\.gz)?"
 _NO_TRACKS = r"[.~].*|(readme|licen[cs]e|groups|destinations|h|homography)\.txt|.*\.ids\.csv"
 _SPLIT_FOLDERS = {"train": "train", "val": "val", "validation": "val", "test": "test"}
 
 
 def read_recordings(path: str | os.PathLike[str], options: ReadOptions) -> list[Reading]:
     """Read every recording under `path`. Ids that two of them share get the recordings' names."""
-    files = find_files(user_path(path))
-    readings = []
-    named = tqdm(_names(files).items(), "Reading", unit="file", disable=len(files) < 20)
-    for file, name in named:
-        reading = read_checked(file, name, options)
-        # The last such folder counts, but only if the files differ in it.
-        parts = [part.lower() for part in file.relative_to(_root(files)).parts[:-1]]
-        reading.split = next((_SPLIT_FOLDERS[x] for x in parts[::-1] if x in _SPLIT_FOLDERS), None)
-        readings += _scenes(reading)
+    files = _read_files(find_files(user_path(path)), options)
+    whole = _as_crowds(files, options.one_crowd)
+    _check_motion(whole)
+    readings = [scene for reading in whole.values() for scene in _scenes(reading)]
     if len({reading.name for reading in readings}) < len(readings):
         raise NecsError(f"two recordings in {path} have the same name; rename one")
     tables = keep_ids_apart({reading.name: reading.table for reading in readings})
@@ -47,18 +45,87 @@ def read_recordings(path: str | os.PathLike[str], options: ReadOptions) -> list[
 
 def read_checked(file: Path, name: str, options: ReadOptions) -> Reading:
     """Read one file, or one folder of Grand Central, with all its scenes in one table."""
-    try:
-        reading = grand_central.read(file) if file.is_dir() else read_file(file, name, options)
-        reading.table[["x", "y"]] -= list(options.origin)
-        if reading.site and any(options.origin):
-            reading.site = _seen_from(reading.site, *options.origin)
-        checks.check(reading, options.bad_rows)
-    except NecsError as error:
-        raise NecsError(f"{file}: {error}") from error.__cause__
-    reading.warnings = list(dict.fromkeys(reading.warnings))
-    for warning in reading.warnings:
-        log.warning("Warning: %s: %s.", file.name, warning)
+    reading = _read_rows(file, name, options)
+    _check_motion({file: reading})
     return reading
+
+
+def _check_motion(readings: dict[Path, Reading]) -> None:
+    for place, reading in readings.items():
+        with _about(place, reading):
+            plausibility.check_motion(reading)
+    _log_warnings(readings)
+
+
+def _read_files(files: list[Path], options: ReadOptions) -> dict[Path, Reading]:
+    readings, root = {}, _root(files)
+    # A bar is shown only on a terminal, and only once the wait is worth one.
+    for file, name in tqdm(_names(files).items(), "Reading", unit="file", disable=None, delay=2):
+        reading = readings[file] = _read_rows(file, name, options)
+        # The last such folder counts, but only if the files differ in it.
+        parts = [part.lower() for part in file.relative_to(root).parts[:-1]]
+        reading.split = next((_SPLIT_FOLDERS[x] for x in parts[::-1] if x in _SPLIT_FOLDERS), None)
+        if (reading.centre is None) != (readings[files[0]].centre is None):
+            raise NecsError(f"only one of {files[0]} and {file} is in degrees; read them apart")
+        if reading.centre:  # so that all files are projected alike
+            options = options.model_copy(update={"origin": reading.centre})
+    return readings
+
+
+def _read_rows(file: Path, name: str, options: ReadOptions) -> Reading:
+    with _about(file):
+        reading = grand_central.read(file) if file.is_dir() else read_file(file, name, options)
+    with _about(file, reading):
+        if options.keep and "Rows kept" not in reading.understood:
+            raise NecsError("its format has no columns that data.keep could choose rows by")
+        if any(options.origin) and not reading.centre:
+            reading.table[["x", "y"]] -= list(options.origin)
+            reading.site = reading.site and _seen_from(reading.site, *options.origin)
+        checks.check(reading, options.bad_rows)
+    return reading
+
+
+def _as_crowds(files: dict[Path, Reading], one_crowd: bool | None) -> dict[Path, Reading]:
+    """Join the files of each crowd, if that is asked for or if they are people without ids."""
+    crowds = joining.crowds(files)
+    if one_crowd is None and all(reading.id_from_name for reading in files.values()):
+        one_crowd = True
+    if one_crowd and len(files) > 1:
+        joined = {Path(name): joining.join(name, parts) for name, parts in crowds.items()}
+        for place, reading in joined.items():
+            with _about(place, reading):
+                checks.check(reading, "refuse")
+        return joined
+    signs = map(joining.sign_of_one_crowd, crowds.values())
+    if one_crowd is None and (sign := next(filter(None, signs), None)):
+        log.warning(
+            "Warning: the files are read as separate recordings, whose people never meet, but %s; "
+            "if they show one crowd, set data.one_crowd=true.",
+            sign,
+        )
+    return files
+
+
+@contextmanager
+def _about(place: Path, reading: Reading | None = None) -> Iterator[None]:
+    """Name the file in an error, after the warnings so far, which may well explain it."""
+    try:
+        # What a library or NumPy warns of on the way is checked afterwards, in plain words.
+        with warnings.catch_warnings(action="ignore"):
+            yield
+    except NecsError as error:
+        _log_warnings({place: reading} if reading else {})
+        raise NecsError(f"{place}: {error}") from error.__cause__
+
+
+def _log_warnings(readings: dict[Path, Reading]) -> None:
+    places = defaultdict(list)
+    for place, reading in readings.items():
+        reading.warnings = list(dict.fromkeys(reading.warnings))
+        for warning in reading.warnings:
+            places[warning].append(place.name)
+    for warning, (first, *others) in places.items():
+        log.warning("Warning: %s: %s.", first + f" and {len(others)} more" * bool(others), warning)
 
 
 def _seen_from(site: Site, x: float, y: float) -> Site:
@@ -105,7 +172,9 @@ def _in_folder(folder: Path) -> Iterator[Path]:
 
 
 def is_track_file(path: Path) -> bool:
-    return re.fullmatch(_TRACKS, path.name.lower()) is not None
+    """XML and JSON are as often geometry or settings, so their content decides."""
+    suffix = Path(path.name.lower().removesuffix(".gz")).suffix
+    return suffix in SUFFIXES or (suffix in (".xml", ".json") and recognised(path))
 
 
 def _root(files: list[Path]) -> Path:
@@ -127,6 +196,9 @@ def _names(files: list[Path]) -> dict[Path, str]:
 
 def _scenes(reading: Reading) -> list[Reading]:
     table = reading.table
+    if "group" in table and not pd.api.types.is_integer_dtype(table["group"]):
+        labels = table["group"].sort_index()  # numbered in the file's order, with -1 for none
+        table = table.assign(group=pd.Series(pd.factorize(labels)[0], labels.index))
     parting = checks.parting_columns(table)
     bare = table.drop(columns=[*checks.SCENES, "segment", "simulated"], errors="ignore")
     if not parting:

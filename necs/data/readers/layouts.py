@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from necs.core.errors import NecsError
+from necs.data.readers.cells import no_known_layout
 from necs.data.readers.text import TextFile
 from necs.data.readers.values import to_numbers
 
@@ -33,10 +34,7 @@ def recognise(body: pd.DataFrame) -> tuple[str, pd.DataFrame]:
         elif width == 4 and frame_first < _CLEARLY_SHORTER * id_first:
             layout = FORECASTING
     if layout is None:
-        raise NecsError(
-            f"it has no header, and its {width} columns fit no known layout; number them from 1, "
-            "as in data.columns.id=1 data.columns.frame=2 data.columns.x=3 data.columns.y=4"
-        )
+        raise no_known_layout(width)
     return layout, body[list(_ROLES[layout])].rename(columns=_ROLES[layout])
 
 

@@ -1,6 +1,8 @@
 """What a reader is told, and what it returns."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -8,6 +10,7 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import BeforeValidator, PositiveFloat, PositiveInt, ValidationError, WrapValidator
 
+from necs.core.errors import NecsError
 from necs.core.settings import Settings
 from necs.core.site import Site
 
@@ -36,7 +39,7 @@ class Columns(Settings):
 class ReadOptions(Settings):
     """`conf/data/file.yaml` explains each."""
 
-    unit: Literal["m", "cm", "mm", "ft", "px"] | None
+    unit: Literal["m", "cm", "mm", "ft", "px", "deg"] | None
     frame_rate: PositiveFloat | None
     time_unit: Literal["s", "ms", "us", "ns", "min", "days", "frames"] | None
     time_format: str | None
@@ -46,6 +49,9 @@ class ReadOptions(Settings):
     homography: Annotated[tuple[_Triple, _Triple, _Triple] | Path | None, WrapValidator(_matrix)]
     origin: tuple[float, float]
     bad_rows: BadRows
+    pixel_size: PositiveFloat | None = None
+    keep: str | None = None
+    one_crowd: bool | None = None
 
 
 @dataclass(eq=False)
@@ -59,3 +65,44 @@ class Reading:
     split: str | None = None  # if the user's folders assign one
     assumed: set[str] = field(default_factory=set)  # options that neither file nor user gave
     warnings: list[str] = field(default_factory=list)
+    id_from_name: bool = False  # whether the file is one person, and has no column of ids
+    centre: tuple[float, float] | None = None  # longitude and latitude of x = y = 0, if known
+
+
+@dataclass(frozen=True)
+class Start:
+    """What a format is recognised by."""
+
+    path: Path
+    data: bytes  # the first bytes
+    text: str  # the first lines, unpacked and decoded
+    columns_given: bool  # by the user, who then knows better than a guess at a layout
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    suffixes: tuple[str, ...]  # of the files that are taken from a folder without a look inside
+    recognises: Callable[[Start], bool]
+    read: Callable[[Path, str, ReadOptions], Reading]  # is given the file and a name for it
+
+
+class UnknownFormatError(NecsError):
+    """A file is in none of the formats, so no row of it is to blame."""
+
+
+def signed(pattern: str) -> Callable[[Start], bool]:
+    """Recognise the files whose text starts with a match of `pattern`."""
+    return lambda start: re.match(pattern, start.text) is not None
+
+
+@contextmanager
+def as_damage(kind: str) -> Iterator[None]:
+    """Turn whatever a library raises into one message about the file."""
+    try:
+        yield
+    except (NecsError, MemoryError, PermissionError):
+        raise
+    except Exception as error:  # each library has a dozen types for a broken file
+        detail = " ".join(str(error).split())[:160]
+        raise NecsError(f"it is cut short, damaged, or no {kind} ({detail})") from error

@@ -8,45 +8,131 @@ import numpy as np
 import pandas as pd
 
 from necs.core.errors import NecsError
-from necs.data.readers import layouts, units, values
+from necs.data.readers import (
+    boxes,
+    columns,
+    layouts,
+    other_rows,
+    plausibility,
+    row_selection,
+    units,
+    values,
+)
 from necs.data.readers.cells import Cells
 from necs.data.readers.reading import Reading, ReadOptions
 
 _LARGEST_GROUP = 7
 _FIRST_FRAME = r"frame 0 at (\S+) s"  # as `write_tracks` notes it
+_OPTIONS = {
+    "frame rate": "data.frame_rate= (frames per second)",
+    "unit": "data.unit= (m, cm or mm)",
+    "pixels' size": "data.homography= (a file with the 3 × 3 matrix that takes x, y, 1 to metres) "
+    "or, for a view from straight above, data.pixel_size= (m)",
+}
 
 
 def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Reading:
     """`kind` describes the file."""
-    body, layout = cells.body, None
+    reading = Reading(name, pd.DataFrame(), {"Format": kind})
+    cells, layout = _of_people(reading, cells, options), None
+    cells = boxes.to_points(cells)
+    body = cells.body
     if not cells.labels:
         layout, body = layouts.recognise(body)
-    rate = units.stated_rate(cells.preamble)
-    body = _without_spares(body, prefer_frames=rate is not None)
+    body = _without_spares(body, prefer_frames=units.stated_rate(cells.preamble) is not None)
+    has_frames = "frame" in cells.labels
     labels = {role: cells.labels.get(role, role) for role in body}
     used = ", ".join(f"{r} from '{labels[r]}'" for r in ("id", "t", "frame", "x", "y") if r in body)
-    reading = Reading(name, pd.DataFrame(), {"Format": kind, "Columns": layout or used})
+    reading.understood["Columns"] = layout or used
+    if "id" not in body:
+        body, labels = _as_one_person(reading, body, cells), labels | {"id": "id"}
+    cells = replace(cells, body=body, labels=labels)
     stamps = "t" in body and (bool(options.time_format) or values.holds_timestamps(body["t"]))
-    reading.table = _parse(reading, replace(cells, body=body, labels=labels), stamps, options)
+    reading.table = _parse(reading, cells, stamps, options)
+    reading.warnings += other_rows.doubts_of_ids(reading.table["id"])
 
-    clock = _clock(reading, labels, stamps, options, has_frames="frame" in cells.labels)
-    rate = units.settle(reading, "frame_rate", rate, options.frame_rate)
-    lengths = [_length(reading, labels[axis], cells.preamble, options) for axis in "xy"]
-    lengths = [own or lengths[0] or lengths[1] for own in lengths]
+    clock = _clock(reading, labels, stamps, options, has_frames=has_frames)
+    rate = units.settle(
+        reading, "frame_rate", units.stated_rate(cells.preamble), options.frame_rate
+    )
+    lengths = _lengths(reading, cells, options)
     # The archive's older runs are in cm and its newer ones in m, so there is nothing to assume.
-    _ask(rate=clock == "frames" and not rate, unit=layout == layouts.JUELICH and not lengths[0])
+    _ask(
+        {
+            "frame rate": clock == "frames" and not rate,
+            "unit": layout == layouts.JUELICH and not lengths[0],
+            "pixels' size": "px" in lengths and not units.scales_pixels(options),
+        }
+    )
+    _convert_times(reading, clock, rate, cells.preamble)
+    reading.understood["Time"] = "timestamps" if stamps else _describe_clock(reading, clock, rate)
+    _convert_positions(reading, cells, lengths, options)
+    return reading
+
+
+def _of_people(reading: Reading, cells: Cells, options: ReadOptions) -> Cells:
+    """Leave out totals and the rows that are not to be kept, and warn of what may remain."""
+    kept = ~other_rows.totals(cells.body)
+    if not kept.all():
+        rows = ", ".join(map(str, kept.index[~kept][:5]))
+        reading.warnings.append(f"{(~kept).sum():,} row(s) of totals were left out: row {rows}")
+    if (options.keep or cells.usual) and kept.any():
+        chosen, said = row_selection.select(cells.extras[kept], options.keep, cells.usual)
+        reading.understood["Rows kept"], kept = said, chosen.reindex(kept.index, fill_value=False)
+    if not kept.any():
+        raise NecsError("it holds only totals")
+    decided = [
+        one.column for one in row_selection.parse(options.keep) + row_selection.parse(cells.usual)
+    ]
+    open_columns = [label for label in cells.extras if not columns.named(decided, label)]
+    reading.warnings += other_rows.doubts(cells.extras.loc[kept, open_columns])
+    return cells if kept.all() else replace(cells, body=cells.body[kept])
+
+
+def _as_one_person(reading: Reading, body: pd.DataFrame, cells: Cells) -> pd.DataFrame:
+    """Name the person after the file, unless its repeated times show that it holds several."""
+    if body.filter(["date", "t", "frame"]).duplicated().mean() > 0.1:
+        raise columns.not_found(["id"], cells.header)
+    reading.id_from_name = True
+    reading.warnings.append(
+        "there is no column of ids, so a file is taken as one person, with the file's name; "
+        "if that is wrong, name the column with data.columns.id"
+    )
+    return body.assign(id=reading.name)
+
+
+def _convert_times(reading: Reading, clock: str, rate: float | None, preamble: str) -> None:
+    table = reading.table
+    if clock == "frames" and rate and not units.stated_rate(preamble):
+        reading.warnings += plausibility.doubts_of_frame_rate(table, rate)
+    table["t"] = units.seconds(table["t"], clock, rate)
+    if clock == "frames" and (start := re.search(_FIRST_FRAME, preamble)):
+        table["t"] += float(start[1])
+
+
+def _convert_positions(
+    reading: Reading, cells: Cells, lengths: list[str | None], options: ReadOptions
+) -> None:
+    unit, roles = lengths[0] or "m", [columns.role_of(label) for label in cells.header]
+    if columns.role_of(cells.labels["x"]) == "latitude":
+        raise NecsError("x must be the longitude and y the latitude; swap them in data.columns")
+    said = units.to_metres(reading, [own or "m" for own in lengths], options)
+    reading.understood["Positions"] = said if lengths[0] else "m, as the file names no unit"
     if not lengths[0]:
         reading.assumed.add("unit")
-    table = reading.table
-    table[["x", "y"]] = units.metres(table, [unit or "m" for unit in lengths], options)
-    table["t"] = units.seconds(table["t"], clock, rate)
-    if clock == "frames" and (start := re.search(_FIRST_FRAME, cells.preamble)):
-        table["t"] += float(start[1])
-    reading.understood["Time"] = "timestamps" if stamps else _describe_clock(reading, clock, rate)
-    reading.understood["Positions"] = lengths[0] or "m, as the file names no unit"
-    if "z" in body and table.groupby("id")["y"].std().median() < 1e-3:
+    if unit == "px" and not cells.boxes and {"width", "height"} <= set(roles):
+        reading.warnings.append(
+            "x and y are taken as the feet; if they are the corner of a box, name those columns "
+            "left and top"
+        )
+    if "z" not in cells.body:
+        return
+    label = cells.labels["z"]
+    if reading.table.groupby("id")["y"].std().median() < 1e-3 and cells.body["z"].nunique() > 1:
         reading.warnings.append("y hardly changes; if it is the height, set data.columns.y=z")
-    return reading
+    if per_metre := units.PER_METRE.get(columns.unit_in(label, columns.LENGTHS) or unit):
+        heights = values.to_decimals(cells.body["z"])
+        reading.warnings += other_rows.doubts_of_heights(heights, "z", per_metre)
 
 
 def _without_spares(body: pd.DataFrame, *, prefer_frames: bool) -> pd.DataFrame:
@@ -75,16 +161,18 @@ def _clock(
     return clock
 
 
-def _length(reading: Reading, label: str, preamble: str, options: ReadOptions) -> str | None:
-    given = options.unit or ("px" if options.homography is not None else None)
-    return units.settle(reading, "unit", units.stated_length(label, preamble), given)
+def _lengths(reading: Reading, cells: Cells, options: ReadOptions) -> list[str | None]:
+    """Return the units of x and y, where anything says so."""
+    given = options.unit or ("px" if cells.boxes or units.scales_pixels(options) else None)
+    stated = (units.stated_length(cells.labels[axis], cells.preamble) for axis in "xy")
+    x, y = (units.settle(reading, "unit", own, given) for own in stated)
+    return [x or y, y or x]
 
 
-def _ask(*, rate: bool, unit: bool) -> None:
-    asks = ["data.frame_rate= (frames per second)"] * rate + ["data.unit= (m, cm or mm)"] * unit
-    if asks:
-        lacking = " or ".join(["frame rate"] * rate + ["unit"] * unit)
-        raise NecsError(f"it does not state its {lacking}; give {' and '.join(asks)}")
+def _ask(lacks: dict[str, bool]) -> None:
+    if lacking := [what for what in lacks if lacks[what]]:
+        asks = " and ".join(_OPTIONS[what] for what in lacking)
+        raise NecsError(f"it does not state its {' or '.join(lacking)}; give {asks}")
 
 
 def _describe_clock(reading: Reading, clock: str, rate: float | None) -> str:
@@ -119,8 +207,8 @@ def _parse(reading: Reading, cells: Cells, stamps: bool, options: ReadOptions) -
         table[extra] = values.to_ids(values.as_text(body[extra]))
     if "group" in body:
         table["group"] = values.to_groups(body["group"])
-        sizes = table.query("group >= 0").groupby("group")["id"].nunique()
-        if sizes.max() > _LARGEST_GROUP:
+        sizes = table.groupby("group")["id"].nunique()
+        if len(sizes) and sizes.max() > _LARGEST_GROUP:
             reading.warnings.append(
                 f"one group has {sizes.max()} people; mark those who walk alone with -1 or nothing"
             )

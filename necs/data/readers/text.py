@@ -7,7 +7,8 @@ import io
 import re
 import zlib
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import islice
 from pathlib import Path
@@ -21,6 +22,7 @@ from necs.data.readers.values import is_number
 _GZIP = b"\x1f\x8b"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE = 300  # lines
+_BLOCK = 2**16  # bytes or characters
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -44,43 +46,50 @@ class TextFile:
     def __init__(self, path: Path, encoding: str | None) -> None:
         self.path, self.encoding = path, encoding
         self.guessed_code_page = False
+        self._packed, self._measured = first_bytes(path, 2) == _GZIP, False
 
     @cached_property
     def separator(self) -> str | None:
         return _separator(list(islice(self.lines(), _SAMPLE)))
 
-    def read(self) -> str:
-        with self._open() as file:
-            return self._repaired(file.read())
+    def start(self) -> str:
+        """Return the first block, or nothing if it is damaged, which reading on will report."""
+        try:
+            with gzip.open(self.path) if self._packed else self.path.open("rb") as file:
+                data = file.read(_BLOCK)
+        except (EOFError, zlib.error, gzip.BadGzipFile):
+            return ""
+        return data.decode(_encoding(data[:64], self.encoding), "replace")
+
+    def read(self, limit: int = limits.SITE_LENGTH) -> str:
+        blocks = list(islice(self.blocks(), limit // _BLOCK + 2))
+        if sum(map(len, blocks)) > limit:
+            raise NecsError(f"it is longer than the limit of {limit:,} characters")
+        return "".join(blocks)
+
+    def blocks(self) -> Iterator[str]:
+        with _explained(lambda: ""), self._open() as file:
+            while block := file.read(_BLOCK):
+                yield block if block.isascii() else self._repaired(block)
 
     def describe(self) -> str:
         return f"text, separated by {_SEPARATORS.get(self.separator or '', 'spaces')}"
 
     def lines(self) -> Iterator[str]:
         number = 0
-        try:
-            with self._open() as file:
-                while line := file.readline(limits.LINE_LENGTH + 1):
-                    number += 1
-                    if len(line) > limits.LINE_LENGTH:
-                        raise NecsError(
-                            f"row {number} is longer than the limit of {limits.LINE_LENGTH:,} "
-                            "characters; is this a table of tracks?"
-                        )
-                    if "\0" in line:
-                        raise NecsError(
-                            f"row {number} holds a NUL byte, so this is no text, or is damaged"
-                        )
-                    yield line if line.isascii() else self._repaired(line)
-        except (EOFError, zlib.error, gzip.BadGzipFile):
-            raise NecsError(
-                f"the gzip archive is cut short or damaged after row {number}; copy it again"
-            ) from None
-        except UnicodeError:
-            raise NecsError(
-                f"the text after row {number} is cut short, or in another encoding; "
-                "set data.encoding"
-            ) from None
+        with _explained(lambda: f" after row {number}" * bool(number)), self._open() as file:
+            while line := file.readline(limits.LINE_LENGTH + 1):
+                number += 1
+                if len(line) > limits.LINE_LENGTH:
+                    raise NecsError(
+                        f"row {number} is longer than the limit of {limits.LINE_LENGTH:,} "
+                        "characters; is this a table of tracks?"
+                    )
+                if "\0" in line:
+                    raise NecsError(
+                        f"row {number} holds a NUL byte, so this is no text, or is damaged"
+                    )
+                yield line if line.isascii() else self._repaired(line)
 
     def rows(self) -> Iterator[Row]:
         """Yield each row's number and cells."""
@@ -121,11 +130,13 @@ class TextFile:
             raise NecsError(f"row {number + 1} opens a quote that is never closed") from None
 
     def _open(self) -> io.TextIOWrapper:
-        packed = first_bytes(self.path, 2) == _GZIP
-        with gzip.open(self.path) if packed else self.path.open("rb") as file:
+        if self._packed and not self._measured:
+            _check_unpacked_size(self.path)
+            self._measured = True
+        with gzip.open(self.path) if self._packed else self.path.open("rb") as file:
             encoding = _encoding(file.read(64), self.encoding)
         errors = "surrogateescape" if encoding == "utf-8-sig" else "strict"
-        if packed:
+        if self._packed:
             return gzip.open(self.path, "rt", encoding=encoding, errors=errors)
         return self.path.open(encoding=encoding, errors=errors)
 
@@ -133,6 +144,29 @@ class TextFile:
         repaired = line.translate(_WESTERN)
         self.guessed_code_page |= repaired != line
         return repaired
+
+
+@contextmanager
+def _explained(where: Callable[[], str]) -> Iterator[None]:
+    try:
+        yield
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise NecsError(
+            f"the gzip archive is cut short or damaged{where()}; copy it again"
+        ) from None
+    except UnicodeError:
+        raise NecsError(
+            f"the text{where()} is cut short, or in another encoding; set data.encoding"
+        ) from None
+
+
+def _check_unpacked_size(path: Path) -> None:
+    """Unpack without keeping anything, which is a hundred times as fast as reading rows."""
+    rows = 0
+    with path.open("rb") as packed, gzip.open(packed) as file:
+        while block := file.read(16 * _BLOCK):
+            limits.check_expansion(packed.tell(), file.tell())
+            limits.check_rows(rows := rows + block.count(b"\n"))
 
 
 def _encoding(start: bytes, asked: str | None) -> str:

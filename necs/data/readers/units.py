@@ -9,11 +9,12 @@ import pandas as pd
 
 from necs.core.errors import NecsError
 from necs.core.files import user_path
-from necs.data.readers.columns import LENGTHS, TIMES, unit_in
+from necs.data.readers import geography
+from necs.data.readers.columns import LENGTHS, TIMES, role_of, unit_in
 from necs.data.readers.reading import Reading, ReadOptions
 
 # Divisors, so that 156.9 cm gives the float nearest to 1.569 m more often than a factor would.
-_PER_METRE = {"m": 1, "cm": 100, "mm": 1000, "ft": 1 / 0.3048}
+PER_METRE = {"m": 1, "cm": 100, "mm": 1000, "ft": 1 / 0.3048}
 _PER_SECOND = {"s": 1, "ms": 1e3, "us": 1e6, "ns": 1e9, "min": 1 / 60, "days": 1 / 86_400}
 _YEARS_2001_TO_2096 = (1e9, 4e9)  # s since 1970
 _RATES = (  # from the most to the least explicit
@@ -24,6 +25,7 @@ _RATES = (  # from the most to the least explicit
 _LENGTH = (
     r"(?:\bx/|^\W*(?:length |position )?units?\W{1,3}|^\W*(?:x\b|coordinates).{0,40}\bin )(\w+)"
 )
+
 
 Value = TypeVar("Value", str, float)
 
@@ -45,6 +47,8 @@ def stated_rate(preamble: str) -> float | None:
 
 
 def stated_length(label: str, preamble: str) -> str | None:
+    if role_of(label) in ("longitude", "latitude"):
+        return "deg"
     words = re.findall(_LENGTH, preamble, re.IGNORECASE | re.MULTILINE)
     return next(filter(None, (unit_in(text, LENGTHS) for text in (label, *words))), None)
 
@@ -74,19 +78,38 @@ def seconds(times: pd.Series, unit: str, frame_rate: float | None) -> pd.Series:
     return times / frame_rate
 
 
-def metres(table: pd.DataFrame, units: list[str], options: ReadOptions) -> np.ndarray:
-    """Return `[rows, 2]` from `x` and `y`, which have `units`."""
-    points = table[["x", "y"]].to_numpy()
-    if options.homography is None:
-        if "px" in units:
-            raise NecsError(
-                "its positions are pixels; give data.homography=, a file with the 3 × 3 matrix "
-                "that takes (x, y, 1) to metres"
-            )
-        return points / [_PER_METRE[unit] for unit in units]
+def to_metres(reading: Reading, units: list[str], options: ReadOptions) -> str:
+    """Convert the table's `x` and `y`, which have `units`, and return how."""
+    table, said = reading.table, units[0]
+    if scales_pixels(options):
+        table[["x", "y"]] = _from_pixels(table, units, options)
+        scale = f"of {options.pixel_size:g} m, with y upwards" if options.pixel_size else None
+        return f"px, {scale or 'through data.homography'}"
+    if "deg" not in units:
+        table[["x", "y"]] = table[["x", "y"]].to_numpy() / [PER_METRE[unit] for unit in units]
+        return said
+    if units != ["deg", "deg"]:
+        raise NecsError("only one of x and y is in degrees; set data.columns.x and data.columns.y")
+    reading.centre = geography.centre_of(table, options.origin)
+    table[["x", "y"]] = geography.project(table[["x", "y"]].to_numpy(), reading.centre)
+    return "degrees, as metres east and north of data.origin=[{},{}]".format(*reading.centre)
+
+
+def scales_pixels(options: ReadOptions) -> bool:
+    return options.homography is not None or options.pixel_size is not None
+
+
+def _from_pixels(table: pd.DataFrame, units: list[str], options: ReadOptions) -> np.ndarray:
+    """Return metres `[rows, 2]`."""
+    points, given = table[["x", "y"]].to_numpy(), options.homography
+    if given is not None and options.pixel_size:
+        raise NecsError("give either data.homography or data.pixel_size, not both")
     if units != ["px", "px"]:
-        raise NecsError(f"its positions are in {units[0]}, so data.homography does not apply")
-    given = options.homography
+        option = "pixel_size" if given is None else "homography"
+        raise NecsError(f"its positions are in {units[0]}, so data.{option} does not apply")
+    if options.pixel_size:
+        # Pixel rows count downwards. Left so, people who keep to the right would keep to the left.
+        return points * [options.pixel_size, -options.pixel_size]
     matrix = _read_matrix(user_path(given)) if isinstance(given, Path) else np.array(given)
     if np.linalg.matrix_rank(matrix) < 3:
         raise NecsError("data.homography is singular, so it would put everybody on one line")

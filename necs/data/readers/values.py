@@ -28,6 +28,12 @@ def as_text(cells: pd.Series) -> pd.Series:
     return cells.astype("string[pyarrow]").fillna("")
 
 
+def matches(cells: pd.Series, pattern: str) -> pd.Series:
+    """Mark the cells that are `pattern` as a whole, in any case."""
+    # Without the group, pandas 2.2 anchors only the first and the last of several alternatives.
+    return as_text(cells).str.fullmatch(f"(?:{pattern})", case=False).astype(bool)
+
+
 def to_numbers(cells: pd.Series, *, decimal_commas: bool = True) -> pd.Series:
     """Return floats, with NaN for what is no number.
 
@@ -35,11 +41,24 @@ def to_numbers(cells: pd.Series, *, decimal_commas: bool = True) -> pd.Series:
     """
     if is_numeric_dtype(cells):
         return cells.astype(float)
-    text = as_text(cells).str.replace("−", "-")
-    text = text.where(text.str.fullmatch(_NUMBER))
+    text = _only_numbers(cells)
     _refuse_thousands(text.dropna(), decimal_commas)
-    text = text.str.replace(",", ".").str.lstrip("+")
-    return pd.Series(text.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan), cells.index)
+    return _floats(text)
+
+
+def to_decimals(cells: pd.Series) -> pd.Series:
+    """Like `to_numbers`, but take any mark as decimal, for columns that are only looked at."""
+    return cells.astype(float) if is_numeric_dtype(cells) else _floats(_only_numbers(cells))
+
+
+def _only_numbers(cells: pd.Series) -> pd.Series:
+    text = as_text(cells).str.replace("−", "-")
+    return text.where(text.str.fullmatch(_NUMBER))
+
+
+def _floats(numbers: pd.Series) -> pd.Series:
+    text = numbers.str.replace(",", ".").str.lstrip("+")
+    return pd.Series(text.astype("float64[pyarrow]").to_numpy(float, na_value=np.nan), text.index)
 
 
 def _refuse_thousands(numbers: pd.Series, decimal_commas: bool) -> None:
@@ -50,11 +69,23 @@ def _refuse_thousands(numbers: pd.Series, decimal_commas: bool) -> None:
             continue
         # Whatever writes 5 for 5.000 also drops the last zero of 1.020.
         padded = mark == "," or not marked[","].empty or some.str.endswith("0").any()
-        if padded and some.str.fullmatch(_GROUPED.format(mark)).all():
+        if not padded or not some.str.fullmatch(_GROUPED.format(mark)).all():
+            continue
+        may_be_decimal = marked[","].empty or (marked["."].empty and decimal_commas)
+        if not (may_be_decimal and _continuous(numbers.drop(some.index), some)):
             raise NecsError(
                 f"row {some.index[0]} has '{some.iloc[0]}', whose mark may be a decimal one or "
                 "separate thousands; save the numbers without thousands separators"
             )
+
+
+def _continuous(whole: pd.Series, marked: pd.Series) -> bool:
+    """Whether the whole numbers lie among the others if their mark is decimal, as 2 by 2.507."""
+    bare, decimal = _floats(whole), _floats(marked)
+    among = decimal.min() - 2 <= bare.min() and bare.max() <= decimal.max() + 2
+    # With thousands, the whole numbers run up towards the first marked one, as 800 to 1.200.
+    lead_up = np.abs(bare).max() >= 100 * np.abs(decimal).min()
+    return bool(among and not lead_up and (decimal % 1).any())
 
 
 def lacks_id(cells: pd.Series) -> np.ndarray:
@@ -63,7 +94,7 @@ def lacks_id(cells: pd.Series) -> np.ndarray:
         return cells.isna().to_numpy()
     text = as_text(cells)
     words = ~text.str.fullmatch(_NUMBER)
-    odd = words & (~text.duplicated(keep=False) | text.str.fullmatch(_NOTHING, case=False))
+    odd = words & (~text.duplicated(keep=False) | matches(text, _NOTHING))
     return ((text == "") | (odd & (words.mean() < 0.1))).to_numpy(bool)
 
 
@@ -93,10 +124,9 @@ def _whole(name: str) -> int | None:
     return None if value != int(value) or abs(value) >= 2**63 else int(value)
 
 
-def to_groups(cells: pd.Series) -> np.ndarray:
-    """Number the groups. An empty cell, a negative number or the likes of NA give -1, for none."""
-    text = as_text(cells)
-    return pd.factorize(text.mask(text.str.fullmatch(f"|-.*|{_NOTHING}", case=False)))[0]
+def to_groups(cells: pd.Series) -> pd.Series:
+    """Return the groups' labels. An empty cell, a negative number or the likes of NA give none."""
+    return as_text(cells).mask(matches(cells, f"|-.*|{_NOTHING}"))
 
 
 def unguard(name: str) -> str:

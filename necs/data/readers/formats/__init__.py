@@ -1,0 +1,68 @@
+"""The table of formats. Each is one module of this package, with a `FORMAT`."""
+
+from pathlib import Path
+
+from necs.core.errors import NecsError
+from necs.data.readers.formats import (
+    arrays,
+    delimited,
+    mot,
+    parquet,
+    pathfinder,
+    pedpy_files,
+    stanford_drone,
+    sumo,
+    trajnet,
+    vadere,
+    viswalk,
+    workbook,
+)
+from necs.data.readers.reading import Reading, ReadOptions, Start, UnknownFormatError
+from necs.data.readers.text import TextFile, first_bytes
+
+# The first that recognises a file reads it, and delimited text takes whatever is left.
+FORMATS = (
+    arrays.FORMAT,
+    parquet.FORMAT,
+    workbook.FORMAT,
+    pedpy_files.JUELICH_HDF5,
+    pedpy_files.JUPEDSIM,
+    vadere.FORMAT,
+    viswalk.FORMAT,
+    pathfinder.FORMAT,
+    sumo.FORMAT,
+    trajnet.FORMAT,
+    stanford_drone.FORMAT,
+    mot.FORMAT,
+    delimited.FORMAT,
+)
+SUFFIXES = {suffix for one in FORMATS for suffix in one.suffixes}
+
+_REFUSED = {
+    b"\xd0\xcf\x11\xe0": "it is an old or encrypted workbook; save it as .xlsx or CSV",
+    **{
+        bytes([0x80, protocol]): "it is a pickle, which could run code; save it as CSV or Parquet"
+        for protocol in range(2, 6)
+    },
+}
+
+
+def recognised(path: Path) -> bool:
+    """Whether a file bears the signs of a format, which a plain table does not."""
+    start = Start(path, first_bytes(path), TextFile(path, None).start(), columns_given=False)
+    return any(one.recognises(start) for one in FORMATS if one is not delimited.FORMAT)
+
+
+def read_file(path: Path, name: str, options: ReadOptions) -> Reading:
+    data = first_bytes(path)
+    for magic, reason in _REFUSED.items():
+        if data.startswith(magic):
+            raise NecsError(reason)
+    if path.suffix.lower() == ".zip" and not data.startswith(b"PAR1"):
+        raise NecsError("it is a zip archive; unpack it, and name the folder")
+    start = Start(path, data, TextFile(path, options.encoding).start(), bool(options.columns.x))
+    try:
+        return next(one for one in FORMATS if one.recognises(start)).read(path, name, options)
+    except UnknownFormatError as error:
+        names = ", ".join(one.name for one in reversed(FORMATS))
+        raise NecsError(f"its format is not supported: {error}. necs reads {names}") from None
