@@ -67,7 +67,9 @@ def _floor(path: Path) -> shapely.Polygon:
         wide = load(fitting[0], margin=_SURROUNDINGS).polygon
         floor = wide & wide.envelope.buffer(-_SURROUNDINGS, join_style="mitre")
     closed = floor.buffer(-2 * _SLIT, join_style="mitre").buffer(2 * _SLIT, join_style="mitre")
-    return pedpy.WalkableArea(max(shapely.get_parts(closed), key=shapely.area).simplify(_SLIT)).polygon
+    return pedpy.WalkableArea(
+        max(shapely.get_parts(closed), key=shapely.area).simplify(_SLIT)
+    ).polygon
 
 
 FORMAT = Format(
