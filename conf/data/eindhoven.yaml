@@ -22,4 +22,5 @@ selection:
   min_flow_speed: 0.25
   min_flow_share: 0.7
   min_advance: 15.0
+  advance: extremes
 shares: [0.8, 0.1, 0.1]

@@ -5,3 +5,4 @@ segment_length: 60.0
 selection: # the segments have passed the paper's filters already
   exit_direction: [-1, 0]
   min_advance: 15.0
+  advance: extremes

@@ -41,5 +41,6 @@ selection:
   min_flow_speed: null # m/s, mean velocity towards the exit
   min_flow_share: null # of people who move towards the exit
   min_advance: null # m towards the exit to be simulated; the others are replayed
+  advance: ends # from a track's first point to its last; extremes: from its furthest to a later nearest
 
 shares: [0.8, 0.1, 0.1] # train, val and test, in this order in time

@@ -21,6 +21,8 @@ class Tracks:
     velocity: Tensor  # [T, P, 2] m/s, the mean over the past step
     present: Tensor  # [T, P] bool, one unbroken stretch for each person
     measured: Tensor  # [T, P] bool; false where a gap was filled
+    # [T, P, S - 1, 2] m, at 1/S, 2/S… of a step before each frame. Only a segment's tracks have it.
+    between: Tensor | None = None
 
     def __len__(self) -> int:
         return len(self.present)

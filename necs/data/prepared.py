@@ -12,8 +12,9 @@ from necs.core.errors import NecsError
 from necs.core.recording import SCENE_COLUMNS, Recording
 from necs.core.site import Site
 from necs.data.cleaning import CleaningCounts, clean
+from necs.data.phases import count_phases, positions_between
 from necs.data.preparation import Preparation
-from necs.data.resampling import resample
+from necs.data.resampling import nominal_rate, resample
 from necs.data.segments import ROW, WINDOW, Cut, cut
 from necs.data.strides import speeds
 
@@ -48,7 +49,9 @@ def prepare(recording: Recording, settings: Preparation, *, to_the_end: bool = F
     rows, windows, dropped = np.zeros(0, ROW), np.zeros(0, WINDOW), Counter[str]()
     if len(frames):
         total = frames["frame"].max() + 1
-        rows, windows, dropped = cut(frames, settings, total, to_the_end=to_the_end)
+        phases = count_phases(settings.step, 1 / nominal_rate(cleaned))
+        between = positions_between(cleaned, frames, start, settings.step, phases)
+        rows, windows, dropped = cut(frames, between, settings, total, to_the_end=to_the_end)
     hasher = hashlib.blake2b(windows.tobytes(), digest_size=16)
     for field in ("x", "y", "goal_x", "goal_y", "group", "filled", "simulated"):
         hasher.update(rows[field].tobytes())

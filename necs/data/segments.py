@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 import torch
+from numpy.typing import DTypeLike
 from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.noise import stable_hash
 from necs.core.segment import Segment, Tracks
 from necs.core.site import Site
+from necs.data.phases import between_field
 from necs.data.preparation import Preparation
 
 _FLOATS = ("x", "y", "vx", "vy", "goal_x", "goal_y")
@@ -29,7 +31,7 @@ WINDOW = np.dtype([(name, "<i8") for name in ("number", "frames", "begin", "end"
 class Cut:
     """The kept windows of one recording."""
 
-    rows: np.ndarray  # like ROW; within a window, by track and frame
+    rows: np.ndarray  # of `row_type`; within a window, by track and frame
     windows: np.ndarray  # of WINDOW, in time order; `begin` and `end` are positions in `rows`
     start: float  # s, of frame 0
     source: str
@@ -66,13 +68,19 @@ class Cut:
 
 
 def cut(
-    table: pd.DataFrame, settings: Preparation, total: int, *, to_the_end: bool = False
+    table: pd.DataFrame,
+    between: np.ndarray,
+    settings: Preparation,
+    total: int,
+    *,
+    to_the_end: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, Counter[str]]:
     """Return the `rows` and `windows` of a `Cut`, and how many windows fell to each reason.
 
-    `table` comes from `resample`, sorted by id and frame; the whole recording has `total` frames.
+    `table` comes from `resample`, sorted by id and frame, and `between` from `positions_between`.
+    The whole recording has `total` frames.
     """
-    rows = _by_piece(table, settings.frames)
+    rows = _by_piece(table.assign(row=np.arange(len(table))), settings.frames)
     pieces = rows.groupby("piece", sort=False).agg(
         **{name: (name, "first") for name in ("window", "id")},
         **{f"{axis}0": (axis, "first") for axis in "xy"},
@@ -80,7 +88,7 @@ def cut(
         **{name: (name, "sum") for name in ("vx", "vy")},
         rows=("frame", "size"),
     )
-    rows["simulated"] = np.repeat(settings.selection.simulated(pieces), pieces["rows"])
+    rows["simulated"] = np.repeat(settings.selection.simulated(rows), pieces["rows"])
     failed = settings.selection.failures(pieces)
     frames = np.minimum(settings.frames, total - failed.index * settings.frames)
     short = (failed.index > 0) & (frames < settings.frames / 2) & (not to_the_end)
@@ -95,7 +103,7 @@ def cut(
     windows["end"] = sizes[kept].cumsum()
     windows["begin"] = windows["end"] - sizes[kept]
     reasons = Counter(failed[~kept].idxmax(axis=1)) if not kept.all() else Counter()
-    return _as_records(rows[np.repeat(kept, sizes)]), windows, reasons
+    return _as_records(rows[np.repeat(kept, sizes)], between), windows, reasons
 
 
 def _by_piece(table: pd.DataFrame, frames: int) -> pd.DataFrame:
@@ -108,8 +116,15 @@ def _by_piece(table: pd.DataFrame, frames: int) -> pd.DataFrame:
     return rows.assign(enters=rows["piece"].diff() != 0)
 
 
-def _as_records(rows: pd.DataFrame) -> np.ndarray:
-    records = np.empty(len(rows), [("id", rows["id"].to_numpy().dtype), *_FIELDS])
+def row_type(phases: int, ids: DTypeLike = "<i8") -> np.dtype:
+    """Return the type of a `Cut`'s rows, if a step has this many `phases`."""
+    return np.dtype([("id", ids), *_FIELDS, *([between_field(phases)] if phases > 1 else [])])
+
+
+def _as_records(rows: pd.DataFrame, between: np.ndarray) -> np.ndarray:
+    records = np.empty(len(rows), row_type(between.shape[1] + 1, rows["id"].to_numpy().dtype))
+    if between.shape[1]:
+        records["between"] = between[rows["row"]]
     for name in ("id", *(name for name, _ in _FIELDS)):
         records[name] = rows.get(name, -1)  # only the group may be unknown
     return records
@@ -123,7 +138,10 @@ def _lay_out(rows: np.ndarray, frames: int, people: Crowd) -> Tracks:
 
     measured = ~_tensor(rows["filled"])
     position, velocity = _pairs(rows, "x", "y"), _pairs(rows, "vx", "vy")
-    return Tracks(people, *map(dense, (position, velocity, torch.ones_like(measured), measured)))
+    parts = [position, velocity, torch.ones_like(measured), measured]
+    if "between" in (rows.dtype.names or ()):
+        parts.append(_tensor(rows["between"]))
+    return Tracks(people, *map(dense, parts))
 
 
 def _tensor(field: np.ndarray) -> Tensor:

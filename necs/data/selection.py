@@ -1,6 +1,6 @@
 """Which segments are kept and who is simulated in them (Minartz and others, §2)."""
 
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,7 @@ class Selection(Settings):
     min_flow_speed: float | None  # m/s towards the exit, the mean over all rows
     min_flow_share: Share | None  # of people who end nearer the exit than they began
     min_advance: float | None  # m towards the exit within the segment, to be simulated
+    advance: Literal["ends", "extremes"] = "ends"  # the points of a track between which it counts
 
     @model_validator(mode="after")
     def _has_direction(self) -> Self:
@@ -50,11 +51,15 @@ class Selection(Settings):
             failed["min_flow_share"] = share < self.min_flow_share
         return failed.add_prefix("data.selection.")
 
-    def simulated(self, pieces: pd.DataFrame) -> np.ndarray:
-        """Return for each piece whether a model is to move it."""
+    def simulated(self, rows: pd.DataFrame) -> np.ndarray:
+        """Return for each piece whether a model is to move it, from rows of `piece, x, y`."""
         if self.min_advance is None:
-            return np.ones(len(pieces), dtype=bool)
-        return (self._advance(pieces) >= self.min_advance).to_numpy()
+            return np.ones(rows["piece"].nunique(), dtype=bool)
+        way = self._towards_exit(rows["x"], rows["y"]).groupby(rows["piece"], sort=False)
+        if self.advance == "ends":
+            return (way.last() - way.first() >= self.min_advance).to_numpy()
+        in_order = way.idxmin() < way.idxmax()
+        return (in_order & (way.max() - way.min() >= self.min_advance)).to_numpy()
 
     def _advance(self, ends: pd.DataFrame) -> pd.Series:
         return self._towards_exit(ends["x1"] - ends["x0"], ends["y1"] - ends["y0"])

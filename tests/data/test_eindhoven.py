@@ -65,6 +65,8 @@ def test_streaming_gives_what_reading_into_memory_gives(load, tmp_path, order):
         assert (ours.start, ours.ids.tolist()) == (theirs.start, theirs.ids.tolist())
         for name in ("position", "velocity", "present", "measured"):
             assert torch.equal(getattr(ours.tracks, name), getattr(theirs.tracks, name))
+        assert ours.tracks.between.shape[2] == 9
+        assert torch.allclose(ours.tracks.between, theirs.tracks.between, atol=1e-5)
         for name in ("goal", "simulated", "key"):
             assert torch.equal(*(getattr(x.tracks.people, name) for x in (ours, theirs)))
 

@@ -22,7 +22,7 @@ from necs.data.preparation import Preparation
 from necs.data.prepared import Prepared
 from necs.data.readers.plausibility import FAST
 from necs.data.readers.reading import BadRows
-from necs.data.segments import ROW, WINDOW, Cut
+from necs.data.segments import WINDOW, Cut, row_type
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,8 @@ def prepare_cached(
     key, first_key = (
         _key(content, stream, window) for window in (settings.cleaning.jump_window, 0)
     )
-    if not (cache / key).exists() and (prepared := _of_first_release(cache / first_key, stream)):
+    released = cache / _key(content, stream, 0, "ends")
+    if not (cache / key).exists() and (prepared := _of_first_release(released, stream)):
         return prepared
     entry, lock = cache / key, FileLock(cache / f"{key}.lock")
     try:
@@ -63,10 +64,13 @@ def prepare_cached(
         lock.release()
 
 
-def _key(content: str, stream: Stream, jump_window: float) -> str:
+def _key(content: str, stream: Stream, jump_window: float, advance: str | None = None) -> str:
     """A setting that is left at its default is no part of the key, so older entries are found."""
     cleaning = stream.settings.cleaning.model_copy(update={"jump_window": float(jump_window)})
-    settings = stream.settings.model_copy(update={"cleaning": cleaning})
+    selection = stream.settings.selection
+    advance = "ends" if selection.min_advance is None else advance or selection.advance
+    selection = selection.model_copy(update={"advance": advance})
+    settings = stream.settings.model_copy(update={"cleaning": cleaning, "selection": selection})
     # Shares and destinations act only after the cache.
     options = settings.model_dump_json(exclude={"shares", "destination"}, exclude_defaults=True)
     return _hash(content, options, stream.site.walkable.wkt, stream.bad_rows)
@@ -80,11 +84,21 @@ def _of_first_release(entry: Path, stream: Stream) -> Prepared | None:
         prepared = _open(entry, stream, entry.name)
     except _DAMAGE:
         return None
-    if prepared.counts.jumps and stream.settings.cleaning.jump_window:
+    selection = stream.settings.selection
+    faults = {
+        "may have taken jitter for jumps": (
+            prepared.counts.jumps and stream.settings.cleaning.jump_window
+        ),
+        "followed the authors neither in who is simulated nor in where windows start": (
+            selection.min_advance is not None and selection.advance != "ends"
+        ),
+    }
+    if any(faults.values()):
         log.warning(
-            "Warning: necs 0.1 prepared %s, and may have taken jitter for jumps. It is used as it "
-            "is, so that runs resume; remove %s to prepare it anew.",
+            "Warning: necs 0.1 prepared %s, and %s. It is used as it is, so that runs resume; "
+            "remove %s to prepare it anew.",
             stream.path.name,
+            ", and ".join(fault for fault, applies in faults.items() if applies),
             entry,
         )
     return prepared
@@ -122,6 +136,7 @@ def _build(entry: Path, stream: Stream) -> None:
             "file": stream.path.name,
             "settings": stream.settings.model_dump(mode="json"),
             "start": stream.start,
+            "phases": stream.phases,
             "counts": asdict(stream.counts),
             "rows_dropped": stream.rows_dropped,
             "dropped": stream.dropped,
@@ -166,7 +181,8 @@ def _open(entry: Path, stream: Stream, first_key: str) -> Prepared:
     if count := manifest["rows_dropped"]:
         log.warning("Warning: %s: %d repeated or incomplete rows were dropped.", stream.path, count)
     windows = np.array([tuple(window) for window in manifest["windows"]], WINDOW)
-    rows = np.memmap(entry / _ROWS, ROW, mode="r") if len(windows) else np.zeros(0, ROW)
+    kind = row_type(manifest.get("phases", 1))
+    rows = np.memmap(entry / _ROWS, kind, mode="r") if len(windows) else np.zeros(0, kind)
     cut = Cut(rows, windows, manifest["start"], stream.path.stem, stream.site, stream.settings)
     speed, off_floor = manifest["motion"]
     if speed > FAST:

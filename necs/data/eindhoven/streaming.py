@@ -20,6 +20,7 @@ from tqdm import tqdm
 from necs.core.errors import NecsError
 from necs.core.site import Site
 from necs.data.cleaning import CleaningCounts, clean
+from necs.data.phases import between_field, count_phases, positions_between
 from necs.data.preparation import Preparation
 from necs.data.prepared import check_crowding, check_units
 from necs.data.readers import limits
@@ -30,14 +31,12 @@ from necs.data.segments import WINDOW, cut
 COLUMNS = {"id": "object_identifier", "t": "time_ms", "x": "x_position_mm", "y": "y_position_mm"}
 BUCKET_ROWS = 1_000_000
 _RAW = np.dtype([("id", "<i8"), ("t", "<f8"), ("x", "<f4"), ("y", "<f4")])  # ms and mm, exactly
-_FRAME = np.dtype(
-    [
-        *((name, "<i8") for name in ("id", "track", "frame")),
-        *((name, "<f8") for name in ("x", "y", "vx", "vy")),
-        *((name, "<f4") for name in ("goal_x", "goal_y")),
-        ("filled", "?"),
-    ]
-)
+_FRAME = {
+    **dict.fromkeys(("id", "track", "frame"), "<i8"),
+    **dict.fromkeys(("x", "y", "vx", "vy"), "<f8"),
+    **dict.fromkeys(("goal_x", "goal_y"), "<f4"),
+    "filled": "?",
+}
 
 
 class _Buckets:
@@ -79,14 +78,19 @@ class Stream:
     rows_dropped: int = 0
     _frames: int = 0
 
+    @property
+    def phases(self) -> int:
+        return count_phases(self.settings.step)  # the files have ten rows a second
+
     def run(self, scratch: Path, rows: BinaryIO) -> np.ndarray:
         """Write the rows of a `Cut` to `rows`, and return its windows."""
         windows, written = [np.zeros(0, WINDOW)], 0
         for bucket in self._resample(self._deal(scratch), scratch).drain("Cutting"):
-            table = pd.DataFrame(bucket.take(np.lexsort((bucket["frame"], bucket["id"]))))
+            bucket = bucket.take(np.lexsort((bucket["frame"], bucket["id"])))
+            table = pd.DataFrame({name: bucket[name] for name in _FRAME})
             if self.settings.selection.max_people is None:  # which would drop any heap of people
                 check_crowding("it", table)
-            kept, own, dropped = cut(table, self.settings, self._frames)
+            kept, own, dropped = cut(table, bucket["between"], self.settings, self._frames)
             rows.write(kept.data)
             own["begin"] += written
             own["end"] += written
@@ -135,17 +139,21 @@ class Stream:
     def _resample(self, people: _Buckets, scratch: Path) -> _Buckets:
         settings = self.settings
         rows = len(people.files) * BUCKET_ROWS * min(1, 0.2 / settings.step)  # at 10 a second
-        buckets = _Buckets(scratch / "windows", _FRAME, 2 * rows)
+        kind = np.dtype([*_FRAME.items(), between_field(self.phases)])
+        buckets = _Buckets(scratch / "windows", kind, 2 * rows)
         for bucket in people.drain("Cleaning"):
             cleaned, counts = clean(self._table(bucket), settings.cleaning)
             self.motion = self.motion or check_units(
                 "it", self.site, cleaned, counts, settings.step
             )
             table = resample(cleaned, self.start, settings.step)
+            records = np.empty(len(table), kind)
+            records["between"] = positions_between(
+                cleaned, table, self.start, settings.step, self.phases
+            )
             table["track"] += self.counts.tracks
             self.counts += counts
-            records = np.empty(len(table), _FRAME)
-            for name in _FRAME.names or ():
+            for name in _FRAME:
                 records[name] = table[name]
             self._frames = max(self._frames, int(records["frame"].max(initial=-1)) + 1)
             buckets.add(records, records["frame"] // settings.frames)
