@@ -4,5 +4,7 @@ defaults:
   - _self_
 
 simulators: [] # analytic models' names, run folders, model.pt files, or folders of a sweep over seeds
-warm_up: true # a learned model's walker first approaches alone for 2 s, to fill its memory
+# Whether a learned model's walker first approaches alone for 2 s, to fill its memory. With null it
+# does, except for model=paper, whose authors probe with an empty memory.
+warm_up: null
 device: cpu

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 class _Probe(Job):
     probe: dict[str, Any]
     simulators: Names
-    warm_up: bool
+    warm_up: bool | None
     device: str
 
 

@@ -44,6 +44,8 @@ class Simulator(nn.Module):
     site: Site | None = None  # of that data
     experience: Experience | None = None  # what a learned simulator met there
     rotates = False  # whether turning the site and crowd turns the noise-free motion with them
+    # Whether probes follow Minartz et al. (2025): memory is empty, and neighbours are context.
+    probed_as_published = False
 
     def __init__(self) -> None:
         super().__init__()
@@ -55,8 +57,13 @@ class Simulator(nn.Module):
         raise NotImplementedError
 
     def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
-        """Return each person's acceleration `[N, 2]` in m/s²; by default the next step's."""
-        return (self(crowd, memory, noise).velocity - crowd.velocity) / crowd.step
+        """Return each person's acceleration `[N, 2]` in m/s²; by default the next step's.
+
+        It is taken from positions, as a tracker would take it, since a simulator may correct a
+        position without changing the velocity that it returns.
+        """
+        stride = crowd.site.shortest(self(crowd, memory, noise).position - crowd.position)
+        return (stride / crowd.step - crowd.velocity) / crowd.step
 
     @property
     def has_weights(self) -> bool:

@@ -13,10 +13,9 @@ from necs.core.crowd import Crowd
 from necs.core.errors import NecsError
 from necs.core.noise import Noise, stable_hash
 from necs.core.simulator import Simulator
-from necs.core.site import Site
 from necs.core.vectors import from_frame, length, to_frame, unit
+from necs.probes.places import site_of, spots_of
 
-_OPEN_FIELD = Site("open field", shapely.box(-500, -500, 500, 500))
 _OPEN_STEP = 0.2  # s, for a simulator that takes any
 _ONE_WAY = 0.7  # length of the mean direction, above which a model knows no other
 _WARM_UP = 2.0  # s
@@ -29,22 +28,23 @@ class Lab:
 
     Each of S trials has a walker of some `speed` at the origin, and up to K `neighbours`
     `[S, K, 2]` in m, NaN for none. It is placed where somebody walked in the training data, facing
-    their way; a model without such `Experience` gets an open field. A trial that fits nowhere on
-    the site gives NaN.
+    their way. Without such `Experience`, the model of Minartz et al. (2025) is placed as in their
+    paper, and any other on an open field. A trial that fits nowhere on the site gives NaN.
+
+    With `warm_up` the walker first approaches alone, to fill a learned model's memory. By default
+    it does, except for the model of Minartz et al., who probe with an empty memory.
     """
 
-    def __init__(self, simulator: Simulator, *, seed: int = 0, warm_up: bool = True) -> None:
-        self.simulator, self.warm_up = simulator, warm_up
+    def __init__(self, simulator: Simulator, *, seed: int = 0, warm_up: bool | None = None) -> None:
+        self.simulator, published = simulator, simulator.probed_as_published
+        self.warm_up = not published if warm_up is None else warm_up
         self.random = np.random.default_rng(stable_hash(seed, "set-ups") % 2**63)
         self._places = np.random.default_rng(stable_hash(seed, "places") % 2**63)
         self._noise = Noise(seed)
         self._step = simulator.fixed_step or _OPEN_STEP
         seen = simulator.experience
-        self._site = _OPEN_FIELD if seen is None or simulator.site is None else simulator.site
-        self._spots = (
-            np.array([[0, 0, 1, 0, 100, 0, 1.0]]) if seen is None else seen.spots.double().numpy()
-        )
-        self._one_way = seen is not None and bool(length(seen.flow) > _ONE_WAY)
+        self._site = site_of(simulator)
+        self._one_way = published if seen is None else bool(length(seen.flow) > _ONE_WAY)
         self._knows_context = seen is None or bool(seen.context > 0.01)
         simulator.check(self._site, self._step)
 
@@ -123,10 +123,11 @@ class Lab:
 
     def _find_spots(self, offsets: np.ndarray) -> np.ndarray:
         """Return a spot `[S, 7]` for each trial at which everybody is on the floor, or NaN."""
-        chosen = np.full((len(offsets), self._spots.shape[1]), np.nan)
-        for _ in range(_TRIES if len(self._spots) else 0):
+        choice = spots_of(self.simulator, for_crowds=offsets.shape[1] > 1)
+        chosen = np.full((len(offsets), choice.shape[1]), np.nan)
+        for _ in range(_TRIES if len(choice) else 0):
             waiting = np.flatnonzero(np.isnan(chosen[:, 0]))
-            spots = self._spots[self._places.integers(len(self._spots), size=len(waiting))]
+            spots = choice[self._places.integers(len(choice), size=len(waiting))]
             turned = from_frame(torch.tensor(offsets[waiting]), torch.tensor(spots[:, None, 2:4]))
             x, y = (spots[:, None, :2] + turned.numpy()).transpose(2, 0, 1)
             fits = (shapely.contains_xy(self._site.walkable, x, y) | np.isnan(x)).all(1)
@@ -142,9 +143,12 @@ class Lab:
         own = velocity[trial, slot]
         moves, motion = length(own) > 1e-3, from_frame(own, heading[trial])
         # Neighbours are context only where the model has met context: standing or coming at it.
-        context = (~moves | ((own[:, 0] < 0) & self._one_way)) & self._knows_context
+        # The paper's protocol makes context of someone who walks alongside too.
+        replayed = ~moves | ((own[:, 0] < 0) & self._one_way)
+        replayed |= (own[:, 0] >= 0) & self.simulator.probed_as_published
+        context = replayed & self._knows_context
         # Who walks the walker's way is going to the same place, as on the paper's platform.
-        along = (own[:, 0] > 0) & (has_goal[trial, 0] > 0)
+        along = (own[:, 0] > 0) & (has_goal[trial, 0] > 0) & ~context
         aims = has_goal[trial] * ~(context | along)[:, None]
         offset = from_frame(offsets[trial, slot], heading[trial])
         position = torch.cat([place, place[trial] + offset])
@@ -163,6 +167,7 @@ class Lab:
             simulated=torch.cat([torch.ones_like(number, dtype=torch.bool), ~context]),
             pace=torch.cat([speed, length(motion)]),
             scene=torch.cat([number, number[trial]]),
+            # The walker's key is the lowest in the scene, and so selects its virtual nodes' draws.
             key=torch.cat([number, number[trial] + ((slot + 1) << 32)]),
         )
 
@@ -172,7 +177,7 @@ class Lab:
         Among the neighbours, a steady approach would tell a model that this person ignores them.
         """
         memory = crowd.position.new_zeros(len(crowd), self.simulator.memory_size)
-        if self.warm_up and self.simulator.experience is not None:
+        if self.warm_up and (self.simulator.experience or self.simulator.probed_as_published):
             alone = crowd[torch.arange(walkers, device=memory.device)]
             for step in range(max(1, round(_WARM_UP / self._step)), 0, -1):
                 earlier = replace(

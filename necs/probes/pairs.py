@@ -33,7 +33,7 @@ def counterflow(samples: int) -> Probe:
         return np.abs(_aside_when_level(offsets))
 
     def coverage(seen: Experience, points: pd.DataFrame) -> np.ndarray:
-        oncoming = seen.nearest[_AGAINST, CELLS:].sum(0)
+        oncoming = seen.lone[_AGAINST]
         cell = cell_of(torch.tensor(points["initial_offset"].to_numpy()))
         return (oncoming + oncoming.flip(0))[cell].numpy() // np.where(cell == CELLS, 2, 1)
 

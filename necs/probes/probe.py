@@ -68,7 +68,7 @@ def run_probe(
     simulators: Mapping[str, Simulator | Sequence[Simulator]],
     *,
     seed: int = 0,
-    warm_up: bool = True,
+    warm_up: bool | None = None,
     progress: bool = False,
 ) -> ProbeResult:
     """Run the same trials on each named simulator. A sequence of them is an ensemble."""

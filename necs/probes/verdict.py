@@ -13,6 +13,8 @@ _LEAST_SUPPORTED = 0.5  # share of the points, for a verdict
 _CURVES_APART = 0.35  # the members' spread over the size of their mean curve
 _FIGURES_APART = 0.25  # a member's figure from the ensemble's
 
+UNKNOWN_COVERAGE = "coverage is unknown, as nothing says how often the model met such situations"
+
 Summary = dict[str, float | str | None]
 
 
@@ -48,7 +50,7 @@ def _lack_of_data(members: Sequence[Simulator], table: pd.DataFrame) -> str | No
     if not any(member.has_weights for member in members):
         return None
     if table["coverage"].isna().all():
-        return "how often the model met such situations is not known"
+        return UNKNOWN_COVERAGE
     if len(members) == 1:
         return "one model is no finding; train several seeds with --multirun"
     return None

@@ -8,7 +8,7 @@ import pandas as pd
 
 from necs.core.files import user_path, write_json, write_table
 from necs.probes.probe import ProbeResult
-from necs.probes.verdict import LEAST_COVERAGE
+from necs.probes.verdict import LEAST_COVERAGE, UNKNOWN_COVERAGE
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
 from necs.report.probe_charts import coverage_figure, probe_figure
 from necs.report.style import house_style, plain
@@ -38,7 +38,9 @@ def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]
     last = [name for name in table if name != "simulator" and name not in variables]
     write_table(table[["simulator", *variables, *last]], out / "results.csv")
     write_json({result.probe.name: result.summary for result in results}, out / "summary.json")
-    sections = [Section("Verdicts", _HOW_TO_READ, grid=_verdicts(results))]
+    sections = [
+        Section("Verdicts", _HOW_TO_READ + _unknown_coverage(results), grid=_verdicts(results))
+    ]
     for result in results:
         name = result.probe.name
         figures = [probe_figure(result)] if result.probe.points.shape[1] <= 2 else []
@@ -54,6 +56,21 @@ def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]
         facts = {name: f"trained on {source}" for name, source in results[0].sources.items()}
         sections.append(Section("Coverage", "What the learned models met.", facts, [figure]))
     write_page(out / "report.html", "Virtual experiments", sections)
+
+
+def _unknown_coverage(results: Sequence[ProbeResult]) -> str:
+    names = dict.fromkeys(
+        name
+        for result in results
+        for name, summary in result.summary.items()
+        if summary["reason"] == UNKNOWN_COVERAGE
+    )
+    if not names:
+        return ""
+    return (
+        f" Coverage is unknown for {', '.join(names)}, so no point is faded, and nothing shows "
+        "which of them lie outside the training data."
+    )
 
 
 def _verdicts(results: Sequence[ProbeResult]) -> Grid:
