@@ -7,7 +7,7 @@ import torch
 
 import necs
 from necs.core.settings import merge, read_preset
-from necs.models.catalogue import model_from_config
+from necs.models.catalogue import LEARNED, model_from_config
 
 ROOM = necs.Site(
     "room",
@@ -16,6 +16,7 @@ ROOM = necs.Site(
 )
 FIELD = necs.Site("field", shapely.box(-100, -100, 100, 100))
 SMALL = {"width": 16, "message_width": 8, "latent": 3}
+WORLD = {"kind": "neural", "edge_head_width": 128}  # makes `paper` the network that 0.1 called so
 QUICK = {
     "batch_size": 3,
     "rollout_steps": 3,
@@ -62,7 +63,7 @@ def make_crowd(people=12, seed=0, site=ROOM, step=0.5):
 def make_model(name="necs", site=ROOM, step=0.5, **changes):
     """An untrained model in float64. A neural one is small, and stirred so that it reacts."""
     config = read_preset("model", name)
-    if config["kind"] != "neural":
+    if config["kind"] not in LEARNED:
         return model_from_config(merge(config, changes), site, step).double()
     model = model_from_config(merge(config | SMALL, changes), site, step).double()
     random = torch.Generator().manual_seed(0)

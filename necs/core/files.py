@@ -81,7 +81,10 @@ class StoredFormat:
             partial.write_bytes(buffer.getbuffer())
 
     def read(self, path: Path) -> dict[str, Any]:
-        content = self._load(path)
+        return self.check(self.load(path), path)
+
+    def check(self, content: Any, path: Path) -> dict[str, Any]:
+        """Return what `load` found at `path`, if it is of this format."""
         if not isinstance(content, dict) or content.get("format") != self.name:
             raise NecsError(f"{path} is not a {self.name} file")
         if isinstance(found := content.get("format_version"), int) and found > self.version:
@@ -93,7 +96,8 @@ class StoredFormat:
             raise NecsError(f"{path} is damaged: it lacks its {missing[0]}")
         return content
 
-    def _load(self, path: Path) -> Any:
+    def load(self, path: Path) -> Any:
+        """Return the tensors and plain containers in any intact file that torch has saved."""
         data = path.read_bytes()
         try:
             # torch does not compare the checksums that it wrote, and would load altered weights.

@@ -46,6 +46,8 @@ class Recipe(Settings):
     eps: PositiveFloat
     weight_decay: NonNegativeFloat
     clip_norm: PositiveFloat
+    start_between_steps: bool = False
+    keep_best: Literal["loss", "rollout_error"] | None = None
 
 
 class Calibration(Settings):

@@ -9,8 +9,9 @@ from necs.core.experience import Experience
 from necs.core.files import StoredFormat, user_path
 from necs.core.settings import merge, preset_names, read_preset
 from necs.core.site import Site
+from necs.models.authors import state_dict
 from necs.models.base import Model
-from necs.models.catalogue import config_of, model_from_config
+from necs.models.catalogue import LEARNED, config_of, model_from_config
 
 MODEL_FILE = "model.pt"
 _KEYS = ("config", "step", "site", "trained_on", "trained_spans", "experience", "state")
@@ -42,15 +43,13 @@ def contents_of(model: Model) -> dict[str, Any]:
 def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
     """Return an analytic model by name, or the model in a run folder, `model.pt` or checkpoint.
 
+    A state dict in the layout of Minartz et al. (2025) gives their model, on `site=platform`.
     `changes` replace options of the model's config, such as `temperature=0`. A model's name wins
     over a folder of the same name: write `./name` for the folder.
     """
     if isinstance(name, str) and name in preset_names("model"):
         return model_from_config(merge(read_preset("model", name), changes)).eval()
-    file = _model_file(user_path(name))
-    content = (
-        CHECKPOINT_FORMAT.read(file)["model"] if file.suffix == ".ckpt" else _FORMAT.read(file)
-    )
+    content = _read(_model_file(user_path(name)))
     site = None if content["site"] is None else Site.from_dict(content["site"])
     model = model_from_config(merge(content["config"], changes), site, content["step"])
     try:
@@ -69,6 +68,23 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
     if experience := content["experience"]:
         model.experience = Experience(**experience)
     return model.eval()
+
+
+def _read(file: Path) -> dict[str, Any]:
+    if file.suffix == ".ckpt":
+        return CHECKPOINT_FORMAT.read(file)["model"]
+    content = _FORMAT.load(file)
+    if not state_dict.is_state_dict(content):
+        return _FORMAT.check(content, file)
+    try:
+        config = merge(read_preset("model", "paper"), state_dict.sizes_of(content))
+        model = model_from_config(config, Site.preset(state_dict.SITE), state_dict.STEP)
+        state_dict.load_weights(model.get_submodule("network"), content)
+    except NecsError as error:
+        raise NecsError(
+            f"{file} is not a whole state dict of the NeCS authors' model: {error}"
+        ) from None
+    return contents_of(model)
 
 
 def load_ensemble(name: str | PathLike[str]) -> list[Model]:
@@ -100,7 +116,7 @@ def _sweep_jobs(path: Path) -> list[Path]:
 def _model_file(path: Path) -> Path:
     if not path.exists():
         presets = preset_names("model")
-        analytic = [name for name in presets if read_preset("model", name)["kind"] != "neural"]
+        analytic = [name for name in presets if read_preset("model", name)["kind"] not in LEARNED]
         raise NecsError(
             f"there is no simulator '{path}'; name a run folder, a {MODEL_FILE}, or one of: "
             + ", ".join(analytic)

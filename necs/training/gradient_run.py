@@ -58,6 +58,7 @@ class GradientRun:
                 monitor.load_state_dict(state["callbacks"][monitor.state_key])
                 for row in monitor.history:
                     send(loggers, row)
+                monitor.best.restore()
                 return monitor.history
         work = partial(self._run, monitor, checkpoints, path if state else None)
         try:
@@ -75,6 +76,7 @@ class GradientRun:
             ) from None
         finally:
             monitor.close()
+        monitor.best.restore()
         return monitor.history
 
     def _run(

@@ -12,6 +12,7 @@ from tqdm import tqdm
 from necs.core.errors import DivergedError
 from necs.core.segment import Segment
 from necs.core.signals import sigterm_came
+from necs.training.best import BestWeights
 from necs.training.loggers import Row, send
 from necs.training.module import Learner
 from necs.training.settings import TrainerSettings
@@ -34,6 +35,7 @@ class Monitor(lightning.Callback):
         self.segments, self.checkpoint = segments, checkpoint
         self.history: list[Row] = []
         self.terminated = False  # by a SIGTERM to any process of the run
+        self.best = BestWeights(learner.simulator, learner.recipe.keep_best)
         self._pending: list[Row] = []
         self._validated_at = 0  # in marks of progress
         self._validation_seconds = 0.0
@@ -42,11 +44,17 @@ class Monitor(lightning.Callback):
         self._bar: tqdm | None = None
 
     def state_dict(self) -> dict[str, Any]:
-        return {"history": self.history, "pending": self._pending, "validated": self._validated_at}
+        return {
+            "history": self.history,
+            "pending": self._pending,
+            "validated": self._validated_at,
+            "best": self.best.kept,
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.history, self._pending = state["history"], state["pending"]
         self._validated_at = state["validated"]
+        self.best.kept = state.get("best", {})
 
     def on_train_start(self, trainer: lightning.Trainer, module: lightning.LightningModule) -> None:
         self._bar = tqdm(
@@ -119,5 +127,6 @@ class Monitor(lightning.Callback):
         clock = {"progress": self.learner.progress, "seconds": self.learner.seconds}
         self.history.append({"step": trainer.global_step} | clock | figures)
         send(trainer.loggers, self.history[-1])
+        self.best.offer(self.history[-1])
         for name in figures.keys() & {"train/loss", "val/loss"}:
             self._shown[name] = f"{figures[name]:.3f}"

@@ -18,8 +18,8 @@ from necs.core.segment import evenly
 from necs.core.settings import merge, read_preset
 from necs.data.dataset import Dataset, fingerprint, training_spans
 from necs.models.base import Model
-from necs.models.catalogue import config_of, model_from_config
-from necs.models.storage import MODEL_FILE, save_simulator
+from necs.models.catalogue import as_it_began, config_of, model_from_config
+from necs.models.storage import CHECKPOINT_FORMAT, MODEL_FILE, save_simulator
 from necs.training.calibration_run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.gradient_run import GradientRun
@@ -69,6 +69,9 @@ class Run:
         logger: str | Mapping[str, Any],
         settings: TrainerSettings,
     ) -> None:
+        self.given = model
+        if (out / CHECKPOINT).exists():
+            model = as_it_began(model, CHECKPOINT_FORMAT.read(out / CHECKPOINT)["model"]["config"])
         self.model, self.data, self.out, self.settings = model, data, out, settings
         logger = read_preset("logger", logger) if isinstance(logger, str) else logger
         self.logger = LoggerSettings.parse(logger, "logger")
@@ -113,6 +116,8 @@ class Run:
             log.info("Counting the situations in all %d training segments.", len(segments))
             self.model.experience = Experience.of(segments)
         save_simulator(self.model.eval(), self.out / MODEL_FILE)
+        if self.model is not self.given:  # training is in place, even into another kind of network
+            self.given.__class__, self.given.__dict__ = type(self.model), vars(self.model)
         return pd.DataFrame([*history[:-1], history[-1] | self._cut_short(history[-1])])
 
     def _cut_short(self, last: Row) -> Row:

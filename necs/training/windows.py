@@ -47,13 +47,29 @@ def _window(scene: Tracks, steps: int, place: float) -> Tracks:
     return scene.window(int(starts[int(place * len(starts))]), steps + 1)
 
 
+def _shifted(scene: Tracks, share: float) -> Tracks:
+    """Return the scene on a clock that is earlier by the recorded phase below `share` of a step.
+
+    Each person loses their first frame, for which that clock has no velocity.
+    """
+    if scene.between is None or not (phase := int(share * (scene.between.shape[2] + 1))):
+        return scene
+    position = scene.between[:, :, phase - 1]
+    measured = scene.measured[1:] & scene.measured[:-1]
+    # An interpolated position depends on the next measurement, so nobody enters at one.
+    present = scene.present[1:] & measured.cummax(0).values
+    velocity = position.diff(dim=0) / scene.people.step
+    shifted = Tracks(scene.people, position[1:], velocity, present, measured)
+    return shifted if shifted.learnable().any() else scene
+
+
 class Windows(lightning.LightningDataModule):
     """An endless stream of batches, each a function of the seed and the step's number alone."""
 
     def __init__(self, segments: Sequence[Segment], recipe: Recipe, noise: Noise) -> None:
         super().__init__()
         self.segments, self.noise = segments, noise
-        self.batch_size = recipe.batch_size
+        self.batch_size, self.between_steps = recipe.batch_size, recipe.start_between_steps
         self.per_epoch = len(segments) * recipe.windows_per_segment
         self.steps_per_epoch = math.ceil(self.per_epoch / self.batch_size)
 
@@ -64,6 +80,9 @@ class Windows(lightning.LightningDataModule):
             batch
         ]
         scenes = [self.segments[number % len(self.segments)].tracks for number in chosen]
+        if self.between_steps:
+            phases = self.noise.fork("phases", step).uniform(torch.arange(len(scenes)), 1)[:, 0]
+            scenes = list(map(_shifted, scenes, phases.tolist()))
         return Draw(scenes, self.noise.fork("step", step))
 
     def train_dataloader(self) -> Iterator[Draw]:

@@ -9,12 +9,13 @@ import torch
 import necs
 from necs.core.settings import preset_names
 from necs.core.vectors import from_frame
-from tests.builders import make_crowd, make_model, tensor
+from tests.builders import WORLD, make_crowd, make_model, tensor
 
 VARIANTS = {name: (name, {}) for name in preset_names("model")} | {
     "orca with noise": ("orca", {"noise": 0.3}),
     "social_force with noise": ("social_force", {"noise": 0.3, "substep": 0.02}),
     "necs anywhere": ("necs", {"position_inputs": False}),
+    "paper of 0.1": ("paper", WORLD),
     "paper with all switches": (
         "paper",
         {"geometry_nodes": True, "global_nodes": True, "short_range_force": True},

@@ -8,7 +8,7 @@ import necs
 from necs.core.simulator import Outcome
 from necs.models.neural import equations
 from necs.models.neural.equations import Gaussian
-from tests.builders import ROOM, advance, make_model, tensor
+from tests.builders import ROOM, WORLD, advance, make_model, tensor
 
 
 def approx(values):
@@ -16,8 +16,8 @@ def approx(values):
 
 
 def fixed_model(output, edge=(0, 0), **changes):
-    """The paper's model, with heads that give constant outputs."""
-    model = make_model("paper", **changes).requires_grad_(False)
+    """The network in the world's frame, with heads that give constant outputs."""
+    model = make_model("paper", **WORLD, **changes).requires_grad_(False)
     for head, values in ((model.network.decoder_head, output), (model.network.edge_head, edge)):
         head[-1].weight.zero_()
         head[-1].bias.copy_(tensor(values))
@@ -62,7 +62,7 @@ def test_eq_10_acts_on_the_tentative_positions_only():
 
 
 def test_eq_12_by_hand():
-    model = make_model("paper", loss={"beta": 0.5, "anneal": 0.4, "free_bits": 0.05})
+    model = make_model("paper", **WORLD, loss={"beta": 0.5, "anneal": 0.4, "free_bits": 0.05})
     terms = {
         "surprise": tensor([1, 3]),
         "kl": tensor([[0, 0.3, 0.01], [0.08, 0.5, 0.01]]),  # means 0.04, 0.4 and 0.01

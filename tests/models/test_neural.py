@@ -10,7 +10,7 @@ from necs.core.simulator import Outcome
 from necs.models.neural import graph
 from necs.models.neural.equations import contact_correction
 from necs.models.neural.gnn import EdgeValues, Messages
-from tests.builders import FIELD, ROOM, advance, make_crowd, make_model, tensor
+from tests.builders import FIELD, ROOM, WORLD, advance, make_crowd, make_model, tensor
 
 ALL_NODES = {"exit_nodes": 2, "geometry_nodes": True, "global_nodes": True}
 
@@ -24,8 +24,8 @@ def plain_messages(self, senders, receivers, index, edge):
     return receives.float() @ messages, EdgeValues([messages])
 
 
-@pytest.mark.parametrize("name", ["necs", "paper"])
-def test_the_fast_network_equals_a_plain_one(name, data, monkeypatch):
+@pytest.mark.parametrize(("name", "changes"), [("necs", {}), ("paper", WORLD)])
+def test_the_fast_network_equals_a_plain_one(name, changes, data, monkeypatch):
     def outputs():
         memory = torch.zeros(len(crowd), model.memory_size)
         outcome = Outcome(crowd.position + 0.1, crowd.velocity + 0.2, crowd.simulated)
@@ -34,7 +34,7 @@ def test_the_fast_network_equals_a_plain_one(name, data, monkeypatch):
         move = advance(model, crowd)
         return move.position, move.velocity, move.memory, gradient / gradient.norm()
 
-    model, crowd = necs.build_model(name, data), make_crowd().to("cpu", torch.float32)
+    model, crowd = necs.build_model(name, data, **changes), make_crowd().to("cpu", torch.float32)
     for head in (model.network.decoder_head, model.network.edge_head):
         head[-1].weight.data *= 30  # they start all but silent
     monkeypatch.setattr(graph, "_PIECE", 17)
@@ -60,18 +60,6 @@ def test_a_contact_correction_reaches_no_further_than_a_body():
     assert shift.numpy() == pytest.approx(np.array([[-0.396, 0], [0, 0]]), abs=1e-3)
 
 
-def test_the_paper_preset_has_the_published_graph_and_sizes(platform):
-    model = necs.build_model("paper", platform)
-    network, position = model.network, torch.tensor([[60, 0], [64.9, 0], [70, 0]])
-    stages = (network.prior_stage, network.posterior_stage, network.decoder_stage)
-    assert [len(gnn.layers) for gnn in (network.embedding, *(s.gnn for s in stages))] == [4] * 4
-    assert (network.lstm.hidden_size, network.prior_head[-1].out_features) == (128, 2 * 64)
-    links = model.graph(necs.Crowd.entering(platform.site, 1, position, 0 * position))
-    assert links.places["exit"].numpy() == pytest.approx(np.c_[[2] * 6, 0.5 - 1.1 * np.arange(6)])
-    assert links.edges["person", "person"].T.tolist() == [[0, 1], [1, 0]]
-    assert links.edges["exit", "person"].shape[1] == 18
-
-
 def test_global_nodes_carry_news_beyond_the_radius():
     def effect(**changes):
         model = make_model("paper", **changes)
@@ -82,7 +70,7 @@ def test_global_nodes_carry_news_beyond_the_radius():
         return (moves[0].position - moves[1].position)[0].abs().max()
 
     assert effect() == 0
-    assert effect(global_nodes=True) > 1e-12
+    assert effect(global_nodes=True) > 0
 
 
 @pytest.mark.parametrize("name", ["necs", "paper"])

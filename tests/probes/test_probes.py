@@ -14,7 +14,7 @@ from necs.cli import main
 from necs.core.experience import CELLS, Experience
 from necs.probes.pairs import _ellipse
 from recover_laws import make_data as make_law_data
-from tests.builders import FIELD, SMALL, make_data
+from tests.builders import FIELD, SMALL, WORLD, make_data
 
 LAWS = {"isotropic_force": (99, 180), "topk_force": (12, 180), "topk_vision_force": (12, 26.6)}
 
@@ -264,3 +264,35 @@ def test_the_command_takes_a_sweep_as_one_simulator(small_clusters, tmp_path):
     necs.save_simulator(necs.load_simulator("orca"), tmp_path / "sweep/2/model.pt")
     with pytest.raises(necs.NecsError, match="more than their seed"):
         necs.load_ensemble(sweep)
+
+
+@pytest.mark.parametrize("changes", [{}, WORLD], ids=["authors", "neural"])
+def test_forces_include_a_learned_edge_correction(changes, small_clusters):
+    model = necs.build_model(
+        "paper", small_clusters, exit_nodes=0, temperature=0, **SMALL | changes
+    )
+    model.prepare(small_clusters.split("train"))
+    with torch.no_grad():
+        for weights in model.parameters():
+            weights.zero_()
+        model.network.edge_head[-1].bias.fill_(math.atanh(0.5))  # all else leaves people as they go
+    step = small_clusters.step
+    found = necs.Lab(model).interaction([[[0, 1.0]]] * 5, speed=1, velocity=(1, 0))
+    # The authors' correction is in units of 10 m, and points away from the sender.
+    shift = 0.5 / 2 if changes else -0.5 / 1.01
+    assert found == pytest.approx(np.array([[0, shift / step**2]] * 5), abs=1e-3)
+
+
+def test_counterflow_is_covered_only_by_pairs_who_are_alone():
+    def coverage(*others):
+        table = pd.concat(
+            pd.DataFrame({"id": n, "t": t, "x": x + vx * t, "y": y}, index=[0])
+            for n, (x, y, vx) in enumerate([(0, 0, 1), (2, 0.5, -1), *others])
+            for t in (0, 0.1, 0.2)
+        )
+        seen = Experience.of(make_data(table, FIELD, step=0.1, segment_length=0.3).split("all"))
+        probe = necs.load_probe("counterflow")
+        return probe.coverage(seen, pd.DataFrame({"initial_offset": [0.5, 1.0]})).tolist()
+
+    assert coverage((1, 9, 0)) == [4, 0]
+    assert coverage((1, 6, 0)) == [0, 0]

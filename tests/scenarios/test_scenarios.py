@@ -7,13 +7,14 @@ from scipy.spatial.distance import pdist
 
 import necs
 from necs.core.settings import preset_names, read_preset
+from necs.models.catalogue import LEARNED
 from necs.scenarios.population import populate
 from necs.scenarios.scenario import Scenario
 from necs.stats.paths import compute_lane_order
 from tests.builders import ROOM, make_model
 
 ANALYTIC = [
-    name for name in preset_names("model") if read_preset("model", name)["kind"] != "neural"
+    name for name in preset_names("model") if read_preset("model", name)["kind"] not in LEARNED
 ]
 RIGHT = "POLYGON ((14 1, 19 1, 19 9, 14 9, 14 1))"
 TWO_ROOMS = (

@@ -1,0 +1,160 @@
+"""The authors' model as a `Simulator`."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor
+
+from necs.core.crowd import Crowd
+from necs.core.errors import NecsError
+from necs.core.experience import Experience
+from necs.core.neighbours import separation
+from necs.core.noise import Noise
+from necs.core.recipe import Recipe
+from necs.core.segment import Segment
+from necs.core.simulator import Move, Outcome
+from necs.core.site import Site
+from necs.core.vectors import dot, gather, scatter
+from necs.models.analytic.forces import exponential_repulsion
+from necs.models.authors.inputs import STATE, UNIT, Inputs, Instant
+from necs.models.authors.network import Embedding, Network
+from necs.models.base import Model
+from necs.models.neural.equations import Gaussian, negative_elbo, relative_position_error
+from necs.models.neural.graph import SOCIAL
+from necs.models.neural.settings import NeuralSettings
+
+_SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
+_ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
+
+
+class AuthorsSimulator(Model):
+    """Minartz et al. (2025), §6. It is tied to its site, and is told nobody's destination."""
+
+    kind = "authors"
+    settings_type = NeuralSettings
+    has_likelihood = True
+    probed_as_published = True
+    settings: NeuralSettings
+    site: Site
+    step: float
+
+    def __init__(self, settings: NeuralSettings, site: Site | None, step: float | None) -> None:
+        if site is None or step is None:
+            raise NecsError(
+                "a learned model must be trained first; name its run folder instead, or the "
+                "authors' NeCS_state_dict.pt"
+            )
+        super().__init__(settings, site, step)
+        self.inputs = Inputs(settings, site)
+        self.network = Network(settings, self.inputs.graph.relations)
+        self.memory_size = self.network.memory_size
+        self.fixed_step = step
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.settings.training
+
+    def check(self, site: Site, step: float) -> None:
+        if not site.walkable.equals_exact(self.site.walkable, 1e-6):
+            raise NecsError(
+                f"this model is tied to the site '{self.site.name}', and the geometry of "
+                f"'{site.name}' differs; if it is the same place, give site= as in training. For "
+                "another place, train a model there"
+            )
+        if abs(step - self.step) > 1e-6:
+            raise NecsError(
+                f"this model takes steps of {self.step:g} s, not {step:g} s; "
+                f"set data.step={self.step:g}"
+            )
+
+    def prepare(self, segments: Sequence[Segment]) -> None:
+        self.experience = Experience.of(segments)
+
+    def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
+        embedding = self.network.embed(self.inputs(crowd))
+        prior = self.network.prior(embedding)
+        latent = prior.mean + prior.std * self._latent_draws(embedding.instant, noise)
+        push = _short_range(crowd, embedding.instant) if self.settings.short_range_force else 0.0
+        output, memory = self.predict(embedding, latent, memory, push)
+        draws = noise.fork("output").normal(crowd.key, STATE)
+        state = output.mean + self.settings.temperature * output.std * draws
+        return Move(*self.inputs.motion(state), memory)
+
+    def predict(
+        self, embedding: Embedding, latent: Tensor, memory: Tensor, push: Tensor | float = 0.0
+    ) -> tuple[Gaussian, Tensor]:
+        """Return the distribution of the next state `[N, 4]` (Eqs. 9 and 10), and the memory.
+
+        Context is predicted like anyone else. `push` is a further acceleration in m/s².
+        """
+        instant, decoded = embedding.instant, self.network.decode(embedding, latent, memory)
+        position, velocity = instant.state["person"].tensor_split(2, dim=1)
+        velocity = velocity + decoded.change + self.step * push
+        position = position + self.step * velocity / UNIT
+        if decoded.edge_weight is not None:
+            sender, receiver = instant.index[SOCIAL]
+            apart = instant.shortest(gather(position, receiver) - gather(position, sender))
+            shifts = decoded.edge_weight * apart / (1 + dot(apart, apart))[:, None]
+            position = position + scatter(shifts, receiver, len(position))
+        return Gaussian(torch.cat([position, velocity], dim=1), decoded.std), decoded.memory
+
+    def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
+        instant, known = self.inputs(crowd), outcome.known
+        embedding = self.network.embed(instant)
+        # Whoever's next state was not measured is shown to the posterior at constant velocity.
+        steady = self.inputs.state(crowd.position + crowd.step * crowd.velocity, crowd.velocity)
+        target = self.inputs.state(outcome.position, outcome.velocity).where(known[:, None], steady)
+        prior, posterior = self.network.prior(embedding), self.network.posterior(embedding, target)
+        counted = torch.cat([known, known.new_ones(len(prior.mean) - len(known))])
+        draws = self._latent_draws(instant, noise)
+        latent = (posterior.mean + posterior.std * draws).where(
+            counted[:, None], prior.mean + prior.std * draws
+        )
+        output, memory = self.predict(embedding, latent, memory)
+        # Context counts in the value of the loss, but its outputs pass no gradient.
+        mean, std = (
+            x.where(crowd.simulated[:, None], x.detach()) for x in (output.mean, output.std)
+        )
+        reconstruction = Gaussian(mean, std).surprise(target).sum(1)
+        kl, edges = posterior.divergence(prior)[counted], instant.index[SOCIAL]
+        error = UNIT * (mean - target)[:, :2]
+        # Any node's latent can tell of a walker's step, so the walkers share the KL of all nodes.
+        own = reconstruction[known & crowd.simulated] + 2 * math.log(UNIT)  # a density per m²
+        terms = {
+            "reconstruction": reconstruction[known],
+            "kl": kl,
+            "relative_position": relative_position_error(error, edges[:, known[edges].all(0)]),
+            "nll": own + kl.sum() / max(len(own), 1),
+        }
+        return Move(*self.inputs.motion(mean), memory, terms)
+
+    def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
+        """Return (NLL + β KL + α Σ relative-position errors in 10 m) / nodes, and its parts.
+
+        Both β and α rise from zero while the KL term is annealed.
+        """
+        weights, nodes = self.settings.loss, max(len(terms["kl"]), 1)
+        ramp = min(progress / weights.anneal, 1) if weights.anneal else 1
+        reconstruction, kl = terms["reconstruction"].sum() / nodes, terms["kl"].sum(0) / nodes
+        errors = terms["relative_position"]
+        bound = negative_elbo(reconstruction, kl, ramp * weights.beta, weights.free_bits)
+        return {
+            "loss": bound + ramp * weights.relative_position * errors.sum() / UNIT / nodes,
+            "reconstruction": reconstruction,
+            "kl": kl.sum(),
+            "relative_position": errors.sum() / max(len(errors), 1),  # m, the mean of an edge
+            "active_latents": (kl > weights.free_bits + _ACTIVE).sum(),
+            "beta": bound.new_tensor(ramp * weights.beta),
+        }
+
+    def _latent_draws(self, instant: Instant, noise: Noise) -> Tensor:
+        size = self.settings.latent
+        return torch.cat([noise.fork(kind).normal(key, size) for kind, key in instant.key.items()])
+
+
+def _short_range(crowd: Crowd, instant: Instant) -> Tensor:
+    """Return the force of §A.2, `[N, 2]` in m/s², along the model's axes."""
+    edges = instant.index[SOCIAL]
+    force = exponential_repulsion(separation(crowd.site, crowd.position, edges), **_SHORT_RANGE)
+    return scatter(force, edges[1], len(crowd)).flip(1)
