@@ -1,6 +1,7 @@
 import io
 import logging
 import os
+import secrets
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,13 @@ settings.load_profile("quick")
 # The tensors here are too small to gain from more threads, in this process or in its children.
 torch.set_num_threads(1)
 os.environ["OMP_NUM_THREADS"] = "1"
+
+
+@pytest.fixture(autouse=True)
+def no_downloads(tmp_path_factory, monkeypatch):
+    """Keep the user's downloads out of the tests, and the tests' out of the user's notes."""
+    notes = tmp_path_factory.getbasetemp() / "notes" / secrets.token_hex(4)
+    monkeypatch.setattr("platformdirs.user_data_path", lambda name: notes / name)
 
 
 @pytest.fixture(scope="session")

@@ -1,6 +1,6 @@
 # Eindhoven Centraal (Pouw and others), prepared as by Minartz and others, §2.
 source: eindhoven
-path: null # the folder of Parquet files, or one of them
+path: null # the folder of Parquet files, or one of them; null takes that of `necs download`
 days: [1, 60] # the first and the last; files hold ten days each, and are taken whole
 cache: null # a folder for prepared data; null takes your user's cache folder
 record: https://zenodo.org/api/records/13784588 # what `necs download` asks for the files

@@ -1,6 +1,9 @@
 # Your own tracks. `necs inspect data=file data.path=…` shows what is understood of them.
 source: file
 path: null # a file, a folder or a pattern such as 'runs/*.csv'
+download: # for a preset of public data: what is read if no path is given
+  name: null # the data set that `necs download` fetches
+  part: null # the folder in it
 
 # These give what a file does not say.
 unit: null # of positions: m, cm, mm, ft, px, or deg for longitude and latitude

@@ -1,6 +1,9 @@
 # The concourse of Grand Central, New York (Yi, Li and Wang 2015). file.yaml explains the keys.
 source: grand_central
-path: null # your copy of the Annotation folder
+path: null # your copy of the Annotation folder; null takes that of `necs download`
+download:
+  name: grand_central
+  part: Annotation
 until: 4000.0 # s; the labelling thins out after video frame 100,000
 
 cleaning:

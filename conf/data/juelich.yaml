@@ -3,3 +3,6 @@
 defaults: [file, _self_]
 unit: cm
 frame_rate: 16
+download:
+  name: juelich
+  part: one_way # six runs in a corridor of 1.8 m; or two_way, three runs in one of 3.6 m

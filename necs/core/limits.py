@@ -19,6 +19,7 @@ MOST_ROWS_OF_A_RUN = 200_000_000  # about 5 GB
 MOST_STEPS = 10_000_000
 MOST_PEOPLE = 1_000_000  # in one run
 MOST_TRIALS = 10_000_000  # of a probe
+MOST_TRAINS = 10_000  # of the synthetic platform
 LONGEST_DURATION = 1_000_000  # s
 DEEPEST = 50  # levels of nesting, in YAML and in geometry
 

@@ -3,18 +3,23 @@
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
 import platformdirs
-from pydantic import BeforeValidator, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
 from necs.core.errors import NecsError
 from necs.core.files import user_path
+from necs.core.limits import MOST_TRAINS
+from necs.core.locks import lock_folder
 from necs.core.recording import Recording
 from necs.core.settings import Settings, merge, read_preset
 from necs.core.site import Site
 from necs.data.dataset import Dataset, assemble
+from necs.data.downloads import catalogue
+from necs.data.downloads.places import Download, remember
 from necs.data.eindhoven import files as eindhoven
 from necs.data.eindhoven.cache import prepare_cached
 from necs.data.preparation import Preparation
@@ -43,19 +48,25 @@ class Source(Settings):
         return prepare_recordings(as_recordings(readings, site), readings, options)
 
 
-class _File(Source, ReadOptions):
+class _OnDisk(Source):
     path: Path | None
+    download: Download = Download()
 
+    def find(self, what: str) -> Path:
+        """Return `path`, which should name `what`, or else the place of the download."""
+        return self.download.find(what) if self.path is None else user_path(self.path)
+
+
+class _File(_OnDisk, ReadOptions):
     def read(self, site: Site | None) -> list[Reading]:
-        return read_recordings(_path(self.path, "a file of tracks, a folder or a pattern"), self)
+        return read_recordings(self.find("a file of tracks, a folder or a pattern"), self)
 
 
-class _GrandCentral(Source):
-    path: Path | None
+class _GrandCentral(_OnDisk):
     until: PositiveFloat | None
 
     def read(self, site: Site | None) -> list[Reading]:
-        reading = grand_central.read(_path(self.path, "your copy of its Annotation folder"))
+        reading = grand_central.read(self.find("your copy of its Annotation folder"))
         if self.until is not None:
             reading.table = reading.table[reading.table["t"] < self.until]
         check(reading, "refuse")
@@ -64,7 +75,7 @@ class _GrandCentral(Source):
 
 
 class _Platform(Source):
-    trains: PositiveInt
+    trains: int = Field(gt=0, le=MOST_TRAINS)
     seed: NonNegativeInt
 
     def read(self, site: Site | None) -> list[Reading]:
@@ -76,8 +87,8 @@ def _as_span(days: Any) -> Any:
     return (days, days) if isinstance(days, int) else days
 
 
-class _Eindhoven(Source):
-    path: Path | None
+class _Eindhoven(_OnDisk):
+    download: Download = Download(name="eindhoven")
     days: Annotated[tuple[PositiveInt, PositiveInt], BeforeValidator(_as_span)]
     cache: Path | None
     record: str
@@ -97,7 +108,7 @@ class _Eindhoven(Source):
         return assemble(parts, one_clock=True)
 
     def _files(self) -> list[Path]:
-        path = _path(self.path, "the folder that `necs download data=eindhoven` fills")
+        path = self.find("the folder of Parquet files")
         return eindhoven.find_files(path, self.days)
 
 
@@ -123,17 +134,36 @@ def load_recordings(
 
 
 def download_data(
-    name: str, folder: str | os.PathLike[str], *, progress: bool = False, **changes: Any
+    name: str,
+    folder: str | os.PathLike[str],
+    *,
+    progress: bool = False,
+    mirror: str | None = None,
+    **changes: Any,
 ) -> list[Path]:
-    """Fetch the files of a preset that `folder` lacks, and return all of them."""
+    """Fetch the files of a preset that `folder` lacks, and return all of them.
+
+    From then on the preset reads them when it is given no `path`. A `mirror` is a server to ask in
+    place of GitHub.
+    """
     source, _ = parse_config(merge(read_preset("data", name), changes))
-    return download(source, user_path(folder), progress=progress)
+    return download(source, user_path(folder), mirror=mirror, progress=progress)
 
 
-def download(source: Source, folder: Path, *, progress: bool) -> list[Path]:
-    if not isinstance(source, _Eindhoven):
-        raise NecsError("only data=eindhoven can be downloaded; data/README.md lists the others")
-    return eindhoven.download(source.record, source.days, folder, progress=progress)
+def download(source: Source, folder: Path, *, mirror: str | None, progress: bool) -> list[Path]:
+    if isinstance(source, _Eindhoven):
+        if mirror:
+            raise NecsError("data=eindhoven takes no mirror=; give its address as data.record=")
+        name, fetch = "eindhoven", partial(eindhoven.download, source.record, source.days)
+    else:
+        name = catalogue.require_listed(
+            source.download.name if isinstance(source, _OnDisk) else None
+        )
+        fetch = partial(catalogue.download, name, mirror=mirror)
+    with lock_folder(folder, "data.path"):
+        files = fetch(folder, progress=progress)
+    remember(name, folder)
+    return files
 
 
 def parse_config(config: Mapping[str, Any]) -> tuple[Source, dict[str, Any]]:
@@ -178,12 +208,6 @@ def prepare_recordings(
             f"{loose[0]} lies outside the folders train, val and test; move it into one"
         )
     return Dataset.from_recording(recordings, splits=splits or None, **options)
-
-
-def _path(path: Path | None, what: str) -> Path:
-    if path is None:
-        raise NecsError(f"data.path= is missing; name {what}")
-    return user_path(path)
 
 
 def _site(site: SiteLike) -> Site | None:

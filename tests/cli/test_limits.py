@@ -73,6 +73,11 @@ def test_huge_samples_are_refused_by_every_command(command, no_work, capsys):
     assert "samples=1000000000 is not valid" in refusal(command.split(), capsys)
 
 
+def test_a_huge_synthetic_crowd_is_refused(monkeypatch, capsys):
+    monkeypatch.setattr("necs.scenarios.platform.populate", lambda *_: pytest.fail("it was begun"))
+    assert "data.trains=1000000000 is not" in refusal(["train", "data.trains=1000000000"], capsys)
+
+
 def test_python_has_the_same_limits(data, monkeypatch):
     monkeypatch.setattr("necs.core.simulation._batches", lambda _: pytest.fail("it was begun"))
     with pytest.raises(necs.NecsError, match="1,100,000 simulations"):

@@ -1,18 +1,19 @@
 """Finding and downloading the published files."""
 
+import json
 import logging
 import re
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 from necs.core.errors import NecsError
+from necs.data.downloads import web
 
 log = logging.getLogger(__name__)
 
 Days = tuple[int, int]  # the first and the last
 _NAME = r"[\w-]*days_(\d+)_(\d+)\.parquet"
-_RETRIES = 4
-_TIMEOUT = 60  # s without an answer
 
 
 def _chosen(names: Iterable[str], days: Days) -> list[str]:
@@ -47,54 +48,29 @@ def find_files(path: Path, days: Days) -> list[Path]:
 
 def download(record: str, days: Days, folder: Path, *, progress: bool) -> list[Path]:
     """Fetch the files of a Zenodo `record` that hold any of `days`, unless they are there whole."""
-    import pooch
-    import requests
-
     listed = _list_files(record)
     if not (names := _chosen(listed, days)):
         raise NecsError(f"{record} has no file of days {days[0]} to {days[1]}; change data.days")
-    store = pooch.create(
-        path=folder,
-        base_url="",
-        registry={name: listed[name][0] for name in names},
-        urls={name: listed[name][1] for name in names},
-        retry_if_failed=_RETRIES,
-    )
-    fetch = pooch.HTTPDownloader(progressbar=progress, timeout=_TIMEOUT, chunk_size=2**20)
     for name in names:
-        try:
-            store.fetch(name, downloader=fetch)
-        except (requests.RequestException, ValueError) as error:
-            why = "its checksum is wrong" if type(error) is ValueError else _brief(error)
-            raise NecsError(
-                f"{name} was not downloaded in {_RETRIES + 1} tries: {why}. Repeat the command "
-                "later; finished files are kept"
-            ) from None
+        web.fetch(listed[name], folder / name, progress=progress)
     return [folder / name for name in names]
 
 
-def _list_files(record: str) -> dict[str, tuple[str, str]]:
-    """Return each file's checksum and address."""
-    import requests
-    from urllib3.util import Retry
-
-    retry = Retry(_RETRIES, backoff_factor=0.5, status_forcelist=(429, 500, 502, 503, 504))
+def _list_files(record: str) -> dict[str, web.RemoteFile]:
     try:
-        with requests.Session() as session:
-            session.mount(record, requests.adapters.HTTPAdapter(max_retries=retry))
-            answer = session.get(record, timeout=_TIMEOUT)
-        answer.raise_for_status()
-        return {x["key"]: (x["checksum"], x["links"]["self"]) for x in answer.json()["files"]}
-    except (KeyError, TypeError, requests.JSONDecodeError):
-        raise NecsError(f"{record} does not list files as a Zenodo record does") from None
-    except requests.RequestException as error:
+        listing = web.read(record)
+    except NecsError as error:
         raise NecsError(
-            f"{record} could not be read: {_brief(error)}. Check the connection and data.record"
+            f"{record} could not be read: {error}. Check the connection and data.record"
         ) from None
+    try:
+        return {entry["key"]: _remote_file(entry) for entry in json.loads(listing)["files"]}
+    except (KeyError, TypeError, ValueError):
+        raise NecsError(f"{record} does not list files as a Zenodo record does") from None
 
 
-def _brief(error: Exception) -> str:
-    response = getattr(error, "response", None)
-    if response is not None:
-        return f"the server answered {response.status_code}"
-    return f"the connection failed ({type(error).__name__})"
+def _remote_file(entry: dict[str, Any]) -> web.RemoteFile:
+    if not re.fullmatch(r"(md5|sha1|sha256|sha512):[0-9a-f]+", entry["checksum"]):
+        raise ValueError("no checksum that we know")
+    size = int(entry["size"]) if "size" in entry else None
+    return web.RemoteFile(entry["links"]["self"], entry["checksum"], size)

@@ -1,0 +1,6 @@
+# The Fête des Lumières in Lyon, filmed from above (Dufour et al., the MADRAS project).
+defaults: [file, _self_]
+frame_rate: 30
+download:
+  name: lyon
+  part: top_view # which holds the folders train and test
