@@ -1,6 +1,7 @@
 """Where a run's figures go."""
 
 import json
+import logging
 import os
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,6 +15,8 @@ from lightning.pytorch.utilities import rank_zero_only
 from necs.core.errors import NecsError
 from necs.core.files import write_json
 from necs.core.settings import Settings
+
+log = logging.getLogger(__name__)
 
 Row = dict[str, float]  # one line of the log, with its `step`
 
@@ -49,7 +52,7 @@ def open_loggers(
         yield [*loggers, wandb_logger]
     finally:
         # Lightning never ends the run, so the jobs of a sweep would share one.
-        wandb_logger.experiment.finish()
+        wandb_logger.close()
 
 
 def send(loggers: Sequence[Logger], row: Row) -> None:
@@ -59,20 +62,44 @@ def send(loggers: Sequence[Logger], row: Row) -> None:
 
 
 class _ResumingWandbLogger(WandbLogger):
-    """Notes how far it has come, since a resumed run sends its whole history again."""
+    """Skips the rows that wandb has, since a resumed run sends its whole history again.
+
+    Slurm's SIGTERM also ends wandb's own process. That must not keep the run from saving, and rows
+    count as sent only once wandb has finished in good order.
+    """
 
     def __init__(self, experiment: Any, bookmark: dict[str, Any], path: Path) -> None:
         super().__init__(experiment=experiment)
-        self._bookmark, self._path = bookmark, path
+        self._bookmark, self._path, self._lost = bookmark, path, False
         write_json(bookmark, path)
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         # A calibration's last step has two rows, of which the second is the validation.
         place = [step, "val/loss" in metrics]
-        if place > self._bookmark["sent"]:
-            super().log_metrics(metrics, step)
-            self._bookmark["sent"] = place
+        if place > self._bookmark["sent"] and not self._lost:
+            with self._surviving_wandb():
+                super().log_metrics(metrics, step)
+                self._bookmark["sent"] = place
+
+    def close(self) -> None:
+        with self._surviving_wandb():
+            self.experiment.finish()
+        if not self._lost:
             write_json(self._bookmark, self._path)
+            return
+        import wandb
+
+        with suppress(Exception):  # or it would fail at exit, with a traceback
+            wandb.teardown()
+
+    @contextmanager
+    def _surviving_wandb(self) -> Iterator[None]:
+        try:
+            yield
+        except Exception as error:  # a lost connection surfaces as any of several types
+            if not self._lost:
+                log.warning("Warning: wandb has stopped (%r); logs/metrics.csv is complete.", error)
+            self._lost = True
 
 
 def _read_bookmark(path: Path, settings: WandbSettings) -> dict[str, Any]:
@@ -86,7 +113,7 @@ def _read_bookmark(path: Path, settings: WandbSettings) -> dict[str, Any]:
 
 def _start_wandb(
     settings: WandbSettings, out: Path, run: Mapping[str, Any], resumes: bool
-) -> WandbLogger:
+) -> _ResumingWandbLogger:
     # Both are read when wandb loads.
     os.environ["WANDB_MODE"] = settings.mode
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
@@ -109,7 +136,11 @@ def _start_wandb(
     started.define_metric(_STEP)
     started.define_metric("*", step_metric=_STEP)
     bookmark = {"id": started.id, "settings": settings.model_dump(), "sent": [-1, False]}
-    return _ResumingWandbLogger(started, bookmark | earlier, out / _BOOKMARK)
+    bookmark |= earlier
+    # After a run that was killed, only the server knows what has reached it.
+    if resume and isinstance(reached := started.summary.get(_STEP), int):
+        bookmark["sent"] = max(bookmark["sent"], [reached, False])
+    return _ResumingWandbLogger(started, bookmark, out / _BOOKMARK)
 
 
 def _has_key() -> bool:

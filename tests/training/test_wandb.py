@@ -10,6 +10,7 @@ from tests.training.test_run import at_step, run
 class FakeRun:
     def __init__(self, id, **options):
         self.id, self.options, self.rows, self.axes = id, options, [], {}
+        self.summary = {}
 
     def define_metric(self, name, step_metric=None, **_):
         self.axes[name] = step_metric
@@ -31,6 +32,8 @@ def started(monkeypatch):
 
     def init(id=None, **options):
         runs.append(FakeRun(id or f"run{len(runs)}", **options))
+        for earlier in (x for x in runs[:-1] if x.id == id and x.rows):
+            runs[-1].summary = earlier.rows[-1]
         return runs[-1]
 
     monkeypatch.setattr(wandb, "init", init)
@@ -56,6 +59,25 @@ def test_a_resumed_run_goes_on_in_its_wandb_run(started, data, tmp_path, monkeyp
     assert (first.steps, resumed.steps) == ([0, 2], [4, 6])
     assert elsewhere.id != first.id
     assert elsewhere.steps == [0, 2, 4, 6]
+
+
+def test_the_death_of_wandbs_process_loses_neither_the_run_nor_a_row(
+    started, data, tmp_path, monkeypatch, warnings
+):
+    def lost(*_):
+        raise ConnectionResetError
+
+    def kill(_):
+        started[0].log = started[0].finish = lost
+
+    options = {"max_steps": 6, "validations": 3, "logger": logger()}
+    with monkeypatch.context() as patch:
+        at_step(patch, 3, kill)
+        run(data, tmp_path, **options)
+    assert warnings().count("wandb has stopped") == 1
+    run(data, tmp_path, **options)
+    assert started[1].id == started[0].id
+    assert started[1].steps == [2, 4, 6]  # from the last step that reached the server
 
 
 def test_a_calibration_sends_its_last_validation(started, data, tmp_path):
