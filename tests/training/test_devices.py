@@ -32,6 +32,7 @@ def three_gpus(monkeypatch):
     monkeypatch.setattr(torch, "zeros", pretend)
     monkeypatch.setattr(torch.cuda, "device_count", lambda: 3)
     monkeypatch.setattr("lightning.Trainer", trainer)
+    monkeypatch.setattr("subprocess.Popen", lambda *_, **__: pytest.fail("a process was started"))
 
 
 @pytest.mark.parametrize(("name", "gpus"), [("cuda", [0]), ("gpu", [0]), ("cuda:1", [1])])
