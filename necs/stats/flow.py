@@ -20,7 +20,7 @@ _ROUNDING = 1e-9
 
 
 def compute_flow_cells(
-    recording: Recording, *, size: float = 0.5, duration: float = 4.0
+    recording: Recording, *, size: float = 0.5, duration: float = 4.0, net: bool = False
 ) -> pd.DataFrame:
     """Return a row for each cell of `size` m and `duration` s that a simulated person visits.
 
@@ -28,6 +28,9 @@ def compute_flow_cells(
     `distance` of the simulated people; `density` (1/m², of everybody), `speed` and `flow` (1/m/s).
     Steps are straight and are cut exactly at the cells' faces. Cells that outlast their scene or
     are less than a quarter walkable are left out.
+
+    `distance` is the length of each person's path in the cell or, if `net`, of their displacement
+    there. Use that in a jam, where jostling lengthens the path without carrying anybody forward.
 
     The defaults are those of Karamouzas, Skinner and Guy (2014) and suit dense crowds. One person
     who crosses at speed v makes a density of 1 / (v · size · duration), so in a sparse crowd small
@@ -39,7 +42,11 @@ def compute_flow_cells(
     counts = np.ceil((high - low) / size - _ROUNDING)
     edges = [np.append(low[k] + size * np.arange(counts[k]), high[k]) for k in (0, 1)]
     pieces = _pieces(motion(recording), recording.site, edges, duration)
-    cells = pieces.groupby(["segment", "sample", "t", "column", "row"], as_index=False).sum()
+    cell = ["segment", "sample", "t", "column", "row"]
+    if net:
+        pieces = pieces.groupby([*cell, "track"], as_index=False).sum()
+    pieces = pieces.assign(distance=np.hypot(pieces["dx"], pieces["dy"]))
+    cells = pieces.groupby(cell, as_index=False)[["everybody", "time", "distance"]].sum()
     cells = cells.assign(**_geometry(recording.site, edges, cells["column"], cells["row"]))
     cells = cells[(cells["time"] > 0) & (cells["area"] >= _SLIVER * size**2)]
     if cells.empty:
@@ -54,7 +61,12 @@ def compute_flow_cells(
 
 
 def compute_flow_counts(
-    recording: Recording, *, size: float = 0.5, duration: float = 4.0, bin_width: float = 0.1
+    recording: Recording,
+    *,
+    size: float = 0.5,
+    duration: float = 4.0,
+    bin_width: float = 0.1,
+    net: bool = False,
 ) -> pd.DataFrame:
     """Sum the cells of `compute_flow_cells` by `segment` and by density from `low` to `high`.
 
@@ -63,7 +75,7 @@ def compute_flow_counts(
     """
     if bin_width <= 0:
         raise NecsError("bin_width must be positive")
-    cells = compute_flow_cells(recording, size=size, duration=duration)
+    cells = compute_flow_cells(recording, size=size, duration=duration, net=net)
     number = np.floor(cells["density"] / bin_width + _ROUNDING)
     cells = cells.assign(
         low=(number * bin_width).round(9),
@@ -121,13 +133,14 @@ def _pieces(
     steps = steps.iloc[step].reset_index(drop=True)
     spent = share * steps["dt"]
     time = spent * (steps["simulated"] == 1)
-    pieces = steps[["segment", "sample"]].assign(
+    pieces = steps[["segment", "sample", "track"]].assign(
         t=steps["began"] + (window + 0.5) * duration,
         column=column,
         row=row,
         everybody=spent,
         time=time,
-        distance=time * steps["speed"],
+        dx=time * steps["vx"],
+        dy=time * steps["vy"],
     )
     on_grid = (column >= 0) & (column < len(edges[0]) - 1) & (row >= 0) & (row < len(edges[1]) - 1)
     return pieces[on_grid & (pieces["t"] + 0.499_999 * duration <= steps["ended"])]

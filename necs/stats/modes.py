@@ -30,6 +30,8 @@ class Modes:
       each person's own series in time, which removes only the correlation between people.
     - `spectrum`, by `axis` and `mode`: `eigenvalue`, and the Gaussian control's `random`, in m².
     - `shapes`, by `mode`: `participation` in (0, 1], `polarisation`, `correlation_length` in m.
+      That length is the paper's, of the fluctuations about the polarisation, so a rigid shift has
+      none. `alignment_length`, in m, is how far the directions themselves are alike on average.
     - `correlation`, by `mode` and `distance` in m: `correlation` of the polarisation, `pairs`.
     - `vectors`, by `mode` and `id`: `ex, ey`. The sign of either is arbitrary in each mode.
     - `people`, by `id`: mean `x, y` and root-mean-square `displacement` in m, `rattler`, `soft`.
@@ -254,18 +256,21 @@ def _shapes(
         product, own = (swing[first] * swing[second]).sum(1), np.square(swing).sum(1).mean()
         curve = np.bincount(which, product) / pairs
         length = _first_zero(radius, np.r_[own, np.bincount(shell, product) / members])
+        alike = (direction[first] * direction[second]).sum(1)
+        aligned = _first_zero(radius, np.r_[1, np.bincount(shell, alike) / members])
         participation = power.sum() ** 2 / (len(power) * np.square(power).sum())
-        shapes.append((mode, participation, np.linalg.norm(direction.mean(0)), length))
+        shapes.append((mode, participation, np.linalg.norm(direction.mean(0)), length, aligned))
         lines = {"distance": (bins + 0.5) * bin_width, "correlation": curve, "pairs": pairs}
         curves.append(pd.DataFrame({"mode": mode, **lines}))
-    columns = ["mode", "participation", "polarisation", "correlation_length"]
+    columns = ["mode", "participation", "polarisation", "correlation_length", "alignment_length"]
     return pd.DataFrame(shapes, columns=columns), pd.concat(curves)
 
 
 def _first_zero(distance: np.ndarray, curve: np.ndarray) -> float:
-    """Interpolate where `curve` first falls to zero; NaN if all point the same way."""
+    """Interpolate where `curve` first falls to zero; NaN if it begins there."""
     if curve[0] < 1e-12:
         return np.nan
-    # The swings sum to zero, so the curve is negative somewhere.
+    if (curve > 0).all():
+        return float(distance[-1])
     after = int(np.argmax(curve <= 0))
     return float(np.interp(0, curve[[after, after - 1]], distance[[after, after - 1]]))

@@ -49,6 +49,7 @@ def compute_pair_counts(
     cutoff: float | None = 1.0,
     scrambles: int = 4,
     seed: int = 0,
+    overflow: bool = False,
 ) -> pd.DataFrame:
     """Count pairs with a simulated member, in bins of `bin_width` (m or s) up to 8 m and 8 s.
 
@@ -57,11 +58,15 @@ def compute_pair_counts(
     flow. It is scaled to the number of all pairs, on a collision course or not: scaling to those
     with a finite τ would add a constant to E. People are discs of `radius` m. Their tracks are
     smoothed above `cutoff` Hz; the paper has 0.8 of the Nyquist frequency at 2.5 frames/s.
+
+    With `overflow`, a last bin holds all larger distances and all longer finite τ. Its `high` is
+    infinite. The paper's ratio of two probability densities needs it for their normalisation.
     """
     if min(radius, bin_width) <= 0 or scrambles < 1 or (cutoff is not None and cutoff <= 0):
         raise NecsError("radius, bin_width, cutoff and scrambles must be positive")
     rows = _smoothed(recording, cutoff).dropna(subset="vx").sort_values("instant")
     edges = (bin_width * np.arange(np.ceil(_REACH / bin_width) + 1)).round(9)
+    edges = np.append(edges, np.inf) if overflow else edges
     random = np.random.default_rng(seed)
     labels = pd.MultiIndex.from_product(
         [pd.Categorical(VARIABLES), pd.Categorical(APPROACHES, APPROACHES), edges[:-1]],
@@ -86,11 +91,12 @@ def compute_pair_distribution(
 ) -> pd.DataFrame:
     """Return `[approach,] low, high, observed, expected, g, energy`, a row for each bin.
 
-    Bins in which no pair is expected are left out; `energy` is NaN where none was observed.
+    An overflow bin is left out, as are bins in which no pair is expected. `energy` is NaN where
+    none was observed.
     """
     if variable not in VARIABLES:
         raise NecsError(f"there is no variable '{variable}'; choose from {', '.join(VARIABLES)}")
-    chosen = counts[counts["variable"] == variable]
+    chosen = counts[(counts["variable"] == variable) & np.isfinite(counts["high"])]
     if (chosen["high"] - chosen["low"]).round(6).nunique() > 1:
         raise NecsError("these counts have different bins; compute all with one bin_width")
     keys = ["approach", "low", "high"] if by_approach else ["low", "high"]
@@ -219,7 +225,8 @@ def _histogram(relative: np.ndarray, site: Site, radius: float, edges: np.ndarra
     for pairs, value in ((near, np.sqrt(squared[near])), (hit, tau)):
         rate = closing[pairs] / np.sqrt(squared[pairs]).clip(min=1e-9)
         approach = np.ceil(rate).clip(0, len(APPROACHES) - 1)
-        code = (approach * bins + np.floor(value / edges[1]))[value / edges[1] < bins]
+        number = np.floor(value / edges[1]).clip(max=bins - np.isinf(edges[-1]))
+        code = (approach * bins + number)[number < bins]
         counts.append(np.bincount(code.astype(int), minlength=len(APPROACHES) * bins))
     return np.concatenate(counts)
 

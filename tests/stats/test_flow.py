@@ -57,6 +57,14 @@ def test_distances_agree_with_shapely(seed):
     assert cells["distance"].sum() == pytest.approx(path.intersection(SQUARE.walkable).length)
 
 
+def test_jostling_is_no_net_motion():
+    jostled = walk([(0.1, 0.1), (0.4, 0.1), (0.1, 0.1), (0.4, 0.1), (0.2, 0.1)]).table
+    other = walk(np.linspace((0.4, 0.4), (0.1, 0.4), 5)).table.assign(id=1)
+    both = Recording(pd.concat([jostled, other]), SQUARE, "jam")
+    distances = [compute_flow_counts(both, net=net)["distance"].sum() for net in (False, True)]
+    assert distances == pytest.approx([1.1 + 0.3, 0.1 + 0.3])
+
+
 def test_area_is_clipped_to_the_site_and_slivers_are_dropped():
     site = Site("notched", SQUARE.walkable - shapely.box(1, 0.25, 2, 1) - shapely.box(3, 0.1, 4, 1))
     cells = compute_flow_cells(walk([(0, 0.05), (4, 0.05)], site))

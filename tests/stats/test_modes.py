@@ -132,6 +132,7 @@ def test_polarisation_correlation_of_a_wave():
     # The shell at √10 spacings is the first to cancel: cos 45° + cos 135°.
     assert result.shapes["correlation_length"][0] == pytest.approx(0.6 * np.sqrt(10))
     assert result.shapes["polarisation"][0] == pytest.approx(0, abs=1e-9)
+    assert result.shapes["alignment_length"][0] == pytest.approx(0.6 * np.sqrt(10))
     assert result.shapes["correlation_length"][1:].median() < 0.9
 
 
@@ -148,6 +149,8 @@ def test_a_rigid_translation_is_polarised_and_has_no_correlation_length():
     shapes = modes_of(built(falling(), np.ones((PEOPLE, 2))), rattler_threshold=None).shapes
     assert shapes["polarisation"][0] == pytest.approx(1)
     assert np.isnan(shapes["correlation_length"][0])
+    assert shapes["alignment_length"][0] > 0.6 * SIDE  # from corner to corner
+    assert shapes["alignment_length"][1:].median() < 0.9
 
 
 def test_transient_and_interval_choose_the_samples():

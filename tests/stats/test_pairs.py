@@ -41,6 +41,16 @@ def seen(counts, variable):
     return rows["low"].repeat(rows["observed"].astype(int)).tolist()
 
 
+def test_the_overflow_bin_holds_all_that_lies_beyond_the_others():
+    table = head_on().assign(x=lambda rows: 3.1 * rows["x"], t=lambda rows: 4 * rows["t"])
+    plain, whole = (count(table, overflow=overflow) for overflow in (False, True))
+    pd.testing.assert_frame_equal(whole[whole["low"] < 8].reset_index(drop=True), plain)
+    # 19.5, 15.6, 11.7 and 7.8 m apart, and 9.9, 7.9, 5.9 and 3.9 s from touching.
+    assert seen(whole, "distance") == [7.8, 8, 8, 8]
+    assert seen(whole, "time_to_collision") == [3.9, 5.9, 7.9, 8]
+    pd.testing.assert_frame_equal(*map(compute_pair_distribution, (whole, plain)))
+
+
 TAU = np.arange(0.45, 2.4, 0.1)
 
 
