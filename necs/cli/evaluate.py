@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from necs.cli.job import Names, RolloutJob, open_simulator
+from necs.cli.job import Names
+from necs.cli.rollout_job import RolloutJob, open_simulator
 from necs.core.files import user_path
 from necs.core.recording import Recording
 from necs.core.simulator import Simulator

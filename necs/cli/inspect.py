@@ -7,9 +7,10 @@ from necs.cli.job import DataJob, log_lines
 from necs.core.errors import NecsError
 from necs.core.files import write_json
 from necs.data.cleaning import Cleaning
+from necs.data.dataset import on_demand
 from necs.data.inspection import describe, summarise
 from necs.data.site_fit import fit
-from necs.data.sources import as_recordings, prepare_recordings
+from necs.data.sources import as_recordings, splits_of
 from necs.report.inspection import write_overview
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,7 @@ def run(config: dict[str, Any]) -> None:
     recordings = as_recordings(readings, site)
     site = recordings[0].site
     try:
-        lines = prepare_recordings(recordings, readings, options).summary()
+        lines = on_demand(recordings, splits_of(readings), options).summary()
         training = {k: line for k, line in lines.items() if k.startswith(("Segments", "Split"))}
     except NecsError as error:  # what was read is still worth showing
         training = {"Training would stop": str(error)}

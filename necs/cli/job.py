@@ -3,26 +3,24 @@
 import logging
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import pandas as pd
 import yaml
-from pydantic import BeforeValidator, PositiveFloat, field_validator
+from pydantic import BeforeValidator, field_validator
 
 from necs.cli.scope import claim
 from necs.core.errors import NecsError
 from necs.core.files import atomic, user_path
-from necs.core.hardware import find_device
-from necs.core.limits import Repeats
 from necs.core.settings import Settings
-from necs.core.simulation import Leave
-from necs.core.simulator import Simulator
 from necs.core.site import Site
 from necs.data.dataset import Dataset
 from necs.data.sites import PROPOSED, load_site, write_site
 from necs.data.sources import Source, parse_config
 from necs.data.writers import SUFFIXES, Format, write_tracks
-from necs.models.storage import load_simulator
+
+if TYPE_CHECKING:
+    from necs.core.simulator import Simulator
 
 log = logging.getLogger(__name__)
 
@@ -102,7 +100,7 @@ class DataJob(Job):
             return load_site(self.site["file"])
         return Site.from_dict({"name": "your site"} | self.site)
 
-    def load_data(self, simulators: Iterable[Simulator] = ()) -> Dataset:
+    def load_data(self, simulators: Iterable["Simulator"] = ()) -> Dataset:
         """Prepare the data, by default at the step of `simulators` that can take no other."""
         source, options = self.source()
         if options.get("step") is None:
@@ -129,22 +127,6 @@ class DataJob(Job):
                 f"out={self.out} lies inside data.path; choose a folder outside the data"
             )
         super().check_out(resumes_from)
-
-
-class RolloutJob(DataJob):
-    """The keys of the commands that roll simulators out."""
-
-    samples: Repeats
-    leave: Leave
-    arrival_radius: PositiveFloat
-    device: str
-
-
-def open_simulator(name: str, device: str, changes: Mapping[str, Any]) -> Simulator:
-    model = load_simulator(name, **changes).to(find_device(device, "device"))
-    if model.trained_on:
-        log.info("Simulator: %s, trained on %s", name, model.trained_on)
-    return model
 
 
 def log_lines(lines: Mapping[str, str]) -> None:

@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import sys
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
@@ -38,7 +39,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         if HydraConfig.get().mode == RunMode.MULTIRUN:
             values["out"] = HydraConfig.get().runtime.output_dir
         # Logs are set up here, as a launcher may run the job in another process.
-        with _printing_logs(), command_scope():
+        with _printing_logs(), _quiet_libraries(), command_scope():
             import_module(f"necs.cli.{command}").run(values)
 
     def job(config: DictConfig) -> None:
@@ -132,6 +133,16 @@ def _printing_logs() -> Iterator[None]:
         yield
     finally:
         log.removeHandler(handler)
+
+
+@contextmanager
+def _quiet_libraries() -> Iterator[None]:
+    """A library's warning speaks of its own code; what concerns the user is checked and logged."""
+    with warnings.catch_warnings():
+        if not (os.environ.get("NECS_DEBUG") or sys.warnoptions):
+            # Filters would not do, since libraries put their own in front as they load.
+            warnings.showwarning = lambda *_, **__: None
+        yield
 
 
 @contextmanager

@@ -3,7 +3,8 @@
 import logging
 from typing import Any
 
-from necs.cli.job import RolloutJob, open_simulator, write_trajectories
+from necs.cli.job import write_trajectories
+from necs.cli.rollout_job import RolloutJob, open_simulator
 from necs.core.errors import NecsError
 from necs.core.files import write_table
 from necs.core.recording import Recording

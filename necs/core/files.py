@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import torch
 
 from necs.core.errors import NecsError
 
@@ -72,6 +71,8 @@ class StoredFormat:
     keys: tuple[str, ...]  # which every file of it holds
 
     def write(self, content: Mapping[str, Any], path: Path) -> None:
+        import torch  # here, as it takes seconds, and most of this module has no use for it
+
         libraries = {name: version(name) for name in ("necs", "torch", "torch-geometric")}
         header = {"format": self.name, "format_version": self.version, "libraries": libraries}
         # torch's own writer turns a full disk into an error that does not say so.
@@ -98,6 +99,8 @@ class StoredFormat:
 
     def load(self, path: Path) -> Any:
         """Return the tensors and plain containers in any intact file that torch has saved."""
+        import torch
+
         data = path.read_bytes()
         try:
             # torch does not compare the checksums that it wrote, and would load altered weights.

@@ -1,22 +1,17 @@
 """Random draws that belong to a person, not to a place in a batch."""
 
-import hashlib
 import math
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
+from necs.core.hashing import stable_hash
+
 # The constants of SplitMix64 (Steele, Lea and Flood 2014), as signed 64-bit integers.
 _GOLDEN = 0x9E3779B97F4A7C15 - 2**64
 _ROUNDS = ((30, 0xBF58476D1CE4E5B9 - 2**64), (27, 0x94D049BB133111EB - 2**64), (31, 1))
 _BITS = 23  # so that float32 holds each draw exactly, clear of 0 and 1
-
-
-def stable_hash(*labels: object) -> int:
-    """A signed 64-bit number that depends on the text of `labels` alone, on any machine."""
-    digest = hashlib.blake2b("\0".join(map(str, labels)).encode(), digest_size=8).digest()
-    return int.from_bytes(digest, "little", signed=True)
 
 
 def scramble(bits: Tensor) -> Tensor:

@@ -3,23 +3,25 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 import numpy as np
 import shapely
 from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
-from torch import Tensor
 
 from necs.core.errors import NecsError
 from necs.core.floors import without_holes
 from necs.core.limits import check_nesting
 from necs.core.settings import Settings, read_preset
 
+if TYPE_CHECKING:  # a site is of use without torch, which takes seconds to load
+    from torch import Tensor
+
 FARTHEST = 10_000.0  # m; float32 resolves a millimetre there
 
 Periodic = Literal["none", "x", "y", "xy"]
-Vectors = TypeVar("Vectors", Tensor, np.ndarray)
+Vectors = TypeVar("Vectors", "Tensor", np.ndarray)
 
 
 class _SiteText(Settings):

@@ -1,25 +1,29 @@
 """Recordings made ready for training and simulation."""
 
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import zip_longest
 from operator import add
-from typing import Any, overload
+from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 import pandas as pd
 
 from necs.core.errors import NecsError
-from necs.core.noise import stable_hash
+from necs.core.hashing import stable_hash
 from necs.core.recording import Recording, keep_ids_apart
-from necs.core.segment import Segment
 from necs.core.settings import merge, read_preset
 from necs.core.site import Site
 from necs.data.preparation import Preparation, lacks_validation
 from necs.data.prepared import Prepared, prepare
 from necs.data.segments import Cut
+
+if TYPE_CHECKING:
+    from necs.core.segment import Segment
 
 SPLITS = ("train", "val", "test")
 
@@ -43,25 +47,14 @@ class Dataset:
         *,
         splits: Sequence[str] | None = None,
         **changes: Any,
-    ) -> "Dataset":
+    ) -> Dataset:
         """Clean, resample, cut and split one recording, or several of one site.
 
         The options are those of `data=file`, such as `step=0.5`. Each recording is split in time,
         unless `splits` names `train`, `val` or `test` for each. If none is `val`, the end of the
         training recordings validates.
         """
-        recordings = [recording] if isinstance(recording, Recording) else _together(recording)
-        if splits is not None and (len(splits) != len(recordings) or set(splits) - set(SPLITS)):
-            raise NecsError("splits must name train, val or test for each recording")
-        preset = read_preset("data", "file")
-        options = merge({key: preset[key] for key in Preparation.model_fields}, changes)
-        tables = [one.table for one in recordings]
-        settings = Preparation.suiting(tables, options, splits)
-        parts = [
-            prepare(one, settings, to_the_end=split == "test" and lacks_validation(splits))
-            for one, split in zip_longest(recordings, splits or [])
-        ]
-        data = assemble(parts, splits)
+        data = on_demand(recording, splits, changes)
         return replace(data, _segments=list(data._segments))
 
     def split(self, name: str) -> Sequence[Segment]:
@@ -90,7 +83,7 @@ class Dataset:
 
 
 @dataclass(frozen=True, eq=False)
-class _OnDemand(Sequence[Segment]):
+class _OnDemand(Sequence["Segment"]):
     cuts: Sequence[Cut]
     places: np.ndarray  # [segments, 3]: which cut, where in it, and the offset of its numbers
 
@@ -104,8 +97,30 @@ class _OnDemand(Sequence[Segment]):
     def __getitem__(self, which: int | slice) -> Segment | Sequence[Segment]:
         if isinstance(which, slice):
             return _OnDemand(self.cuts, self.places[which])
+        from necs.data.tensors import make_segment  # so that `necs inspect` loads no torch
+
         part, position, offset = self.places[which].tolist()
-        return self.cuts[part].segment(position, offset=offset)
+        return make_segment(self.cuts[part], position, offset=offset)
+
+
+def on_demand(
+    recording: Recording | Sequence[Recording],
+    splits: Sequence[str] | None,
+    changes: Mapping[str, Any],
+) -> Dataset:
+    """Do as `Dataset.from_recording` does, but make no segment until it is asked for."""
+    recordings = [recording] if isinstance(recording, Recording) else _together(recording)
+    if splits is not None and (len(splits) != len(recordings) or set(splits) - set(SPLITS)):
+        raise NecsError("splits must name train, val or test for each recording")
+    preset = read_preset("data", "file")
+    options = merge({key: preset[key] for key in Preparation.model_fields}, changes)
+    tables = [one.table for one in recordings]
+    settings = Preparation.suiting(tables, options, splits)
+    parts = [
+        prepare(one, settings, to_the_end=split == "test" and lacks_validation(splits))
+        for one, split in zip_longest(recordings, splits or [])
+    ]
+    return assemble(parts, splits)
 
 
 def assemble(

@@ -1,17 +1,12 @@
-"""Cutting resampled tracks into windows, and making a segment of each."""
+"""Cutting resampled tracks into windows."""
 
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-import torch
 from numpy.typing import DTypeLike
-from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.noise import stable_hash
-from necs.core.segment import Segment, Tracks
 from necs.core.site import Site
 from necs.data.phases import between_field
 from necs.data.preparation import Preparation
@@ -42,29 +37,6 @@ class Cut:
         """Return the time in s of each window's first and last frame."""
         first, step = self.windows["number"] * self.settings.frames, self.settings.step
         return self.start + first * step, self.start + (first + self.windows["frames"] - 1) * step
-
-    def segment(self, position: int, *, offset: int = 0) -> Segment:
-        """Make the window at `position`, with `offset` added to its number."""
-        number, frames, begin, end = self.windows[position].tolist()
-        rows = np.array(self.rows[begin:end])
-        entry, settings = rows[rows["enters"]], self.settings
-        simulated = _tensor(entry["simulated"])
-        has_goal = simulated & (settings.destination == "track_end")
-        keys = [stable_hash(number, *who) for who in zip(entry["id"], entry["frame"], strict=True)]
-        people = Crowd.entering(
-            self.site,
-            settings.step,
-            _pairs(entry, "x", "y"),
-            _pairs(entry, "vx", "vy"),
-            goal=_pairs(entry, "goal_x", "goal_y") * has_goal[:, None],
-            has_goal=has_goal,
-            simulated=simulated,
-            group=_tensor(entry["group"]).long(),
-            key=torch.tensor(keys, dtype=torch.int64),
-        )
-        time = self.start + number * settings.frames * settings.step
-        tracks = _lay_out(rows, frames, people)
-        return Segment(number + offset, time, entry["id"].copy(), tracks, self.source)
 
 
 def cut(
@@ -128,25 +100,3 @@ def _as_records(rows: pd.DataFrame, between: np.ndarray) -> np.ndarray:
     for name in ("id", *(name for name, _ in _FIELDS)):
         records[name] = rows.get(name, -1)  # only the group may be unknown
     return records
-
-
-def _lay_out(rows: np.ndarray, frames: int, people: Crowd) -> Tracks:
-    at = _tensor(rows["frame"]).long(), _tensor(rows["enters"]).cumsum(0) - 1
-
-    def dense(values: Tensor) -> Tensor:
-        return values.new_zeros(frames, len(people), *values.shape[1:]).index_put_(at, values)
-
-    measured = ~_tensor(rows["filled"])
-    position, velocity = _pairs(rows, "x", "y"), _pairs(rows, "vx", "vy")
-    parts = [position, velocity, torch.ones_like(measured), measured]
-    if "between" in (rows.dtype.names or ()):
-        parts.append(_tensor(rows["between"]))
-    return Tracks(people, *map(dense, parts))
-
-
-def _tensor(field: np.ndarray) -> Tensor:
-    return torch.from_numpy(field.copy())
-
-
-def _pairs(rows: np.ndarray, x: str, y: str) -> Tensor:
-    return torch.from_numpy(np.column_stack([rows[x], rows[y]]))

@@ -30,7 +30,6 @@ from necs.data.readers.plausibility import check_motion
 from necs.data.readers.reading import BadRows, Reading, ReadOptions
 from necs.data.site_fit import fit
 from necs.data.sites import load_site, propose_site
-from necs.scenarios.platform import generate_platform
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +44,8 @@ class Source(Settings):
 
     def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
         readings = self.read(site)
-        return prepare_recordings(as_recordings(readings, site), readings, options)
+        splits = splits_of(readings)
+        return Dataset.from_recording(as_recordings(readings, site), splits=splits, **options)
 
 
 class _OnDisk(Source):
@@ -79,6 +79,8 @@ class _Platform(Source):
     seed: NonNegativeInt
 
     def read(self, site: Site | None) -> list[Reading]:
+        from necs.scenarios.platform import generate_platform  # the one source that needs torch
+
         made = generate_platform(site or Site.preset("platform"), self.trains, self.seed)
         return [Reading(made.source, made.table, {"Format": "generated"}, made.site)]
 
@@ -198,16 +200,14 @@ def as_recordings(readings: Sequence[Reading], site: Site | None) -> list[Record
     return [Recording(reading.table, site, reading.name) for reading in readings]
 
 
-def prepare_recordings(
-    recordings: Sequence[Recording], readings: Sequence[Reading], options: Mapping[str, Any]
-) -> Dataset:
-    """Prepare the recordings, in the splits that the folders of their `readings` assign."""
+def splits_of(readings: Sequence[Reading]) -> list[str] | None:
+    """Return the split of each reading, if the user's folders assign them."""
     splits = [reading.split for reading in readings if reading.split]
     if splits and (loose := [reading.name for reading in readings if not reading.split]):
         raise NecsError(
             f"{loose[0]} lies outside the folders train, val and test; move it into one"
         )
-    return Dataset.from_recording(recordings, splits=splits or None, **options)
+    return splits or None
 
 
 def _site(site: SiteLike) -> Site | None:

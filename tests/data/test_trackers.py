@@ -72,9 +72,10 @@ def boxes(end):
         boxes(",1,1,0.8") + "3,9,5,5,90,60,0,3,1\n",
         boxes(",0.9,-1,-1,-1").replace(",", " "),
         boxes(""),
+        boxes(",0.9,-1,-1,-1").replace(",", ";").replace(".", ","),
         "frame,track_id,bb_left,bb_top,bb_width,bb_height\n" + boxes(""),
     ],
-    ids=["tracker", "ground truth with a car", "spaces", "six columns", "header"],
+    ids=["tracker", "ground truth with a car", "spaces", "six columns", "decimal commas", "header"],
 )
 def test_a_box_gives_the_feet(read, text, warnings):
     assert_same(read(text, frame_rate=2.5, homography=TWO_CM))

@@ -2,6 +2,7 @@
 
 import operator
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -37,7 +38,7 @@ class Condition:
 
 
 def _plain(cell: str) -> str:
-    word = cell.strip().casefold()
+    word = unicodedata.normalize("NFKC", cell).strip().casefold()
     word = _TRUTHS.get(word, word)
     if not is_number(word):
         return word

@@ -2,6 +2,7 @@
 
 import re
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from necs.data.readers.cells import labelled
 from necs.data.readers.reading import Format, Reading, ReadOptions, Start
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
+from necs.data.readers.values import is_number
 
 _LABELS = ["frame", "id", "left", "top", "width", "height", "confidence"]
 _SMALLEST_BOX = 3  # px; other tables have velocities or heights in these columns
@@ -16,16 +18,20 @@ _SMALLEST_BOX = 3  # px; other tables have velocities or heights in these column
 
 def _first_rows(text: str) -> np.ndarray:
     """Return `[rows, columns]`, or nothing unless the text starts with a table of numbers."""
-    lines = [line.strip(", \t") for line in text.splitlines()[:-1] if line.strip()][:200]
-    try:
-        return np.array([re.split(r"[\s,;]+", line) for line in lines], dtype=float, ndmin=2)
-    except ValueError:
+    text = text.replace('"', "").replace("−", "-")
+    text = text.replace(",", ".") if re.search("[;\t]", text) else text
+    lines = [line.strip(",; \t") for line in text.splitlines()[:-1]]
+    rows = [re.split(r"[\s,;]+", line) for line in lines[:200] if line]
+    width = mode(map(len, rows or [[]]))
+    whole = [row for row in rows if len(row) == width and all(map(is_number, row))]
+    if len(whole) <= 0.9 * len(rows) or not is_number(rows[0][0]):  # a header says more
         return np.zeros((0, 0))
+    return np.array(whole, dtype=float)
 
 
 def _recognises(start: Start) -> bool:
     rows = _first_rows(start.text)
-    widths = range(6, 11) if "," in start.text else (9, 10)
+    widths = range(6, 11) if re.search("[,;]", start.text) else (9, 10)
     if start.columns_given or rows.shape[1] not in widths:
         return False
     sizes = np.quantile(rows[:, 4:6], 0.1, axis=0)

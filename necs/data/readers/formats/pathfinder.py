@@ -25,7 +25,8 @@ def _records(occupants: dict[str, Any]) -> Iterator[list[str]]:
     for person, history in occupants.items():
         for time, state in history.items() if isinstance(history, dict) else ():
             place = state.get("position") if isinstance(state, dict) else None
-            if place and place.get("x") is not None:  # who has not yet entered has no position
+            # Somebody who has not yet entered has no position.
+            if place and (place.get("x"), place.get("y")) != (None, None):
                 yield [person, time, *(str(place.get(axis, "")) for axis in "xyz")]
 
 

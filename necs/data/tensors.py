@@ -1,0 +1,56 @@
+"""From the rows of a window to a `Segment`: the only step of preparation that needs torch."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from necs.core.crowd import Crowd
+from necs.core.hashing import stable_hash
+from necs.core.segment import Segment, Tracks
+from necs.data.segments import Cut
+
+
+def make_segment(cut: Cut, position: int, *, offset: int = 0) -> Segment:
+    """Make a segment of the window at `position`, with `offset` added to its number."""
+    number, frames, begin, end = cut.windows[position].tolist()
+    rows = np.array(cut.rows[begin:end])
+    entry, settings = rows[rows["enters"]], cut.settings
+    simulated = _tensor(entry["simulated"])
+    has_goal = simulated & (settings.destination == "track_end")
+    keys = [stable_hash(number, *who) for who in zip(entry["id"], entry["frame"], strict=True)]
+    people = Crowd.entering(
+        cut.site,
+        settings.step,
+        _pairs(entry, "x", "y"),
+        _pairs(entry, "vx", "vy"),
+        goal=_pairs(entry, "goal_x", "goal_y") * has_goal[:, None],
+        has_goal=has_goal,
+        simulated=simulated,
+        group=_tensor(entry["group"]).long(),
+        key=torch.tensor(keys, dtype=torch.int64),
+    )
+    time = cut.start + number * settings.frames * settings.step
+    tracks = _lay_out(rows, frames, people)
+    return Segment(number + offset, time, entry["id"].copy(), tracks, cut.source)
+
+
+def _lay_out(rows: np.ndarray, frames: int, people: Crowd) -> Tracks:
+    at = _tensor(rows["frame"]).long(), _tensor(rows["enters"]).cumsum(0) - 1
+
+    def dense(values: Tensor) -> Tensor:
+        return values.new_zeros(frames, len(people), *values.shape[1:]).index_put_(at, values)
+
+    measured = ~_tensor(rows["filled"])
+    position, velocity = _pairs(rows, "x", "y"), _pairs(rows, "vx", "vy")
+    parts = [position, velocity, torch.ones_like(measured), measured]
+    if "between" in (rows.dtype.names or ()):
+        parts.append(_tensor(rows["between"]))
+    return Tracks(people, *map(dense, parts))
+
+
+def _tensor(field: np.ndarray) -> Tensor:
+    return torch.from_numpy(field.copy())
+
+
+def _pairs(rows: np.ndarray, x: str, y: str) -> Tensor:
+    return torch.from_numpy(np.column_stack([rows[x], rows[y]]))
