@@ -1,5 +1,7 @@
 """The `necs` command: the only place that knows Hydra."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -34,6 +36,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if command not in _COMMANDS:
         print(f"error: '{command}' is not a command\n{_USAGE}", file=sys.stderr)
         return 2
+    if arguments is None and command in ("inspect", "convert"):
+        _collect_less_garbage()
     try:
         with ending_on_sigterm():
             from necs.cli.launch import launch
@@ -51,3 +55,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f"\nInterrupted. {interrupt}".rstrip(), file=sys.stderr)
         return 130
     return 0
+
+
+def _collect_less_garbage() -> None:
+    """A short command would spend a fifth of its time on searching the libraries for cycles."""
+    gc.set_threshold(500_000)
+    atexit.register(gc.freeze)

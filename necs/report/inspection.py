@@ -24,9 +24,14 @@ def write_overview(recordings: Sequence[Recording], path: Path) -> None:
     site, shown = recordings[0].site, recordings[: len(PALETTE)]
     left, bottom, right, top = site.walkable.bounds
     wide = right - left > 2 * (top - bottom)
-    figure = Figure(figsize=(10, 6.5), layout="constrained")
+    figure = Figure(figsize=(10, 6.5))
+    # Fixed margins, since a layout engine takes longer than the drawing itself.
+    margins = {"left": 0.07, "right": 0.98, "top": 0.9, "hspace": 0.36, "wspace": 0.2}
+    margins["bottom"] = 0.08 if len(recordings) == 1 else 0.19
     layout = "mm;ps" if wide else "mp;ms"
-    axes = figure.subplot_mosaic(layout, width_ratios=(1, 1) if wide else (3, 2))
+    axes = figure.subplot_mosaic(
+        layout, width_ratios=(1, 1) if wide else (3, 2), gridspec_kw=margins
+    )
     draw_site(axes["m"], site, f"Site: {site.name}")
     for recording, colour in zip(shown, PALETTE, strict=False):
         _draw_tracks(axes["m"], recording, colour, len(shown))
@@ -35,7 +40,7 @@ def write_overview(recordings: Sequence[Recording], path: Path) -> None:
     _draw_speeds(axes["s"], pd.concat(pd.Series(walking_speeds(r.table)) for r in recordings))
     if len(recordings) > 1:
         title = f"The first {len(shown)} of {len(recordings)}" if recordings[len(shown) :] else None
-        figure.legend(loc="outside lower center", ncols=4, title=title)
+        figure.legend(loc="lower center", ncols=4, title=title)
     else:
         figure.suptitle(plain(recordings[0].source))
     with atomic(path) as partial:
@@ -66,5 +71,5 @@ def _draw_people(axes: Axes, recording: Recording, colour: str) -> None:
 
 def _draw_speeds(axes: Axes, speeds: pd.Series) -> None:
     highest = max(3.0, speeds.quantile(0.99)) if len(speeds) else 3.0
-    axes.hist(speeds, bins=60, range=(0, highest), color=BLUE)
+    axes.stairs(*np.histogram(speeds, bins=60, range=(0, highest)), fill=True, color=BLUE)
     axes.set(title="Speed over about half a second", xlabel="m/s", ylabel="rows")
