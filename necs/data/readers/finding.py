@@ -96,13 +96,12 @@ def _as_crowds(files: dict[Path, Reading], one_crowd: bool | None) -> dict[Path,
             with _about(place, reading):
                 checks.check(reading, "refuse")
         return joined
-    signs = map(joining.sign_of_one_crowd, crowds.values())
-    if one_crowd is None and (sign := next(filter(None, signs), None)):
-        log.warning(
-            "Warning: the files are read as separate recordings, whose people never meet, but %s; "
-            "if they show one crowd, set data.one_crowd=true.",
-            sign,
-        )
+    for parts in crowds.values() if one_crowd is None else ():
+        if sign := joining.sign_of_one_crowd(parts):
+            parts[0].warnings.append(
+                "it and the files beside it are read as separate recordings, whose people never "
+                f"meet, but {sign}; if they show one crowd, set data.one_crowd=true"
+            )
     return files
 
 
@@ -174,7 +173,9 @@ def _in_folder(folder: Path) -> Iterator[Path]:
 def is_track_file(path: Path) -> bool:
     """XML and JSON are as often geometry or settings, so their content decides."""
     suffix = Path(path.name.lower().removesuffix(".gz")).suffix
-    return suffix in SUFFIXES or (suffix in (".xml", ".json") and recognised(path))
+    return suffix in SUFFIXES or (
+        suffix in (".xml", ".json") and path.is_file() and recognised(path)
+    )
 
 
 def _root(files: list[Path]) -> Path:
