@@ -135,8 +135,8 @@ def _start_wandb(
     # Lightning sets the x axis only of a run that it has started itself.
     started.define_metric(_STEP)
     started.define_metric("*", step_metric=_STEP)
-    bookmark = {"id": started.id, "settings": settings.model_dump(), "sent": [-1, False]}
-    bookmark |= earlier
+    fresh = {"id": started.id, "settings": settings.model_dump(), "sent": [-1, False]}
+    bookmark: dict[str, Any] = fresh | earlier
     # After a run that was killed, only the server knows what has reached it.
     if resume and isinstance(reached := started.summary.get(_STEP), int):
         bookmark["sent"] = max(bookmark["sent"], [reached, False])
