@@ -10,12 +10,16 @@ import pandas as pd
 
 import necs
 from necs import stats
-from study import Study, arguments, launch, panels
+from study import Study, arguments, launch, panels, unanimous
 
 STAGE = (25.0, 0.0)  # m
 BODY = 0.5  # m
 PRESSURE_UNIT = 1 / (2 * np.pi * BODY)  # P0
 PRESSURES = {80: 23.8, 500: 56.5}  # in P0, the highest in the paper's crowds of these sizes
+# Eqs. S1 and S2 evaluate the force twice in a step, and average the two. If its noise is drawn each
+# time, the kick is that of one draw of σ/√2. The paper does not say so outright.
+NOISE = {"twice": 2**-0.5, "once": 1.0}
+LONG_RANGE = (0.5, 1.0)  # of the crowd's radius; the paper judges by eye
 
 
 @dataclass(frozen=True)
@@ -27,18 +31,24 @@ class Protocol:
     step: float = 10  # s between samples
     slope_modes: int = 50
     shares: tuple[float, ...] = (0.1, 0.2, 0.6)  # f
-    noises: tuple[float, ...] = (2.0, 3.0, 4.0)  # σa
+    noises: tuple[float, ...] = (3.0,)  # σa
+    draws: str = "twice"  # of the noise, in a step
 
 
-QUICK = Protocol(30, 1, 100, 50, 1, 10, (0.2,), (3.0,))
+QUICK = Protocol(30, 1, 100, 50, 1, 10, (0.2,))
 
 
-def press(plan: Protocol, **agitation: float) -> necs.Recording:
+def press(plan: Protocol, share: float = 0.0, noise: float = 0.0) -> necs.Recording:
+    """Simulate a crowd of which a `share` is agitated, with a `noise` of σa in place of σ = 1."""
+    scale = NOISE[plan.draws]
+    model = necs.load_simulator(
+        "dense_crowd", noise=scale, agitated_share=share, agitated_noise=scale * noise
+    )
     crowds = {"audience": {"people": plan.people}}
     scenario = necs.load_scenario(
         "stage", runs=plan.runs, duration=plan.duration, step=plan.step, crowds=crowds
     )
-    crowd = necs.run_scenario(necs.load_simulator("dense_crowd", **agitation), scenario).recording
+    crowd = necs.run_scenario(model, scenario).recording
     return replace(crowd, table=crowd.table.query(f"t > {plan.transient}"))
 
 
@@ -53,14 +63,19 @@ def from_stage(people: pd.DataFrame) -> pd.Series:
 
 
 def draw_correlation(axes: Any, modes: stats.Modes, title: str) -> pd.Series:
-    """Draw the paper's heat map, and return the correlation length of each mode in m."""
+    """Draw the paper's heat map, and return the distance in m over which each mode moves as one.
+
+    The paper's own length, the solid line, cannot see a shift of the whole crowd.
+    """
     near = modes.correlation.query("distance < 12 and pairs >= 10")
     table = near.pivot_table("correlation", "distance", "mode")
     axes.pcolormesh(table.columns, table.index, table, cmap="RdBu_r", vmin=-0.5, vmax=0.5)
-    lengths = modes.shapes.groupby("mode")["correlation_length"].mean()
-    axes.plot(lengths, color="black")
+    lengths = modes.shapes.groupby("mode")[["correlation_length", "alignment_length"]].mean()
+    axes.plot(lengths["correlation_length"], color="black", label="correlation length")
+    axes.plot(lengths["alignment_length"], "--", color="black", label="alignment length")
     axes.set(title=title, xlabel="mode", ylabel="distance (m)")
-    return lengths
+    axes.legend()
+    return lengths["alignment_length"]
 
 
 def calm_crowd(study: Study, plan: Protocol) -> float:
@@ -91,10 +106,14 @@ def calm_crowd(study: Study, plan: Protocol) -> float:
     above, shifted = raw.summary[["above_random", "above_shifted"]].mean()
     measured = f"{above:.1f}; {shifted:.1f} above a control that keeps each person's own motion"
     study.add("Modes above noise", "6, with rattlers", measured, 4 <= above <= 8)
-    measured = f"{lengths[1]:.1f} m, mode 2 {lengths[2]:.1f} m, mode 10 {lengths[10]:.1f} m"
-    holds = lengths.idxmax() == 1 and lengths[1] > radius / 2
-    measured += f"; the crowd's radius is {radius:.1f} m"
-    study.add("Correlation length of mode 1", "spans the system", measured, holds)
+    error = modes.shapes.groupby("mode")["alignment_length"].sem()
+    texts = {mode: f"{lengths[mode]:.1f} ± {error[mode]:.1f} m" for mode in lengths.index}
+    holds = unanimous(lengths[1] > limit * radius for limit in LONG_RANGE)
+    measured = f"{texts[1]}; the crowd's radius is {radius:.1f} m"
+    study.add("Alignment length of mode 1", "spans the system", measured, holds)
+    holds = unanimous(lengths.drop(1).max() < limit * radius for limit in LONG_RANGE)
+    measured = ", ".join(f"{texts[mode]} for mode {mode}" for mode in (2, 3, 4, 10))
+    study.add("Alignment length of higher modes", "a few diameters", measured, holds)
     rattlers = people["rattler"].mean()
     study.add("Rattlers", "about 5 %", f"{rattlers:.1%}", 0.025 <= rattlers <= 0.075)
     core = share[share.index < 0.7 * radius]  # the paper sets the loose rim aside too
@@ -122,26 +141,29 @@ def pressure(study: Study, plan: Protocol) -> None:
 
 def agitated_crowds(study: Study, plan: Protocol, radius: float) -> None:
     figure, grid = panels(len(plan.noises), len(plan.shares), squeeze=False)
-    counts = pd.DataFrame(0, plan.noises, plan.shares)
+    counts = pd.DataFrame(0, pd.MultiIndex.from_product([plan.noises, LONG_RANGE]), plan.shares)
     for axes, (noise, share) in zip(grid.flat, product(plan.noises, plan.shares), strict=True):
-        crowd = press(
-            replace(plan, runs=min(plan.runs, 3)), agitated_share=share, agitated_noise=noise
-        )
+        crowd = press(replace(plan, runs=min(plan.runs, 3)), share, noise)
         lengths = draw_correlation(axes, modes_of(crowd, plan), f"f = {share}, σa = {noise:g}")
-        counts.loc[noise, share] = (lengths > radius / 2).sum()
+        for limit in LONG_RANGE:
+            counts.loc[(noise, limit), share] = (lengths > limit * radius).sum()
     study.save(figure, "figure_4")
     measured = "; ".join(
-        f"σa = {noise:g}: {', '.join(map(str, row))}" for noise, row in counts.iterrows()
+        f"σa = {noise:g}, beyond {limit * radius:.1f} m: {', '.join(map(str, row))}"
+        for (noise, limit), row in counts.iterrows()
     )
-    row = counts.loc[3.0].to_numpy()
-    holds = len(row) == 3 and row[0] == 1 and row[1] > 1 and row[2] == 0
+    holds = unanimous(row.tolist() == [1, 2, 0] for row in counts.loc[3.0].clip(upper=2).to_numpy())
     finding = f"Long-range modes at f = {', '.join(map(str, plan.shares))}"
     study.add(finding, "σa = 3: one, several, none", measured, holds)
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
-    study = Study(arguments("bottinelli", __doc__).parse_args(argv))
-    plan = QUICK if study.quick else Protocol()
+    parser = arguments("bottinelli", __doc__)
+    parser.add_argument("--draws", choices=NOISE, default="twice", help="of the noise, in a step")
+    parser.add_argument("--map", action="store_true", help="add σa = 2 and 4 to Figure 4")
+    options = parser.parse_args(argv)
+    study, noises = Study(options), (2.0, 3.0, 4.0) if options.map else (3.0,)
+    plan = replace(QUICK if study.quick else Protocol(), draws=options.draws, noises=noises)
     radius = calm_crowd(study, plan)
     pressure(study, plan)
     agitated_crowds(study, plan, radius)

@@ -4,9 +4,13 @@ With --outdoor FOLDER, which holds seq_eth, zara01, zara02 and students03, it al
 on those recordings, and on a model learned from them.
 
 Verdicts follow the paper, whose g is a ratio of densities. "By counts" is how necs evaluate has it.
+Where the paper leaves a choice open, each is tried, and there is a verdict only if all agree.
 """
 
+import argparse
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +21,7 @@ from scipy.stats import f_oneway, gaussian_kde
 
 import necs
 from necs import stats
-from study import Study, arguments, launch, panels
+from study import Study, arguments, launch, panels, unanimous
 
 OUTDOOR = {  # the files that hold the paper's 1,146 tracks, with their frames a second
     "seq_eth/obsmat.txt": 15,
@@ -26,12 +30,17 @@ OUTDOOR = {  # the files that hold the paper's 1,146 tracks, with their frames a
     "students03/students003.txt": 25,
 }
 SPARSE, DENSE = (0.4, 2.4), (0.2, 1.4)  # s, the paper's ranges of τ
-SCENARIOS = ("evacuation", "hallway", "bottleneck", "crossing", "collective_motion")
+BINS = (0.1, 0.05, 0.2)  # s; the paper's 0.01 s would leave most of our bins empty
+WHOLE: dict[str, Any] = {"bin_width": min(BINS), "overflow": True}
+RADII = (0.1, 0.2)  # m, of the discs that give τ: the paper's, and that of the simulated bodies
+THIN_BINS = (0, 1, 5, 10)  # the fewest pairs expected in a bin that counts; the paper gives none
+RUNS = {"evacuation": 2, "hallway": 5, "bottleneck": 5, "crossing": 5, "collective_motion": 1}
+JAM_SUBSTEP = 0.01  # s; the preset's 0.05 s does not resolve the force between bodies that touch
 NARROW = (  # the bottleneck at 1 m, as in the paper's fundamental diagram
     "POLYGON ((-16 -2.5, 0 -2.5, 0 -0.5, 5 -0.5, 5 -2.5, 11 -2.5, 11 2.5, 5 2.5, 5 0.5, 0 0.5, "
     "0 2.5, -16 2.5, -16 -2.5))"
 )
-STILLS = dict(zip(SCENARIOS, (25, 16, 15, 9, 200), strict=True))  # s
+STILLS = dict(zip(RUNS, (25, 16, 8, 9, 200), strict=True))  # s
 
 
 def outdoor_scenes(folder: Path) -> list[necs.Recording]:
@@ -43,11 +52,20 @@ def pooled_counts(crowds: Sequence[necs.Recording], **options: Any) -> pd.DataFr
 
 
 def as_densities(counts: pd.DataFrame, *keys: str) -> pd.DataFrame:
-    """Scale chance to the pairs seen within 8 m or s, as the paper's ratio of densities does."""
-    sums = counts.groupby(["variable", *keys], observed=True)[["observed", "expected"]].transform(
-        "sum"
-    )
+    """Scale chance to the number of pairs seen, as the paper's ratio of densities does.
+
+    Counts with an overflow bin are thus normalised over all finite τ, and others within 8 s.
+    """
+    groups = counts.groupby(["variable", *keys], observed=True)
+    sums = groups[["observed", "expected"]].transform("sum")
     return counts.assign(expected=counts["expected"] * sums["observed"] / sums["expected"])
+
+
+def rebinned(counts: pd.DataFrame, width: float) -> pd.DataFrame:
+    """Label each bin with the wider one that holds it. The statistics add up rows of one label."""
+    low = (counts["low"] / width + 1e-9) // 1 * width
+    high = (low + width).where(np.isfinite(counts["high"]), np.inf)
+    return counts.assign(low=low.round(9), high=high.round(9))
 
 
 def fit(counts: pd.DataFrame, span: Sequence[float]) -> tuple[str, stats.PowerLaw | None]:
@@ -58,57 +76,76 @@ def fit(counts: pd.DataFrame, span: Sequence[float]) -> tuple[str, stats.PowerLa
     return f"{law.exponent:.2f} [{law.ci_low:.2f}, {law.ci_high:.2f}]", law
 
 
-def exponent(
-    axes: Any, counts: pd.DataFrame, span: Sequence[float], label: str
-) -> tuple[str, stats.PowerLaw | None]:
-    """Draw E(τ). Return its exponent in words, and the law that fits it as densities."""
+def exponent(axes: Any, counts: pd.DataFrame, span: Sequence[float], label: str) -> str:
+    """Draw E(τ), and return its exponent in words."""
+    counts = rebinned(counts, BINS[0])
     densities = as_densities(counts)
     text, law = fit(densities, span)
-    table = stats.compute_pair_distribution(densities).query("0.1 < low < 4")
+    table = stats.compute_pair_distribution(densities).query("0.1 < low < 4").dropna()
     (dots,) = axes.plot((table["low"] + table["high"]) / 2, table["energy"], ".", label=label)
     if law:
-        tau = np.linspace(*span)
+        tau = np.linspace(max(span[0], table["low"].min()), span[1])
         axes.plot(tau, law.strength * tau**-law.exponent, color=dots.get_color())
     axes.set(xlabel="τ (s)", ylabel="E = ln(1/g)")
     axes.legend()
-    return f"{text}; by counts, {fit(counts, span)[0]}", law
+    return f"{text}; by counts, {fit(counts, span)[0]}"
 
 
-def is_inverse_square(law: stats.PowerLaw | None) -> bool:
-    return law is not None and law.ci_low <= 2 <= law.ci_high
+def laws_by_bin(counts: pd.DataFrame, span: Sequence[float]) -> list[stats.PowerLaw | None]:
+    return [fit(as_densities(rebinned(counts, width)), span)[1] for width in BINS]
 
 
-def by_approach(counts: pd.DataFrame, variable: str) -> dict[str, pd.DataFrame]:
+def spread(laws: Sequence[stats.PowerLaw | None]) -> str:
+    found = [law.exponent for law in laws if law]
+    span = f", with {min(found):.2f} to {max(found):.2f}" if found else ""
+    return f"A law fits for {len(found)} of {len(laws)} choices{span}"
+
+
+def is_inverse_square(laws: Sequence[stats.PowerLaw | None]) -> bool | None:
+    """A choice for which nothing can be fitted neither confirms the law nor refutes it."""
+    fitted = [law for law in laws if law]
+    return unanimous(x.ci_low <= 2 <= x.ci_high for x in fitted) if fitted == laws else None
+
+
+def by_approach(counts: pd.DataFrame, variable: str, least: float) -> dict[str, pd.DataFrame]:
+    """Return g for each rate of approach, in the bins in which `least` pairs are expected."""
     table = stats.compute_pair_distribution(counts, variable=variable, by_approach=True)
-    return dict(
-        iter(
-            table.query("approach != 'v ≤ 0' and expected >= 1").groupby("approach", observed=True)
-        )
-    )
+    table = table[(table["approach"] != "v ≤ 0") & (table["expected"] >= least)]
+    return dict(iter(table.groupby("approach", observed=True)))
 
 
-def recorded(study: Study, scenes: list[necs.Recording], model: Path | None) -> None:
-    scrambles = 1 if study.quick else 200  # with 20, the seed alone moves the exponent by ±0.1
-    figure, (by_rate, (energy, learned)) = panels(2, 2)
-    fine = pooled_counts(scenes, bin_width=0.04, scrambles=min(scrambles, 20))
+def collapse(study: Study, grid: Any, scenes: list[necs.Recording]) -> None:
+    """Test whether g depends on the rate of approach, by the paper's ANOVA within 8 m and 8 s."""
+    counts = pooled_counts(scenes, bin_width=0.04, scrambles=1 if study.quick else 20)
+    counts = as_densities(counts, "approach")
     claims = ("distance", "r", "m", "P < 0.001"), ("time_to_collision", "τ", "s", "P = 0.87")
-    for axes, (variable, x, unit, published) in zip(by_rate, claims, strict=True):
-        curves, raw = (
-            by_approach(counts, variable) for counts in (as_densities(fine, "approach"), fine)
-        )
-        for rate, rows in curves.items():
-            axes.plot(
-                rows["low"] + 0.02, rows["g"].rolling(5, center=True).mean(), label=f"{rate} m/s"
-            )
+    for axes, (variable, x, unit, published) in zip(grid, claims, strict=True):
+        curves = [by_approach(counts, variable, least) for least in THIN_BINS]
+        for rate, rows in curves[1].items():
+            smooth = rows["g"].rolling(5, center=True).mean()
+            axes.plot(rows["low"] + 0.02, smooth, label=f"{rate} m/s")
         axes.set(xlabel=f"{x} ({unit})", ylabel=f"g({x}), over 5 bins", xlim=(0, 4))
         axes.legend()
-        test, other = (f_oneway(*(rows["g"] for rows in one.values())) for one in (curves, raw))
+        chances = [f_oneway(*(rows["g"] for rows in one.values())).pvalue for one in curves]
         finding = f"g({x}) {'depends' if x == 'r' else 'does not depend'} on the rate of approach"
-        measured = f"P = {test.pvalue:.2g}; by counts, P = {other.pvalue:.2g}"
-        study.add(finding, published, measured, (test.pvalue < 0.05) == (x == "r"))
-    measured, law = exponent(energy, pooled_counts(scenes, scrambles=scrambles), SPARSE, "recorded")
-    study.add("Exponent on the outdoor scenes", "2.05 ± 0.12", measured, is_inverse_square(law))
-    learned_law(study, learned, scenes, model)
+        measured = f"P = {', '.join(f'{p:.1g}' for p in chances)}, by the rule for thin bins"
+        study.add(
+            finding, published, measured, unanimous((p < 0.05) == (x == "r") for p in chances)
+        )
+
+
+def recorded(study: Study, scenes: list[necs.Recording], options: argparse.Namespace) -> None:
+    scrambles = 1 if study.quick else 200  # with 20, the seed alone moves the exponent by ±0.1
+    figure, (by_rate, (energy, learned)) = panels(2, 2)
+    collapse(study, by_rate, scenes)
+    counts = pooled_counts(scenes, scrambles=scrambles, **WHOLE)
+    laws = laws_by_bin(counts, SPARSE)
+    measured = f"{exponent(energy, counts, SPARSE, 'recorded')}. {spread(laws)}"
+    study.add("Exponent on the outdoor scenes", "2.05 ± 0.12", measured, is_inverse_square(laws))
+    if options.no_model:
+        learned.remove()
+    else:
+        learned_law(study, learned, scenes, options.model)
     study.save(figure, "figures_1_and_2")
 
 
@@ -122,33 +159,52 @@ def learned_law(study: Study, axes: Any, scenes: list[necs.Recording], run: Path
     parts = [data.split("test" if study.quick else "all") for data in sets]
     samples, scrambles = (1, 1) if study.quick else (5, 10)
     made = [necs.simulate(necs.load_simulator(run), part, samples=samples) for part in parts]
-    ours, _ = exponent(axes, pooled_counts(made, scrambles=scrambles), SPARSE, "learned")
-    real = pooled_counts([necs.replay(part) for part in parts], scrambles=10 * scrambles)
-    theirs, _ = exponent(axes, real, SPARSE, "recorded, in segments")
+    ours = exponent(axes, pooled_counts(made, scrambles=scrambles, **WHOLE), SPARSE, "learned")
+    real = pooled_counts([necs.replay(part) for part in parts], scrambles=10 * scrambles, **WHOLE)
+    theirs = exponent(axes, real, SPARSE, "recorded, in segments")
     study.add("Exponent of a learned model", "not studied", f"{ours}. Recorded: {theirs}", None)
 
 
-def run(study: Study, model: str, name: str, **changes: Any) -> necs.Recording:
-    runs = 1 if name == "collective_motion" else 5
+def run(study: Study, model: str, name: str, runs: int, **changes: Any) -> necs.Recording:
     changes |= {"duration": 5, "step": 0.5} if study.quick else {"runs": runs}
-    return necs.run_scenario(
-        necs.load_simulator(model), necs.load_scenario(name, **changes)
-    ).recording
+    jams = model == "power_law" and name in ("evacuation", "bottleneck") and not study.quick
+    simulator = necs.load_simulator(model, **({"substep": JAM_SUBSTEP} if jams else {}))
+    return necs.run_scenario(simulator, necs.load_scenario(name, **changes)).recording
+
+
+def steady(crowd: necs.Recording, name: str) -> necs.Recording:
+    """Cut out a place and time of steady density, which the paper's scrambling presumes."""
+    table = crowd.table
+    if name == "hallway":
+        return replace(crowd, table=table.query("abs(x) < 10 and 10 <= t <= 20"))
+    through = table.query("x > 5").groupby(["segment", "id"])["t"].min()
+    during = table["t"].between(*through.quantile([0.2, 0.7]))
+    return replace(crowd, table=table[during & table["x"].between(-3, 5)])
 
 
 def simulated_law(study: Study, crowds: dict[str, necs.Recording]) -> None:
     figure, grid = panels(1, 2, sharey=True)
     for axes, model in zip(grid, ("power_law", "social_force"), strict=True):
         for name, span in (("hallway", SPARSE), ("bottleneck", DENSE)):
-            crowd = crowds[name] if model == "power_law" else run(study, model, name)
-            scrambles = 1 if study.quick else 4
-            counts = stats.compute_pair_counts(crowd, radius=0.2, cutoff=None, scrambles=scrambles)
-            measured, law = exponent(axes, counts, span, f"{model}, {name}")
+            crowd = crowds[name] if model == "power_law" else run(study, model, name, RUNS[name])
+            # The paper gives its radius for recordings, and does not say which part of a
+            # simulation it analyses. The first choice is the nearest to its text.
+            choices = (
+                [(crowd, 0.1)] if study.quick else product([steady(crowd, name), crowd], RADII)
+            )
+            options = {"cutoff": None, "scrambles": 1 if study.quick else 4, **WHOLE}
+            counts = [
+                stats.compute_pair_counts(part, radius=radius, **options)
+                for part, radius in choices
+            ]
+            laws = [law for one in counts for law in laws_by_bin(one, span)]
             if model == "power_law":
-                published, holds = "2", is_inverse_square(law)
+                published, holds = "2", is_inverse_square(laws)
             else:
-                published, holds = "no dependence on τ", law is None
+                published, holds = "no dependence on τ", unanimous(law is None for law in laws)
+            measured = f"{exponent(axes, counts[0], span, name)}. {spread(laws)}"
             study.add(f"Exponent of {model}, {name}", published, measured, holds)
+        axes.set(title=model)
     study.save(figure, "figure_4")
 
 
@@ -174,7 +230,7 @@ def patterns(study: Study, crowds: dict[str, necs.Recording]) -> None:
             title=f"{name}, {still['t'].max():g} s", xlabel="x (m)", ylabel="y (m)", aspect="equal"
         )
     figure.suptitle("Colour is the direction of walking")
-    narrow = run(study, "power_law", "bottleneck", site={"walkable": NARROW})
+    narrow = run(study, "power_law", "bottleneck", 2, site={"walkable": NARROW})
     diagram(
         study, grid[1, 2], [narrow, *(crowds[x] for x in ("evacuation", "hallway", "crossing"))]
     )
@@ -206,25 +262,32 @@ def patterns(study: Study, crowds: dict[str, necs.Recording]) -> None:
 
 
 def diagram(study: Study, axes: Any, crowds: list[necs.Recording]) -> None:
-    table = stats.compute_edie_diagram(pd.concat(map(stats.compute_flow_counts, crowds)))
+    misfits = {}
+    for net in (False, True):  # Edie counts progress, and the length of a path counts jostling too
+        counts = pd.concat(stats.compute_flow_counts(crowd, net=net) for crowd in crowds)
+        table = stats.compute_edie_diagram(counts)
+        misfits[net] = np.sqrt(np.mean((table["speed"] - table["weidmann"]) ** 2))
     axes.plot(table["density"], table["speed"], ".", label="power_law")
     axes.plot(table["density"], table["weidmann"], color="black", label="Weidmann")
     axes.set(xlabel="density (1/m²)", ylabel="speed (m/s)")
     axes.legend()
-    misfit = np.sqrt(np.mean((table["speed"] - table["weidmann"]) ** 2))
-    measured = f"{misfit:.2f} m/s RMS from it, up to {table['density'].max():.1f} per m²"
-    study.add("Fundamental diagram", "agrees with Weidmann", measured, misfit < 0.15)
+    measured = (
+        f"{misfits[True]:.2f} m/s RMS from it, up to {table['density'].max():.1f} per m²; "
+        f"{misfits[False]:.2f} m/s if jostling counts as motion"
+    )
+    study.add("Fundamental diagram", "agrees with Weidmann", measured, misfits[True] < 0.15)
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     parser = arguments("karamouzas", __doc__)
     parser.add_argument("--outdoor", type=Path, metavar="FOLDER")
     parser.add_argument("--model", type=Path, help="a run without position inputs, at 0.4 s a step")
+    parser.add_argument("--no-model", action="store_true", help="leave the learned model out")
     options = parser.parse_args(argv)
     study = Study(options)
     if options.outdoor:
-        recorded(study, outdoor_scenes(options.outdoor), options.model)
-    crowds = {name: run(study, "power_law", name) for name in SCENARIOS}
+        recorded(study, outdoor_scenes(options.outdoor), options)
+    crowds = {name: run(study, "power_law", name, runs) for name, runs in RUNS.items()}
     simulated_law(study, crowds)
     patterns(study, crowds)
     return study.finish()

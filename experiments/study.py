@@ -1,7 +1,7 @@
 """What the studies of the papers share: their options, figures and table of findings."""
 
 import argparse
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +31,12 @@ def launch(main: Callable[[], object]) -> None:
         raise SystemExit(f"error: {error}") from None
     except KeyboardInterrupt:
         raise SystemExit("Interrupted.") from None
+
+
+def unanimous(outcomes: Iterable[bool]) -> bool | None:
+    """Return what all choices of an analysis agree on, or None if the result swings with them."""
+    found = set(map(bool, outcomes))
+    return found.pop() if len(found) == 1 else None
 
 
 def panels(rows: int, columns: int, **shared: Any) -> tuple[Figure, Any]:
