@@ -9,32 +9,34 @@ import karamouzas
 import minartz
 import moussaid
 import necs
+import paper_model
 import published_benchmark
+import study
 from tests.builders import FIELD
 
 
 @pytest.mark.parametrize(
-    ("study", "arguments", "findings", "figures"),
+    ("script", "arguments", "findings", "figures"),
     [
         (minartz, ["platform", "trains=2", "segment_length=30"], 13, 8),
         (karamouzas, [], 5, 2),
         (moussaid, [], 9, 3),
-        (bottinelli, [], 8, 3),
+        (bottinelli, [], 9, 3),
         (entropy_comparison, [], 12, 2),
     ],
     ids=lambda value: getattr(value, "__name__", ""),
 )
 def test_a_quick_study_draws_and_compares_but_claims_nothing(
-    study, arguments, findings, figures, tmp_path, capsys
+    script, arguments, findings, figures, tmp_path, capsys
 ):
-    study.main([*arguments, "--quick", "--out", str(tmp_path)])
+    script.main([*arguments, "--quick", "--out", str(tmp_path)])
     table = pd.read_csv(tmp_path / "findings.csv")
     assert table["verdict"].tolist() == ["no verdict"] * findings
     assert table["measured"].str.contains(r"\d").mean() > 0.2
     assert capsys.readouterr().out.count("published: ") == findings
     assert len(list(tmp_path.rglob("*.png"))) >= figures
     with pytest.raises(necs.NecsError, match="already holds findings"):
-        study.main([*arguments, "--quick", "--out", str(tmp_path)])
+        script.main([*arguments, "--quick", "--out", str(tmp_path)])
 
 
 def test_the_two_walkers_are_those_that_the_paper_describes():
@@ -61,6 +63,32 @@ def test_the_benchmark_scores_a_straight_walker_by_the_recorded_detour():
     recording = necs.Recording(table, FIELD, "detour")
     rows = published_benchmark.position_errors(necs.load_simulator("straight"), recording, 1)
     assert published_benchmark.mean_error(rows) == pytest.approx(aside[t > 2].mean(), abs=1e-3)
+
+
+def test_a_result_that_swings_with_a_choice_has_no_verdict():
+    assert [study.unanimous(x) for x in ([1, 1], [0, 0], [1, 0])] == [True, False, None]
+    square, steep = (necs.stats.PowerLaw(x, x - 0.2, x + 0.2, 1, 20) for x in (2, 3))
+    choices = [square, square], [steep, steep], [square, steep], [square, None], [None]
+    assert list(map(karamouzas.is_inverse_square, choices)) == [True, False, None, None, None]
+
+
+def test_densities_are_normalised_over_all_finite_times_to_collision():
+    bins = {"low": [0, 0.05, 0.1, 8], "high": [0.05, 0.1, 0.15, np.inf]}
+    pairs = {"observed": [1, 2, 7, 90], "expected": [5, 7, 8, 180]}
+    counts = pd.DataFrame({"variable": "time_to_collision"} | bins | pairs)
+    densities = karamouzas.as_densities(karamouzas.rebinned(counts, 0.1))
+    g = necs.stats.compute_pair_distribution(densities)["g"]
+    assert g.tolist() == pytest.approx([0.03 / 0.06, 0.07 / 0.04])
+
+
+def test_only_those_who_get_to_the_stairs_count_as_reaching_the_exit():
+    class AlongTheEdge(necs.Simulator):
+        def forward(self, crowd, memory, noise):
+            velocity = crowd.velocity.new_tensor([-1, 0]).expand_as(crowd.velocity)
+            return necs.Move(crowd.position + velocity, velocity, memory)
+
+    walkers = necs.load_simulator("straight", substep=1), AlongTheEdge()
+    assert list(map(paper_model.share_at_the_exit, walkers)) == [1, 0]
 
 
 def test_each_ablation_changes_the_model(data):
