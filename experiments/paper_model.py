@@ -5,10 +5,13 @@ python experiments/paper_model.py --ablation ANNOTATION_FOLDER   # the ablation'
 """
 
 import argparse
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import torch
 
 import necs
 from ablation import FIGURES, UNUSED
@@ -18,17 +21,36 @@ NARROW: dict[str, Any] = {"width": 32, "message_width": 32, "latent": 16}
 # For a run as short as the other rows of the ablation. Grand Central has ten exits, and the
 # authors' rate of 1e-4 is meant for some seventy times as many steps.
 SHORT = {"exit_nodes": 1, "training": {"batch_size": 4, "learning_rate": 1e-3, "threads": 1}}
-STAIRS = "x < 2.5 and -5.5 < y < 1"  # m, within half a metre of the platform's exit
+GRACE = 15  # steps that a simulated walker may take longer than the recorded one
+LEVEL = 2.5  # m; the stairs lie at x = 2 m
 
 
-def share_at_the_exit(model: necs.Simulator) -> float:
-    """Let five trains unload, and return the share of their passengers who reach the stairs."""
-    scenario = necs.load_scenario("platform", runs=5, step=1, leave_on_arrival=False)
-    train = scenario.model_copy(
-        update={"crowds": {}, "inflows": {"train": scenario.inflows["train"]}}
+def with_grace(segment: necs.Segment) -> necs.Segment:
+    """Keep each simulated person for `GRACE` steps after they left the recording."""
+    tracks = segment.tracks
+    parts = tracks.position, tracks.velocity, tracks.present, tracks.measured
+    position, velocity, present, measured = (
+        torch.cat([x, torch.zeros_like(x[:1]).expand(GRACE, *x.shape[1:])]) for x in parts
     )
-    table = necs.run_scenario(model, train).recording.table
-    return table.eval(STAIRS).groupby([table["segment"], table["id"]]).any().mean()
+    lately = torch.stack([present.roll(delay, 0) for delay in range(GRACE + 1)]).any(0)
+    present = present | (lately & tracks.people.simulated)
+    return replace(
+        segment, tracks=type(tracks)(tracks.people, position, velocity, present, measured)
+    )
+
+
+def misses(model: necs.Simulator, segments: Sequence[necs.Segment]) -> pd.Series:
+    """Return how far in m to the side of the stairs each walker is on coming level with them.
+
+    That is for all who were recorded to get there, and NaN for those who do not in the simulation.
+    """
+    made = necs.simulate(model, list(map(with_grace, segments)), leave="recorded")
+    real, simulated = (
+        crowd.table.query(f"simulated == 1 and x < {LEVEL}").groupby(["segment", "id"])["y"].first()
+        for crowd in (necs.replay(segments), made)
+    )
+    _, low, _, high = made.site.exits[0].bounds
+    return (simulated - simulated.clip(low, high)).abs().reindex(real.index)
 
 
 def on_the_platform(out: Path) -> None:
@@ -43,7 +65,11 @@ def on_the_platform(out: Path) -> None:
         "straight at the speed of entry": necs.load_simulator("straight", slow_entry=0),
     }
     print(scores(simulators, data, "test", leave="recorded"))
-    print(f"{share_at_the_exit(model):.0%} of passengers reach the exit")
+    missed = misses(model, data.split("test"))
+    print(
+        f"Of {len(missed)} walkers, {missed.notna().mean():.0%} come level with the stairs: "
+        f"{(missed < 0.5).mean():.0%} within 0.5 m of them, {(missed < 2).mean():.0%} within 2 m."
+    )
 
 
 def on_grand_central(folder: Path, out: Path, steps: int) -> None:

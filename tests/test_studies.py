@@ -12,7 +12,7 @@ import necs
 import paper_model
 import published_benchmark
 import study
-from tests.builders import FIELD
+from tests.builders import FIELD, make_data
 
 
 @pytest.mark.parametrize(
@@ -81,14 +81,17 @@ def test_densities_are_normalised_over_all_finite_times_to_collision():
     assert g.tolist() == pytest.approx([0.03 / 0.06, 0.07 / 0.04])
 
 
-def test_only_those_who_get_to_the_stairs_count_as_reaching_the_exit():
-    class AlongTheEdge(necs.Simulator):
+@pytest.mark.parametrize(("speed", "miss"), [(1.0, 1.5), (0.7, 1.5), (0.3, np.nan)])
+def test_a_walker_has_some_time_to_spare_to_reach_the_exit(speed, miss):
+    class Leftwards(necs.Simulator):
         def forward(self, crowd, memory, noise):
-            velocity = crowd.velocity.new_tensor([-1, 0]).expand_as(crowd.velocity)
+            velocity = crowd.velocity.new_tensor([-speed, 0]).expand_as(crowd.velocity)
             return necs.Move(crowd.position + velocity, velocity, memory)
 
-    walkers = necs.load_simulator("straight", substep=1), AlongTheEdge()
-    assert list(map(paper_model.share_at_the_exit, walkers)) == [1, 0]
+    t = np.arange(19)
+    table = pd.DataFrame({"id": 0, "t": t, "x": 19.0 - t, "y": np.where(t < 9, 8.5, 7)})
+    segments = make_data(table, step=1, segment_length=19).split("all")
+    assert paper_model.misses(Leftwards(), segments).tolist() == pytest.approx([miss], nan_ok=True)
 
 
 def test_each_ablation_changes_the_model(data):
