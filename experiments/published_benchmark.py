@@ -1,7 +1,8 @@
 """The published benchmark on Grand Central: three minutes to train on, and one to test on.
 
 Usage: python experiments/published_benchmark.py ANNOTATION_FOLDER
-docs/results.md lists where this differs from the published protocol.
+The published protocol reveals the next label, so this one differs, as docs/results.md explains.
+Compare the learned model with the walker who ignores everybody, not with the published errors.
 """
 
 import argparse
