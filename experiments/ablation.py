@@ -1,4 +1,4 @@
-"""Take one part after another out of the default model, and score the rest on validation data.
+"""Take one part out of the default model or put one in, and score that on validation data.
 
 Usage: python experiments/ablation.py ANNOTATION_FOLDER [VARIANT…]
 """
@@ -12,51 +12,48 @@ import pandas as pd
 import necs
 from study import launch
 
-NO_FREE_ROLLOUTS = {"free_rollouts": {"weight": 0}}
-VARIANTS: dict[str, dict[str, Any]] = {
-    "default": {},
-    "no_lstm": {"memory": "none"},
-    "no_edge_correction": {"edge_correction": False, "contact_correction": False},
-    "no_shared_noise": {"shared_noise": False},
-    "no_positions": {"position_inputs": False},
-    "no_free_rollouts": {"training": NO_FREE_ROLLOUTS},
-    # As many steps of people in a batch as the default has.
-    "single_steps": {
-        "training": NO_FREE_ROLLOUTS
-        | {"rollout_steps": 1, "batch_size": 48, "windows_per_segment": 32}
-    },
-    # The paper's loss, curriculum and temperature, with our network and optimiser.
-    "paper_recipe": {
-        "temperature": 0.1,
-        "loss": {"beta": 0.01, "anneal": 100 / 340, "relative_position": 10},
-        "training": NO_FREE_ROLLOUTS
-        | {
-            "epochs": 340,
-            "rollout_steps": 1,
-            "rollout_grows_after": [50, 100, 150, 200, 225, 250, 275, 300],
-            "feedback": 1,
-            "batch_size": 16,
-        },
-    },
+VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
+    "default": ("necs", {}),
+    "no_lasting_pace": ("necs", {"lasting_pace": False}),
+    "no_lstm": ("necs", {"memory": "none"}),
+    "no_edge_correction": ("necs", {"edge_correction": False}),
+    "with_free_rollouts": ("necs", {"training": {"free_rollouts": {"weight": 10}}}),
+    "with_contact_term": ("necs", {"contact_correction": True}),
+    "necs_direct": ("necs_direct", {}),
 }
-FIGURES = [
+METRICS = [
+    "avoidance",
+    "w1_passing_m",
+    "companions_kept",
     "classifier_auc",
     "ade_m",
     "w1_speed",
     "w1_acceleration",
-    "w1_gap",
-    "contact_ratio",
-    "share_in_groups",
+    "pass_ratio",
+    "nll",
 ]
 UNUSED = ["fundamental_diagram", "velocity_field", "positions", "pair_distribution", "flow"]
 
 
-def score(variant: str, data: necs.Dataset, out: Path, steps: int) -> dict[str, float]:
-    model = necs.build_model("necs", data, **VARIANTS[variant])
+def trained(variant: str, data: necs.Dataset, out: Path, steps: int) -> dict[str, necs.Simulator]:
+    """Return the variant and, for the default, those that need no training of their own."""
+    preset, changes = VARIANTS[variant]
+    model = necs.build_model(preset, data, **changes)
     necs.train(model, data, out=out / variant, max_steps=steps, validations=1, progress_bar=False)
-    statistics = dict.fromkeys(UNUSED, False)
-    scores = necs.evaluate({variant: model}, data.split("val"), statistics=statistics)
-    return scores.metrics()[variant]
+    if variant != "default":
+        return {variant: model}
+    blind = necs.load_simulator(out / variant)
+    for name, table in blind.state_dict().items():
+        if name.startswith("energy.potentials"):
+            table.zero_()
+    spread = necs.load_simulator(out / variant, pace_spread=1)
+    return {variant: model, "no_energy": blind, "full_spread_of_pace": spread}
+
+
+def score(variant: str, data: necs.Dataset, out: Path, steps: int) -> dict[str, dict[str, float]]:
+    models, statistics = trained(variant, data, out, steps), dict.fromkeys(UNUSED, False)
+    metrics = necs.evaluate(models, data.split("val"), statistics=statistics, samples=2).metrics()
+    return {name: metrics[name] for name in models}
 
 
 def main() -> None:
@@ -69,8 +66,10 @@ def main() -> None:
     if unknown := set(options.variants) - set(VARIANTS):
         parser.error(f"there is no variant '{min(unknown)}'; choose from {', '.join(VARIANTS)}")
     recording = necs.load_data("grand_central", path=options.folder)
-    rows = {name: score(name, recording, options.out, options.steps) for name in options.variants}
-    print(pd.DataFrame(rows).reindex([*FIGURES, "nll"]).T.round(3).to_string())
+    rows = {}
+    for variant in options.variants:
+        rows |= score(variant, recording, options.out, options.steps)
+    print(pd.DataFrame(rows).reindex(METRICS).T.round(3).to_string())
 
 
 if __name__ == "__main__":

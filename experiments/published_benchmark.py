@@ -82,7 +82,7 @@ def main() -> None:
     # Three minutes cannot teach what is special about each place.
     # Free rollouts make a crowd look right, but did not lower this error on the validation minute.
     recipe = {"loss": {"anneal": 0.05}, "training": {"free_rollouts": {"weight": 0}}}
-    model = necs.build_model("necs", data, position_inputs=False, **recipe)
+    model = necs.build_model("necs_direct", data, position_inputs=False, **recipe)
     necs.train(model, data, out=options.out, max_steps=options.steps, validations=2)
     rows = position_errors(model, parts[options.split], 20)
     mean = rows.groupby(["id", "t"]).mean()

@@ -94,13 +94,21 @@ def make_data(name: str, scenes: int, largest: int) -> necs.Dataset:
 
 
 def study(
-    name: str, out: Path, *, seeds: int, steps: int, scenes: int, largest: int, samples: int
+    name: str,
+    out: Path,
+    *,
+    seeds: int,
+    steps: int,
+    scenes: int,
+    largest: int,
+    samples: int,
+    model: str = "necs",
 ) -> pd.DataFrame:
     """Return the N-body curve of the ensemble beside the true one, and write their report."""
     data, members = make_data(name, scenes, largest), []
     for seed in range(seeds):
         members.append(
-            necs.build_model("necs", data, seed=seed, position_inputs=False, training=TRAINING)
+            necs.build_model(model, data, seed=seed, position_inputs=False, training=TRAINING)
         )
         history = necs.train(
             members[-1],
@@ -131,6 +139,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("laws", nargs="*", default=list(LAWS))
     parser.add_argument("--out", type=Path, default=Path("outputs/recover_laws"))
+    parser.add_argument("--model", default="necs", help="the preset to train")
     for option, default in {
         "seeds": 3,
         "steps": 2000,

@@ -21,7 +21,8 @@ QUICK = {
     "batch_size": 3,
     "rollout_steps": 3,
     "windows_per_segment": 1,
-    "free_rollouts": {"steps": 4},
+    "free_rollouts": {"weight": 10, "steps": 4},
+    "inversion": {"rounds": 3, "steps": 200},
 }
 
 
@@ -70,6 +71,9 @@ def make_model(name="necs", site=ROOM, step=0.5, **changes):
     with torch.no_grad():
         for weights in model.parameters():
             weights += 0.03 * torch.randn(weights.shape, generator=random, dtype=weights.dtype)
+        for key, table in model.named_buffers():
+            if key.endswith((".energy", "bonds.network.output")):
+                table.copy_(torch.randn(table.shape, generator=random))
     return model
 
 

@@ -95,5 +95,5 @@ def test_a_walker_has_some_time_to_spare_to_reach_the_exit(speed, miss):
 
 
 def test_each_ablation_changes_the_model(data):
-    models = [necs.build_model("necs", data, **x) for x in ablation.VARIANTS.values()]
+    models = [necs.build_model(name, data, **x) for name, x in ablation.VARIANTS.values()]
     assert len({model.settings.model_dump_json() for model in models}) == len(models)

@@ -15,12 +15,18 @@ latent: 4
 layers: {embedding: 2, prior: 0, posterior: 0, decoder: 0} # of message passing; 0 leaves an MLP
 memory: embedding # the LSTM follows the embedding or the decoder; or none
 edge_correction: true
-contact_correction: true # a part of the edge correction that acts within the width of a body
+contact_correction: false # a part of the edge correction that acts within the width of a body
 edge_head_width: 0 # of the hidden layer between a message and its correction; 0 for none
-shared_noise: true # lets neighbours, such as companions, deviate together
+shared_noise: false # lets neighbours deviate together, in place of proposals
 position_noise: false # false: the position follows from the sampled velocity
 
-temperature: 1.0 # scales the decoder's standard deviation in simulation
+
+proposals: 16 # steps among which a learned energy chooses; 1 also switches the next three off
+likely_companions: 0.2 # probability from which two people are bonded as companions
+lasting_pace: true # a latent for the mean speed of a whole track, which companions share
+pace_spread: 0.5 # scales its standard deviation in simulation
+
+temperature: 1.0 # scales the distance of each step from the mean one, in simulation
 short_range_force: false # the hybrid model of §A.2; acts in simulation only
 
 loss:
@@ -31,7 +37,7 @@ loss:
 
 training:
   epochs: 75
-  time_limit: 780.0 # s, for these epochs on a slow machine or much data
+  time_limit: 840.0 # s, for these epochs on a slow machine or much data
   threads: 1 # on the CPU; null takes all cores, which only a large model gains from
   windows_per_segment: 4 # drawn in an epoch
   batch_size: 6 # windows
@@ -39,12 +45,16 @@ training:
   rollout_grows_after: [] # epochs, after each of which a window gets one step longer
   feedback: 0.0 # share of windows that go on from the model's own steps, not the recorded ones
   free_rollouts: # whose distances and speeds are compared with the recorded ones
-    weight: 10.0 # in the loss; 0 switches them off
+    weight: 0.0 # in the loss, such as 10; 0 switches them off
     start: 0.4 # share of the run before they begin
     every: 2 # optimiser steps
     batch_size: 3 # windows
     steps: 12
     damping: 0.5 # of the gradient, for each step that it flows back
+  inversion: # fits the energy after the network, with a fifth of the time limit kept for it
+    rounds: 24
+    steps: 40000 # of single people, simulated in a round
+    gain: 0.5 # of the log ratio between simulated and recorded counts
   optimizer: adamw
   learning_rate: 4.0e-3
   warmup_steps: 30

@@ -30,6 +30,7 @@ class Crowd:
     group: Tensor  # [N] int64, shared by companions in a scene; -1 for those who walk alone
     scene: Tensor  # [N] int64; people meet only those of their own scene
     key: Tensor  # [N] int64, which selects a person's random draws
+    groups_declared: bool = False  # whether `group` tells of all companions, as in a scenario
 
     @classmethod
     def entering(
@@ -37,7 +38,7 @@ class Crowd:
     ) -> Self:
         """People who have just appeared: simulated and in one scene, unless `known` differs."""
         number = torch.arange(len(position), device=position.device)
-        defaults = {
+        defaults: dict[str, Any] = {
             "goal": torch.zeros_like(position),
             "has_goal": torch.full_like(number, "goal" in known, dtype=torch.bool),
             "bearing": torch.zeros_like(position),

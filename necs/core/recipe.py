@@ -26,6 +26,12 @@ class FreeRollouts(Settings):
     damping: Share
 
 
+class InversionSettings(Settings):
+    rounds: NonNegativeInt = 0
+    steps: PositiveInt = 40_000
+    gain: PositiveFloat = 0.5
+
+
 class Recipe(Settings):
     """The `model.training` options; `conf/model/necs.yaml` explains each."""
 
@@ -46,6 +52,7 @@ class Recipe(Settings):
     eps: PositiveFloat
     weight_decay: NonNegativeFloat
     clip_norm: PositiveFloat
+    inversion: InversionSettings = InversionSettings()
     start_between_steps: bool = False
     keep_best: Literal["loss", "rollout_error"] | None = None
 

@@ -48,7 +48,7 @@ def rollout(
     free = people.simulated if guided is None else people.simulated & ~guided
     position, velocity, present = tracks.position[0], tracks.velocity[0], tracks.present[0]
     memory = position.new_zeros(len(people), simulator.memory_size)
-    arrived = torch.zeros_like(present)
+    arrived, speed = torch.zeros_like(present), tracks.mean_speed() if learn else people.pace
     states, terms = [(position, velocity, present)], defaultdict(list)
     for frame in range(1, len(tracks)):
         if damping:
@@ -61,7 +61,9 @@ def rollout(
         present = tracks.present[frame] & ~arrived
         if learn:
             known = (present & tracks.measured[frame] & tracks.measured[frame - 1])[who]
-            outcome = Outcome(tracks.position[frame, who], tracks.velocity[frame, who], known)
+            outcome = Outcome(
+                tracks.position[frame, who], tracks.velocity[frame, who], known, speed[who]
+            )
             move = simulator.learn(crowd, memory[who], noise.fork(frame), outcome)
         elif len(who):
             move = _held(crowd, simulator(crowd, memory[who], noise.fork(frame)))
@@ -74,7 +76,7 @@ def rollout(
         if not (position.isfinite().all() and velocity.isfinite().all()):
             raise DivergedError(f"the simulator's output is not finite at step {frame}")
         if arrival_radius is not None:
-            arrived[who] |= _arrives(crowd, move.position, arrival_radius)
+            arrived[who] |= arrives(crowd, move.position, arrival_radius)
         for name, values in move.terms.items():
             terms[name].append(values)
         states.append((position, velocity, present))
@@ -97,7 +99,8 @@ def _held(crowd: Crowd, move: Move) -> Move:
     )
 
 
-def _arrives(crowd: Crowd, position: Tensor, radius: float) -> Tensor:
+def arrives(crowd: Crowd, position: Tensor, radius: float) -> Tensor:
+    """Return whom `[N]` the step to `position` takes within `radius` of their goal."""
     # The whole stride counts: a step can be longer than the circle is wide.
     end = crowd.position + crowd.site.shortest(position - crowd.position)
     closest = nearest_on_segment(crowd.goal, crowd.position, end)

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.noise import scramble
+from necs.core.vectors import length
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +24,7 @@ class Tracks:
     measured: Tensor  # [T, P] bool; false where a gap was filled
     # [T, P, S - 1, 2] m, at 1/S, 2/S… of a step before each frame. Only a segment's tracks have it.
     between: Tensor | None = None
+    whole_speed: Tensor | None = None  # [P] m/s, the `mean_speed` before a window was cut out
 
     def __len__(self) -> int:
         return len(self.present)
@@ -39,18 +41,23 @@ class Tracks:
             )
 
         people = Crowd.join([scene.people for scene in scenes])
-        return cls(people, *map(side_by_side, ("position", "velocity", "present", "measured")))
+        parts = map(side_by_side, ("position", "velocity", "present", "measured"))
+        joined = cls(people, *parts)
+        if all(scene.whole_speed is None for scene in scenes):
+            return joined
+        return replace(joined, whole_speed=torch.cat([scene.mean_speed() for scene in scenes]))
 
     def window(self, first: int, frames: int) -> Self:
         """Return `frames` frames from `first` on, with only the people who appear in them."""
         parts = (self.position, self.velocity, self.present, self.measured)
         span = type(self)(self.people, *(part[first : first + frames] for part in parts))
-        return span.only(span.present.any(0))
+        return replace(span, whole_speed=self.mean_speed()).only(span.present.any(0))
 
     def only(self, who: Tensor) -> Self:
         """Return the people in the mask `who` `[P]`."""
         parts = (self.position, self.velocity, self.present, self.measured)
-        return type(self)(self.people[who], *(part[:, who] for part in parts))
+        chosen = type(self)(self.people[who], *(part[:, who] for part in parts))
+        return replace(chosen, whole_speed=None if (x := self.whole_speed) is None else x[who])
 
     def sample(self, number: int) -> Self:
         """Return the same tracks with random draws of their own."""
@@ -59,7 +66,16 @@ class Tracks:
     def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> Self:
         motion = (part.to(device, dtype) for part in (self.position, self.velocity))
         masks = (mask.to(device) for mask in (self.present, self.measured))
-        return type(self)(self.people.to(device, dtype), *motion, *masks)
+        speed = None if self.whole_speed is None else self.whole_speed.to(device, dtype)
+        return replace(
+            type(self)(self.people.to(device, dtype), *motion, *masks), whole_speed=speed
+        )
+
+    def mean_speed(self) -> Tensor:
+        """Return each person's mean speed `[P]` in m/s, over all of their time in the segment."""
+        if self.whole_speed is not None:
+            return self.whole_speed
+        return (length(self.velocity) * self.present).sum(0) / self.present.sum(0).clamp(min=1)
 
     def learnable(self) -> Tensor:
         """Return `[T - 1, P]`: whether a person's step from each frame can be learned from.

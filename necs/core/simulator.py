@@ -11,7 +11,7 @@ from necs.core.errors import NecsError
 from necs.core.experience import Experience
 from necs.core.noise import Noise
 from necs.core.recipe import Calibration, Recipe
-from necs.core.segment import Segment
+from necs.core.segment import Segment, Tracks
 from necs.core.site import Site
 
 
@@ -32,6 +32,7 @@ class Outcome:
     position: Tensor  # [N, 2] m
     velocity: Tensor  # [N, 2] m/s
     known: Tensor  # [N] bool; false for those who leave, and into or out of a filled gap
+    mean_speed: Tensor | None = None  # [N] m/s, over each whole track
 
 
 class Simulator(nn.Module):
@@ -98,4 +99,17 @@ class Simulator(nn.Module):
 
         `progress` runs from 0 to 1 over the training budget.
         """
+        raise NotImplementedError
+
+    def count_states(self, tracks: Tracks, recorded: Tracks) -> dict[str, Tensor]:
+        """Return named histograms of `tracks`, which are `recorded` or a simulation of those.
+
+        A simulator whose recipe has rounds of inversion defines this and `invert`.
+        """
+        raise NotImplementedError
+
+    def invert(
+        self, simulated: Mapping[str, Tensor], recorded: Mapping[str, Tensor], gain: float
+    ) -> None:
+        """Correct the simulator, so that its histograms move towards the recorded ones."""
         raise NotImplementedError

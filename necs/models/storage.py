@@ -15,8 +15,8 @@ from necs.models.catalogue import LEARNED, config_of, model_from_config
 
 MODEL_FILE = "model.pt"
 _KEYS = ("config", "step", "site", "trained_on", "trained_spans", "experience", "state")
-_FORMAT = StoredFormat("necs model", version=1, keys=_KEYS)
-CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=1, keys=("model", "run"))
+_FORMAT = StoredFormat("necs model", version=2, keys=_KEYS)
+CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=2, keys=("model", "run"))
 
 
 def save_simulator(model: Model, path: str | PathLike[str]) -> None:

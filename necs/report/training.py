@@ -19,6 +19,14 @@ from necs.report.style import BLUE, ORANGE, house_style
 
 _SEGMENTS_SIMULATED, _SEGMENTS_DRAWN = 8, 2
 _STATISTICS = ("errors", "velocities", "positions")
+_ROUND = "inversion/round"
+_POTENTIALS = {
+    "course": "closest approaches",
+    "spacing": "distance between people",
+    "company": "distance between companions",
+    "formation": "formation of companions",
+    "gait": "speed and acceleration",
+}
 _CURVES = {
     "loss": "Loss",
     "reconstruction": "Reconstruction (nats)",
@@ -61,6 +69,7 @@ def write_training_report(
         *_cut_short(last),
         Section("Recorded and simulated", "The busiest validation segments.", figures=figures),
         Section("Learning curves", curves, figures=[_curves_figure(history)]),
+        *_inversion(history),
         *_parameters(history),
         scoreboard_section(evaluation),
         Section("Replay", replay=replay),
@@ -73,13 +82,41 @@ def _cut_short(last: pd.Series) -> list[Section]:
     if "planned_steps" not in last:
         return []
     done, planned, limit = last[["step", "planned_steps", "time_limit"]]
+    spent = f"{done:,.0f} of at most {planned:,.0f} steps"
+    if _ROUND in last:
+        spent += f" and {last[_ROUND]:.0f} of {last['inversion/planned_rounds']:.0f} rounds"
     text = (
-        f"The time limit of {limit:,g} s ended this run after {done:,.0f} of at most "
-        f"{planned:,.0f} steps. The model may be worse than that of a full run, and how far a run "
+        f"The time limit of {limit:,g} s ended this run after {spent}. "
+        "The model may be worse than that of a full run, and how far a run "
         "gets depends on the machine and its load, so the same seed will not repeat it. For a full "
         "run, train again with a longer trainer.max_time and a new out=."
     )
     return [Section("Cut short by the time limit", text)]
+
+
+def _inversion(history: pd.DataFrame) -> list[Section]:
+    if _ROUND not in history:
+        return []
+    text = (
+        "After the last step, each round simulates training segments and corrects the energy that "
+        "chooses among the proposed steps. A curve is the share of the simulated and the recorded "
+        "histogram that does not overlap. It levels off where chance decides, which is higher for "
+        "rare states. The last point of the position error above is that with the energy."
+    )
+    return [Section("Fitting the energy", text, figures=[_misfit_figure(history)])]
+
+
+@house_style()
+def _misfit_figure(history: pd.DataFrame) -> Figure:
+    rounds = history.dropna(subset=_ROUND)
+    figure = Figure(figsize=(10, 3), layout="constrained")
+    axes = figure.add_subplot(xlabel="round", ylabel="misfit")
+    for name, label in _POTENTIALS.items():
+        axes.plot(rounds[_ROUND], rounds[f"inversion/{name}"], marker=".", label=label)
+    axes.set_ylim(bottom=0)
+    axes.locator_params("x", integer=True)
+    figure.legend(loc="outside right center")
+    return figure
 
 
 def _parameters(history: pd.DataFrame) -> list[Section]:

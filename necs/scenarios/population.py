@@ -205,7 +205,8 @@ def _crowd(people: pd.DataFrame, scenario: Scenario, step: float, salt: int) -> 
     )
     way = find_way(crowd)
     direction = unit(way.waypoint - crowd.position).where(way.aims[:, None], facing)
-    return replace(crowd, velocity=direction * floats(["pace"]) * floats(["moving"]))
+    velocity = direction * floats(["pace"]) * floats(["moving"])
+    return replace(crowd, velocity=velocity, groups_declared=True)
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from lightning.pytorch.plugins.io import CheckpointIO
 from necs.core.errors import NecsError
 from necs.models.base import Model
 from necs.models.storage import CHECKPOINT_FORMAT, contents_of
+from necs.training.first_release import began_in
 
 CHECKPOINT = Path("checkpoints/last.ckpt")
 
@@ -20,11 +21,11 @@ class Checkpoints(CheckpointIO):
         super().__init__()
         self.model = model
         self.run = dict(_flatten(run))
+        self.began_in = CHECKPOINT_FORMAT.version
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
-        CHECKPOINT_FORMAT.write(
-            checkpoint | {"run": self.run, "model": contents_of(self.model)}, Path(path)
-        )
+        stamp = {"run": self.run, "began_in": self.began_in, "model": contents_of(self.model)}
+        CHECKPOINT_FORMAT.write(checkpoint | stamp, Path(path))
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         checkpoint = CHECKPOINT_FORMAT.read(Path(path))
@@ -33,6 +34,7 @@ class Checkpoints(CheckpointIO):
                 f"{Path(path).parents[1]} holds a run that differs in {', '.join(other[:4])}; "
                 "repeat its settings to resume it, or choose another out="
             )
+        self.began_in = began_in(checkpoint)
         return checkpoint
 
     def remove_checkpoint(self, path: Any) -> None:

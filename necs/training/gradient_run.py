@@ -19,6 +19,7 @@ from necs.core.signals import Terminated, deferring_sigterm
 from necs.data.dataset import Dataset
 from necs.models.base import Model
 from necs.training.checkpoints import Checkpoints
+from necs.training.inversion import Inversion
 from necs.training.launchers import Rank
 from necs.training.loggers import Logger, Row, send
 from necs.training.module import Learner
@@ -39,11 +40,19 @@ class GradientRun:
         self.model, self.recipe, self.settings = model, recipe, settings
         self.validation = data.split("val")
         self.windows = Windows(data.split("train"), recipe, Noise(seed).fork("training"))
-        self.budget = Budget.plan(
-            recipe.epochs, recipe.time_limit, settings, self.windows.steps_per_epoch
-        )
+        epoch = self.windows.steps_per_epoch
+        budget = Budget.plan(recipe.epochs, recipe.time_limit, settings, epoch)
+        self.budget, self.rounds = budget.with_inversion(recipe, epoch)
+        self.inversion = Inversion(model, recipe, data, settings, Noise(seed).fork("inversion"))
 
     def fit(self, checkpoints: Checkpoints, path: Path, loggers: list[Logger]) -> list[Row]:
+        history = self._descend(checkpoints, path, loggers)
+        if self.rounds is None or not self.settings.writes_outputs:
+            return history
+        rounds = self.rounds.after(history[-1]["seconds"])
+        return history + self.inversion.fit(rounds, history[-1], checkpoints, path, loggers)
+
+    def _descend(self, checkpoints: Checkpoints, path: Path, loggers: list[Logger]) -> list[Row]:
         learner = Learner(self.model.train(), self.recipe, self.budget)
         monitor = Monitor(learner, self.settings, self.validation, path)
         state = checkpoints.load_checkpoint(path) if path.exists() else {}

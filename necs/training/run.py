@@ -18,10 +18,11 @@ from necs.core.segment import evenly
 from necs.core.settings import merge, read_preset
 from necs.data.dataset import Dataset, fingerprint, training_spans
 from necs.models.base import Model
-from necs.models.catalogue import as_it_began, config_of, model_from_config
+from necs.models.catalogue import config_of, model_from_config
 from necs.models.storage import CHECKPOINT_FORMAT, MODEL_FILE, save_simulator
 from necs.training.calibration_run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
+from necs.training.first_release import as_it_began
 from necs.training.gradient_run import GradientRun
 from necs.training.loggers import LoggerSettings, Row, open_loggers
 from necs.training.ranks import with_launched
@@ -71,7 +72,7 @@ class Run:
     ) -> None:
         self.given = model
         if (out / CHECKPOINT).exists():
-            model = as_it_began(model, CHECKPOINT_FORMAT.read(out / CHECKPOINT)["model"]["config"])
+            model = as_it_began(model, CHECKPOINT_FORMAT.read(out / CHECKPOINT))
         self.model, self.data, self.out, self.settings = model, data, out, settings
         logger = read_preset("logger", logger) if isinstance(logger, str) else logger
         self.logger = LoggerSettings.parse(logger, "logger")
@@ -124,7 +125,15 @@ class Run:
         """Say so if the clock ended the run, and return what the log's last row gains by it."""
         budget = self.method.budget
         # A calibration that has converged ends early too, but with some of its budget left.
-        if not budget.seconds or last["progress"] < 1 or last["step"] >= budget.steps:
+        if not budget.seconds or last["progress"] < 1:
             return {}
-        log.info("The time limit ended training after %d of %d steps.", last["step"], budget.steps)
+        rounds = last.get("inversion/round", 0), last.get("inversion/planned_rounds", 0)
+        if last["step"] < budget.steps:
+            log.info(
+                "The time limit ended training after %d of %d steps.", last["step"], budget.steps
+            )
+        if rounds[0] < rounds[1]:
+            log.info("The time limit left the energy %d of its %d rounds.", *rounds)
+        elif last["step"] >= budget.steps:
+            return {}
         return {"planned_steps": budget.steps, "time_limit": budget.seconds}

@@ -1,7 +1,7 @@
 """The budget of a run, and what changes as it is spent."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from necs.core.recipe import Recipe
@@ -10,12 +10,14 @@ from necs.training.settings import TrainerSettings
 # Share of the time limit before the clock counts. A run that fits its limit is then steered by
 # steps alone, even if it starts slowly, and so repeats exactly.
 _GRACE = 0.05
+_INVERSION = 0.2  # share of the time limit that is kept for the rounds of inversion
 
 
 @dataclass(frozen=True)
 class Budget:
     steps: int
     seconds: float | None
+    reserved: float = 0.0  # share of the seconds that a later stage gets
 
     @classmethod
     def plan(
@@ -29,8 +31,24 @@ class Budget:
 
     def progress(self, steps: int, seconds: float) -> float:
         """Return the share spent, from 0 to 1, of whichever limit is nearer."""
-        by_clock = (seconds / self.seconds - _GRACE) / (1 - _GRACE) if self.seconds else 0
-        return min(1.0, max(steps / self.steps, by_clock))
+        spent = seconds / (self.seconds * (1 - self.reserved)) if self.seconds else 0
+        return min(1.0, max(steps / self.steps, (spent - _GRACE) / (1 - _GRACE)))
+
+    def with_inversion(self, recipe: Recipe, steps_per_epoch: int) -> tuple[Self, Self | None]:
+        """Return the budgets of the gradient steps and of the rounds that follow, if any do.
+
+        A run of fewer steps than the recipe's gets fewer rounds, by the square root, as a round
+        does as much for a model that has had half of its training.
+        """
+        share = min(1, self.steps / (recipe.epochs * steps_per_epoch))
+        if not (rounds := math.ceil(recipe.inversion.rounds * math.sqrt(share))):
+            return self, None
+        return replace(self, reserved=_INVERSION), type(self)(rounds, self.seconds)
+
+    def after(self, seconds: float) -> Self:
+        """Return the budget of the rounds, once the gradient steps have taken `seconds`."""
+        left = self.seconds and max(self.seconds - seconds, _INVERSION * self.seconds)
+        return replace(self, seconds=left)
 
 
 def learning_rate(recipe: Recipe, step: int, progress: float) -> float:

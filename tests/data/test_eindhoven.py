@@ -125,7 +125,7 @@ def test_an_interrupted_or_damaged_cache_is_made_again(load, tmp_path, monkeypat
 
 def test_a_newer_cache_is_left_alone(load, tmp_path):
     load(TABLE)
-    entries(tmp_path)[0].write_text(json.dumps({"format_version": 2}))
+    entries(tmp_path)[0].write_text(json.dumps({"format_version": 99}))
     with pytest.raises(necs.NecsError, match="upgrade necs"):
         load()
 

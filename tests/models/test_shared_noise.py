@@ -49,7 +49,7 @@ def test_the_likelihood_is_that_of_the_steps_that_the_model_draws():
         draws = values
         return model(crowd, memory, Given(0)).velocity
 
-    model, crowd = make_model(), make_crowd(3)
+    model, crowd = make_model("necs_direct"), make_crowd(3)
     model.network.edge_head[-1].bias.data[-1] = 0.8
     model.network.decoder_stage.mix.weight.data[:, -3:] = 0  # so that the latent plays no part
     memory, draws = torch.zeros(3, model.memory_size).double(), torch.zeros(3, 2).double()

@@ -62,3 +62,16 @@ def test_a_checkpoint_resumes_to_the_end_of_its_run(folder, cached, name, tmp_pa
     unbroken = necs.load_simulator(folder / f"{name}.pt")
     ours, theirs = (necs.simulate(x, cached.split("test")).table for x in (model, unbroken))
     pd.testing.assert_frame_equal(ours, theirs, atol=0.01)
+
+
+def test_a_run_of_the_first_release_resumes_under_todays_preset(tmp_path):
+    folder, out = Path(__file__).with_name("v1"), tmp_path / "run"
+    data = load(folder, shutil.copytree(folder / "cache", tmp_path / "cache"))
+    (out / "checkpoints").mkdir(parents=True)
+    shutil.copy(folder / "necs.ckpt", out / "checkpoints/last.ckpt")
+    unbroken = necs.load_simulator(folder / "necs.pt")
+    for _ in range(2):  # the second time from a checkpoint in today's format
+        model, _ = train("necs", data, out)
+        torch.testing.assert_close(model.state_dict(), unbroken.state_dict(), atol=1e-3, rtol=0)
+    with pytest.raises(necs.NecsError, match=r"differs in model\.radius"):
+        train("necs", data, out, **MODELS["necs"] | {"radius": 3})

@@ -10,7 +10,7 @@ RECIPE = {
     "batch_size": 3,
     "rollout_steps": 2,
     "clip_norm": 1e9,
-    "free_rollouts": {"start": 0, "batch_size": 1, "steps": 4},
+    "free_rollouts": {"weight": 10, "start": 0, "batch_size": 1, "steps": 4},
 }
 
 

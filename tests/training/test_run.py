@@ -36,7 +36,7 @@ def test_training_lowers_the_validation_loss_and_logs_each_term(name, platform, 
     terms = ("loss", "reconstruction", "kl", "relative_position", "active_latents")
     logged = pd.read_csv(tmp_path / "logs/metrics.csv")
     assert {f"{split}/{term}" for split in ("train", "val") for term in terms} < set(logged)
-    assert logged["val/rollout_error"].count() == 3
+    assert logged["val/rollout_error"].count() == 3 + (name == "necs")  # once more with the energy
     assert same_weights(necs.load_simulator(tmp_path), model)
 
 
@@ -88,7 +88,7 @@ def test_a_non_finite_loss_leaves_the_last_good_checkpoint(data, tmp_path, monke
     with pytest.raises(necs.NecsError, match=r"after step 14.*not finite.*last\.ckpt"):
         run(data, tmp_path)
     checkpoint = torch.load(tmp_path / "checkpoints/last.ckpt", weights_only=True)
-    assert (checkpoint["global_step"], checkpoint["format_version"]) == (12, 1)
+    assert (checkpoint["global_step"], checkpoint["format_version"]) == (12, 2)
     assert all(weights.isfinite().all() for weights in checkpoint["state_dict"].values())
     assert len(
         necs.simulate(

@@ -26,7 +26,7 @@ from necs.data.segments import WINDOW, Cut, row_type
 
 log = logging.getLogger(__name__)
 
-_FORMAT, _VERSION = "necs cache", 1
+_FORMAT, _VERSION = "necs cache", 2
 _MANIFEST, _ROWS = "manifest.json", "rows.bin"
 _DAMAGE = (FileNotFoundError, ValueError, KeyError, TypeError)
 

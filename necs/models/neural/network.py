@@ -1,10 +1,11 @@
 """The conditional VAE of §6.1: embedding, prior, posterior and decoder."""
 
 from dataclasses import dataclass
+from typing import cast
 
 import torch
 from torch import Tensor, nn
-from torch.nn.functional import softplus
+from torch.nn.functional import gelu, linear, softplus
 
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.gnn import GNN, Edges, EdgeValues, Nodes, mlp
@@ -53,7 +54,7 @@ class _Stage(nn.Module):
         """Return the people's nodes `[N, width]` and the last messages between them."""
         nodes = embedding.nodes
         if self.mix is not None and extra is not None:
-            mixed = nn.functional.gelu(self.mix(torch.cat([nodes["person"], extra], dim=1)))
+            mixed = gelu(self.mix(torch.cat([nodes["person"], extra], dim=1)))
             nodes = nodes | {"person": mixed}
         nodes, edges = self.gnn(embedding.graph, nodes, embedding.edges)
         return nodes["person"], edges[SOCIAL]
@@ -117,6 +118,25 @@ class Network(nn.Module):
             weight = on_edges[: self.corrections].tanh().T if self.corrections else None
             sharing = on_edges[-1] if self.shares else None
         return Decoded(output[:, :2], _positive(output[:, 2:]), weight, sharing, memory)
+
+    def propose(self, embedding: Embedding, latents: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the `change` and `std` `[N, L, 2]` of `decode`, for `latents` `[N, L, latent]`."""
+        stage = self.decoder_stage
+        if len(stage.gnn.layers) or self.remembers_after == "decoder":
+            each = [self.decode(embedding, latent) for latent in latents.unbind(1)]
+            return torch.stack([x.change for x in each], 1), torch.stack([x.std for x in each], 1)
+        # A decoder that is only an MLP takes all latents at once, and reads each node once.
+        mix, person = cast(nn.Linear, stage.mix), embedding.nodes["person"]
+        of_node, of_latent = mix.weight.tensor_split([person.shape[1]], dim=1)
+        pieces = zip(
+            linear(person, of_node, mix.bias).split(_PIECE // 8),
+            latents.split(_PIECE // 8),
+            strict=True,
+        )
+        output = torch.cat(
+            [self.decoder_head(gelu(node[:, None] + linear(z, of_latent))) for node, z in pieces]
+        )
+        return output[..., :2], _positive(output[..., 2:])
 
     def _remember(self, person: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         if self.lstm is None:

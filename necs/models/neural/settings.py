@@ -1,8 +1,15 @@
 """The options of the neural model; `conf/model/necs.yaml` explains each."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt, model_validator
+from pydantic import (
+    Field,
+    NonNegativeFloat,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
 
 from necs.core.recipe import Recipe, Share
 from necs.core.settings import Settings
@@ -40,6 +47,10 @@ class NeuralSettings(Settings):
     edge_head_width: NonNegativeInt
     shared_noise: bool
     position_noise: bool
+    proposals: PositiveInt = 1
+    likely_companions: Annotated[float, Field(gt=0, lt=1)] = 0.2
+    lasting_pace: bool = False
+    pace_spread: NonNegativeFloat = 0.5
     temperature: NonNegativeFloat
     short_range_force: bool
     loss: Loss
@@ -49,4 +60,6 @@ class NeuralSettings(Settings):
     def _can_see(self) -> Self:
         if self.frame == "world" and not self.position_inputs:
             raise ValueError("frame=world needs position_inputs=true; it has no other geometry")
+        if self.proposals > 1 and self.proposals % 4:
+            raise ValueError("proposals must be 1 or a multiple of 4, as they are mirrored twice")
         return self

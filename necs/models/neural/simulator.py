@@ -11,7 +11,7 @@ from necs.core.errors import NecsError
 from necs.core.experience import Experience
 from necs.core.neighbours import separation, spatial_order
 from necs.core.noise import Noise
-from necs.core.recipe import Recipe
+from necs.core.recipe import InversionSettings, Recipe
 from necs.core.segment import Segment
 from necs.core.simulator import Move, Outcome
 from necs.core.site import Site
@@ -20,7 +20,7 @@ from necs.models.analytic.forces import exponential_repulsion
 from necs.models.base import Model
 from necs.models.neural import equations
 from necs.models.neural.equations import Gaussian
-from necs.models.neural.graph import SOCIAL, GraphBuilder
+from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder
 from necs.models.neural.network import Embedding, Network
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.shared_noise import SharedNoise
@@ -38,6 +38,7 @@ class _Prediction:
 
     position: Tensor  # [N, 2] m
     velocity: Tensor  # [N, 2] m/s
+    change: Tensor  # [N, 2], the decoder's own mean, in the view's frame and units
     std: Tensor  # [N, 2] in m/s, followed by [N, 2] in m if the position is noisy too
     sharing: Tensor | None  # [E]
     memory: Tensor
@@ -64,7 +65,8 @@ class NeuralSimulator(Model):
 
     @property
     def recipe(self) -> Recipe:
-        return self.settings.training
+        """Without proposals there is no energy to fit."""
+        return self.settings.training.model_copy(update={"inversion": InversionSettings(rounds=0)})
 
     def check(self, site: Site, step: float) -> None:
         if not self.rotates and not site.walkable.equals_exact(self.site.walkable, 1e-6):
@@ -97,8 +99,7 @@ class NeuralSimulator(Model):
         prior = self.network.prior(embedding)
         draws = noise.normal(crowd.key, self.settings.latent + 4).to(heading.dtype)
         latent = prior.mean + prior.std * draws[:, 4:]
-        push = self._short_range(crowd, embedding) if self.settings.short_range_force else 0.0
-        mean = self._predict(crowd, embedding, heading, latent, push)
+        mean = self._predict(crowd, embedding, heading, latent, self._short_range(crowd, embedding))
         deviation = draws[:, : mean.std.shape[1]]
         if shared := self._shared(crowd.simulated, crowd, embedding, heading, mean):
             deviation = torch.cat([shared.mix(part) for part in deviation.split(2, dim=1)], dim=1)
@@ -160,8 +161,10 @@ class NeuralSimulator(Model):
             "beta": bound.new_tensor(beta),
         }
 
-    def _embed(self, crowd: Crowd, memory: Tensor) -> tuple[Embedding, Tensor]:
-        graph = self.graph(crowd)
+    def _embed(
+        self, crowd: Crowd, memory: Tensor, graph: Graph | None = None
+    ) -> tuple[Embedding, Tensor]:
+        graph = graph or self.graph(crowd)
         sight = self.view(crowd, graph, (crowd.velocity - memory[:, :2]) * memory[:, 2:_MOTION])
         return self.network.embed(graph, sight, memory[:, _MOTION:]), sight.heading
 
@@ -192,7 +195,7 @@ class NeuralSimulator(Model):
                 velocity = velocity + shift / crowd.step
         memory = torch.column_stack([crowd.velocity, torch.ones_like(crowd.pace), decoded.memory])
         std = decoded.std * self._units(decoded.std.shape[1])
-        return _Prediction(position, velocity, std, decoded.sharing, memory)
+        return _Prediction(position, velocity, decoded.change, std, decoded.sharing, memory)
 
     @staticmethod
     def _shared(
@@ -216,8 +219,9 @@ class NeuralSimulator(Model):
         parts = outcome.velocity - other.velocity, outcome.position - other.position
         return torch.cat([to_frame(part, heading) for part in parts], dim=1)
 
-    @staticmethod
-    def _short_range(crowd: Crowd, embedding: Embedding) -> Tensor:
+    def _short_range(self, crowd: Crowd, embedding: Embedding) -> Tensor | float:
+        if not self.settings.short_range_force:
+            return 0.0
         edges = embedding.graph.edges[SOCIAL]
         force = exponential_repulsion(separation(crowd.site, crowd.position, edges), **_SHORT_RANGE)
         return scatter(force, edges[1], len(crowd))

@@ -1,0 +1,15 @@
+# The default network with no energy: each step is one draw of the decoder, and free rollouts correct
+# it. It was the default of necs 0.1, and avoids much less. necs.yaml explains the keys.
+defaults:
+  - necs
+  - _self_
+
+proposals: 1
+lasting_pace: false
+contact_correction: true
+shared_noise: true
+training:
+  epochs: 75
+  time_limit: 780.0
+  free_rollouts:
+    weight: 10.0

@@ -1,0 +1,136 @@
+"""The default model: the decoder proposes several steps, and a learned energy chooses."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor
+
+from necs.core.crowd import Crowd
+from necs.core.noise import Noise
+from necs.core.recipe import Recipe
+from necs.core.segment import Segment, Tracks
+from necs.core.simulator import Move, Outcome
+from necs.core.site import Site
+from necs.models.neural.choice import Proposals, choose_velocity, mean_velocity
+from necs.models.neural.companions import ENTRY_SIZE, entry_of
+from necs.models.neural.energy import Energy
+from necs.models.neural.equations import Gaussian
+from necs.models.neural.graph import SOCIAL
+from necs.models.neural.network import Embedding
+from necs.models.neural.pace import LastingPace, shared_with_companions
+from necs.models.neural.pair_states import Pairs
+from necs.models.neural.settings import NeuralSettings
+from necs.models.neural.simulator import NeuralSimulator
+
+
+@dataclass(frozen=True, eq=False)
+class _Memory:
+    network: Tensor  # [N, …]
+    entry: Tensor  # [N, 3], as `entry_of` gives it
+    pace: Tensor  # [N] m/s, the lasting latent
+    is_new: Tensor  # [N] bool
+
+    def after(self, move: Move, step: float) -> Move:
+        """Return the network's `move`, with what lasts at the end of its memory."""
+        parts = [move.memory, self.entry[:, 0] + step, self.entry[:, 1:], self.pace]
+        return replace(move, memory=torch.column_stack(parts))
+
+
+class ChoosingSimulator(NeuralSimulator):
+    """Its network is trained first, without the energy. It reads the lasting latent as `pace`."""
+
+    def __init__(self, settings: NeuralSettings, site: Site | None, step: float | None) -> None:
+        super().__init__(settings, site, step)
+        self.energy = Energy(settings.radius, settings.likely_companions)
+        places = site if settings.position_inputs else None
+        self.pace = LastingPace(places) if settings.lasting_pace else None
+        self.memory_size += ENTRY_SIZE + 1
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.settings.training
+
+    def prepare(self, segments: Sequence[Segment]) -> None:
+        super().prepare(segments)
+        self.energy.bonds.fit(segments, self.settings.radius)
+        if self.pace is not None:
+            self.pace.fit(segments)
+
+    def count_states(self, tracks: Tracks, recorded: Tracks) -> dict[str, Tensor]:
+        return self.energy.count(tracks, recorded)
+
+    def invert(
+        self, simulated: Mapping[str, Tensor], recorded: Mapping[str, Tensor], gain: float
+    ) -> None:
+        self.energy.invert(simulated, recorded, gain)
+
+    def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
+        """Return that of the proposals' weighted mean, which is smooth where a draw would jump."""
+        pairs, proposals, _ = self._propose(crowd, self._recall(crowd, memory, noise), noise)
+        return (mean_velocity(self.energy, pairs, proposals) - crowd.velocity) / crowd.step
+
+    def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
+        kept, kl = self._recall(crowd, memory, noise), memory.new_zeros(())
+        if self.pace is not None and outcome.mean_speed is not None:
+            # Only latents that pay for their KL may know the outcome, and this one pays once.
+            inferred = kept.is_new & crowd.simulated
+            pace, each = self.pace.infer(crowd, outcome.mean_speed, _pace_draws(crowd, noise))
+            kept, kl = replace(kept, pace=pace.where(inferred, kept.pace)), each[inferred].sum()
+        move = super().learn(replace(crowd, pace=kept.pace), kept.network, noise, outcome)
+        nll = move.terms["nll"]
+        terms = {**move.terms, "nll": nll + kl / max(len(nll), 1)}
+        return kept.after(replace(move, terms=terms), crowd.step)
+
+    def _draw(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
+        kept = self._recall(crowd, memory, noise)
+        if self.training and torch.is_grad_enabled():  # a free rollout that trains the network
+            move = super()._draw(replace(crowd, pace=kept.pace), kept.network, noise)
+            return kept.after(move, crowd.step)
+        pairs, proposals, memory = self._propose(crowd, kept, noise)
+        temperature = self.settings.temperature
+        velocity = choose_velocity(self.energy, pairs, proposals, noise.fork("choice"), temperature)
+        move = Move(crowd.position + crowd.step * velocity, velocity, memory)
+        return kept.after(move, crowd.step)
+
+    def _recall(self, crowd: Crowd, memory: Tensor, noise: Noise) -> _Memory:
+        """Split the memory, and fill in what lasts for those who have just entered."""
+        network, entry, pace = memory.tensor_split([-ENTRY_SIZE - 1, -1], dim=1)
+        is_new, drawn = entry[:, 0] == 0, crowd.pace
+        if self.pace is not None:
+            drawn = self.pace.draw(crowd, self.settings.pace_spread * _pace_draws(crowd, noise))
+        entry = entry_of(crowd, entry).detach()
+        return _Memory(network, entry, drawn.where(is_new, pace[:, 0]), is_new)
+
+    def _propose(
+        self, crowd: Crowd, kept: _Memory, noise: Noise
+    ) -> tuple[Pairs, Proposals, Tensor]:
+        """Return the pairs, two proposals for each of several latents, and the network's memory."""
+        graph = self.graph(crowd)
+        pairs = self.energy.pairs(crowd, kept.entry, graph.edges[SOCIAL])
+        if self.pace is not None:
+            pace = shared_with_companions(kept.pace, pairs.edges, pairs.bond * pairs.fade)
+            crowd = replace(crowd, pace=pace)
+        embedding, heading = self._embed(crowd, kept.network, graph)
+        prior, push = self.network.prior(embedding), self._short_range(crowd, embedding)
+        # The edge correction and the memory follow from the prior's mean, and serve all proposals.
+        centre = self._predict(crowd, embedding, heading, prior.mean, push)
+        decoded, draws = self._decode_several(crowd, embedding, prior, noise)
+        unit = self.view.velocity_unit
+        decoded = Gaussian(unit * (decoded.mean - centre.change[:, None]), unit * decoded.std)
+        return pairs, Proposals.around(centre.velocity, heading, decoded, draws), centre.memory
+
+    def _decode_several(
+        self, crowd: Crowd, embedding: Embedding, prior: Gaussian, noise: Noise
+    ) -> tuple[Gaussian, Tensor]:
+        """Return the decoder's output `[N, K / 2, 2]` for mirrored latents, and a draw for each."""
+        count, size = self.settings.proposals // 4, 4 + self.settings.latent
+        draws = noise.normal(crowd.key, count * size).to(prior.mean).view(-1, count, size)
+        mirrored = torch.cat([draws[..., 4:], -draws[..., 4:]], dim=1)
+        latents = prior.mean[:, None] + prior.std[:, None] * mirrored
+        change, std = self.network.propose(embedding, latents)
+        return Gaussian(change, std), draws[..., :4].reshape_as(std)
+
+
+def _pace_draws(crowd: Crowd, noise: Noise) -> Tensor:
+    return noise.fork("pace").normal(crowd.key, 1)[:, 0].to(crowd.pace.dtype)

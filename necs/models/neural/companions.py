@@ -1,0 +1,130 @@
+"""Who walks with whom, guessed from how two people entered and where they are going."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import binary_cross_entropy_with_logits
+
+from necs.core.crowd import Crowd
+from necs.core.neighbours import neighbours
+from necs.core.segment import Segment, Tracks
+from necs.core.vectors import dot, gather, length, nearest_on_segment, unit
+from necs.models.neural.fitting import SmallNetwork
+
+ENTRY_SIZE = 3  # the time in s since a person entered, and their velocity then
+_FEATURES, _HIDDEN = 11, 8
+_NEAR = 1.5  # m
+_MOSTLY = 0.8  # share of their common time that companions spend so near
+_LASTING = 2.0  # s in common, below which a pair tells nothing
+_UNKNOWN = -5.0  # log odds for a kind of pair that the data does not hold
+_SHARPNESS = 4.0  # of the bond in the log odds: two people are companions, or they are not
+_MOST_PAIRS = 100_000
+
+
+def entry_of(crowd: Crowd, remembered: Tensor) -> Tensor:
+    """Return `[N, 3]`: what is `remembered` of each entry or, for someone new, this moment."""
+    # A probe's people are new to the model, but have come some way from their origin.
+    walked = length(crowd.site.shortest(crowd.position - crowd.origin)) / crowd.pace.clamp(min=0.1)
+    return remembered.where(remembered[:, :1] > 0, torch.column_stack([walked, crowd.velocity]))
+
+
+def recorded_entry(tracks: Tracks, frame: Tensor, who: Tensor) -> Tensor:
+    """Return the same `[n, 3]` for the people `who` `[n]` of a recording, each at a `frame`."""
+    age = (frame - tracks.present.int().argmax(0)[who]) * tracks.people.step
+    return torch.column_stack([age.to(tracks.position.dtype), tracks.people.velocity[who]])
+
+
+def walk_together(tracks: Tracks, pairs: Tensor) -> tuple[Tensor, Tensor]:
+    """Return whether recorded pairs `[2, E]` are companions, and their time in common in s."""
+    both = tracks.measured[:, pairs[0]] & tracks.measured[:, pairs[1]]
+    near = length(tracks.position[:, pairs[0]] - tracks.position[:, pairs[1]]) < _NEAR
+    return (near & both).sum(0) >= _MOSTLY * both.sum(0), both.sum(0) * tracks.people.step
+
+
+class Bonds(nn.Module):
+    """A small classifier that bonds two people if it finds them `likely` enough to be companions.
+
+    It reads only what never changes, so a bond lasts for the whole of both tracks, and brings back
+    those who have been parted. Where a scenario declares the groups, those are the bonds.
+    """
+
+    def __init__(self, likely: float) -> None:
+        super().__init__()
+        self.threshold = float(torch.tensor(likely).logit())
+        # One output for pairs who lack a destination, and one for the others.
+        self.network = SmallNetwork(_FEATURES, _HIDDEN, [_UNKNOWN, _UNKNOWN])
+
+    def forward(self, crowd: Crowd, entry: Tensor, edges: Tensor) -> Tensor:
+        """Return the bond `[E]` along each edge, from 0 for strangers to 1."""
+        if crowd.groups_declared:
+            sender, receiver = crowd.group[edges]
+            return ((sender == receiver) & (sender >= 0)).to(entry.dtype)
+        features, aims = _features(crowd, entry, edges)
+        odds = _log_odds(self.network(features), aims)
+        return torch.sigmoid(_SHARPNESS * (odds - self.threshold))
+
+    def fit(self, segments: Sequence[Segment], radius: float) -> None:
+        """Fit to the recorded pairs that come within `radius`, each weighted by its time."""
+        examples = [_examples(segment.tracks, radius) for segment in segments]
+        columns = [torch.cat(column) for column in zip(*examples, strict=True)]
+        features, aims, together, time = (x[:: len(x) // _MOST_PAIRS + 1] for x in columns)
+        if not together.any():
+            return
+        label, weight = together.to(features), (time / time.mean()).to(features)
+
+        def misfit(outputs: Tensor) -> Tensor:
+            odds = _log_odds(outputs, aims)
+            return binary_cross_entropy_with_logits(odds, label, weight, reduction="sum")
+
+        self.network.fit(features, misfit)
+
+
+def _log_odds(outputs: Tensor, aims: Tensor) -> Tensor:
+    return outputs[:, 1].where(aims, outputs[:, 0])
+
+
+def _examples(tracks: Tracks, radius: float) -> list[Tensor]:
+    """Return the two parts of `_features`, the label and the common time of pairs that meet."""
+    people, (frame, who) = tracks.people, tracks.measured.nonzero().T
+    pairs = who[neighbours(people.site, tracks.position[frame, who], frame, radius)]
+    pairs = pairs[:, (pairs[0] < pairs[1]) & people.simulated[pairs].any(0)]
+    code = (pairs[0] * len(people) + pairs[1]).unique()
+    pairs = torch.stack([code // len(people), code % len(people)])
+    together, time = walk_together(tracks, pairs)
+    everybody = torch.arange(len(people), device=who.device)
+    features = _features(people, recorded_entry(tracks, 0 * everybody, everybody), pairs)
+    return [column[time >= _LASTING] for column in (*features, together, time)]
+
+
+def _features(crowd: Crowd, entry: Tensor, edges: Tensor) -> tuple[Tensor, Tensor]:
+    """Return features `[E, 11]`, the same both ways, and whether both people have a goal `[E]`."""
+    origin, goal, velocity = (
+        [gather(values, end) for end in edges]
+        for values in (crowd.origin, crowd.goal, entry[:, 1:])
+    )
+    sooner, mean_velocity = entry[edges[0], 0] - entry[edges[1], 0], (velocity[0] + velocity[1]) / 2
+    entries, ways = crowd.site.shortest(origin[0] - origin[1]), [*map(torch.sub, goal, origin)]
+
+    def off_course(point: list[Tensor]) -> Tensor:
+        """A track that was cut in two begins or ends on the way of its companion."""
+        feet = (nearest_on_segment(point[i], origin[1 - i], goal[1 - i]) for i in (0, 1))
+        return torch.minimum(*(length(x - foot) for x, foot in zip(point, feet, strict=True)))
+
+    at_entry = [
+        length(entries),
+        length(entries + sooner[:, None] * mean_velocity),  # when the later one entered
+        sooner.abs(),
+        2 * length(velocity[0] - velocity[1]),
+        length(mean_velocity),
+    ]
+    at_goal = [
+        length(goal[0] - goal[1]),
+        4 * torch.exp(-length(goal[0] - goal[1])),
+        torch.minimum(*map(length, ways)),
+        20 * (1 - dot(*map(unit, ways))).clamp(min=0),
+        off_course(origin),
+        off_course(goal),
+    ]
+    aims = crowd.has_goal[edges].all(0)
+    return torch.stack([*at_entry, *(aims * x for x in at_goal)]).log1p().T - 1, aims

@@ -1,0 +1,108 @@
+"""The learned energy of the state that a step would result in.
+
+It never sees how that state came about, so it carries over to courses that were never recorded.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import cast
+
+import torch
+from torch import Tensor, nn
+
+from necs.core.crowd import Crowd
+from necs.core.neighbours import neighbours
+from necs.core.segment import Tracks
+from necs.core.vectors import length
+from necs.models.neural.companions import Bonds, recorded_entry, walk_together
+from necs.models.neural.pair_states import HORIZON, Pairs
+from necs.models.neural.potential import Axis, Potential, State
+
+_PIECE = 2**12  # edges that are worked on together; more would not fit a CPU's cache
+
+
+def _potentials() -> dict[str, Potential]:
+    """Lengths are in m, times in s and speeds in m/s."""
+    near = Axis(2.0, 11, fades=True)
+    return {
+        # Of any two people: the distance of their closest approach, and the time until then.
+        "course": Potential(
+            near, Axis(HORIZON, 7, root=True, fades=True, counts_down=True), share=2.0
+        ),
+        # Their distance, and their difference in velocity.
+        "spacing": Potential(near, Axis(2.4, 7), share=0.6),
+        # Of companions, likewise. One long last interval lets it reach those who have strayed.
+        "company": Potential(Axis(1.5, 8, tail=4.0), Axis(1.2, 7), share=0.7),
+        # Their distance, and that at entry or at their destinations, whichever is smaller.
+        "gap": Potential(Axis(1.5, 7), Axis(1.5, 4), share=0.4),
+        # Their distance, and the cosine between their offset and their direction of walking.
+        "formation": Potential(Axis(1.5, 4), Axis(1.0, 4), share=0.4),
+        # Of one person: speed and change in velocity, which choosing would otherwise distort.
+        "gait": Potential(Axis(2.5, 11), Axis(1.2, 9), share=1.0),
+    }
+
+
+class Energy(nn.Module):
+    """The sum of six potentials, in nats, over the neighbours within `radius`."""
+
+    def __init__(self, radius: float, likely_companions: float) -> None:
+        super().__init__()
+        self.radius = radius
+        self.bonds = Bonds(likely_companions)
+        self.potentials = nn.ModuleDict(_potentials())
+
+    def pairs(self, crowd: Crowd, entry: Tensor, edges: Tensor) -> Pairs:
+        return Pairs.of(crowd, edges, self.bonds(crowd, entry, edges), self.radius)
+
+    def of_people(self, crowd: Crowd, velocity: Tensor) -> Tensor:
+        """Return the energy `[N, K]` that each `velocity` `[N, K, 2]` has without neighbours."""
+        return self.potentials["gait"](_gait(crowd, velocity))
+
+    def of_pairs(self, pairs: Pairs, velocity: Tensor, others: Tensor) -> Tensor:
+        """Return the energy `[N, K]` that each has with neighbours who take `others` `[N, 2]`."""
+        total = velocity.new_zeros(velocity.shape[:2])
+        velocity = velocity.permute(2, 0, 1).contiguous().permute(1, 2, 0)  # as `terms` reads it
+        for index in torch.arange(len(pairs.bond), device=total.device).split(_PIECE):
+            for name, term in pairs.only(index).terms(velocity, others).items():
+                total.index_add_(0, term.edges[1], term.weight * self.potentials[name](term.state))
+        return total
+
+    def count(self, tracks: Tracks, recorded: Tracks) -> dict[str, Tensor]:
+        """Return each potential's histogram over the measured steps of `tracks`.
+
+        Only those count as companions who are so in `recorded`. A bond then means walking as
+        companions do, and not as some mean of them and of the strangers who were taken for them.
+        """
+        frame, who = (tracks.measured[:-1] & tracks.measured[1:]).nonzero().T
+        crowd = replace(
+            tracks.people[who],
+            position=tracks.position[frame, who],
+            velocity=tracks.velocity[frame, who],
+            scene=tracks.people.scene[who] * len(tracks) + frame,
+        )
+        taken = tracks.velocity[frame + 1, who]
+        edges = neighbours(crowd.site, crowd.position, crowd.scene, self.radius)
+        edges = edges[:, crowd.simulated[edges[1]]]
+        entry = recorded_entry(tracks, frame, who)
+        counts = {name: torch.zeros_like(self[name].energy) for name in self.potentials}
+        counts["gait"] += self["gait"].count(_gait(crowd, taken[:, None]), crowd.simulated[:, None])
+        for piece in edges.split(16 * _PIECE, dim=1):
+            for name, term in self.pairs(crowd, entry, piece).terms(taken[:, None], taken).items():
+                weight = term.weight
+                if term.of_companions:
+                    weight = weight * walk_together(recorded, who[term.edges])[0][:, None]
+                counts[name] += self[name].count(term.state, weight)
+        return counts
+
+    def invert(
+        self, simulated: Mapping[str, Tensor], recorded: Mapping[str, Tensor], gain: float
+    ) -> None:
+        for name in self.potentials:
+            self[name].invert(simulated[name], recorded[name], gain)
+
+    def __getitem__(self, name: str) -> Potential:
+        return cast(Potential, self.potentials[name])
+
+
+def _gait(crowd: Crowd, velocity: Tensor) -> State:
+    return length(velocity), length(velocity - crowd.velocity[:, None])

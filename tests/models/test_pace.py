@@ -1,0 +1,71 @@
+"""The latent that lasts for a whole track."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+
+import necs
+from necs.core.rollout import rollout
+from necs.core.segment import Tracks
+from necs.models.neural.pace import LastingPace, shared_with_companions
+from tests.builders import FIELD, advance, make_crowd, make_data, make_model, tensor
+
+
+def test_the_prior_finds_how_the_mean_speed_follows_from_that_at_entry():
+    random, tracks = np.random.default_rng(0), []
+    for person in range(600):
+        at_entry = random.uniform(0.2, 2)
+        mean = 0.6 + 0.5 * at_entry + random.normal(0, 0.15)
+        speeds = [at_entry, *[(10 * mean - at_entry) / 9] * 9]
+        x = np.cumsum([0, *speeds])
+        tracks.append(pd.DataFrame({"id": person, "t": range(11), "x": x, "y": person / 10}))
+    segments = make_data(pd.concat(tracks), FIELD, step=1, segment_length=20, destination="none")
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        pace = LastingPace(None)
+    pace.fit(segments.split("all"))
+    at_entry = torch.tensor([0.5, 1, 1.5])
+    velocity = torch.stack([at_entry, 0 * at_entry], dim=1)
+    prior = pace.prior(necs.Crowd.entering(FIELD, 1, 0 * velocity, velocity))
+    assert prior.mean.numpy() == pytest.approx(0.6 + 0.5 * at_entry.numpy(), abs=0.04)
+    assert prior.std.numpy() == pytest.approx(0.15, abs=0.02)
+
+
+def test_it_is_drawn_once_and_a_declared_speed_replaces_it():
+    model, crowd = make_model(), make_crowd()
+    declared = replace(crowd, pace_declared=torch.arange(len(crowd)) < 4)
+    with torch.no_grad():
+        first = advance(model, declared).memory
+        second = advance(model, declared, seed=1, memory=first).memory
+    assert torch.equal(first[:, -1], second[:, -1])
+    assert torch.equal(first[:, -1] == crowd.pace, declared.pace_declared)
+
+
+def test_companions_share_it():
+    edges, bond = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), tensor([1, 1, 0, 0])
+    assert shared_with_companions(tensor([1, 2, 4]), edges, bond).tolist() == [1.5, 1.5, 4]
+
+
+def test_a_window_keeps_the_mean_speed_of_the_whole_track(data):
+    tracks = data.split("train")[2].tracks
+    batch = Tracks.join([tracks.window(6, 2), tracks.window(6, 2)]).to("cpu")
+    expected = tracks.mean_speed()[tracks.present[6:8].any(0)]
+    assert torch.equal(batch.mean_speed(), expected.repeat(2))
+
+
+def test_the_likelihood_pays_once_for_knowing_it(data):
+    model, tracks = make_model(), data.split("train")[2].tracks.to("cpu", torch.float64)
+    with torch.no_grad():
+        terms = rollout(
+            model, tracks, necs.Noise(0), learn=True, guided=tracks.present.any(0)
+        ).terms
+        prior = model.pace.prior(tracks.people)
+    normal = torch.distributions.Normal
+    kl = torch.distributions.kl_divergence(
+        normal(tracks.mean_speed(), 0.05), normal(prior.mean, prior.std)
+    )
+    paid = terms["nll"].sum() - terms["surprise"].sum() - terms["kl"].sum()
+    assert float(paid) == pytest.approx(float(kl[tracks.present[:-1].any(0)].sum()))
