@@ -56,6 +56,26 @@ def test_vadere_may_have_one_footstep_and_an_obstacle_over_its_bounds(tmp_path, 
     assert warnings() == ""
 
 
+def test_a_table_in_centimetres_is_not_taken_for_boxes(read):
+    text = "".join(f"{r.id},{r.row},{100 * r.x},{100 * r.y},175,125\n" for r in ROWS)
+    with pytest.raises(necs.NecsError, match="fit no known layout"):
+        read(text, frame_rate=2.5, unit="cm")
+
+
+def test_a_box_in_metres_is_a_footprint(read):
+    rows = "".join(f"{r.id},{r.t},{r.x - 0.3},{r.y - 0.3},{r.x + 0.3},{r.y + 0.3}\n" for r in ROWS)
+    assert_same(read("id,t,xmin,ymin,xmax,ymax\n" + rows, unit="m"))
+    assert_same(read("id,t,xmin_m,ymin_m,xmax_m,ymax_m\n" + rows))
+
+
+def test_ten_columns_of_boxes_may_hold_classes(read, warnings):
+    text = boxes(",1,1,0,0") + "3,9,5,5,90,60,1,4,0,0\n"
+    options = {"frame_rate": 2.5, "homography": TWO_CM}
+    read(text, **options)
+    assert "data.keep='class=1'" in warnings()
+    assert_same(read(text, keep="class=1", **options))
+
+
 def boxes(end):
     """The boxes grow, so that only their bottom centre is where the person is."""
     return "".join(

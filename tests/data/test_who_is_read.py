@@ -37,6 +37,8 @@ def assert_same(tables, expected=CROWD):
         ("agent_type", "Pedestrian", "car"),
         ("Class ID", 0, 2),
         ("label", "voetganger", "fiets"),
+        ("name", "person", "car"),
+        ("mode", "pedestrian", "bicycle"),
         ("lost", 0, 1),
         ("is_confirmed", True, False),
         ("track state", "confirmed", "tentative"),
@@ -54,6 +56,17 @@ def test_other_rows_are_warned_of_with_the_option_that_leaves_them_out(
     said = warnings()
     assert_same(read(table, keep=re.search(r"data.keep='(.*)'", said)[1]), CROWD[~LAST])
     assert warnings() == said
+
+
+@pytest.mark.parametrize("keep", ["type!=cars", "type!=car,bus", "type!=car or bus"])
+def test_a_condition_that_misses_does_not_silence_the_warning(read, warnings, keep):
+    read(CROWD.assign(type=np.where(LAST, "car", "person")), keep=keep)
+    assert "data.keep='type=person'" in warnings()
+
+
+def test_peoples_names_are_no_classes(read, warnings):
+    assert_same(read(CROWD.assign(name=np.where(LAST, "Ada", "Bo"))))
+    assert warnings() == ""
 
 
 def test_kinds_of_people_are_not_warned_of(read, warnings):

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 from necs.data.readers.cells import Cells
+from necs.data.readers.columns import LENGTHS, unit_in
 from necs.data.readers.values import to_numbers
 
 _EXTENTS = ("right", "bottom", "width", "height")
@@ -23,5 +24,7 @@ def to_points(cells: Cells, *, from_above: bool = False) -> Cells:
     width, height = (across - left, down - top) if "right" in extents else (across, down)
     points = {"x": left + width / 2, "y": top + (height / 2 if from_above else height)}
     label = f"{'centre' if from_above else 'bottom centre'} of the box"
+    if unit := unit_in(cells.labels["x"], LENGTHS):
+        label += f" [{unit}]"
     body = cells.body.drop(columns=extents).assign(**points)
     return replace(cells, body=body, labels=cells.labels | {"x": label, "y": label}, boxes=True)

@@ -43,6 +43,11 @@ def _classes(cells: pd.Series) -> Doubt:
     return f"holds {commonest(cells)}, and all are taken as people", f"={chosen}"
 
 
+def _names(cells: pd.Series) -> Doubt:
+    """Such a column may hold anything, so only a known class that is no person counts."""
+    return _classes(cells) if matches(pd.Series(cells.unique()), _OTHERS).any() else None
+
+
 def _levels(cells: pd.Series) -> Doubt:
     kinds = cells[cells != ""].value_counts().index
     if not 1 < len(kinds) <= _MOST_KINDS:
@@ -71,6 +76,7 @@ def _confidence(cells: pd.Series) -> Doubt:
 _MARKERS: dict[str, Callable[[pd.Series], Doubt]] = {
     r"(agent|object|obj|track|target|actor|user|roaduser)?(class(ification)?|cls|type|category|"
     r"label|kind)(id|name)?": _classes,
+    r"name|(travel|transport)?mode": _names,
     r"(floor|level|store?y|deck)(id|no|number|name|index)?": _levels,
     r"(is)?(lost|outside|tentative|ghost)": _marked(_YES),
     r"(is)?(confirmed|valid|tracked|activated)": _marked(_NO),

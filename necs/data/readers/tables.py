@@ -35,7 +35,7 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
     """`kind` describes the file."""
     reading = Reading(name, pd.DataFrame(), {"Format": kind})
     cells, layout = _of_people(reading, cells, options), None
-    cells = boxes.to_points(cells)
+    cells = boxes.to_points(cells, from_above=_on_the_floor(cells, options))
     body = cells.body
     if not cells.labels:
         layout, body = layouts.recognise(body)
@@ -81,12 +81,18 @@ def _of_people(reading: Reading, cells: Cells, options: ReadOptions) -> Cells:
         reading.understood["Rows kept"], kept = said, chosen.reindex(kept.index, fill_value=False)
     if not kept.any():
         raise NecsError("it holds only totals")
-    decided = [
-        one.column for one in row_selection.parse(options.keep) + row_selection.parse(cells.usual)
-    ]
+    # To leave out one value, perhaps misspelt, says nothing about the rest of its column.
+    conditions = row_selection.parse(options.keep) + row_selection.parse(cells.usual)
+    decided = [one.column for one in conditions if one.relation != "!="]
     open_columns = [label for label in cells.extras if not columns.named(decided, label)]
     reading.warnings += other_rows.doubts(cells.extras.loc[kept, open_columns])
     return cells if kept.all() else replace(cells, body=cells.body[kept])
+
+
+def _on_the_floor(cells: Cells, options: ReadOptions) -> bool:
+    """Whether positions are lengths, in which a box is a footprint, as a lidar draws it."""
+    stated = units.stated_length(cells.labels.get("x", ""), cells.preamble)
+    return (stated or options.unit) in units.PER_METRE
 
 
 def _as_one_person(reading: Reading, body: pd.DataFrame, cells: Cells) -> pd.DataFrame:

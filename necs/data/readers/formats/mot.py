@@ -7,6 +7,7 @@ from statistics import mode
 import numpy as np
 
 from necs.data.readers.cells import labelled
+from necs.data.readers.formats import delimited
 from necs.data.readers.reading import Format, Reading, ReadOptions, Start
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
@@ -39,10 +40,14 @@ def _recognises(start: Start) -> bool:
 
 
 def _read(path: Path, name: str, options: ReadOptions) -> Reading:
+    if options.unit not in (None, "px"):  # so it only looks like boxes, and its columns are unknown
+        return delimited.FORMAT.read(path, name, options)
     text = TextFile(path, options.encoding)
     first = _first_rows(text.start())
     width, usual = first.shape[1], "id!=-1"  # a detection that belongs to no track
     labels = [*_LABELS, *(["class", "visibility"] if width < 10 else ["wx", "wy", "wz"])][:width]
+    if width == 10 and ((first[:, 7] >= 0) & (first[:, 7] % 1 == 0)).all():
+        labels[7] = "class"  # as in VisDrone; a place in the world would be -1, or no whole number
     if width == 9 and np.isin(first[:, 6], (0, 1)).all() and (first[:, 7:] >= (1, 0)).all():
         # The ground truth of MOT16 to MOT20: 1 is a pedestrian, and 7 a person who stands.
         usual += " and class=1|7"
