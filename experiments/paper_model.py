@@ -14,7 +14,7 @@ import pandas as pd
 import torch
 
 import necs
-from ablation import FIGURES, UNUSED
+from ablation import METRICS, UNUSED
 from study import launch
 
 NARROW: dict[str, Any] = {"width": 32, "message_width": 32, "latent": 16}
@@ -87,7 +87,7 @@ def scores(
     metrics = necs.evaluate(
         simulators, data.split(split), statistics=statistics, **options
     ).metrics()
-    return pd.DataFrame(metrics).reindex([*FIGURES, "fde_m", "off_walkable"]).round(3).to_string()
+    return pd.DataFrame(metrics).reindex([*METRICS, "fde_m", "off_walkable"]).round(3).to_string()
 
 
 def main() -> None:
