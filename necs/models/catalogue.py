@@ -73,7 +73,7 @@ def _network_for(kind: str, settings: NeuralSettings) -> type[Model]:
     if noises := [name for name in ("shared_noise", "position_noise") if getattr(settings, name)]:
         log.warning(
             "Warning: with model.%s=true each step is a single draw, so no energy chooses among "
-            "proposals and the crowd avoids less. Set model.proposals=1 if that is what you want.",
+            "proposals and the crowd avoids less. model=necs_direct is made for a single draw.",
             noises[0],
         )
         return NeuralSimulator

@@ -69,6 +69,8 @@ class Inversion:
                 seconds = (rows or [last])[-1]["seconds"] + time.monotonic() - began
                 rows.append({"step": last["step"], "progress": 1.0, "seconds": seconds} | row)
                 if (progress := _progress(budget, rows, last)) >= 1:
+                    # A log ends with the validation of the finished model.
+                    rows[-1] |= {key: x for key, x in last.items() if key.startswith("val/")}
                     rows[-1]["val/rollout_error"] = rollout_error(self.model, self.validation)
                     rows[-1]["inversion/planned_rounds"] = budget.steps
                 send(loggers, rows[-1])

@@ -75,7 +75,9 @@ class _ResumingWandbLogger(WandbLogger):
 
     def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
         # A calibration's last step has two rows, of which the second is the validation.
-        place = [step, "val/loss" in metrics]
+        # The rounds of an inversion follow the last step's validation.
+        round_ = metrics.get("inversion/round")
+        place = [step, "val/loss" in metrics if round_ is None else 1 + round_]
         if place > self._bookmark["sent"] and not self._lost:
             with self._surviving_wandb():
                 super().log_metrics(metrics, step)

@@ -219,3 +219,11 @@ def test_an_excess_of_collisions_also_raises_the_energy_before_them():
     course.invert(simulated, recorded, 0.5)
     assert (course.energy[0, 1:5].diff() < 0).all()
     assert course.energy[0, 4] > 0.1 > course.energy[1:].abs().max()
+
+
+def test_couples_who_never_meet_a_stranger_bond_nobody():
+    t = np.arange(0, 12, 0.5)
+    tracks = [pd.DataFrame({"id": k, "t": t + k // 2 * 15, "x": t, "y": k % 2}) for k in range(8)]
+    fitted = Bonds(0.2)
+    fitted.fit(make_data(pd.concat(tracks), FIELD, segment_length=80).split("all"), 5)
+    assert bonds_in(fitted, couples(1)[0])[0].max() < 1e-3

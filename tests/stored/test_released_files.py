@@ -73,5 +73,6 @@ def test_a_run_of_the_first_release_resumes_under_todays_preset(tmp_path):
     for _ in range(2):  # the second time from a checkpoint in today's format
         model, _ = train("necs", data, out)
         torch.testing.assert_close(model.state_dict(), unbroken.state_dict(), atol=1e-3, rtol=0)
-    with pytest.raises(necs.NecsError, match=r"differs in model\.radius"):
-        train("necs", data, out, **MODELS["necs"] | {"radius": 3})
+    longer = MODELS["necs"]["training"] | {"time_limit": 5000}
+    with pytest.raises(necs.NecsError, match=r"differs in model\.training\.time_limit"):
+        train("necs", data, out, **MODELS["necs"] | {"training": longer})

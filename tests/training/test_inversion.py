@@ -42,6 +42,7 @@ def test_the_rounds_teach_avoidance_on_unseen_tracks(tmp_path):
     model, history = train(data, tmp_path, rounds=10, steps=40)
     misfit = history["inversion/course"].dropna()
     assert len(misfit) == 10
+    assert history.filter(like="val/").iloc[-1].notna().all()
     assert misfit.iloc[-1] < misfit.iloc[0]
     assert close_share(necs.load_simulator(tmp_path), data) < 0.03
     for potential in model.energy.potentials.values():

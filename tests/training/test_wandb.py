@@ -23,7 +23,7 @@ class FakeRun:
 
     @property
     def steps(self):
-        return [row[self.axes["*"]] for row in self.rows]
+        return [row[self.axes["*"]] for row in self.rows if "inversion/round" not in row]
 
 
 @pytest.fixture
@@ -57,6 +57,7 @@ def test_a_resumed_run_goes_on_in_its_wandb_run(started, data, tmp_path, monkeyp
     first, resumed, elsewhere = started
     assert (resumed.id, resumed.options["resume"]) == (first.id, "allow")
     assert (first.steps, resumed.steps) == ([0, 2], [4, 6])
+    assert [row["inversion/round"] for row in resumed.rows[2:]] == [1]
     assert elsewhere.id != first.id
     assert elsewhere.steps == [0, 2, 4, 6]
 

@@ -44,7 +44,8 @@ class ChoosingSimulator(NeuralSimulator):
         super().__init__(settings, site, step)
         self.energy = Energy(settings.radius, settings.likely_companions)
         places = site if settings.position_inputs else None
-        self.pace = LastingPace(places) if settings.lasting_pace else None
+        reads_pace = settings.lasting_pace and settings.frame == "walker"
+        self.pace = LastingPace(places) if reads_pace else None
         self.memory_size += ENTRY_SIZE + 1
 
     @property

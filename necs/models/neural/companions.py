@@ -69,7 +69,11 @@ class Bonds(nn.Module):
         examples = [_examples(segment.tracks, radius) for segment in segments]
         columns = [torch.cat(column) for column in zip(*examples, strict=True)]
         features, aims, together, time = (x[:: len(x) // _MOST_PAIRS + 1] for x in columns)
-        if not together.any():
+        # A kind of pair that is always together, or never, does not show what tells them apart.
+        for kind in (aims, ~aims):
+            if together[kind].all() or not together[kind].any():
+                time = time * ~kind
+        if not time.any():
             return
         label, weight = together.to(features), (time / time.mean()).to(features)
 
