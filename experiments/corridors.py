@@ -51,11 +51,11 @@ def behind_a_wall(crowd: necs.Recording) -> pd.Series:
     return pd.Series(shapely.distance(crowd.site.walkable, points), crowd.table["id"])
 
 
-def study(name: str, folder: Path, out: Path, steps: int | None) -> None:
+def study(name: str, folder: Path, out: Path, steps: int | None, preset: str = "necs") -> None:
     width, seen, unseen = CORRIDORS[name]
     site = corridor(width)
     data = prepare(folder, seen, site, [0.9, 0.1, 0])
-    model = necs.build_model("necs", data)
+    model = necs.build_model(preset, data)
     necs.train(model, data, out=out / name, max_steps=steps, validations=2, progress_bar=False)
     segments = prepare(folder, unseen, site, [0, 0, 1]).split("test")
     crowds = {"recorded": necs.replay(segments), "simulated": necs.simulate(model, segments)}
@@ -77,9 +77,10 @@ def main() -> None:
     parser.add_argument("corridors", nargs="*", default=list(CORRIDORS))
     parser.add_argument("--out", type=Path, default=Path("outputs/corridors"))
     parser.add_argument("--steps", type=int, help="of training; by default the model's own")
+    parser.add_argument("--model", default="necs", help="the preset to train")
     options = parser.parse_args()
     for name in options.corridors:
-        study(name, options.folder, options.out, options.steps)
+        study(name, options.folder, options.out, options.steps, options.model)
 
 
 if __name__ == "__main__":
