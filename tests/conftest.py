@@ -42,6 +42,15 @@ def recordings():
     return Path(folder)
 
 
+@pytest.fixture(autouse=True)
+def same_log_level():
+    """A command sets the level for its process, which here is that of later tests."""
+    log = logging.getLogger("necs")
+    level = log.level
+    yield
+    log.setLevel(level)
+
+
 @pytest.fixture
 def warnings():
     """A function that returns what necs has warned of so far."""

@@ -15,6 +15,7 @@ from necs.cli import main
 ROOT = Path(__file__).parents[2]
 DATA = ["data.trains=2", "data.segment_length=30", "data.selection.min_advance=5"]
 TINY = [*DATA, "model.width=8", "model.training.rollout_steps=2", "trainer.validations=1"]
+TINY += ["model.proposals=4", "model.training.inversion.steps=100"]
 TRAIN = ["train", *TINY, "trainer.max_steps=2"]
 
 
@@ -151,7 +152,11 @@ def test_a_sweep_finds_the_home_folder(monkeypatch, tmp_path):
 
 
 def test_online_wandb_without_a_key_does_not_prompt(monkeypatch, tmp_path, capsys):
-    monkeypatch.setattr(os, "environ", {"HOME": str(tmp_path), "NETRC": str(tmp_path / "none")})
+    for name in [name for name in os.environ if name.startswith("WANDB_")]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("WANDB_MODE", "offline")  # so that it is put back
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.setenv("NETRC", str(tmp_path / "none"))
     monkeypatch.setattr("wandb.init", lambda **_: pytest.fail("wandb was started"))
     assert main([*TRAIN, "logger=wandb", "logger.wandb.mode=online"]) == 1
     assert "wandb login" in capsys.readouterr().err

@@ -53,6 +53,8 @@ def test_a_run_that_began_with_the_earlier_network_goes_on_with_it(data, tmp_pat
     whole, stops = run(data, tmp_path / "whole", earlier, **WORLD), [3]
     with pytest.raises(Stopped):
         run(data, tmp_path / "broken", earlier, **WORLD)
+    checkpoint = tmp_path / "broken/checkpoints/last.ckpt"
+    torch.save(torch.load(checkpoint) | {"began_in": 1}, checkpoint)
     resumed = run(data, tmp_path / "broken")
     assert resumed.kind == necs.load_simulator(tmp_path / "broken").kind == "neural"
     assert torch.equal(weights(resumed), weights(whole))

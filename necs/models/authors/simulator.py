@@ -11,7 +11,7 @@ from necs.core.errors import NecsError
 from necs.core.experience import Experience
 from necs.core.neighbours import separation
 from necs.core.noise import Noise
-from necs.core.recipe import Recipe
+from necs.core.recipe import InversionSettings, Recipe
 from necs.core.segment import Segment
 from necs.core.simulator import Move, Outcome
 from necs.core.site import Site
@@ -53,7 +53,8 @@ class AuthorsSimulator(Model):
 
     @property
     def recipe(self) -> Recipe:
-        return self.settings.training
+        """It has no energy to fit."""
+        return self.settings.training.model_copy(update={"inversion": InversionSettings(rounds=0)})
 
     def check(self, site: Site, step: float) -> None:
         if not site.walkable.equals_exact(self.site.walkable, 1e-6):
