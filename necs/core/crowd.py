@@ -50,7 +50,8 @@ class Crowd:
             "scene": torch.zeros_like(number),
             "key": number,
         }
-        return cls(site, step, position, velocity, **(defaults | known))
+        defaults.update(known)
+        return cls(site, step, position, velocity, **defaults)
 
     @classmethod
     def join(cls, crowds: Sequence[Self]) -> Self:

@@ -120,3 +120,14 @@ def test_a_model_that_learned_with_the_outline_as_walls_still_sees_it():
         for crowd in [necs.Crowd.entering(site, 0.5, position, velocity)]
     ]
     assert torch.equal(*moves)
+
+
+def test_a_model_that_never_met_a_wall_does_not_react_to_one():
+    model = make_model("necs", replace(FIELD, walled=False), position_inputs=False)
+    position, velocity = tensor([[0, 99.5]]), tensor([[1, 0]])
+    moves = [
+        model(crowd, torch.zeros(1, model.memory_size).double(), necs.Noise(0)).position
+        for site in (FIELD, model.site)
+        for crowd in [necs.Crowd.entering(site, 0.5, position, velocity)]
+    ]
+    assert torch.equal(*moves)

@@ -152,7 +152,8 @@ class WalkerView(View):
             torch.exp(-remaining / 2),
             torch.exp(-length(waypoint - position) / 2),
             to_frame(goal - position, heading)[:, 1] / (1 + remaining),
-            _wall_features(crowd, heading),
+            # A model that never met a wall has only random weights for these.
+            _wall_features(crowd, heading) * self.site.walled,
         ]
         if self.position_inputs:
             features += [heading, self._places(position)]
