@@ -4,3 +4,5 @@ model:
   training:
     epochs: 34
     time_limit: 220.0
+    inversion:
+      rounds: 10
