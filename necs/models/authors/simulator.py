@@ -19,7 +19,7 @@ from necs.core.vectors import dot, gather, scatter
 from necs.models.analytic.forces import exponential_repulsion
 from necs.models.authors.inputs import STATE, UNIT, Inputs, Instant
 from necs.models.authors.network import Embedding, Network
-from necs.models.base import Model
+from necs.models.base import Model, require_site, require_step
 from necs.models.neural.equations import Gaussian, negative_elbo, relative_position_error
 from necs.models.neural.graph import SOCIAL
 from necs.models.neural.settings import NeuralSettings
@@ -57,17 +57,8 @@ class AuthorsSimulator(Model):
         return self.settings.training.model_copy(update={"inversion": InversionSettings(rounds=0)})
 
     def check(self, site: Site, step: float) -> None:
-        if not site.walkable.equals_exact(self.site.walkable, 1e-6):
-            raise NecsError(
-                f"this model is tied to the site '{self.site.name}', and the geometry of "
-                f"'{site.name}' differs; if it is the same place, give site= as in training. For "
-                "another place, train a model there"
-            )
-        if abs(step - self.step) > 1e-6:
-            raise NecsError(
-                f"this model takes steps of {self.step:g} s, not {step:g} s; "
-                f"set data.step={self.step:g}"
-            )
+        require_site(self.site, site, "For another place, train a model there")
+        require_step(self.step, step)
 
     def prepare(self, segments: Sequence[Segment]) -> None:
         self.experience = Experience.of(segments)

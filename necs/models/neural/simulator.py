@@ -17,7 +17,7 @@ from necs.core.simulator import Move, Outcome
 from necs.core.site import Site
 from necs.core.vectors import from_frame, scatter, to_frame
 from necs.models.analytic.forces import exponential_repulsion
-from necs.models.base import Model
+from necs.models.base import Model, require_site, require_step
 from necs.models.neural import equations
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder
@@ -69,18 +69,10 @@ class NeuralSimulator(Model):
         return self.settings.training.model_copy(update={"inversion": InversionSettings(rounds=0)})
 
     def check(self, site: Site, step: float) -> None:
-        if not self.rotates and not site.walkable.equals_exact(self.site.walkable, 1e-6):
-            raise NecsError(
-                f"this model is tied to the site '{self.site.name}', and the geometry "
-                f"of '{site.name}' differs; if it is the same place, give "
-                "site= as in training. For another, train a model with "
-                "model.position_inputs=false and no virtual nodes"
-            )
-        if abs(step - self.step) > 1e-6:
-            raise NecsError(
-                f"this model takes steps of {self.step:g} s, not {step:g} s; "
-                f"set data.step={self.step:g}"
-            )
+        if not self.rotates:
+            remedy = "train a model with model.position_inputs=false and no virtual nodes"
+            require_site(self.site, site, f"For another, {remedy}")
+        require_step(self.step, step)
 
     def prepare(self, segments: Sequence[Segment]) -> None:
         self.view.prepare(segments)
