@@ -7,6 +7,7 @@ import pandas as pd
 
 from necs.core.limits import check_total
 from necs.core.recording import Recording
+from necs.core.routes import find_way
 from necs.core.segment import Segment
 from necs.core.simulation import ARRIVAL_RADIUS, check_options, simulate
 from necs.core.simulator import Simulator
@@ -27,6 +28,7 @@ class ScenarioResult:
 
     recording: Recording
     people: pd.DataFrame
+    scenario: Scenario | None = None
 
 
 def run_scenario(
@@ -57,18 +59,31 @@ def run_scenario(
         arrival_radius=arrival_radius,
         progress=progress,
     )
-    roster = pd.concat(_roster(*run, scenario) for run in runs)
+    roster = pd.concat(_roster(*run, scenario, arrival_radius) for run in runs)
     people = _outcomes(recording, roster, end=(len(runs[0][0].tracks) - 1) * step)
     if (roster["group"] >= 0).any():
         table = recording.table.merge(roster[["segment", "id", "group"]])
         recording = Recording(table, recording.site, recording.source)
-    return ScenarioResult(recording, people)
+    return ScenarioResult(recording, people, scenario)
 
 
-def _roster(segment: Segment, people: pd.DataFrame, scenario: Scenario) -> pd.DataFrame:
+def _roster(
+    segment: Segment, people: pd.DataFrame, scenario: Scenario, radius: float
+) -> pd.DataFrame:
     crowd = segment.tracks.people
     stays = (crowd.pace == 0) | (crowd.has_goal & (not scenario.leave_on_arrival))
-    return people.assign(segment=segment.number, stays=stays.numpy())
+    goal = crowd.goal.where(crowd.has_goal[:, None], np.nan).double().numpy()
+    return people.assign(
+        segment=segment.number,
+        stays=stays.numpy(),
+        route=people["party"],
+        due=people["enters"],
+        stopped=0.0,
+        speed=crowd.pace.double().numpy(),
+        distance=(find_way(crowd).remaining - radius).clamp(min=0).double().numpy(),
+        goal_x=goal[:, 0],
+        goal_y=goal[:, 1],
+    )
 
 
 def _outcomes(recording: Recording, roster: pd.DataFrame, end: float) -> pd.DataFrame:
@@ -84,4 +99,6 @@ def _outcomes(recording: Recording, roster: pd.DataFrame, end: float) -> pd.Data
         [arrived, people["stays"], stuck], ["arrived", "staying", "stuck"], "walking"
     )
     people = people.assign(leaves=people["leaves"].where(arrived), status=status)
-    return people[[*_PERSON, "party", "group", "enters", "leaves", "status"]]
+    people["distance"] = people["distance"].where(arrived)
+    journey = ["route", "due", "stopped", "speed", "distance", "goal_x", "goal_y"]
+    return people[[*_PERSON, "party", "group", "enters", "leaves", "status", *journey]]

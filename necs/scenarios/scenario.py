@@ -50,6 +50,12 @@ def _not_endless(duration: float) -> float:
     return duration
 
 
+def _is_line(shape: BaseGeometry) -> BaseGeometry:
+    if not isinstance(shape, shapely.LineString):
+        raise ValueError("it should be a LINESTRING")
+    return shape
+
+
 Geometry = Annotated[BaseGeometry, BeforeValidator(_geometry), PlainSerializer(str)]
 
 
@@ -112,6 +118,8 @@ class Scenario(Settings):
     leave_on_arrival: bool = True
     crowds: dict[str, InitialCrowd] = Field(default_factory=dict)
     inflows: dict[str, Inflow] = Field(default_factory=dict)
+    places: dict[str, Geometry] = Field(default_factory=dict)
+    lines: dict[str, Annotated[Geometry, AfterValidator(_is_line)]] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
