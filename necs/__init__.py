@@ -34,7 +34,7 @@ _HOMES = {
     "load_recordings": "data.sources",
     "load_scenario": "scenarios.scenario",
     "load_simulator": "models.storage",
-    "load_site": "data.sites",
+    "load_site": "plans.files",
     "replay": "core.simulation",
     "run_probe": "probes.probe",
     "run_scenario": "scenarios.running",
@@ -66,7 +66,6 @@ if TYPE_CHECKING:
     from necs.data.dataset import Dataset as Dataset
     from necs.data.pedpy_objects import from_pedpy as from_pedpy
     from necs.data.pedpy_objects import to_pedpy as to_pedpy
-    from necs.data.sites import load_site as load_site
     from necs.data.sources import download_data as download_data
     from necs.data.sources import load_data as load_data
     from necs.data.sources import load_recordings as load_recordings
@@ -76,6 +75,7 @@ if TYPE_CHECKING:
     from necs.models.storage import load_ensemble as load_ensemble
     from necs.models.storage import load_simulator as load_simulator
     from necs.models.storage import save_simulator as save_simulator
+    from necs.plans.files import load_site as load_site
     from necs.probes.catalogue import load_probe as load_probe
     from necs.probes.lab import Lab as Lab
     from necs.probes.probe import Probe as Probe

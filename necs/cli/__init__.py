@@ -14,7 +14,7 @@ _COMMANDS = {
     "simulate": "run a simulator on recorded entries or a scenario",
     "evaluate": "score simulators against the recording",
     "probe": "run virtual experiments on simulators",
-    "inspect": "show what is understood of a file of tracks, and draw it",
+    "inspect": "show what is understood of tracks or a floor plan, and draw them",
     "convert": "write tracks as CSV, Parquet or Jülich text",
     "download": "fetch a public data set",
 }

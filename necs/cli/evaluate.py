@@ -13,6 +13,7 @@ from necs.core.recording import Recording
 from necs.core.simulator import Simulator
 from necs.core.site import Site
 from necs.data.readers.finding import is_track_file, read_checked
+from necs.data.site_fit import line_up
 from necs.data.sources import read_options
 from necs.evaluation.evaluation import evaluate
 from necs.report.evaluation import write_evaluation
@@ -56,4 +57,5 @@ def _holds_tracks(path: Path) -> bool:
 
 
 def _read_tracks(path: Path, site: Site) -> Recording:
-    return Recording(read_checked(path, path.stem, read_options()).table, site, str(path))
+    _, (table,) = line_up(site, [read_checked(path, path.stem, read_options()).table])
+    return Recording(table, site, str(path))

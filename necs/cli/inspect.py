@@ -6,12 +6,18 @@ from typing import Any
 from necs.cli.job import DataJob, log_lines
 from necs.core.errors import NecsError
 from necs.core.files import write_json
+from necs.core.settings import read_preset
 from necs.data.cleaning import Cleaning
 from necs.data.dataset import on_demand
 from necs.data.inspection import describe, summarise
 from necs.data.site_fit import fit
+from necs.data.sites import write_site
 from necs.data.sources import as_recordings, splits_of
+from necs.plans.files import plan_from
+from necs.plans.plan import Plan
+from necs.plans.summary import describe_plan, summarise_plan
 from necs.report.inspection import write_overview
+from necs.report.plan import write_plan
 
 log = logging.getLogger(__name__)
 
@@ -19,7 +25,28 @@ log = logging.getLogger(__name__)
 def run(config: dict[str, Any]) -> None:
     job = DataJob.parse(config)
     job.check_out()
-    (source, options), site = job.source(), job.load_site()
+    plan = plan_from(job.site) if job.site else None
+    if plan and job.data == read_preset("data", "file"):
+        _inspect_plan(job, plan, config)
+    else:
+        _inspect_tracks(job, plan, config)
+
+
+def _inspect_plan(job: DataJob, plan: Plan, config: dict[str, Any]) -> None:
+    summary = summarise_plan(plan)
+    log_lines(describe_plan(plan))
+    for doubt in summary["warnings"][len(plan.notes.warnings) :]:
+        log.warning("Warning: %s.", doubt)
+    job.store({key: value for key, value in config.items() if key != "data"})
+    write_json(summary, job.out / "summary.json")
+    write_plan(plan, job.out / "site.png")
+    if not (job.out / "site.yaml").exists():
+        write_site(plan.site, job.out / "site.yaml")
+    log.info("Wrote summary.json, site.png and site.yaml in %s", job.out)
+
+
+def _inspect_tracks(job: DataJob, plan: Plan | None, config: dict[str, Any]) -> None:
+    (source, options), site = job.source(), plan.site if plan else None
     readings = source.read(site)
     summary = summarise(readings, Cleaning.parse(options["cleaning"]))
     log_lines(describe(summary))
@@ -30,10 +57,10 @@ def run(config: dict[str, Any]) -> None:
         training = {k: line for k, line in lines.items() if k.startswith(("Segments", "Split"))}
     except NecsError as error:  # what was read is still worth showing
         training = {"Training would stop": str(error)}
-    off_floor, doubts = fit(site, [reading.table for reading in readings])
+    off_floor, doubts = fit(site, [recording.table for recording in recordings])
     floor = f"{site.walkable.area:,.1f} m², with {100 * off_floor:.1f} % of the rows off the floor"
     log_lines({"Site": f"{site.name}; {floor}"} | training)
-    summary["warnings"] += doubts
+    summary["warnings"] += doubts + (plan.notes.warnings if plan else [])
     summary |= {"site": site.name, "floor_area_m2": site.walkable.area, "off_floor": off_floor}
     job.store(config, site)
     write_json(summary | {"training": training}, job.out / "summary.json")

@@ -15,9 +15,10 @@ from necs.core.files import atomic, user_path
 from necs.core.settings import Settings
 from necs.core.site import Site
 from necs.data.dataset import Dataset
-from necs.data.sites import PROPOSED, load_site, write_site
+from necs.data.sites import PROPOSED, write_site
 from necs.data.sources import Source, parse_config
 from necs.data.writers import SUFFIXES, Format, write_tracks
+from necs.plans.files import site_from
 
 if TYPE_CHECKING:
     from necs.core.simulator import Simulator
@@ -32,6 +33,7 @@ _RESULTS = (
     "report.html",
     "trajectories*",
     "tracks.png",
+    "site.png",
     "animation.gif",
     "people.csv",
     "metrics.json",
@@ -94,11 +96,7 @@ class DataJob(Job):
         return parse_config({key: value for key, value in self.data.items() if key != "split"})
 
     def load_site(self) -> Site | None:
-        if not self.site:
-            return None
-        if "file" in self.site:
-            return load_site(self.site["file"])
-        return Site.from_dict({"name": "your site"} | self.site)
+        return site_from(self.site) if self.site else None
 
     def load_data(self, simulators: Iterable["Simulator"] = ()) -> Dataset:
         """Prepare the data, by default at the step of `simulators` that can take no other."""

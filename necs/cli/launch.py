@@ -90,9 +90,12 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets)
         value = os.path.expanduser(value)  # noqa: PTH111 (Path would drop a final slash or dot)
     if is_text and not as_meant:
         argument = f"{key}={_quoted(value)}"
-    if key == "simulators" and not re.search(r"(^|[\[,])\s*['\"]|\],", value):
+    lists_names = key == "simulators" or key.startswith("site.layers.")
+    if lists_names and not re.search(r"(^|[\[,])\s*['\"]|\],", value):
         names = value.removeprefix("[").removesuffix("]").split(",")
         argument = f"{key}=[{','.join(_quoted(name.strip()) for name in names if name.strip())}]"
+    if _is_plan_option(key):
+        return f"++{argument}"
     if names_site_file:
         return "++site.file" + argument.removeprefix(key)
     if command == "simulate" and key == "scenario":
@@ -106,6 +109,10 @@ def _is_site_file(value: str, presets: Presets) -> bool:
     return value.split(",")[0] not in presets.names("site")
 
 
+def _is_plan_option(key: str) -> bool:
+    return key in ("site.unit", "site.origin", "site.layers") or key.startswith("site.layers.")
+
+
 def _quoted(path: str) -> str:
     """Unquoted, Hydra refuses accents and brackets, and reads 007 as a number."""
     escaped = re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + (m[2] and "\\'"), path)
@@ -114,8 +121,11 @@ def _quoted(path: str) -> str:
 
 def _refuse_mixed_inputs(typed: Mapping[str, str], presets: Presets) -> None:
     from_file = "site" in typed and _is_site_file(typed["site"], presets)
-    if from_file and any(key.startswith("site.") for key in typed):
-        raise NecsError("a site's file takes the place of the site. keys; edit the file instead")
+    if from_file and any(key.startswith("site.") and not _is_plan_option(key) for key in typed):
+        raise NecsError(
+            "with a site's file, the options are site.unit, site.layers and site.origin; for "
+            "anything else, edit the file"
+        )
     keys = {key.partition(".")[0] for key in typed}
     if "scenario" in keys and (ignored := keys & {"data", "site", "leave"}):
         raise NecsError(

@@ -38,7 +38,8 @@ def run(config: dict[str, Any]) -> None:
     job.check_out()
     simulator = open_simulator(job.simulator, job.device, job.model)
     panels = (_on_scenario if job.scenario else _on_data)(job, simulator, config)
-    table = panels["Simulated"].table[_COLUMNS].round({"x": 5, "y": 5})
+    table, (x, y) = panels["Simulated"].table[_COLUMNS], panels["Simulated"].site.origin
+    table = table.assign(x=table["x"] + x, y=table["y"] + y).round({"x": 5, "y": 5})
     write_trajectories(table, job.out, job.format)
     if job.animation:
         from necs.report.animation import write_animation

@@ -1,7 +1,7 @@
 """Where people can walk."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
@@ -30,6 +30,7 @@ class _SiteText(Settings):
     exits: list[str] = []  # noqa: RUF012 (pydantic copies defaults)
     periodic: Periodic = "none"
     walled: bool = True
+    origin: tuple[float, float] = (0.0, 0.0)
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,7 @@ class Site:
 
     Along a `periodic` axis, whoever crosses one end of the bounding box comes in at the other.
     A site that is not `walled` is only the outline of a view: nothing holds or steers people there.
+    `origin` is where x = y = 0 lies in the coordinates of the plan, such as UTM.
     """
 
     name: str
@@ -45,8 +47,10 @@ class Site:
     exits: tuple[BaseGeometry, ...] = ()
     periodic: Periodic = "none"
     walled: bool = True
+    origin: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "origin", (float(self.origin[0]), float(self.origin[1])))
         object.__setattr__(self, "exits", tuple(self.exits))
         object.__setattr__(self, "walkable", without_holes(self.walkable))
         if not isinstance(self.walkable, shapely.Polygon) or self.walkable.is_empty:
@@ -105,6 +109,18 @@ class Site:
         centre = _like(position, np.reshape(self.walkable.bounds, (2, 2)).mean(0))
         return centre + self.shortest(position - centre)
 
+    def local(self, shape: BaseGeometry) -> BaseGeometry:
+        """Return `shape` in the site's coordinates, given either in them or in the plan's."""
+        if not any(self.origin):
+            return shape
+        moved = translate(shape, -self.origin[0], -self.origin[1])
+        return moved if self.walkable.distance(moved) < self.walkable.distance(shape) else shape
+
+    def moved(self, x: float, y: float) -> Self:
+        """Return the site shifted by `x` and `y` metres."""
+        walkable, *exits = (translate(shape, x, y) for shape in (self.walkable, *self.exits))
+        return replace(self, walkable=walkable, exits=tuple(exits))
+
     @classmethod
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
         """Build a site from `name`, `walkable` and `exits`, with geometry as WKT."""
@@ -115,7 +131,7 @@ class Site:
             walkable, *exits = shapely.from_wkt([text.walkable, *text.exits])
         except shapely.errors.ShapelyError as error:
             raise NecsError(f"site '{text.name}' holds text that is not WKT: {error}") from None
-        return cls(text.name, walkable, tuple(exits), text.periodic, text.walled)
+        return cls(text.name, walkable, tuple(exits), text.periodic, text.walled, text.origin)
 
     @classmethod
     def preset(cls, name: str) -> Self:
@@ -125,7 +141,8 @@ class Site:
     def to_dict(self) -> dict[str, Any]:
         walkable, *exits = shapely.to_wkt([self.walkable, *self.exits], rounding_precision=-1)
         text = {"name": self.name, "walkable": walkable, "exits": exits, "periodic": self.periodic}
-        # Left out where it is the default, so that the names of stored caches stay as they are.
+        # Defaults are left out, so that the names of stored caches stay as they are.
+        text |= {"origin": list(self.origin)} if any(self.origin) else {}
         return text if self.walled else text | {"walled": False}
 
 

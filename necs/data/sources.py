@@ -28,8 +28,9 @@ from necs.data.readers.checks import check
 from necs.data.readers.finding import read_recordings
 from necs.data.readers.plausibility import check_motion
 from necs.data.readers.reading import BadRows, Reading, ReadOptions
-from necs.data.site_fit import fit
-from necs.data.sites import load_site, propose_site
+from necs.data.site_fit import fit, line_up
+from necs.data.sites import propose_site
+from necs.plans.files import load_site
 
 log = logging.getLogger(__name__)
 
@@ -186,18 +187,20 @@ def read_options(**changes: Any) -> ReadOptions:
 
 def as_recordings(readings: Sequence[Reading], site: Site | None) -> list[Recording]:
     """Put all readings on one site: the one given, or their own, or else a proposed one."""
+    tables = [reading.table for reading in readings]
     own = [reading.site for reading in readings if reading.site]
     if site is None and own and all(x.walkable.equals(own[0].walkable) for x in own):
         site = own[0] if len(own) == len(readings) else None
     if site is None:
         if own:
             log.warning("Warning: the recordings share no geometry, so a site is proposed.")
-        site = propose_site([reading.table for reading in readings])
+        site = propose_site(tables)
     else:
         site = geography.in_metres(site, centre) if (centre := readings[0].centre) else site
-        for doubt in fit(site, [reading.table for reading in readings])[1]:
+        site, tables = line_up(site, tables, readings[0].origin)
+        for doubt in fit(site, tables)[1]:
             log.warning("Warning: %s.", doubt)
-    return [Recording(reading.table, site, reading.name) for reading in readings]
+    return [Recording(table, site, x.name) for table, x in zip(tables, readings, strict=True)]
 
 
 def splits_of(readings: Sequence[Reading]) -> list[str] | None:

@@ -35,7 +35,8 @@ def map_panels(site: Site, titles: list[str]) -> tuple[Figure, list[Axes]]:
 def draw_site(axes: Axes, site: Site, title: str) -> None:
     left, bottom, right, top = site.walkable.buffer(1, join_style="mitre").bounds
     axes.set(title=plain(title), xlim=(left, right), ylim=(bottom, top), aspect="equal")
-    axes.set(xlabel="x (m)", ylabel="y (m)", facecolor="#E9E9E9")
+    x, y = (f"m from {zero:,.10g}" if zero else "m" for zero in site.origin)
+    axes.set(xlabel=f"x ({x})", ylabel=f"y ({y})", facecolor="#E9E9E9")
     axes.add_patch(patch_from_polygon(site.walkable, facecolor="white", edgecolor="#444"))
     for way_out in site.exits:
         marker = "" if way_out.length else "s"

@@ -12,13 +12,11 @@ from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
-from shapely.affinity import translate
 from tqdm import tqdm
 
 from necs.core.errors import NecsError
 from necs.core.files import user_path
 from necs.core.recording import keep_ids_apart
-from necs.core.site import Site
 from necs.data.readers import checks, grand_central, joining, plausibility
 from necs.data.readers.formats import SUFFIXES, read_file, recognised
 from necs.data.readers.reading import Reading, ReadOptions
@@ -80,7 +78,8 @@ def _read_rows(file: Path, name: str, options: ReadOptions) -> Reading:
             raise NecsError("its format has no columns that data.keep could choose rows by")
         if any(options.origin) and not reading.centre:
             reading.table[["x", "y"]] -= list(options.origin)
-            reading.site = reading.site and _seen_from(reading.site, *options.origin)
+            reading.site = reading.site and reading.site.moved(*(-x for x in options.origin))
+            reading.origin = options.origin
         checks.check(reading, options.bad_rows)
     return reading
 
@@ -125,11 +124,6 @@ def _log_warnings(readings: dict[Path, Reading]) -> None:
             places[warning].append(place.name)
     for warning, (first, *others) in places.items():
         log.warning("Warning: %s: %s.", first + f" and {len(others)} more" * bool(others), warning)
-
-
-def _seen_from(site: Site, x: float, y: float) -> Site:
-    walkable, *exits = (translate(shape, -x, -y) for shape in (site.walkable, *site.exits))
-    return replace(site, walkable=walkable, exits=tuple(exits))
 
 
 def find_files(path: Path) -> list[Path]:

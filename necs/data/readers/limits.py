@@ -9,7 +9,6 @@ TIME_SPAN = 180 * 86_400.0  # s
 EXPANSION = 100  # of a compressed file; real tracks expand up to about 20 times
 SMALL_TEXT = 2_000_000  # bytes, up to which a file may expand by any factor
 SMALL_ARRAY = 16_000_000  # the same for prepared segments, which are mostly empty
-SITE_LENGTH = 10_000_000  # characters
 JSON_LENGTH = 1_000_000_000  # characters
 
 

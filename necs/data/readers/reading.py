@@ -67,6 +67,7 @@ class Reading:
     warnings: list[str] = field(default_factory=list)
     id_from_name: bool = False  # whether the file is one person, and has no column of ids
     centre: tuple[float, float] | None = None  # longitude and latitude of x = y = 0, if known
+    origin: tuple[float, float] = (0.0, 0.0)  # m that were subtracted from the file's positions
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Delimited text, in any common encoding and with any common separator."""
 
-import codecs
 import csv
 import gzip
 import io
@@ -14,6 +13,7 @@ from itertools import islice
 from pathlib import Path
 from statistics import median_high
 
+from necs.core.encodings import WESTERN, likely_encoding, marked_encoding
 from necs.core.errors import NecsError
 from necs.data.readers import limits
 from necs.data.readers.cells import Row
@@ -23,16 +23,6 @@ _GZIP = b"\x1f\x8b"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}
 _SAMPLE = 300  # lines
 _BLOCK = 2**16  # bytes or characters
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Bytes that are not UTF-8 arrive as surrogates; this takes each as Windows-1252.
-_WESTERN = {
-    0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)
-}
 
 
 def first_bytes(path: Path, count: int = 512) -> bytes:
@@ -61,7 +51,7 @@ class TextFile:
             return ""
         return data.decode(_encoding(data[:64], self.encoding), "replace")
 
-    def read(self, limit: int = limits.SITE_LENGTH) -> str:
+    def read(self, limit: int) -> str:
         blocks = list(islice(self.blocks(), limit // _BLOCK + 2))
         if sum(map(len, blocks)) > limit:
             raise NecsError(f"it is longer than the limit of {limit:,} characters")
@@ -141,7 +131,7 @@ class TextFile:
         return self.path.open(encoding=encoding, errors=errors)
 
     def _repaired(self, line: str) -> str:
-        repaired = line.translate(_WESTERN)
+        repaired = line.translate(WESTERN)
         self.guessed_code_page |= repaired != line
         return repaired
 
@@ -170,18 +160,15 @@ def _check_unpacked_size(path: Path) -> None:
 
 
 def _encoding(start: bytes, asked: str | None) -> str:
-    if marked := [name for mark, name in _MARKS if start.startswith(mark)]:
-        return marked[0]
-    if asked and not start.startswith(codecs.BOM_UTF8):
+    if marked := marked_encoding(start):
+        return marked
+    if asked:
         try:
             "a".encode(asked)
         except LookupError:
             raise NecsError(f"data.encoding={asked} is not known; try one like cp1251") from None
         return asked
-    for name, zeros in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
-        if any(start) and zeros.count(0) > 0.9 * len(zeros) > 0:
-            return name
-    return "utf-8-sig"
+    return likely_encoding(start)
 
 
 def _separator(sample: list[str]) -> str | None:

@@ -1,0 +1,1 @@
+"""Floor plans: from DXF, WKT, GeoJSON and YAML files to sites."""
