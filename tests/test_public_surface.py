@@ -39,7 +39,7 @@ def keys(values, prefix=""):
     for key, value in values.items():
         if key not in ("defaults", "hydra"):
             yield prefix + key
-            if isinstance(value, dict) and key not in ("ranges", "crowds", "inflows"):
+            if isinstance(value, dict) and key not in ("ranges", "crowds", "inflows", "sources"):
                 yield from keys(value, f"{prefix}{key}.")
 
 

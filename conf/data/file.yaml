@@ -4,6 +4,9 @@ path: null # a file, a folder or a pattern such as 'runs/*.csv'
 download: # for a preset of public data: what is read if no path is given
   name: null # the data set that `necs download` fetches
   part: null # the folder in it
+name: null # of this source; a model that was trained on several takes the vector of that name
+since: null # s on the recording's clock, from which rows are read
+until: null
 
 # These give what a file does not say.
 unit: null # of positions: m, cm, mm, ft, px, or deg for longitude and latitude

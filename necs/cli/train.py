@@ -5,9 +5,9 @@ from typing import Any
 
 from necs.cli.job import DataJob
 from necs.core.locks import FolderInUseError
-from necs.models.catalogue import model_from_config
 from necs.models.storage import MODEL_FILE
 from necs.report.training import write_training_report
+from necs.training.building import model_for
 from necs.training.checkpoints import CHECKPOINT
 from necs.training.launchers import srun_tasks
 from necs.training.ranks import with_launched
@@ -47,7 +47,7 @@ def _claim_out(job: _Train, settings: TrainerSettings) -> None:
 
 def _train(job: _Train, settings: TrainerSettings, config: dict[str, Any]) -> None:
     data = job.load_data()
-    model = model_from_config(job.model, data.site, data.step, job.seed)
+    model = model_for(data, job.model, job.seed)
     training = Run(model, data, job.out, job.seed, job.logger, settings)
     if not settings.writes_outputs:
         training.finish()

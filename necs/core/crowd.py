@@ -31,6 +31,7 @@ class Crowd:
     scene: Tensor  # [N] int64; people meet only those of their own scene
     key: Tensor  # [N] int64, which selects a person's random draws
     groups_declared: bool = False  # whether `group` tells of all companions, as in a scenario
+    source: str | None = None  # which of a model's training sources they are from, if any
 
     @classmethod
     def entering(
@@ -59,6 +60,8 @@ class Crowd:
         first = crowds[0]
         if any(crowd.site != first.site or crowd.step != first.step for crowd in crowds):
             raise NecsError("scenes that are simulated together must share their site and step")
+        if len({(crowd.source, crowd.groups_declared) for crowd in crowds}) > 1:
+            raise NecsError("scenes that are simulated together must come from one source")
         parts = [replace(c, scene=torch.full_like(c.scene, i)) for i, c in enumerate(crowds)]
         joined: dict[str, Any] = {
             name: torch.cat([getattr(part, name) for part in parts]) for name in _TENSORS

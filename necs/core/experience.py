@@ -25,6 +25,7 @@ _CLUSTER_NEAR, _CLUSTER_SIDE = 1.5, 2.0  # m ahead and aside
 _FLANK = 6  # people standing on each side of a gap, at least
 _SPOTS = 4000
 _CLEAR_WAY = 5.0  # m to the next corner or the goal
+_ANYWHERE = (0, 0, 1, 0, 10, 0, 1.0)  # the spot of a model that has no site of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,9 @@ class Experience:
         steps = {name: totals.pop(name).clamp(min=1) for name in ("walkers", "neighbours")}
         totals["flow"] = totals["flow"] / steps["walkers"]
         totals["context"] = totals["context"] / steps["neighbours"]
+        if len({segment.tracks.people.site for segment in segments}) > 1:
+            # Places and directions mean nothing across sites, so it is probed on an open field.
+            return cls(**totals | {"flow": torch.zeros(2)}, spots=torch.tensor([_ANYWHERE]))
         return cls(**totals, spots=torch.cat(spots))
 
 

@@ -55,6 +55,8 @@ class Recipe(Settings):
     inversion: InversionSettings = InversionSettings()
     start_between_steps: bool = False
     keep_best: Literal["loss", "rollout_error"] | None = None
+    sites_per_batch: PositiveInt = 1
+    neutral_share: Share = 0.3
 
 
 class Calibration(Settings):

@@ -63,6 +63,10 @@ class Tracks:
         """Return the same tracks with random draws of their own."""
         return replace(self, people=replace(self.people, key=scramble(self.people.key + number)))
 
+    def neutral(self) -> Self:
+        """Return the same tracks as if from a place that no model knows."""
+        return replace(self, people=replace(self.people, source=None))
+
     def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> Self:
         motion = (part.to(device, dtype) for part in (self.position, self.velocity))
         masks = (mask.to(device) for mask in (self.present, self.measured))

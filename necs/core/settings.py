@@ -3,15 +3,17 @@
 import reprlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import yaml
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from necs.core.errors import NecsError
 
 _MOST_PROBLEMS = 5  # named in one message
 _LONGEST_VALUE = 100  # characters
+
+SourceName = Annotated[str, Field(pattern=r"^[\w-]+$")]  # so that it can be typed, and logged
 
 
 class Settings(BaseModel):

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from itertools import groupby
 from typing import Literal
 
 import numpy as np
@@ -135,12 +136,26 @@ def describe_overlap(simulator: Simulator, segments: Sequence[Segment]) -> str |
 def _require_some(segments: Sequence[Segment]) -> None:
     if len(segments) == 0:
         raise NecsError("there are no segments to simulate")
+    first = segments[0]
+    if other := next(
+        (s for s in segments if s.tracks.people.site != first.tracks.people.site), None
+    ):
+        raise NecsError(
+            f"{first.source} and {other.source} lie on different sites; take one of data.sources "
+            "at a time, with data.only="
+        )
 
 
 def _batches(scenes: list[_Scene]) -> Iterator[list[_Scene]]:
     size = max(1, _BATCH_PEOPLE // max(1, *(len(segment.ids) for segment, _ in scenes)))
-    for first in range(0, len(scenes), size):
-        yield scenes[first : first + size]
+    for _, run in groupby(scenes, lambda scene: _kind(scene[0].tracks)):
+        alike = list(run)
+        for first in range(0, len(alike), size):
+            yield alike[first : first + size]
+
+
+def _kind(tracks: Tracks) -> tuple[str | None, bool]:
+    return tracks.people.source, tracks.people.groups_declared
 
 
 def _table(segment: Segment, sample: int, position: Tensor, present: Tensor) -> pd.DataFrame:

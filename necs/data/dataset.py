@@ -30,7 +30,10 @@ SPLITS = ("train", "val", "test")
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Segments on one site and at one step, split for training, validation and test."""
+    """Segments at one step, split for training, validation and test.
+
+    Those of `data=several` may lie on different sites, and `site` is then an open field.
+    """
 
     source: str
     site: Site
@@ -64,6 +67,11 @@ class Dataset:
         if name not in SPLITS:
             raise NecsError(f"data.split={name} is not valid: choose train, val, test or all")
         members = np.flatnonzero(self._index["split"] == name)
+        if not len(members) and "entry" in self._index:
+            raise NecsError(
+                f"the {name} split is empty; give one of data.sources split={name}, or shares "
+                "that leave it some segments"
+            )
         if not len(members):
             raise NecsError(
                 f"the {name} split is empty, with {len(self._segments)} segment(s) in all; "
@@ -77,9 +85,30 @@ class Dataset:
         for name, rows in self._index.groupby("split", sort=False):
             span = f"{rows['start'].min():,.0f} to {rows['end'].max() + self.step:,.0f} s"
             if self._index["source"].nunique() > 1:
-                span = f"from {_several(rows['source'].unique().tolist())}"
+                span = f"from {several_names(rows['source'].unique().tolist())}"
             lines[f"Split {name}"] = f"{len(rows)} segment(s), {span}"
         return lines
+
+
+@dataclass(frozen=True, eq=False)
+class Subset:
+    """The segments of a split that have one site and source, and so can be simulated together."""
+
+    segments: Sequence[Segment]
+    name: str | None = None  # of the source, in data of several entries
+    weight: float = 1.0  # its share in training
+
+
+def subsets(data: Dataset, split: str) -> list[Subset]:
+    """Return a subset for each entry of `data=several` that is in the `split`, or else just one."""
+    segments = data.split(split)
+    if "entry" not in data._index:
+        return [Subset(segments)]
+    index = data._index[data._index["split"] == split].reset_index(drop=True)
+    return [
+        Subset(segments[rows.index[0] : rows.index[-1] + 1], name, float(weight))
+        for (_, name, weight), rows in index.groupby(["entry", "name", "weight"], sort=False)
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,7 +160,7 @@ def assemble(
     Those on `one_clock` follow each other, and are split in time as a whole.
     """
     cuts, notes = [part.cut for part in parts], _notes(parts)
-    source, site, settings = _several([c.source for c in cuts]), cuts[0].site, cuts[0].settings
+    source, site, settings = several_names([c.source for c in cuts]), cuts[0].site, cuts[0].settings
     sizes = [len(one.windows) for one in cuts]
     if not any(sizes):
         why = _reasons(parts) or f"no track lasts two steps of data.step={settings.step:g} s"
@@ -148,6 +177,8 @@ def assemble(
             "part": np.repeat(range(len(cuts)), sizes),
             "position": np.concatenate([np.arange(size) for size in sizes]),
             "offset": np.repeat(offsets, sizes),
+            "number": np.concatenate([one.windows["number"] for one in cuts])
+            + np.repeat(offsets, sizes),
         }
     ).sort_values("split", key=lambda names: names.map(SPLITS.index), kind="stable")
     segments = _OnDemand(cuts, index[["part", "position", "offset"]].to_numpy())
@@ -181,7 +212,7 @@ def _together(recordings: Sequence[Recording]) -> list[Recording]:
     ]
 
 
-def _several(names: list[str]) -> str:
+def several_names(names: list[str]) -> str:
     return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"
 
 
@@ -189,7 +220,7 @@ def _notes(parts: Sequence[Prepared]) -> dict[str, str]:
     counts, rows = reduce(add, (part.counts for part in parts)), [p.counts.rows for p in parts]
     speed = np.nanmedian([part.speed for part in parts])
     off_floor = np.average([part.off_floor for part in parts], weights=rows)
-    source, settings = _several([part.cut.source for part in parts]), parts[0].cut.settings
+    source, settings = several_names([part.cut.source for part in parts]), parts[0].cut.settings
     kept = (
         f"{sum(len(part.cut.windows) for part in parts):,} kept, of {settings.segment_length:g} s "
         f"at a step of {settings.step:g} s"

@@ -13,7 +13,7 @@ from necs.data.cleaning import Cleaning
 from necs.data.resampling import nominal_rate
 from necs.data.selection import Selection
 
-_STEP = 0.5  # s, about one footstep, which averages the sway of the head away
+STEP = 0.5  # s, about one footstep, which averages the sway of the head away
 _LONGEST = 60.0  # s
 _SEGMENTS = 10  # of one recording, so that validation and test get one each
 _FEWEST_FRAMES = 12
@@ -64,7 +64,7 @@ class Preparation(Settings):
         chosen = cls.check(options).model_dump()
         if options["step"] is None:
             rate = min(map(nominal_rate, tables))
-            chosen["step"] = max(1, round(_STEP * rate)) / rate
+            chosen["step"] = max(1, round(STEP * rate)) / rate
         if options["segment_length"] is None:
             step = chosen["step"]
             # Only time in which somebody is seen counts.

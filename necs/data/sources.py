@@ -1,33 +1,44 @@
 """The data presets, and where each gets its recordings."""
 
+import glob
 import logging
+import math
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import platformdirs
-from pydantic import BeforeValidator, Field, NonNegativeInt, PositiveFloat, PositiveInt
+from pydantic import (
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    NonNegativeInt,
+    PositiveFloat,
+    PositiveInt,
+)
 
 from necs.core.errors import NecsError
 from necs.core.files import user_path
 from necs.core.limits import MOST_TRAINS
 from necs.core.locks import lock_folder
 from necs.core.recording import Recording
-from necs.core.settings import Settings, merge, read_preset
+from necs.core.settings import Settings, SourceName, merge, read_preset
 from necs.core.site import Site
-from necs.data.dataset import Dataset, assemble
+from necs.data.dataset import SPLITS, Dataset, assemble
 from necs.data.downloads import catalogue
 from necs.data.downloads.places import Download, remember
 from necs.data.eindhoven import files as eindhoven
 from necs.data.eindhoven.cache import prepare_cached
-from necs.data.preparation import Preparation
+from necs.data.preparation import STEP, Preparation
 from necs.data.readers import geography, grand_central
 from necs.data.readers.checks import check
 from necs.data.readers.finding import read_recordings
 from necs.data.readers.plausibility import check_motion
 from necs.data.readers.reading import BadRows, Reading, ReadOptions
+from necs.data.several import Entry, combine, named
 from necs.data.site_fit import fit, line_up
 from necs.data.sites import propose_site
 from necs.plans.files import load_site
@@ -59,8 +70,31 @@ class _OnDisk(Source):
 
 
 class _File(_OnDisk, ReadOptions):
+    name: SourceName | None = None
+    since: float | None = None
+    until: float | None = None
+
     def read(self, site: Site | None) -> list[Reading]:
-        return read_recordings(self.find("a file of tracks, a folder or a pattern"), self)
+        readings = read_recordings(self.find("a file of tracks, a folder or a pattern"), self)
+        if self.since is None and self.until is None:
+            return readings
+        since, until = -math.inf if self.since is None else self.since, self.until
+        first, last = (f(f(x.table["t"]) for x in readings) for f in (min, max))
+        for reading in readings:
+            t = reading.table["t"]
+            reading.table = reading.table[
+                (t >= since) & (t < (math.inf if until is None else until))
+            ]
+        if not (readings := [reading for reading in readings if len(reading.table)]):
+            raise NecsError(
+                "no row lies between data.since and data.until; the tracks last from "
+                f"{first:,.1f} to {last:,.1f} s"
+            )
+        return readings
+
+    def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
+        data = super().prepare(site, options)
+        return named(Entry(data, self.name)) if self.name else data
 
 
 class _GrandCentral(_OnDisk):
@@ -115,11 +149,97 @@ class _Eindhoven(_OnDisk):
         return eindhoven.find_files(path, self.days)
 
 
+class _Entry(Settings):
+    """An entry of `data.sources`. Its other keys change those of its `preset`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    preset: str = "file"
+    path: Path | None = None
+    site: Any = None
+    split: Literal["train", "val", "test"] | None = None
+    name: SourceName | None = None
+    weight: PositiveFloat | None = None
+    strangers: bool = False
+
+    def open(self, root: Path | None, common: Mapping[str, Any]) -> tuple[Source, dict[str, Any]]:
+        """Return its source and options. Its own keys go before those that are `common`."""
+        own = dict(self.model_extra or {})
+        if "step" in own:
+            raise NecsError("all sources have one step; give it as data.step")
+        if self.path is not None:
+            is_pattern = root is not None and glob.has_magic(str(self.path))
+            above = Path(glob.escape(str(root))) if is_pattern else root or Path()
+            own["path"] = above / user_path(self.path)
+        if self.split:
+            own["shares"] = [float(split == self.split) for split in SPLITS]
+        preset = read_preset("data", self.preset)
+        if preset["source"] == "several":
+            raise NecsError(f"preset={self.preset} has several sources itself; name another")
+        return parse_config(merge(merge(preset, common), own))
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+class _Several(Source):
+    path: Path | None
+    only: Annotated[list[str] | None, BeforeValidator(_as_list)]
+    sources: dict[SourceName, _Entry | None]
+
+    def read(self, site: Site | None) -> list[Reading]:
+        (key, entry), *others = self._chosen().items()
+        if others:
+            raise NecsError(f"this takes one source at a time; add data.only={key}, or another")
+        with _about(key):
+            site = _site(entry.site) or site
+            readings = entry.open(self._root(), {})[0].read(site)
+        for reading in readings:
+            reading.site = site or reading.site
+        return readings
+
+    def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
+        common = {"step": STEP} | {key: x for key, x in options.items() if x is not None}
+        opened, entries = {}, {}
+        for key, entry in self._chosen().items():  # all are checked before any is read
+            with _about(key):
+                opened[key] = entry, _site(entry.site) or site, *entry.open(self._root(), common)
+        for key, (entry, own_site, source, own) in opened.items():
+            with _about(key):
+                data = source.prepare(own_site, own)
+            entries[key] = Entry(data, entry.name or key, entry.weight, entry.strangers)
+        return combine(entries)
+
+    def _root(self) -> Path | None:
+        return None if self.path is None else user_path(self.path)
+
+    def _chosen(self) -> dict[str, _Entry]:
+        entries = {key: entry for key, entry in self.sources.items() if entry is not None}
+        if not entries:
+            raise NecsError("data.sources is empty; list your recordings as docs/training.md shows")
+        names = {key: {key, entry.name or key} for key, entry in entries.items()}
+        if unknown := set(self.only or ()).difference(*names.values()):
+            raise NecsError(
+                f"data.only={min(unknown)} is not valid: choose from {', '.join(names)}"
+            )
+        return {key: x for key, x in entries.items() if not self.only or names[key] & {*self.only}}
+
+
+@contextmanager
+def _about(entry: str) -> Iterator[None]:
+    try:
+        yield
+    except NecsError as error:
+        raise NecsError(f"in data.sources.{entry}: {error}") from error.__cause__
+
+
 _SOURCES: dict[str, type[Source]] = {
     "eindhoven": _Eindhoven,
     "file": _File,
     "grand_central": _GrandCentral,
     "platform": _Platform,
+    "several": _Several,
 }
 
 
@@ -175,7 +295,8 @@ def parse_config(config: Mapping[str, Any]) -> tuple[Source, dict[str, Any]]:
     if (name := own.pop("source", None)) not in _SOURCES:
         raise NecsError(f"data.source={name} is not valid: choose from {', '.join(_SOURCES)}")
     options = {key: own.pop(key) for key in Preparation.model_fields if key in own}
-    Preparation.check(options)
+    if name != "several":  # whose sources each complete the options from their own preset
+        Preparation.check(options)
     return _SOURCES[name].parse(own, "data"), options
 
 
@@ -213,5 +334,9 @@ def splits_of(readings: Sequence[Reading]) -> list[str] | None:
     return splits or None
 
 
-def _site(site: SiteLike) -> Site | None:
+def _site(site: SiteLike | Mapping[str, Any]) -> Site | None:
+    if isinstance(site, Mapping):
+        return Site.from_dict({"name": "your site"} | dict(site))
+    if not isinstance(site, Site | str | os.PathLike | None):
+        raise NecsError(f"site={site} is not valid: name a site or its file")
     return site if site is None or isinstance(site, Site) else load_site(site)

@@ -1,5 +1,6 @@
 """The page that ends a training run."""
 
+from dataclasses import replace
 from os import PathLike
 
 import pandas as pd
@@ -7,9 +8,10 @@ from matplotlib.figure import Figure
 
 from necs.core.files import user_path
 from necs.core.recording import Recording
+from necs.core.segment import Segment
 from necs.core.simulator import Simulator
-from necs.data.dataset import Dataset
-from necs.evaluation.evaluation import evaluate
+from necs.data.dataset import Dataset, Subset, subsets
+from necs.evaluation.evaluation import Evaluation, evaluate
 from necs.evaluation.statistics import STATISTICS
 from necs.report.evaluation import scoreboard_section
 from necs.report.maps import tracks_figure
@@ -46,18 +48,18 @@ def write_training_report(
     seed: int = 0,
 ) -> None:
     """Write the loss curves in `history`, and validation tracks beside their simulation."""
-    segments = sorted(data.split("val"), key=lambda s: -int(s.tracks.learnable().sum()))
-    segments = segments[:_SEGMENTS_SIMULATED]
+    parts = subsets(data, "val")
     statistics = {name: name in _STATISTICS for name in STATISTICS}
-    evaluation = evaluate({"simulated": model}, segments, statistics=statistics, seed=seed)
-    figures = [
-        tracks_figure(
-            {name: _only(crowd, segment.number) for name, crowd in evaluation.recordings.items()},
-            f"{data.source}, validation segment from {segment.start:,.0f} s",
-        )
-        for segment in segments[:_SEGMENTS_DRAWN]
-    ]
-    replay = replay_data(evaluation.recordings, [s.number for s in segments[:_SEGMENTS_DRAWN]])
+    figures, scoreboards, replays = [], [], []
+    for part in parts:
+        segments = _busiest(part, -(-_SEGMENTS_SIMULATED // len(parts)))
+        evaluation = evaluate({"simulated": model}, segments, statistics=statistics, seed=seed)
+        drawn = segments[: -(-_SEGMENTS_DRAWN // len(parts))]
+        title = f"{part.name}, {segments[0].source}" if part.name else data.source
+        figures += [_tracks(evaluation, segment, title) for segment in drawn]
+        board = scoreboard_section(evaluation)
+        scoreboards.append(replace(board, title=f"Scoreboard: {title}") if part.name else board)
+        replays.append((evaluation.recordings, [segment.number for segment in drawn]))
     last = history.iloc[-1]
     curves = f"{last['step']:,.0f} steps in {last['seconds']:,.0f} s."
     if "train/beta" in history:
@@ -69,13 +71,50 @@ def write_training_report(
         *_cut_short(last),
         Section("Recorded and simulated", "The busiest validation segments.", figures=figures),
         Section("Learning curves", curves, figures=[_curves_figure(history)]),
+        *_by_source(history),
         *_inversion(history),
         *_parameters(history),
-        scoreboard_section(evaluation),
-        Section("Replay", replay=replay),
+        *scoreboards,
+        Section("Replay", replay=replay_data(*replays[0])),
         Section("Data", facts=data.summary()),
     ]
     write_page(user_path(path), f"Training report: {data.source}", sections)
+
+
+def _busiest(subset: Subset, count: int) -> list[Segment]:
+    return sorted(subset.segments, key=lambda s: -int(s.tracks.learnable().sum()))[:count]
+
+
+def _tracks(evaluation: Evaluation, segment: Segment, title: str) -> Figure:
+    crowds = {name: _only(crowd, segment.number) for name, crowd in evaluation.recordings.items()}
+    return tracks_figure(crowds, f"{title}, validation segment from {segment.start:,.0f} s")
+
+
+def _by_source(history: pd.DataFrame) -> list[Section]:
+    sources = [name.removeprefix("val/loss/") for name in history.filter(regex="^val/loss/")]
+    if len(sources) < 2:
+        return []
+    last = history.iloc[-1]
+    facts = {
+        name: f"loss {last[f'val/loss/{name}']:.3g}; position error of a free rollout "
+        f"{last[f'val/rollout_error/{name}']:.3g} m"
+        for name in sources
+    }
+    text = "The validation curves above are the mean of these. The numbers are the final ones."
+    figures = [_sources_figure(history, sources)]
+    return [Section("Validation by source", text, facts, figures)]
+
+
+@house_style()
+def _sources_figure(history: pd.DataFrame, sources: list[str]) -> Figure:
+    figure = Figure(figsize=(10, 3), layout="constrained")
+    for number, name in enumerate(("loss", "rollout_error"), start=1):
+        axes = figure.add_subplot(1, 2, number, title=_CURVES[name], xlabel="step")
+        logged = history.dropna(subset=f"val/{name}")
+        for source in sources:
+            axes.plot(logged["step"], logged[f"val/{name}/{source}"], marker=".", label=source)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center")
+    return figure
 
 
 def _cut_short(last: pd.Series) -> list[Section]:

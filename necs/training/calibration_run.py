@@ -9,7 +9,7 @@ from necs.core.errors import NecsError
 from necs.core.hardware import use_threads
 from necs.core.noise import Noise
 from necs.core.recipe import Calibration
-from necs.data.dataset import Dataset
+from necs.data.dataset import Dataset, subsets
 from necs.models.base import Model
 from necs.models.catalogue import model_from_config
 from necs.training.calibration import Calibrator, fixed_windows, learn_setting_off, prediction_loss
@@ -33,6 +33,10 @@ class CalibrationRun:
     ) -> None:
         if settings.devices > 1 or settings.launched:
             raise NecsError("a calibration runs in one process; use trainer=cpu or trainer=gpu")
+        if len(subsets(data, "train")) > 1 or len(subsets(data, "val")) > 1:
+            raise NecsError(
+                "an analytic model is calibrated on one source; choose it with data.only="
+            )
         device = settings.device()
         self.model, self.settings, self.segments = model.to(device), settings, data.split("val")
         self.windows, training = (

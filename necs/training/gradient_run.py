@@ -16,7 +16,7 @@ from necs.core.hardware import use_threads
 from necs.core.noise import Noise
 from necs.core.recipe import Recipe
 from necs.core.signals import Terminated, deferring_sigterm
-from necs.data.dataset import Dataset
+from necs.data.dataset import Dataset, subsets
 from necs.models.base import Model
 from necs.training.checkpoints import Checkpoints
 from necs.training.inversion import Inversion
@@ -27,7 +27,7 @@ from necs.training.monitor import Monitor
 from necs.training.ranks import Environment, require_one_run, with_others
 from necs.training.schedules import Budget
 from necs.training.settings import TrainerSettings
-from necs.training.windows import Windows
+from necs.training.windows import Batches
 
 log = logging.getLogger(__name__)
 
@@ -38,9 +38,9 @@ class GradientRun:
     ) -> None:
         self.device = settings.device()
         self.model, self.recipe, self.settings = model, recipe, settings
-        self.validation = data.split("val")
-        self.windows = Windows(data.split("train"), recipe, Noise(seed).fork("training"))
-        epoch = self.windows.steps_per_epoch
+        self.validation = subsets(data, "val")
+        self.batches = Batches(subsets(data, "train"), recipe, Noise(seed).fork("training"))
+        epoch = self.batches.steps_per_epoch
         budget = Budget.plan(recipe.epochs, recipe.time_limit, settings, epoch)
         self.budget, self.rounds = budget.with_inversion(recipe, epoch)
         self.inversion = Inversion(model, recipe, data, settings, Noise(seed).fork("inversion"))
@@ -117,7 +117,7 @@ class GradientRun:
                 enable_model_summary=False,
             )
             _leave_sigterm_to_us(trainer)
-            trainer.fit(monitor.learner, self.windows, ckpt_path=resume)
+            trainer.fit(monitor.learner, self.batches, ckpt_path=resume)
         if monitor.terminated:
             raise Terminated
 

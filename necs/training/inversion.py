@@ -5,7 +5,7 @@ reaches more often than the recording. No gradient passes through a rollout.
 """
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,12 +20,14 @@ from necs.core.rollout import arrives, rollout
 from necs.core.segment import Tracks
 from necs.core.simulation import ARRIVAL_RADIUS
 from necs.core.simulator import Simulator
-from necs.data.dataset import Dataset
+from necs.data.dataset import Dataset, Subset, subsets
 from necs.training.checkpoints import Checkpoints
 from necs.training.loggers import Logger, Row, send
 from necs.training.schedules import Budget
 from necs.training.settings import TrainerSettings
-from necs.training.validation import rollout_error
+from necs.training.validation import rollout_errors
+
+Counts = dict[str, Tensor]  # a histogram for each potential
 
 _STEADY = 0.5  # share of the rounds at the full gain, after which it falls to average chance away
 
@@ -42,7 +44,7 @@ class Inversion:
         noise: Noise,
     ) -> None:
         self.model, self.recipe, self.settings, self.noise = model, recipe, settings, noise
-        self.segments, self.validation = data.split("train"), data.split("val")
+        self.subsets, self.validation = subsets(data, "train"), subsets(data, "val")
 
     def fit(
         self, budget: Budget, last: Row, checkpoints: Checkpoints, path: Path, loggers: list[Logger]
@@ -71,7 +73,8 @@ class Inversion:
                 if (progress := _progress(budget, rows, last)) >= 1:
                     # A log ends with the validation of the finished model.
                     rows[-1] |= {key: x for key, x in last.items() if key.startswith("val/")}
-                    rows[-1]["val/rollout_error"] = rollout_error(self.model, self.validation)
+                    errors = rollout_errors(self.model, self.validation)
+                    rows[-1] |= {f"val/{key}": error for key, error in errors.items()}
                     rows[-1]["inversion/planned_rounds"] = budget.steps
                 send(loggers, rows[-1])
                 checkpoints.save_checkpoint(state | {"inversion": rows}, path)
@@ -81,26 +84,41 @@ class Inversion:
 
     @torch.no_grad()
     def _round(self, number: int, progress: float) -> Row:
-        noise = self.noise.fork(number)
-        tracks = Tracks.join(list(self._scenes(noise))).to(self.model.anchor.device)
-        made = rollout(self.model, tracks, noise, arrival_radius=ARRIVAL_RADIUS)
-        # Both crowds on the same rows, so that only their behaviour differs.
-        recorded = replace(tracks, measured=tracks.measured & made.present & _under_way(tracks))
-        simulated = replace(recorded, position=made.position, velocity=made.velocity)
-        ours, theirs = (self.model.count_states(x, tracks) for x in (simulated, recorded))
+        counts = [self._count(subset, self.noise.fork(number)) for subset in self.subsets]
+        simulated, recorded, steps = zip(*counts, strict=True)
+        # Each subset counts by its weight, however many steps it happened to give.
+        scales = [x.weight * sum(steps) / own for x, own in zip(self.subsets, steps, strict=True)]
+        ours, theirs = _weighted_sum(simulated, scales), _weighted_sum(recorded, scales)
         gain = self.recipe.inversion.gain * min(1, (1 - progress) / (1 - _STEADY))
         self.model.invert(ours, theirs, gain)
         misfits = {f"inversion/{name}": _misfit(ours[name], theirs[name]) for name in ours}
         return {"inversion/round": number + 1} | misfits
 
-    def _scenes(self, noise: Noise) -> Iterator[Tracks]:
+    def _count(self, subset: Subset, noise: Noise) -> tuple[Counts, Counts, int]:
+        """Return the simulated and the recorded histograms, and the number of steps in each."""
+        tracks = Tracks.join(list(self._scenes(subset, noise))).to(self.model.anchor.device)
+        made = rollout(self.model, tracks, noise, arrival_radius=ARRIVAL_RADIUS)
+        # Both crowds on the same rows, so that only their behaviour differs.
+        recorded = replace(tracks, measured=tracks.measured & made.present & _under_way(tracks))
+        simulated = replace(recorded, position=made.position, velocity=made.velocity)
+        ours, theirs = (self.model.count_states(x, tracks) for x in (simulated, recorded))
+        return ours, theirs, max(1, int(recorded.learnable().sum()))
+
+    def _scenes(self, subset: Subset, noise: Noise) -> Iterator[Tracks]:
         """Yield segments in a random order, and a small data set twice, until they are enough."""
-        order = noise.uniform(torch.arange(len(self.segments)), 1)[:, 0].argsort(stable=True)
-        steps = 0
+        order = noise.uniform(torch.arange(len(subset.segments)), 1)[:, 0].argsort(stable=True)
+        steps, enough = 0, subset.weight * self.recipe.inversion.steps
         for number, index in enumerate(2 * order.tolist()):
-            yield (tracks := self.segments[index].tracks).sample(number)
-            if (steps := steps + int(tracks.learnable().sum())) >= self.recipe.inversion.steps:
+            yield (tracks := subset.segments[index].tracks).sample(number)
+            if (steps := steps + int(tracks.learnable().sum())) >= enough:
                 return
+
+
+def _weighted_sum(counts: Sequence[Counts], scales: list[float]) -> Counts:
+    return {
+        name: torch.stack([scale * x[name] for scale, x in zip(scales, counts, strict=True)]).sum(0)
+        for name in counts[0]
+    }
 
 
 def _progress(budget: Budget, rows: list[Row], last: Row) -> float:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate
 from typing import Any
 
 import lightning
@@ -14,10 +15,11 @@ from necs.core.recipe import Recipe
 from necs.core.rollout import rollout
 from necs.core.segment import Segment
 from necs.core.simulator import Simulator
+from necs.data.dataset import Subset
 from necs.training import schedules
 from necs.training.crowd_loss import crowd_counts, crowd_loss
 from necs.training.ranks import Terms, pooled
-from necs.training.validation import rollout_error
+from necs.training.validation import Figures, by_source, rollout_errors
 from necs.training.windows import Draw, Part, Windows
 
 _OPTIMIZERS = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW}
@@ -58,15 +60,21 @@ class Learner(lightning.LightningModule):
         self.seconds = self.trainer.strategy.broadcast(self.seconds)
         self.progress = self.budget.progress(self.global_step, self.seconds)
 
-    def training_step(self, draw: Draw, index: int) -> dict[str, Any]:
+    def training_step(self, draws: list[Draw], index: int) -> dict[str, Any]:
         rate = schedules.learning_rate(self.recipe, self.global_step, self.progress)
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = rate
         steps = schedules.rollout_steps(self.recipe, self.progress)
-        terms = self.simulator.loss(self._pool(partial(self._terms, draw, steps)), self.progress)
+        pooled_terms = self._pool(draws, partial(self._terms, steps=steps))
+        # A loss for each draw, or a dense crowd would outweigh a thin one by its number of people.
+        losses = [self.simulator.loss(own, self.progress) for own in pooled_terms]
+        terms = {
+            name: torch.stack([x[name] for x in losses]).sum() / len(losses) for name in losses[0]
+        }
         free, objective = self.recipe.free_rollouts, terms["loss"]
         if free.weight and self.progress >= free.start and self.global_step % free.every == 0:
-            counts = self._pool(partial(self._counts, draw))
+            turn = self.global_step // free.every % len(draws)
+            (counts,) = self._pool([draws[turn]], self._counts)
             misfit, self._crowd_totals = crowd_loss(counts, self._crowd_totals)
             terms["crowd"], objective = misfit, objective + free.weight * misfit
         if not objective.isfinite():
@@ -82,27 +90,34 @@ class Learner(lightning.LightningModule):
             raise DivergedError("the gradient is not finite")
 
     @torch.no_grad()
-    def validate(self, segments: Sequence[Segment]) -> dict[str, float]:
+    def validate(self, subsets: Sequence[Subset]) -> Figures:
         """Return the loss terms and the mean position error of a free rollout.
 
         Windows and draws are fixed, with the curriculum's first length and the loss's final
         weights, so that figures from all stages of a run can be compared.
         """
         self.simulator.eval()
-        noise, steps = Noise(0).fork("validation"), self.recipe.rollout_steps
-        windows = Windows(segments, self.recipe, noise)
-        draws = map(windows.draw, range(_VALIDATION_BATCHES))
-        batches = [self.simulator.loss(self._terms(draw, steps, _WHOLE), 1) for draw in draws]
-        figures = {name: float(sum(b[name] for b in batches)) / len(batches) for name in batches[0]}
-        figures["rollout_error"] = rollout_error(self.simulator, segments)
+        losses = partial(self._validation_loss, -(-_VALIDATION_BATCHES // len(subsets)))
+        figures = by_source(subsets, losses) | rollout_errors(self.simulator, subsets)
         self.simulator.train()
         return figures
 
-    def _pool(self, compute: Callable[[Part], Terms]) -> Terms:
-        part = self.global_rank, self.trainer.world_size
-        return compute(part) if part == _WHOLE else pooled(partial(compute, part))
+    def _validation_loss(self, count: int, segments: Sequence[Segment]) -> Figures:
+        noise, steps = Noise(0).fork("validation"), self.recipe.rollout_steps
+        draws = map(Windows(segments, self.recipe, noise).draw, range(count))
+        batches = [self.simulator.loss(self._terms(draw, _WHOLE, steps), 1) for draw in draws]
+        return {name: float(sum(b[name] for b in batches)) / count for name in batches[0]}
 
-    def _terms(self, draw: Draw, steps: int, part: Part) -> Terms:
+    def _pool(self, draws: list[Draw], compute: Callable[[Draw, Part], Terms]) -> list[Terms]:
+        """Return the terms of each draw. The processes take the scenes of all draws in turn."""
+        rank, count = self.global_rank, self.trainer.world_size
+        if count == 1:
+            return [compute(draw, _WHOLE) for draw in draws]
+        before = accumulate((len(draw.scenes) for draw in draws), initial=0)
+        parts = [((rank - scenes) % count, count) for scenes in before]
+        return pooled(lambda: list(map(compute, draws, parts)))
+
+    def _terms(self, draw: Draw, part: Part, steps: int) -> Terms:
         tracks, guided = draw.cut(steps, self.recipe.feedback, part)
         tracks, guided = tracks.to(self.device), guided.to(self.device)
         return rollout(self.simulator, tracks, draw.noise, learn=True, guided=guided).terms

@@ -10,8 +10,8 @@ import lightning
 from tqdm import tqdm
 
 from necs.core.errors import DivergedError
-from necs.core.segment import Segment
 from necs.core.signals import sigterm_came
+from necs.data.dataset import Subset
 from necs.training.best import BestWeights
 from necs.training.loggers import Row, send
 from necs.training.module import Learner
@@ -28,11 +28,11 @@ class Monitor(lightning.Callback):
         self,
         learner: Learner,
         settings: TrainerSettings,
-        segments: Sequence[Segment],
+        subsets: Sequence[Subset],
         checkpoint: Path,
     ) -> None:
         self.learner, self.settings = learner, settings
-        self.segments, self.checkpoint = segments, checkpoint
+        self.subsets, self.checkpoint = subsets, checkpoint
         self.history: list[Row] = []
         self.terminated = False  # by a SIGTERM to any process of the run
         self.best = BestWeights(learner.simulator, learner.recipe.keep_best)
@@ -110,7 +110,7 @@ class Monitor(lightning.Callback):
     def _validate(self) -> Row:
         learner = self.learner
         self._validated_at, before, progress = self._mark(), learner.seconds, learner.progress
-        figures = learner.validate(self.segments)
+        figures = learner.validate(self.subsets)
         learner.tick()
         learner.progress = progress  # only a step may end the run, so that its end is validated
         self._validation_seconds += learner.seconds - before

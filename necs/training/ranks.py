@@ -167,15 +167,15 @@ def _is_lost_connection(error: BaseException) -> bool:
     return is_gloo or isinstance(error, distributed.DistError)
 
 
-def pooled(compute: Callable[[], Terms]) -> Terms:
-    """Return the terms of all processes, with gradients in this one's.
+def pooled(compute: Callable[[], list[Terms]]) -> list[Terms]:
+    """Return the terms of all processes for each rollout, with gradients in this one's.
 
     A loss such as free bits is no sum over rows, so each process needs all of them. If any process
     diverges, all do.
     """
     try:
         own = compute()
-        sent: Terms | str = {name: values.detach().cpu() for name, values in own.items()}
+        sent: list[Terms] | str = [{k: x.detach().cpu() for k, x in one.items()} for one in own]
     except DivergedError as error:
         sent = str(error)
     parts: list[Any] = [None] * distributed.get_world_size()
@@ -183,4 +183,10 @@ def pooled(compute: Callable[[], Terms]) -> Terms:
     if errors := [part for part in parts if isinstance(part, str)]:
         raise DivergedError(errors[0])
     parts[distributed.get_rank()] = own
-    return {name: torch.cat([part[name].to(x.device) for part in parts]) for name, x in own.items()}
+    return [
+        {
+            name: torch.cat([part[number][name].to(x.device) for part in parts])
+            for name, x in one.items()
+        }
+        for number, one in enumerate(own)
+    ]

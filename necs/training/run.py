@@ -1,6 +1,7 @@
 """A training run, from segments to `model.pt`."""
 
 import logging
+import math
 from collections.abc import Mapping
 from contextlib import nullcontext
 from os import PathLike
@@ -14,12 +15,13 @@ from necs.core.experience import Experience
 from necs.core.files import user_path
 from necs.core.locks import lock_folder
 from necs.core.recipe import Calibration
-from necs.core.segment import evenly
+from necs.core.segment import Segment, evenly
 from necs.core.settings import merge, read_preset
-from necs.data.dataset import Dataset, fingerprint, training_spans
+from necs.data.dataset import Dataset, fingerprint, subsets, training_spans
 from necs.models.base import Model
-from necs.models.catalogue import config_of, model_from_config
+from necs.models.catalogue import config_of
 from necs.models.storage import CHECKPOINT_FORMAT, MODEL_FILE, save_simulator
+from necs.training.building import model_for
 from necs.training.calibration_run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.first_release import as_it_began
@@ -35,7 +37,7 @@ _FIRST_LOOK = 100  # segments read before the first step, so that a large data s
 
 def build_model(name: str, data: Dataset, *, seed: int = 0, **changes: Any) -> Model:
     """Return an untrained preset of `conf/model` for `data`, with `changes` to its options."""
-    return model_from_config(merge(read_preset("model", name), changes), data.site, data.step, seed)
+    return model_for(data, merge(read_preset("model", name), changes), seed)
 
 
 def train(
@@ -58,6 +60,14 @@ def train(
         return Run(model, data, folder, seed, logger, settings).finish()
 
 
+def _first_look(data: Dataset) -> list[Segment]:
+    return [
+        segment
+        for subset in subsets(data, "train")
+        for segment in evenly(subset.segments, math.ceil(subset.weight * _FIRST_LOOK))
+    ]
+
+
 class Run:
     """Building one checks everything and writes nothing; `finish` does the work."""
 
@@ -76,7 +86,8 @@ class Run:
         self.model, self.data, self.out, self.settings = model, data, out, settings
         logger = read_preset("logger", logger) if isinstance(logger, str) else logger
         self.logger = LoggerSettings.parse(logger, "logger")
-        model.check(data.site, data.step)
+        for subset in subsets(data, "train"):
+            model.check(subset.segments[0].tracks.people.site, data.step)
         self.method = (
             CalibrationRun(model, model.recipe, data, settings, seed)
             if isinstance(model.recipe, Calibration)
@@ -103,7 +114,7 @@ class Run:
         limit = f" and {budget.seconds:,.0f} s" if budget.seconds else ""
         log.info("Training for at most %d steps%s, in %s", budget.steps, limit, self.out)
         segments = self.data.split("train")
-        untrained, sample = self.model.trained_on is None, evenly(segments, _FIRST_LOOK)
+        untrained, sample = self.model.trained_on is None, _first_look(self.data)
         if untrained:
             self.model.prepare(sample)
         self.model.trained_on = self.data.source

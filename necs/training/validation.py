@@ -1,6 +1,7 @@
-"""The validation figure that every kind of training logs."""
+"""The validation figures that every kind of training logs."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from statistics import fmean
 
 import torch
 
@@ -9,8 +10,35 @@ from necs.core.rollout import rollout
 from necs.core.segment import Segment, Tracks, evenly
 from necs.core.simulator import Simulator
 from necs.core.vectors import length
+from necs.data.dataset import Subset
+
+Figures = dict[str, float]
 
 _SEGMENTS = 8
+
+
+def by_source(
+    subsets: Sequence[Subset], measure: Callable[[Sequence[Segment]], Figures]
+) -> Figures:
+    """Return the figures of each source, as `figure/source`, and their plain mean as `figure`."""
+    measured: dict[str | None, list[Figures]] = {}
+    for subset in subsets:
+        measured.setdefault(subset.name, []).append(measure(subset.segments))
+    each = {source: _mean(figures) for source, figures in measured.items()}
+    named = {f"{key}/{x}": value for x in each if x for key, value in each[x].items()}
+    return _mean(list(each.values())) | named
+
+
+def rollout_errors(simulator: Simulator, subsets: Sequence[Subset]) -> Figures:
+    """Return the `rollout_error` by source, at about the cost of that of one subset."""
+    most = -(-_SEGMENTS // len(subsets))
+    return by_source(
+        subsets, lambda x: {"rollout_error": rollout_error(simulator, evenly(x, most))}
+    )
+
+
+def _mean(rows: Sequence[Figures]) -> Figures:
+    return {key: fmean(row[key] for row in rows) for key in rows[0]}
 
 
 @torch.no_grad()

@@ -3,7 +3,8 @@
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import lightning
 import numpy as np
@@ -13,13 +14,15 @@ from torch import Tensor
 from necs.core.noise import Noise
 from necs.core.recipe import Recipe
 from necs.core.segment import Segment, Tracks
+from necs.data.dataset import Subset
 
 Part = tuple[int, int]  # which, and of how many
+_GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
 
 
 @dataclass(frozen=True, eq=False)
 class Draw:
-    """The segments of one batch. They are cut when used, as the curriculum may have grown."""
+    """Segments of one site and source. They are cut when used, as the curriculum may have grown."""
 
     scenes: list[Tracks]
     noise: Noise
@@ -63,11 +66,10 @@ def _shifted(scene: Tracks, share: float) -> Tracks:
     return shifted if shifted.learnable().any() else scene
 
 
-class Windows(lightning.LightningDataModule):
-    """An endless stream of batches, each a function of the seed and the step's number alone."""
+class Windows:
+    """Draws from segments of one site, each a function of the seed and the step's number alone."""
 
     def __init__(self, segments: Sequence[Segment], recipe: Recipe, noise: Noise) -> None:
-        super().__init__()
         self.segments, self.noise = segments, noise
         self.batch_size, self.between_steps = recipe.batch_size, recipe.start_between_steps
         self.per_epoch = len(segments) * recipe.windows_per_segment
@@ -85,8 +87,39 @@ class Windows(lightning.LightningDataModule):
             scenes = list(map(_shifted, scenes, phases.tolist()))
         return Draw(scenes, self.noise.fork("step", step))
 
-    def train_dataloader(self) -> Iterator[Draw]:
+
+class Batches(lightning.LightningDataModule):
+    """An endless stream of batches, each a list of draws that count alike in the loss.
+
+    A rollout has one site, and takes nearly as long for one window as for six. So the subsets take
+    turns, in proportion to their weights, and the optimiser's momentum averages over them.
+    """
+
+    def __init__(self, subsets: Sequence[Subset], recipe: Recipe, noise: Noise) -> None:
+        super().__init__()
+        self.subsets, self.recipe, self.noise = subsets, recipe, noise
+        windows = sum(len(subset.segments) for subset in subsets) * recipe.windows_per_segment
+        self.steps_per_epoch = math.ceil(windows / recipe.batch_size)
+
+    def draw(self, step: int) -> list[Draw]:
+        if len(self.subsets) == 1:
+            return [Windows(self.subsets[0].segments, self.recipe, self.noise).draw(step)]
+        count = min(self.recipe.sites_per_batch, self.recipe.batch_size, len(self.subsets))
+        places = (np.arange(count) + step * _GOLDEN % 1) / count
+        chosen = np.cumsum([subset.weight for subset in self.subsets[:-1]]).searchsorted(places)
+        chances = self.noise.fork("neutral", step).uniform(torch.arange(count), 1)[:, 0]
+        draws = []
+        for slot, subset in enumerate(self.subsets[number] for number in chosen):
+            size = len(range(slot, self.recipe.batch_size, count))
+            recipe = self.recipe.model_copy(update={"batch_size": size})
+            draw = Windows(subset.segments, recipe, self.noise.fork("slot", slot, step)).draw(0)
+            if chances[slot] < recipe.neutral_share:
+                draw = replace(draw, scenes=[scene.neutral() for scene in draw.scenes])
+            draws.append(draw)
+        return draws
+
+    def train_dataloader(self) -> Iterator[list[Draw]]:
         return map(self.draw, itertools.count(self.trainer.global_step if self.trainer else 0))
 
-    def transfer_batch_to_device(self, batch: Draw, device: torch.device, index: int) -> Draw:
+    def transfer_batch_to_device(self, batch: Any, device: torch.device, index: int) -> Any:
         return batch  # only the windows need to move

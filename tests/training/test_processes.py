@@ -9,6 +9,7 @@ from tests.builders import SMALL
 RECIPE = {
     "batch_size": 3,
     "rollout_steps": 2,
+    "sites_per_batch": 2,
     "clip_norm": 1e9,
     "free_rollouts": {"weight": 10, "start": 0, "batch_size": 1, "steps": 4},
 }
@@ -22,9 +23,9 @@ def first_gradients(data, out, recipe, devices):
     return torch.cat([own["exp_avg"].flatten() for own in state["state"].values()])
 
 
-@pytest.mark.parametrize("batch_size", [3, 1])
-def test_two_processes_have_the_gradients_of_one(data, tmp_path, batch_size):
-    recipe = RECIPE | {"batch_size": batch_size}
+@pytest.mark.parametrize(("fixture", "batch_size"), [("both", 3), ("data", 1)])
+def test_two_processes_have_the_gradients_of_one(request, tmp_path, fixture, batch_size):
+    data, recipe = request.getfixturevalue(fixture), RECIPE | {"batch_size": batch_size}
     one, two = (first_gradients(data, tmp_path / str(n), recipe, n) for n in (1, 2))
     assert one.norm() > 0.01
     assert (one - two).norm() < 1e-5 * one.norm()

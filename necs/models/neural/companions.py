@@ -66,7 +66,10 @@ class Bonds(nn.Module):
 
     def fit(self, segments: Sequence[Segment], radius: float) -> None:
         """Fit to the recorded pairs that come within `radius`, each weighted by its time."""
-        examples = [_examples(segment.tracks, radius) for segment in segments]
+        # In a queue of strangers, those who stay near each other are no companions.
+        scenes = [x.tracks for x in segments if not x.tracks.people.groups_declared]
+        if not (examples := [_examples(tracks, radius) for tracks in scenes]):
+            return
         columns = [torch.cat(column) for column in zip(*examples, strict=True)]
         features, aims, together, time = (x[:: len(x) // _MOST_PAIRS + 1] for x in columns)
         # A kind of pair that is always together, or never, does not show what tells them apart.

@@ -16,6 +16,7 @@ from necs.models.neural.views import Sight, View
 OUTCOME_FEATURES = 5
 _PIECE = 4096  # people
 _LEAST_STD = 0.01
+HABITS = 8  # numbers in the vector of a source
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,9 +69,11 @@ class Network(nn.Module):
         self.remembers_after = settings.memory
         self.lstm = None if settings.memory == "none" else nn.LSTMCell(width, width)
         self.memory_size = 0 if self.lstm is None else 2 * width
-        inputs = {"person": view.person_features} | dict.fromkeys(
-            builder.kinds, view.place_features
-        )
+        self.sources, self.source = settings.sources, settings.source
+        # The neutral vector is zero, so the first layer's bias learns what all sources share.
+        self.habits = nn.Parameter(torch.zeros(len(self.sources), HABITS)) if self.sources else None
+        inputs = {"person": view.person_features + HABITS * bool(self.sources)}
+        inputs |= dict.fromkeys(builder.kinds, view.place_features)
         self.inputs = nn.ModuleDict(
             {kind: mlp(size, width, width) for kind, size in inputs.items()}
         )
@@ -93,8 +96,9 @@ class Network(nn.Module):
                 extra = stage.mix.weight.data[:, width:]
                 nn.init.normal_(extra, std=extra.shape[1] ** -0.5)
 
-    def embed(self, graph: Graph, sight: Sight, memory: Tensor) -> Embedding:
-        nodes = {kind: network(sight.nodes[kind]) for kind, network in self.inputs.items()}
+    def embed(self, graph: Graph, sight: Sight, memory: Tensor, source: str | None) -> Embedding:
+        nodes = sight.nodes | {"person": self._with_habits(sight.nodes["person"], source)}
+        nodes = {kind: network(nodes[kind]) for kind, network in self.inputs.items()}
         nodes, edges = self.embedding(graph, nodes, sight.edges)
         if self.remembers_after == "embedding":
             nodes["person"], memory = self._remember(nodes["person"], memory)
@@ -137,6 +141,13 @@ class Network(nn.Module):
             [self.decoder_head(gelu(node[:, None] + linear(z, of_latent))) for node, z in pieces]
         )
         return output[..., :2], _positive(output[..., 2:])
+
+    def _with_habits(self, person: Tensor, source: str | None) -> Tensor:
+        """Append the vector of a source to each person's inputs; an unknown one is neutral."""
+        if self.habits is None:
+            return person
+        chosen = person.new_tensor([name == (self.source or source) for name in self.sources])
+        return torch.cat([person, (chosen @ self.habits).expand(len(person), -1)], dim=1)
 
     def _remember(self, person: Tensor, memory: Tensor) -> tuple[Tensor, Tensor]:
         if self.lstm is None:

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.functional import softplus
 
 from necs.core.crowd import Crowd
-from necs.core.segment import Segment
+from necs.core.segment import Segment, Tracks
 from necs.core.site import Site
 from necs.core.vectors import length
 from necs.models.neural.equations import Gaussian
@@ -45,11 +45,13 @@ class LastingPace(nn.Module):
         return pace, posterior.divergence(self.prior(crowd))
 
     def fit(self, segments: Sequence[Segment]) -> None:
-        people = Crowd.join([segment.tracks.people for segment in segments])
-        speed = torch.cat([segment.tracks.mean_speed() for segment in segments])[people.simulated]
-        people = people[people.simulated]
-        features = self._features(people)
-        self.network.fit(features, lambda raw: _gaussian(people.pace, raw).surprise(speed).sum())
+        examples = [self._examples(segment.tracks) for segment in segments]
+        features, at_entry, speed = (torch.cat(column) for column in zip(*examples, strict=True))
+        self.network.fit(features, lambda raw: _gaussian(at_entry, raw).surprise(speed).sum())
+
+    def _examples(self, tracks: Tracks) -> tuple[Tensor, Tensor, Tensor]:
+        people = tracks.people[tracks.people.simulated]
+        return self._features(people), people.pace, tracks.mean_speed()[tracks.people.simulated]
 
     def _features(self, crowd: Crowd) -> Tensor:
         goal = crowd.goal.where(crowd.has_goal[:, None], crowd.origin)

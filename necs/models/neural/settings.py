@@ -12,7 +12,9 @@ from pydantic import (
 )
 
 from necs.core.recipe import Recipe, Share
-from necs.core.settings import Settings
+from necs.core.settings import Settings, SourceName
+
+NEUTRAL = "neutral"  # the `source` of a place that the model does not know
 
 
 class Layers(Settings):
@@ -51,6 +53,8 @@ class NeuralSettings(Settings):
     likely_companions: Annotated[float, Field(gt=0, lt=1)] = 0.2
     lasting_pace: bool = False
     pace_spread: NonNegativeFloat = 0.5
+    sources: tuple[SourceName, ...] = ()  # of its training data; each has a learned vector
+    source: str | None = None  # whose vector to take in place of the crowd's own
     temperature: NonNegativeFloat
     short_range_force: bool
     loss: Loss
@@ -62,4 +66,6 @@ class NeuralSettings(Settings):
             raise ValueError("frame=world needs position_inputs=true; it has no other geometry")
         if self.proposals > 1 and self.proposals % 4:
             raise ValueError("proposals must be 1 or a multiple of 4, as they are mirrored twice")
+        if self.source not in (None, *(choice := (*self.sources, NEUTRAL))):
+            raise ValueError(f"it knows no source '{self.source}'; choose from {', '.join(choice)}")
         return self

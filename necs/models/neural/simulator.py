@@ -158,7 +158,7 @@ class NeuralSimulator(Model):
     ) -> tuple[Embedding, Tensor]:
         graph = graph or self.graph(crowd)
         sight = self.view(crowd, graph, (crowd.velocity - memory[:, :2]) * memory[:, 2:_MOTION])
-        return self.network.embed(graph, sight, memory[:, _MOTION:]), sight.heading
+        return self.network.embed(graph, sight, memory[:, _MOTION:], crowd.source), sight.heading
 
     def _predict(
         self,

@@ -1,0 +1,44 @@
+"""The untrained model for a data set."""
+
+import logging
+from collections.abc import Mapping
+from typing import Any
+
+from necs.core.errors import NecsError
+from necs.data.dataset import Dataset, subsets
+from necs.data.several import ANY_SITE
+from necs.models.base import Model
+from necs.models.catalogue import LEARNED, model_from_config
+from necs.models.neural.settings import NEUTRAL
+from necs.models.neural.simulator import NeuralSimulator
+
+log = logging.getLogger(__name__)
+
+_TIED = ("exit_nodes", "geometry_nodes", "global_nodes")
+
+
+def model_for(data: Dataset, config: Mapping[str, Any], seed: int) -> Model:
+    """Build the model of a `config`, with a vector for each source if `data` has several."""
+    config = dict(config)
+    if data.site.name == ANY_SITE and config.get("kind") in LEARNED:
+        config = _without_places(config)
+    names = [subset.name for subset in subsets(data, "train")]
+    if NEUTRAL in names:
+        raise NecsError(f"the name '{NEUTRAL}' is kept for new places; give the source another")
+    if len(set(names)) > 1 and config.get("kind") == NeuralSimulator.kind:
+        config["sources"] = list(dict.fromkeys([*config.get("sources", ()), *names]))
+    return model_from_config(config, data.site, data.step, seed)
+
+
+def _without_places(config: dict[str, Any]) -> dict[str, Any]:
+    tied = [f"model.{key}" for key in _TIED if config.get(key)]
+    if config.get("frame") == "world":
+        tied = ["model.frame=world"]
+    if tied:
+        raise NecsError(
+            f"{tied[0]} ties a model to one site, and these data have several; use model=necs "
+            "without virtual nodes, or choose one source with data.only="
+        )
+    if config.get("position_inputs"):
+        log.info("These data have several sites, so the model gets no position inputs.")
+    return config | {"position_inputs": False}
