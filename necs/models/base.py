@@ -1,11 +1,19 @@
 """What a simulator needs in order to be built by name, saved and loaded."""
 
+import logging
 from typing import ClassVar
+from weakref import WeakValueDictionary
 
 from necs.core.errors import NecsError
 from necs.core.settings import Settings
 from necs.core.simulator import Simulator
 from necs.core.site import Site
+
+log = logging.getLogger(__name__)
+
+_LEAST_SHARED = 0.7  # of the floor that either site has
+# Every rollout checks its site, and training makes thousands of them.
+_warned_of: WeakValueDictionary[tuple[int, int], Site] = WeakValueDictionary()
 
 
 class Model(Simulator):
@@ -22,11 +30,30 @@ class Model(Simulator):
 
 
 def require_site(own: Site, given: Site, remedy: str) -> None:
-    """Refuse a geometry other than a model's `own`; `remedy` says what to do for another place."""
-    if not given.walkable.equals_exact(own.walkable, 1e-6):
+    """Warn once of an edited copy of a model's `own` site, and refuse any other.
+
+    `remedy` says what to do for another place.
+    """
+    same_floor = given.walkable.equals_exact(own.walkable, 1e-6)
+    if (same_floor and given.exits == own.exits) or (id(own), id(given)) in _warned_of:
+        return
+    shared = (own.walkable & given.walkable).area / (own.walkable | given.walkable).area
+    if shared < _LEAST_SHARED:
         raise NecsError(
             f"this model is tied to the site '{own.name}', and the geometry of '{given.name}' "
-            f"differs; if it is the same place, give site= as in training. {remedy}"
+            f"differs: they share {shared:.0%} of their floor, and an edited copy must share "
+            f"{_LEAST_SHARED:.0%}. If it is the same place, give site= as in training. {remedy}"
+        )
+    _warned_of[id(own), id(given)] = given
+    if shared < 1 - 1e-9 or (own.exits and given.exits != own.exits):
+        edit = f"{100 * (1 - shared):.2g} % of its floor" if shared < 1 - 1e-9 else "its exits"
+        log.warning(
+            "Warning: this model has learned where people walk on the site '%s', from which '%s' "
+            "differs in %s. Its people keep the habits of the old layout, so check "
+            "the result against an analytic model.",
+            own.name,
+            given.name,
+            edit,
         )
 
 
