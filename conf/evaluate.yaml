@@ -25,6 +25,9 @@ statistics:
   encounters: true
   pair_distribution: true
   flow: true
+  journeys: true
+  lines: true
+  crowding: true
   groups: true
   likelihood: true
   entropy: false # costly
@@ -33,6 +36,7 @@ statistics:
 
 options:
   flow_cell: 2.0 # m; Karamouzas and others take 0.5 for dense crowds
+  lines: {} # to count people at, such as options.lines.door=[x1,y1,x2,y2]
   measurement_noise: 0.05 # m, of a recorded coordinate, for the entropy
   transient: 0.0 # s dropped from the start of each segment, for the modes
   mode_interval: null # s between samples for the modes; null takes every step

@@ -14,4 +14,6 @@ leave: arrival # or recorded: nobody leaves before their recorded time, as in th
 arrival_radius: 0.5 # m
 format: csv # or parquet, juelich
 animation: false # also write animation.gif, of the first segment
+levels: walkway # Fruin's scale for a scenario's levels of service; or queue, for waiting areas
+report: true # of a scenario; false writes only the numbers
 device: cpu

@@ -13,6 +13,7 @@ _HOMES = {
     "Evaluation": "evaluation.evaluation",
     "Experience": "core.experience",
     "Lab": "probes.lab",
+    "Measures": "evaluation.measures",
     "Move": "core.simulator",
     "NecsError": "core.errors",
     "Noise": "core.noise",
@@ -35,6 +36,7 @@ _HOMES = {
     "load_scenario": "scenarios.scenario",
     "load_simulator": "models.storage",
     "load_site": "plans.files",
+    "measure_scenarios": "evaluation.measures",
     "replay": "core.simulation",
     "run_probe": "probes.probe",
     "run_scenario": "scenarios.running",
@@ -44,6 +46,7 @@ _HOMES = {
     "train": "training.run",
     "write_animation": "report.animation",
     "write_evaluation": "report.evaluation",
+    "write_measures": "report.measures",
     "write_probe_results": "report.probes",
     "write_tracks": "data.writers",
     "write_training_report": "report.training",
@@ -72,6 +75,8 @@ if TYPE_CHECKING:
     from necs.data.writers import write_tracks as write_tracks
     from necs.evaluation.evaluation import Evaluation as Evaluation
     from necs.evaluation.evaluation import evaluate as evaluate
+    from necs.evaluation.measures import Measures as Measures
+    from necs.evaluation.measures import measure_scenarios as measure_scenarios
     from necs.models.storage import load_ensemble as load_ensemble
     from necs.models.storage import load_simulator as load_simulator
     from necs.models.storage import save_simulator as save_simulator
@@ -83,6 +88,7 @@ if TYPE_CHECKING:
     from necs.probes.probe import run_probe as run_probe
     from necs.report.animation import write_animation as write_animation
     from necs.report.evaluation import write_evaluation as write_evaluation
+    from necs.report.measures import write_measures as write_measures
     from necs.report.probes import write_probe_results as write_probe_results
     from necs.report.training import write_training_report as write_training_report
     from necs.scenarios.running import ScenarioResult as ScenarioResult

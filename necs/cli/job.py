@@ -37,6 +37,7 @@ _RESULTS = (
     "animation.gif",
     "people.csv",
     "metrics.json",
+    "measures.csv",
     "scoreboard.csv",
     "figures",
     "results.csv",

@@ -27,6 +27,12 @@ from necs.core.yaml_files import describe_error
 
 _PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "scenario")
 _TEXT_KEYS = ("data.time_format", "data.sheet", "data.record", "data.keep", "mirror")
+# The keys of a stored model or of a user's file, and the user's own names, are in no config.
+_FREE_KEYS = {
+    "simulate": ("model.", "scenario."),
+    "compare": ("scenario.", "variants."),
+    "evaluate": ("options.lines.",),
+}
 
 
 def launch(command: str, arguments: Sequence[str]) -> None:
@@ -76,6 +82,8 @@ def _for_hydra(arguments: Sequence[str], command: str) -> list[str]:
 
 def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets) -> str:
     key, _, value = argument.partition("=")
+    if command == "compare" and key in ("scenario", "simulator"):  # as typed for `simulate`
+        key, argument = f"{key}s", f"{key}s={value}"
     if value == "null" and (names := presets.names(key)) and key != "scenario":
         raise NecsError(f"{argument} is not valid: choose from {', '.join(names)}")
     if key == "scenario" and (own := presets.own(key)).keys() & value.split(","):
@@ -86,22 +94,23 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets)
     is_label = key.startswith("data.columns.") and not value.isdecimal()
     is_matrix_file = key == "data.homography" and not value.startswith("[")
     is_text = key in _PATH_KEYS + _TEXT_KEYS or names_site_file or is_label or is_matrix_file
+    is_text |= key.endswith(".site") and not value.startswith("{")
     if key == "out":  # Hydra makes a sweep's folder itself
         value = os.path.expanduser(value)  # noqa: PTH111 (Path would drop a final slash or dot)
     if is_text and not as_meant:
         argument = f"{key}={_quoted(value)}"
-    lists_names = key == "simulators" or key.startswith("site.layers.")
+    lists_names = key in ("simulators", "scenarios") or key.startswith("site.layers.")
     if lists_names and not re.search(r"(^|[\[,])\s*['\"]|\],", value):
         names = value.removeprefix("[").removesuffix("]").split(",")
-        argument = f"{key}=[{','.join(_quoted(name.strip()) for name in names if name.strip())}]"
-    if _is_plan_option(key):
+        own = presets.own("scenario") if key == "scenarios" else {}
+        names = [str(own.get(name, name)) for name in map(str.strip, names) if name]
+        argument = f"{key}=[{','.join(map(_quoted, names))}]"
+    if _is_plan_option(key) or key.startswith(_FREE_KEYS.get(command, ())):
         return f"++{argument}"
     if names_site_file:
         return "++site.file" + argument.removeprefix(key)
     if command == "simulate" and key == "scenario":
         return "++scenario.source" + argument.removeprefix(key)
-    if command == "simulate" and key.startswith(("model.", "scenario.")):
-        return f"++{argument}"  # keys of a stored model or a user's file are not in the config
     return argument
 
 

@@ -3,7 +3,10 @@
 import logging
 from typing import Any
 
+import pandas as pd
+
 from necs.cli.job import write_trajectories
+from necs.cli.measuring import noting_warnings, publish
 from necs.cli.rollout_job import RolloutJob, open_simulator
 from necs.core.errors import NecsError
 from necs.core.files import write_table
@@ -11,8 +14,10 @@ from necs.core.recording import Recording
 from necs.core.simulation import replay, simulate
 from necs.core.simulator import Simulator
 from necs.data.writers import Format
+from necs.evaluation.measures import measure_scenarios
 from necs.scenarios.running import STUCK_SPEED, STUCK_TIME, run_scenario
 from necs.scenarios.scenario import load_scenario
+from necs.stats.crowding import Scale
 
 log = logging.getLogger(__name__)
 
@@ -25,6 +30,8 @@ class _Simulate(RolloutJob):
     scenario: dict[str, Any]
     animation: bool
     format: Format
+    levels: Scale
+    report: bool
 
     @property
     def options(self) -> dict[str, Any]:
@@ -38,9 +45,6 @@ def run(config: dict[str, Any]) -> None:
     job.check_out()
     simulator = open_simulator(job.simulator, job.device, job.model)
     panels = (_on_scenario if job.scenario else _on_data)(job, simulator, config)
-    table, (x, y) = panels["Simulated"].table[_COLUMNS], panels["Simulated"].site.origin
-    table = table.assign(x=table["x"] + x, y=table["y"] + y).round({"x": 5, "y": 5})
-    write_trajectories(table, job.out, job.format)
     if job.animation:
         from necs.report.animation import write_animation
 
@@ -54,6 +58,7 @@ def _on_data(job: _Simulate, simulator: Simulator, config: dict[str, Any]) -> di
     simulator.check(data.site, data.step)
     job.store(config)
     simulated = simulate(simulator, segments, leave=job.leave, **job.options)
+    _write_tracks(simulated, job)
     return {"Recorded": replay(segments), "Simulated": simulated}
 
 
@@ -63,13 +68,29 @@ def _on_scenario(
     changes = dict(job.scenario)
     if "source" not in changes:
         raise NecsError("scenario= is missing; name a scenario or a YAML file")
-    scenario = load_scenario(str(changes.pop("source")), **changes)
-    result = run_scenario(simulator, scenario, **job.options)
+    with noting_warnings() as notes:
+        scenario = load_scenario(str(changes.pop("source")), **changes)
+        result = run_scenario(simulator, scenario, **job.options)
     used = {key: value for key, value in config.items() if key not in ("data", "site", "leave")}
     job.store(used | {"scenario": scenario.model_dump(mode="json")})
     write_table(result.people, job.out / "people.csv")
     log.info("Wrote %s", job.out / "people.csv")
-    counts = result.people["status"].value_counts()
+    _write_tracks(result.recording, job)
+    _log_statuses(result.people)
+    measures = measure_scenarios(result, levels=job.levels)
+    publish(measures, job.out, job.report, [str(job.simulator)], job.seed, notes)
+    return {"Simulated": result.recording}
+
+
+def _write_tracks(recording: Recording, job: _Simulate) -> None:
+    """Write them in the coordinates of the plan."""
+    table, (x, y) = recording.table[_COLUMNS], recording.site.origin
+    table = table.assign(x=table["x"] + x, y=table["y"] + y).round({"x": 5, "y": 5})
+    write_trajectories(table, job.out, job.format)
+
+
+def _log_statuses(people: pd.DataFrame) -> None:
+    counts = people["status"].value_counts()
     log.info("At the end: %s", ", ".join(f"{count} {status}" for status, count in counts.items()))
     if "stuck" in counts:
         log.warning(
@@ -79,4 +100,9 @@ def _on_scenario(
             STUCK_SPEED * STUCK_TIME,
             STUCK_TIME,
         )
-    return {"Simulated": result.recording}
+    if "outside" in counts:
+        log.warning(
+            "Warning: %d people never entered, for lack of room; widen their area, or lengthen "
+            "scenario.duration",
+            counts["outside"],
+        )

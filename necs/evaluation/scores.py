@@ -29,6 +29,7 @@ class Options(Settings):
     mode_interval: PositiveFloat | None
     body_radius: PositiveFloat
     stiffness: PositiveFloat
+    lines: dict[str, tuple[float, float, float, float]]
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from necs.core.recording import Recording
-from necs.evaluation import distances, encounters, scores
+from necs.evaluation import distances, encounters, planning, scores
 from necs.evaluation.scores import Score, Subject, Table
 from necs.stats import density, fields, flow, groups, nearest, pairs, paths
 from necs.stats.comparison import compute_displacement_errors
@@ -261,6 +261,22 @@ STATISTICS = {
         },
     ),
     "flow": Statistic(tables={"flow": _flow}),
+    "journeys": Statistic(
+        {"delay_s": Figure("Delay against the shortest way at 1.34 m/s (s)", planning.delay, None)},
+        {"journeys": planning.routes},
+    ),
+    "lines": Statistic(tables={"lines": planning.line_flows}),
+    "crowding": Statistic(
+        {
+            "density_map_correlation": Figure(
+                "Map of density, correlation", planning.map_correlation, 1
+            ),
+            "share_at_e_or_f": Figure(
+                "Share of time at Fruin's level E or F", planning.crowded_share, None
+            ),
+        },
+        {"density_map": planning.density_map, "service_map": planning.service_map},
+    ),
     "groups": Statistic(
         {
             "share_in_groups": Figure(

@@ -15,6 +15,7 @@ from necs.stats.encounters import CLOSE, NEAR
 from necs.stats.flow import compute_weidmann_speed
 
 _DENSITY, _SPEED, _PDF = "density (1/m²)", "speed (m/s)", "probability density"
+_MOST_ROUTES = 12
 _LEAST_GROUPS = 5  # for a mean to be drawn
 
 
@@ -187,6 +188,30 @@ def flow(sketch: Sketch) -> Figure:
             density, factor * compute_weidmann_speed(density), "--", color=GREY, label="Weidmann"
         )
         axes.set(xlabel=f"Edie's {_DENSITY}", ylabel=label, ylim=(0, None))
+    return with_legend(figure)
+
+
+def journeys(sketch: Sketch) -> Figure:
+    routes = sketch.evaluation.tables["journeys"].drop_duplicates("route").head(_MOST_ROUTES)
+    figure, (axes,) = panels(1, height=1 + 0.25 * len(routes))
+    labels = [f"{route} ({people:,})" for route, people in routes[["route", "people"]].to_numpy()]
+    axes.barh(labels, routes["journey_time"], color="black")
+    axes.barh(labels, routes["journey_time"] - routes["delay"].clip(lower=0), color="#BBB")
+    axes.set(xlabel="mean recorded journey time (s)", ylabel="route (people)")
+    axes.invert_yaxis()
+    return figure
+
+
+def lines(sketch: Sketch) -> Figure:
+    figure, grid = panels(2)
+    crowds = list(sketch.each("lines"))
+    labels = {"flow": "mean flow (1/s)", "peak_flow": "flow in the busiest 10 s (1/s)"}
+    for axes, (column, label) in zip(grid, labels.items(), strict=True):
+        for number, (name, rows) in enumerate(crowds):
+            place = np.arange(len(rows)) + 0.8 * ((number + 0.5) / len(crowds) - 0.5)
+            axes.bar(place, rows[column], 0.75 / len(crowds), **sketch.look(name))
+        axes.set_xticks(range(len(rows)), [plain(line) for line in rows["line"]])
+        axes.set(ylabel=label)
     return with_legend(figure)
 
 

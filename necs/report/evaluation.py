@@ -56,6 +56,24 @@ _CHARTS: dict[str, tuple[str, str, charts.Chart]] = {
         charts.pair_distribution,
     ),
     "flow": ("Flow", "By Edie's definitions, in cells of space and time.", charts.flow),
+    "journeys": (
+        "Journeys",
+        "Of those who both enter and leave, between the site's exits in their order. An end that "
+        "is over 3 m from any exit is on the floor. The dark end of a bar is the delay against the "
+        "shortest way at 1.34 m/s.",
+        charts.journeys,
+    ),
+    "lines": (
+        "Flows across lines",
+        "In both directions together, on the rows that all crowds have.",
+        charts.lines,
+    ),
+    "crowding": (
+        "Density and levels of service",
+        "The first map is the mean density over time. The second grades the space that people had "
+        "while they were in a cell, by Fruin's levels for a walkway.",
+        field_charts.density_map,
+    ),
     "groups": (
         "Groups",
         "Detected from the tracks, as people who keep company. Bars are standard errors.",
@@ -73,6 +91,7 @@ _CHARTS: dict[str, tuple[str, str, charts.Chart]] = {
         field_charts.pressure,
     ),
 }
+_SECOND_CHARTS = {"crowding": ("service_map", field_charts.service_map)}
 _HOW_TO_READ = (
     "Brackets are 95 % bootstrap intervals over segments, and bold marks the simulator nearest to "
     "the recording. The noise floor is how far one half of the recording lies from the other. It "
@@ -107,10 +126,14 @@ def _section(name: str, evaluation: Evaluation, out: Path) -> Section:
     notes = [f"Left out for {', '.join(who)}: {reason}." for reason, who in reasons.items()]
     if not tables.keys() & evaluation.tables.keys():
         return Section(title, notes=notes)
-    figure = draw(charts.Sketch(evaluation))
-    figure.suptitle(f"{title}: {plain(evaluation.recordings[RECORDED].source)}")
-    save_figure(figure, out / "figures" / name)
-    return Section(title, text, figures=[figure], notes=notes)
+    drawn = {name: draw}
+    if name in _SECOND_CHARTS and _SECOND_CHARTS[name][0] in evaluation.tables:
+        drawn.update([_SECOND_CHARTS[name]])
+    figures = [chart(charts.Sketch(evaluation)) for chart in drawn.values()]
+    for stem, figure in zip(drawn, figures, strict=True):
+        figure.suptitle(f"{title}: {plain(evaluation.recordings[RECORDED].source)}")
+        save_figure(figure, out / "figures" / stem)
+    return Section(title, text, figures=figures, notes=notes)
 
 
 def scoreboard_section(evaluation: Evaluation) -> Section:

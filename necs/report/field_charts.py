@@ -8,8 +8,10 @@ from matplotlib.patches import Ellipse
 
 from necs.evaluation.evaluation import RECORDED
 from necs.report.charts import Sketch, panels, with_legend
+from necs.report.crowding_maps import density_maps, service_maps
 from necs.report.maps import map_panels
 from necs.report.style import plain
+from necs.stats.crowding import suitable_cell
 
 _ARROW, _ELLIPSE = 2.5, 1.0  # m on the map for each m/s
 _LEAST_PAIRS = 20  # at one distance, for their correlation to be drawn
@@ -47,6 +49,18 @@ def _draw_field(axes: Axes, cells: pd.DataFrame, colour: str, alpha: float) -> N
         angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
         outline = Ellipse((cell.x, cell.y), width, height, angle=angle, fill=False)
         axes.add_patch(outline).set(color=colour, alpha=0.7 * alpha, linewidth=0.6)
+
+
+def density_map(sketch: Sketch) -> Figure:
+    site = sketch.evaluation.recordings[RECORDED].site
+    maps = {name: (site, rows) for name, rows in sketch.each("density_map")}
+    return density_maps(maps, suitable_cell(site))
+
+
+def service_map(sketch: Sketch) -> Figure:
+    site = sketch.evaluation.recordings[RECORDED].site
+    maps = {name: (site, rows) for name, rows in sketch.each("service_map")}
+    return service_maps(maps, suitable_cell(site), "walkway")
 
 
 def neighbours(sketch: Sketch) -> Figure:

@@ -16,24 +16,27 @@ from necs.core.site import Site
 from necs.report.style import BLUE, GREEN, GREY, house_style, plain
 
 _WIDTH = 10.0  # inches
+_MARGIN = np.array([-1, -1, 1, 1])  # m
 
 
-def map_panels(site: Site, titles: list[str]) -> tuple[Figure, list[Axes]]:
-    """Return a map of the site for each title: stacked if it is long, else side by side."""
-    left, bottom, right, top = site.walkable.buffer(1, join_style="mitre").bounds
+def map_panels(site: Site | list[Site], titles: list[str]) -> tuple[Figure, list[Axes]]:
+    """Return a map for each title, of one site or of one each: stacked if long, else abreast."""
+    sites = [site] * len(titles) if isinstance(site, Site) else site
+    left, bottom, right, top = shapely.total_bounds([x.walkable for x in sites]) + _MARGIN
     aspect, count = (top - bottom) / (right - left), len(titles)
     columns = 1 if aspect < 0.4 else min(count, 3)
     rows = -(-count // columns)
     height = rows * (min(aspect * (_WIDTH / columns - 0.6), 6.5) + 0.7) + 0.6
     figure = Figure(figsize=(_WIDTH, height), layout="compressed")
     panels = [figure.add_subplot(rows, columns, number + 1) for number in range(count)]
-    for axes, title in zip(panels, titles, strict=True):
-        draw_site(axes, site, title)
+    for axes, own, title in zip(panels, sites, titles, strict=True):
+        draw_site(axes, own, title)
+        axes.set(xlim=(left, right), ylim=(bottom, top))
     return figure, panels
 
 
 def draw_site(axes: Axes, site: Site, title: str) -> None:
-    left, bottom, right, top = site.walkable.buffer(1, join_style="mitre").bounds
+    left, bottom, right, top = site.walkable.bounds + _MARGIN
     axes.set(title=plain(title), xlim=(left, right), ylim=(bottom, top), aspect="equal")
     x, y = (f"m from {zero:,.10g}" if zero else "m" for zero in site.origin)
     axes.set(xlabel=f"x ({x})", ylabel=f"y ({y})", facecolor="#E9E9E9")

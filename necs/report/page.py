@@ -7,11 +7,14 @@ from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from necs.core.files import atomic
+
+_pictures: WeakKeyDictionary[Figure, bytes] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Section:
     grid: Grid | None = None
     notes: Sequence[str] = ()
     replay: Mapping[str, Any] | None = None  # from `replay_data`; one section of a page at most
+    paragraphs: Sequence[str] = ()  # follow the text
 
 
 def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
@@ -53,13 +57,20 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
-    for suffix in (".png", ".pdf"):
-        with atomic(stem.with_name(stem.name + suffix)) as partial:
-            figure.savefig(partial, dpi=200)
-        figure.set_layout_engine("none")  # laid out once
+    with atomic(stem.with_name(f"{stem.name}.png")) as partial:
+        partial.write_bytes(_drawn(figure, dpi=200))
+    figure.set_layout_engine("none")  # laid out once
+    with atomic(stem.with_name(f"{stem.name}.pdf")) as partial:
+        figure.savefig(partial, dpi=200)
 
 
 def _png(figure: Figure) -> str:
-    buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=150)
-    return "data:image/png;base64," + base64.b64encode(buffer.getvalue()).decode()
+    return "data:image/png;base64," + base64.b64encode(_drawn(figure, dpi=150)).decode()
+
+
+def _drawn(figure: Figure, dpi: int) -> bytes:
+    """Drawing is most of a report's time, so a page shows a saved figure as it was saved."""
+    if figure not in _pictures:
+        figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
+        _pictures[figure] = buffer.getvalue()
+    return _pictures[figure]

@@ -8,23 +8,37 @@ import pandas as pd
 import shapely
 
 from necs.core.recording import Recording
+from necs.core.site import Site
 
 _MOST_FRAMES = 300
 _MOST_ROWS = 400_000  # keeps the page to a few MB
+_CLIP = 120.0  # s of a long run
+_LONGEST_WHOLE = 300.0  # s; over a longer run, frames would lie too far apart to follow anybody
+
+_Clip = tuple[str, float, float]  # a label, and the times at which it starts and ends
 
 
 def replay_data(recordings: Mapping[str, Recording], segments: Sequence[int]) -> dict[str, Any]:
-    """Return the site and, for each segment and recording, frames of `[id, x, y, moved]` in cm."""
-    site = next(iter(recordings.values())).site
-    return {
-        "bounds": site.walkable.bounds,
-        "rings": [
-            shapely.get_coordinates(ring).tolist() for ring in shapely.get_rings(site.walkable)
-        ],
-        "exits": [shapely.get_coordinates(way_out).tolist() for way_out in site.exits],
-        "names": list(recordings),
-        "scenes": [_scene(recordings, number, _MOST_ROWS // len(segments)) for number in segments],
-    }
+    """Return the data that plays the first recording's `segments` in each of the recordings."""
+    times = next(iter(recordings.values())).table.groupby("segment")["t"]
+    spans = times.agg(["min", "max"]).loc[list(segments)].to_numpy()
+    clips = [(f"segment from {start:.0f} s", start, end) for start, end in spans]
+    tables = [[_scene(x.table, number) for x in recordings.values()] for number in segments]
+    return _data(recordings, clips, tables)
+
+
+def scenario_replay(recordings: Mapping[str, Recording]) -> dict[str, Any]:
+    """Return the data that plays the first run: all of a short one, and clips of a long one."""
+    run = min(x.table["segment"].min() for x in recordings.values())
+    tables = [_scene(x.table, run) for x in recordings.values()]
+    people = pd.concat(table["t"].value_counts() for table in tables)
+    start, end = people.index.min(), people.index.max()
+    clips = [("the whole run", start, end)]
+    if end - start > _LONGEST_WHOLE:
+        busiest = float(np.clip(people.idxmax() - _CLIP / 2, start, end - _CLIP))
+        starts = {"the busiest time": busiest, "the start": start, "the end": end - _CLIP}
+        clips = [(label, time, time + _CLIP) for label, time in starts.items()]
+    return _data(recordings, clips, [tables] * len(clips))
 
 
 def busiest_segments(recording: Recording, count: int) -> list[int]:
@@ -32,20 +46,51 @@ def busiest_segments(recording: Recording, count: int) -> list[int]:
     return rows["segment"].value_counts().index[:count].tolist()
 
 
-def _scene(recordings: Mapping[str, Recording], number: int, most_rows: int) -> dict[str, Any]:
-    first = next(iter(recordings.values())).table.query(f"segment == {number}")
-    thinning = max(first["t"].nunique() / _MOST_FRAMES, len(first) * len(recordings) / most_rows)
-    times = np.unique(first["t"])[:: int(np.ceil(thinning))]
+def _scene(table: pd.DataFrame, segment: int) -> pd.DataFrame:
+    if "sample" in table:
+        table = table[table["sample"] == table["sample"].min()]
+    return table[table["segment"] == segment] if "segment" in table else table
+
+
+def _data(
+    recordings: Mapping[str, Recording], clips: list[_Clip], tables: list[list[pd.DataFrame]]
+) -> dict[str, Any]:
+    sites = [recording.site for recording in recordings.values()]
+    most_rows = _MOST_ROWS // (len(clips) * len(sites))
     return {
-        "times": times.tolist(),
-        "panels": [_frames(r.table, times) for r in recordings.values()],
+        "bounds": shapely.total_bounds([site.walkable for site in sites]).tolist(),
+        "sites": [_outline(site) for site in sites],
+        "names": list(recordings),
+        "context": any((x["simulated"] == 0).any() for x in tables[0] if "simulated" in x),
+        "scenes": [
+            {
+                "label": label,
+                "start": float(start),
+                "end": float(end),
+                "panels": [_frames(x[x["t"].between(start, end)], most_rows) for x in panels],
+            }
+            for (label, start, end), panels in zip(clips, tables, strict=True)
+        ],
     }
 
 
-def _frames(table: pd.DataFrame, times: np.ndarray) -> list[list[list[int]]]:
-    if "sample" in table:
-        table = table[table["sample"] == table["sample"].min()]
+def _outline(site: Site) -> dict[str, Any]:
+    def points(shapes: Any) -> list[Any]:
+        return [shapely.get_coordinates(shape).round(3).tolist() for shape in shapes]
+
+    rings = shapely.get_rings(site.walkable)
+    return {"rings": points(rings), "exits": points(site.exits), "period": site.period.tolist()}
+
+
+def _frames(table: pd.DataFrame, most_rows: int) -> dict[str, Any]:
+    """Return evenly thinned `times`, and for each a frame of `[id, x, y, moved]` in cm."""
+    at = table.groupby(table["t"].round(6)).indices
+    every = int(np.ceil(max(len(at) / _MOST_FRAMES, len(table) / most_rows, 1)))
+    times = sorted(at)[::every]
     moved = table.get("simulated", np.ones(len(table)))
     rows = np.column_stack([pd.factorize(table["id"])[0], 100 * table[["x", "y"]], moved]).round()
-    at = table.groupby(table["t"].round(6)).indices
-    return [rows[at.get(time, [])].astype(int).tolist() for time in times]
+    return {
+        "times": [float(time) for time in times],
+        "step": float(np.median(np.diff(times))) if len(times) > 1 else 0.0,
+        "frames": [rows[at[time][:most_rows]].astype(int).tolist() for time in times],
+    }

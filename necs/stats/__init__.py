@@ -5,6 +5,7 @@ Where the data cannot support a statistic, it raises `UnsupportedError` with the
 
 from necs.core.errors import UnsupportedError
 from necs.stats.comparison import compute_classifier_auc, compute_displacement_errors
+from necs.stats.crowding import compute_density_map, compute_service_levels
 from necs.stats.density import compute_collision_times, compute_density, compute_fundamental_diagram
 from necs.stats.encounters import compute_companion_distances, compute_passes
 from necs.stats.entropy import compute_entropy
@@ -24,7 +25,9 @@ from necs.stats.groups import (
     fit_group_sizes,
     fit_group_speeds,
 )
+from necs.stats.journeys import compute_journeys
 from necs.stats.likelihood import compute_likelihood
+from necs.stats.lines import compute_crossings, compute_line_flows
 from necs.stats.modes import Modes, compute_modes
 from necs.stats.nearest import compute_kinematics, compute_neighbour_map
 from necs.stats.pairs import PowerLaw, compute_pair_counts, compute_pair_distribution, fit_power_law
@@ -42,7 +45,9 @@ __all__ = [
     "compute_classifier_auc",
     "compute_collision_times",
     "compute_companion_distances",
+    "compute_crossings",
     "compute_density",
+    "compute_density_map",
     "compute_displacement_errors",
     "compute_edie_diagram",
     "compute_entropy",
@@ -50,9 +55,11 @@ __all__ = [
     "compute_formations",
     "compute_fundamental_diagram",
     "compute_groups",
+    "compute_journeys",
     "compute_kinematics",
     "compute_lane_order",
     "compute_likelihood",
+    "compute_line_flows",
     "compute_mean_formation",
     "compute_modes",
     "compute_neighbour_map",
@@ -62,6 +69,7 @@ __all__ = [
     "compute_passes",
     "compute_position_slices",
     "compute_pressure",
+    "compute_service_levels",
     "compute_tortuosity",
     "compute_velocity_distributions",
     "compute_velocity_field",

@@ -65,7 +65,8 @@ def motion(recording: Recording) -> pd.DataFrame:
 def described(recording: Recording) -> pd.DataFrame:
     """Return the rows of `motion` that statistics describe."""
     rows = motion(recording)
-    return rows[rows["simulated"] == 1]
+    own = rows["simulated"] == 1
+    return rows if own.all() else rows[own]
 
 
 def sampling_interval(recording: Recording) -> float:

@@ -56,7 +56,7 @@ def test_a_planners_own_scenario_runs_and_reports_the_stuck(capsys):
         "crowds:\n  lost: {people: 3, direction: [1, 0]}\n"
     )
     command = ["simulate", "simulator=straight", "scenario=café.yaml", "scenario.duration=20"]
-    assert main([*command, "scenario.crowds.lost.people=2", "out=a"]) == 0
+    assert main([*command, "scenario.crowds.lost.people=2", "report=false", "out=a"]) == 0
     assert "2 people are stuck" in capsys.readouterr().out
     assert pd.read_csv("a/people.csv")["status"].tolist() == ["stuck"] * 2
     assert pd.read_csv("a/trajectories.csv")["t"].max() == 20
@@ -146,7 +146,7 @@ def test_a_folder_that_cannot_be_written_is_refused_before_the_work(monkeypatch,
 def test_a_sweep_finds_the_home_folder(monkeypatch, tmp_path):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     command = ["simulate", "-m", "simulator=straight", "scenario=crossing", "scenario.duration=1"]
-    assert main([*command, "out=~/sweep"]) == 0
+    assert main([*command, "report=false", "out=~/sweep"]) == 0
     assert [path.name for path in tmp_path.iterdir()] == ["home"]
     assert (tmp_path / "home/sweep/0/trajectories.csv").is_file()
 

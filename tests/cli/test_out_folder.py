@@ -18,6 +18,7 @@ from tests.training.test_run import at_step, run
 from tests.training.test_stopping import ROOT, TINY
 
 SIMULATE = ["simulate", "simulator=straight", "scenario=crossing", "scenario.duration=1"]
+SIMULATE += ["report=false"]
 
 
 @pytest.fixture(autouse=True)

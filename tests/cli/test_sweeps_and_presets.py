@@ -8,7 +8,7 @@ from necs.cli import main
 from tests.cli.test_out_folder import SIMULATE, beside, during_simulation
 from tests.training.test_stopping import TINY
 
-SWEEP = ["simulate", "-m", "scenario=crossing", "scenario.duration=1", "out=s"]
+SWEEP = ["simulate", "-m", "scenario=crossing", "scenario.duration=1", "report=false", "out=s"]
 
 
 @pytest.fixture(autouse=True)

@@ -27,27 +27,31 @@
     }
   }
 
-  function drawSite(pen) {
+  function drawSite(pen, site) {
     Object.assign(pen, { fillStyle: "#e9e9e9", lineCap: "round", globalAlpha: 1 });
     pen.fillRect(0, 0, pen.canvas.width, pen.canvas.height);
-    trace(pen, data.rings);
+    trace(pen, site.rings);
     Object.assign(pen, { fillStyle: "#fff", strokeStyle: "#444", lineWidth: 2 });
     pen.fill("evenodd");
     pen.stroke();
-    trace(pen, data.exits);
+    trace(pen, site.exits);
     Object.assign(pen, { strokeStyle: "#009E73", lineWidth: 6 });
     pen.stroke();
   }
 
-  function drawPeople(pen, frames) {
-    const times = scene.times;
-    const frame = Math.max(0, times.findLastIndex((time) => time <= now));
+  function drawPeople(pen, { times, step, frames }, { period }) {
+    const frame = times.findLastIndex((time) => time <= now);
+    if (frame < 0 || now - times[frame] > 1.5 * step) return; // the floor is empty
+    const wraps = (a, b) => [a.x - b.x, a.y - b.y].some((way, i) => period[i] && Math.abs(way) > period[i] / 2);
     const share = frame + 1 < times.length ? (now - times[frame]) / (times[frame + 1] - times[frame]) : 0;
     for (const [id, { x, y, moved }] of frames[frame]) {
-      const next = frames[frame + 1]?.get(id) ?? { x, y };
+      let next = frames[frame + 1]?.get(id);
+      if (!next || wraps(next, { x, y })) next = { x, y };
       const tail = [[x + share * (next.x - x), y + share * (next.y - y)]];
       for (let past = frame; frames[past]?.has(id) && now - times[past] <= TAIL; past--) {
-        tail.push([frames[past].get(id).x, frames[past].get(id).y]);
+        const place = frames[past].get(id);
+        if (wraps(place, { x: tail.at(-1)[0], y: tail.at(-1)[1] })) break;
+        tail.push([place.x, place.y]);
       }
       pen.fillStyle = pen.strokeStyle = moved ? "#0072B2" : "#8A8A8A";
       Object.assign(pen, { lineWidth: long ? 1.5 : 3, globalAlpha: 0.4 });
@@ -64,24 +68,24 @@
     slider.value = now = time;
     clock.textContent = `${now.toFixed(1)} s`;
     pens.forEach((pen, panel) => {
-      drawSite(pen);
-      drawPeople(pen, scene.panels[panel]);
+      drawSite(pen, data.sites[panel]);
+      drawPeople(pen, scene.panels[panel], data.sites[panel]);
     });
   }
 
   function choose() {
-    const { times, panels } = data.scenes[choice.selectedIndex];
+    const { start, end, panels } = data.scenes[choice.selectedIndex];
     const byId = (rows) => new Map(rows.map(([id, x, y, moved]) => [id, { x: x / 100, y: y / 100, moved }]));
-    scene = { times, panels: panels.map((frames) => frames.map(byId)) };
-    Object.assign(slider, { min: times[0], max: times.at(-1) });
-    show(times[0]);
+    scene = { start, end, panels: panels.map((panel) => ({ ...panel, frames: panel.frames.map(byId) })) };
+    Object.assign(slider, { min: start, max: end });
+    show(start);
   }
 
   function tick() {
     if (lastTick !== null) {
       const later = now + ((performance.now() - lastTick) / 1000) * speed.value;
       lastTick = performance.now();
-      show(later > scene.times.at(-1) ? scene.times[0] : later);
+      show(later > scene.end ? scene.start : later);
     }
   }
 

@@ -1,0 +1,111 @@
+"""`necs compare`."""
+
+import logging
+from collections import Counter
+from itertools import product
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import BeforeValidator, PositiveFloat
+
+from necs.cli.job import Job
+from necs.cli.measuring import noting_warnings, publish
+from necs.cli.rollout_job import open_simulator
+from necs.core.errors import NecsError
+from necs.core.files import write_table
+from necs.core.limits import Repeats
+from necs.core.settings import merge
+from necs.evaluation.measures import measure_scenarios
+from necs.report.style import PALETTE
+from necs.scenarios.running import ScenarioResult, run_scenario
+from necs.scenarios.scenario import Scenario, load_scenario
+from necs.stats.crowding import Scale
+
+log = logging.getLogger(__name__)
+
+_FEWEST_RUNS = 5  # by default; with fewer, intervals are too wide to tell much
+
+# Unlike elsewhere, a name may come twice: that shows that chance alone makes no difference.
+_Names = Annotated[list[str], BeforeValidator(lambda names: [str(name) for name in names])]
+
+
+class _Compare(Job):
+    scenarios: _Names
+    simulators: _Names
+    variants: dict[str, dict[str, Any]]
+    scenario: dict[str, Any]
+    runs: Repeats | None
+    arrival_radius: PositiveFloat
+    levels: Scale
+    report: bool
+    device: str
+
+
+def run(config: dict[str, Any]) -> None:
+    job = _Compare.parse(config)
+    job.check_out()
+    _check_count(job)
+    with noting_warnings() as notes:
+        scenarios = _scenarios(job)
+        simulators = {name: open_simulator(name, job.device, {}) for name in job.simulators}
+        cases = _named(scenarios, job.simulators)
+        for simulator, scenario in cases.values():  # so that the last cannot fail after an hour
+            model = simulators[simulator]
+            model.check(scenario.site, model.fixed_step or scenario.step)
+        results: dict[str, ScenarioResult] = {}
+        how = job.model_dump(include={"seed", "arrival_radius"})
+        for name, (simulator, scenario) in cases.items():
+            log.info("Case %d of %d: %s", len(results) + 1, len(cases), name)
+            results[name] = run_scenario(simulators[simulator], scenario, progress=True, **how)
+    measures = measure_scenarios(results, levels=job.levels)
+    used = {name: {"simulator": x, **y.model_dump(mode="json")} for name, (x, y) in cases.items()}
+    job.store(config | {"cases": used})
+    people = pd.concat({name: result.people for name, result in results.items()}, names=["case"])
+    write_table(people.reset_index(0), job.out / "people.csv")
+    publish(measures, job.out, job.report, list(simulators), job.seed, notes)
+
+
+def _check_count(job: _Compare) -> None:
+    if not job.scenarios:
+        raise NecsError("scenarios= is missing; name scenarios or YAML files")
+    if not job.simulators:
+        raise NecsError(
+            "simulators= is missing; name run folders, model.pt files or analytic models"
+        )
+    count = len(job.scenarios) * (1 + len(job.variants)) * len(job.simulators)
+    if count < 2:
+        raise NecsError(
+            "there is only one case; name a second scenario or simulator, or add a variant such as "
+            "variants.busier.demand=1.3"
+        )
+    if count > len(PALETTE):
+        raise NecsError(f"this makes {count} cases, and a report holds {len(PALETTE)}; name fewer")
+
+
+def _scenarios(job: _Compare) -> list[tuple[str, Scenario]]:
+    """Return each scenario and its variants with their names, all with as many runs."""
+    if any("runs" in changes for changes in job.variants.values()):
+        raise NecsError("all cases need the same number of runs; give it as runs=")
+    found = []
+    for source in job.scenarios:
+        found.append(((base := load_scenario(source, **job.scenario)).name, base))
+        for name, changes in job.variants.items():
+            try:
+                variant = load_scenario(source, **merge(job.scenario, changes))
+            except NecsError as error:
+                raise NecsError(f"in variants.{name}: {error}") from None
+            found.append((f"{base.name}, {name}" if job.scenarios[1:] else name, variant))
+    runs = job.runs or job.scenario.get("runs") or max(_FEWEST_RUNS, *(x.runs for _, x in found))
+    return [(name, scenario.model_copy(update={"runs": runs})) for name, scenario in found]
+
+
+def _named(
+    scenarios: list[tuple[str, Scenario]], simulators: list[str]
+) -> dict[str, tuple[str, Scenario]]:
+    """Name each case by what sets it apart, and number any names that come again."""
+    cases, seen = {}, Counter[str]()
+    for (label, scenario), simulator in product(scenarios, simulators):
+        name = ", ".join([label] * bool(scenarios[1:]) + [simulator] * bool(simulators[1:]))
+        seen[name] += 1
+        cases[f"{name} ({seen[name]})" if seen[name] > 1 else name] = simulator, scenario
+    return cases

@@ -1,0 +1,46 @@
+"""What the commands that run scenarios share: their warnings, and their report."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from logging.handlers import BufferingHandler
+from pathlib import Path
+
+from necs.evaluation.measures import Measures
+from necs.report.findings import findings
+from necs.report.measures import write_measures, write_numbers
+
+log = logging.getLogger(__name__)
+
+_CAVEAT = "All of these figures are a model's; evaluate it on a recording before you rely on them."
+
+
+@contextmanager
+def noting_warnings() -> Iterator[list[str]]:
+    """Yield a list that holds, after the block, each warning that was logged in it."""
+    handler, notes = BufferingHandler(capacity=10_000), list[str]()
+    handler.setLevel(logging.WARNING)
+    logging.getLogger("necs").addHandler(handler)
+    try:
+        yield notes
+    finally:
+        logging.getLogger("necs").removeHandler(handler)
+        notes += dict.fromkeys(record.getMessage() for record in handler.buffer)
+
+
+def publish(
+    measures: Measures,
+    out: Path,
+    page: bool,
+    simulators: Sequence[str],
+    seed: int,
+    notes: list[str],
+) -> None:
+    for sentence in findings(measures):
+        log.info("%s", sentence)
+    if page:
+        how = f"Simulated with {', '.join(simulators)} and seed {seed}. {_CAVEAT}"
+        write_measures(measures, out, notes=[*notes, how])
+    else:
+        write_numbers(measures, out)
+    log.info("Wrote %s%s", out / "metrics.json", f" and {out / 'report.html'}" * page)

@@ -1,0 +1,140 @@
+"""The answer of a simulated scenario, or of a comparison, in a few sentences."""
+
+import pandas as pd
+
+from necs.evaluation.measures import Measures
+from necs.evaluation.outcome import Outcome
+
+_COMPARED = {
+    "clearance_time_s": "the clearance time",
+    "journey_time_s": "the mean journey time",
+    "share_at_e_or_f": "the share of time at level E or F",
+}
+
+
+def findings(measures: Measures) -> list[str]:
+    whole = measures.table[measures.table["part"] == ""]
+    rows = {case: table.set_index("measure") for case, table in whole.groupby("case", sort=False)}
+    (first, baseline), *others = measures._outcomes.items()
+    told = [_clearance(baseline, rows[first]), _journeys(rows[first]), _crowding(rows[first])]
+    told = [sentence for sentence in (*told, _trouble(baseline, rows[first])) if sentence]
+    if others:
+        told = [f"{first} (the baseline): {' '.join(told)}"]
+        told += [f"{name}: {_changes(x, baseline, rows[name])}" for name, x in others]
+    if len(baseline.runs) == 1:
+        key = "runs" if others else "scenario.runs"
+        told.append(f"This is one run, so part of it is chance; {key}=10 gives intervals.")
+    return told
+
+
+def number(value: float, measure: str, signed: bool = False) -> str:
+    """Write a measure's value with the digits that it deserves, and without its unit."""
+    if pd.isna(value):
+        return "–"
+    value *= 100 if "share" in measure else 1
+    digits = 2 if "flow" in measure else 1
+    if abs(value) >= 1000 or (not measure.endswith("_s") and value == round(value)):
+        digits = 0
+    value = round(value, digits) + 0.0
+    return f"{value:{'+' if signed and value else ''},.{digits}f}".replace("-", "−")
+
+
+def interval(row: pd.Series, measure: str, of: str = "ci") -> str:
+    """Write the interval of the value or, with `of="change"`, of the change; if there is one."""
+    low, high = row[f"{of}_low"], row[f"{of}_high"]
+    if not high > low:
+        return ""
+    if of == "ci" and measure != "delay_s":  # Student's interval knows nothing of bounds
+        low, high = max(low, 0), min(high, 1) if "share" in measure else high
+    return " to ".join(number(x, measure, of == "change") for x in (low, high))
+
+
+def is_clear(row: pd.Series) -> bool:
+    """Whether the interval of the change leaves out zero."""
+    return bool(row["change_low"] > 0 or row["change_high"] < 0)
+
+
+def _seconds(rows: pd.DataFrame, measure: str) -> str:
+    value, span = rows.loc[measure, "value"], interval(rows.loc[measure], measure)
+    minutes = f", or {value / 60:.0f} minutes" * bool(value >= 600)
+    return f"{number(value, measure)} s{minutes}" + f" (95 % interval {span} s)" * bool(span)
+
+
+def _clearance(outcome: Outcome, rows: pd.DataFrame) -> str:
+    leaving, scenes = outcome.people["leaving"].sum() / len(outcome.scenes), len(outcome.scenes)
+    if not leaving:
+        return "Nobody here leaves at a goal, so there are no journey times and no clearance time."
+    if not outcome.uncleared:
+        people = f"{'about ' * bool(leaving % 1)}{leaving:,.0f}"
+        return f"Everybody with a goal ({people} in a run) has arrived after " + (
+            f"{_seconds(rows, 'clearance_time_s')}."
+        )
+    runs = f" in {outcome.uncleared} of {scenes} runs" * (scenes > 1)
+    return (
+        f"Of {leaving:,.0f} people with a goal, {number(rows.loc['arrived', 'value'], '')} arrive"
+        f"{' on average' * (scenes > 1)}. The others are not there yet when the time is up{runs}, "
+        "so there is no clearance time."
+    )
+
+
+def _journeys(rows: pd.DataFrame) -> str:
+    delay, queueing = rows.loc[["delay_s", "queueing_outside_s"], "value"]
+    if pd.isna(delay):
+        return ""
+    outside = f", including {queueing:.1f} s of queueing outside" * bool(queueing >= 0.05)
+    return (
+        f"A journey takes {_seconds(rows, 'journey_time_s')} on average, which is "
+        f"{abs(delay):.1f} s {'more' if delay > -0.05 else 'less'} than in free walking{outside}."
+    )
+
+
+def _crowding(rows: pd.DataFrame) -> str:
+    most = rows.loc["most_at_once", "value"]
+    peak = f"At the busiest moment the floor holds {most:,.0f} "
+    peak += "person" if round(most) == 1 else "people"
+    if "share_at_e_or_f" not in rows.index:
+        return f"{peak}."
+    share = number(rows.loc["share_at_e_or_f", "value"], "share")
+    return (
+        f"{peak}. The crowd spends {share} % of its time at the crowded levels of service E or F."
+    )
+
+
+def _trouble(outcome: Outcome, rows: pd.DataFrame) -> str:
+    each = " in the average run" * (len(outcome.scenes) > 1)
+    problems = {"stuck": "stuck at the end", "outside": "never let in, for lack of room"}
+    counts = rows.loc[list(problems), "value"]
+    found = [f"{count:.3g}" if count < 100 else f"{count:,.0f}" for count in counts]
+    return " ".join(
+        f"{text} {'person is' if count == 1 else 'people are'} {problem}{each}."
+        for text, count, problem in zip(found, counts, problems.values(), strict=True)
+        if count
+    )
+
+
+def _changes(outcome: Outcome, baseline: Outcome, rows: pd.DataFrame) -> str:
+    changes = rows[["change", "change_low", "change_high"]].fillna(0)
+    if not changes.any(axis=None) and outcome.uncleared == baseline.uncleared:
+        return "No difference from the baseline in journeys, clearance or crowding."
+    known = rows["change"].dropna().index
+    told = [_change(rows.loc[x], x, label) for x, label in _COMPARED.items() if x in known]
+    if bool(outcome.uncleared) != bool(baseline.uncleared):
+        told.insert(0, _clearance(outcome, rows))
+    if (outcome.uncleared or baseline.uncleared) and "journey_time_s" in known:
+        arrived = number(rows.loc["arrived", "change"], "", signed=True)
+        told.append(f"Only those who arrive in time count, and their number changes by {arrived}.")
+    return " ".join([*told, _trouble(outcome, rows)]).strip() or "The tables show what differs."
+
+
+def _change(row: pd.Series, measure: str, label: str) -> str:
+    unit, step = (" %", " points") if "share" in measure else (" s", " s")
+    span, size = interval(row, measure, "change"), number(abs(row["change"]), measure)
+    if not row["change"] and not span:
+        return f"{label[0].upper()}{label[1:]} stays the same."
+    span = f" (95 % interval {span}{step})" * bool(span)
+    if pd.notna(row["change_low"]) and not is_clear(row):
+        change = number(row["change"], measure, signed=True)
+        return f"The runs show no clear change in {label}: {change}{step}{span}."
+    way = "rises" if row["change"] > 0 else "falls"
+    value = number(row["value"], measure)
+    return f"{label[0].upper()}{label[1:]} {way} by {size}{step}{span}, to {value}{unit}."

@@ -1,0 +1,113 @@
+"""The charts of a simulated scenario, with each case always in its own colour."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+
+from necs.evaluation.outcome import SCENE, Outcome, count_between
+from necs.report.charts import panels, with_legend
+from necs.report.maps import map_panels
+from necs.report.style import GREY, ORANGE, PALETTE, plain
+
+_POINTS = 500  # of a curve, however long the run
+_MOST_SCENES = 200  # behind a curve
+
+Outcomes = Mapping[str, Outcome]
+
+
+def people_over_time(outcomes: Outcomes, duration: float) -> Figure:
+    queues = any((x.people["enters"] != x.people["due"]).any() for x in outcomes.values())
+    curves = {"People on the floor": ("enters", "leaves"), "Arrived so far": ("leaves", None)}
+    curves |= {"Queueing outside": ("due", "enters")} if queues else {}
+    figure, grid = panels(len(curves))
+    for axes, (title, ends) in zip(grid, curves.items(), strict=True):
+        for number, (name, outcome) in enumerate(outcomes.items()):
+            _draw_counts(axes, outcome, outcome.people, ends, duration, name, number)
+        axes.set(title=title, ylabel="people", ylim=(0, None))
+    return _with_cases(figure, outcomes)
+
+
+def crossings(outcomes: Outcomes, lines: list[str], duration: float) -> Figure:
+    figure, grid = panels(len(lines))
+    for axes, line in zip(grid, lines, strict=True):
+        for number, (name, outcome) in enumerate(outcomes.items()):
+            if line in outcome.lines and (rows := outcome.tables.get("crossings")) is not None:
+                rows = rows[rows["line"] == line]
+                _draw_counts(axes, outcome, rows, ("t", None), duration, name, number)
+        axes.set(title=plain(line), ylabel="people who have crossed", ylim=(0, None))
+    return _with_cases(figure, outcomes)
+
+
+def journeys(outcomes: Outcomes, routes: list[str]) -> Figure:
+    """A bar for each route and case, and the spread of all journey times."""
+    height = min(max(2.9, 0.22 * len(routes) * (len(outcomes) + 0.5) + 0.8), 12)
+    figure, (bars, spread) = panels(2, height=height)
+    thickness = 0.8 / len(outcomes)
+    for number, (name, outcome) in enumerate(outcomes.items()):
+        arrived, colour = outcome.people.dropna(subset="time"), PALETTE[number % len(PALETTE)]
+        means = arrived.groupby("route")[["time", "delay"]].mean().reindex(routes)
+        place = np.arange(len(routes)) - 0.4 + thickness * (number + 0.5)
+        unhindered = (means["time"] - means["delay"]).clip(upper=means["time"])
+        bars.barh(place, unhindered, 0.9 * thickness, color=colour, alpha=0.35)
+        bars.barh(place, means["time"] - unhindered, 0.9 * thickness, unhindered, color=colour)
+        if len(arrived):
+            shares = np.linspace(0, 1, _POINTS)
+            times = np.quantile(arrived["time"], shares, method="inverted_cdf")
+            spread.plot(times, 100 * shares, color=colour, label=plain(name))
+    margin = max(0.7, 2 - len(routes) / 2)
+    bars.set_yticks(range(len(routes)), [plain(_short(route)) for route in routes])
+    bars.set(xlabel="mean journey time (s)", ylim=(len(routes) - 1 + margin, -margin))
+    keys = [Patch(color=GREY, alpha=0.35), Patch(color=GREY)]
+    bars.legend(keys, ["free walking and stops", "delay"], loc=(0, 1), ncols=2)
+    spread.set(xlabel="journey time (s)", ylabel="share of journeys no longer (%)", ylim=(0, 102))
+    spread.set_xlim(0, 1.02 * spread.get_xlim()[1])
+    bars.set_xlim(0, 1.02 * bars.get_xlim()[1])
+    return _with_cases(figure, outcomes)
+
+
+def layout(outcomes: Outcomes, stuck: Mapping[str, pd.DataFrame]) -> Figure:
+    """Each case's site with its named lines, and a cross for everybody who is stuck."""
+    figure, grid = map_panels([x.result.recording.site for x in outcomes.values()], list(outcomes))
+    for axes, (name, outcome) in zip(grid, outcomes.items(), strict=True):
+        for label, line in outcome.lines.items():
+            points = shapely.get_coordinates(line)
+            axes.plot(*points.T, color="black", linewidth=1.2, linestyle="--")
+            axes.plot(*points[0], "o", color="black", markersize=3)
+            top = tuple(points[points[:, 1].argmax()])
+            axes.annotate(plain(_short(label)), top, (3, 3), textcoords="offset points")
+        axes.plot(*stuck[name][["x", "y"]].to_numpy().T, "x", color=ORANGE, rasterized=True)
+    return figure
+
+
+def _draw_counts(
+    axes: Axes,
+    outcome: Outcome,
+    rows: pd.DataFrame,
+    ends: tuple[str, str | None],
+    duration: float,
+    name: str,
+    number: int,
+) -> None:
+    """Draw the mean over the scenes, in a band from the lowest to the highest."""
+    clock, at = np.linspace(0, duration, _POINTS), rows.groupby(SCENE).indices
+    start, end = rows[ends[0]], rows[ends[1]] if ends[1] else rows[ends[0]] * np.nan
+    scenes = (at.get(scene, []) for scene in outcome.scenes[:_MOST_SCENES])
+    counts = np.array([count_between(start.iloc[i], end.iloc[i], clock) for i in scenes])
+    unit, seconds = ("s", 1) if duration < 900 else ("min", 60)
+    colour, clock = PALETTE[number % len(PALETTE)], clock / seconds
+    axes.fill_between(clock, counts.min(0), counts.max(0), color=colour, alpha=0.15, linewidth=0)
+    axes.plot(clock, counts.mean(0), color=colour, linewidth=1.2, label=plain(name))
+    axes.set(xlabel=f"time ({unit})", xlim=(0, clock[-1] or 1))
+
+
+def _with_cases(figure: Figure, outcomes: Outcomes) -> Figure:
+    return with_legend(figure) if len(outcomes) > 1 else figure
+
+
+def _short(name: str) -> str:
+    return name if len(name) <= 36 else f"{name[:35]}…"

@@ -1,0 +1,107 @@
+"""Maps of density, and the levels of service of Fruin (1971)."""
+
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from necs.core.errors import NecsError, UnsupportedError
+from necs.core.recording import Recording
+from necs.core.site import Site
+from necs.stats.density import voronoi_density
+from necs.stats.motion import motion
+
+Scale = Literal["walkway", "queue"]
+LEVELS = "ABCDEF"
+# m² for each person, from the bound between A and B to that between E and F.
+BOUNDS = {"walkway": (3.24, 2.32, 1.39, 0.93, 0.46), "queue": (1.21, 0.93, 0.65, 0.28, 0.19)}
+_SLIVER = 0.25  # share of a cell; on less floor, one person makes a density that means nothing
+_MOST_CELLS = 4_000_000
+# Voronoi cells are costly, and beyond these numbers more of them change no share.
+_MOST_ROWS, _MOST_INSTANTS = 100_000, 4_000
+
+
+def compute_density_map(
+    recording: Recording, *, cell: float | None = None, duration: float | None = None
+) -> pd.DataFrame:
+    """Return `x, y, area, density` for the square cells of the floor, averaged over time.
+
+    `x, y` is a cell's centre and `area` its floor in m². `density` is the mean number of people in
+    it over that area, in 1/m². Cells that are less than a quarter floor are left out.
+
+    Args:
+        recording: The tracks. All of its scenes are pooled.
+        cell: The side of a cell in m. By default it suits the site, and is mostly 1 m.
+        duration: The time in s that each scene lasts. By default, from its first row to its last.
+    """
+    rows, cell = motion(recording), suitable_cell(recording.site) if cell is None else cell
+    interval, times = rows["dt"].median(), rows.groupby(["segment", "sample"])["t"]
+    spans = times.max() - times.min() + interval
+    watched = spans.sum() if duration is None else duration * len(spans)
+    cells = floor_cells(recording.site, cell)
+    visits = in_cells(rows[["x", "y"]], cell).value_counts().rename("rows")
+    people = cells.join(visits, ["x", "y"])["rows"].fillna(0) * interval / watched
+    return cells.assign(density=people / cells["area"])
+
+
+def compute_service_levels(recording: Recording, *, scale: Scale = "walkway") -> pd.DataFrame:
+    """Return `segment, sample, id, t, x, y, density, level` for the people on the floor.
+
+    `density` is the inverse of a person's own space, which is their Voronoi cell within the walls.
+    `level` is Fruin's letter for that space on a `walkway`, or in a `queue` or waiting area. A long
+    recording is taken at evenly spaced instants, at most 4,000 and with about 100,000 rows in all.
+    """
+    if scale not in BOUNDS:
+        raise NecsError(f"there is no scale '{scale}'; choose from {', '.join(BOUNDS)}")
+    if recording.site.periodic != "none":
+        raise UnsupportedError("Voronoi cells are not computed across a periodic seam")
+    rows = motion(recording)
+    instants = rows["instant"].max() + 1
+    every = int(np.ceil(max(len(rows) / _MOST_ROWS, instants / _MOST_INSTANTS)))
+    rows = rows[rows["instant"] % every == min(every, instants) // 2]
+    position, density = rows[["x", "y"]].to_numpy(), np.empty(len(rows))
+    for together in rows.groupby("instant").indices.values():
+        density[together] = voronoi_density(position[together], recording.site.walkable)
+    rows = rows.assign(density=density).query("simulated == 1").dropna(subset="density")
+    if rows.empty:
+        raise UnsupportedError("nobody is on the floor")
+    rows = rows[["segment", "sample", "id", "t", "x", "y", "density"]].reset_index(drop=True)
+    return rows.assign(level=level_of(rows["density"], scale))
+
+
+def level_of(density: pd.Series, scale: Scale) -> pd.Series:
+    bounds = [0, *(1 / area for area in BOUNDS[scale]), np.inf]
+    return pd.cut(density, bounds, labels=list(LEVELS))
+
+
+def service_map(levels: pd.DataFrame, cell: float, scale: Scale) -> pd.DataFrame:
+    """Return `x, y, density, level`: the mean over those who were in each cell."""
+    table = in_cells(levels, cell).groupby(["x", "y"], as_index=False)["density"].mean()
+    return table.assign(level=level_of(table["density"], scale))
+
+
+def suitable_cell(site: Site) -> float:
+    """Return the side in m of cells that show a door in a room, and are few on a large site."""
+    width = np.ptp(np.reshape(site.walkable.bounds, (2, 2)), axis=0).max()
+    return 0.5 if width <= 40 else float(np.ceil(width / 250))
+
+
+def in_cells(rows: pd.DataFrame, cell: float) -> pd.DataFrame:
+    """Move rows to the centres of their cells. The grid starts at zero, so all sites share it."""
+    return rows.assign(**{axis: ((rows[axis] // cell + 0.5) * cell).round(6) for axis in "xy"})
+
+
+def floor_cells(site: Site, cell: float) -> pd.DataFrame:
+    bounds = np.reshape(site.walkable.bounds, (2, 2))
+    if not cell > 0 or np.ptp(bounds, axis=0).prod() > _MOST_CELLS * cell**2:
+        raise NecsError(f"cell={cell:g} is too small for this site; give a larger one, in metres")
+    axes = (np.arange(low // cell, np.ceil(high / cell)) for low, high in bounds.T)
+    x, y = ((index.ravel() + 0.5) * cell for index in np.meshgrid(*axes))
+    squares = shapely.box(x - cell / 2, y - cell / 2, x + cell / 2, y + cell / 2)
+    shapely.prepare(floor := site.walkable)
+    area = cell**2 * shapely.contains(floor, squares).astype(float)
+    cut = shapely.intersects(floor, squares) & (area == 0)
+    area[cut] = shapely.area(shapely.intersection(squares[cut], floor))
+    table = pd.DataFrame({"x": x.round(6), "y": y.round(6), "area": area})
+    return table[area >= _SLIVER * cell**2].reset_index(drop=True)

@@ -1,0 +1,69 @@
+"""Journey times, and the delay against free walking, from tracks alone."""
+
+import numpy as np
+import pandas as pd
+import shapely
+import torch
+
+from necs.core.crowd import Crowd
+from necs.core.errors import NecsError
+from necs.core.recording import Recording
+from necs.core.routes import find_way
+from necs.core.site import Site
+from necs.stats.motion import motion
+
+FREE_SPEED = 1.34  # m/s (Weidmann 1993)
+_NEAR_EXIT = 3.0  # m; tracking often begins a few steps inside
+_SCENE = ["segment", "sample"]
+
+
+def compute_journeys(recording: Recording, *, free_speed: float = FREE_SPEED) -> pd.DataFrame:
+    """Return a row for each person who is seen more than once.
+
+    Columns: `segment, sample, id`; the times `enters` and `leaves` of the first and the last row,
+    and the `time` between them; the shortest walk between those rows as `distance` in m; `delay` =
+    time − distance / `free_speed`, which is negative for those who walk faster; the `route`; and
+    `whole`, which is false for those who are there when their scene begins or ends.
+
+    A route reads `exit 1 → exit 3`, after the site's exits within 3 m of the two ends. An end
+    further from any exit is called `floor`.
+    """
+    if not free_speed > 0:
+        raise NecsError("free_speed must be positive")
+    rows, site = motion(recording), recording.site
+    people = rows[rows["simulated"] == 1].groupby([*_SCENE, "id"])
+    first, last = people[["t", "x", "y"]].first(), people[["t", "x", "y"]].last()
+    start, end = (ends[["x", "y"]].to_numpy() for ends in (first, last))
+    table = pd.DataFrame(
+        {"enters": first["t"], "leaves": last["t"], "time": last["t"] - first["t"]}
+    )
+    if site.periodic == "none":
+        table["distance"] = _walking_distance(site, start, end)
+    else:  # somebody may have gone round many times
+        strides = rows[["vx", "vy"]].mul(rows["dt"], axis=0)
+        net = strides.groupby([rows[name] for name in (*_SCENE, "id")]).sum()
+        table["distance"] = np.hypot(net["vx"], net["vy"])
+    table["delay"] = table["time"] - table["distance"] / free_speed
+    table["route"] = [
+        f"{a} → {b}" for a, b in zip(*(_ends(site, x) for x in (start, end)), strict=True)
+    ]
+    table = table.reset_index()
+    span = table.join(rows.groupby(_SCENE)["t"].agg(["min", "max"]), _SCENE)
+    table["whole"] = (table["enters"] > span["min"]) & (table["leaves"] < span["max"])
+    return table[table["time"] > 0].reset_index(drop=True)
+
+
+def _walking_distance(site: Site, start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    position, goal = torch.tensor(start), torch.tensor(end)
+    known = {"goal": goal, "has_goal": torch.ones(len(goal), dtype=torch.bool)}
+    return find_way(Crowd.entering(site, 1.0, position, 0 * position, **known)).remaining.numpy()
+
+
+def _ends(site: Site, points: np.ndarray) -> np.ndarray:
+    names = np.full(len(points), "floor", object)
+    if site.exits:
+        point, way_out = shapely.STRtree(site.exits).query_nearest(
+            shapely.points(points), _NEAR_EXIT, all_matches=False
+        )
+        names[point] = [f"exit {number + 1}" for number in way_out]
+    return names

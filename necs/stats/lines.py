@@ -1,0 +1,115 @@
+"""People who cross a line, and their flow."""
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from necs.core.errors import NecsError, UnsupportedError
+from necs.core.recording import Recording
+from necs.stats.motion import described
+
+PEAK_WINDOW = 10.0  # s
+_CLEAR = 0.5  # m from a line, beyond which somebody has left it behind
+_SCENE = ["segment", "sample"]
+
+Lines = Mapping[str, shapely.LineString | str]
+
+
+def compute_crossings(recording: Recording, lines: Lines) -> pd.DataFrame:
+    """Return `segment, sample, id, line, t, direction` for each passage of a named line.
+
+    A line is a `LineString` or its WKT. `direction` is 1 from its left to its right, as seen from
+    its first point, and −1 the other way. `t` is interpolated between two rows. Somebody who is
+    pushed to and fro within 0.5 m of a line counts once, at the first crossing, or not at all if
+    they end on the side from which they came.
+    """
+    if not lines:
+        raise UnsupportedError("no line is named")
+    rows = described(recording)
+    found = [
+        _passages(rows, as_line(name, line, recording)).assign(line=name)
+        for name, line in lines.items()
+    ]
+    table = pd.concat(found)[[*_SCENE, "id", "line", "t", "direction"]]
+    return table.sort_values([*_SCENE, "t"], kind="stable", ignore_index=True)
+
+
+def compute_line_flows(recording: Recording, lines: Lines) -> pd.DataFrame:
+    """Return a row for each scene and named line, with both directions counted together.
+
+    Columns: `segment, sample, line`; the `width` in m of the line on the floor; the numbers who
+    cross `rightwards` and `leftwards`, and their sum `people`; the times `first` and `last`;
+    `flow` = (people − 1) / (last − first) in 1/s; `specific_flow` = flow / width in 1/(m s); and
+    `peak_flow` in 1/s, over the busiest 10 s. See `compute_crossings` for who counts.
+    """
+    return line_flows(compute_crossings(recording, lines), recording, lines)
+
+
+def line_flows(crossings: pd.DataFrame, recording: Recording, lines: Lines) -> pd.DataFrame:
+    floor, key = recording.site.walkable, [*_SCENE, "line"]
+    widths = [(as_line(name, line, recording) & floor).length for name, line in lines.items()]
+    scenes = recording.table.reindex(columns=_SCENE, fill_value=0).drop_duplicates()
+    table = scenes.merge(pd.DataFrame({"line": list(lines), "width": widths}), "cross")
+    groups = crossings.assign(rightwards=crossings["direction"] > 0).groupby(key)
+    sums = groups.agg(
+        rightwards=("rightwards", "sum"),
+        people=("t", "size"),
+        first=("t", "min"),
+        last=("t", "max"),
+        peak_flow=("t", _peak_flow),
+    )
+    table = table.join(sums.astype(float), key).fillna(
+        {"rightwards": 0, "people": 0, "peak_flow": 0}
+    )
+    table = table.astype({"rightwards": int, "people": int})
+    span = table["last"] - table["first"]
+    table["leftwards"] = table["people"] - table["rightwards"]
+    table["flow"] = (table["people"] - 1) / span.where(span > 0)
+    table["specific_flow"] = table["flow"] / table["width"].where(table["width"] > 0)
+    counts = ["width", "rightwards", "leftwards", "people", "first", "last"]
+    return table[[*key, *counts, "flow", "specific_flow", "peak_flow"]]
+
+
+def as_line(name: str, line: shapely.LineString | str, recording: Recording) -> shapely.LineString:
+    if isinstance(line, str):
+        line = shapely.from_wkt(line, on_invalid="ignore") if line.count("(") == 1 else None
+    if not isinstance(line, shapely.LineString) or not 0 < line.length < np.inf:
+        raise NecsError(f"the line '{name}' must be one such as LINESTRING (0 0, 0 2)")
+    return recording.site.local(line)
+
+
+def _passages(rows: pd.DataFrame, line: shapely.LineString) -> pd.DataFrame:
+    end, dt = rows[["x", "y"]].to_numpy(), rows["dt"].to_numpy()
+    stride = rows[["vx", "vy"]].to_numpy() * dt[:, None]
+    # The row before, exactly, unless a periodic seam or the start of a track lies between.
+    before = np.roll(end, 1, axis=0)
+    start = np.where(np.abs(end - stride - before) < 1e-6, before, end - stride)
+    found, distance = [], np.full(len(rows), np.inf)
+    for a, b in pairwise(shapely.get_coordinates(shapely.remove_repeated_points(line))):
+        along, left = (b - a) / ((b - a) @ (b - a)), np.array([a[1] - b[1], b[0] - a[0]])
+        was, now = (start - a) @ left, (end - a) @ left
+        row = np.flatnonzero(((was > 0) != (now > 0)) & np.isfinite(was))
+        share = was[row] / (was[row] - now[row])
+        place = (start[row] + share[:, None] * stride[row] - a) @ along
+        hit = (place >= 0) & ((place < 1) | ((place == 1) & (b == line.coords[-1]).all()))
+        t = rows["t"].to_numpy()[row] - (1 - share) * dt[row]
+        found.append(pd.DataFrame({"row": row, "t": t, "direction": 2 * (was[row] > 0) - 1})[hit])
+        foot = a + ((end - a) @ along).clip(0, 1)[:, None] * (b - a)
+        distance = np.minimum(distance, np.hypot(*(end - foot).T))
+    steps = pd.concat(found).sort_values(["row", "t"])
+    row = steps["row"].to_numpy()
+    # Crossings belong together until their person has a row clear of the line.
+    bout = [rows["track"].to_numpy()[row], np.cumsum(distance > _CLEAR)[row - 1]]
+    net = steps.groupby(bout).agg({"row": "first", "t": "first", "direction": "sum"})
+    net = net[net["direction"] != 0]
+    people = rows.iloc[net["row"]][[*_SCENE, "id"]]
+    return people.assign(t=net["t"].to_numpy(), direction=np.sign(net["direction"].to_numpy()))
+
+
+def _peak_flow(times: pd.Series) -> float:
+    t = np.sort(times.to_numpy())
+    within = np.searchsorted(t, t + PEAK_WINDOW - 1e-6) - np.arange(len(t))
+    return float(within.max(initial=0) / PEAK_WINDOW)
