@@ -36,6 +36,7 @@ cleaning:
   jump_window: 0.5 # s over which that speed is judged, so that jitter is no jump; 0 takes single rows
   smoothing: 0.0 # s of the past over which a jittery tracker's positions are smoothed, such as 0.5
 step: null # s; null takes the simulator's, or the whole number of rows nearest to 0.5 s
+upsample: false # allows a step finer than the rows; simulate and evaluate do for a learned model
 segment_length: null # s; null takes a tenth of a recording, up to 60 s
 destination: track_end # or none
 

@@ -10,6 +10,7 @@ cleaning:
   max_gap: 2.4
   max_speed: 5.0
 step: 0.8
+upsample: false
 segment_length: 60.0
 destination: track_end
 

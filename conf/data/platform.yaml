@@ -8,6 +8,7 @@ cleaning:
   max_gap: 2.0
   max_speed: 5.0
 step: 1.0
+upsample: false
 segment_length: 60.0
 destination: track_end
 selection:

@@ -4,6 +4,7 @@ source: several
 path: null # the folder from which the paths of all entries start
 only: null # an entry or a source, or a list of them; simulate and evaluate take one site at a time
 step: null # s, of all sources; null takes the simulator's, or 0.5 s
+upsample: null # true allows that step for sources whose rows are further apart
 segment_length: null # s, for entries that give none; null leaves it to each one's preset
 
 # Each entry may have these keys, and any other of its preset. An entry that is null is left out.

@@ -9,6 +9,7 @@ import pandas as pd
 import yaml
 from pydantic import BeforeValidator, field_validator
 
+from necs.cli.presets import typed_keys
 from necs.cli.scope import claim
 from necs.core.errors import NecsError
 from necs.core.files import atomic, user_path
@@ -101,10 +102,24 @@ class DataJob(Job):
 
     def load_data(self, simulators: Iterable["Simulator"] = ()) -> Dataset:
         """Prepare the data, by default at the step of `simulators` that can take no other."""
+        steps = [one.fixed_step for one in simulators if one.fixed_step]
+        if steps and max(steps) - min(steps) > 1e-6:
+            raise NecsError(
+                f"these simulators take steps of {min(steps):g} and {max(steps):g} s, so they "
+                "cannot share their segments; evaluate them one by one"
+            )
+        if not steps:
+            return self.prepare_data()
+        return self.prepare_data(step=self.step_for(steps[0]), upsample=True)
+
+    def step_for(self, models_step: float | None) -> float | None:
+        """Return a learned model's step, which goes before a preset's but not before the user's."""
+        typed = self.data.get("step") if "data.step" in typed_keys() else None
+        return models_step if typed is None else typed
+
+    def prepare_data(self, **changes: Any) -> Dataset:
         source, options = self.source()
-        if options.get("step") is None:
-            options["step"] = next(filter(None, (one.fixed_step for one in simulators)), None)
-        data = source.prepare(self.load_site(), options)
+        data = source.prepare(self.load_site(), options | changes)
         log_lines(data.summary() | {"Site": data.site.name})
         return data
 

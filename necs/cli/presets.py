@@ -5,12 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from hydra.core.hydra_config import HydraConfig
+
 from necs.core.errors import NecsError
 from necs.core.files import user_path
 from necs.core.settings import conf_folder, preset_names
 from necs.core.yaml_files import check_size
 
 _FLAGS = ("--config-dir", "-cd")
+
+
+def typed_keys() -> list[str]:
+    """Return the keys and groups that the command line of the running job has set."""
+    overrides = HydraConfig.get().overrides.task if HydraConfig.initialized() else []
+    return [x.lstrip("+").partition("=")[0] for x in overrides if not x.startswith("~")]
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,18 @@ import logging
 from typing import Any
 
 from necs.cli.job import DataJob
+from necs.cli.presets import typed_keys
 from necs.core.locks import FolderInUseError
+from necs.core.settings import merge
+from necs.data.dataset import Dataset
+from necs.data.prepared import CoarseRowsError
+from necs.models.base import Model
+from necs.models.catalogue import config_of
 from necs.models.storage import MODEL_FILE
 from necs.report.training import write_training_report
 from necs.training.building import model_for
 from necs.training.checkpoints import CHECKPOINT
+from necs.training.fine_tuning import adapt_model, gentler, load_initial
 from necs.training.launchers import srun_tasks
 from necs.training.ranks import with_launched
 from necs.training.run import Run
@@ -21,6 +28,7 @@ class _Train(DataJob):
     model: dict[str, Any]
     trainer: dict[str, Any]
     logger: dict[str, Any]
+    init: str | None = None
 
 
 def run(config: dict[str, Any]) -> None:
@@ -45,9 +53,40 @@ def _claim_out(job: _Train, settings: TrainerSettings) -> None:
         raise
 
 
+def _data_for(job: _Train, initial: Model) -> Dataset:
+    """Prepare the data at the initial model's step or, if their rows are too coarse, their own."""
+    try:
+        return job.prepare_data(step=job.step_for(initial.fixed_step))
+    except CoarseRowsError:
+        if "data.step" in typed_keys():
+            raise
+        log.info("The rows are further apart than the initial model's step, so it learns theirs.")
+        return job.prepare_data()
+
+
+def _typed_options(model: dict[str, Any]) -> dict[str, Any]:
+    """Return the options of `model` that the command line asks for; the rest are only defaults."""
+    typed = typed_keys()
+    options = gentler(model) if "model" in typed else {}
+    for path in (key.split(".")[1:] for key in typed if key.startswith("model.")):
+        options = merge(options, _branch(model, path))
+    return options
+
+
+def _branch(tree: Any, path: list[str]) -> Any:
+    """Return `tree` with only the keys on the `path`, and all below its end."""
+    return {path[0]: _branch(tree[path[0]], path[1:])} if path and isinstance(tree, dict) else tree
+
+
 def _train(job: _Train, settings: TrainerSettings, config: dict[str, Any]) -> None:
-    data = job.load_data()
-    model = model_for(data, job.model, job.seed)
+    if job.init is None:
+        data = job.load_data()
+        model = model_for(data, job.model, job.seed)
+    else:
+        initial = load_initial(job.init)
+        data = _data_for(job, initial)
+        model = adapt_model(initial, data, seed=job.seed, **_typed_options(job.model))
+        config = config | {"model": config_of(model), "data": job.data | {"step": data.step}}
     training = Run(model, data, job.out, job.seed, job.logger, settings)
     if not settings.writes_outputs:
         training.finish()

@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
+from necs.core.conditions import count_densities, count_speeds
 from necs.core.crowd import Crowd
 from necs.core.neighbours import neighbours, separation
 from necs.core.noise import Noise
@@ -25,6 +26,7 @@ _CLUSTER_NEAR, _CLUSTER_SIDE = 1.5, 2.0  # m ahead and aside
 _FLANK = 6  # people standing on each side of a gap, at least
 _SPOTS = 4000
 _CLEAR_WAY = 5.0  # m to the next corner or the goal
+_COUNTS = ("nearest", "lone", "in_front", "cluster", "opening", "densities", "speeds")
 _ANYWHERE = (0, 0, 1, 0, 10, 0, 1.0)  # the spot of a model that has no site of its own
 
 
@@ -44,6 +46,9 @@ class Experience:
     spots: Tensor  # [S, 7]: position, heading, goal, and whether there is a goal
     flow: Tensor  # [2], the mean direction of walking; its length is 1 if all go one way
     context: Tensor  # [], the share of neighbours that were not simulated
+    # Of all simulated people, as `conditions` counts them. Older files have none.
+    densities: Tensor | None = None  # [BINS]
+    speeds: Tensor | None = None  # [BINS]
 
     @classmethod
     def of(cls, segments: Sequence[Segment]) -> Self:
@@ -52,7 +57,7 @@ class Experience:
         for segment in segments:
             crowd = _all_instants(segment)
             walks = crowd.simulated & (length(crowd.velocity) > _WALKING)
-            for name, counts in _count(crowd, walks).items():
+            for name, counts in (_count(crowd, walks) | _conditions(crowd)).items():
                 totals[name] = totals.get(name, 0) + counts
             spots.append(_spots(crowd[walks], each))
         steps = {name: totals.pop(name).clamp(min=1) for name in ("walkers", "neighbours")}
@@ -62,6 +67,14 @@ class Experience:
             # Places and directions mean nothing across sites, so it is probed on an open field.
             return cls(**totals | {"flow": torch.zeros(2)}, spots=torch.tensor([_ANYWHERE]))
         return cls(**totals, spots=torch.cat(spots))
+
+    def after(self, earlier: Self | None) -> Self:
+        """Add the counts of an `earlier` training. The places and the flow stay the latest."""
+        if earlier is None:
+            return self
+        pairs = {name: (getattr(self, name), getattr(earlier, name)) for name in _COUNTS}
+        sums: dict[str, Any] = {k: None if b is None else a + b for k, (a, b) in pairs.items()}
+        return replace(self, **sums)
 
 
 def cell_of(offset: Tensor) -> Tensor:
@@ -73,6 +86,13 @@ def _all_instants(segment: Segment) -> Crowd:
     frame, person = tracks.measured.nonzero().T
     position, velocity = tracks.position[frame, person], tracks.velocity[frame, person]
     return replace(tracks.people[person], position=position, velocity=velocity, scene=frame)
+
+
+def _conditions(crowd: Crowd) -> dict[str, Tensor]:
+    return {
+        "densities": count_densities(crowd.site, crowd.position, crowd.scene, crowd.simulated),
+        "speeds": count_speeds(length(crowd.velocity)[crowd.simulated]),
+    }
 
 
 def _count(crowd: Crowd, walks: Tensor) -> dict[str, Tensor]:

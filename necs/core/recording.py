@@ -19,11 +19,13 @@ class Recording:
 
     The table is kept as a sorted copy, with any further columns. Simulated recordings have
     `segment` and `sample`, which tell apart scenes that share ids and times, and `simulated`.
+    Their `warnings` are sentences that say why the simulator may be wrong here.
     """
 
     table: pd.DataFrame
     site: Site
     source: str
+    warnings: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         table = self.table

@@ -98,6 +98,7 @@ class Segment:
     ids: np.ndarray  # [P], the source's own; a split track repeats its id
     tracks: Tracks
     source: str
+    upsampled: bool = False  # whether the step is finer than the recording's rows
 
     @property
     def end(self) -> float:

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import groupby
 from typing import Literal
 
@@ -13,11 +14,12 @@ from pydantic import PositiveFloat
 from torch import Tensor
 from tqdm import tqdm
 
+from necs.core import conditions
 from necs.core.errors import NecsError
 from necs.core.hardware import use_threads
 from necs.core.limits import Repeats, check_total
 from necs.core.noise import Noise
-from necs.core.recording import Recording
+from necs.core.recording import SCENE_COLUMNS, Recording
 from necs.core.rollout import rollout
 from necs.core.segment import Segment, Tracks
 from necs.core.settings import Settings
@@ -26,6 +28,8 @@ from necs.core.simulator import Simulator
 ARRIVAL_RADIUS = 0.5  # m
 _BATCH_PEOPLE = 4000  # bounds memory; larger batches are no faster on a CPU
 _LARGE = 1_000_000  # weights
+# A large run's densities are counted in about so many rows, but at so many instants at least.
+_ROWS_COUNTED, _INSTANTS_COUNTED = 50_000, 10
 
 Leave = Literal["arrival", "recorded"]
 _Scene = tuple[Segment, int]  # with its sample number
@@ -85,7 +89,41 @@ def simulate(
             parts = result.position.cpu().split(sizes, 1), result.present.cpu().split(sizes, 1)
             tables += [_table(*scene, *rows) for scene, *rows in zip(batch, *parts, strict=True)]
     first = segments[0]
-    return Recording(pd.concat(tables), first.tracks.people.site, f"simulation of {first.source}")
+    made = Recording(pd.concat(tables), first.tracks.people.site, f"simulation of {first.source}")
+    return with_warnings(made, simulator, torch.cat([_own_speeds(s.tracks) for s in segments]))
+
+
+def with_warnings(made: Recording, simulator: Simulator, speeds: Tensor) -> Recording:
+    """Log, and note in a simulation, if it lies far outside a learned simulator's training.
+
+    `speeds` `[P]` in m/s are those declared for its people, or recorded of them. The simulated ones
+    would not tell, as a model keeps to the speeds that it knows.
+    """
+    if (known := simulator.experience) is None or known.densities is None or known.speeds is None:
+        return made
+    found = (
+        conditions.describe_densities(known.densities, _densities(made)),
+        conditions.describe_speeds(known.speeds, conditions.count_speeds(speeds)),
+    )
+    warnings = tuple(f"The model {text}. Do not rely on it there." for text in found if text)
+    for warning in warnings:
+        logging.getLogger(__name__).warning("Warning: %s", warning)
+    return replace(made, warnings=warnings) if warnings else made
+
+
+def _own_speeds(tracks: Tracks) -> Tensor:
+    people = tracks.people
+    return people.pace.where(people.pace_declared, tracks.mean_speed())[people.simulated]
+
+
+def _densities(made: Recording) -> Tensor:
+    """Count the densities at evenly spread instants."""
+    instant = made.table.groupby([*SCENE_COLUMNS, "t"]).ngroup()
+    every = min(-(-len(instant) // _ROWS_COUNTED), 1 + instant.max() // _INSTANTS_COUNTED)
+    rows = made.table.assign(instant=instant)[instant % every == 0]
+    columns = (["x", "y"], "instant", "simulated")
+    position, scene, simulated = (torch.tensor(rows[name].to_numpy()) for name in columns)
+    return conditions.count_densities(made.site, position, scene, simulated > 0)
 
 
 def threads_for(simulator: Simulator) -> int | None:
@@ -111,6 +149,8 @@ def describe_protocol(segments: Sequence[Segment], leave: Leave, arrival_radius:
             text += f", or sooner on coming within {arrival_radius:g} m of their destination"
     if not all(crowd.simulated.all() for crowd in people):
         told.append("who is simulated and who is replayed, which depends on how far they will walk")
+    if any(segment.upsampled for segment in segments):
+        told.append("each velocity at entry, which is interpolated between the recording's rows")
     return f"{text}. Of the future, a simulator is told {', and '.join(told) or 'nothing'}."
 
 

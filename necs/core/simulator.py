@@ -42,6 +42,8 @@ class Simulator(nn.Module):
     fixed_step: float | None = None  # s, for a simulator that can take no other step
     has_likelihood = False  # whether `learn` returns the term `nll`, in nats for each step
     trained_on: str | None = None  # the data set's name
+    # The `trained_on` and a digest of the weights of a model that training is to start from.
+    initial: tuple[str | None, str] | None = None
     site: Site | None = None  # of that data
     experience: Experience | None = None  # what a learned simulator met there
     rotates = False  # whether turning the site and crowd turns the noise-free motion with them
@@ -88,7 +90,10 @@ class Simulator(nn.Module):
         raise NotImplementedError
 
     def prepare(self, segments: Sequence[Segment]) -> None:
-        """Take normalisation and experience from the training segments, before training starts."""
+        """Take normalisation and experience from the training segments, before training starts.
+
+        A simulator that has been `trained_on` other data keeps its normalisation.
+        """
 
     def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
         """Step with the recorded outcome in view, and return the raw terms of the loss."""

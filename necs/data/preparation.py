@@ -28,6 +28,7 @@ class Preparation(Settings):
     destination: Literal["track_end", "none"]
     selection: Selection
     shares: tuple[Share, Share, Share]
+    upsample: bool = False
 
     @property
     def frames(self) -> int:

@@ -1,6 +1,7 @@
 """One recording, cleaned, resampled and cut."""
 
 import hashlib
+import logging
 from collections import Counter
 from dataclasses import dataclass
 
@@ -18,7 +19,14 @@ from necs.data.resampling import nominal_rate, resample
 from necs.data.segments import ROW, WINDOW, Cut, cut
 from necs.data.strides import speeds
 
+log = logging.getLogger(__name__)
+
+_MOST_UPSAMPLING = 4  # steps between two rows
 _MOST_PER_CELL = 100  # people on a square metre; neighbour search grows with its square
+
+
+class CoarseRowsError(NecsError):
+    """The step is finer than the rows of a recording."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +47,14 @@ def prepare(recording: Recording, settings: Preparation, *, to_the_end: bool = F
     if site.periodic != "none":
         raise NecsError("tracks on a periodic site cannot be prepared; unwrap them first")
     cleaned, counts = clean(table, settings.cleaning)
-    speed, off_floor = check_units(name, site, cleaned, counts, settings.step)
+    longest = settings.step * (_MOST_UPSAMPLING if settings.upsample else 1)
+    speed, off_floor = check_units(name, site, cleaned, counts, settings.step, longest)
+    if upsampled := settings.step < 0.99 * (interval := _interval(cleaned)):
+        log.warning(
+            "Warning: the rows of %s are %g s apart, and are interpolated to steps of %g s. "
+            "Recorded accelerations and close passes are then smoother than they were.",
+            *(name, interval, settings.step),
+        )
     start = float(cleaned["t"].min())
     frames = resample(cleaned, start, settings.step)
     check_crowding(name, frames)
@@ -56,24 +71,35 @@ def prepare(recording: Recording, settings: Preparation, *, to_the_end: bool = F
     for field in ("x", "y", "goal_x", "goal_y", "group", "filled", "simulated"):
         hasher.update(rows[field].tobytes())
     hasher.update(settings.destination.encode())
-    pieces = Cut(rows, windows, start, name, site, settings)
+    pieces = Cut(rows, windows, start, name, site, settings, upsampled)
     return Prepared(pieces, counts, dropped, speed, off_floor, hasher.hexdigest())
 
 
 def check_units(
-    name: str, site: Site, cleaned: pd.DataFrame, counts: CleaningCounts, step: float
+    name: str,
+    site: Site,
+    cleaned: pd.DataFrame,
+    counts: CleaningCounts,
+    step: float,
+    longest: float = 0,
 ) -> tuple[float, float]:
-    """Return the median speed and the share of rows off the floor, if they make sense."""
+    """Return the median speed and the share of rows off the floor, if they make sense.
+
+    Rows may be one `step` apart, or the `longest` time in s that is to be interpolated.
+    """
     if counts.jumps > (counts.rows - counts.people) / 2:
         raise NecsError(
             f"most steps in {name} are jumps above data.cleaning.max_speed; are x and y in metres, "
             "and t in seconds?"
         )
     follows = (cleaned["track"].diff(-1) == 0).to_numpy()
-    if step < 0.99 * (interval := -cleaned["t"].diff(-1)[follows].median()):
-        raise NecsError(
+    if max(step, longest) < 0.99 * (interval := _interval(cleaned)):
+        near = interval <= _MOST_UPSAMPLING * step
+        raise CoarseRowsError(
             f"data.step={step:g} is finer than the {interval:g} s between the rows of {name}, so "
             "a model would learn from invented positions; lengthen it, or give t in seconds"
+            + ", or set data.upsample=true for a model that can take no other step"
+            * near
         )
     on_floor = shapely.intersects_xy(site.walkable, cleaned["x"], cleaned["y"]).mean()
     if on_floor < 0.5:
@@ -82,6 +108,10 @@ def check_units(
             "from one origin"
         )
     return float(pd.Series(speeds(cleaned, follows)).median()), float(1 - on_floor)
+
+
+def _interval(cleaned: pd.DataFrame) -> float:
+    return float(-cleaned["t"].diff(-1)[cleaned["track"].diff(-1) == 0].median())
 
 
 def check_crowding(name: str, frames: pd.DataFrame) -> None:

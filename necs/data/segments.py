@@ -32,6 +32,7 @@ class Cut:
     source: str
     site: Site
     settings: Preparation
+    upsampled: bool = False
 
     def times(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the time in s of each window's first and last frame."""

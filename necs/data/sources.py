@@ -231,7 +231,8 @@ def _about(entry: str) -> Iterator[None]:
     try:
         yield
     except NecsError as error:
-        raise NecsError(f"in data.sources.{entry}: {error}") from error.__cause__
+        error.args = (f"in data.sources.{entry}: {error}",)
+        raise
 
 
 _SOURCES: dict[str, type[Source]] = {

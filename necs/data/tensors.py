@@ -31,7 +31,7 @@ def make_segment(cut: Cut, position: int, *, offset: int = 0) -> Segment:
     )
     time = cut.start + number * settings.frames * settings.step
     tracks = _lay_out(rows, frames, people)
-    return Segment(number + offset, time, entry["id"].copy(), tracks, cut.source)
+    return Segment(number + offset, time, entry["id"].copy(), tracks, cut.source, cut.upsampled)
 
 
 def _lay_out(rows: np.ndarray, frames: int, people: Crowd) -> Tracks:

@@ -97,6 +97,7 @@ def evaluate(
     for name, model in models.items():
         if overlap := describe_overlap(model, segments):
             protocol += f" Warning: {name} {overlap}."
+        protocol += "".join(f" Warning for {name}: {x}" for x in recordings[name].warnings)
     tables = {name: pd.concat(parts, ignore_index=True) for name, parts in sheet.tables.items()}
     scoreboard = pd.DataFrame(sheet.rows, columns=_COLUMNS)
     return Evaluation(chosen, protocol, recordings, scoreboard, tables, sheet.unsupported)

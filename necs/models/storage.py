@@ -14,6 +14,8 @@ from necs.models.base import Model
 from necs.models.catalogue import LEARNED, config_of, model_from_config
 
 MODEL_FILE = "model.pt"
+PRETRAINED = "pretrained"
+SHIPPED = Path(__file__).with_name(PRETRAINED)  # a sweep over seeds: 0/model.pt and so on
 _KEYS = ("config", "step", "site", "trained_on", "trained_spans", "experience", "state")
 _FORMAT = StoredFormat("necs model", version=2, keys=_KEYS)
 CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=2, keys=("model", "run"))
@@ -43,13 +45,14 @@ def contents_of(model: Model) -> dict[str, Any]:
 def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
     """Return an analytic model by name, or the model in a run folder, `model.pt` or checkpoint.
 
+    `pretrained` gives the first of the models that come with necs, which run on any site.
     A state dict in the layout of Minartz et al. (2025) gives their model, on `site=platform`.
     `changes` replace options of the model's config, such as `temperature=0`. A model's name wins
     over a folder of the same name: write `./name` for the folder.
     """
     if isinstance(name, str) and name in preset_names("model"):
         return model_from_config(merge(read_preset("model", name), changes)).eval()
-    content = _read(_model_file(user_path(name)))
+    content = _read(_model_file(_shipped()[0] if name == PRETRAINED else user_path(name)))
     site = None if content["site"] is None else Site.from_dict(content["site"])
     model = model_from_config(merge(content["config"], changes), site, content["step"])
     try:
@@ -88,8 +91,8 @@ def _read(file: Path) -> dict[str, Any]:
 
 
 def load_ensemble(name: str | PathLike[str]) -> list[Model]:
-    """Return the models of a sweep over seeds, or any other simulator as the only member."""
-    jobs = _sweep_jobs(user_path(name))
+    """Return the models of a sweep over seeds or of `pretrained`, or any other as the only one."""
+    jobs = _shipped() if name == PRETRAINED else _sweep_jobs(user_path(name))
     if not jobs or name in preset_names("model"):
         return [load_simulator(name)]
     models = [load_simulator(job) for job in jobs]
@@ -106,6 +109,12 @@ def _chosen(model: Model) -> dict[str, Any]:
     return {key: value for key, value in config.items() if not fitted.get(key)}
 
 
+def _shipped() -> list[Path]:
+    if not (jobs := _sweep_jobs(SHIPPED)):
+        raise NecsError(f"this copy of necs lacks its pretrained models in {SHIPPED}; reinstall it")
+    return jobs
+
+
 def _sweep_jobs(path: Path) -> list[Path]:
     if not path.is_dir() or (path / MODEL_FILE).exists():
         return []
@@ -119,7 +128,7 @@ def _model_file(path: Path) -> Path:
         analytic = [name for name in presets if read_preset("model", name)["kind"] not in LEARNED]
         raise NecsError(
             f"there is no simulator '{path}'; name a run folder, a {MODEL_FILE}, or one of: "
-            + ", ".join(analytic)
+            + ", ".join([PRETRAINED, *analytic])
         )
     if jobs := _sweep_jobs(path):
         raise NecsError(f"{path} is a sweep; name one of its runs, such as {jobs[0]}")

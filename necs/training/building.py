@@ -1,10 +1,12 @@
 """The untrained model for a data set."""
 
 import logging
+import math
 from collections.abc import Mapping
 from typing import Any
 
 from necs.core.errors import NecsError
+from necs.core.segment import Segment, evenly
 from necs.data.dataset import Dataset, subsets
 from necs.data.several import ANY_SITE
 from necs.models.base import Model
@@ -14,6 +16,7 @@ from necs.models.neural.simulator import NeuralSimulator
 
 log = logging.getLogger(__name__)
 
+_FIRST_LOOK = 100  # segments read before the first step, so that a large data set starts at once
 _TIED = ("exit_nodes", "geometry_nodes", "global_nodes")
 
 
@@ -28,6 +31,15 @@ def model_for(data: Dataset, config: Mapping[str, Any], seed: int) -> Model:
     if len(set(names)) > 1 and config.get("kind") == NeuralSimulator.kind:
         config["sources"] = list(dict.fromkeys([*config.get("sources", ()), *names]))
     return model_from_config(config, data.site, data.step, seed)
+
+
+def first_look(data: Dataset) -> list[Segment]:
+    """Return the training segments that a model is prepared with."""
+    return [
+        segment
+        for subset in subsets(data, "train")
+        for segment in evenly(subset.segments, math.ceil(subset.weight * _FIRST_LOOK))
+    ]
 
 
 def _without_places(config: dict[str, Any]) -> dict[str, Any]:

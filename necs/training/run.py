@@ -1,7 +1,6 @@
 """A training run, from segments to `model.pt`."""
 
 import logging
-import math
 from collections.abc import Mapping
 from contextlib import nullcontext
 from os import PathLike
@@ -15,13 +14,12 @@ from necs.core.experience import Experience
 from necs.core.files import user_path
 from necs.core.locks import lock_folder
 from necs.core.recipe import Calibration
-from necs.core.segment import Segment, evenly
 from necs.core.settings import merge, read_preset
 from necs.data.dataset import Dataset, fingerprint, subsets, training_spans
 from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.models.storage import CHECKPOINT_FORMAT, MODEL_FILE, save_simulator
-from necs.training.building import model_for
+from necs.training.building import first_look, model_for
 from necs.training.calibration_run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.first_release import as_it_began
@@ -31,8 +29,6 @@ from necs.training.ranks import with_launched
 from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
-
-_FIRST_LOOK = 100  # segments read before the first step, so that a large data set starts at once
 
 
 def build_model(name: str, data: Dataset, *, seed: int = 0, **changes: Any) -> Model:
@@ -58,14 +54,6 @@ def train(
     folder, settings = user_path(out), TrainerSettings.with_defaults(trainer)
     with lock_folder(folder) if settings.writes_outputs else nullcontext(), with_launched(settings):
         return Run(model, data, folder, seed, logger, settings).finish()
-
-
-def _first_look(data: Dataset) -> list[Segment]:
-    return [
-        segment
-        for subset in subsets(data, "train")
-        for segment in evenly(subset.segments, math.ceil(subset.weight * _FIRST_LOOK))
-    ]
 
 
 class Run:
@@ -98,6 +86,7 @@ class Run:
             model,
             {
                 "seed": seed,
+                "init": model.initial and model.initial[1],
                 "data": fingerprint(data),
                 "site": data.site.to_dict(),
                 "model": config_of(model),
@@ -114,11 +103,10 @@ class Run:
         limit = f" and {budget.seconds:,.0f} s" if budget.seconds else ""
         log.info("Training for at most %d steps%s, in %s", budget.steps, limit, self.out)
         segments = self.data.split("train")
-        untrained, sample = self.model.trained_on is None, _first_look(self.data)
+        untrained, sample = self.model.trained_on is None, first_look(self.data)
         if untrained:
             self.model.prepare(sample)
-        self.model.trained_on = self.data.source
-        self.model.trained_spans = training_spans(self.data)
+        self._note_data()
         if not self.settings.writes_outputs:
             return pd.DataFrame(self.method.fit(self.checkpoints, self.out / CHECKPOINT, []))
         resumes = (self.out / CHECKPOINT).exists()
@@ -131,6 +119,14 @@ class Run:
         if self.model is not self.given:  # training is in place, even into another kind of network
             self.given.__class__, self.given.__dict__ = type(self.model), vars(self.model)
         return pd.DataFrame([*history[:-1], history[-1] | self._cut_short(history[-1])])
+
+    def _note_data(self) -> None:
+        """Note what the model will have seen, with all that it has seen before."""
+        model, earlier = self.model, self.model.initial and self.model.initial[0]
+        model.trained_on = self.data.source + (f", after {earlier}" if earlier else "")
+        for name, (start, end) in training_spans(self.data).items():
+            before = model.trained_spans.get(name, (start, end))
+            model.trained_spans[name] = min(start, before[0]), max(end, before[1])
 
     def _cut_short(self, last: Row) -> Row:
         """Say so if the clock ended the run, and return what the log's last row gains by it."""

@@ -72,7 +72,9 @@ def _key(content: str, stream: Stream, jump_window: float, advance: str | None =
     selection = selection.model_copy(update={"advance": advance})
     settings = stream.settings.model_copy(update={"cleaning": cleaning, "selection": selection})
     # Shares and destinations act only after the cache.
-    options = settings.model_dump_json(exclude={"shares", "destination"}, exclude_defaults=True)
+    options = settings.model_dump_json(
+        exclude={"shares", "destination", "upsample"}, exclude_defaults=True
+    )
     return _hash(content, options, stream.site.walkable.wkt, stream.bad_rows)
 
 

@@ -55,6 +55,7 @@ class NeuralSettings(Settings):
     pace_spread: NonNegativeFloat = 0.5
     sources: tuple[SourceName, ...] = ()  # of its training data; each has a learned vector
     source: str | None = None  # whose vector to take in place of the crowd's own
+    met_walls: bool = False  # whether an earlier training did, on a site other than its own
     temperature: NonNegativeFloat
     short_range_force: bool
     loss: Loss

@@ -75,7 +75,8 @@ class NeuralSimulator(Model):
         require_step(self.step, step)
 
     def prepare(self, segments: Sequence[Segment]) -> None:
-        self.view.prepare(segments)
+        if self.trained_on is None:  # learned weights hold only in the units that they began with
+            self.view.prepare(segments)
         self.experience = Experience.of(segments)
 
     def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:

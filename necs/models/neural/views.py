@@ -1,9 +1,10 @@
 """What the network sees of a crowd: the paper's inputs, or each walker's own view."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from types import MappingProxyType
 
 import torch
 from torch import Tensor, nn
@@ -36,6 +37,7 @@ class View(nn.Module):
     """Turns a crowd into features. Its buffers are the model's normalisation."""
 
     person_features: int
+    person_groups: Mapping[str, int]  # how many of those, in order, tell of what
     place_features: int
     edge_features: int
 
@@ -85,6 +87,7 @@ class WorldView(View):
     """The authors' inputs: absolute positions on nodes, and only magnitudes on edges."""
 
     person_features, place_features, edge_features = 8, 2, 4
+    person_groups: Mapping[str, int] = MappingProxyType({"own": person_features})
 
     def _people(self, crowd: Crowd, change: Tensor) -> tuple[Tensor, Tensor]:
         places = self._places(crowd.position), self._places(crowd.origin)
@@ -113,7 +116,9 @@ class WalkerView(View):
         self.radius, self.site = settings.radius, site
         self.position_inputs = settings.position_inputs
         self.place_features = 2 * _WAVES if self.position_inputs else 1
-        self.person_features = 21 + (self.place_features + 2 if self.position_inputs else 0)
+        self.knows_walls = site.walled or settings.met_walls
+        sizes = {"own": 13, "walls": 8, "place": (self.place_features + 2) * self.position_inputs}
+        self.person_features, self.person_groups = sum(sizes.values()), sizes
         self.centre: Tensor
         self.waves: Tensor
         self.register_buffer("centre", torch.tensor(site.walkable.centroid.coords[0]))
@@ -153,7 +158,7 @@ class WalkerView(View):
             torch.exp(-length(waypoint - position) / 2),
             to_frame(goal - position, heading)[:, 1] / (1 + remaining),
             # A model that never met a wall has only random weights for these.
-            _wall_features(crowd, heading) * self.site.walled,
+            _wall_features(crowd, heading) * self.knows_walls,
         ]
         if self.position_inputs:
             features += [heading, self._places(position)]

@@ -1,0 +1,90 @@
+"""Starting a training run from a learned model."""
+
+import hashlib
+from collections.abc import Mapping
+from os import PathLike
+from typing import Any
+
+from necs.core.errors import NecsError
+from necs.core.experience import Experience
+from necs.core.settings import merge
+from necs.data.dataset import Dataset
+from necs.models.base import Model
+from necs.models.catalogue import config_of
+from necs.models.storage import load_simulator
+from necs.models.transfer import transfer
+from necs.training.building import first_look, model_for
+
+_LEARNING_RATE = 1e-3  # at most
+_GAIN = 0.25  # of the rounds of inversion, at most
+_STEP_RATIO = 2.0  # by which the step may differ from the initial model's
+_PLENTY = 500  # tracks, from which the priors of bonds and pace are fitted anew
+
+
+def adapt_model(
+    init: Model | str | PathLike[str], data: Dataset, *, seed: int = 0, **changes: Any
+) -> Model:
+    """Return a model for `data` that starts where a learned one stands, for `train` to go on.
+
+    `init` is `pretrained`, a run folder, a file or a model, which is left as it is. The new model
+    has its options with a gentler recipe, and then `changes`. On a new site the weights of the
+    position inputs start at zero, and a new source starts at the neutral vector.
+    """
+    initial = load_initial(init)
+    _require_near(initial.fixed_step or data.step, data.step)
+    config = merge(gentler(config_of(initial)), changes)
+    if (
+        config["frame"] == "walker"
+        and initial.site
+        and initial.site.walled
+        and not data.site.walled
+    ):
+        config["met_walls"] = True
+    model = model_for(data, config, seed)
+    transfer(initial, model)
+    model.initial = initial.trained_on, _digest(initial)
+    model.trained_on, model.trained_spans = initial.trained_on, dict(initial.trained_spans)
+    sample = first_look(data)
+    if sum(int(segment.tracks.people.simulated.sum()) for segment in sample) >= _PLENTY:
+        model.prepare(sample)
+    else:
+        model.experience = Experience.of(sample)
+    model.experience = model.experience and model.experience.after(initial.experience)
+    return model
+
+
+def load_initial(init: Model | str | PathLike[str]) -> Model:
+    initial = init if isinstance(init, Model) else load_simulator(init)
+    if not initial.has_weights:
+        raise NecsError(
+            f"init= takes a learned model, and this one is analytic; calibrate it with "
+            f"model={initial.kind} instead"
+        )
+    return initial
+
+
+def gentler(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a learned model's config with a recipe that does not undo what it has learned."""
+    if "training" not in config:
+        raise NecsError(f"init= starts a learned model, and model.kind={config['kind']} is none")
+    recipe = config["training"]
+    changes = {"learning_rate": min(recipe["learning_rate"], _LEARNING_RATE)}
+    if "inversion" in recipe:
+        changes["inversion"] = {"gain": min(recipe["inversion"]["gain"], _GAIN)}
+    # Without the KL term at first, the posterior would drift away from the learned prior.
+    return merge(config, {"training": changes, "loss": {"anneal": 0.0}})
+
+
+def _require_near(learned: float, step: float) -> None:
+    if max(step / learned, learned / step) > _STEP_RATIO + 1e-6:
+        raise NecsError(
+            f"the model of init= takes steps of {learned:g} s, which is too far from {step:g} s; "
+            f"choose a data.step from {learned / _STEP_RATIO:g} to {learned * _STEP_RATIO:g}"
+        )
+
+
+def _digest(model: Model) -> str:
+    hasher = hashlib.blake2b(digest_size=8)
+    for values in model.state_dict().values():
+        hasher.update(values.cpu().numpy().tobytes())
+    return hasher.hexdigest()
