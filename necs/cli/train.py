@@ -96,5 +96,5 @@ def _train(job: _Train, settings: TrainerSettings, config: dict[str, Any]) -> No
         history = training.finish()
     except KeyboardInterrupt as interrupt:
         raise type(interrupt)(f"To resume, repeat the command with out={job.out}") from None
-    write_training_report(model, data, history, job.out / "report.html", seed=job.seed)
+    write_training_report(training.model, data, history, job.out / "report.html", seed=job.seed)
     log.info("Wrote %s and %s", job.out / MODEL_FILE, job.out / "report.html")

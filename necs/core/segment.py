@@ -1,7 +1,7 @@
 """Time windows at the model's step."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -11,6 +11,8 @@ from torch import Tensor
 from necs.core.crowd import Crowd
 from necs.core.noise import scramble
 from necs.core.vectors import length
+
+_FRAMES = ("position", "velocity", "present", "measured")  # the fields that are [T, P, …]
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +26,13 @@ class Tracks:
     measured: Tensor  # [T, P] bool; false where a gap was filled
     # [T, P, S - 1, 2] m, at 1/S, 2/S… of a step before each frame. Only a segment's tracks have it.
     between: Tensor | None = None
-    whole_speed: Tensor | None = None  # [P] m/s, the `mean_speed` before a window was cut out
+    # [P] m/s, the `mean_speed`. It is found when tracks are made, and a window of them keeps it.
+    whole_speed: Tensor = field(default_factory=lambda: torch.zeros(0))
+
+    def __post_init__(self) -> None:
+        if len(self.whole_speed) != len(self.people):
+            total = (length(self.velocity) * self.present).sum(0)
+            object.__setattr__(self, "whole_speed", total / self.present.sum(0).clamp(min=1))
 
     def __len__(self) -> int:
         return len(self.present)
@@ -41,23 +49,17 @@ class Tracks:
             )
 
         people = Crowd.join([scene.people for scene in scenes])
-        parts = map(side_by_side, ("position", "velocity", "present", "measured"))
-        joined = cls(people, *parts)
-        if all(scene.whole_speed is None for scene in scenes):
-            return joined
-        return replace(joined, whole_speed=torch.cat([scene.mean_speed() for scene in scenes]))
+        speed = torch.cat([scene.whole_speed for scene in scenes])
+        return cls(people, **{name: side_by_side(name) for name in _FRAMES}, whole_speed=speed)
 
     def window(self, first: int, frames: int) -> Self:
         """Return `frames` frames from `first` on, with only the people who appear in them."""
-        parts = (self.position, self.velocity, self.present, self.measured)
-        span = type(self)(self.people, *(part[first : first + frames] for part in parts))
-        return replace(span, whole_speed=self.mean_speed()).only(span.present.any(0))
+        span = self._map(self.people, lambda x: x[first : first + frames], self.whole_speed)
+        return span.only(span.present.any(0))
 
     def only(self, who: Tensor) -> Self:
         """Return the people in the mask `who` `[P]`."""
-        parts = (self.position, self.velocity, self.present, self.measured)
-        chosen = type(self)(self.people[who], *(part[:, who] for part in parts))
-        return replace(chosen, whole_speed=None if (x := self.whole_speed) is None else x[who])
+        return self._map(self.people[who], lambda x: x[:, who], self.whole_speed[who])
 
     def sample(self, number: int) -> Self:
         """Return the same tracks with random draws of their own."""
@@ -68,18 +70,18 @@ class Tracks:
         return replace(self, people=replace(self.people, source=None))
 
     def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> Self:
-        motion = (part.to(device, dtype) for part in (self.position, self.velocity))
-        masks = (mask.to(device) for mask in (self.present, self.measured))
-        speed = None if self.whole_speed is None else self.whole_speed.to(device, dtype)
-        return replace(
-            type(self)(self.people.to(device, dtype), *motion, *masks), whole_speed=speed
-        )
+        def move(x: Tensor) -> Tensor:
+            return x.to(device, dtype if x.is_floating_point() else None)
+
+        return self._map(self.people.to(device, dtype), move, move(self.whole_speed))
+
+    def _map(self, people: Crowd, change: Callable[[Tensor], Tensor], speed: Tensor) -> Self:
+        changed = {name: change(getattr(self, name)) for name in _FRAMES}
+        return type(self)(people, **changed, whole_speed=speed)
 
     def mean_speed(self) -> Tensor:
         """Return each person's mean speed `[P]` in m/s, over all of their time in the segment."""
-        if self.whole_speed is not None:
-            return self.whole_speed
-        return (length(self.velocity) * self.present).sum(0) / self.present.sum(0).clamp(min=1)
+        return self.whole_speed
 
     def learnable(self) -> Tensor:
         """Return `[T - 1, P]`: whether a person's step from each frame can be learned from.

@@ -12,27 +12,38 @@ from necs.models.storage import CHECKPOINT_FORMAT, contents_of
 from necs.training.first_release import began_in
 
 CHECKPOINT = Path("checkpoints/last.ckpt")
+_JITTER = (
+    ". It began with necs 0.1, which split tracks at every fast step, so on jittery tracks add "
+    "data.cleaning.jump_window=0"
+)
 
 
 class Checkpoints(CheckpointIO):
-    """Stamps each checkpoint with the `run` that it belongs to, and refuses any other."""
+    """Stamps each checkpoint with the `run` that it belongs to, and refuses any other.
 
-    def __init__(self, model: Model, run: Mapping[str, Any]) -> None:
+    The one that is `stored` in the run's folder is kept until the next is saved, as several stages
+    of a resuming run ask for it.
+    """
+
+    def __init__(self, model: Model, run: Mapping[str, Any], stored: dict[str, Any] | None) -> None:
         super().__init__()
         self.model = model
         self.run = dict(_flatten(run))
         self.began_in = CHECKPOINT_FORMAT.version
+        self._stored = stored
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
         stamp = {"run": self.run, "began_in": self.began_in, "model": contents_of(self.model)}
         CHECKPOINT_FORMAT.write(checkpoint | stamp, Path(path))
+        self._stored = None
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
-        checkpoint = CHECKPOINT_FORMAT.read(Path(path))
+        checkpoint = dict(self._stored or CHECKPOINT_FORMAT.read(Path(path)))
         if other := [key for key, value in checkpoint["run"].items() if self.run.get(key) != value]:
+            hint = _JITTER if "data" in other and began_in(checkpoint) == 1 else ""
             raise NecsError(
                 f"{Path(path).parents[1]} holds a run that differs in {', '.join(other[:4])}; "
-                "repeat its settings to resume it, or choose another out="
+                f"repeat its settings to resume it, or choose another out={hint}"
             )
         self.began_in = began_in(checkpoint)
         return checkpoint

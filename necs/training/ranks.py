@@ -13,7 +13,7 @@ import subprocess
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from typing import Any, BinaryIO, cast
+from typing import Any, BinaryIO, TypeVar, cast
 
 import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment
@@ -27,6 +27,7 @@ from necs.training.settings import TrainerSettings
 
 Terms = dict[str, Tensor]  # each [rows, ...]
 Work = Callable[[Rank], object]
+Sent = TypeVar("Sent")
 
 _RESUME = "repeat the command to resume"
 
@@ -165,6 +166,14 @@ def _is_lost_connection(error: BaseException) -> bool:
     # Gloo raises a bare RuntimeError, which names its source file.
     is_gloo = isinstance(error, RuntimeError) and "gloo" in str(error)
     return is_gloo or isinstance(error, distributed.DistError)
+
+
+def from_first(value: Sent) -> Sent:
+    """Return the first launched process's `value`, having waited for it."""
+    values = [value]
+    if rendezvous.is_joined():
+        distributed.broadcast_object_list(values, src=0, device=torch.device("cpu"))
+    return values[0]
 
 
 def pooled(compute: Callable[[], list[Terms]]) -> list[Terms]:

@@ -25,7 +25,7 @@ from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.first_release import as_it_began
 from necs.training.gradient_run import GradientRun
 from necs.training.loggers import LoggerSettings, Row, open_loggers
-from necs.training.ranks import with_launched
+from necs.training.ranks import from_first, with_launched
 from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
@@ -53,11 +53,34 @@ def train(
     """
     folder, settings = user_path(out), TrainerSettings.with_defaults(trainer)
     with lock_folder(folder) if settings.writes_outputs else nullcontext(), with_launched(settings):
-        return Run(model, data, folder, seed, logger, settings).finish()
+        run = Run(model, data, folder, seed, logger, settings)
+        history = run.finish()
+        if settings.launched:  # only the first process has fitted the energy
+            history = _from_first_process(run.model, history)
+    if run.model is not model:
+        _turn_into(model, run.model)
+    return history
+
+
+def _from_first_process(model: Model, history: pd.DataFrame) -> pd.DataFrame:
+    """Give every launched process the finished model, and return the whole log."""
+    state = {name: values.cpu() for name, values in model.state_dict().items()}
+    state, model.experience, history = from_first((state, model.experience, history))
+    model.load_state_dict(state)
+    model.eval()
+    return history
+
+
+def _turn_into(given: Model, trained: Model) -> None:
+    """Training is in place, even where a run of necs 0.1 had another kind of network."""
+    given.__class__, given.__dict__ = type(trained), vars(trained)
 
 
 class Run:
-    """Building one checks everything and writes nothing; `finish` does the work."""
+    """Building one checks everything and writes nothing; `finish` does the work.
+
+    Its `model` is the given one, unless it resumes a run of necs 0.1 that had another.
+    """
 
     def __init__(
         self,
@@ -68,9 +91,9 @@ class Run:
         logger: str | Mapping[str, Any],
         settings: TrainerSettings,
     ) -> None:
-        self.given = model
-        if (out / CHECKPOINT).exists():
-            model = as_it_began(model, CHECKPOINT_FORMAT.read(out / CHECKPOINT))
+        stored = CHECKPOINT_FORMAT.read(out / CHECKPOINT) if (out / CHECKPOINT).exists() else None
+        if stored:
+            model = as_it_began(model, stored)
         self.model, self.data, self.out, self.settings = model, data, out, settings
         logger = read_preset("logger", logger) if isinstance(logger, str) else logger
         self.logger = LoggerSettings.parse(logger, "logger")
@@ -92,8 +115,9 @@ class Run:
                 "model": config_of(model),
                 "trainer": {"max_steps": budget.steps, "max_time": budget.seconds},
             },
+            stored,
         )
-        if (out / CHECKPOINT).exists():
+        if stored:
             self.checkpoints.load_checkpoint(out / CHECKPOINT)
         elif (out / MODEL_FILE).exists():
             raise NecsError(f"{out} already holds a {MODEL_FILE}; choose another out=")
@@ -116,8 +140,6 @@ class Run:
             log.info("Counting the situations in all %d training segments.", len(segments))
             self.model.experience = Experience.of(segments)
         save_simulator(self.model.eval(), self.out / MODEL_FILE)
-        if self.model is not self.given:  # training is in place, even into another kind of network
-            self.given.__class__, self.given.__dict__ = type(self.model), vars(self.model)
         return pd.DataFrame([*history[:-1], history[-1] | self._cut_short(history[-1])])
 
     def _note_data(self) -> None:

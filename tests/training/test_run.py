@@ -1,8 +1,12 @@
+import shutil
+from pathlib import Path
+
 import pandas as pd
 import pytest
 import torch
 
 import necs
+from necs.core.files import StoredFormat
 from necs.training.module import Learner
 from tests.builders import QUICK, SMALL
 
@@ -108,3 +112,20 @@ def test_gradients_are_clipped(data, tmp_path, monkeypatch):
     monkeypatch.setattr(Learner, "on_before_optimizer_step", measure)
     run(data, tmp_path, changes={"clip_norm": 0.01}, max_steps=2)
     assert norms == pytest.approx([0.01, 0.01], rel=1e-3)
+
+
+def test_a_resuming_run_reads_its_checkpoint_once(data, tmp_path, monkeypatch):
+    run(data, tmp_path, max_steps=1)
+    reads, load = [], StoredFormat.load
+    monkeypatch.setattr(StoredFormat, "load", lambda *given: reads.append(1) or load(*given))
+    run(data, tmp_path, max_steps=1)
+    assert reads == [1]
+
+
+def test_a_run_of_the_first_release_on_other_data_is_told_of_jitter(data, tmp_path):
+    (tmp_path / "checkpoints").mkdir()
+    shutil.copy(
+        Path(__file__).parents[1] / "stored/v1/necs.ckpt", tmp_path / "checkpoints/last.ckpt"
+    )
+    with pytest.raises(necs.NecsError, match=r"differs in .*data.* data\.cleaning\.jump_window=0"):
+        run(data, tmp_path)

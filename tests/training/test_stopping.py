@@ -1,6 +1,7 @@
 """Runs that are told to stop, or lose a process, end soon and lose nothing."""
 
 import os
+import re
 import signal
 import socket
 import subprocess
@@ -23,6 +24,7 @@ TINY = [
     "model.width=8",
     "model.training.rollout_steps=2",
     "model.training.batch_size=2",
+    "model.training.inversion.steps=100",
     "trainer.validations=1",
     "trainer.checkpoint_interval=1h",
 ]
@@ -114,6 +116,9 @@ def test_a_task_of_srun_does_not_wait_for_one_that_never_comes(
 def test_the_tasks_of_srun_share_one_folder_but_never_mix_two_runs(port, tmp_path):
     script = (
         "import os, sys; from necs.cli import main\n"
+        "from tests.builders import make_data; from tests.training.test_run import run\n"
+        "model, _ = run(make_data(), 'script', max_steps=1, devices=2, join_timeout=300)\n"
+        "print('energy', float(model.energy['gait'].energy.abs().sum()))\n"
         "same = main([*sys.argv[1:], 'out=same'])\n"
         "mixed = main([*sys.argv[1:], 'out=mixed', 'seed=' + os.environ['SLURM_PROCID']])\n"
         "print('statuses', same, mixed)"
@@ -138,6 +143,9 @@ def test_the_tasks_of_srun_share_one_folder_but_never_mix_two_runs(port, tmp_pat
     for printed in (first, second):
         assert "statuses 0 1" in printed
         assert "the processes of this run differ in seed" in printed
+    energies = {float(re.search("energy (.*)", printed)[1]) for printed in (first, second)}
+    assert len(energies) == 1
+    assert energies != {0}
     assert "Wrote" in first
     assert "Wrote" not in second
     assert saved_step(tmp_path / "same") == 2
