@@ -25,6 +25,7 @@ _HOMES = {
     "Segment": "core.segment",
     "Simulator": "core.simulator",
     "Site": "core.site",
+    "adapt_model": "training.fine_tuning",
     "build_model": "training.run",
     "download_data": "data.sources",
     "evaluate": "evaluation.evaluation",
@@ -95,6 +96,7 @@ if TYPE_CHECKING:
     from necs.scenarios.running import run_scenario as run_scenario
     from necs.scenarios.scenario import Scenario as Scenario
     from necs.scenarios.scenario import load_scenario as load_scenario
+    from necs.training.fine_tuning import adapt_model as adapt_model
     from necs.training.run import build_model as build_model
     from necs.training.run import train as train
 

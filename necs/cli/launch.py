@@ -25,7 +25,7 @@ from necs.core.errors import NecsError
 from necs.core.settings import conf_folder, read_preset
 from necs.core.yaml_files import describe_error
 
-_PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "scenario")
+_PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "init", "scenario")
 _TEXT_KEYS = ("data.time_format", "data.sheet", "data.record", "data.keep", "mirror")
 # The keys of a stored model or of a user's file, and the user's own names, are in no config.
 _FREE_KEYS = {
@@ -95,6 +95,7 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets)
     is_matrix_file = key == "data.homography" and not value.startswith("[")
     is_text = key in _PATH_KEYS + _TEXT_KEYS or names_site_file or is_label or is_matrix_file
     is_text |= key.endswith(".site") and not value.startswith("{")
+    is_text |= key.startswith("data.sources.") and key.endswith(".path")
     if key == "out":  # Hydra makes a sweep's folder itself
         value = os.path.expanduser(value)  # noqa: PTH111 (Path would drop a final slash or dot)
     if is_text and not as_meant:
@@ -105,7 +106,7 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets)
         own = presets.own("scenario") if key == "scenarios" else {}
         names = [str(own.get(name, name)) for name in map(str.strip, names) if name]
         argument = f"{key}=[{','.join(map(_quoted, names))}]"
-    if _is_plan_option(key) or key.startswith(_FREE_KEYS.get(command, ())):
+    if _is_plan_option(key) or key.startswith(("data.sources.", *_FREE_KEYS.get(command, ()))):
         return f"++{argument}"
     if names_site_file:
         return "++site.file" + argument.removeprefix(key)

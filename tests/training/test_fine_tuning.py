@@ -9,10 +9,10 @@ import torch
 import yaml
 
 import necs
+from necs import adapt_model
 from necs.cli import main
 from necs.models.catalogue import config_of, model_from_config
 from necs.training import fine_tuning
-from necs.training.fine_tuning import adapt_model
 from tests.builders import FIELD, ROOM, advance, make_crowd, make_data, make_model, walkers
 from tests.training.test_run import at_step, same_weights
 from tests.training.test_sources import RECIPE
