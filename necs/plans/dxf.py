@@ -11,13 +11,12 @@ from shapely.geometry.base import BaseGeometry
 from necs.core.errors import NecsError
 from necs.core.site import Site
 from necs.plans import linework
-from necs.plans.drawing import Drawing, Stroke, read_drawing
-from necs.plans.layers import assign_roles, guess_role, listed
+from necs.plans.drawing import Stroke, read_drawing
 from necs.plans.linework import Linework
 from necs.plans.plan import Notes, Plan, PlanOptions, choose_origin, place_of, placed
+from necs.plans.roles import ROLES, by_role, extent_of
 from necs.plans.units import metres_per_unit
 
-_ROLES = ("floor", "obstacles", "exits")
 _SAG = 0.005  # m between a curve and the straight walls that stand for it
 _NOOK = 0.5  # m², below which a place that is closed off is not worth a warning
 _MOST_CUT_OFF = 0.25  # of the floor
@@ -27,20 +26,18 @@ _MOST_UNUSED = 20_000  # lines that are kept to be drawn
 
 def read_dxf(path: Path, options: PlanOptions) -> Plan:
     drawing, notes = read_drawing(path), Notes({"Format": "DXF"})
-    strokes = _by_role(drawing, options, notes)
-    outline = strokes["floor"] or strokes["obstacles"]
-    corners = shapely.multipoints([v.vec2 for x in outline for v in x.curve.control_vertices()])
-    size = np.ptp(np.reshape(corners.bounds, (2, 2)), axis=0)
+    strokes = by_role(drawing, options, notes)
+    extent = extent_of(strokes["floor"] or strokes["obstacles"])
+    size = np.ptp(np.reshape(extent.bounds, (2, 2)), axis=0)
     scale = metres_per_unit(drawing.unit, options.unit, size, notes)
-    origin = choose_origin(placed([corners.envelope], scale, 0), options.origin)
-    floor, obstacles, exits = (_linework(strokes[x], scale, origin, x) for x in _ROLES)
-    area, loose = linework.floor_of(floor)
-    if not strokes["floor"]:
-        area = linework.floor_between(obstacles, exits)
-    elif area.area < corners.convex_hull.area * scale**2 / 2:  # doorways may be left open
-        closed = linework.floor_of(Linework(floor.areas, floor.lines + exits.lines))
-        area, loose = max((area, loose), closed, key=lambda found: found[0].area)
-    _require_closed(area, loose if strokes["floor"] else linework.faces(obstacles.edges)[1], origin)
+    origin = choose_origin(placed([extent], scale, 0), options.origin)
+    floor, obstacles, exits = (_linework(strokes[x], scale, origin, x) for x in ROLES)
+    if strokes["floor"]:
+        area, loose = _outlined(floor, exits)
+        _require_closed(area, loose, origin)
+    else:
+        area, loose = linework.floor_between(obstacles, exits), []
+        _require_closed(area, obstacles.edges, origin)
     area = _largest_part(linework.without_obstacles(area, obstacles), origin, notes)
     if lines := linework.stray(area, loose):
         notes.warnings.append(
@@ -50,46 +47,6 @@ def read_dxf(path: Path, options: PlanOptions) -> Plan:
     site = Site(path.stem, area, _exits(exits, area, origin, notes), origin=tuple(origin))
     unused = [x.shape(10 * _SAG / scale) for x in strokes[None][:_MOST_UNUSED]]
     return Plan(site, notes, tuple(placed(unused, scale, origin)))
-
-
-def _by_role(
-    drawing: Drawing, options: PlanOptions, notes: Notes
-) -> dict[str | None, list[Stroke]]:
-    """Sort the strokes by the innermost of their layers that has a role; `None` has the rest."""
-    names = {name for stroke in drawing.strokes for name in stroke.layers}
-    if not names:
-        raise NecsError("no line is drawn in its model space")
-    roles = assign_roles(names, drawing.hidden, options.layers)
-    strokes: dict[str | None, list[Stroke]] = defaultdict(list)
-    left_out = set()
-    for stroke in drawing.strokes:
-        shown = all(x in roles or x not in drawing.hidden for x in stroke.layers)
-        role = next((roles[x] for x in stroke.layers if x in roles and shown), None)
-        strokes[role].append(stroke)
-        left_out |= {x for x in stroke.layers if role is None and x not in roles}
-    if not (strokes["floor"] or strokes["obstacles"]):
-        raise NecsError(
-            "no layer is named like a floor; choose with site.layers.floor=NAME from "
-            + listed(names)
-        )
-    for role in _ROLES:
-        notes.understood[f"Layers of the {role}"] = listed(x for x in roles if roles[x] == role)
-    notes.understood["Layers left out"] = listed(
-        x + " (hidden)" * (x in drawing.hidden) for x in left_out
-    )
-    for name in sorted(left_out & drawing.hidden):
-        if (role := guess_role(name)) and getattr(options.layers, role) is None:
-            notes.warnings.append(
-                f"the layer '{name}' is hidden, so it is left out; to use it, name it in "
-                f"site.layers.{role}"
-            )
-    for name, kinds in drawing.unread.items():
-        if name in roles or guess_role(name):
-            notes.warnings.append(
-                f"the layer '{name}' holds what cannot be read ({listed(kinds)}); explode that "
-                "into lines before exporting"
-            )
-    return strokes
 
 
 def _linework(strokes: list[Stroke], scale: float, origin: np.ndarray, role: str) -> Linework:
@@ -107,10 +64,20 @@ def _linework(strokes: list[Stroke], scale: float, origin: np.ndarray, role: str
     return drawn
 
 
+def _outlined(floor: Linework, exits: Linework) -> tuple[BaseGeometry, list[BaseGeometry]]:
+    """Return the floor and its lines that enclose nothing. Exits may close its doorways."""
+    area, loose = linework.floor_of(floor)
+    if loose and exits.lines:
+        closed, left = linework.floor_of(Linework(floor.areas, floor.lines + exits.lines))
+        if closed.area > area.area:
+            return closed, left
+    return area, loose
+
+
 def _require_closed(floor: BaseGeometry, loose: list[BaseGeometry], origin: np.ndarray) -> None:
     """Refuse an outline with a gap, of which only the columns inside would be left as floor."""
-    lines = shapely.MultiLineString(loose)
-    if floor.area > lines.convex_hull.area / 4:
+    lines = shapely.MultiLineString([line.coords for line in loose])
+    if floor.convex_hull.area > lines.convex_hull.area / 2:
         return
     ends = shapely.get_parts(lines.boundary)
     where = f", and a line ends at {place_of(ends[0], origin)}" if len(ends) else ""

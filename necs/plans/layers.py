@@ -10,7 +10,8 @@ from necs.plans.plan import Layers
 # In English, German, Dutch and French, and the layer codes of the US National CAD Standard.
 _WALKABLE = r"walk\W?able|walk(ing)?\W?area|begehbar"
 _FLOOR = (
-    r"floor|\bflor\b|outline|boundar|perimeter|\brooms?\b|boden|umriss|\braum\b|vloer|\bsols?\b"
+    r"floor|walkway|\bflor\b|outline|boundar|perimeter|\brooms?\b"
+    r"|boden|umriss|\braum\b|vloer|\bsols?\b"
 )
 _OBSTACLES = (
     r"obsta[ck]|obstruct|wall|column|\bcols\b|pillar|\bfurn|\bholes?\b|barrier|fence|kiosk"
@@ -41,10 +42,12 @@ def assign_roles(names: Collection[str], hidden: set[str], given: Layers) -> dic
     roles |= {x: role for x, role in guesses.items() if role not in asked and x not in hidden}
     if "floor" in asked or "floor" in roles.values():
         return roles
-    if floors := [name for name, role in guesses.items() if role == "floor"]:
-        return roles | dict.fromkeys(floors, "floor")
-    others = [x for x in free if x not in guesses and x not in hidden and x.lower() != "defpoints"]
-    return roles | {others[0]: "floor"} if len(others) == 1 and not _walls(roles) else roles
+    return roles | {name: role for name, role in guesses.items() if role == "floor"}
+
+
+def unnamed(names: Iterable[str]) -> list[str]:
+    """Return the layers whose names say nothing of what they hold."""
+    return [x for x in names if not guess_role(x) and not _says(x, f"{_LETTERING}|defpoints")]
 
 
 def guess_role(name: str) -> str | None:
@@ -57,10 +60,6 @@ def listed(names: Iterable[str]) -> str:
     names = sorted(names, key=str.lower)
     more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
     return ", ".join(names[:_MOST_NAMED]) + more or "none"
-
-
-def _walls(roles: dict[str, str]) -> bool:
-    return any(_says(name, r"wall|wand|w(ä|ae)nde|\bmu+r") for name in roles)
 
 
 def _says(name: str, pattern: str) -> bool:

@@ -103,7 +103,8 @@ def floor_of(drawn: Linework) -> tuple[BaseGeometry, list[BaseGeometry]]:
 def floor_between(walls: Linework, exits: Linework) -> BaseGeometry:
     """Return the largest area that walls enclose, with the exits closing any gaps in them."""
     found = faces(walls.edges)[0] + faces(walls.edges + exits.edges)[0]
-    return max(found, key=shapely.area, default=shapely.Polygon())
+    largest = max(found, key=shapely.area, default=shapely.Polygon())
+    return shapely.Polygon() if _narrow(largest, _THICKEST_WALL) else largest  # or it is a wall
 
 
 def without_obstacles(floor: BaseGeometry, obstacles: Linework) -> BaseGeometry:

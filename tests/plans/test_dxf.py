@@ -138,6 +138,16 @@ def test_an_exit_closes_the_doorway_in_an_outline(sketch, layer):
     assert (site.walkable.area, [x.length for x in site.exits]) == (pytest.approx(199), [2])
 
 
+def test_inner_walls_alone_do_not_pass_for_the_floor(sketch, warnings):
+    sketch.ring("0", box(0, 0, 20, 10))
+    for x in (2, 12):
+        sketch.ring("walls", box(x, 2, x + 3, 5))
+    assert sketch.area() == 182
+    assert "so '0' is taken" in warnings()
+    with pytest.raises(necs.NecsError, match="name the floor's layer"):
+        sketch.site(layers={"floor": []})
+
+
 def test_exits_are_lines_points_or_the_outlines_of_areas(hall, warnings):
     hall.ring("exits", box(18, 4, 19, 6))
     hall.lines("exits", [(0, 2), (0, 3), (0, 5)])
