@@ -1,4 +1,4 @@
-"""Finding room for people, and goals that they can reach."""
+"""Finding room for people."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -9,9 +9,12 @@ from scipy.spatial import cKDTree
 from shapely.geometry.base import BaseGeometry
 
 from necs.core.errors import NecsError
+from necs.core.noise import Noise
 from necs.core.site import Site
+from necs.scenarios.draws import uniform
+from necs.scenarios.goals import SHOULDER, Rooms
+from necs.scenarios.sampling import DRAWS, points_in, random_points
 
-_SHOULDER = 0.2  # m from a person's centre; a gap under twice this lets nobody through
 _ABREAST = 1.0  # m between the members of a group
 _ROUNDS = 60  # of throwing darts
 
@@ -21,6 +24,23 @@ class Floor:
     site: Site
     spacing: float  # m between people, at least
 
+    def __post_init__(self) -> None:
+        shapely.prepare(self.site.walkable)
+
+    @cached_property
+    def rooms(self) -> Rooms:
+        return Rooms(self.site)
+
+    @property
+    def _clearance(self) -> float:
+        return max(self.spacing / 2, SHOULDER)
+
+    @cached_property
+    def _clear(self) -> BaseGeometry:
+        """Where a person can stand clear of the walls."""
+        shapely.prepare(clear := self.site.walkable.buffer(-self._clearance))
+        return clear
+
     def start_area(self, area: BaseGeometry | None) -> BaseGeometry:
         """Return the part of `area` in which a person can stand clear of the walls."""
         if area is not None and shapely.get_dimensions(area) == 0:
@@ -28,8 +48,7 @@ class Floor:
                 if not self.site.walkable.contains(point):
                     raise NecsError(f"{point} is inside a wall or off the site; move it")
             return area
-        clearance = max(self.spacing / 2, _SHOULDER)
-        room = self.site.walkable.buffer(-clearance)
+        clearance, room = self._clearance, self._clear
         if area is not None:
             inside = room.intersection(area)
             if not area.area and not inside.length:  # a door drawn on its wall: just inside it
@@ -40,7 +59,47 @@ class Floor:
             )
         if room.is_empty:
             raise NecsError("its area is inside a wall, off the site or too narrow; move it")
+        shapely.prepare(room)
         return room
+
+    def abreast(self, facing: np.ndarray, size: int) -> np.ndarray:
+        """Return each member's offset `[G, size, 2]` in groups that face `facing` `[G, 2]`."""
+        row = (np.arange(size) - (size - 1) / 2) * max(_ABREAST, 1.001 * self.spacing)
+        return row[:, None] * (facing[:, ::-1] * [-1, 1])[:, None]
+
+    def beside(self, centre: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """Return `centre + offset` `[N, 2]`, or the centre where a wall is in the way."""
+        spot, moved = centre + offset, offset.any(1)
+        ways = shapely.linestrings(np.stack([centre[moved], spot[moved]], axis=1))
+        free = shapely.dwithin(self._clear, shapely.points(spot[moved]), 1e-6)
+        moved[moved] = free & shapely.covers(self.site.walkable, ways)
+        return np.where(moved[:, None], spot, centre)
+
+    def settle(
+        self,
+        area: BaseGeometry,
+        box: BaseGeometry,
+        shape: np.ndarray,
+        key: np.ndarray,
+        taken: np.ndarray,
+        noise: Noise,
+    ) -> np.ndarray | None:
+        """Return places `[G, size, 2]` for groups of the `shape` `[G, size, 2]`, or `None`.
+
+        Each group tries spots that follow from its own `key` `[G]`, so that it stands where it does
+        in a similar scenario. That fails in a dense crowd, for which there is `place`.
+        """
+        places, placed = np.zeros_like(shape), np.zeros(len(shape), dtype=bool)
+        within = area if area.area else self.site.walkable
+        for attempt in range(_ROUNDS):
+            if placed.all():
+                break
+            who = np.flatnonzero(~placed)
+            centres = points_in(area, uniform(noise.fork(attempt), key[who], DRAWS), box)
+            tries = centres[:, None] + shape[who]
+            fits = self._fit(tries, within, np.concatenate([taken, *places[placed].swapaxes(0, 1)]))
+            places[who[fits]], placed[who[fits]] = tries[fits], True
+        return places if placed.all() else None
 
     def place(
         self,
@@ -55,8 +114,7 @@ class Floor:
         They keep the spacing from each other and from the people at `taken` `[K, 2]`. Returns fewer
         than G where there is no room.
         """
-        row = (np.arange(size) - (size - 1) / 2) * max(_ABREAST, 1.001 * self.spacing)
-        shape = row[:, None] * (facing[:, ::-1] * [-1, 1])[:, None]
+        shape = self.abreast(facing, size)
         if shapely.get_dimensions(area) == 0:
             spots = shapely.get_coordinates(area)
             spots = spots if len(spots) == len(facing) else random.permutation(spots)
@@ -101,7 +159,7 @@ class Floor:
         size = places.shape[1]
         clear = shapely.intersects_xy(within, places[..., 0], places[..., 1]).all(1)
         if size > 1:  # no wall between companions
-            clear &= self.site.walkable.covers(shapely.linestrings(places))
+            clear &= shapely.covers(self.site.walkable, shapely.linestrings(places))
         if len(taken):
             clear &= (cKDTree(taken).query(places)[0] >= self.spacing - 1e-9).all(1)
         candidates = np.flatnonzero(clear)
@@ -110,51 +168,3 @@ class Floor:
             candidates[tree.query_pairs(self.spacing - 1e-9, output_type="ndarray")[:, 1] // size]
         ] = False
         return clear
-
-    def goals(self, goal: BaseGeometry, start: np.ndarray) -> np.ndarray:
-        """Return the nearest point `[N, 2]` of `goal` that can be reached from each `start`."""
-        points, rooms = shapely.points(start), self._rooms
-        if len(rooms) == 0:
-            raise NecsError(f"the site is nowhere {2 * _SHOULDER:g} m wide; is it in metres?")
-        home = (
-            np.argmin([room.distance(points) for room in rooms], axis=0)
-            if len(rooms) > 1
-            else np.zeros(len(start), int)
-        )
-        chosen = np.zeros_like(start)
-        for number in np.unique(home):
-            # Clear of the walls if the goal extends that far; otherwise it may lie on one.
-            for reach in (rooms[number], self._up_to_walls(rooms[number])):
-                if not (target := goal.intersection(reach)).is_empty:
-                    break
-            else:
-                x, y = start[home == number][0]
-                raise NecsError(
-                    f"its goal cannot be reached from ({x:.1f}, {y:.1f}): it is inside a wall, off "
-                    f"the site, or behind a gap under {2 * _SHOULDER:g} m"
-                )
-            lines = shapely.shortest_line(points[home == number], target)
-            chosen[home == number] = shapely.get_coordinates(lines)[1::2]
-        return chosen
-
-    @cached_property
-    def _rooms(self) -> list[BaseGeometry]:
-        """The parts of the floor that are not joined by any gap wide enough to pass."""
-        parts = shapely.get_parts(self.site.walkable.buffer(-_SHOULDER))
-        return [part for part in parts if not part.is_empty]
-
-    def _up_to_walls(self, room: BaseGeometry) -> BaseGeometry:
-        return room.buffer(1.01 * _SHOULDER, join_style="mitre").intersection(
-            self.site.walkable.buffer(1e-6)
-        )
-
-
-def random_points(area: BaseGeometry, count: int, random: np.random.Generator) -> np.ndarray:
-    """Return points `[count, 2]` spread evenly over polygons, or along lines."""
-    if not area.area:
-        return shapely.get_coordinates(area.interpolate(random.random(count), normalized=True))
-    triangles = shapely.get_parts(shapely.constrained_delaunay_triangles(area))
-    corners = shapely.get_coordinates(triangles).reshape(-1, 4, 2)[:, :3]
-    size = shapely.area(triangles)
-    which = random.choice(len(triangles), count, p=size / size.sum())
-    return np.einsum("nk,nkd->nd", random.dirichlet([1, 1, 1], count), corners[which])

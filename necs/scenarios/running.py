@@ -1,29 +1,39 @@
 """Running a scenario, and what became of its people."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
+from tqdm import tqdm
 
+from necs.core.hardware import use_threads
 from necs.core.limits import check_total
+from necs.core.noise import Noise
 from necs.core.recording import Recording
-from necs.core.routes import find_way
-from necs.core.segment import Segment
-from necs.core.simulation import ARRIVAL_RADIUS, check_options, simulate
+from necs.core.simulation import ARRIVAL_RADIUS, check_options, threads_for
 from necs.core.simulator import Simulator
-from necs.scenarios.population import count_rows, populate
+from necs.scenarios.placement import Floor
+from necs.scenarios.population import Population, populate
 from necs.scenarios.scenario import Scenario
+from necs.scenarios.size import count_frames, count_rows
+from necs.scenarios.stepping import Stepper
 
 STUCK_TIME = 10.0  # s
 STUCK_SPEED = 0.1  # m/s, net over that time
+_BATCH_PEOPLE = 4000  # on the floor at once; larger batches are no faster on a CPU
 _PERSON = ["segment", "sample", "id"]
+_OUTCOME = ["party", "group", "enters", "leaves", "status"]
+_JOURNEY = ["route", "due", "stopped", "speed", "distance", "goal_x", "goal_y"]
 
 
 @dataclass(frozen=True, eq=False)
 class ScenarioResult:
-    """`people` has `segment, sample, id, party, group, enters, leaves, status`.
+    """The tracks of a scenario, and a row of `people` for everybody who was due to enter.
 
-    The status is `arrived`, `stuck`, `walking`, or `staying` for those who are not meant to leave.
+    `people` has `segment, sample, id, party, group, enters, leaves, status, route, due, stopped,
+    speed, distance, goal_x, goal_y`, in seconds and metres; `docs/scenarios.md` explains each.
     """
 
     recording: Recording
@@ -46,59 +56,62 @@ def run_scenario(
     asked = check_options(
         samples=samples, seed=seed, leave="arrival", arrival_radius=arrival_radius
     )
-    scenes = scenario.runs * asked.samples
-    remedy = "lower samples, scenario.runs or scenario.duration"
-    check_total(scenes, scenes * count_rows(scenario, step), remedy)
-    runs = [populate(scenario, run, seed, step) for run in range(scenario.runs)]
-    recording = simulate(
-        simulator,
-        [segment for segment, _ in runs],
-        samples=samples,
-        seed=seed,
-        leave="arrival" if scenario.leave_on_arrival else "recorded",
-        arrival_radius=arrival_radius,
-        progress=progress,
+    count, rows = scenario.runs * asked.samples, count_rows(scenario, step)
+    check_total(count, count * rows, "lower samples, scenario.runs or scenario.duration")
+    frames = count_frames(scenario, step)
+    size = max(1, int(_BATCH_PEOPLE * frames / rows))
+    scenes, results = _scenes(scenario, asked.samples, asked.seed, step), []
+    steps = -(-count // size) * (frames - 1)
+    with (
+        tqdm(total=steps, desc="Simulating", unit="step", disable=not progress, delay=0.1) as bar,
+        use_threads(None if rows / frames > _BATCH_PEOPLE else threads_for(simulator)),
+    ):
+        while batch := list(islice(scenes, size)):
+            stepper = Stepper(simulator, batch, asked.arrival_radius, scenario.leave_on_arrival)
+            tracks = stepper.run(frames, Noise(asked.seed), bar.update)
+            people = pd.concat([scene.table for scene in batch], ignore_index=True)
+            results.append((_table(tracks, people, step), people.join(stepper.outcomes(frames))))
+    table, people = (pd.concat(parts, ignore_index=True) for parts in zip(*results, strict=True))
+    if (people["group"] < 0).all():
+        table = table.drop(columns="group")
+    recording = Recording(table, scenario.site, f"simulation of scenario {scenario.name}")
+    people["status"] = _status(recording, people, end=round((frames - 1) * step, 6))
+    return ScenarioResult(recording, people[[*_PERSON, *_OUTCOME, *_JOURNEY]], scenario)
+
+
+def _scenes(scenario: Scenario, samples: int, seed: int, step: float) -> Iterator[Population]:
+    floor = Floor(scenario.site, scenario.spacing)
+    for run in range(scenario.runs):
+        population = populate(scenario, run, seed, step, floor)
+        yield from map(population.sample, range(samples))
+
+
+def _table(tracks: pd.DataFrame, people: pd.DataFrame, step: float) -> pd.DataFrame:
+    """Return the stepper's rows in the columns of `simulate`, with each person's group."""
+    person = tracks["person"].to_numpy()
+    return pd.DataFrame(
+        {
+            **{name: people[name].to_numpy()[person] for name in _PERSON},
+            "t": (tracks["frame"] * step).round(6),
+            "x": tracks["x"],
+            "y": tracks["y"],
+            "simulated": 1,
+            "group": people["group"].to_numpy()[person],
+        }
     )
-    roster = pd.concat(_roster(*run, scenario, arrival_radius) for run in runs)
-    people = _outcomes(recording, roster, end=(len(runs[0][0].tracks) - 1) * step)
-    if (roster["group"] >= 0).any():
-        table = recording.table.merge(roster[["segment", "id", "group"]])
-        recording = Recording(table, recording.site, recording.source)
-    return ScenarioResult(recording, people, scenario)
 
 
-def _roster(
-    segment: Segment, people: pd.DataFrame, scenario: Scenario, radius: float
-) -> pd.DataFrame:
-    crowd = segment.tracks.people
-    stays = (crowd.pace == 0) | (crowd.has_goal & (not scenario.leave_on_arrival))
-    goal = crowd.goal.where(crowd.has_goal[:, None], np.nan).double().numpy()
-    return people.assign(
-        segment=segment.number,
-        stays=stays.numpy(),
-        route=people["party"],
-        due=people["enters"],
-        stopped=0.0,
-        speed=crowd.pace.double().numpy(),
-        distance=(find_way(crowd).remaining - radius).clamp(min=0).double().numpy(),
-        goal_x=goal[:, 0],
-        goal_y=goal[:, 1],
-    )
-
-
-def _outcomes(recording: Recording, roster: pd.DataFrame, end: float) -> pd.DataFrame:
-    table = recording.table
-    people = table.groupby(_PERSON)["t"].max().rename("leaves").to_frame()
-    late = table[table["t"] > end - STUCK_TIME - 1e-6]
+def _status(recording: Recording, people: pd.DataFrame, end: float) -> np.ndarray:
+    late = recording.table[recording.table["t"] > end - STUCK_TIME - 1e-6]
     stride = recording.site.shortest(late.groupby(_PERSON)[["x", "y"]].diff().to_numpy())
     net = late.assign(x=stride[:, 0], y=stride[:, 1]).groupby(_PERSON)[["x", "y"]].sum()
-    people = people.assign(net=np.hypot(net["x"], net["y"])).reset_index().merge(roster)
-    arrived = people["leaves"] < end - 1e-6
-    stuck = (people["enters"] <= end - STUCK_TIME) & (people["net"] < STUCK_SPEED * STUCK_TIME)
-    status = np.select(
-        [arrived, people["stays"], stuck], ["arrived", "staying", "stuck"], "walking"
-    )
-    people = people.assign(leaves=people["leaves"].where(arrived), status=status)
-    people["distance"] = people["distance"].where(arrived)
-    journey = ["route", "due", "stopped", "speed", "distance", "goal_x", "goal_y"]
-    return people[[*_PERSON, "party", "group", "enters", "leaves", "status", *journey]]
+    moved = np.hypot(*net.reindex(pd.MultiIndex.from_frame(people[_PERSON])).to_numpy().T)
+    walks_since = people[["enters", "resumes"]].max(axis=1)
+    statuses = {
+        "outside": people["enters"].isna(),
+        "arrived": people["leaves"].notna(),
+        "waiting": people["resumes"] > end,
+        "staying": people["stays"],
+        "stuck": (walks_since <= end - STUCK_TIME) & (moved < STUCK_SPEED * STUCK_TIME),
+    }
+    return np.select(list(statuses.values()), list(statuses), "walking")

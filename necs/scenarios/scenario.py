@@ -1,8 +1,9 @@
 """A crowd described in a few lines of YAML."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from os import PathLike
-from typing import Annotated, Any, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Self
 
 import shapely
 from pydantic import (
@@ -10,100 +11,42 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    NonNegativeFloat,
     PlainSerializer,
     PositiveFloat,
+    ValidationInfo,
+    field_validator,
     model_validator,
 )
 from shapely.geometry.base import BaseGeometry
 
 from necs.core.errors import NecsError
 from necs.core.files import user_path
-from necs.core.limits import LONGEST_DURATION, MOST_PEOPLE, Repeats, check_nesting
+from necs.core.limits import LONGEST_DURATION, MOST_PEOPLE, Repeats
 from necs.core.settings import Settings, merge, preset_names, read_preset
 from necs.core.site import Site
 from necs.core.yaml_files import read_yaml
-
-
-def _geometry(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    check_nesting(value)
-    try:
-        shape = shapely.from_wkt(value)
-    except shapely.errors.ShapelyError as error:
-        raise ValueError(f"it is not WKT ({error})") from None
-    if shape.is_empty or not shape.is_valid:
-        raise ValueError("it is empty" if shape.is_empty else shapely.is_valid_reason(shape))
-    return shape
+from necs.plans.files import site_from
+from necs.scenarios.parties import Inflow, InitialCrowd
+from necs.scenarios.shapes import Geometry, Line
 
 
 def _site(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return Site.from_dict({"name": "the scenario's site", **value})
-    return Site.preset(value) if isinstance(value, str) else value
+    is_text = isinstance(value, str | PathLike | Mapping)
+    return site_from(value, "the scenario's site") if is_text else value
+
+
+def _beside(site: Any, folder: Path) -> Any:
+    """Return the `site` of a YAML file, with the path of a floor plan taken from its `folder`."""
+    if isinstance(site, dict) and isinstance(site.get("file"), str):
+        return site | {"file": _beside(site["file"], folder)}
+    is_file = isinstance(site, str) and site not in preset_names("site")
+    return str(folder / user_path(site)) if is_file else site
 
 
 def _not_endless(duration: float) -> float:
     if duration > LONGEST_DURATION:
         raise ValueError(f"the limit is {LONGEST_DURATION:,} s; shorten scenario.duration")
     return duration
-
-
-def _is_line(shape: BaseGeometry) -> BaseGeometry:
-    if not isinstance(shape, shapely.LineString):
-        raise ValueError("it should be a LINESTRING")
-    return shape
-
-
-Geometry = Annotated[BaseGeometry, BeforeValidator(_geometry), PlainSerializer(str)]
-
-
-class Party(Settings):
-    """People who share a place to start from and an aim. `docs/scenarios.md` lists the keys."""
-
-    model_config = ConfigDict(arbitrary_types_allowed=True)
-
-    area: Geometry | None = None
-    goal: Geometry | None = None
-    direction: tuple[float, float] | Literal["random"] | None = None
-    either_way: bool = False
-    speed: NonNegativeFloat = 1.3
-    speed_spread: NonNegativeFloat = 0.2
-    group_size: Annotated[int, Field(gt=0, le=MOST_PEOPLE)] = 1
-    at_rest: bool = False
-
-    @model_validator(mode="after")
-    def _has_one_aim(self) -> Self:
-        if isinstance(self.area, shapely.GeometryCollection):
-            raise ValueError("an area must be all polygons, all lines or all points")
-        if self.goal is not None and self.direction is not None:
-            raise ValueError("give a goal or a direction, not both")
-        if self.direction == (0, 0) or (self.either_way and self.direction is None):
-            raise ValueError("give a direction such as [1, 0]")
-        return self
-
-
-class InitialCrowd(Party):
-    people: Annotated[int, Field(ge=0, le=MOST_PEOPLE)]
-
-    @model_validator(mode="after")
-    def _has_whole_groups(self) -> Self:
-        if self.people % self.group_size:
-            raise ValueError(f"{self.people} people do not make groups of {self.group_size}")
-        return self
-
-
-class Inflow(Party):
-    rate: Annotated[float, Field(gt=0, le=MOST_PEOPLE)]
-    start: NonNegativeFloat = 0
-    end: PositiveFloat | None = None
-
-    @model_validator(mode="after")
-    def _starts_first(self) -> Self:
-        if self.end is not None and self.end <= self.start:
-            raise ValueError("end must come after start")
-        return self
 
 
 class Scenario(Settings):
@@ -114,23 +57,66 @@ class Scenario(Settings):
     duration: Annotated[PositiveFloat, AfterValidator(_not_endless)]
     step: PositiveFloat = 0.2
     runs: Repeats = 1
+    demand: Annotated[float, Field(gt=0, le=MOST_PEOPLE)] = 1.0
     spacing: PositiveFloat = 0.5
     leave_on_arrival: bool = True
     crowds: dict[str, InitialCrowd] = Field(default_factory=dict)
     inflows: dict[str, Inflow] = Field(default_factory=dict)
     places: dict[str, Geometry] = Field(default_factory=dict)
-    lines: dict[str, Annotated[Geometry, AfterValidator(_is_line)]] = Field(default_factory=dict)
+    lines: dict[str, Line] = Field(default_factory=dict)
+
+    @field_validator("places", "lines")
+    @classmethod
+    def _on_the_site(cls, shapes: dict[str, BaseGeometry], info: ValidationInfo) -> dict[str, Any]:
+        if not isinstance(site := info.data.get("site"), Site):
+            return shapes
+        return {name: site.local(shape) for name, shape in shapes.items()}
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         if not isinstance(self.site, Site):
-            raise ValueError("site must be a site's name, or have the key walkable")
+            raise ValueError(
+                "site must be the name of a site or of a file, or have the key walkable"
+            )
         if not self.inflows and not any(crowd.people for crowd in self.crowds.values()):
             raise ValueError("there is nobody in it; add crowds or inflows")
         for name, inflow in self.inflows.items():
             if inflow.start >= self.duration:
                 raise ValueError(f"inflows.{name} starts after the duration")
+        for key, party in self.parties():
+            try:
+                self._check_places(party)
+            except NecsError as error:
+                raise ValueError(f"{key}: {error}") from None
         return self
+
+    def _check_places(self, party: InitialCrowd | Inflow) -> None:
+        for place in (*party.destinations, *(stop.at for stop in party.stops)):
+            if place is not None:
+                self.shape(place)
+        for area in party.origins:
+            if area is not None and isinstance(self.shape(area), shapely.GeometryCollection):
+                raise NecsError("an area must be all polygons, all lines or all points")
+
+    def parties(self) -> Iterator[tuple[str, InitialCrowd | Inflow]]:
+        """Yield each crowd and inflow with its key, such as `inflows.train`."""
+        yield from ((f"crowds.{name}", crowd) for name, crowd in self.crowds.items())
+        yield from ((f"inflows.{name}", inflow) for name, inflow in self.inflows.items())
+
+    def shape(self, place: BaseGeometry | str) -> BaseGeometry:
+        """Return the geometry that `place` is or names: one of `places`, or the site's exits."""
+        if not isinstance(place, str):
+            return self.site.local(place)
+        if place in self.places:
+            return self.places[place]
+        exits = {f"exit_{number + 1}": way_out for number, way_out in enumerate(self.site.exits)}
+        if place in exits:
+            return exits[place]
+        if exits and place == "exits":
+            return shapely.union_all(self.site.exits)
+        names = [*self.places, *(["exits", f"exit_1 to exit_{len(exits)}"] if exits else [])]
+        remedy = f"choose from {', '.join(names)[:300]}" if names else "define it under places"
+        raise NecsError(f"'{place[:100]}' is not WKT, nor the name of a place; {remedy}")
 
 
 def load_scenario(name: str | PathLike[str], **changes: Any) -> Scenario:
@@ -151,4 +137,6 @@ def load_scenario(name: str | PathLike[str], **changes: Any) -> Scenario:
         raise NecsError(f"{path}: {error}") from None
     if not isinstance(values, dict):
         raise NecsError(f"{path} should hold keys such as site, duration and crowds")
+    if "site" in values:
+        values["site"] = _beside(values["site"], path.parent)
     return Scenario.parse(merge({"name": path.stem} | values, changes), "scenario")

@@ -53,7 +53,7 @@ def crossings(recording):
 )
 def test_shipped_scenarios_have_their_people_on_the_floor(name, people):
     loaded = necs.load_scenario(name)
-    crowd = populate(loaded, 0, 0, loaded.step)[0].tracks.people
+    crowd = populate(loaded, 0, 0, loaded.step).crowd
     assert len(crowd) == people
     assert shapely.contains_xy(loaded.site.walkable, *crowd.position.T.numpy()).all()
 
@@ -136,9 +136,10 @@ def test_an_inflow_keeps_its_rate_and_its_groups():
 @pytest.mark.parametrize("area", ["POINT (3 3)", "MULTIPOINT (3 3, 3 5)", "LINESTRING (0 3, 0 5)"])
 def test_an_inflow_takes_turns_at_a_narrow_door(area):
     door = {"area": area, "rate": 0.8, "end": 20, "goal": "POINT (19 5)"}
-    _, people = populate(scenario(crowds={}, inflows={"door": door}), 0, 0, 0.2)
+    plan = scenario(crowds={}, inflows={"door": door}, duration=22)
+    people = necs.run_scenario(necs.load_simulator("straight"), plan).people
     assert len(people) == 16
-    assert people["enters"].max() < 22
+    assert (people["enters"] - people["due"]).between(0, 1).all()
 
 
 @pytest.mark.parametrize("name", ["social_force", "power_law", "orca"])
@@ -175,9 +176,7 @@ def test_learned_models_run_at_their_own_step_unless_tied_elsewhere():
 
 @given(people=st.integers(1, 175), seed=st.integers(0, 99))
 def test_people_start_apart_and_in_their_area(people, seed):
-    position = populate(scenario({"people": people}), 0, seed, 0.5)[
-        0
-    ].tracks.people.position.numpy()
+    position = populate(scenario({"people": people}), 0, seed, 0.5).crowd.position.numpy()
     assert len(position) == people
     assert (pdist(position) > 0.4999).all()
     assert shapely.intersects_xy(shapely.from_wkt(RIGHT), *position.T).all()
@@ -193,11 +192,17 @@ def test_people_start_apart_and_in_their_area(people, seed):
         ({}, {"site": {"walkable": TWO_ROOMS}}, "goal cannot be reached"),
         ({"people": 1000}, {}, r"only \d+ of 1000 people fit"),
         ({"area": "POINT (15 5)"}, {}, "only 1 of 10 people fit"),
-        (
-            {},
-            {"inflows": {"door": {"area": "LINESTRING (3 3, 3 4)", "rate": 20}}},
-            "inflows.door: people come faster",
-        ),
+        ({"stops": [{"at": "POINT (10 5)"}]}, {}, "its stop 1 cannot be reached"),
+        ({"goal": None, "stops": [{"at": "POINT (3 3)"}]}, {}, "on the way to a goal"),
+        ({"goals": {"door": 1}}, {"places": {"door": "POINT (1 1)"}}, "goal or goals, not both"),
+        ({"goal": "dor"}, {"places": {"door": "POINT (1 1)"}}, "'dor' is not .* choose from door"),
+        ({"goal": None, "goals": {"exits": 0}}, {}, "at least one value above 0"),
+        ({"group_size": {2: -1}}, {}, "group_size.table.2=-1 is not valid"),
+        ({}, {"inflows": {"a": {"rate": -1}}}, "inflows.a.rate=-1 is not valid: [^;]*$"),
+        ({}, {"inflows": {"a": {"rate": {9: 1}, "every": 5}}}, "must lie below every=5"),
+        ({}, {"inflows": {"a": {"rate": 1, "end": 9, "every": 5}}}, "end closes the first round"),
+        ({}, {"lines": {"a": "POINT (1 1)"}}, "lines.a=.* should be a LINESTRING"),
+        ({}, {"demand": 0.01}, "nobody enters"),
         ({"group_size": 3}, {}, "do not make groups of 3"),
         ({"direction": [1, 0]}, {}, "not both"),
         ({"goal": "the door"}, {}, "not WKT"),
@@ -209,6 +214,19 @@ def test_people_start_apart_and_in_their_area(people, seed):
 def test_impossible_scenarios_are_explained(crowd, changes, message):
     with pytest.raises(necs.NecsError, match=message):
         populate(scenario(crowd, **changes), 0, 0, 0.5)
+
+
+def test_a_floor_plan_is_found_beside_the_scenario_and_its_coordinates_hold(tmp_path):
+    floor = shapely.box(500_000, 5_600_000, 500_010, 5_600_004)
+    (tmp_path / "plan.wkt").write_text(f"{floor} LINESTRING (500009 5600001, 500009 5600003)")
+    (tmp_path / "mine.yaml").write_text(
+        "site: plan.wkt\nduration: 9\nlines: {gate: 'LINESTRING (500005 5600000, 500005 5600004)'}"
+        "\ncrowds: {a: {people: 1, area: POINT (500002 5600002), goal: exits, speed_spread: 0}}"
+    )
+    plan = necs.load_scenario(tmp_path / "mine.yaml")
+    assert plan.site.walkable.covers(plan.lines["gate"])
+    people = necs.run_scenario(necs.load_simulator("straight"), plan).people
+    assert people["distance"].item() == pytest.approx(6.5, abs=0.01)
 
 
 def test_a_repeated_name_in_a_file_is_refused(tmp_path):

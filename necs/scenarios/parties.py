@@ -1,0 +1,150 @@
+"""The crowds and inflows of a scenario. `docs/scenarios.md` lists their keys."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Discriminator,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    Tag,
+    model_validator,
+)
+from shapely.geometry.base import BaseGeometry
+
+from necs.core.limits import MOST_PEOPLE
+from necs.core.settings import Settings
+from necs.scenarios.shapes import Place
+
+
+def _some_above_zero(table: dict[Any, float]) -> dict[Any, float]:
+    if not any(table.values()):
+        raise ValueError("give at least one value above 0")
+    return table
+
+
+def _kind(value: Any) -> str:
+    return "table" if isinstance(value, Mapping) else ""
+
+
+_Size = Annotated[int, Field(gt=0, le=MOST_PEOPLE)]
+_Amount = Annotated[float, Field(ge=0, le=MOST_PEOPLE)]
+_NotAllZero = AfterValidator(_some_above_zero)
+_Shares = Annotated[dict[str, _Amount], _NotAllZero]
+# With a discriminator, a mistake is reported for the form that was typed, and not for both.
+_Sizes = Annotated[
+    Annotated[_Size, Tag("")] | Annotated[dict[_Size, _Amount], _NotAllZero, Tag("table")],
+    Discriminator(_kind),
+]
+_Rates = Annotated[
+    Annotated[_Amount, Tag("")]
+    | Annotated[dict[NonNegativeFloat, _Amount], _NotAllZero, Tag("table")],
+    Discriminator(_kind),
+]
+
+
+class Stop(Settings):
+    """A place on the way, at which a `share` of the groups wait before they go on."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    at: Place
+    wait: NonNegativeFloat = 0  # s, the mean
+    wait_spread: NonNegativeFloat = 0  # s, the standard deviation
+    share: Annotated[float, Field(ge=0, le=1)] = 1
+
+    @model_validator(mode="after")
+    def _spreads_a_wait(self) -> Self:
+        if self.wait_spread and not self.wait:
+            raise ValueError("wait_spread needs a wait above 0")
+        return self
+
+
+class Party(Settings):
+    """People who share the places that they start from, and their aims."""
+
+    model_config = ConfigDict(arbitrary_types_allowed=True)
+
+    area: Place | None = None
+    areas: _Shares | None = None
+    goal: Place | None = None
+    goals: _Shares | None = None
+    goal_point: Literal["nearest", "random"] = "nearest"
+    stops: tuple[Stop, ...] = ()
+    direction: tuple[float, float] | Literal["random"] | None = None
+    either_way: bool = False
+    speed: NonNegativeFloat = 1.3
+    speed_spread: NonNegativeFloat = 0.2
+    group_size: _Sizes = 1
+    at_rest: bool = False
+
+    @model_validator(mode="after")
+    def _has_one_aim(self) -> Self:
+        for one, several in (("area", "areas"), ("goal", "goals")):
+            if getattr(self, one) is not None and getattr(self, several):
+                raise ValueError(f"give {one} or {several}, not both")
+        if self.has_goal and self.direction is not None:
+            raise ValueError("give a goal or a direction, not both")
+        if self.direction == (0, 0) or (self.either_way and self.direction is None):
+            raise ValueError("give a direction such as [1, 0]")
+        if self.stops and not (self.has_goal and self.speed):
+            raise ValueError("stops lie on the way to a goal; give one, and a speed above 0")
+        return self
+
+    @property
+    def has_goal(self) -> bool:
+        return self.goal is not None or self.goals is not None
+
+    @property
+    def origins(self) -> Mapping[BaseGeometry | str | None, float]:
+        """Where its people start, with the share of each place; `None` is the whole site."""
+        return {self.area: 1.0} if self.areas is None else dict(self.areas.items())
+
+    @property
+    def destinations(self) -> Mapping[BaseGeometry | str | None, float]:
+        """Where its people head, with the share of each place; `None` is no goal."""
+        return {self.goal: 1.0} if self.goals is None else dict(self.goals.items())
+
+    @property
+    def sizes(self) -> dict[int, float]:
+        """The share of its groups that have each size. `group_size` gives shares of people."""
+        people = self.group_size if isinstance(self.group_size, dict) else {self.group_size: 1.0}
+        total = sum(share / size for size, share in people.items())
+        return {size: share / size / total for size, share in sorted(people.items())}
+
+    @property
+    def mean_size(self) -> float:
+        return sum(size * share for size, share in self.sizes.items())
+
+
+class InitialCrowd(Party):
+    people: Annotated[int, Field(ge=0, le=MOST_PEOPLE)]
+
+    @model_validator(mode="after")
+    def _has_whole_groups(self) -> Self:
+        if isinstance(self.group_size, int) and self.people % self.group_size:
+            raise ValueError(f"{self.people} people do not make groups of {self.group_size}")
+        return self
+
+
+class Inflow(Party):
+    rate: _Rates
+    start: NonNegativeFloat = 0
+    end: PositiveFloat | None = None
+    every: PositiveFloat | None = None
+    arrivals: Literal["even", "random"] = "even"
+
+    @model_validator(mode="after")
+    def _is_in_order(self) -> Self:
+        if self.end is not None and self.end <= self.start:
+            raise ValueError("end must come after start")
+        if self.every is None:
+            return self
+        if self.end is not None and self.end - self.start > self.every:
+            raise ValueError("with every, end closes the first round, so at most every after start")
+        if isinstance(self.rate, dict) and max(self.rate) >= self.every:
+            raise ValueError(f"the times of rate must lie below every={self.every:g}")
+        return self

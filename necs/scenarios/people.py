@@ -1,0 +1,121 @@
+"""The people of one party: their spots, speeds, stops and goals."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import torch
+from shapely.geometry.base import BaseGeometry
+
+from necs.core.noise import Noise, scramble
+from necs.scenarios.draws import draw_groups, normal, uniform
+from necs.scenarios.parties import Inflow, InitialCrowd, Party, Stop
+from necs.scenarios.placement import Floor
+from necs.scenarios.sampling import DRAWS
+from necs.scenarios.scenario import Scenario
+from necs.scenarios.starts import draw_facing, place_crowd, place_inflow
+
+SPOT, FACING, GOAL = ["x", "y"], ["facing_x", "facing_y"], ["goal_x", "goal_y"]
+_OFFSET = ["offset_x", "offset_y"]
+
+
+@dataclass(frozen=True, eq=False)
+class PartyDraw:
+    """Draws the people of one party."""
+
+    scenario: Scenario
+    floor: Floor
+    name: str
+    party: InitialCrowd | Inflow
+    noise: Noise
+
+    def by_origin(self, taken: np.ndarray) -> Iterator[pd.DataFrame]:
+        """Yield the people who start from each place. A crowd keeps clear of `taken` `[K, 2]`."""
+        scenario, party = self.scenario, self.party
+        everybody = draw_groups(party, self.noise, scenario.demand, scenario.duration)
+        for number, origin in enumerate(party.origins):
+            given = None if origin is None else scenario.shape(origin)
+            area, box = self.floor.start_area(given), given or scenario.site.walkable
+            groups = everybody[everybody["origin"] == number].reset_index(drop=True)
+            if groups.empty:
+                continue
+            groups[FACING] = self._facing(groups, area)
+            if isinstance(party, InitialCrowd):
+                centres, doors = place_crowd(groups, self.floor, area, box, taken, self.noise), None
+            else:
+                centres, doors = place_inflow(groups, area, box, self.noise)
+            people = self._members(groups.assign(x=centres[:, 0], y=centres[:, 1], door=doors))
+            taken = np.concatenate([taken, people[SPOT].to_numpy()])
+            yield self._with_journeys(people)
+
+    def _destinations(
+        self, table: pd.DataFrame
+    ) -> Iterator[tuple[np.ndarray, BaseGeometry | None, str]]:
+        """Yield which rows head for each of the party's goals, and what a message calls it."""
+        for number, goal in enumerate(self.party.destinations):
+            if (who := table["destination"].to_numpy() == number).any():
+                name = f"goal {goal}" if isinstance(goal, str) else "goal"
+                yield who, None if goal is None else self.scenario.shape(goal), name
+
+    def _facing(self, groups: pd.DataFrame, area: BaseGeometry) -> np.ndarray:
+        facing, key = np.zeros((len(groups), 2)), groups["key"].to_numpy()
+        for who, goal, _ in self._destinations(groups):
+            facing[who] = draw_facing(self.party, area, goal, key[who], self.noise)
+        return facing
+
+    def _members(self, groups: pd.DataFrame) -> pd.DataFrame:
+        party, floor = self.party, self.floor
+        people = groups.loc[groups.index.repeat(groups["size"])]
+        member, offset = people.groupby(level=0).cumcount().to_numpy(), np.zeros((len(people), 2))
+        for size, alike in groups.groupby("size"):
+            rows = floor.abreast(alike[FACING].to_numpy(), size)
+            offset[people["size"] == size] = rows.reshape(-1, 2)
+        people = people.reset_index(drop=True).rename(columns={"key": "group_key"})
+        centre = people[SPOT].to_numpy()
+        people[SPOT] = (
+            floor.beside(centre, offset) if isinstance(party, Inflow) else centre + offset
+        )
+        people[_OFFSET] = offset
+        key = scramble(torch.tensor(people["group_key"].to_numpy() + member)).numpy()
+        return people.assign(
+            key=key,
+            party=self.name,
+            speed=draw_speed(party, normal(self.noise.fork("speed"), key)),
+            has_bearing=isinstance(party.direction, tuple),
+            moving=not party.at_rest,
+        )
+
+    def _with_journeys(self, people: pd.DataFrame) -> pd.DataFrame:
+        party, rooms = self.party, self.floor.rooms
+        key, offset = people["group_key"].to_numpy(), people[_OFFSET].to_numpy()
+        here = people[SPOT].to_numpy(copy=True)
+        for number, stop in enumerate(party.stops):
+            noise = self.noise.fork("stop", number)
+            who = uniform(noise.fork("share"), key, 1)[:, 0] < stop.share
+            draws, place = uniform(noise, key[who], DRAWS), self.scenario.shape(stop.at)
+            here[who] = rooms.anywhere(place, here[who], draws, offset[who], f"stop {number + 1}")
+            wait = np.where(who, _waits(stop, normal(noise.fork("wait"), key)), np.nan)
+            people[[f"x_{number}", f"y_{number}", f"wait_{number}"]] = np.column_stack([here, wait])
+        ends, draws = np.full_like(here, np.nan), uniform(self.noise.fork("goal"), key, DRAWS)
+        for who, goal, name in self._destinations(people):
+            if goal is not None and party.goal_point == "random":
+                ends[who] = rooms.anywhere(goal, here[who], draws[who], offset[who], name)
+            elif goal is not None:
+                ends[who] = rooms.nearest(goal, here[who], name)
+        people[GOAL] = ends
+        routes = [f"{self.name} → {goal}" for goal in party.goals] if party.goals else [self.name]
+        return people.assign(route=np.array(routes)[people["destination"]])
+
+
+def draw_speed(party: Party, draws: np.ndarray) -> np.ndarray:
+    """Return preferred speeds `[N]` in m/s for standard normal `draws`; 0 for those who stand."""
+    # Cut at 2.5 deviations, and kept positive: somebody meant to walk must not stand still.
+    speed = (party.speed + party.speed_spread * draws.clip(-2.5, 2.5)).clip(min=party.speed / 4)
+    return speed * bool(party.speed and (party.has_goal or party.direction is not None))
+
+
+def _waits(stop: Stop, draws: np.ndarray) -> np.ndarray:
+    """Return log-normal waits `[N]` in s, with the stop's mean and standard deviation."""
+    variance = 2 * np.log(np.hypot(1, stop.wait_spread / stop.wait)) if stop.wait else 0.0
+    return stop.wait * np.exp(variance**0.5 * draws - variance / 2)
