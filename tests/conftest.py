@@ -1,7 +1,9 @@
+import functools
 import io
 import logging
 import os
 import secrets
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
@@ -9,6 +11,7 @@ import torch
 from hypothesis import settings
 
 import necs
+from necs.scenarios.platform import generate_platform
 from tests.builders import ROOM, make_data, walkers
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
@@ -23,6 +26,16 @@ def no_downloads(tmp_path_factory, monkeypatch):
     """Keep the user's downloads out of the tests, and the tests' out of the user's notes."""
     notes = tmp_path_factory.getbasetemp() / "notes" / secrets.token_hex(4)
     monkeypatch.setattr("platformdirs.user_data_path", lambda name: notes / name)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def platform_made_once():
+    """Simulating the synthetic platform takes seconds, and many commands load the same one."""
+    made = functools.cache(generate_platform)
+    with pytest.MonkeyPatch.context() as patch:
+        # A recording copies its table, so no test can change another's.
+        patch.setattr("necs.scenarios.platform.generate_platform", lambda *x: replace(made(*x)))
+        yield
 
 
 @pytest.fixture(scope="session")

@@ -14,9 +14,11 @@ from necs.cli import main
 
 ROOT = Path(__file__).parents[2]
 DATA = ["data.trains=2", "data.segment_length=30", "data.selection.min_advance=5"]
-TINY = [*DATA, "model.width=8", "model.training.rollout_steps=2", "trainer.validations=1"]
+# For commands in another process, which would have to simulate the platform anew.
+EXAMPLE = ["data=file", f"data.path={ROOT / 'data/example/tracks.csv'}", "data.frame_rate=5"]
+TINY = ["model.width=8", "model.training.rollout_steps=2", "trainer.validations=1"]
 TINY += ["model.proposals=4", "model.training.inversion.steps=100"]
-TRAIN = ["train", *TINY, "trainer.max_steps=2"]
+TRAIN = ["train", *DATA, *TINY, "trainer.max_steps=2"]
 
 
 @pytest.fixture(autouse=True)
@@ -86,7 +88,9 @@ def test_a_sweep_gives_each_job_a_folder_and_an_offline_wandb_run():
         sys.executable,
         ROOT / "train.py",
         "-m",
-        *TRAIN[1:],
+        *EXAMPLE,
+        *TINY,
+        "trainer.max_steps=2",
         "seed=0,1",
         "logger=wandb",
         "out=s",
@@ -163,7 +167,8 @@ def test_online_wandb_without_a_key_does_not_prompt(monkeypatch, tmp_path, capsy
 
 
 def test_ctrl_c_ends_quietly_and_the_run_resumes(capsys):
-    arguments = [*TINY, "trainer.max_steps=150", "out=run"]
+    arguments = [*EXAMPLE, *TINY, "trainer.max_steps=40", "model.training.inversion.rounds=1"]
+    arguments += ["out=run"]
     process = subprocess.Popen(
         [sys.executable, ROOT / "train.py", *arguments],
         stderr=subprocess.PIPE,
