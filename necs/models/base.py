@@ -29,6 +29,15 @@ class Model(Simulator):
         self.step = step
 
 
+def is_same_place(own: Site, given: Site) -> bool:
+    """Return whether a site is a model's `own`, or an edited copy of it."""
+    return _shared_floor(own, given) >= _LEAST_SHARED
+
+
+def _shared_floor(own: Site, given: Site) -> float:
+    return (own.walkable & given.walkable).area / (own.walkable | given.walkable).area
+
+
 def require_site(own: Site, given: Site, remedy: str) -> None:
     """Warn once of an edited copy of a model's `own` site, and refuse any other.
 
@@ -37,8 +46,8 @@ def require_site(own: Site, given: Site, remedy: str) -> None:
     same_floor = given.walkable.equals_exact(own.walkable, 1e-6)
     if (same_floor and given.exits == own.exits) or (id(own), id(given)) in _warned_of:
         return
-    shared = (own.walkable & given.walkable).area / (own.walkable | given.walkable).area
-    if shared < _LEAST_SHARED:
+    shared = _shared_floor(own, given)
+    if not is_same_place(own, given):
         raise NecsError(
             f"this model is tied to the site '{own.name}', and the geometry of '{given.name}' "
             f"differs: they share {shared:.0%} of their floor, and an edited copy must share "

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from necs.core.errors import NecsError
-from necs.models.base import Model
+from necs.models.base import Model, is_same_place
 from necs.models.catalogue import config_of
 from necs.models.neural.network import HABITS
 from necs.models.neural.simulator import NeuralSimulator
@@ -31,7 +31,7 @@ def transfer(initial: Model, model: Model) -> None:
     before, after = config_of(initial), config_of(model)
     if type(initial) is not type(model) or any(before[key] != after[key] for key in _MEANING):
         raise _clash(before, after)
-    moved = not _same_site(initial, model)
+    moved = not (initial.site and model.site and is_same_place(initial.site, model.site))
     # Where the virtual nodes lie is the site's to say, and so is the centre of a new one.
     state = old | {
         k: x for k, x in new.items() if k.endswith("_places") or (moved and k.endswith(".centre"))
@@ -43,11 +43,6 @@ def transfer(initial: Model, model: Model) -> None:
     if lost or any(key not in state or state[key].shape != x.shape for key, x in new.items()):
         raise _clash(before, after)
     model.load_state_dict({key: state[key] for key in new})
-
-
-def _same_site(initial: Model, model: Model) -> bool:
-    old, new = initial.site, model.site
-    return bool(old and new and old.walkable.equals_exact(new.walkable, 1e-6))
 
 
 def _new_inputs(initial: NeuralSimulator, model: NeuralSimulator, moved: bool) -> State:

@@ -44,6 +44,7 @@ def walks_alike(a, b, site, source=None):
     ("name", "options", "site", "changes"),
     [
         ("necs", {}, ROOM, {}),
+        ("necs", {}, necs.Site("room without its pillar", ROOM.walkable.envelope), {}),
         ("paper", {}, ROOM, {}),
         ("necs_direct", {"position_inputs": False}, HALL, {}),
         ("necs", {"position_inputs": False}, HALL, {"position_inputs": True}),
