@@ -9,7 +9,7 @@ import pandas as pd
 from pydantic import BeforeValidator, PositiveFloat
 
 from necs.cli.job import Job
-from necs.cli.measuring import noting_warnings, publish
+from necs.cli.measuring import noting_warnings, people_of, publish
 from necs.cli.rollout_job import open_simulator
 from necs.core.errors import NecsError
 from necs.core.files import write_table
@@ -60,7 +60,7 @@ def run(config: dict[str, Any]) -> None:
     measures = measure_scenarios(results, levels=job.levels)
     used = {name: {"simulator": x, **y.model_dump(mode="json")} for name, (x, y) in cases.items()}
     job.store(config | {"cases": used})
-    people = pd.concat({name: result.people for name, result in results.items()}, names=["case"])
+    people = pd.concat({name: people_of(x) for name, x in results.items()}, names=["case"])
     write_table(people.reset_index(0), job.out / "people.csv")
     publish(measures, job.out, job.report, list(simulators), job.seed, notes)
 

@@ -6,9 +6,12 @@ from contextlib import contextmanager
 from logging.handlers import BufferingHandler
 from pathlib import Path
 
+import pandas as pd
+
 from necs.evaluation.measures import Measures
 from necs.report.findings import findings
 from necs.report.measures import write_measures, write_numbers
+from necs.scenarios.running import ScenarioResult
 
 log = logging.getLogger(__name__)
 
@@ -28,6 +31,12 @@ def noting_warnings() -> Iterator[list[str]]:
         notes += dict.fromkeys(record.getMessage() for record in handler.buffer)
 
 
+def people_of(result: ScenarioResult) -> pd.DataFrame:
+    """Return the result's people, with their goals in the coordinates of the plan."""
+    people, (x, y) = result.people, result.recording.site.origin
+    return people.assign(goal_x=people["goal_x"] + x, goal_y=people["goal_y"] + y)
+
+
 def publish(
     measures: Measures,
     out: Path,
@@ -42,5 +51,5 @@ def publish(
         how = f"Simulated with {', '.join(simulators)} and seed {seed}. {_CAVEAT}"
         write_measures(measures, out, notes=[*notes, how])
     else:
-        write_numbers(measures, out)
+        write_numbers(measures, out, notes)
     log.info("Wrote %s%s", out / "metrics.json", f" and {out / 'report.html'}" * page)

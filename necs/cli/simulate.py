@@ -6,10 +6,10 @@ from typing import Any
 import pandas as pd
 
 from necs.cli.job import write_trajectories
-from necs.cli.measuring import noting_warnings, publish
+from necs.cli.measuring import noting_warnings, people_of, publish
 from necs.cli.rollout_job import RolloutJob, open_simulator
 from necs.core.errors import NecsError
-from necs.core.files import write_table
+from necs.core.files import atomic, write_table
 from necs.core.recording import Recording
 from necs.core.simulation import replay, simulate
 from necs.core.simulator import Simulator
@@ -55,9 +55,13 @@ def run(config: dict[str, Any]) -> None:
 def _on_data(job: _Simulate, simulator: Simulator, config: dict[str, Any]) -> dict[str, Recording]:
     data = job.load_data([simulator])
     segments = data.split(job.data["split"])
-    simulator.check(data.site, data.step)
-    job.store(config)
-    simulated = simulate(simulator, segments, leave=job.leave, **job.options)
+    with noting_warnings() as notes:
+        simulator.check(data.site, data.step)
+        job.store(config)
+        simulated = simulate(simulator, segments, leave=job.leave, **job.options)
+    if notes:  # there is no report to hold them
+        with atomic(job.out / "warnings.txt") as partial:
+            partial.write_text("\n".join(notes) + "\n", encoding="utf-8")
     _write_tracks(simulated, job)
     return {"Recorded": replay(segments), "Simulated": simulated}
 
@@ -73,7 +77,7 @@ def _on_scenario(
         result = run_scenario(simulator, scenario, **job.options)
     used = {key: value for key, value in config.items() if key not in ("data", "site", "leave")}
     job.store(used | {"scenario": scenario.model_dump(mode="json")})
-    write_table(result.people, job.out / "people.csv")
+    write_table(people_of(result), job.out / "people.csv")
     log.info("Wrote %s", job.out / "people.csv")
     _write_tracks(result.recording, job)
     _log_statuses(result.people)

@@ -42,7 +42,7 @@ def number(value: float, measure: str, signed: bool = False) -> str:
 def interval(row: pd.Series, measure: str, of: str = "ci") -> str:
     """Write the interval of the value or, with `of="change"`, of the change; if there is one."""
     low, high = row[f"{of}_low"], row[f"{of}_high"]
-    if not high > low:
+    if number(low, measure) == number(high, measure):
         return ""
     if of == "ci" and measure != "delay_s":  # Student's interval knows nothing of bounds
         low, high = max(low, 0), min(high, 1) if "share" in measure else high
@@ -129,12 +129,15 @@ def _changes(outcome: Outcome, baseline: Outcome, rows: pd.DataFrame) -> str:
 def _change(row: pd.Series, measure: str, label: str) -> str:
     unit, step = (" %", " points") if "share" in measure else (" s", " s")
     span, size = interval(row, measure, "change"), number(abs(row["change"]), measure)
-    if not row["change"] and not span:
+    if abs(row["change"]) < (5e-4 if "share" in measure else 0.05) and not span:
         return f"{label[0].upper()}{label[1:]} stays the same."
     span = f" (95 % interval {span}{step})" * bool(span)
     if pd.notna(row["change_low"]) and not is_clear(row):
         change = number(row["change"], measure, signed=True)
         return f"The runs show no clear change in {label}: {change}{step}{span}."
     way = "rises" if row["change"] > 0 else "falls"
+    if span:  # of the size, like the number before it
+        low, high = (number(x, measure) for x in sorted(row[["change_low", "change_high"]].abs()))
+        span = f" (95 % interval {low} to {high}{step})"
     value = number(row["value"], measure)
     return f"{label[0].upper()}{label[1:]} {way} by {size}{step}{span}, to {value}{unit}."

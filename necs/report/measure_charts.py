@@ -15,13 +15,14 @@ from necs.report.maps import map_panels
 from necs.report.style import GREY, ORANGE, PALETTE, plain
 
 _POINTS = 500  # of a curve, however long the run
+_SHORT_WAIT = 3.0  # s, as for somebody to step out of the way
 _MOST_SCENES = 200  # behind a curve
 
 Outcomes = Mapping[str, Outcome]
 
 
 def people_over_time(outcomes: Outcomes, duration: float) -> Figure:
-    queues = any((x.people["enters"] != x.people["due"]).any() for x in outcomes.values())
+    queues = any(_queues(outcome.people) for outcome in outcomes.values())
     curves = {"People on the floor": ("enters", "leaves"), "Arrived so far": ("leaves", None)}
     curves |= {"Queueing outside": ("due", "enters")} if queues else {}
     figure, grid = panels(len(curves))
@@ -103,6 +104,10 @@ def _draw_counts(
     axes.fill_between(clock, counts.min(0), counts.max(0), color=colour, alpha=0.15, linewidth=0)
     axes.plot(clock, counts.mean(0), color=colour, linewidth=1.2, label=plain(name))
     axes.set(xlabel=f"time ({unit})", xlim=(0, clock[-1] or 1))
+
+
+def _queues(people: pd.DataFrame) -> bool:
+    return bool((people["enters"].fillna(np.inf) - people["due"]).max() > _SHORT_WAIT)
 
 
 def _with_cases(figure: Figure, outcomes: Outcomes) -> Figure:

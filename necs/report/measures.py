@@ -57,11 +57,11 @@ def write_measures(
     `notes` follow the report's opening sentences, for example to name the simulator.
     """
     out, outcomes = user_path(out), measures._outcomes
-    write_numbers(measures, out)
+    write_numbers(measures, out, notes)
     page = _Page(measures, out / "figures")
     recordings = {name: outcome.result.recording for name, outcome in outcomes.items()}
     sections = [
-        Section("In short", paragraphs=[*findings(measures), *notes]),
+        Section("In short", paragraphs=[*findings(measures), *_with_warnings(measures, notes)]),
         *page.sections(),
         Section("Replay", "This plays the first run.", replay=scenario_replay(recordings)),
     ]
@@ -69,9 +69,16 @@ def write_measures(
     write_page(out / "report.html", f"{title}: {', '.join(outcomes)}", sections)
 
 
-def write_numbers(measures: Measures, out: Path) -> None:
-    write_json(measures.metrics(), out / "metrics.json")
+def write_numbers(measures: Measures, out: Path, notes: Sequence[str]) -> None:
+    warnings = [x for x in _with_warnings(measures, notes) if x.startswith("Warning")]
+    write_json(measures.metrics() | {"warnings": warnings}, out / "metrics.json")
     write_table(measures.table, out / "measures.csv")
+
+
+def _with_warnings(measures: Measures, notes: Sequence[str]) -> list[str]:
+    """Put the simulators' own warnings before the `notes`, which may hold them already."""
+    own = (x for one in measures._outcomes.values() for x in one.result.recording.warnings)
+    return list(dict.fromkeys([*(f"Warning: {warning}" for warning in own), *notes]))
 
 
 class _Page:

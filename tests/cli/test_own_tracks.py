@@ -43,11 +43,11 @@ def test_a_folder_is_converted_and_reads_back_apart(kind):
     assert seed == 1
 
 
-def test_a_model_runs_on_another_recording_of_its_site(capsys):
+def test_a_model_runs_on_another_recording_of_its_site():
     assert main(["train", *MINE, *TINY, "data.step=1", "out=run"]) == 0
     other = ["simulate", "simulator=run", *MINE, "data.path=mes données/b.csv", "format=juelich"]
-    assert main(other) == 1
-    assert "site=" in capsys.readouterr().err
+    assert main([*other, "out=outlined"]) == 0  # whose proposed outline is a little different
+    assert "habits of the old layout" in Path("outlined/warnings.txt").read_text("utf-8")
     assert main([*other, "site=run/site.yaml", "samples=2", "out=again"]) == 0
     assert pedpy.load_trajectory(trajectory_file=Path("again/trajectories_1.txt")).frame_rate == 1
 

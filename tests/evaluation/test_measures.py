@@ -58,6 +58,16 @@ def test_queueing_is_delay_and_a_stop_is_not():
     assert changes == pytest.approx([3, 2, 3])
 
 
+def test_a_full_entrance_delays_people_by_the_time_that_they_wait():
+    stream = {"area": "POINT (1 4)", "goal": "POINT (5.5 4)", "speed": 1, "speed_spread": 0}
+    result = run(crowds={}, inflows={"a": stream | {"rate": 5, "end": 2}}, duration=15)
+    metrics, people = necs.measure_scenarios(result).metrics(), result.people
+    assert metrics["queueing_outside_s"] == pytest.approx((people["enters"] - people["due"]).mean())
+    assert metrics["queueing_outside_s"] > 1
+    assert metrics["delay_s"] == pytest.approx(metrics["queueing_outside_s"], abs=0.201)
+    assert metrics["journey_time_s"] == pytest.approx(4 + metrics["delay_s"], abs=0.01)
+
+
 def test_there_is_no_clearance_time_while_anybody_is_left():
     metrics = necs.measure_scenarios(run(duration=8, runs=2)).metrics()
     assert (metrics["clearance_time_s"], metrics["arrived"]) == (None, 1)

@@ -15,10 +15,14 @@ from tests.report.browser import read_in_browser
 
 HALL = """
 site: {walkable: "%s"}
-duration: 25
+duration: 40
 lines: {door: "LINESTRING (6.1 -3, 6.1 3)"}
 crowds:
-  <b>$all$: {people: 16, area: "POLYGON ((1 -2, 5 -2, 5 2, 1 2, 1 -2))", goal: POINT (9 0)}
+  <b>$all$:
+    people: 30
+    area: POLYGON ((2 -3, 6 -3, 6 3, 2 3, 2 -3))
+    goal: LINESTRING (8 -3, 8 3)
+    speed_spread: 0.05
 """
 COMPARE = ["compare", "scenario=hall.yaml", "simulator=social_force"]
 
@@ -32,12 +36,12 @@ def floor(door):
 @pytest.fixture(autouse=True)
 def hall(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    Path("hall.yaml").write_text(HALL % floor(3))
+    Path("hall.yaml").write_text(HALL % floor(5))
 
 
 def test_a_narrower_door_clears_later_and_the_same_door_does_not(tmp_path, monkeypatch):
     monkeypatch.setattr("necs.report.measures.save_figure", lambda *_: None)  # saves seconds
-    variants = [f"variants.narrow.site.walkable='{floor(1)}'", "variants.same.duration=25"]
+    variants = [f"variants.narrow.site.walkable='{floor(1.2)}'", "variants.same.duration=40"]
     assert main([*COMPARE, *variants, "out=a"]) == 0
     changes = json.loads(Path("a/metrics.json").read_bytes())["differences"]
     assert changes["narrow"]["intervals"]["clearance_time_s"][0] > 0
@@ -52,7 +56,7 @@ def test_a_narrower_door_clears_later_and_the_same_door_does_not(tmp_path, monke
 
 
 def test_a_simulation_says_who_is_stuck_and_where():
-    lost = ["scenario.crowds.lost={people: 1, area: 'POINT (8 2)', direction: [1, 0]}"]
+    lost = ["scenario.crowds.lost={people: 1, area: 'POINT (9 2)', direction: [1, 0]}"]
     command = ["simulate", "simulator=straight", "scenario=hall.yaml", "scenario.duration=15"]
     assert main([*command, *lost, "out=a"]) == 0
     metrics, people = json.loads(Path("a/metrics.json").read_bytes()), pd.read_csv("a/people.csv")
@@ -69,10 +73,10 @@ def test_a_case_that_does_not_clear_is_said_not_to():
     simulator = necs.load_simulator("straight")
     results = {
         name: necs.run_scenario(simulator, necs.load_scenario("hall.yaml", duration=seconds))
-        for name, seconds in (("long", 12), ("short", 4))
+        for name, seconds in (("long", 12), ("short", 2))
     }
     told = findings(necs.measure_scenarios(results))
-    assert "Everybody with a goal (16 in a run) has arrived" in told[0]
+    assert "Everybody with a goal (30 in a run) has arrived" in told[0]
     assert "so there is no clearance time" in told[1]
 
 
