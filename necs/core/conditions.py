@@ -19,7 +19,7 @@ _MANY = 0.1  # share of a run that must lie so far outside
 
 def count_densities(site: Site, position: Tensor, scene: Tensor, simulated: Tensor) -> Tensor:
     """Return the histogram `[BINS]` of the numbers of neighbours that the `simulated` have."""
-    receiver = neighbours(site, position, scene, _RADIUS)[1]
+    receiver = neighbours(site, position, scene, _RADIUS, through_walls=True)[1]
     return _histogram(torch.bincount(receiver, minlength=len(position))[simulated])
 
 

@@ -32,6 +32,8 @@ class Crowd:
     key: Tensor  # [N] int64, which selects a person's random draws
     groups_declared: bool = False  # whether `group` tells of all companions, as in a scenario
     source: str | None = None  # which of a model's training sources they are from, if any
+    # [N] from 0 to 1: how far across a door a person keeps from the jamb that they turn around.
+    lane: Tensor | None = None  # none is 0 for all, which is the shortest way
 
     @classmethod
     def entering(
@@ -66,6 +68,8 @@ class Crowd:
         joined: dict[str, Any] = {
             name: torch.cat([getattr(part, name) for part in parts]) for name in _TENSORS
         }
+        if any(part.lane is not None for part in parts):
+            joined["lane"] = torch.cat([0 * p.pace if p.lane is None else p.lane for p in parts])
         return replace(first, **joined)
 
     def __len__(self) -> int:
@@ -80,7 +84,7 @@ class Crowd:
 
     def _map(self, change: Callable[[Tensor], Tensor]) -> Self:
         changed: dict[str, Any] = {name: change(getattr(self, name)) for name in _TENSORS}
-        return replace(self, **changed)
+        return replace(self, lane=None if self.lane is None else change(self.lane), **changed)
 
 
 _TENSORS = [field.name for field in fields(Crowd) if field.type is Tensor]

@@ -4,12 +4,19 @@ import torch
 from scipy.spatial import cKDTree
 from torch import Tensor
 
+from necs.core.ragged import pick
 from necs.core.site import Site
 from necs.core.vectors import dot, gather
+from necs.core.walls import Walls
 
 
-def neighbours(site: Site, position: Tensor, scene: Tensor, radius: float) -> Tensor:
-    """Return edges `[2, E]` (sender, receiver), both ways, within `radius` in the same scene."""
+def neighbours(
+    site: Site, position: Tensor, scene: Tensor, radius: float, *, through_walls: bool = False
+) -> Tensor:
+    """Return edges `[2, E]` (sender, receiver), both ways, within `radius` in the same scene.
+
+    People with a wall between them are no neighbours, unless `through_walls` is set.
+    """
     search = pairs_by_tree if position.device.type == "cpu" else pairs_by_cells
     position = position.detach()
     if site.periodic == "none":
@@ -20,7 +27,27 @@ def neighbours(site: Site, position: Tensor, scene: Tensor, radius: float) -> Te
         size = max(len(position), 1)
         code = (pairs[0] * size + pairs[1])[pairs[0] != pairs[1]].unique()
         pairs = torch.stack([code // size, code % size])
+    if not through_walls:
+        pairs = _in_sight(Walls.of(site, position), site.wrap(position), pairs)
     return torch.cat([pairs, pairs.flip(0)], dim=1)
+
+
+def _in_sight(walls: Walls, position: Tensor, pairs: Tensor) -> Tensor:
+    """Keep the `pairs` `[2, E]` who have no wall between them."""
+    if not walls.can_hide or pairs.shape[1] == 0:
+        return pairs
+    offset, room = separation(walls.site, position, pairs), walls.nearest(position)[0].abs()
+    # The free circles around two people mostly cover the line between them.
+    covered = pick(room, pairs[0]) + pick(room, pairs[1])
+    doubtful = (dot(offset, offset) > covered.square()).nonzero()[:, 0]
+    if len(doubtful) == 0:
+        return pairs
+    start, offset = gather(position, pick(pairs[0], doubtful)), gather(offset, doubtful)
+    hidden = walls.separate(start, offset)
+    if walls.site.periodic != "none":  # across a seam, each of the two has walls of their own
+        hidden |= walls.separate(walls.site.wrap(start + offset), -offset)
+    kept = torch.ones_like(covered, dtype=torch.bool).index_copy_(0, doubtful, ~hidden).nonzero()
+    return torch.stack([pick(ends, kept[:, 0]) for ends in pairs])
 
 
 def separation(site: Site, position: Tensor, edges: Tensor) -> Tensor:

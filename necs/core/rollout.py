@@ -65,16 +65,14 @@ def rollout(
                 tracks.position[frame, who], tracks.velocity[frame, who], known, speed[who]
             )
             move = simulator.learn(crowd, memory[who], noise.fork(frame), outcome)
-        elif len(who):
-            move = _held(crowd, simulator(crowd, memory[who], noise.fork(frame)))
+            move = replace(move, position=people.site.wrap(move.position))
         else:
-            move = Move(crowd.position, crowd.velocity, memory[who])
+            move = advance(simulator, crowd, memory[who], noise, frame)
         memory = memory.index_copy(0, who, move.memory)
-        position = position.index_copy(0, who, people.site.wrap(move.position))
+        position = position.index_copy(0, who, move.position)
         position = position.where(carried, tracks.position[frame])
         velocity = velocity.index_copy(0, who, move.velocity).where(carried, tracks.velocity[frame])
-        if not (position.isfinite().all() and velocity.isfinite().all()):
-            raise DivergedError(f"the simulator's output is not finite at step {frame}")
+        _require_finite(position, velocity, frame)
         if arrival_radius is not None:
             arrived[who] |= arrives(crowd, move.position, arrival_radius)
         for name, values in move.terms.items():
@@ -84,6 +82,20 @@ def rollout(
     joined = {name: torch.cat(parts) for name, parts in terms.items()}
     position, velocity, present = (torch.stack(frames) for frames in zip(*states, strict=True))
     return Rollout(position, velocity, present, joined)
+
+
+def advance(simulator: Simulator, crowd: Crowd, memory: Tensor, noise: Noise, frame: int) -> Move:
+    """Return the step of `crowd` to `frame`, held at the walls."""
+    if len(crowd) == 0:
+        return Move(crowd.position, crowd.velocity, memory)
+    move = _held(crowd, simulator(crowd, memory, noise.fork(frame)))
+    _require_finite(move.position[crowd.simulated], move.velocity[crowd.simulated], frame)
+    return replace(move, position=crowd.site.wrap(move.position))
+
+
+def _require_finite(position: Tensor, velocity: Tensor, frame: int) -> None:
+    if not (position.isfinite().all() and velocity.isfinite().all()):
+        raise DivergedError(f"the simulator's output is not finite at step {frame}")
 
 
 def _held(crowd: Crowd, move: Move) -> Move:
@@ -105,6 +117,7 @@ def arrives(crowd: Crowd, position: Tensor, radius: float) -> Tensor:
     end = crowd.position + crowd.site.shortest(position - crowd.position)
     closest = nearest_on_segment(crowd.goal, crowd.position, end)
     near = crowd.simulated & crowd.has_goal & (length(closest - crowd.goal) < radius)
-    # One crossing is a track that ends off the floor; two are a wall in between.
-    walls = Walls.of(crowd.site, position).crossings(closest[near], crowd.goal[near])
-    return near.masked_scatter(near, walls < 2)
+    if not near.any():
+        return near
+    hidden = Walls.of(crowd.site, position).separate(closest[near], (crowd.goal - closest)[near])
+    return near.masked_scatter(near, ~hidden)

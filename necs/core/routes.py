@@ -1,24 +1,28 @@
-"""Shortest ways around obstacles, on a visibility graph."""
+"""Shortest ways around obstacles, for bodies."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
-import numpy as np
-import shapely
 import torch
-from scipy.sparse.csgraph import shortest_path
 from torch import Tensor
 
+from necs.core.corner_graph import CornerGraph
+from necs.core.corners import Corners, passable_floor
 from necs.core.crowd import Crowd
+from necs.core.goal_table import GoalTable
+from necs.core.mesh import Mesh
+from necs.core.ragged import least, pick
+from necs.core.sight import Locator, Sighting, Windows
 from necs.core.site import Site
-from necs.core.vectors import TINY, cross, dot, left, length, unit
-from necs.core.walls import Walls, outlines
+from necs.core.site_cache import once_per_site
+from necs.core.steering import Manner, Steering
+from necs.core.vectors import length
+from necs.core.walls import Walls
 
-_CLEARANCE = 0.5  # m from a jutting corner to its waypoint, where there is room
-_GUARD = 0.7  # share of that distance that no route may cut
-_REACHED = 0.05  # m; a waypoint this close is passed
-_CHUNK = 2**21  # elements in one visibility test
+BODY_WIDTH = 0.4  # m; routes avoid narrower gaps
 _LEAD = 15.0  # m; someone with a bearing heads for the point that far along it
+_BLOCKS = 8192  # of windows, tested at once: more would not fit a processor's cache
+_PAIRS = 2**20  # of people and goals, tested at once
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,102 +31,147 @@ class Way:
 
     aims: Tensor  # [N] bool: has a goal or a bearing
     goal: Tensor  # [N, 2] m
-    waypoint: Tensor  # [N, 2] m, the next corner to pass, or the goal if it is in sight
-    remaining: Tensor  # [N] m of walking
+    waypoint: Tensor  # [N, 2] m, beside the next corner to pass, or the goal if the way is free
+    remaining: Tensor  # [N] m, on the shortest way
 
 
-def find_way(crowd: Crowd) -> Way:
+def find_way(crowd: Crowd, width: float = BODY_WIDTH) -> Way:
+    """Return everybody's way, through no gap under `width` m if there is another."""
     position = crowd.position.detach()
     goal = crowd.goal.where(crowd.has_goal[:, None], position + _LEAD * crowd.bearing)
     aims = crowd.has_goal | (crowd.bearing != 0).any(1)
-    return Way(aims, goal, *Routes.of(crowd.site, position).towards(position, goal))
+    routes = Routes.of(crowd.site, position, width)
+    if routes.plan is None:
+        return Way(aims, goal, *routes.towards(position, goal))
+    stride = crowd.step * length(crowd.velocity.detach()).maximum(crowd.pace)
+    lane = torch.zeros_like(stride) if crowd.lane is None else crowd.lane
+    return Way(aims, goal, *routes.towards(position, goal, Manner(stride, lane, crowd.origin)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Plan:
+    locator: Locator
+    windows: Windows
+    goals: GoalTable
+    steering: Steering
+
+    def sightings(self, here: Tensor, triangle: Tensor) -> Iterator[tuple[slice, Sighting]]:
+        """Yield what people see, for so many of them at a time as have about `_BLOCKS` blocks."""
+        blocks = int(pick(self.windows.blocks, triangle).sum())
+        size = max(1, len(here) // (1 + blocks // _BLOCKS) + 1)
+        for first in range(0, len(here), size):
+            some = slice(first, first + size)
+            yield some, self.windows.seen_from(here[some], triangle[some])
 
 
 @dataclass(frozen=True, eq=False)
 class Routes:
-    """C waypoints, one off each jutting corner, and B barriers that a line of sight cannot cross.
+    """The ways across one site, for bodies of one `width` in m.
 
-    The barriers are the walls, and a short guard from each corner towards its waypoint, which keeps
-    routes from grazing the corner.
+    The first corner of a way is the one in sight for which the distance to it, and on from it to
+    the goal, is least. Both what is in sight and the distances onward are worked out beforehand.
     """
 
-    walls: Walls
-    start: Tensor  # [B, 2] m
-    end: Tensor  # [B, 2] m
-    waypoints: Tensor  # [C, 2] m
-    between: Tensor  # [C, C] m, walking distance
+    site: Site
+    width: float
+    plan: _Plan | None  # none where every way is straight
 
     @staticmethod
-    def of(site: Site, like: Tensor, clearance: float = _CLEARANCE) -> "Routes":
+    def of(site: Site, like: Tensor, width: float = BODY_WIDTH) -> "Routes":
         """Return the routes of `site` with the device and precision of `like`."""
-        return _routes(site, clearance, like.device, like.dtype)
+        return _routes(site, width, like.device, like.dtype)
 
     @torch.no_grad()
-    def towards(self, position: Tensor, goal: Tensor) -> tuple[Tensor, Tensor]:
+    def towards(
+        self, position: Tensor, goal: Tensor, manner: Manner | None = None
+    ) -> tuple[Tensor, Tensor]:
         """Return the point `[N, 2]` to head for and the walking distance `[N]` to each goal.
 
-        Points off the floor are routed from its edge. Where no way exists, it is the straight line.
+        Points off the floor are routed from its edge. Whoever has no way wide enough takes the
+        shortest, however narrow.
         """
-        target, distance = goal.clone(), length(goal - position)
-        if len(self.waypoints) == 0:
-            return target, distance
-        hidden = _blocked(position, goal, self.start, self.end).nonzero()[:, 0]
-        for who in hidden.split(max(1, _CHUNK // (len(self.waypoints) * len(self.start)))):
-            ends = self.walls.onto_floor(torch.cat([position[who], goal[who]]))
-            here, there = ends.tensor_split(2)
-            first, last = _sight(ends, self.waypoints, self.start, self.end).tensor_split(2)
-            rest = (self.between + last[:, None]).amin(2)
-            total, best = torch.where(first > _REACHED, first + rest, torch.inf).min(1)
-            detour = total.isfinite() & _blocked(here, there, self.start, self.end)
-            target[who[detour]] = self.waypoints[best[detour]]
-            distance[who[detour]] = total[detour]
-        return target, distance
+        waypoint, distance = goal.clone(), length(goal - position)
+        if self.plan is None:
+            return waypoint, distance
+        who = ((distance > 1e-3) & distance.isfinite()).nonzero()[:, 0]
+        if manner is None:
+            manner = Manner(torch.zeros_like(distance), torch.zeros_like(distance), position)
+        plan, row = self.plan, self.plan.goals.rows(pick(goal, who))
+        triangle, here = plan.locator.locate(pick(position, who))
+        there, in_sight = pick(plan.goals.points, row), plan.goals.in_sight(row, here)
+        for some, sighting in plan.sightings(here, triangle):
+            people, free = who[some], in_sight[some]
+            total, corner = _first_corner(sighting, plan.goals.lengths, row[some])
+            target = there[some].where(free[:, None], pick(plan.steering.position, corner))
+            distance[people] = pick(distance, people).where(free, total)
+            waypoint[people] = pick(goal, people).where(free[:, None], target)
+            bent, clear = plan.steering.bend(
+                here[some], target, there[some], sighting, manner.of(people)
+            )
+            waypoint[pick(people, bent)] = clear
+        lost = who[pick(distance, who) >= Windows.HIDDEN]
+        if len(lost):
+            wider = Routes.of(self.site, position, 0.0) if self.width else replace(self, plan=None)
+            waypoint[lost], distance[lost] = wider.towards(
+                position[lost], goal[lost], manner.of(lost)
+            )
+        return waypoint, distance
+
+    @torch.no_grad()
+    def nearest(self, position: Tensor, goals: Tensor) -> Tensor:
+        """Return which `[N]` of `goals` `[G, 2]` is nearest on foot from `position` `[N, 2]`."""
+        parts = position.split(max(1, _PAIRS // len(goals)))
+        if self.plan is None:
+            return torch.cat([length(goals - part[:, None]).argmin(1) for part in parts])
+        row = self.plan.goals.rows(goals)
+        onward, behind = pick(self.plan.goals.lengths, row).min(0)
+        return torch.cat([_nearest(self.plan, part, row, onward, behind) for part in parts])
 
 
-def _sight(points: Tensor, waypoints: Tensor, start: Tensor, end: Tensor) -> Tensor:
-    """Return the distance `[N, C]` to each waypoint, infinite where it is out of sight."""
-    hidden = _blocked(points[:, None], waypoints[None], start, end)
-    return length(points[:, None] - waypoints).masked_fill(hidden, torch.inf)
+def _nearest(plan: _Plan, position: Tensor, row: Tensor, onward: Tensor, behind: Tensor) -> Tensor:
+    """Choose among goals `row` `[G]`. Each corner is `onward` `[C]` from the goal `behind` it."""
+    triangle, here = plan.locator.locate(position)
+    found = [
+        _first_corner(sighting, onward[None], torch.zeros_like(triangle[some]))
+        for some, sighting in plan.sightings(here, triangle)
+    ]
+    around, corner = map(torch.cat, zip(*found, strict=True))
+    straight = length(pick(plan.goals.points, row) - here[:, None])
+    person, goal = (straight <= around[:, None]).nonzero().T
+    hidden = ~plan.goals.in_sight(row[goal], here[person])
+    straight[person[hidden], goal[hidden]] += Windows.HIDDEN
+    direct, best = straight.min(1)
+    return best.where(direct <= around, behind[corner])
 
 
-def _blocked(a: Tensor, b: Tensor, start: Tensor, end: Tensor) -> Tensor:
-    """Return whether the line from `a` to `b` `[..., 2]` crosses any barrier `[B, 2]`."""
-    if len(start) == 0:
-        return torch.zeros_like(dot(a, b), dtype=torch.bool)
-    normal, across = left(end - start), left(b - a)
-    level, line = dot(start, normal), dot(a, across)[..., None]
-    # Each product is negative where two ends lie on opposite sides of the other line.
-    ends = (a @ normal.T - level) * (b @ normal.T - level)
-    tips = (across @ start.T).sub_(line).mul_((across @ end.T).sub_(line))
-    return torch.maximum(ends, tips - TINY).amin(-1) < 0
+def _first_corner(sighting: Sighting, lengths: Tensor, row: Tensor) -> tuple[Tensor, Tensor]:
+    """Return the length `[N]` of the shortest way by a corner, and that corner `[N]`.
+
+    `lengths` `[G, C]` lead on from the corners, and each person has their `row` `[N]` in it.
+    """
+    if len(sighting.person) == 0:
+        return lengths.new_full((len(row),), torch.inf), torch.zeros_like(row)
+    entry = sighting.corner + pick(row * lengths.shape[1], sighting.person)[:, None]
+    total = pick(lengths.flatten(), entry.flatten()).view_as(entry).add_(sighting.distance)
+    shortest, block = least(total.amin(1), sighting.person, len(row))
+    return shortest, sighting.corner[block, pick(total, block).argmin(1)].long()
 
 
-def _jutting_corners(site: Site, clearance: float) -> tuple[Tensor, Tensor]:
-    """Return the corners `[C, 2]` that point into the floor, and the offsets of their waypoints."""
-    rings = outlines(site)
-    before, corner, after = (
-        torch.from_numpy(np.concatenate([np.roll(ring, shift, axis=0) for ring in rings]))
-        for shift in (1, 0, -1)
-    )
-    arriving, leaving = unit(corner - before), unit(after - corner)
-    juts = (cross(arriving, leaving) < -1e-9) & site.walled
-    corner, offset = corner[juts], clearance * unit(arriving - leaving)[juts]
-    for _ in range(20):  # in a narrow passage, draw back until the own corner is the nearest wall
-        points = shapely.points((corner + offset).numpy())
-        room = shapely.distance(site.walkable.boundary, points)
-        room = torch.from_numpy(room * shapely.contains(site.walkable, points))
-        offset[room < 0.99 * length(offset)] *= 0.8
-    return corner, offset
-
-
-@lru_cache(maxsize=16)
+@once_per_site
 @torch.inference_mode(False)  # cached tensors may later take part in autograd
-def _routes(site: Site, clearance: float, device: torch.device, dtype: torch.dtype) -> Routes:
-    corner, offset = _jutting_corners(site, clearance)
-    exact, waypoints = Walls.of(site, corner), corner + offset
-    start = torch.cat([exact.start, corner])
-    end = torch.cat([exact.end, corner + _GUARD * offset])
-    sight = torch.cat([_sight(some, waypoints, start, end) for some in waypoints.split(16)])
-    between = torch.from_numpy(shortest_path(sight.numpy())) if len(corner) else sight
-    parts = [part.to(device, dtype) for part in (start, end, waypoints, between)]
-    return Routes(Walls.of(replace(site, periodic="none"), parts[0]), *parts)
+def _routes(site: Site, width: float, device: torch.device, dtype: torch.dtype) -> Routes:
+    if (graph := _graph(site, width)) is None:
+        return Routes(site, width, None)
+    like = torch.zeros(0, device=device, dtype=dtype)
+    locator = Locator(graph.mesh, Walls.of(replace(site, periodic="none"), like), like)
+    windows = Windows.of(graph, like)
+    steering = Steering.of(graph, width, windows.tolerance, like)
+    return Routes(site, width, _Plan(locator, windows, GoalTable(graph, locator, like), steering))
+
+
+@once_per_site
+def _graph(site: Site, width: float) -> CornerGraph | None:
+    if not site.walled:
+        return None
+    floor = passable_floor(site.walkable, width)
+    return CornerGraph.of(Mesh(floor)) if len(Corners.of(floor).position) else None

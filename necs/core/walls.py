@@ -1,30 +1,39 @@
 """A site's boundary as tensors."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 import shapely
 import torch
+from shapely.geometry.base import BaseGeometry
 from torch import Tensor
 
+from necs.core.ragged import least, pick
 from necs.core.site import Site
-from necs.core.vectors import TINY, dot, gather, left, length, nearest_on_segment, unit
+from necs.core.site_cache import once_per_site
+from necs.core.vectors import TINY, cross, dot, gather, left, length, unit
+from necs.core.wall_index import WallIndex
 
 _SKIN = 0.01  # m kept from a wall, so that rounding never puts anybody behind it
 _FAR = 1e3  # m to the nearest wall of a site that has none
 _OVERHANG = 2.0  # m by which walls run on past a seam, so that no stride slips around their end
+_IN_LINE = 1e-7  # m; a corner this near the line of its neighbours is none
+_LINES = 2**16  # tested at once, which bounds memory
 
 
-def outlines(site: Site) -> list[np.ndarray]:
+def outlines(floor: BaseGeometry) -> list[np.ndarray]:
     """Return the corners `[K, 2]` of each ring, ordered so that the floor lies to the left."""
-    polygon = shapely.orient_polygons(shapely.remove_repeated_points(site.walkable))
-    return [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(polygon)]
+    polygons = shapely.get_parts(shapely.orient_polygons(shapely.remove_repeated_points(floor)))
+    return [shapely.get_coordinates(ring)[:-1] for ring in shapely.get_rings(polygons)]
 
 
 @dataclass(frozen=True, eq=False)
 class Walls:
-    """W straight walls, each with the floor on its left. Seams and the edge of a view are none."""
+    """W straight walls, each with the floor on its left. Seams and the edge of a view are none.
+
+    They are indexed, so that no question about them takes longer as their number grows.
+    """
 
     start: Tensor  # [W, 2] m
     end: Tensor  # [W, 2] m
@@ -33,7 +42,7 @@ class Walls:
     span: Tensor  # [W] m
     before: Tensor  # [W, 2], the tangent of the wall that ends here; at a seam, the wall's own
     after: Tensor  # [W, 2], likewise of the wall that follows
-    outline: Tensor  # [K, 2, 2] m, the ends of every edge of the polygon, seams included
+    at_seam: Tensor  # [W, 2] bool: whether it starts, and whether it ends, beyond a seam
     site: Site
 
     @staticmethod
@@ -41,61 +50,68 @@ class Walls:
         """Return the walls of `site` with the device and precision of `like`."""
         return _walls(site, like.device, like.dtype)
 
-    def coordinates(self, position: Tensor) -> tuple[Tensor, Tensor]:
-        """Return how far each point `[N, 2]` lies along and in front of each wall, `[N, W]`."""
-        # Computed as `[W, N]`: with few walls, a CPU is much faster along the people.
-        along = (self.tangent @ position.T).T - dot(self.start, self.tangent)
-        return along, (self.normal @ position.T).T - dot(self.start, self.normal)
+    @cached_property
+    def index(self) -> WallIndex:
+        return WallIndex(self.start, self.end, self.before, self.after)
 
-    def contains(self, position: Tensor) -> Tensor:
-        """Return whether each point `[N, 2]` is on the floor, by the crossings of a ray."""
-        x, y = self.site.wrap(position).T.contiguous()
-        start, end = self.outline[:, 0, None], self.outline[:, 1, None]
-        rise = end - start
-        slope = rise[..., 0] / torch.where(rise[..., 1] == 0, 1, rise[..., 1])
-        level = (start[..., 1] > y) != (end[..., 1] > y)
-        return (level & (x < start[..., 0] + (y - start[..., 1]) * slope)).sum(0) % 2 == 1
+    def coordinates(self, points: Tensor, wall: Tensor) -> tuple[Tensor, Tensor]:
+        """Return how far `[E]` each point `[E, 2]` lies along and in front of its `wall` `[E]`."""
+        offset, tangent = points - gather(self.start, wall), gather(self.tangent, wall)
+        return dot(tangent, offset), cross(tangent, offset)
 
     def nearest(self, position: Tensor) -> tuple[Tensor, Tensor]:
         """Return the distance `[N]` to the boundary, negative off the floor, and its gradient."""
         if len(self.span) == 0:
             return torch.full_like(position[:, 0], _FAR), torch.zeros_like(position)
         position = self.site.wrap(position)
-        along, front = self.coordinates(position.detach())
-        beyond = along - torch.minimum(along.clamp(min=0), self.span)
-        wall = (beyond.square() + front.square()).min(1).indices
-        away = position - nearest_on_segment(
-            position, gather(self.start, wall), gather(self.end, wall)
-        )
-        side = torch.where(self.contains(position.detach()), 1.0, -1.0)
-        touching = (dot(away, away) < 1e4 * TINY)[:, None]
-        inward = torch.where(touching, gather(self.normal, wall), unit(away) * side[:, None])
-        return side * length(away), inward
+        wall = self._nearest_wall(position.detach())
+        offset, tangent = position - gather(self.start, wall), gather(self.tangent, wall)
+        along, span = dot(offset, tangent), pick(self.span, wall)
+        away = offset - along.clamp(min=0).minimum(span)[:, None] * tangent
+        # Beyond a wall's end, the floor is on the side to which the corner points.
+        facing = gather(self._facing, 3 * wall + (along > 0) + (along > span))
+        distance = length(away) * (1 - 2 * (dot(away, facing) < 0))
+        touching = (distance.square() < 1e4 * TINY)[:, None]
+        return distance, facing.where(touching, away / distance[:, None])
 
-    def crossings(self, start: Tensor, end: Tensor) -> Tensor:
-        """Return how many walls `[N]` the line from each `start` to its `end` `[N, 2]` crosses."""
-        (along, front), (along_end, front_end) = self.coordinates(start), self.coordinates(end)
-        apart = front * front_end < 0
-        along = along + (along_end - along) * front / (front - front_end).where(apart, 1)
-        return (apart & (along >= 0) & (along < self.span)).sum(1)
+    @torch.no_grad()
+    def separate(self, start: Tensor, offset: Tensor) -> Tensor:
+        """Return whether `[N]` the line from `start` to `start + offset` `[N, 2]` passes a wall.
+
+        It must leave the floor and come back. One crossing is only a track that is off the floor.
+        """
+        if not self.can_hide:
+            return torch.zeros_like(start[:, 0], dtype=torch.bool)
+        parts = zip(start.split(_LINES), offset.split(_LINES), strict=True)
+        return torch.cat([self._separate(*part) for part in parts])
+
+    @cached_property
+    def can_hide(self) -> bool:
+        """Whether any corner juts into the floor. Without one, everybody sees everybody."""
+        juts = bool((cross(self.before, self.tangent) < 0).any())
+        return juts or (self.site.periodic != "none" and len(self.span) > 2)
 
     def onto_floor(self, position: Tensor) -> Tensor:
         """Move points `[N, 2]` that are on or behind a wall to just in front of it."""
         distance, inward = self.nearest(position)
         return position + (_SKIN - distance).clamp(min=0)[:, None] * inward
 
-    def allow(self, position: Tensor, move: Tensor) -> Tensor:
-        """Return what walls leave of a `move` `[N, 2]`: it slides along one, and stops at two."""
-        who = self._within_reach(position, move)
+    def allow(self, position: Tensor, move: Tensor, distance: Tensor | None = None) -> Tensor:
+        """Return what walls leave of a `move` `[N, 2]`: it slides along one, and stops at two.
+
+        `distance` `[N]` is that of `nearest`, for a caller who has it already.
+        """
+        who = self._within_reach(position, move, distance)
         if len(who) == 0:
             return move
         position, tried = position[who], move[who]
         share, wall = self._first_hit(position, tried)
         hit, normal = share < 1, self.normal[wall]
+        if not hit.any():
+            return move
         # A slide leans slightly off its wall, or rounding could count it as a second hit.
         slide = tried - 1.01 * (hit * dot(tried, normal))[:, None] * normal
-        if hit.any():
-            slide = slide * (self._first_hit(position, slide)[0] == 1)[:, None]
+        slide = slide * (self._first_hit(position, slide)[0] == 1)[:, None]
         return move.index_copy(0, who, slide)
 
     def hold(self, position: Tensor, move: Tensor) -> Tensor:
@@ -108,54 +124,100 @@ class Walls:
         who = self._within_reach(position, move)
         if len(who) == 0:
             return move
-        position, tried = position[who], move[who]
-        share, wall = self._first_hit(position, tried)
-        normal = self.normal[wall]
-        slide = tried - (1.01 * (1 - share) * dot(tried, normal))[:, None] * normal
-        slide = slide * self._first_hit(position, slide)[0][:, None]
-        # Walls end shortly beyond a periodic seam, where a long stride could still pass one.
-        escapes = self.contains(position) & ~self.contains(position + slide)
-        return move.index_copy(0, who, slide * ~escapes[:, None])
+        position, slide = position[who], move[who]
+        share, wall = self._first_hit(position, slide)
+        if (share < 1).any():
+            normal = self.normal[wall]
+            slide = slide - (1.01 * (1 - share) * dot(slide, normal))[:, None] * normal
+            slide = slide * self._first_hit(position, slide)[0][:, None]
+        if self.site.periodic != "none":
+            # Walls end shortly beyond a seam, where a long stride could still pass one.
+            escapes = (self.nearest(position)[0] > 0) & (self.nearest(position + slide)[0] < 0)
+            slide = slide * ~escapes[:, None]
+        return move.index_copy(0, who, slide)
+
+    @cached_property
+    @torch.inference_mode(False)
+    def _facing(self) -> Tensor:
+        """The direction `[3 W, 2]` towards the floor at each wall's start, middle and end."""
+        sides = torch.stack([self.before, self.tangent, self.after], dim=1)
+        return _by_column(unit(left(sides + self.tangent[:, None])).flatten(0, 1))
+
+    def _nearest_wall(self, position: Tensor) -> Tensor:
+        person, wall = self.index.nearest(position)
+        along, front = self.coordinates(gather(position, person), wall)
+        beyond = along - along.clamp(min=0).minimum(pick(self.span, wall))
+        return pick(wall, least(beyond.square() + front.square(), person, len(position))[1])
+
+    def _separate(self, start: Tensor, offset: Tensor) -> Tensor:
+        line, wall = self.index.along(start, offset, 0)
+        origin, way = gather(start, line), gather(offset, line)
+        first, second = gather(self.start, wall) - origin, gather(self.end, wall) - origin
+        # Both walls of a corner put it on the same side, so no line slips through between them.
+        right, other = cross(way, first), cross(way, second)
+        leaves, enters = (right <= 0) & (other > 0), (right > 0) & (other <= 0)
+        share = cross(first, second) / (other - right)
+        between = (share > 0) & (share < 1)
+        crossed = torch.zeros(2, len(start), dtype=torch.bool, device=start.device)
+        found = (between & (leaves | enters)).nonzero()[:, 0]
+        crossed[pick(leaves, found).long(), pick(line, found)] = True
+        return crossed[0] & crossed[1]
 
     @torch.no_grad()
-    def _within_reach(self, position: Tensor, move: Tensor) -> Tensor:
-        """Return the index of those whose move could take them to the line of a wall."""
-        _, front = self.coordinates(position)
-        return (front.abs() < length(move)[:, None] + _SKIN).any(1).nonzero()[:, 0]
+    def _within_reach(
+        self, position: Tensor, move: Tensor, distance: Tensor | None = None
+    ) -> Tensor:
+        """Return the index of those whose move could take them to a wall."""
+        if len(self.span) == 0:
+            return position.new_zeros(0, dtype=torch.long)
+        distance = self.nearest(position)[0] if distance is None else distance
+        return (distance.abs() < length(move) + 2 * _SKIN).nonzero()[:, 0]
 
     @torch.no_grad()
     def _first_hit(self, position: Tensor, move: Tensor) -> tuple[Tensor, Tensor]:
         """Return the share `[N]` of each move that is free, and the wall `[N]` that ends it."""
-        along, front = self.coordinates(position)
-        closing = -move @ self.normal.T
+        person, wall = self.index.along(position, move, 2 * _SKIN)
+        if len(wall) == 0:
+            return torch.ones_like(move[:, 0]), wall.new_zeros(len(move))
+        along, front = self.coordinates(gather(position, person), wall)
+        tangent, stride = gather(self.tangent, wall), gather(move, person)
+        closing = cross(stride, tangent)
         share = (front - _SKIN).clamp(min=0) / closing.clamp(min=TINY)
         crossing = (front.clamp(min=0) / closing.clamp(min=TINY)).clamp(max=1)
-        along = along + crossing * (move @ self.tangent.T)
-        within = (along > -_SKIN / 2) & (along < self.span + _SKIN / 2)
+        along = along + crossing * dot(stride, tangent)
+        within = (along > -_SKIN / 2) & (along < pick(self.span, wall) + _SKIN / 2)
         hits = within & (closing > 0) & (front > -_SKIN / 4) & (share < 1)
-        first, wall = torch.where(hits, share, 1).min(1)
-        return first, wall
+        first, which = least(share.where(hits, 1), person, len(move))
+        return first.clamp(max=1), pick(wall, which)
 
 
-@lru_cache(maxsize=16)
+@once_per_site
 @torch.inference_mode(False)  # cached tensors may later take part in autograd
 def _walls(site: Site, device: torch.device, dtype: torch.dtype) -> Walls:
-    rings = outlines(site)
+    rings = outlines(site.walkable.simplify(_IN_LINE))
     start, end, later, earlier = (
         torch.from_numpy(np.concatenate([np.roll(ring, shift, axis=0) for ring in rings]))
         for shift in (0, -1, -2, 1)
     )
-    outline, solid = torch.stack([start, end], dim=1), ~_on_seam(site, start, end) & site.walled
-    tangent = unit(end - start)
+    solid, tangent = ~_on_seam(site, start, end) & site.walled, unit(end - start)
     opens, closes = _on_seam(site, earlier, start)[:, None], _on_seam(site, end, later)[:, None]
     before, after = (
         tangent.where(opens, unit(start - earlier)),
         tangent.where(closes, unit(later - end)),
     )
     start, end = start - _OVERHANG * opens * tangent, end + _OVERHANG * closes * tangent
-    parts = (start, end, tangent, left(tangent), length(end - start), before, after)
-    start, end, tangent, normal, span, before, after = (x[solid].to(device, dtype) for x in parts)
-    return Walls(start, end, tangent, normal, span, before, after, outline.to(device, dtype), site)
+    span = length(end - start)[solid].to(device, dtype)
+    start, end, tangent, normal, before, after = (
+        _by_column(part[solid].to(device, dtype))
+        for part in (start, end, tangent, left(tangent), before, after)
+    )
+    at_seam = torch.cat([opens, closes], dim=1)[solid].to(device)
+    return Walls(start, end, tangent, normal, span, before, after, at_seam, site)
+
+
+def _by_column(vectors: Tensor) -> Tensor:
+    """Store all x and then all y, so that `gather` has nothing to copy."""
+    return vectors.T.contiguous().T
 
 
 def _on_seam(site: Site, start: Tensor, end: Tensor) -> Tensor:

@@ -98,7 +98,8 @@ def _companions(rows: pd.DataFrame, site: Site, least_rows: float) -> pd.DataFra
 def _near_rows(rows: pd.DataFrame, position: np.ndarray, site: Site, reach: float) -> np.ndarray:
     """Return the pairs of rows `[2, E]` within `reach` at one instant, the earlier row first."""
     instant, moved = rows["instant"].to_numpy(), rows["simulated"].to_numpy() == 1
-    one, other = neighbours(site, torch.tensor(position), torch.tensor(instant), reach).numpy()
+    places = torch.tensor(position), torch.tensor(instant)
+    one, other = neighbours(site, *places, reach, through_walls=True).numpy()
     # Two replayed people meet as recorded whatever the simulator does, and would flatter it.
     keep = (one < other) & (moved[one] | moved[other])
     return np.stack([one[keep], other[keep]])

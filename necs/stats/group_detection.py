@@ -97,7 +97,7 @@ def _mean_velocity(rows: pd.DataFrame, interval: float) -> np.ndarray:
 def _close_rows(rows: pd.DataFrame, site: Site, distance: float) -> np.ndarray:
     """Each pair of rows `[2, pairs]` within `distance` at one instant, the lower row first."""
     position, instant = (torch.tensor(rows[key].to_numpy()) for key in (["x", "y"], "instant"))
-    pairs = neighbours(site, position, instant, distance).numpy()
+    pairs = neighbours(site, position, instant, distance, through_walls=True).numpy()
     return pairs[:, pairs[0] < pairs[1]]
 
 

@@ -91,7 +91,7 @@ def count_collisions(recording: Recording) -> pd.Series:
     """
     rows = motion(recording)
     position, instant = (torch.tensor(rows[name].to_numpy()) for name in (["x", "y"], "instant"))
-    other, row = neighbours(recording.site, position, instant, CONTACT).numpy()
+    other, row = neighbours(recording.site, position, instant, CONTACT, through_walls=True).numpy()
     follows = rows["dt"].notna().to_numpy()
     lasting = np.isin((row - 1) * len(rows) + other - 1, row * len(rows) + other)
     begins = follows[other] & ~lasting

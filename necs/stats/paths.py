@@ -25,7 +25,7 @@ def compute_tortuosity(recording: Recording) -> pd.DataFrame:
         torch.tensor(ends.to_numpy())
         for ends in (tracks[["x", "y"]].first(), tracks[["x", "y"]].last())
     )
-    shortest = Routes.of(recording.site, first, clearance=1e-4).towards(first, last)[1].numpy()
+    shortest = Routes.of(recording.site, first, width=0.0).towards(first, last)[1].numpy()
     table = tracks[["segment", "sample", "id"]].first()
     table["tortuosity"] = tracks["walked"].sum() / shortest
     if not (shortest >= _SHORTEST).any():

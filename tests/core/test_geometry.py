@@ -53,12 +53,14 @@ def test_a_move_slides_along_a_wall():
 
 
 def test_route_around_a_pillar_has_the_closed_form_length():
-    start, off = tensor([[15, 5.5], [15, 8]]), 0.5 / math.sqrt(2)
+    start = tensor([[15, 5.5], [15, 8]])
     target, distance = Routes.of(ROOM, start).towards(start, tensor([[5, 5.5], [5, 8]]))
-    assert target.numpy() == pytest.approx(np.array([[11 + off, 6 + off], [5, 8]]))
-    assert distance.tolist() == pytest.approx(
-        [2 * math.hypot(4 - off, 0.5 + off) + 2 + 2 * off, 10]
-    )
+    assert distance.tolist() == pytest.approx([2 * math.hypot(4, 0.5) + 2, 10])
+    assert target[1].tolist() == [5, 8]
+    # The first line is the tangent to a circle of 0.3 m around the corner.
+    radius = target[0] - tensor([11, 6])
+    assert (radius.norm(), radius @ (target[0] - start[0])) == pytest.approx((0.3, 0), abs=1e-6)
+    assert target[0, 1] > 6
 
 
 def test_an_open_field_needs_no_waypoints():

@@ -27,7 +27,7 @@ def test_the_power_law_is_the_gradient_of_its_energy():
 def test_time_to_a_wall_and_a_corner_with_its_gradient():
     position = tensor([[5, 2], [13, 8], [5, 2]]).requires_grad_()
     velocity = tensor([[0.5, -1], [-1, -1], [0, 0]])
-    time, slope = forces.wall_collision(Walls.of(ROOM, position), position, velocity, 0.2)
+    time, slope = forces.wall_collision(Walls.of(ROOM, position), position, velocity, 0.2, 10)
     assert time[:2].tolist() == pytest.approx([1.8, 2 - 0.2 / math.sqrt(2)])
     assert torch.allclose(slope[:2], torch.autograd.grad(time.sum(), position)[0][:2])
     assert not forces.anticipation(time, slope, 1.5, 3)[2].any()

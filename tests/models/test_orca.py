@@ -32,7 +32,7 @@ seeds = st.integers(0, 10_000)
 
 def solve(site, position, velocity, preferred, scene=None, **changes):
     scene = position.new_zeros(len(position)).long() if scene is None else scene
-    edges = neighbours(site, position, scene, RANGE)
+    edges = neighbours(site, position, scene, RANGE, through_walls=True)
     pairs = edges, separation(site, position, edges)
     walls = Walls.of(site, position)
     return orca_velocities(position, velocity, preferred, *pairs, walls, **OPTIONS | changes)
@@ -66,7 +66,7 @@ def batch(scenes):
 def run_rvo2(pyrvo, site, scene, options):
     names = "max_neighbours", "horizon", "wall_horizon", "body_radius", "max_speed"
     peer = pyrvo.RVOSimulator(options["step"], RANGE, *(options[name] for name in names))
-    for ring in outlines(site):
+    for ring in outlines(site.walkable):
         peer.add_obstacle(ring[::-1].tolist())
     peer.process_obstacles()
     for position, velocity, preferred in scene.transpose(0, 1).tolist():
@@ -98,9 +98,9 @@ def rvo2_walls(peer, person, site):
     points = tensor([[peer.get_obstacle_vertex(i).to_tuple() for i in chain] for chain in chains])
     before, tangent, after = unit(points.diff(dim=1)).unbind(1)
     start, end = points[:, 1], points[:, 2]
-    outline = points.view(-1, 1, 2).expand(-1, 2, 2)
+    at_seam = torch.zeros_like(start, dtype=torch.bool)
     span = (end - start).norm(dim=1)
-    return Walls(start, end, tangent, left(tangent), span, before, after, outline, site)
+    return Walls(start, end, tangent, left(tangent), span, before, after, at_seam, site)
 
 
 def why_rvo2_differs(peer, site, scene, person, mine, options):
@@ -114,10 +114,13 @@ def why_rvo2_differs(peer, site, scene, person, mine, options):
     exact = best_velocity(scene[2, person, None], hard, soft, max_speed=options["max_speed"])
     if (exact - mine).norm() < 1e-3 and soft.breach(exact).max() < soft.breach(theirs[None]).max():
         return "RVO2 misses the least breach of its own planes"
-    edges = neighbours(site, scene[0], torch.zeros(scene.shape[1]).long(), RANGE)
+    edges = neighbours(
+        site, scene[0], torch.zeros(scene.shape[1]).long(), RANGE, through_walls=True
+    )
     walls = rvo2_walls(peer, person, site)
     ours = orca_velocities(*scene, edges, separation(site, scene[0], edges), walls, **options)
-    is_cut = not torch.isin(walls.outline, tensor(shapely.get_coordinates(site.walkable))).all()
+    ends = torch.cat([walls.start, walls.end])
+    is_cut = not torch.isin(ends, tensor(shapely.get_coordinates(site.walkable))).all()
     return "RVO2 cuts a wall" if is_cut and (ours[person] - theirs).norm() < 1e-3 else "unexplained"
 
 
@@ -251,7 +254,7 @@ def test_single_precision_agrees_and_ignores_the_default_device():
     random = np.random.default_rng(0)
     site = random_site(random)
     *state, scene = batch([random_scene(random, site) for _ in range(100)])
-    edges = neighbours(site, state[0], scene, RANGE)
+    edges = neighbours(site, state[0], scene, RANGE, through_walls=True)
     offset, single = separation(site, state[0], edges).float(), [part.float() for part in state]
     walls = Walls.of(site, offset)
     with torch.device("meta"):

@@ -2,6 +2,7 @@
 
 import math
 
+import torch
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
@@ -9,7 +10,7 @@ from necs.core.crowd import Crowd
 from necs.core.neighbours import neighbours, separation
 from necs.core.noise import Noise
 from necs.core.recipe import Share
-from necs.core.vectors import length, nearest_on_segment, unit
+from necs.core.vectors import gather, length, nearest_on_segment, scatter, unit
 from necs.core.walls import Walls
 from necs.models.analytic import forces
 from necs.models.analytic.walker import Moment, Walker, WalkerSettings
@@ -34,8 +35,9 @@ class DenseCrowd(Walker):
 
     def interaction(self, moment: Moment) -> Tensor:
         people = self._push(moment.offset, self.radius)
-        away = _from_walls(moment.crowd)
-        return moment.total(people) + self._push(away, self.radius / 2).sum(1)
+        person, away = _from_walls(moment.crowd, self.search_radius / 2)
+        walls = scatter(self._push(away, self.radius / 2), person, len(moment.crowd))
+        return moment.total(people) + walls
 
     def next_velocity(self, moment: Moment, draw: Tensor) -> Tensor:
         """Störmer–Verlet in its leapfrog form: velocities lie halfway between positions.
@@ -68,11 +70,15 @@ def contact_pressure(crowd: Crowd, body_radius: float, stiffness: float) -> Tens
     edges = neighbours(crowd.site, crowd.position, crowd.scene, 2 * body_radius)
     distance = length(separation(crowd.site, crowd.position, edges))
     people = forces.soft_disc(distance, 2 * body_radius, stiffness)
-    walls = forces.soft_disc(length(_from_walls(crowd)), body_radius, stiffness).sum(1)
-    return walls.index_add(0, edges[1], people) / (2 * math.pi * body_radius)
+    person, away = _from_walls(crowd, body_radius)
+    walls = forces.soft_disc(length(away), body_radius, stiffness)
+    total = torch.zeros_like(crowd.pace).index_add(0, edges[1], people).index_add(0, person, walls)
+    return total / (2 * math.pi * body_radius)
 
 
-def _from_walls(crowd: Crowd) -> Tensor:
-    """Return each person's offset from each wall, `[N, W, 2]`."""
-    walls, position = Walls.of(crowd.site, crowd.position), crowd.position[:, None]
-    return position - nearest_on_segment(position, walls.start, walls.end)
+def _from_walls(crowd: Crowd, reach: float) -> tuple[Tensor, Tensor]:
+    """Return people `[E]` and their offsets `[E, 2]` from the walls that may be within `reach`."""
+    walls = Walls.of(crowd.site, crowd.position)
+    person, wall = walls.index.within(crowd.position.detach(), reach)
+    position, start, end = gather(crowd.position, person), walls.start[wall], walls.end[wall]
+    return person, position - nearest_on_segment(position, start, end)

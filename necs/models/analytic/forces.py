@@ -8,7 +8,8 @@ import math
 import torch
 from torch import Tensor
 
-from necs.core.vectors import TINY, cross, dot, left, length, unit
+from necs.core.ragged import least, pick
+from necs.core.vectors import TINY, cross, dot, gather, left, length, unit
 from necs.core.walls import Walls
 
 _SOON = 0.01  # s; nearer collisions count as this near, which keeps the force finite
@@ -69,9 +70,8 @@ def soft_disc(distance: Tensor, reach: float, stiffness: float) -> Tensor:
     return stiffness * (1 - distance / reach).clamp(min=0) ** 1.5
 
 
-def wall_repulsion(walls: Walls, position: Tensor, strength: float, reach: float) -> Tensor:
+def wall_repulsion(distance: Tensor, inward: Tensor, strength: float, reach: float) -> Tensor:
     """Return a push `[N, 2]` of strength·exp(−d / reach) from the nearest point of any wall."""
-    distance, inward = walls.nearest(position)
     return inward * (strength * torch.exp(-distance.clamp(min=0) / reach))[:, None]
 
 
@@ -99,24 +99,40 @@ def disc_collision(offset: Tensor, velocity: Tensor, reach: float) -> tuple[Tens
 
 
 def wall_collision(
-    walls: Walls, position: Tensor, velocity: Tensor, radius: float
+    walls: Walls, position: Tensor, velocity: Tensor, radius: float, within: float
 ) -> tuple[Tensor, Tensor]:
-    """Return the time `[N]` until a disc first touches a wall or corner, and its gradient."""
-    if len(walls.span) == 0:
-        return torch.full_like(position[:, 0], _NEVER), torch.zeros_like(position)
-    along, front = walls.coordinates(position)
-    closing = -velocity @ walls.normal.T
+    """Return the time `[N]` until a disc first touches a wall or corner, and its gradient.
+
+    Only what it touches `within` so many seconds counts.
+    """
+    with torch.no_grad():
+        person, wall = walls.index.along(position, within * velocity, float(radius), piece=1.5)
+        if len(wall) == 0:
+            return torch.full_like(position[:, 0], _NEVER), torch.zeros_like(position)
+        time, _ = _touch(walls, wall, gather(position, person), gather(velocity, person), radius)
+        first, which = least(time, person, len(position))
+    time, slope = _touch(walls, pick(wall, which), position, velocity, radius)
+    return time.where(first < within, _NEVER), slope
+
+
+def _touch(
+    walls: Walls, wall: Tensor, position: Tensor, velocity: Tensor, radius: float
+) -> tuple[Tensor, Tensor]:
+    """Return when each disc touches its `wall` `[E]` or that wall's start, and the gradient."""
+    along, front = walls.coordinates(position, wall)
+    tangent = gather(walls.tangent, wall)
+    closing = cross(velocity, tangent)
     approaches = (closing > 1e-6) & (front > 0)
     closing = closing.where(approaches, 1)
     time = (front - (0.99 * front).clamp(max=radius)) / closing
-    along = along + time * (velocity @ walls.tangent.T)
-    time = time.where(approaches & (along >= 0) & (along <= walls.span), _NEVER)
+    along = along + time * dot(velocity, tangent)
+    time = time.where(approaches & (along >= 0) & (along <= pick(walls.span, wall)), _NEVER)
     corner_time, corner_slope = disc_collision(
-        position[:, None] - walls.start, velocity[:, None], radius
+        position - gather(walls.start, wall), velocity, radius
     )
-    first, which = torch.cat([time, corner_time], dim=1).min(1)
-    slopes = torch.cat([walls.normal / closing[..., None], corner_slope], dim=1)
-    return first, slopes[torch.arange(len(which), device=which.device), which]
+    face = time <= corner_time
+    slope = (gather(walls.normal, wall) / closing[:, None]).where(face[:, None], corner_slope)
+    return time.where(face, corner_time), slope
 
 
 def anticipation(time: Tensor, slope: Tensor, strength: float, horizon: float) -> Tensor:

@@ -65,7 +65,7 @@ class Groups(Walker):
         close = length(moment.offset) < settings.personal_space
         elbows = settings.repulsion * unit(moment.offset) * close[:, None]
         wall = forces.wall_repulsion(
-            moment.walls, crowd.position, settings.wall_strength, settings.wall_reach
+            *moment.nearest_wall, settings.wall_strength, settings.wall_reach
         )
         return (
             moment.total(elbows.where(companions[:, None], strangers))

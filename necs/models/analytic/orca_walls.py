@@ -48,11 +48,12 @@ def wall_planes(
     body that already overlaps a wall beside a corner can be let through the next one.
     """
     position = walls.site.wrap(position)
-    along, front = walls.coordinates(position)
-    beyond = along - along.clamp(min=0).minimum(walls.span)
     reach = radius + horizon * max_speed
+    person, wall = walls.index.within(position, reach)
+    along, front = walls.coordinates(position[person], wall)
+    beyond = along - along.clamp(min=0).minimum(walls.span[wall])
     near = (front > -rounding(front)) & (beyond.square() + front.square() < reach**2)
-    person, wall = near.nonzero().T
+    person, wall = person[near], wall[near]
     views = _views(walls, wall, position[person])
 
     distance = length(views.gap)
@@ -76,17 +77,16 @@ def wall_planes(
 
 def _views(walls: Walls, wall: Tensor, position: Tensor) -> _Views:
     """Describe each `wall` `[P]` from its `position` `[P, 2]`."""
-    ends = torch.stack([walls.start, walls.end], dim=1)
-    onward = torch.stack([-walls.before, walls.after], dim=1)
+    ends = torch.stack([walls.start[wall], walls.end[wall]], dim=1)
+    onward = torch.stack([-walls.before[wall], walls.after[wall]], dim=1)
     # Past a periodic seam a wall ends at no corner of the outline, and runs on straight.
-    real = (ends[:, :, None] == walls.outline[:, 0]).all(3).any(2)
-    juts = real & (dot(onward, walls.normal[:, None]) < _STRAIGHT)
+    juts = ~walls.at_seam[wall] & (dot(onward, walls.normal[wall, None]) < _STRAIGHT)
 
-    corner, tangent = ends[wall] - position[:, None], walls.tangent[wall]
+    corner, tangent = ends - position[:, None], walls.tangent[wall]
     past = dot(corner, tangent[:, None]) * _sides(corner) < 0
     front = cross(corner[:, 0], tangent)
     gap = _at_passed_end(corner, past, -front[:, None, None] * left(tangent)[:, None])[:, 0]
-    return _Views(corner, onward[wall], juts[wall], past, tangent, front, gap)
+    return _Views(corner, onward, juts, past, tangent, front, gap)
 
 
 def _sides(like: Tensor) -> Tensor:

@@ -7,6 +7,8 @@ from necs.core.vectors import limit
 from necs.models.analytic import forces
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 
+_FORESIGHT = 12.0  # s; a wall further ahead would push with under 0.001 m/s²
+
 
 class PowerLawSettings(SocialSettings):
     strength: NonNegativeFloat
@@ -25,9 +27,11 @@ class PowerLaw(Walker):
         settings, crowd = self.settings, moment.crowd
         width = 2 * settings.body_radius
         people = forces.disc_collision(moment.offset, moment.relative_velocity(), width)
-        wall = forces.wall_collision(moment.walls, crowd.position, crowd.velocity, width / 2)
+        wall = forces.wall_collision(
+            moment.walls, crowd.position, crowd.velocity, width / 2, _FORESIGHT
+        )
         touch = forces.contact(moment.offset, width, settings.stiffness)
-        distance, inward = moment.walls.nearest(crowd.position)
+        distance, inward = moment.nearest_wall
         lean = inward * (settings.stiffness * (width / 2 - distance).clamp(0, width / 2))[:, None]
         return moment.total(self._avoid(*people) + touch) + self._avoid(*wall) + lean
 

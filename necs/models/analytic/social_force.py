@@ -37,7 +37,7 @@ class SocialForce(Walker):
         seen = forces.in_view(moment.offset, moment.of_receiver(facing), settings.half_angle)
         weight = settings.behind + (1 - settings.behind) * seen.to(pair.dtype)
         push = settings.wall_strength / settings.wall_reach
-        wall = forces.wall_repulsion(moment.walls, crowd.position, push, settings.wall_reach)
+        wall = forces.wall_repulsion(*moment.nearest_wall, push, settings.wall_reach)
         # Walls steer but do not brake, or a slow walker would stall in front of an ordinary door.
         wall = wall - facing * dot(wall, facing).clamp(max=0)[:, None]
         return moment.total(pair * weight[:, None]) + wall

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import ClassVar, Self
 
 import torch
@@ -19,6 +20,7 @@ from necs.core.simulator import Move, Outcome
 from necs.core.vectors import dot, gather, length, limit, scatter, unit
 from necs.core.walls import Walls
 from necs.models.analytic.setting_off import SettingOff, journey_length
+from necs.models.analytic.symmetry import sidestep
 from necs.models.base import Model
 
 _SKIN = 0.3  # m added to the search radius at most, so that one search serves many sub-steps
@@ -66,6 +68,11 @@ class Moment:
     offset: Tensor  # [E, 2] m, the receiver's position less the sender's
     walls: Walls
 
+    @cached_property
+    def nearest_wall(self) -> tuple[Tensor, Tensor]:
+        """Each person's distance `[N]` from the walls, and the direction `[N, 2]` away."""
+        return self.walls.nearest(self.crowd.position)
+
     def of_sender(self, values: Tensor) -> Tensor:
         return gather(values, self.edges[0])
 
@@ -104,6 +111,11 @@ class Walker(Model):
     def radius(self) -> float:
         """The distance in m beyond which people ignore each other."""
         return self.settings.radius if isinstance(self.settings, SocialSettings) else 0.0
+
+    @property
+    def search_radius(self) -> float:
+        """The `radius` as a plain number: under calibration it can be a tensor."""
+        return self.radius.item() if isinstance(self.radius, Tensor) else self.radius
 
     def way(self, crowd: Crowd) -> Way:
         return find_way(crowd)
@@ -179,13 +191,17 @@ class Walker(Model):
             if number % (reuses + 1) == 0:
                 edges = self._candidates(crowd, _SKIN if reuses else 0)
             desired = _desired(start, crowd, way, pace, substep)
+            if number == 0:
+                aside = sidestep(start, desired, edges)
+            desired = desired + aside
             offset = separation(site, crowd.position, edges)
             moment = Moment(crowd, substep, desired, fresh & (number == 0), edges, offset, walls)
             if reuses:
                 moment = moment.only(dot(offset, offset) <= self.radius**2)
             stride = substep * limit(self.next_velocity(moment, draw), fastest)
+            stride = walls.allow(crowd.position, stride, moment.nearest_wall[0])
             # Context coasts: its recorded next position is the future, which no simulator sees.
-            stride = walls.allow(crowd.position, stride).where(moved, substep * crowd.velocity)
+            stride = stride.where(moved, substep * crowd.velocity)
             position = site.wrap(crowd.position + stride)
             travelled = travelled + stride
             crowd = replace(crowd, position=position, velocity=stride / substep)
@@ -196,9 +212,7 @@ class Walker(Model):
     def _candidates(self, crowd: Crowd, skin: float) -> Tensor:
         if not self.radius:
             return crowd.scene.new_zeros(2, 0)
-        # A radius under calibration is a tensor, which a neighbour search cannot take.
-        radius = self.radius.item() if isinstance(self.radius, Tensor) else self.radius
-        return neighbours(crowd.site, crowd.position, crowd.scene, radius + skin)
+        return neighbours(crowd.site, crowd.position, crowd.scene, self.search_radius + skin)
 
     def _preferred_speed(self, crowd: Crowd) -> Tensor:
         settings, weight = self.settings, self.settings.pace_weight
