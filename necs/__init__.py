@@ -28,6 +28,7 @@ _HOMES = {
     "adapt_model": "training.fine_tuning",
     "build_model": "training.run",
     "download_data": "data.sources",
+    "estimate_demand": "demand.estimation",
     "evaluate": "evaluation.evaluation",
     "from_pedpy": "data.pedpy_objects",
     "load_data": "data.sources",
@@ -46,6 +47,7 @@ _HOMES = {
     "to_pedpy": "data.pedpy_objects",
     "train": "training.run",
     "write_animation": "report.animation",
+    "write_demand": "report.demand",
     "write_evaluation": "report.evaluation",
     "write_measures": "report.measures",
     "write_probe_results": "report.probes",
@@ -74,6 +76,7 @@ if TYPE_CHECKING:
     from necs.data.sources import load_data as load_data
     from necs.data.sources import load_recordings as load_recordings
     from necs.data.writers import write_tracks as write_tracks
+    from necs.demand.estimation import estimate_demand as estimate_demand
     from necs.evaluation.evaluation import Evaluation as Evaluation
     from necs.evaluation.evaluation import evaluate as evaluate
     from necs.evaluation.measures import Measures as Measures
@@ -88,6 +91,7 @@ if TYPE_CHECKING:
     from necs.probes.probe import ProbeResult as ProbeResult
     from necs.probes.probe import run_probe as run_probe
     from necs.report.animation import write_animation as write_animation
+    from necs.report.demand import write_demand as write_demand
     from necs.report.evaluation import write_evaluation as write_evaluation
     from necs.report.measures import write_measures as write_measures
     from necs.report.probes import write_probe_results as write_probe_results

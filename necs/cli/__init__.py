@@ -13,6 +13,7 @@ _COMMANDS = {
     "train": "learn a simulator from tracks, or calibrate an analytic one",
     "simulate": "run a simulator on recorded entries or a scenario",
     "compare": "run scenarios or simulators side by side, with their differences",
+    "scenario": "write the demand of a recording as a scenario",
     "evaluate": "score simulators against the recording",
     "probe": "run virtual experiments on simulators",
     "inspect": "show what is understood of tracks or a floor plan, and draw them",

@@ -55,6 +55,7 @@ class Stop(Settings):
     wait: NonNegativeFloat = 0  # s, the mean
     wait_spread: NonNegativeFloat = 0  # s, the standard deviation
     share: Annotated[float, Field(ge=0, le=1)] = 1
+    spots: Annotated[int, Field(gt=0, le=100)] = 1  # in the place, each with a wait of its own
 
     @model_validator(mode="after")
     def _spreads_a_wait(self) -> Self:

@@ -90,13 +90,18 @@ class PartyDraw:
         party, rooms = self.party, self.floor.rooms
         key, offset = people["group_key"].to_numpy(), people[_OFFSET].to_numpy()
         here = people[SPOT].to_numpy(copy=True)
-        for number, stop in enumerate(party.stops):
+        legs: dict[str, np.ndarray] = {}
+        for leg, (number, stop, spot) in enumerate(_legs(party)):
             noise = self.noise.fork("stop", number)
             who = uniform(noise.fork("share"), key, 1)[:, 0] < stop.share
-            draws, place = uniform(noise, key[who], DRAWS), self.scenario.shape(stop.at)
-            here[who] = rooms.anywhere(place, here[who], draws, offset[who], f"stop {number + 1}")
-            wait = np.where(who, _waits(stop, normal(noise.fork("wait"), key)), np.nan)
-            people[[f"x_{number}", f"y_{number}", f"wait_{number}"]] = np.column_stack([here, wait])
+            draws, place = uniform(noise.fork(spot), key[who], DRAWS), self.scenario.shape(stop.at)
+            here[who] = rooms.anywhere(place, here[who], draws, offset[who], f"stop {number}")
+            wait = np.where(who, _waits(stop, normal(noise.fork("wait", spot), key)), np.nan)
+            legs |= {
+                f"x_{leg}": here[:, 0].copy(),
+                f"y_{leg}": here[:, 1].copy(),
+                f"wait_{leg}": wait,
+            }
         ends, draws = np.full_like(here, np.nan), uniform(self.noise.fork("goal"), key, DRAWS)
         for who, goal, name in self._destinations(people):
             if goal is not None and party.goal_point == "random":
@@ -105,7 +110,7 @@ class PartyDraw:
                 ends[who] = rooms.nearest(goal, here[who], name)
         people[GOAL] = ends
         routes = [f"{self.name} → {goal}" for goal in party.goals] if party.goals else [self.name]
-        return people.assign(route=np.array(routes)[people["destination"]])
+        return people.assign(route=np.array(routes)[people["destination"]]).join(pd.DataFrame(legs))
 
 
 def draw_speed(party: Party, draws: np.ndarray) -> np.ndarray:
@@ -113,6 +118,12 @@ def draw_speed(party: Party, draws: np.ndarray) -> np.ndarray:
     # Cut at 2.5 deviations, and kept positive: somebody meant to walk must not stand still.
     speed = (party.speed + party.speed_spread * draws.clip(-2.5, 2.5)).clip(min=party.speed / 4)
     return speed * bool(party.speed and (party.has_goal or party.direction is not None))
+
+
+def _legs(party: Party) -> list[tuple[int, Stop, int]]:
+    """Return each spot at which the party may wait: the stop's number, the stop, and the spot's."""
+    stops = enumerate(party.stops, 1)
+    return [(number, stop, spot) for number, stop in stops for spot in range(stop.spots)]
 
 
 def _waits(stop: Stop, draws: np.ndarray) -> np.ndarray:

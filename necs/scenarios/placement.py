@@ -69,7 +69,7 @@ class Floor:
 
     def beside(self, centre: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """Return `centre + offset` `[N, 2]`, or the centre where a wall is in the way."""
-        spot, moved = centre + offset, offset.any(1)
+        spot, moved = centre + offset, np.hypot(*offset.T) > 0
         ways = shapely.linestrings(np.stack([centre[moved], spot[moved]], axis=1))
         free = shapely.dwithin(self._clear, shapely.points(spot[moved]), 1e-6)
         moved[moved] = free & shapely.covers(self.site.walkable, ways)

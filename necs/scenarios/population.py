@@ -68,7 +68,7 @@ def populate(
         stays=(people["speed"] == 0) | (people["goal_x"].notna() & (not scenario.leave_on_arrival)),
         entrance=np.where(people["door"].isna(), INSIDE, entrance),
     )
-    most = max(len(party.stops) for _, party in scenario.parties())
+    most = max(sum(stop.spots for stop in party.stops) for _, party in scenario.parties())
     names = [f"{name}_{stop}" for stop in range(most) for name in ("x", "y", "wait")]
     stops = people.reindex(columns=names).to_numpy(float).reshape(len(people), most, 3)
     kept = ["segment", "id", "party", "group", "route", "due", "speed", *GOAL, "stays"]

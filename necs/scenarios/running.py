@@ -6,13 +6,14 @@ from itertools import islice
 
 import numpy as np
 import pandas as pd
+import torch
 from tqdm import tqdm
 
 from necs.core.hardware import use_threads
 from necs.core.limits import check_total
 from necs.core.noise import Noise
 from necs.core.recording import Recording
-from necs.core.simulation import ARRIVAL_RADIUS, check_options, threads_for
+from necs.core.simulation import ARRIVAL_RADIUS, check_options, threads_for, with_warnings
 from necs.core.simulator import Simulator
 from necs.scenarios.placement import Floor
 from necs.scenarios.population import Population, populate
@@ -76,6 +77,7 @@ def run_scenario(
         table = table.drop(columns="group")
     recording = Recording(table, scenario.site, f"simulation of scenario {scenario.name}")
     people["status"] = _status(recording, people, end=round((frames - 1) * step, 6))
+    recording = with_warnings(recording, simulator, torch.tensor(people["speed"].to_numpy()))
     return ScenarioResult(recording, people[[*_PERSON, *_OUTCOME, *_JOURNEY]], scenario)
 
 

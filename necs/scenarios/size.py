@@ -29,7 +29,10 @@ def count_rows(scenario: Scenario, step: float) -> float:
             count = scenario.demand * Timetable.of(party, duration).people_by(duration)
         stay = duration
         if party.has_goal and party.speed and scenario.leave_on_arrival:
-            stay = min(duration, _JOURNEY + sum(stop.share * stop.wait for stop in party.stops))
+            stay = min(
+                duration,
+                _JOURNEY + sum(stop.share * stop.spots * stop.wait for stop in party.stops),
+            )
         people, rows = people + count, rows + count * (stay / step + 1)
     if people > MOST_PEOPLE:
         raise NecsError(

@@ -1,0 +1,85 @@
+"""From the journeys that were seen to the crowds and inflows of a scenario, as YAML has them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from necs.demand.rates import fit_rates
+
+_RARE = 0.01  # a share below this is left out, to keep the file short
+_ROUNDS = 30
+_MOST_SPOTS = 6  # of a stop
+_HALTING = 4.0  # s that braking, turning and setting off again take, beyond the wait
+
+
+def balance(journeys: pd.DataFrame, entries: pd.Series, exits: pd.Series) -> pd.Series:
+    """Return how many passengers each whole journey stands for.
+
+    Long tracks break more often than short ones. So the journeys are weighted until their `origin`
+    and `destination` add up to all `entries` and `exits` that were seen, by Furness's method.
+    """
+    weight = pd.Series(1.0, journeys.index)
+    for _ in range(_ROUNDS):
+        for end, seen in ((journeys["destination"], exits), (journeys["origin"], entries)):
+            weight *= end.map(seen.value_counts()) / weight.groupby(end).transform("sum")
+    return weight
+
+
+def inflow(
+    journeys: pd.DataFrame, times: np.ndarray, duration: float, steady: bool
+) -> dict[str, Any]:
+    """Return the inflow of `journeys`, with a rate that varies as arrivals at `times` `[N]` do."""
+    rates = {0.0: len(times) / duration} if steady else fit_rates(times, duration)
+    scale = journeys["weight"].sum() / len(times)
+    table = {round(time): float(f"{scale * rate:.3g}") for time, rate in rates.items()}
+    rate = {"rate": table, "every": duration} if len(table) > 1 else {"rate": table[0]}
+    sizes = _shares(journeys, "size")
+    return {
+        **_one_or_several("area", _shares(journeys, "origin")),
+        **rate,
+        "arrivals": "random",
+        **aims(journeys),
+        **({} if list(sizes) == [1] else {"group_size": dict(sorted(sizes.items()))}),
+    }
+
+
+def aims(journeys: pd.DataFrame) -> dict[str, Any]:
+    speed, spread = _moments(journeys, "speed")
+    return {
+        **_one_or_several("goal", _shares(journeys, "destination")),
+        "goal_point": "random",
+        "speed": round(speed, 2),
+        "speed_spread": round(spread, 2),
+    }
+
+
+def stop(visitors: pd.DataFrame, place: str) -> dict[str, Any]:
+    """Return a stop that takes as long as the visitors' stay, of which they stand about as much.
+
+    They spend the rest on walking between spots in the place.
+    """
+    (stay, _), (stood, spread) = _moments(visitors, "stay"), _moments(visitors, "stood")
+    points = visitors[["stop_x", "stop_y"]].to_numpy()
+    apart = np.hypot(*np.diff(points, axis=0).T).sum() / max(len(points) - 1, 1)
+    stroll = apart / _moments(visitors, "speed")[0] + _HALTING
+    spots = 1 + int(np.clip((stay - stood - _HALTING) / stroll, 0, _MOST_SPOTS - 1))
+    wait = round(max(float(stay - _HALTING - (spots - 1) * stroll), 0) / spots, 1)
+    spread = round(spread / spots**0.5, 1) if wait else 0
+    return {"at": place, "wait": wait, "wait_spread": spread, "spots": spots}
+
+
+def _moments(journeys: pd.DataFrame, column: str) -> tuple[float, float]:
+    values, weights = journeys[column], journeys["weight"]
+    mean = np.average(values, weights=weights)
+    return float(mean), float(np.average((values - mean) ** 2, weights=weights) ** 0.5)
+
+
+def _shares(journeys: pd.DataFrame, column: str) -> dict[Any, float]:
+    total = journeys.groupby(column)["weight"].sum().sort_values(ascending=False, kind="stable")
+    total = total[total >= min(_RARE * total.sum(), total.max())]
+    return (total / total.sum()).round(2).to_dict()
+
+
+def _one_or_several(key: str, shares: dict[str, float]) -> dict[str, Any]:
+    return {f"{key}s": shares} if len(shares) > 1 else {key: next(iter(shares))}

@@ -1,0 +1,140 @@
+"""Demand is recovered from tracks that were made to a known one."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import necs
+from necs.cli import main
+from necs.demand.rates import fit_rates
+from necs.scenarios.population import populate
+
+DOORS = {"west": (0.5, 10), "east": (29.5, 10), "north": (15, 19.5)}
+EXITS = [shapely.LineString([(29.5, 9), (29.5, 11)]), shapely.LineString([(14, 19.5), (16, 19.5)])]
+HALL = necs.Site("hall", shapely.box(0, 0, 30, 20), tuple(EXITS))
+KIOSK = (15, 3)
+
+
+def walk(person, start, points, speed, wait=0.0):
+    """Rows along `points`, with a `wait` at the second."""
+    points = np.array([*points[:2], *points[1:]], dtype=float)
+    taken = np.hypot(*np.diff(points, axis=0).T) / speed + wait * (np.arange(len(points) - 1) == 1)
+    times = start + np.append(0, taken.cumsum())
+    t = np.arange(np.ceil(2 * start), 2 * times[-1]) / 2
+    x, y = (np.interp(t, times, values) for values in points.T)
+    return pd.DataFrame({"id": person, "t": t, "x": x, "y": y})
+
+
+@pytest.fixture(scope="module")
+def table():
+    """From the west, one each 2 s at 1.2 m/s: 60 % east, 30 % north, 10 % east by the kiosk."""
+    random, tracks = np.random.default_rng(0), []
+    for person in range(250):
+        ends = ["north" if person % 10 in (1, 4, 7) else "east"]
+        points = [DOORS["west"], *([KIOSK] if person % 10 == 9 else []), DOORS[ends[0]]]
+        points = np.array(points) + random.uniform(-0.4, 0.4, (len(points), 2))
+        tracks.append(walk(person, 2 * person, points, 1.2, 20 * (person % 10 == 9)))
+    return pd.concat(tracks, ignore_index=True).query("t < 500")
+
+
+def estimate(table, site=HALL, **options):
+    data = necs.Dataset.from_recording(necs.Recording(table, site, "hall"), segment_length=50)
+    return necs.estimate_demand(data, **options)
+
+
+def routes(scenario):
+    """Return the people of an inflow who end in the east and in the north."""
+    people = populate(scenario, 0, 0, 0.5).table.query("party != 'under_way'")
+    return [(people["goal_x"] > 28).sum(), (people["goal_y"] > 18).sum()]
+
+
+def test_places_flows_speeds_and_stops_are_recovered(table):
+    scenario = estimate(table).scenario
+    assert scenario.duration == 400
+    assert list(scenario.inflows) == ["entrance_1", "via_stop_1"]
+    direct, visitors = scenario.inflows.values()
+    assert scenario.shape(direct.area).distance(shapely.Point(DOORS["west"])) < 1
+    assert direct.goals == pytest.approx({"exit_1": 2 / 3, "exit_2": 1 / 3}, abs=0.03)
+    assert (direct.rate, visitors.rate) == pytest.approx((0.45, 0.05), abs=0.01)
+    assert (direct.speed, direct.speed_spread) == pytest.approx((1.2, 0), abs=0.01)
+    (stop,) = visitors.stops
+    assert scenario.shape(stop.at).distance(shapely.Point(KIOSK)) < 0.3
+    assert stop.spots * stop.wait == pytest.approx(20 - 4, abs=1)  # the rest is for halting
+
+
+def test_broken_tracks_are_not_passengers(table):
+    random = np.random.default_rng(1)
+    age = table["t"] - table.groupby("id")["t"].transform("min")
+    breaks = np.where(random.random(250) < 0.5, random.uniform(4, 9, 250), np.inf)[table["id"]]
+    broken = table.assign(id=table["id"] + 1000 * (age > breaks))
+    broken = broken[~((age > breaks) & (age < breaks + 1 + table["id"] % 5))]
+    broken = broken[~((table["id"] % 4 == 0) & (age > 5 + table["id"] % 13))[broken.index]]
+    ghosts = [
+        walk(2000 + i, 4 * i, random.uniform(5, 15, 2) + random.uniform(-2, 2, (2, 2)), 1)
+        for i in range(100)
+    ]
+    scenario = estimate(pd.concat([broken, *ghosts])).scenario
+    assert routes(scenario) == pytest.approx([140, 60], abs=12)
+    assert len(populate(scenario, 0, 0, 0.5).table) == pytest.approx(200, abs=4)
+
+
+def test_nothing_of_the_later_splits_is_used(table, tmp_path):
+    later = table["t"] >= 400
+    texts = []
+    for name, rows in {"a": table, "b": table.assign(y=table["y"] - 7 * later)}.items():
+        rows.to_csv(tmp_path / f"{name}.csv", index=False)
+        data = necs.load_data("file", path=tmp_path / f"{name}.csv", segment_length=50)
+        scenario = necs.estimate_demand(data).scenario
+        texts.append((data.site, scenario.model_dump(exclude={"name"})))
+    assert texts[0][0] != texts[1][0]
+    assert texts[0][1] == texts[1][1]
+    assert routes(scenario) == pytest.approx([140, 60], abs=8)
+
+
+def test_labelled_groups_and_bystanders_are_kept(table):
+    stands = pd.DataFrame({"id": 999, "t": np.arange(1000) / 2, "x": 4.0, "y": 17.0})
+    paired = table["id"] % 10 < 2
+    rows = pd.concat([table.assign(group=(table["id"] // 10).where(paired, -1)), stands])
+    scenario = estimate(rows).scenario
+    assert scenario.inflows["entrance_1"].group_size == pytest.approx(
+        {1: 7 / 9, 2: 2 / 9}, abs=0.02
+    )
+    assert scenario.crowds["standing"].people == 1
+    assert scenario.crowds["standing"].area.contains(shapely.Point(4, 17))
+
+
+def test_a_rate_changes_where_a_train_comes_and_nowhere_else():
+    random = np.random.default_rng(0)
+    steady = random.uniform(0, 1000, 300)
+    assert fit_rates(steady, 1000) == {0: 0.3}
+    rates = fit_rates(np.append(steady, random.uniform(400, 430, 120)), 1000)
+    assert rates == pytest.approx({0: 0.3, 400: 4.3, 430: 0.3}, rel=0.2)
+
+
+def test_tracks_without_a_journey_are_explained(table):
+    with pytest.raises(necs.NecsError, match="too few to tell a demand"):
+        estimate(table.query("8 < x < 9.4"))
+
+
+def test_the_command_writes_a_scenario_that_runs(table, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    table.to_csv("tracks.csv", index=False)
+    command = ["scenario", "data.path=tracks.csv", "steady=true", "out=a"]
+    assert main(command) == 0
+    assert (tmp_path / "a/demand.png").stat().st_size > 10_000
+    assert len((tmp_path / "a/scenario.yaml").read_text("utf-8").splitlines()) < 60
+    scenario = necs.load_scenario("a/scenario.yaml", duration=30, demand=2)
+    people = necs.run_scenario(necs.load_simulator("straight", substep=0.5), scenario).people
+    assert (people["party"] != "under_way").sum() == pytest.approx(30, abs=2)
+    assert main(command) == 1
+    assert "already holds scenario.yaml" in capsys.readouterr().err
+
+
+def test_a_street_gives_its_two_streams(recordings):
+    data = necs.load_data("ucy", path=recordings / "eth-ucy/zara02/obsmat.txt")
+    people = populate(necs.estimate_demand(data).scenario, 0, 0, 0.4)
+    recorded = necs.replay(data.split("train")).table.sort_values("t").groupby("id")["y"]
+    northward = (people.table["goal_y"] > people.crowd.position[:, 1].numpy()).mean()
+    assert len(people.table) == pytest.approx(recorded.ngroups, rel=0.1)
+    assert northward == pytest.approx((recorded.last() > recorded.first()).mean(), abs=0.07)
