@@ -28,7 +28,8 @@ sources:
         POLYGON ((0 4, 0 -4, -3 -4, -3 -11, 5 -11, 5 -4, 1.8 -4, 1.8 4, 5 4, 5 12, -3 12, -3 4, 0 4))
   uo-100-180-180: {<<: *one_way, path: juelich/**/uo-100-180-180.txt, split: test}
   uo-145-180-180: {<<: *one_way, path: juelich/**/uo-145-180-180.txt, split: val}
-  uo-180-180-180: {<<: *one_way, path: juelich/**/uo-180-180-180.txt, weight: 1}
+  uo-180-180-180: {<<: *one_way, path: juelich/**/uo-180-180-180.txt, weight: 1,
+                   free_speed: 1.4}
   # The widths of the exits are the runs' own; their depth is read off the tracks.
   uo-180-180-120:
     <<: *one_way
@@ -42,6 +43,7 @@ sources:
   uo-180-180-070:
     <<: *one_way
     path: juelich/**/uo-180-180-070.txt
+    free_speed: 1.4
     weight: 1
     site:
       name: corridor of 1.8 m with an exit of 0.7 m
@@ -53,13 +55,14 @@ sources:
   bo-360-120-120: &two_way
     <<: *one_way
     path: juelich/**/bo-360-120-120.txt
+    free_speed: 1.4
     weight: 1
     site:
       name: corridor of 3.6 m
       walkable: >-
         POLYGON ((0 4, 0 -4, -5 -4, -5 -11, 9 -11, 9 -4, 3.6 -4, 3.6 4, 9 4, 9 11, -5 11, -5 4, 0 4))
-  bo-360-090-090: {<<: *two_way, path: juelich/**/bo-360-090-090.txt, split: test}
-  bo-360-050-050: {<<: *two_way, path: juelich/**/bo-360-050-050.txt, split: val}
+  bo-360-090-090: {<<: *two_way, free_speed: null, path: juelich/**/bo-360-090-090.txt, split: test}
+  bo-360-050-050: {<<: *two_way, free_speed: null, path: juelich/**/bo-360-050-050.txt, split: val}
 
   junction:
     name: juelich
@@ -75,6 +78,7 @@ sources:
   counterflow:
     strangers: true
     path: juelich/**/bi_corr_400_b_03.txt
+    free_speed: 1.4
     shares: [0.87, 0.13, 0]
     weight: 1.5
     site:
@@ -84,6 +88,7 @@ sources:
   entrance: # a crowd presses towards a gate of 0.5 m
     strangers: true
     path: juelich/**/040_c_56_h-.txt
+    free_speed: 1.4
     segment_length: 11.0
     shares: [0.83, 0.17, 0]
     weight: 0.75
@@ -96,6 +101,7 @@ sources:
   door: # a crowd starts from rest and leaves by a door of 0.8 m; the file holds its walls
     strangers: true
     path: juelich/**/00_01a.h5
+    free_speed: 1.4
     since: 15.5 # until then it waits for a signal that no model can see
     segment_length: 8.0
     shares: [0.7, 0.3, 0]

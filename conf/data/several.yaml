@@ -15,4 +15,5 @@ segment_length: null # s, for entries that give none; null leaves it to each one
 #   name: null        of its source, which has one learned vector; null takes the entry's own name
 #   weight: null      in training; null shares a weight of 1 among the entries of a source
 #   strangers: false  true says that nobody walks with companions, as in most laboratory runs
+#   free_speed: null  m/s; what people in a jam would walk at if they could, which tracks do not show
 sources: {}

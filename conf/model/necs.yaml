@@ -3,6 +3,9 @@ kind: neural
 
 frame: walker # turned along the way to the destination; world gives the paper's inputs
 position_inputs: true # lets the model learn places, and ties it to its site
+route_inputs: true # how far the destination is, and where the way turns; false gives its direction
+relaxation: null # s, of a drive to the preferred velocity that is set by hand; null for none
+source: null # whose vector a model of several sources takes; null: the data's own, or else neutral
 radius: 5.0 # m, within which people are linked
 messages_to_context: false # whether replayed people receive messages, or only send them
 exit_nodes: 0 # along each exit of the site
@@ -20,11 +23,13 @@ edge_head_width: 0 # of the hidden layer between a message and its correction; 0
 shared_noise: false # lets neighbours deviate together, in place of proposals
 position_noise: false # false: the position follows from the sampled velocity
 
-
-proposals: 16 # steps among which a learned energy chooses; 1 also switches the next three off
+proposals: 16 # steps among which a learned energy chooses; 1 also switches the next six off
+reach: 1.6 # m; the energy skips strangers whose course does not take them this close
+fit_spread: true # narrows the proposals until the mean acceleration is the recorded one
 likely_companions: 0.2 # probability from which two people are bonded as companions
 lasting_pace: true # a latent for the mean speed of a whole track, which companions share
-pace_spread: 0.5 # scales its standard deviation in simulation
+pace_reads_crowding: false # whether its prior does; for data with data.sources.….free_speed
+pace_spread: 0.25 # scales its standard deviation in simulation
 
 temperature: 1.0 # scales the distance of each step from the mean one, in simulation
 short_range_force: false # the hybrid model of §A.2; acts in simulation only
@@ -41,6 +46,8 @@ training:
   threads: 1 # on the CPU; null takes all cores, which only a large model gains from
   windows_per_segment: 4 # drawn in an epoch
   batch_size: 6 # windows
+  sites_per_batch: 1 # with several sources, which take turns
+  neutral_share: 0.3 # of their batches that train the vector for unknown places
   rollout_steps: 8 # in a window; gradients flow through all of them
   rollout_grows_after: [] # epochs, after each of which a window gets one step longer
   feedback: 0.0 # share of windows that go on from the model's own steps, not the recorded ones

@@ -14,6 +14,11 @@ def gather(a: Tensor, index: Tensor) -> Tensor:
     return torch.stack([part.contiguous().index_select(0, index) for part in a.unbind(1)]).T
 
 
+def planar(a: Tensor) -> Tensor:
+    """Return `a` `[..., 2]` in the layout that `gather` reads without a copy."""
+    return a.movedim(-1, 0).contiguous().movedim(0, -1)
+
+
 def scatter(a: Tensor, index: Tensor, size: int) -> Tensor:
     """Return the sums `[size, 2]` of the rows of `a` `[E, 2]` that share an `index` `[E]`."""
     # One component at a time: a CPU adds along a flat tensor several times faster.
@@ -29,6 +34,12 @@ def dot(a: Tensor, b: Tensor) -> Tensor:
 def cross(a: Tensor, b: Tensor) -> Tensor:
     """Positive where `b` points to the left of `a`."""
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+
+
+def root(squared: Tensor) -> Tensor:
+    """The square root, in a form that a CPU computes in half the time of `sqrt`."""
+    squared = squared.clamp(min=TINY)
+    return squared * squared.rsqrt()
 
 
 def length(a: Tensor) -> Tensor:

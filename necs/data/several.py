@@ -30,6 +30,7 @@ class Entry:
     name: str | None  # of its source, which other entries may share
     weight: float | None = None
     strangers: bool = False  # whether nobody in it walks with companions
+    free_speed: float | None = None  # m/s at which everybody would walk, if the crowd let them
 
     def segment(self, position: int) -> Segment:
         segment = self.data._segments[position]
@@ -37,6 +38,9 @@ class Entry:
         if self.strangers:
             alone = people.group.new_full(people.group.shape, -1)
             people = replace(people, group=alone, groups_declared=True)
+        if self.free_speed is not None:
+            pace = people.pace.new_full(people.pace.shape, self.free_speed)
+            people = replace(people, pace=pace, pace_declared=people.simulated)
         return replace(segment, tracks=replace(segment.tracks, people=people))
 
 
@@ -79,7 +83,10 @@ def combine(entries: Mapping[str, Entry]) -> Dataset:
         "split", key=lambda names: names.map(SPLITS.index), kind="stable"
     )
     places, sets = index[["part", "position", "offset"]], [x.data for x in entries.values()]
-    told = [(x.data._digest, x.data.site.to_dict(), x.name, x.strangers) for x in entries.values()]
+    told = [
+        (x.data._digest, x.data.site.to_dict(), x.name, x.strangers, x.free_speed)
+        for x in entries.values()
+    ]
     return Dataset(
         several_names(list(dict.fromkeys(str(entry.name) for entry in entries.values()))),
         _common_site([data.site for data in sets]),

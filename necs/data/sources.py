@@ -161,6 +161,7 @@ class _Entry(Settings):
     name: SourceName | None = None
     weight: PositiveFloat | None = None
     strangers: bool = False
+    free_speed: PositiveFloat | None = None
 
     def open(self, root: Path | None, common: Mapping[str, Any]) -> tuple[Source, dict[str, Any]]:
         """Return its source and options. Its own keys go before those that are `common`."""
@@ -208,7 +209,8 @@ class _Several(Source):
         for key, (entry, own_site, source, own) in opened.items():
             with _about(key):
                 data = source.prepare(own_site, own)
-            entries[key] = Entry(data, entry.name or key, entry.weight, entry.strangers)
+            told = entry.weight, entry.strangers, entry.free_speed
+            entries[key] = Entry(data, entry.name or key, *told)
         return combine(entries)
 
     def _root(self) -> Path | None:

@@ -1,4 +1,4 @@
-"""Resuming a run of necs 0.1, whose presets were not today's, by repeating its command."""
+"""Resuming a run of an earlier format, whose presets were not today's, by repeating its command."""
 
 import logging
 from collections.abc import Mapping
@@ -16,6 +16,9 @@ _CHANGED = {
     "shared_noise": False,
     "training": {"time_limit": 840.0, "free_rollouts": {"weight": 0.0}},
 }
+# Likewise in format 2, and what a file without them means.
+_CHANGED_SINCE_2 = {"reach": 1.6, "fit_spread": True, "pace_spread": 0.25}
+_ABSENT = {"reach": None, "fit_spread": False, "pace_spread": 0.5}
 
 
 def began_in(checkpoint: Mapping[str, Any]) -> int:
@@ -24,24 +27,30 @@ def began_in(checkpoint: Mapping[str, Any]) -> int:
 
 
 def as_it_began(model: Model, checkpoint: Mapping[str, Any]) -> Model:
-    """Return `model` or, for a run of version 1, the one that its command described then.
+    """Return `model` or, for a run of an earlier version, the one that its command described then.
 
     Only the options whose preset has changed are taken from the checkpoint, so that a command
     which differs otherwise is still refused.
     """
-    stored, config = checkpoint["model"]["config"], config_of(model)
-    if began_in(checkpoint) > 1 or not {model.kind, stored["kind"]} <= set(LEARNED):
+    stored, config = _ABSENT | checkpoint["model"]["config"], config_of(model)
+    if began_in(checkpoint) > 2 or not {model.kind, stored["kind"]} <= set(LEARNED):
         return model
-    if model.kind != stored["kind"]:  # model=paper was not yet the authors' network
+    changes = _as_stored(_CHANGED_SINCE_2, config, stored)
+    if began_in(checkpoint) == 1:
+        changes |= _as_in_first_release(config, stored)
+    if (then := merge(config, changes)) == config:
+        return model
+    log.info("This run began with the model and recipe of an earlier necs, and keeps them.")
+    return model_from_config(then, model.site, model.step)
+
+
+def _as_in_first_release(config: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Any]:
+    if config["kind"] != stored["kind"]:  # model=paper was not yet the authors' network
         changes = {name: stored[name] for name in ("kind", "edge_head_width")}
         changes["training"] = {"start_between_steps": False, "keep_best": None}
     else:
         changes = _as_stored(_CHANGED, config, stored)
-    then = merge(config, changes | {"proposals": 1, "lasting_pace": False})
-    if then == config:
-        return model
-    log.info("This run began with the model and recipe of necs 0.1, and keeps them.")
-    return model_from_config(then, model.site, model.step)
+    return changes | {"proposals": 1, "lasting_pace": False}
 
 
 def _as_stored(
@@ -51,5 +60,5 @@ def _as_stored(
     return {
         key: _as_stored(value, given[key], stored[key]) if isinstance(value, dict) else stored[key]
         for key, value in presets.items()
-        if isinstance(value, dict) or given[key] == value
+        if isinstance(value, dict) or given.get(key) == value
     }

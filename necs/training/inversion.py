@@ -97,6 +97,9 @@ class Inversion:
     def _count(self, subset: Subset, noise: Noise) -> tuple[Counts, Counts, int]:
         """Return the simulated and the recorded histograms, and the number of steps in each."""
         tracks = Tracks.join(list(self._scenes(subset, noise))).to(self.model.anchor.device)
+        chance = noise.fork("neutral", subset.name).uniform(torch.arange(1), 1)
+        if chance < self.recipe.neutral_share:  # one energy serves known and unknown places
+            tracks = tracks.neutral()
         made = rollout(self.model, tracks, noise, arrival_radius=ARRIVAL_RADIUS)
         # Both crowds on the same rows, so that only their behaviour differs.
         recorded = replace(tracks, measured=tracks.measured & made.present & _under_way(tracks))

@@ -53,6 +53,10 @@ def test_inversion_finds_the_energy_between_two_distributions():
     assert potential.energy[:, 0].numpy() == pytest.approx(np.linspace(0, 3, 6), abs=0.01)
 
 
+def plain_energy(reach=None):
+    return Energy(5, 0.2, reach, fit_spread=False)
+
+
 def pairs_of(crowd, bond=0.0):
     edges = neighbours(crowd.site, crowd.position, crowd.scene, 5)
     return Pairs.of(crowd, edges, torch.full_like(edges[0], bond, dtype=torch.float64), 5)
@@ -72,6 +76,45 @@ def test_the_closest_approach_is_the_distance_to_the_relative_path(seed):
     assert terms["spacing"].state[0][:, 0].numpy() == pytest.approx(after)
 
 
+@given(st.integers(0, 10_000))
+def test_only_strangers_whose_course_stays_out_of_reach_are_skipped(seed):
+    crowd, energy = make_crowd(seed=seed), plain_energy(reach=1.2)
+    sender, receiver = (pairs := pairs_of(crowd)).edges
+    start = (crowd.position[receiver] - crowd.position[sender]).numpy()
+    end = start + HORIZON * (crowd.velocity[receiver] - crowd.velocity[sender]).numpy()
+    closest = shapely.distance(shapely.linestrings(np.stack([start, end], 1)), shapely.Point(0, 0))
+    weight = torch.zeros(len(crowd), len(crowd)).double()
+    kept = energy.that_matter(pairs, crowd.velocity)
+    weight[tuple(kept.edges)] = kept.weight
+    assert torch.equal(weight[sender, receiver][closest < 1.18], pairs.weight[closest < 1.18])
+    assert len(kept) <= (closest < 1.52).sum()
+    assert len(energy.that_matter(pairs_of(crowd, bond=1e6), crowd.velocity)) == len(pairs)
+
+
+def test_the_spread_is_narrowed_until_the_accelerations_are_the_recorded_ones():
+    energy, kicks = Energy(5, 0.2, 1.6, fit_spread=True), necs.Noise(0).normal(torch.arange(999), 2)
+
+    def counts(spread):
+        none = {name: torch.zeros_like(energy[name].energy) for name in energy.potentials}
+        state = torch.ones(999), 0.2 * spread * kicks.norm(dim=1)
+        return none | {"gait": energy["gait"].count(state, torch.ones(()))}
+
+    for _ in range(5):
+        energy.invert(counts(energy.spread), counts(0.8), 0.25)
+    assert float(energy.spread) == pytest.approx(0.8, abs=0.01)
+
+
+def test_the_spread_scales_a_lone_walkers_deviations(monkeypatch):
+    monkeypatch.setattr("necs.models.neural.choice._SWERVE", 0)
+    model, crowd = make_model(site=FIELD), many([[0, 0]], [[1.5, 0]], 200)
+    model.energy["gait"].energy.zero_()
+    with torch.no_grad():
+        plain = advance(model, crowd).velocity
+        model.energy.spread.fill_(0.5)
+        narrow = advance(model, crowd).velocity
+    assert narrow.std(0).numpy() == pytest.approx(0.5 * plain.std(0).numpy(), rel=1e-4)
+
+
 def many(position, velocity, scenes):
     """The same few people in many scenes, each with draws of its own."""
     scene = torch.arange(scenes).repeat_interleave(len(position))
@@ -80,7 +123,7 @@ def many(position, velocity, scenes):
 
 
 def test_proposals_are_chosen_with_their_boltzmann_weights():
-    crowd, energy = many([[0, 0]], [[1, 0]], 20_000), Energy(5, 0.2).double()
+    crowd, energy = many([[0, 0]], [[1, 0]], 20_000), plain_energy().double()
     energy["gait"].energy += 2 * torch.linspace(0, 2.5, 11)[:, None]  # twice the speed
     speeds, handicap = tensor([0.5, 1, 1.5, 2]), tensor([0, 1, 0, 0])
     velocity = torch.stack([speeds, 0 * speeds], dim=1).expand(len(crowd), -1, -1)
@@ -97,7 +140,7 @@ def test_proposals_are_chosen_with_their_boltzmann_weights():
 
 
 def test_two_who_meet_head_on_dodge_to_different_sides():
-    crowd, energy = many([[0, 0], [2, 0]], [[1, 0], [-1, 0]], 2000), Energy(5, 0.2).double()
+    crowd, energy = many([[0, 0], [2, 0]], [[1, 0], [-1, 0]], 2000), plain_energy().double()
     energy["course"].energy[:2, :-1] = 20  # for coming within 0.2 m
     kicks = tensor([[0, 0.4], [0, -0.4]])
     proposals = Proposals(crowd.velocity, crowd.velocity[:, None] + kicks, tensor([0, 0]))
@@ -188,6 +231,15 @@ def test_a_kind_of_pair_that_training_never_held_is_not_bonded(bonds):
     assert bonds_in(bonds, segment, has_goal=aimless)[0].max() < 1e-3
 
 
+def test_people_who_go_different_ways_are_not_bonded_unless_one_hardly_goes_anywhere():
+    eager, crowd = Bonds(1e-6).double(), many([[0, 0], [1, 0], [0, 1], [1, 1]], [[1, 0]] * 4, 1)
+    goal = crowd.origin + tensor([[20, 0], [20, 3], [0, 20], [-2, 0]])
+    crowd = replace(crowd, goal=goal, has_goal=crowd.simulated)
+    edges = torch.tensor([[0, 0, 0], [1, 2, 3]])
+    bond = eager(crowd, entry_of(crowd, torch.zeros(4, 3).double()), edges)
+    assert bond.round().tolist() == [1, 0, 1]
+
+
 def test_declared_groups_replace_the_guess(bonds):
     (segment,) = couples(1)
     group = torch.full((len(segment.ids),), -1).index_fill(0, torch.tensor([0, 7]), 3)
@@ -213,7 +265,7 @@ def test_options_that_rule_proposals_out_say_so(warnings):
 
 
 def test_an_excess_of_collisions_also_raises_the_energy_before_them():
-    course, recorded = Energy(5, 0.2)["course"], torch.full((11, 7), 1000.0)
+    course, recorded = plain_energy()["course"], torch.full((11, 7), 1000.0)
     simulated = recorded.clone()
     simulated[0, 1] = 5000
     course.invert(simulated, recorded, 0.5)

@@ -10,6 +10,7 @@ import torch
 import necs
 from necs.core.rollout import rollout
 from necs.core.segment import Tracks
+from necs.data.several import Entry
 from necs.models.neural.pace import LastingPace, shared_with_companions
 from tests.builders import FIELD, advance, make_crowd, make_data, make_model, tensor
 
@@ -25,13 +26,33 @@ def test_the_prior_finds_how_the_mean_speed_follows_from_that_at_entry():
     segments = make_data(pd.concat(tracks), FIELD, step=1, segment_length=20, destination="none")
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        pace = LastingPace(None)
+        pace = LastingPace(None, crowding=False)
     pace.fit(segments.split("all"))
     at_entry = torch.tensor([0.5, 1, 1.5])
     velocity = torch.stack([at_entry, 0 * at_entry], dim=1)
     prior = pace.prior(necs.Crowd.entering(FIELD, 1, 0 * velocity, velocity))
     assert prior.mean.numpy() == pytest.approx(0.6 + 0.5 * at_entry.numpy(), abs=0.04)
     assert prior.std.numpy() == pytest.approx(0.15, abs=0.02)
+
+
+def test_the_prior_learns_that_someone_slow_in_a_jam_would_walk_faster():
+    def queue(gap):
+        t = np.arange(6)
+        tracks = [pd.DataFrame({"id": k, "t": t, "x": 0.4 * t, "y": gap * k}) for k in range(20)]
+        return make_data(pd.concat(tracks), FIELD, step=1, segment_length=20, destination="none")
+
+    jam, stroll = (
+        Entry(queue(gap), None, free_speed=speed).segment(0)
+        for gap, speed in ((0.4, 1.4), (2, None))
+    )
+    with torch.random.fork_rng():
+        torch.manual_seed(0)
+        pace = LastingPace(None, crowding=True)
+    pace.fit([jam, stroll])
+    for gap, expected in ((0.4, 1.4), (3, 0.4)):
+        position = torch.tensor([[0, gap * k] for k in range(9)]).float()
+        crowd = necs.Crowd.entering(FIELD, 1, position, torch.tensor([[0.4, 0]] * 9))
+        assert float(pace.prior(crowd).mean[4]) == pytest.approx(expected, abs=0.1)
 
 
 def test_it_is_drawn_once_and_a_declared_speed_replaces_it():

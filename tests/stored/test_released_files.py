@@ -64,8 +64,9 @@ def test_a_checkpoint_resumes_to_the_end_of_its_run(folder, cached, name, tmp_pa
     pd.testing.assert_frame_equal(ours, theirs, atol=0.01)
 
 
-def test_a_run_of_the_first_release_resumes_under_todays_preset(tmp_path):
-    folder, out = Path(__file__).with_name("v1"), tmp_path / "run"
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_an_earlier_run_resumes_under_todays_preset(version, tmp_path):
+    folder, out = Path(__file__).with_name(version), tmp_path / "run"
     data = load(folder, shutil.copytree(folder / "cache", tmp_path / "cache"))
     (out / "checkpoints").mkdir(parents=True)
     shutil.copy(folder / "necs.ckpt", out / "checkpoints/last.ckpt")

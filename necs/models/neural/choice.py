@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from necs.core.noise import Noise
-from necs.core.vectors import from_frame
+from necs.core.vectors import from_frame, planar
 from necs.models.neural.energy import Energy
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.pair_states import Pairs
@@ -38,7 +38,7 @@ class Proposals:
         stretch = 1 + (_STRETCH - 1) * bold
         mean, deviation = stretch * decoded.mean, (stretch * decoded.std + _SWERVE * bold) * draws
         kicks = from_frame(torch.cat([mean + deviation, mean - deviation], dim=1), heading[:, None])
-        return cls(expected, expected[:, None] + kicks, _HANDICAP * bold[:, 0].repeat(2))
+        return cls(expected, planar(expected[:, None] + kicks), _HANDICAP * bold[:, 0].repeat(2))
 
     def weighted_mean(self, energy: Tensor) -> Tensor:
         """Return the mean velocity `[N, 2]`, given the `energy` `[N, K]` of each proposal."""
@@ -64,12 +64,12 @@ def choose_velocity(
     draws = noise.uniform(crowd.key, velocity.shape[1] + 1)
     turn, gumbel = draws[:, 0], -torch.log(-torch.log(draws[:, 1:])) - proposals.handicap
     is_earlier = (turn[sender] < turn[receiver]) & crowd.simulated[sender]
-    earlier, later = (pairs.only(which.nonzero()[:, 0]) for which in (is_earlier, ~is_earlier))
+    earlier, later = pairs.only(is_earlier), pairs.only(~is_earlier)
     fixed = energy.of_people(crowd, velocity) + energy.of_pairs(later, velocity, proposals.expected)
     everybody = torch.arange(len(crowd), device=sender.device)
     chosen, total, rethinks = proposals.expected, fixed, torch.ones_like(crowd.simulated)
     for _ in range(_SWEEPS):
-        stale = earlier.only(rethinks[earlier.edges[1]].nonzero()[:, 0])
+        stale = earlier.only(rethinks[earlier.edges[1]])
         total = (fixed + energy.of_pairs(stale, velocity, chosen)).where(rethinks[:, None], total)
         before, chosen = chosen, velocity[everybody, (gumbel - total).argmax(1)]
         moved = (chosen != before).any(1)[earlier.edges[0]]

@@ -42,10 +42,12 @@ class ChoosingSimulator(NeuralSimulator):
 
     def __init__(self, settings: NeuralSettings, site: Site | None, step: float | None) -> None:
         super().__init__(settings, site, step)
-        self.energy = Energy(settings.radius, settings.likely_companions)
+        self.energy = Energy(
+            settings.radius, settings.likely_companions, settings.reach, settings.fit_spread
+        )
         places = site if settings.position_inputs else None
         reads_pace = settings.lasting_pace and settings.frame == "walker"
-        self.pace = LastingPace(places) if reads_pace else None
+        self.pace = LastingPace(places, settings.pace_reads_crowding) if reads_pace else None
         self.memory_size += ENTRY_SIZE + 1
 
     @property
@@ -110,16 +112,17 @@ class ChoosingSimulator(NeuralSimulator):
         graph = self.graph(crowd)
         pairs = self.energy.pairs(crowd, kept.entry, graph.edges[SOCIAL])
         if self.pace is not None:
-            pace = shared_with_companions(kept.pace, pairs.edges, pairs.bond * pairs.fade)
+            pace = shared_with_companions(kept.pace, pairs.edges, pairs.bond)
             crowd = replace(crowd, pace=pace)
         embedding, heading = self._embed(crowd, kept.network, graph)
         prior, push = self.network.prior(embedding), self._short_range(crowd, embedding)
         # The edge correction and the memory follow from the prior's mean, and serve all proposals.
         centre = self._predict(crowd, embedding, heading, prior.mean, push)
         decoded, draws = self._decode_several(crowd, embedding, prior, noise)
-        unit = self.view.velocity_unit
+        unit = self.view.velocity_unit * self.energy.spread
         decoded = Gaussian(unit * (decoded.mean - centre.change[:, None]), unit * decoded.std)
-        return pairs, Proposals.around(centre.velocity, heading, decoded, draws), centre.memory
+        proposals = Proposals.around(centre.velocity, heading, decoded, draws)
+        return self.energy.that_matter(pairs, proposals.expected), proposals, centre.memory
 
     def _decode_several(
         self, crowd: Crowd, embedding: Embedding, prior: Gaussian, noise: Noise

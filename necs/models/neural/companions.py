@@ -1,6 +1,7 @@
 """Who walks with whom, guessed from how two people entered and where they are going."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
@@ -9,8 +10,9 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from necs.core.crowd import Crowd
 from necs.core.neighbours import neighbours
 from necs.core.segment import Segment, Tracks
-from necs.core.vectors import dot, gather, length, nearest_on_segment, unit
+from necs.core.vectors import dot, gather, length, nearest_on_segment, planar, unit
 from necs.models.neural.fitting import SmallNetwork
+from necs.models.neural.graph import PIECE, pieces
 
 ENTRY_SIZE = 3  # the time in s since a person entered, and their velocity then
 _FEATURES, _HIDDEN = 11, 8
@@ -20,6 +22,8 @@ _LASTING = 2.0  # s in common, below which a pair tells nothing
 _UNKNOWN = -5.0  # log odds for a kind of pair that the data does not hold
 _SHARPNESS = 4.0  # of the bond in the log odds: two people are companions, or they are not
 _MOST_PAIRS = 100_000
+_ONE_WAY = 0.9  # cosine between the directions from entry to destination
+_SHORT_WAY = 5.0  # m
 
 
 def entry_of(crowd: Crowd, remembered: Tensor) -> Tensor:
@@ -60,9 +64,14 @@ class Bonds(nn.Module):
         if crowd.groups_declared:
             sender, receiver = crowd.group[edges]
             return ((sender == receiver) & (sender >= 0)).to(entry.dtype)
-        features, aims = _features(crowd, entry, edges)
-        odds = _log_odds(self.network(features), aims)
-        return torch.sigmoid(_SHARPNESS * (odds - self.threshold))
+        bond, index = entry.new_zeros(edges.shape[1]), _go_one_way(crowd, edges).nonzero()[:, 0]
+        crowd = replace(crowd, origin=planar(crowd.origin), goal=planar(crowd.goal))
+        entry = entry.T.contiguous().T
+        for piece in index.split(PIECE):
+            features, aims = _features(crowd, entry, edges[:, piece])
+            odds = _log_odds(self.network(features), aims)
+            bond[piece] = torch.sigmoid(_SHARPNESS * (odds - self.threshold))
+        return bond
 
     def fit(self, segments: Sequence[Segment], radius: float) -> None:
         """Fit to the recorded pairs that come within `radius`, each weighted by its time."""
@@ -85,6 +94,16 @@ class Bonds(nn.Module):
             return binary_cross_entropy_with_logits(odds, label, weight, reduction="sum")
 
         self.network.fit(features, misfit)
+
+
+def _go_one_way(crowd: Crowd, edges: Tensor) -> Tensor:
+    """Return which pairs `[E]` the classifier is asked about, as it would take long to ask all."""
+    way = crowd.goal - crowd.origin
+    # Without a clear direction a person could be with anybody, and NaN is below no cosine.
+    is_clear = crowd.has_goal & (length(way) > _SHORT_WAY)
+    direction = planar(unit(way).where(is_clear[:, None], torch.nan))
+    cosine = torch.cat([dot(*(gather(direction, end) for end in x)) for x in pieces(edges)])
+    return ~(cosine < _ONE_WAY)
 
 
 def _log_odds(outputs: Tensor, aims: Tensor) -> Tensor:

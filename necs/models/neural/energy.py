@@ -13,17 +13,20 @@ from torch import Tensor, nn
 from necs.core.crowd import Crowd
 from necs.core.neighbours import neighbours
 from necs.core.segment import Tracks
-from necs.core.vectors import length
+from necs.core.vectors import length, planar
 from necs.models.neural.companions import Bonds, recorded_entry, walk_together
 from necs.models.neural.pair_states import HORIZON, Pairs
 from necs.models.neural.potential import Axis, Potential, State
 
 _PIECE = 2**12  # edges that are worked on together; more would not fit a CPU's cache
+_KNOT = 0.2  # m between the knots of a distance
+_SPREAD = 0.5, 1.0  # its least and its most
+_WIDE = 2.0  # m, of the tables of a model that has no reach and so skips no pair
 
 
-def _potentials() -> dict[str, Potential]:
+def _potentials(reach: float) -> dict[str, Potential]:
     """Lengths are in m, times in s and speeds in m/s."""
-    near = Axis(2.0, 11, fades=True)
+    near = Axis(reach, round(reach / _KNOT) + 1, fades=True)
     return {
         # Of any two people: the distance of their closest approach, and the time until then.
         "course": Potential(
@@ -43,27 +46,40 @@ def _potentials() -> dict[str, Potential]:
 
 
 class Energy(nn.Module):
-    """The sum of six potentials, in nats, over the neighbours within `radius`."""
+    """The sum of six potentials, in nats, over the neighbours within `radius`.
 
-    def __init__(self, radius: float, likely_companions: float) -> None:
+    Choosing by it adds to people's accelerations. With `fit_spread`, a factor on the spread of the
+    proposals takes that back. The `gait` table alone would do so by favouring the present velocity,
+    which keeps people from returning to their pace, so that their errors last.
+    """
+
+    def __init__(
+        self, radius: float, likely_companions: float, reach: float | None, fit_spread: bool
+    ) -> None:
         super().__init__()
-        self.radius = radius
+        self.radius, self.reach, self.fit_spread = radius, reach, fit_spread
         self.bonds = Bonds(likely_companions)
-        self.potentials = nn.ModuleDict(_potentials())
+        self.potentials = nn.ModuleDict(_potentials(reach or _WIDE))
+        self.spread: Tensor
+        self.register_buffer("spread", torch.tensor(1.0), persistent=fit_spread)
 
     def pairs(self, crowd: Crowd, entry: Tensor, edges: Tensor) -> Pairs:
         return Pairs.of(crowd, edges, self.bonds(crowd, entry, edges), self.radius)
 
+    def that_matter(self, pairs: Pairs, expected: Tensor) -> Pairs:
+        """Leave out the strangers who will stay out of reach at their `expected` velocities."""
+        return pairs if self.reach is None else pairs.within(self.reach, expected)
+
     def of_people(self, crowd: Crowd, velocity: Tensor) -> Tensor:
         """Return the energy `[N, K]` that each `velocity` `[N, K, 2]` has without neighbours."""
-        return self.potentials["gait"](_gait(crowd, velocity))
+        return self["gait"](_gait(crowd, velocity))
 
     def of_pairs(self, pairs: Pairs, velocity: Tensor, others: Tensor) -> Tensor:
         """Return the energy `[N, K]` that each has with neighbours who take `others` `[N, 2]`."""
         total = velocity.new_zeros(velocity.shape[:2])
-        velocity = velocity.permute(2, 0, 1).contiguous().permute(1, 2, 0)  # as `terms` reads it
-        for index in torch.arange(len(pairs.bond), device=total.device).split(_PIECE):
-            for name, term in pairs.only(index).terms(velocity, others).items():
+        velocity, others = planar(velocity), planar(others)
+        for piece in pairs.split(_PIECE):
+            for name, term in piece.terms(velocity, others).items():
                 total.index_add_(0, term.edges[1], term.weight * self.potentials[name](term.state))
         return total
 
@@ -99,9 +115,17 @@ class Energy(nn.Module):
     ) -> None:
         for name in self.potentials:
             self[name].invert(simulated[name], recorded[name], gain)
+        if self.fit_spread:
+            ratio = _total_change(recorded["gait"]) / _total_change(simulated["gait"])
+            self.spread.mul_(ratio ** (2 * gain)).clamp_(*_SPREAD)
 
     def __getitem__(self, name: str) -> Potential:
         return cast(Potential, self.potentials[name])
+
+
+def _total_change(gait: Tensor) -> Tensor:
+    """Return the sum of the changes in velocity in a histogram, in knots, and never zero."""
+    return (gait.sum(0) * torch.arange(gait.shape[1], device=gait.device)).sum() + 1
 
 
 def _gait(crowd: Crowd, velocity: Tensor) -> State:

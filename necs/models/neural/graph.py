@@ -19,12 +19,12 @@ SOCIAL = ("person", "person")
 
 _GEOMETRY_SPACING = 2.0  # m along the boundary; the paper gives none
 _GLOBAL_GRID = (6, 3)  # along the site's longer and shorter side
-_PIECE = 2**15  # edges that are worked on together; more would not fit a CPU's cache
+PIECE = 2**15  # edges that are worked on together; more would not fit a CPU's cache
 
 
 def pieces(edges: Tensor) -> tuple[Tensor, ...]:
     """Cut edges `[2, E]` into runs; there is always one at least."""
-    return edges.split(_PIECE, dim=1) if edges.device.type == "cpu" else (edges,)
+    return edges.split(PIECE, dim=1) if edges.device.type == "cpu" else (edges,)
 
 
 @dataclass(frozen=True, eq=False)

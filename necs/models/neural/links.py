@@ -8,7 +8,7 @@ from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.site import Site
-from necs.core.vectors import cross, dot, gather, length
+from necs.core.vectors import cross, dot, gather, length, planar
 
 _HORIZON = 6.0  # s, beyond which a closest approach counts as far off
 _ALIKE = 1.0  # m, over which two destinations or two entries stop counting as the same
@@ -30,8 +30,7 @@ class Ends:
     def of_people(cls, crowd: Crowd, heading: Tensor) -> Self:
         vectors = crowd.position, crowd.velocity, heading, crowd.origin, crowd.goal
         flags = (flag.to(heading.dtype) for flag in (crowd.has_goal, crowd.simulated))
-        # In the layout that `gather` reads without a copy.
-        return cls(*(vector.T.contiguous().T for vector in vectors), *flags)
+        return cls(*map(planar, vectors), *flags)
 
     @classmethod
     def of_places(cls, position: Tensor) -> Self:

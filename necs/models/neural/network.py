@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import gelu, linear, softplus
 
+from necs.models.neural.drive import Drive
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.gnn import GNN, Edges, EdgeValues, Nodes, mlp
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder
@@ -25,6 +26,11 @@ class Embedding:
     nodes: Nodes
     edges: Edges
     memory: Tensor  # [N, 2 * width], the LSTM's hidden and cell state
+    drive: Drive | None
+
+    def driven(self, change: Tensor) -> Tensor:
+        """Return the decoder's `change` `[N, L, 2]`, joined with the drive if there is one."""
+        return change if self.drive is None else self.drive(change)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +108,7 @@ class Network(nn.Module):
         nodes, edges = self.embedding(graph, nodes, sight.edges)
         if self.remembers_after == "embedding":
             nodes["person"], memory = self._remember(nodes["person"], memory)
-        return Embedding(graph, nodes, edges, memory)
+        return Embedding(graph, nodes, edges, memory, sight.drive)
 
     def prior(self, embedding: Embedding) -> Gaussian:
         return _gaussian(self.prior_head(self.prior_stage(embedding)[0]))
@@ -121,7 +127,8 @@ class Network(nn.Module):
             on_edges = messages.through(self.edge_head).T.contiguous()
             weight = on_edges[: self.corrections].tanh().T if self.corrections else None
             sharing = on_edges[-1] if self.shares else None
-        return Decoded(output[:, :2], _positive(output[:, 2:]), weight, sharing, memory)
+        change = embedding.driven(output[:, None, :2])[:, 0]
+        return Decoded(change, _positive(output[:, 2:]), weight, sharing, memory)
 
     def propose(self, embedding: Embedding, latents: Tensor) -> tuple[Tensor, Tensor]:
         """Return the `change` and `std` `[N, L, 2]` of `decode`, for `latents` `[N, L, latent]`."""
@@ -140,7 +147,7 @@ class Network(nn.Module):
         output = torch.cat(
             [self.decoder_head(gelu(node[:, None] + linear(z, of_latent))) for node, z in pieces]
         )
-        return output[..., :2], _positive(output[..., 2:])
+        return embedding.driven(output[..., :2]), _positive(output[..., 2:])
 
     def _with_habits(self, person: Tensor, source: str | None) -> Tensor:
         """Append the vector of a source to each person's inputs; an unknown one is neutral."""

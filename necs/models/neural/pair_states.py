@@ -1,5 +1,6 @@
 """The states of pairs that a step would result in."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,12 +9,14 @@ from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.neighbours import separation
-from necs.core.vectors import TINY, dot, gather, length, unit
+from necs.core.vectors import dot, gather, length, planar, root, unit
+from necs.models.neural.graph import PIECE
 from necs.models.neural.potential import State
 
 HORIZON = 4.0  # s, of the time to a closest approach
 _FADE = 1.0  # m before the radius, over which a pair's energy fades, so that it has no jump
 _IN_STEP = 0.1  # m²/s²; with a smaller squared difference in velocity, a pair has no clear course
+_MARGIN = 0.3  # m beyond the reach, over which it fades likewise
 _LEAST_BOND = 1e-3
 
 
@@ -28,46 +31,83 @@ class Term:
 
 
 @dataclass(frozen=True, eq=False)
+class _Course:
+    """The straight path of one person as another sees it."""
+
+    squared_distance: Tensor  # m²
+    closing: Tensor  # m²/s, half the rate at which that falls
+    squared_speed: Tensor  # m²/s²
+    time: Tensor  # s until the closest approach
+
+    @classmethod
+    def of(cls, offset: Tensor, velocity: Tensor) -> Self:
+        closing, squared_speed = dot(-offset, velocity), dot(velocity, velocity)
+        time = (closing / (squared_speed + 1e-4)).clamp(0, HORIZON)
+        return cls(dot(offset, offset), closing, squared_speed, time)
+
+    def distance_after(self, time: Tensor | float) -> Tensor:
+        rate = torch.sub(time * self.squared_speed, self.closing, alpha=2)
+        return root(self.squared_distance + time * rate)
+
+
+@dataclass(frozen=True, eq=False)
 class Pairs:
     """E edges at the start of a step."""
 
     crowd: Crowd
     edges: Tensor  # [2, E]: sender, receiver
     offset: Tensor  # [E, 2] m, the receiver's position less the sender's
-    bond: Tensor  # [E], from 0 for strangers to 1 for companions
-    fade: Tensor  # [E], 1 except near the radius
+    weight: Tensor  # [E], of the terms that any two people have
+    bond: Tensor  # [E], of those that companions have: from 0 for strangers to 1
 
     @classmethod
     def of(cls, crowd: Crowd, edges: Tensor, bond: Tensor, radius: float) -> Self:
         offset = separation(crowd.site, crowd.position, edges)
-        return cls(crowd, edges, offset, bond, ((radius - length(offset)) / _FADE).clamp(0, 1))
+        fade = ((radius - root(dot(offset, offset))) / _FADE).clamp(0, 1)
+        return cls(crowd, edges, offset, fade, fade * bond)
 
-    def only(self, index: Tensor) -> Self:
-        """Return the edges at `index` `[E']`."""
+    def __len__(self) -> int:
+        return len(self.bond)
+
+    def only(self, which: Tensor) -> Self:
+        """Return the edges in the mask `which` `[E]`."""
+        index = which.nonzero()[:, 0]
         edges = torch.stack([end.index_select(0, index) for end in self.edges])
-        bond, fade = self.bond.index_select(0, index), self.fade.index_select(0, index)
-        return replace(self, edges=edges, offset=gather(self.offset, index), bond=bond, fade=fade)
+        weight, bond = self.weight.index_select(0, index), self.bond.index_select(0, index)
+        return type(self)(self.crowd, edges, gather(self.offset, index), weight, bond)
+
+    def split(self, size: int) -> Iterator[Self]:
+        """Yield the edges in runs of `size`; there is always one at least."""
+        parts = (x.split(size) for x in (self.offset, self.weight, self.bond))
+        for piece in zip(self.edges.split(size, dim=1), *parts, strict=True):
+            yield type(self)(self.crowd, *piece)
+
+    def within(self, reach: float, velocity: Tensor) -> Self:
+        """Return companions, and those whom `velocity` `[N, 2]` takes within about `reach` in m.
+
+        The weight of the others has faded to nothing, so leaving them out causes no jump.
+        """
+        velocity, shares = planar(velocity), []
+        for pairs in self.split(PIECE):
+            relative = gather(velocity, pairs.edges[1]) - gather(velocity, pairs.edges[0])
+            course = _Course.of(pairs.offset, relative)
+            shares.append((reach + _MARGIN - course.distance_after(course.time)) / _MARGIN)
+        weight = self.weight * torch.cat(shares).clamp(0, 1)
+        return replace(self, weight=weight).only((weight > 0) | (self.bond > _LEAST_BOND))
 
     def terms(self, velocity: Tensor, others: Tensor) -> dict[str, Term]:
         """Return the states if receivers take each `velocity` `[N, K, 2]`, and senders `others`."""
-        # As all x and then all y, so that a CPU computes on whole vector registers.
-        own = velocity.permute(2, 0, 1).contiguous().index_select(1, self.edges[1])
-        relative = own.permute(1, 2, 0) - gather(others, self.edges[0])[:, None]
-        offset, step = self.offset[:, None], self.crowd.step
-        squared_speed, closing = dot(relative, relative), -dot(offset, relative)
-
-        def distance_after(time: Tensor | float) -> Tensor:
-            squared = dot(offset, offset) - time * (2 * closing - time * squared_speed)
-            return squared.clamp(min=TINY).sqrt()
-
-        time = (closing / (squared_speed + 1e-4)).clamp(0, HORIZON)
-        distance, speed, fade = distance_after(step), squared_speed.sqrt(), self.fade[:, None]
-        has_course = squared_speed / (squared_speed + _IN_STEP)
+        own = velocity.movedim(-1, 0).contiguous().index_select(1, self.edges[1]).movedim(0, -1)
+        relative = own - gather(others, self.edges[0])[:, None]
+        course, weight = _Course.of(self.offset[:, None], relative), self.weight[:, None]
+        distance, speed = course.distance_after(self.crowd.step), root(course.squared_speed)
+        has_course = course.squared_speed / (course.squared_speed + _IN_STEP)
+        approach = course.distance_after(course.time), course.time
         terms = {
-            "course": Term(self.edges, (distance_after(time), time), fade * has_course),
-            "spacing": Term(self.edges, (distance, speed), fade),
+            "course": Term(self.edges, approach, weight * has_course),
+            "spacing": Term(self.edges, (distance, speed), weight),
         }
-        if len(bonded := (self.bond > _LEAST_BOND).nonzero()[:, 0]):
+        if (bonded := self.bond > _LEAST_BOND).any():
             terms |= self.only(bonded)._company(relative[bonded], distance[bonded], speed[bonded])
         return terms
 
@@ -79,5 +119,5 @@ class Pairs:
         at_entry, at_goal = (length(x[sender] - x[receiver]) for x in (crowd.origin, crowd.goal))
         usual = torch.minimum(at_entry, at_goal.where(crowd.has_goal[self.edges].all(0), at_entry))
         second = {"company": speed, "gap": usual[:, None], "formation": in_line}
-        weight = (self.fade * self.bond)[:, None]
+        weight = self.bond[:, None]
         return {name: Term(self.edges, (distance, x), weight, True) for name, x in second.items()}

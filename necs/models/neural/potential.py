@@ -6,6 +6,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import grid_sample
 
+from necs.core.vectors import root
+
 _FEW = 1.0  # added to both counts at each knot, so that chance moves a thinly filled one little
 _MOMENTUM = 0.5  # share of a round's correction that the next one repeats
 _BLAME = 0.8  # share of an excess that is passed on to the state before it
@@ -26,12 +28,14 @@ class Axis:
     counts_down: bool = False  # whether it is a time to come; only the second axis can be
 
     def place(self, values: Tensor) -> Tensor:
-        """Return where values lie between the first knot, at -1, and the last, at 1."""
-        share = values / self.last
-        if self.tail is not None:
-            beyond = (values - self.last).clamp(min=0) / (self.tail - self.last)
-            share = (share.clamp(max=1) * (self.knots - 2) + beyond) / (self.knots - 1)
-        return (2 * (share.sqrt() if self.root else share) - 1).clamp(max=1)
+        """Return where values lie, on a scale with the first knot at -1 and the last at 1."""
+        if self.root:
+            return (root(values) * (2 / self.last**0.5)).sub_(1)
+        if self.tail is None:
+            return (values * (2 / self.last)).sub_(1)
+        beyond = (values - self.last).clamp(min=0) / (self.tail - self.last)
+        knot = (values / self.last).clamp(max=1) * (self.knots - 2) + beyond
+        return 2 * knot / (self.knots - 1) - 1
 
 
 class Potential(nn.Module):
@@ -76,6 +80,8 @@ class Potential(nn.Module):
 
     def _read(self, table: Tensor, state: State) -> Tensor:
         row, column = (axis.place(values) for axis, values in zip(self.axes, state, strict=True))
-        grid = torch.stack(torch.broadcast_tensors(column, row), dim=-1)
-        points = grid.reshape(1, 1, -1, 2)
-        return grid_sample(table[None, None], points, align_corners=True).view(grid.shape[:-1])
+        # Stacking along the last axis would take longer than reading the table.
+        grid = torch.stack(torch.broadcast_tensors(column, row))
+        points = grid.reshape(2, 1, 1, -1).movedim(0, -1)
+        values = grid_sample(table[None, None], points, padding_mode="border", align_corners=True)
+        return values.view(grid.shape[1:])

@@ -34,6 +34,8 @@ class Loss(Settings):
 class NeuralSettings(Settings):
     frame: Literal["walker", "world"]
     position_inputs: bool
+    route_inputs: bool = True
+    relaxation: PositiveFloat | None = None
     radius: PositiveFloat
     messages_to_context: bool
     exit_nodes: NonNegativeInt
@@ -50,8 +52,11 @@ class NeuralSettings(Settings):
     shared_noise: bool
     position_noise: bool
     proposals: PositiveInt = 1
+    reach: Annotated[float, Field(ge=0.4, le=10)] | None = None
+    fit_spread: bool = False
     likely_companions: Annotated[float, Field(gt=0, lt=1)] = 0.2
     lasting_pace: bool = False
+    pace_reads_crowding: bool = False
     pace_spread: NonNegativeFloat = 0.5
     sources: tuple[SourceName, ...] = ()  # of its training data; each has a learned vector
     source: str | None = None  # whose vector to take in place of the crowd's own

@@ -10,13 +10,14 @@ import torch
 from torch import Tensor, nn
 
 from necs.core.crowd import Crowd
-from necs.core.routes import find_way
+from necs.core.routes import Way, find_way
 from necs.core.segment import Segment
 from necs.core.site import Site
-from necs.core.vectors import length, to_frame, unit
+from necs.core.vectors import cross, length, to_frame, unit
 from necs.core.walls import Walls
+from necs.models.neural.drive import Drive
 from necs.models.neural.gnn import Edges, EdgeValues
-from necs.models.neural.graph import Graph, pieces
+from necs.models.neural.graph import SOCIAL, Graph, pieces
 from necs.models.neural.links import Ends, Links, encounter_features
 from necs.models.neural.settings import NeuralSettings
 
@@ -31,6 +32,7 @@ class Sight:
     heading: Tensor  # [N, 2], the first axis of the frame in which a person sees and acts
     nodes: dict[str, Tensor]
     edges: Edges
+    drive: Drive | None = None
 
 
 class View(nn.Module):
@@ -114,7 +116,8 @@ class WalkerView(View):
     def __init__(self, settings: NeuralSettings, site: Site) -> None:
         super().__init__()
         self.radius, self.site = settings.radius, site
-        self.position_inputs = settings.position_inputs
+        self.position_inputs, self.route_inputs = settings.position_inputs, settings.route_inputs
+        self.relaxation = settings.relaxation
         self.place_features = 2 * _WAVES if self.position_inputs else 1
         self.knows_walls = site.walled or settings.met_walls
         sizes = {"own": 13, "walls": 8, "place": (self.place_features + 2) * self.position_inputs}
@@ -134,7 +137,11 @@ class WalkerView(View):
     # Between steps, gradients flow through the memory and the integration.
     @torch.no_grad()
     def forward(self, crowd: Crowd, graph: Graph, change: Tensor) -> Sight:
-        return super().forward(crowd, graph, change)
+        sight = super().forward(crowd, graph, change)
+        if self.relaxation is None:
+            return sight
+        scales = self.relaxation, self.radius, self.velocity_unit
+        return replace(sight, drive=Drive.of(crowd, graph.edges[SOCIAL], sight.heading, *scales))
 
     def _people(self, crowd: Crowd, change: Tensor) -> tuple[Tensor, Tensor]:
         if self.site.walled and not crowd.site.walled and self.site.walkable == crowd.site.walkable:
@@ -142,8 +149,7 @@ class WalkerView(View):
             crowd = replace(crowd, site=self.site)
         position, velocity = crowd.position, crowd.velocity
         way = find_way(crowd)
-        goal, waypoint, remaining = way.goal, way.waypoint, way.remaining
-        heading = _heading(waypoint - position, crowd)
+        heading = _heading(way.waypoint - position, crowd)
         change = change / self.velocity_unit
         features = [
             to_frame(velocity, heading),
@@ -153,16 +159,23 @@ class WalkerView(View):
             (change == 0).all(1),
             crowd.simulated,
             way.aims,
-            torch.log1p(remaining) / 2,
-            torch.exp(-remaining / 2),
-            torch.exp(-length(waypoint - position) / 2),
-            to_frame(goal - position, heading)[:, 1] / (1 + remaining),
+            *self._route_features(way, position, heading),
             # A model that never met a wall has only random weights for these.
             _wall_features(crowd, heading) * self.knows_walls,
         ]
         if self.position_inputs:
             features += [heading, self._places(position)]
         return heading, torch.column_stack(features)
+
+    def _route_features(self, way: Way, position: Tensor, heading: Tensor) -> list[Tensor]:
+        """Return 4 features `[N]`: how far off the goal is (twice), the next turn, and its side."""
+        far, near = torch.log1p(way.remaining) / 2, torch.exp(-way.remaining / 2)
+        if not self.route_inputs:
+            return [0 * far, near, 0 * far, 0 * far]
+        if not self.knows_walls:  # every way that it learned from was straight
+            return [far, near, near, 0 * far]
+        turn = torch.exp(-length(way.waypoint - position) / 2)
+        return [far, near, turn, cross(heading, way.goal - position) / (1 + way.remaining)]
 
     def _places(self, position: Tensor) -> Tensor:
         if not self.position_inputs:
