@@ -10,13 +10,14 @@ import numpy as np
 import pandas as pd
 import torch
 
+from necs.core.destinations import deal_lanes
 from necs.core.noise import Noise, scramble, stable_hash
 from necs.scenarios.parties import Inflow, InitialCrowd
 from necs.scenarios.timetable import Timetable
 
 # Multiples of an irrational number, modulo 1, fill the unit interval more evenly than random draws,
 # so that shares are met to within a few groups. Roots of different primes fill it independently.
-_STRIDES = {"size": 2**0.5, "origin": 3**0.5, "kept": (5**0.5 - 1) / 2, "destination": 7**0.5}
+_STRIDES = {"size": 2**0.5, "origin": 3**0.5, "kept": 11**0.5, "destination": 7**0.5}
 
 
 def uniform(noise: Noise, key: np.ndarray, size: int) -> np.ndarray:
@@ -32,7 +33,7 @@ def normal(noise: Noise, key: np.ndarray) -> np.ndarray:
 def draw_groups(
     party: InitialCrowd | Inflow, noise: Noise, demand: float, duration: float
 ) -> pd.DataFrame:
-    """Return `key, due, size, extra, origin, destination` for each group.
+    """Return `key, due, size, extra, lane, origin, destination` for each group.
 
     `due` is in s. A group is `extra` if it comes only at a demand above 1. The last two columns
     number the party's origins and destinations.
@@ -43,6 +44,7 @@ def draw_groups(
         groups = _over_time(party, noise, demand, duration)
     number = groups.pop("number").to_numpy()
     return groups.assign(
+        lane=deal_lanes(number.max(initial=-1) + 1)[number],
         origin=_choose(party.origins.values(), _evenly(noise, "origin", number)),
         destination=_choose(party.destinations.values(), _evenly(noise, "destination", number)),
     )

@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from necs.core.destinations import choose_goals
 from necs.core.errors import NecsError
 from necs.core.site import Site
 from necs.scenarios.sampling import points_in
@@ -25,11 +26,10 @@ class Rooms:
         shapely.prepare(self._rooms)
 
     def nearest(self, goal: BaseGeometry, start: np.ndarray, name: str) -> np.ndarray:
-        """Return the nearest point `[N, 2]` of `goal` that can be reached from each `start`."""
+        """Return the points `[N, 2]` of `goal` that are nearest on foot, spread over its width."""
         chosen = np.zeros_like(start)
         for who, part in self._reachable(goal, start, name):
-            lines = shapely.shortest_line(shapely.points(start[who]), part)
-            chosen[who] = shapely.get_coordinates(lines)[1::2]
+            chosen[who] = choose_goals(self._site, part, start[who])
         return chosen
 
     def anywhere(
@@ -76,8 +76,11 @@ class Rooms:
         return home
 
     def _part_in(self, goal: BaseGeometry, room: BaseGeometry) -> BaseGeometry:
-        """Keep clear of the walls if the goal extends that far; otherwise it may lie on one."""
-        if not (part := goal.intersection(room)).is_empty:
-            return part
-        up_to_walls = room.buffer(1.01 * SHOULDER, join_style="mitre")
-        return goal.intersection(up_to_walls.intersection(self._site.walkable.buffer(1e-6)))
+        """Keep clear of the walls where a piece extends that far; otherwise it may lie on one."""
+        pieces = shapely.get_parts(shapely.get_parts(goal))
+        parts = shapely.intersection(pieces, room)
+        if (at_wall := shapely.is_empty(parts)).any():
+            up_to_walls = room.buffer(1.01 * SHOULDER, join_style="mitre")
+            reach = up_to_walls.intersection(self._site.walkable.buffer(1e-6))
+            parts[at_wall] = shapely.intersection(pieces[at_wall], reach)
+        return shapely.union_all(parts)

@@ -81,7 +81,7 @@ class PartyDraw:
         return people.assign(
             key=key,
             party=self.name,
-            speed=draw_speed(party, normal(self.noise.fork("speed"), key)),
+            speed=_speeds(party, normal(self.noise.fork("speed"), key)),
             has_bearing=isinstance(party.direction, tuple),
             moving=not party.at_rest,
         )
@@ -113,7 +113,7 @@ class PartyDraw:
         return people.assign(route=np.array(routes)[people["destination"]]).join(pd.DataFrame(legs))
 
 
-def draw_speed(party: Party, draws: np.ndarray) -> np.ndarray:
+def _speeds(party: Party, draws: np.ndarray) -> np.ndarray:
     """Return preferred speeds `[N]` in m/s for standard normal `draws`; 0 for those who stand."""
     # Cut at 2.5 deviations, and kept positive: somebody meant to walk must not stand still.
     speed = (party.speed + party.speed_spread * draws.clip(-2.5, 2.5)).clip(min=party.speed / 4)

@@ -13,7 +13,7 @@ from necs.core.noise import Noise
 from necs.core.site import Site
 from necs.scenarios.draws import uniform
 from necs.scenarios.goals import SHOULDER, Rooms
-from necs.scenarios.sampling import DRAWS, points_in, random_points
+from necs.scenarios.sampling import DRAWS, points_in
 
 _ABREAST = 1.0  # m between the members of a group
 _ROUNDS = 60  # of throwing darts
@@ -137,7 +137,7 @@ class Floor:
             who = np.tile(
                 np.flatnonzero(~placed), max(1, min(64 * len(shape), 512) // (~placed).sum())
             )
-            tries = random_points(area, len(who), random)[:, None] + shape[who]
+            tries = points_in(area, random.random((len(who), DRAWS)))[:, None] + shape[who]
             fits = self._fit(tries, within, np.concatenate([taken, *places[placed].swapaxes(0, 1)]))
             who, first = np.unique(who[fits], return_index=True)
             places[who], placed[who] = tries[fits][first], True

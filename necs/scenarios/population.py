@@ -74,7 +74,7 @@ def populate(
     kept = ["segment", "id", "party", "group", "route", "due", "speed", *GOAL, "stays"]
     return Population(
         people[[*kept, "frame", "entrance"]],
-        make_crowd(people, scenario.site, step),
+        _crowd(people, scenario.site, step),
         stops[..., :2],
         stops[..., 2],
         [spots_of(door, scenario.spacing / 4) for door in doors],
@@ -105,7 +105,7 @@ def _people(scenario: Scenario, floor: Floor, noise: Noise) -> pd.DataFrame:
     return pd.concat(tables, ignore_index=True)
 
 
-def make_crowd(people: pd.DataFrame, site: Site, step: float) -> Crowd:
+def _crowd(people: pd.DataFrame, site: Site, step: float) -> Crowd:
     """Return people as they enter: on their way already, unless they are not `moving`."""
 
     def floats(columns: str | list[str]) -> Tensor:
@@ -122,6 +122,7 @@ def make_crowd(people: pd.DataFrame, site: Site, step: float) -> Crowd:
         has_goal=has_goal,
         bearing=facing * floats(["has_bearing"]),
         pace=floats("speed"),
+        lane=floats("lane"),
         group=torch.tensor(people["group"].to_numpy()),
         key=torch.tensor(people["key"].to_numpy()),
     )

@@ -29,26 +29,17 @@ def points_in(
     inside = shapely.intersects_xy(shape, tries[..., 0], tries[..., 1])
     points, missed = tries[np.arange(len(draws)), inside.argmax(1)], ~inside.any(1)
     if missed.any():
-        corners, size = triangles(shapely.multipolygons(parts))
+        corners, size = _triangles(shapely.multipolygons(parts))
         which = np.searchsorted(size.cumsum()[:-1] / size.sum(), draws[missed, 0])
         weights = np.diff(np.sort(draws[missed, 1:3]), prepend=0, append=1)
         points[missed] = np.einsum("nk,nkd->nd", weights, corners[which])
     return points
 
 
-def triangles(area: BaseGeometry) -> tuple[np.ndarray, np.ndarray]:
+def _triangles(area: BaseGeometry) -> tuple[np.ndarray, np.ndarray]:
     """Return the corners `[K, 3, 2]` and the areas `[K]` of triangles that cover `area`."""
     parts = shapely.get_parts(shapely.constrained_delaunay_triangles(area))
     return shapely.get_coordinates(parts).reshape(-1, 4, 2)[:, :3], shapely.area(parts)
-
-
-def random_points(area: BaseGeometry, count: int, random: np.random.Generator) -> np.ndarray:
-    """Return points `[count, 2]` spread evenly over polygons, or along lines."""
-    if not area.area:
-        return shapely.get_coordinates(area.interpolate(random.random(count), normalized=True))
-    corners, size = triangles(area)
-    which = random.choice(len(size), count, p=size / size.sum())
-    return np.einsum("nk,nkd->nd", random.dirichlet([1, 1, 1], count), corners[which])
 
 
 def spots_of(shape: BaseGeometry, pitch: float) -> np.ndarray:

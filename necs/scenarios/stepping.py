@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from necs.core.crowd import Crowd
-from necs.core.errors import DivergedError, NecsError
+from necs.core.errors import NecsError
 from necs.core.limits import MOST_ROWS_OF_A_RUN
 from necs.core.noise import Noise
-from necs.core.rollout import _held
-from necs.core.simulator import Move, Simulator
+from necs.core.rollout import advance
+from necs.core.simulator import Simulator
 from necs.scenarios.journeys import Journeys
 from necs.scenarios.population import Population
 
@@ -46,7 +46,9 @@ class Stepper:
         self._enters, self._leaves = np.full((2, len(people)), np.nan)  # frames
 
     @torch.no_grad()
-    def run(self, frames: int, noise: Noise, on_step: Callable[[], object]) -> pd.DataFrame:
+    def run(
+        self, frames: int, noise: Noise, on_step: Callable[[], object] = lambda: None
+    ) -> pd.DataFrame:
         """Return `person, frame, x, y` for everybody on the floor at each of `frames` frames."""
         nobody = np.zeros(0, dtype=int)
         present = self._entering(nobody, np.zeros((0, 2)))
@@ -116,11 +118,3 @@ class Stepper:
         self._journeys.set_off(who, position)
         memory = position.new_zeros(len(who), self._simulator.memory_size)
         return _Present(who, position, self._people.velocity[who], memory)
-
-
-def advance(simulator: Simulator, crowd: Crowd, memory: Tensor, noise: Noise, frame: int) -> Move:
-    """Take the step of `rollout` to `frame`."""
-    move = _held(crowd, simulator(crowd, memory, noise.fork(frame)))
-    if not (move.position.isfinite().all() and move.velocity.isfinite().all()):
-        raise DivergedError(f"the simulator's output is not finite at step {frame}")
-    return replace(move, position=crowd.site.wrap(move.position))

@@ -74,7 +74,7 @@ def test_huge_samples_are_refused_by_every_command(command, no_work, capsys):
 
 
 def test_a_huge_synthetic_crowd_is_refused(monkeypatch, capsys):
-    monkeypatch.setattr("necs.scenarios.platform._episode", lambda *_: pytest.fail("it was begun"))
+    monkeypatch.setattr("necs.scenarios.platform.populate", lambda *_: pytest.fail("it was begun"))
     assert "data.trains=1000000000 is not" in refusal(["train", "data.trains=1000000000"], capsys)
 
 

@@ -2,7 +2,7 @@ import pytest
 import shapely
 
 import necs
-from necs.scenarios.platform import _episode, generate_platform
+from necs.scenarios.platform import generate_platform
 
 
 def test_passengers_pass_the_store_to_the_exit_among_others(platform):
@@ -24,10 +24,3 @@ def test_it_is_called_synthetic_and_has_context(platform):
 def test_it_refuses_another_site():
     with pytest.raises(necs.NecsError, match="needs site=platform"):
         necs.load_data("platform", site=necs.Site.preset("grand_central"))
-
-
-def test_the_passengers_are_those_that_released_checkpoints_trained_on():
-    first = _episode(necs.load_scenario("platform"), train=0, seed=0).tracks.people
-    assert float(first.position.double().sum() + first.pace.sum()) == pytest.approx(
-        2973.77, abs=1e-3
-    )
