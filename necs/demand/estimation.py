@@ -15,6 +15,7 @@ from necs.demand import flows
 from necs.demand.ends import XY, join_pieces, judge_ends
 from necs.demand.passengers import STANDING, describe_people, group_sizes
 from necs.demand.places import find_entrances, find_exits, find_stops, outline_of
+from necs.demand.rates import fit_rates
 from necs.demand.tracks import TrainingTracks, training_tracks
 from necs.scenarios.placement import Floor
 from necs.scenarios.scenario import Scenario
@@ -95,14 +96,19 @@ def _inflows(
     journeys: pd.DataFrame, starts: pd.DataFrame, duration: float, steady: bool
 ) -> dict[str, Any]:
     """Return an inflow for each entrance, of those who walk through, and one for each stop."""
+    entries = starts.dropna(subset="place")
+
+    def inflow(people: pd.DataFrame, times: pd.Series) -> dict[str, Any]:
+        among = entries["t"].to_numpy()
+        rates = {0.0: 1.0} if steady else fit_rates(times.to_numpy(), duration, among)
+        return flows.inflow(people, rates, duration)
+
     inflows, direct = {}, journeys[journeys["stop"].isna()]
     for entrance in sorted(set(direct["origin"]), key=lambda name: (len(name), name)):
-        times = starts.loc[starts["place"] == entrance, "t"].to_numpy()
-        inflows[entrance] = flows.inflow(
-            direct[direct["origin"] == entrance], times, duration, steady
-        )
+        times = entries.loc[entries["place"] == entrance, "t"]
+        inflows[entrance] = inflow(direct[direct["origin"] == entrance], times)
     for place, visitors in journeys.groupby("stop"):
-        flow = flows.inflow(visitors, visitors["t"].to_numpy(), duration, steady)
+        flow = inflow(visitors, visitors["t"])
         inflows[f"via_{place}"] = flow | {"stops": [flows.stop(visitors, place)]}
     return inflows
 
@@ -142,7 +148,7 @@ def _notes(
     no_entry = (~starts["real"] & ~starts["censored"]).sum()
     visit = weight[journeys["stop"].notna()].sum() / weight.sum()
     company = weight[journeys["size"] > 1].sum() / weight.sum()
-    return {
+    notes = {
         "Time": time,
         "Tracks": (
             f"{pieces:,}, of which {pieces - len(starts):,} continue another, "
@@ -157,3 +163,6 @@ def _notes(
         "Stops": f"{visit:.0%} wait or make a detour, at {journeys['stop'].nunique()} place(s)",
         "Groups": f"{company:.0%} walk in company, {grouping}",
     }
+    if lost := (starts["real"] & ~starts["place"].isin(journeys["origin"])).sum():
+        notes["Left out"] = f"{lost:,} people of entrances from which no track leads to an exit"
+    return notes

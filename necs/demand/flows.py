@@ -5,8 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from necs.demand.rates import fit_rates
-
 _RARE = 0.01  # a share below this is left out, to keep the file short
 _ROUNDS = 30
 _MOST_SPOTS = 6  # of a stop
@@ -26,12 +24,9 @@ def balance(journeys: pd.DataFrame, entries: pd.Series, exits: pd.Series) -> pd.
     return weight
 
 
-def inflow(
-    journeys: pd.DataFrame, times: np.ndarray, duration: float, steady: bool
-) -> dict[str, Any]:
-    """Return the inflow of `journeys`, with a rate that varies as arrivals at `times` `[N]` do."""
-    rates = {0.0: len(times) / duration} if steady else fit_rates(times, duration)
-    scale = journeys["weight"].sum() / len(times)
+def inflow(journeys: pd.DataFrame, rates: dict[float, float], duration: float) -> dict[str, Any]:
+    """Return the inflow of `journeys`, with a rate in proportion to `rates`, by time in s."""
+    scale = journeys["weight"].sum() / np.dot(np.diff([*rates, duration]), list(rates.values()))
     table = {round(time): float(f"{scale * rate:.3g}") for time, rate in rates.items()}
     rate = {"rate": table, "every": duration} if len(table) > 1 else {"rate": table[0]}
     sizes = _shares(journeys, "size")

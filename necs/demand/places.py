@@ -16,12 +16,13 @@ from necs.core.errors import NecsError
 from necs.scenarios.placement import Floor
 
 _AT_EXIT = 3.0  # m within which a point belongs to one of the site's exits
-_PER_CELL, _MOST_CELLS = 5, 60  # points in each of the cells that clusters are made of
-_LOOSEST = 1.5  # times the floor under its cells that a cluster's rectangle may have
+_PER_CELL, _MOST_CELLS = 8, 60  # points in each of the cells that clusters are made of
+_LOOSEST = 1.3  # times the floor under its cells that a cluster's rectangle may have
 _SMALLEST = 0.01  # share of all points, below which a cluster joins its neighbour
 _SHORTEST, _OF_SITE = 7.0, 0.2  # a place may be as long as that in m, or that share of the site
 _THIN = 0.4  # m; a place of less than twice this depth is a line
-_BUSY, _WIDE = 0.15, 4.0  # an exit with that share of all people, and over that many m, has halves
+_MANY, _WIDE = 100, 4.0  # people and m, from which on an exit may turn out to be two doors
+_FORKED = 0.31  # deviation of their places along it, over its width; even use gives 0.29
 _STRAY = 3.0  # times the median distance from a cluster's middle
 _MOST_STOPS = 6
 _PER_STOP = 15  # visitors, at least
@@ -76,12 +77,16 @@ def _longest(floor: Floor) -> float:
 def _used_parts(
     name: str, way_out: BaseGeometry, points: np.ndarray, who: np.ndarray, longest: float
 ) -> dict[str, tuple[BaseGeometry, np.ndarray]]:
-    """Return an exit with its users `who`: in parts if it is long, or if it is wide and busy."""
-    is_busy = len(who) >= _BUSY * len(points) and way_out.length > _WIDE
-    count = min(max(int(way_out.length / longest) + 1, 1 + is_busy), len(ascii_lowercase))
-    if count == 1 or way_out.is_closed:
+    """Return an exit with its users `who`: in parts if it is long, or used mainly at both ends."""
+    if not way_out.length or way_out.is_closed:
         return {name: (way_out, who)}
     along = shapely.line_locate_point(way_out, shapely.points(points[who]))
+    is_forked = (
+        len(who) >= _MANY and way_out.length > _WIDE and along.std() > _FORKED * way_out.length
+    )
+    count = min(max(int(way_out.length / longest) + 1, 1 + is_forked), len(ascii_lowercase))
+    if count == 1:
+        return {name: (way_out, who)}
     part, parts = np.minimum(along / way_out.length * count, count - 1).astype(int), {}
     for number in np.unique(part):
         used = along[part == number]

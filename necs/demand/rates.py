@@ -9,16 +9,30 @@ _PENALTY = 8.0  # nats that a further stretch must gain; high, as people come in
 _MOST_STRETCHES = 24  # so that the file stays short
 
 
-def fit_rates(times: np.ndarray, duration: float) -> dict[float, float]:
-    """Return the rate in people per s from each time on, for arrivals at `times` `[N]` in s."""
+def fit_rates(times: np.ndarray, duration: float, among: np.ndarray) -> dict[float, float]:
+    """Return the rate in people per s from each time on, for arrivals at `times` `[N]` in s.
+
+    They are `among` the arrivals of the whole site. One door of a train has too few to show when
+    trains come, so the rate follows that of the whole site if this fits clearly better.
+    """
     width = _BIN * np.ceil(duration / _BIN / _MOST_BINS)
     edges = np.append(np.arange(max(1, round(duration / width))) * width, duration)
-    count = np.append(0, np.histogram(times, edges)[0].cumsum())
+    own, everybody = (np.append(0, np.histogram(x, edges)[0].cumsum()) for x in (times, among))
+    choices = []
+    for count in (own, everybody):
+        cuts = _few_cuts(edges, count)
+        rates = np.diff(count[cuts]) / np.diff(edges[cuts]) * len(times) / count[-1]
+        cost = _PENALTY * (len(cuts) - 2 if count is own else 1)
+        choices.append((xlogy(np.diff(own[cuts]), rates).sum() - cost, edges[cuts[:-1]], rates))
+    _, begins, rates = max(choices, key=lambda choice: choice[0])
+    return dict(zip(begins.tolist(), rates.tolist(), strict=True))
+
+
+def _few_cuts(edges: np.ndarray, count: np.ndarray) -> list[int]:
     penalty = _PENALTY
     while len(cuts := _best_cuts(edges, count, penalty)) > _MOST_STRETCHES + 1:
         penalty *= 1.3
-    rates = np.diff(count[cuts]) / np.diff(edges[cuts])
-    return dict(zip(edges[cuts[:-1]].tolist(), rates.tolist(), strict=True))
+    return cuts
 
 
 def _best_cuts(edges: np.ndarray, count: np.ndarray, penalty: float) -> list[int]:

@@ -107,9 +107,17 @@ def test_labelled_groups_and_bystanders_are_kept(table):
 def test_a_rate_changes_where_a_train_comes_and_nowhere_else():
     random = np.random.default_rng(0)
     steady = random.uniform(0, 1000, 300)
-    assert fit_rates(steady, 1000) == {0: 0.3}
-    rates = fit_rates(np.append(steady, random.uniform(400, 430, 120)), 1000)
-    assert rates == pytest.approx({0: 0.3, 400: 4.3, 430: 0.3}, rel=0.2)
+    both = np.append(steady, random.uniform(400, 430, 120))
+    assert fit_rates(steady, 1000, both) == {0: 0.3}
+    assert fit_rates(both, 1000, both) == pytest.approx({0: 0.3, 400: 4.3, 430: 0.3}, rel=0.2)
+
+
+def test_a_door_with_few_people_gets_the_timetable_of_all_doors():
+    trains = np.add.outer(np.arange(0, 1000, 200), np.arange(0.25, 20, 0.5)).ravel()
+    rates = fit_rates(trains[::10], 1000, trains)
+    assert rates == pytest.approx(
+        {t + x: 0.2 * (x == 0) for t in range(0, 1000, 200) for x in (0, 20)}
+    )
 
 
 def test_tracks_without_a_journey_are_explained(table):
