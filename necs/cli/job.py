@@ -15,6 +15,7 @@ from necs.core.errors import NecsError
 from necs.core.files import atomic, user_path
 from necs.core.settings import Settings
 from necs.core.site import Site
+from necs.core.yaml_files import parse_yaml
 from necs.data.dataset import Dataset
 from necs.data.sites import PROPOSED, write_site
 from necs.data.sources import Source, parse_config
@@ -83,6 +84,13 @@ class Job(Settings):
             taken.append(_CONFIG)
         if taken:
             raise NecsError(f"{out} already holds {', '.join(taken[:5])}; choose another out=")
+
+    def stored(self, group: str) -> dict[str, Any]:
+        """Return a group of the config that an earlier command left in `out`, under its name."""
+        config = (
+            parse_yaml(file.read_text("utf-8")) if (file := self.out / _CONFIG).exists() else {}
+        )
+        return {group: config[group]} if isinstance(config, dict) and group in config else {}
 
     def store(self, config: Mapping[str, Any]) -> None:
         text = yaml.safe_dump(dict(config), sort_keys=False, allow_unicode=True)

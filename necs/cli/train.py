@@ -14,7 +14,7 @@ from necs.models.catalogue import config_of
 from necs.models.storage import MODEL_FILE
 from necs.report.training import write_training_report
 from necs.training.building import model_for
-from necs.training.checkpoints import CHECKPOINT
+from necs.training.checkpoints import CHECKPOINT, differences, other_run
 from necs.training.fine_tuning import adapt_model, gentler, load_initial
 from necs.training.launchers import srun_tasks
 from necs.training.ranks import with_launched
@@ -88,6 +88,9 @@ def _train(job: _Train, settings: TrainerSettings, config: dict[str, Any]) -> No
         model = adapt_model(initial, data, seed=job.seed, **_typed_options(job.model))
         config = config | {"model": config_of(model), "data": job.data | {"step": data.step}}
     training = Run(model, data, job.out, job.seed, job.logger, settings)
+    # Where the tracks cannot tell whether the data's options are the same, the stored config does.
+    if training.remade and (other := differences(job.stored("data"), {"data": job.data})):
+        raise other_run(job.out, other)
     if not settings.writes_outputs:
         training.finish()
         return

@@ -1,6 +1,6 @@
 """Checkpoints that are whole, versioned, and tied to their run."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,20 @@ _JITTER = (
     ". It began with necs 0.1, which split tracks at every fast step, so on jittery tracks add "
     "data.cleaning.jump_window=0"
 )
+
+
+def other_run(folder: Path, keys: Sequence[str], hint: str = "") -> NecsError:
+    """Return the refusal of a folder whose run differs in `keys`."""
+    return NecsError(
+        f"{folder} holds a run that differs in {', '.join(keys[:4])}; repeat its settings to "
+        f"resume it, or choose another out={hint}"
+    )
+
+
+def differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
+    """Return the keys whose `stored` value is not the `given` one. Newer keys do not count."""
+    now = dict(_flatten(given))
+    return [key for key, value in _flatten(stored) if now.get(key) != value]
 
 
 class Checkpoints(CheckpointIO):
@@ -39,12 +53,9 @@ class Checkpoints(CheckpointIO):
 
     def load_checkpoint(self, path: Any, *_: Any, **__: Any) -> dict[str, Any]:
         checkpoint = dict(self._stored or CHECKPOINT_FORMAT.read(Path(path)))
-        if other := [key for key, value in checkpoint["run"].items() if self.run.get(key) != value]:
+        if other := differences(checkpoint["run"], self.run):
             hint = _JITTER if "data" in other and began_in(checkpoint) == 1 else ""
-            raise NecsError(
-                f"{Path(path).parents[1]} holds a run that differs in {', '.join(other[:4])}; "
-                f"repeat its settings to resume it, or choose another out={hint}"
-            )
+            raise other_run(Path(path).parents[1], other, hint)
         self.began_in = began_in(checkpoint)
         return checkpoint
 

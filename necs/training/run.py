@@ -26,6 +26,7 @@ from necs.training.first_release import as_it_began
 from necs.training.gradient_run import GradientRun
 from necs.training.loggers import LoggerSettings, Row, open_loggers
 from necs.training.ranks import from_first, with_launched
+from necs.training.remade import is_remade
 from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
@@ -105,6 +106,11 @@ class Run:
             else GradientRun(model, model.recipe, data, settings, seed)
         )
         budget = self.method.budget
+        self.remade = bool(stored and is_remade(data, stored))
+        if stored and self.remade:
+            # Unless the user gave it, the number of steps follows from that of the segments.
+            steps = {} if settings.max_steps else {"trainer.max_steps": budget.steps}
+            stored["run"] |= {"data": fingerprint(data)} | steps
         self.checkpoints = Checkpoints(
             model,
             {
@@ -126,6 +132,12 @@ class Run:
         budget = self.method.budget
         limit = f" and {budget.seconds:,.0f} s" if budget.seconds else ""
         log.info("Training for at most %d steps%s, in %s", budget.steps, limit, self.out)
+        if self.remade:
+            log.warning(
+                "Warning: this necs simulates the synthetic platform a little differently from the "
+                "one that began this run. It goes on with the new tracks, so it will not end "
+                "exactly as an unbroken run would."
+            )
         segments = self.data.split("train")
         untrained, sample = self.model.trained_on is None, first_look(self.data)
         if untrained:
