@@ -6,6 +6,7 @@ positions, with the same range and time step.
 
 import resource
 import statistics
+import time
 import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
@@ -74,8 +75,11 @@ def jupedsim_stepper(crowd: necs.Crowd, time_step: float) -> Callable[[], None]:
 
 
 def seconds(*steppers: Callable[[], None]) -> list[float]:
-    """Return each stepper's median time. They take turns, so that a busy spell hits all alike."""
-    times = [[timeit.timeit(advance, number=1) for advance in steppers] for _ in range(REPEATS + 1)]
+    """Return each stepper's median CPU time. They take turns, so a busy spell hits all alike."""
+    times = [
+        [timeit.timeit(advance, timer=time.process_time, number=1) for advance in steppers]
+        for _ in range(REPEATS + 1)
+    ]
     return [statistics.median(column) for column in zip(*times[1:], strict=True)]
 
 

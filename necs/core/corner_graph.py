@@ -45,14 +45,15 @@ class CornerGraph:
                 mesh, mesh.beams(position, mesh.corner[edge], mesh.next[edge]), near
             )
             source, edge, right, left = view.windows[:4]
-            windows.append((edge // 3, source, (right + left) / 2, (left - right) / 2))
-            pairs.append(_tangents(mesh, view.corners))
+            numbers = (part.astype(np.int32) for part in (edge // 3, source))
+            windows.append((*numbers, (right + left) / 2, (left - right) / 2))
+            pairs.append(_tangents(mesh, view.corners).astype(np.int32))
         one, other = np.concatenate(pairs, axis=1)
-        size = len(position)
-        one, other = np.divmod(np.unique(np.r_[one * size + other, other * size + one]), size)
-        span = np.hypot(*(position[one] - position[other]).T)
-        lengths = csr_array((span, (one, other)), shape=(size, size))
-        columns = map(np.concatenate, zip(*windows, strict=True))
+        sees = csr_array((np.ones(len(one), dtype=bool), (one, other)), (len(position),) * 2)
+        lengths = (sees + sees.T).astype(float)
+        lengths.data = np.hypot(*np.subtract(*(position[end] for end in lengths.nonzero())).T)
+        columns = list(map(np.concatenate, zip(*windows, strict=True)))
+        del windows
         return CornerGraph(mesh, doors, lengths, *_in_blocks(len(mesh.triangles), *columns))
 
     def distances(self, goals: np.ndarray, seen: np.ndarray) -> np.ndarray:

@@ -77,9 +77,10 @@ def _with_images(site: Site, position: Tensor, radius: float) -> tuple[Tensor, T
 
 def pairs_by_tree(position: Tensor, scene: Tensor, radius: float) -> Tensor:
     """Return each close pair once, `[2, E]`, by SciPy's k-d tree: the fastest way on a CPU."""
-    storey = 2 * radius * scene.double()
-    points = torch.column_stack([position.double(), storey]).numpy()
-    tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+    points = position.double()
+    if scene.any():  # each on a storey of its own
+        points = torch.column_stack([points, 2 * radius * scene.double()])
+    tree = cKDTree(points.numpy(), balanced_tree=False, compact_nodes=False)
     return torch.from_numpy(tree.query_pairs(radius, output_type="ndarray").T.copy()).long()
 
 

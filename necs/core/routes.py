@@ -94,21 +94,26 @@ class Routes:
         if self.plan is None:
             return waypoint, distance
         who = ((distance > 1e-3) & distance.isfinite()).nonzero()[:, 0]
+        if len(who) == 0:
+            return waypoint, distance
         if manner is None:
             manner = Manner(torch.zeros_like(distance), torch.zeros_like(distance), position)
         plan, row = self.plan, self.plan.goals.rows(pick(goal, who))
         triangle, here = plan.locator.locate(pick(position, who))
-        there, in_sight = pick(plan.goals.points, row), plan.goals.in_sight(row, here)
+        there, free = pick(plan.goals.points, row), plan.goals.in_sight(row, here)
+        found, lane = [], pick(manner.lane, who)
         for some, sighting in plan.sightings(here, triangle):
-            people, free = who[some], in_sight[some]
             total, corner = _first_corner(sighting, plan.goals.lengths, row[some])
-            target = there[some].where(free[:, None], pick(plan.steering.position, corner))
-            distance[people] = pick(distance, people).where(free, total)
-            waypoint[people] = pick(goal, people).where(free[:, None], target)
-            bent, clear = plan.steering.bend(
-                here[some], target, there[some], sighting, manner.of(people)
-            )
-            waypoint[pick(people, bent)] = clear
+            target = there[some].where(free[some, None], pick(plan.steering.position, corner))
+            person, corner = plan.steering.beside(target - here[some], lane[some], sighting)
+            found.append((total, target, person + some.start, corner))
+        total, target, person, corner = map(torch.cat, zip(*found, strict=True))
+        distance[who] = pick(distance, who).where(free, total)
+        waypoint[who] = pick(goal, who).where(free[:, None], target)
+        if len(person):
+            ends = (pick(part, person) for part in (here, target, there))
+            bent, clear = plan.steering.bend(person, corner, *ends, manner.of(pick(who, person)))
+            waypoint[pick(who, bent)] = clear
         lost = who[pick(distance, who) >= Windows.HIDDEN]
         if len(lost):
             wider = Routes.of(self.site, position, 0.0) if self.width else replace(self, plan=None)

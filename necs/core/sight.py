@@ -100,12 +100,12 @@ class Windows:
 
     @staticmethod
     def of(graph: CornerGraph, like: Tensor) -> "Windows":
-        x, y = (part[graph.corner] for part in graph.mesh.corners.position.T)
-        shape = torch.empty(5, *x.shape, dtype=like.dtype, device=like.device)
-        for row, values in enumerate([x, y, np.cos(graph.middle), np.sin(graph.middle)]):
-            shape[row] = torch.from_numpy(values)
+        shape = like.new_empty(5, *graph.corner.shape)
+        for axis, wave in enumerate((np.cos, np.sin)):
+            shape[axis] = torch.from_numpy(graph.mesh.corners.position[graph.corner, axis])
+            shape[2 + axis] = torch.from_numpy(wave(graph.middle))
         shape[4] = torch.from_numpy(np.sin(graph.half))
-        parts = graph.blocks.cumsum() - graph.blocks, graph.blocks, graph.corner.astype(np.int32)
+        parts = graph.blocks.cumsum() - graph.blocks, graph.blocks, graph.corner
         first, blocks, corner = (torch.from_numpy(part).to(like.device) for part in parts)
         return Windows(first, blocks, corner, shape, tolerance(graph.mesh, like))
 

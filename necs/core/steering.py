@@ -12,7 +12,7 @@ from necs.core.corner_graph import CornerGraph
 from necs.core.corners import WIDEST_DOOR
 from necs.core.ragged import pick
 from necs.core.sight import Sighting
-from necs.core.vectors import cross, from_frame, length, to_frame
+from necs.core.vectors import cross, from_frame, length, to_frame, unit
 
 CLEARANCE = 0.3  # m between a route and a corner, or half a narrower door
 _AT_GOAL = 0.7  # of a corner's distance from the goal, which is the most that it is avoided by
@@ -46,25 +46,27 @@ class Steering:
         return Steering(position, outward, door, span, tolerance)
 
     def bend(
-        self, here: Tensor, target: Tensor, goal: Tensor, sighting: Sighting, manner: Manner
+        self,
+        person: Tensor,
+        corner: Tensor,
+        here: Tensor,
+        target: Tensor,
+        goal: Tensor,
+        manner: Manner,
     ) -> tuple[Tensor, Tensor]:
         """Return whose line `[M]` from `here` to `target` grazes corners, and their waypoints.
 
+        All arguments have a row for each `person` `[E]` with each `corner` `beside` their line.
         Each corner on the left forbids the directions that come too near it, and all further left;
         likewise on the right. Where the two sides leave nothing, the nearer corners decide.
         """
-        reach = length(target - here)
-        heading = (target - here) / reach[:, None]
-        person, corner = self._beside(heading, reach, sighting, manner.lane)
-        if len(person) == 0:
-            return person, here[:0]
-        own_heading, place = pick(heading, person), pick(self.position, corner)
-        offset = to_frame(place - pick(here, person), own_heading)
+        heading, place = unit(target - here), pick(self.position, corner)
+        offset = to_frame(place - here, heading)
         distance, aside = length(offset), offset[:, 1]
         # A corner on the line itself counts as on the side where its walls are.
         on_line = aside.abs() < 1e-3 + 10 * self.tolerance
-        on_left = (cross(own_heading, pick(self.outward, corner)) < 0).where(on_line, aside > 0)
-        radius, steepest = self._radius(corner, place, pick(goal, person), manner.of(person))
+        on_left = (cross(heading, pick(self.outward, corner)) < 0).where(on_line, aside > 0)
+        radius, steepest = self._radius(corner, place, goal, manner)
         sine = (radius / distance).minimum(steepest)
         bound = torch.atan2(aside, offset[:, 0]) + sine.asin() * (1 - 2 * on_left)
         # The waypoint lies where the way has come level with the corner, and clear of it.
@@ -73,15 +75,13 @@ class Steering:
         ahead = (level + onward).maximum(radius.clamp(max=CLEARANCE))
         who, binding = _funnel(person, distance, bound, on_left)
         angle = pick(bound, binding)
-        turned = from_frame(torch.stack([angle.cos(), angle.sin()], dim=1), pick(heading, who))
-        return who, pick(here, who) + pick(ahead, binding)[:, None] * turned
+        turned = from_frame(torch.stack([angle.cos(), angle.sin()], dim=1), pick(heading, binding))
+        return who, pick(here, binding) + pick(ahead, binding)[:, None] * turned
 
-    def _beside(
-        self, heading: Tensor, reach: Tensor, sighting: Sighting, lane: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Return each person `[E]` with each corner `[E]` that they see beside their line."""
-        strip = 2 * CLEARANCE + WIDEST_DOOR * lane
-        lines = pick(torch.column_stack([heading, reach, strip]), sighting.person)
+    def beside(self, line: Tensor, lane: Tensor, sighting: Sighting) -> tuple[Tensor, Tensor]:
+        """Return each person `[E]` with each corner `[E]` in sight beside their `line` `[N, 2]`."""
+        reach, strip = length(line), 2 * CLEARANCE + WIDEST_DOOR * lane
+        lines = pick(torch.column_stack([line / reach[:, None], reach, strip]), sighting.person)
         to_x, to_y, reach, strip = lines.T[..., None]
         along = (sighting.x * to_x).addcmul_(sighting.y, to_y)
         aside = (sighting.y * to_x).addcmul_(sighting.x, to_y, value=-1).abs_()
@@ -129,6 +129,6 @@ def _funnel(
     # Without a conflict people would go straight on, and with one as far its way as they can.
     wish = bounds.gather(1, heeded.clamp(max=table.shape[1] - 1)) * (heeded < table.shape[1])
     high, by_high, low, by_low = (x.gather(1, heeded - 1) for x in (high, by_high, low, by_low))
-    turns = ((wish > high) | (wish < low))[:, 0]
+    turns = ((wish > high) | (wish < low)).nonzero()[:, 0]
     binding = index.gather(1, by_high.where(wish > high, by_low))[:, 0]
-    return who[turns], binding[turns]
+    return pick(who, turns), pick(binding, turns)

@@ -11,6 +11,8 @@ def gather(a: Tensor, index: Tensor) -> Tensor:
 
     Results inherit that layout, in which a CPU computes on whole vector registers.
     """
+    if a.dtype == torch.float32 and not a.requires_grad:  # where torch has a fast way
+        return a.T.index_select(1, index).T
     return torch.stack([part.contiguous().index_select(0, index) for part in a.unbind(1)]).T
 
 
@@ -28,12 +30,14 @@ def scatter(a: Tensor, index: Tensor, size: int) -> Tensor:
 
 def dot(a: Tensor, b: Tensor) -> Tensor:
     # Several times faster on a CPU than a sum over an axis of two.
-    return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
+    (ax, ay), (bx, by) = a.unbind(-1), b.unbind(-1)
+    return torch.addcmul(ax * bx, ay, by)
 
 
 def cross(a: Tensor, b: Tensor) -> Tensor:
     """Positive where `b` points to the left of `a`."""
-    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
+    (ax, ay), (bx, by) = a.unbind(-1), b.unbind(-1)
+    return ax * by - ay * bx
 
 
 def root(squared: Tensor) -> Tensor:

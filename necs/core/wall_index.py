@@ -12,6 +12,7 @@ from necs.core.ragged import expand, pick
 from necs.core.vectors import gather, length
 
 _FEW = 2  # walls in a cell that is not worth splitting
+_FEW_PAIRS = 2000  # of points and walls; to list them all is quicker than the index
 _FINEST = 0.25  # m, the radius of a cell that is never split, and the least reach
 
 
@@ -37,9 +38,8 @@ class WallIndex:
 
     def within(self, points: Tensor, reach: float) -> tuple[Tensor, Tensor]:
         """Return the walls that may be within `reach` m of `points` `[N, 2]`, each once."""
-        if len(self._span) == 0:
-            none = points.new_zeros(0, dtype=torch.long)
-            return none, none
+        if len(points) * len(self._span) <= _FEW_PAIRS:
+            return self._all(points)
         # One tree serves all reaches up to the next power of √2.
         size = math.ceil(2 * math.log2(max(reach, _FINEST)))
         if size not in self._by_reach:
@@ -53,19 +53,24 @@ class WallIndex:
 
         Long moves are looked up in pieces of `piece` m, so a wall can be listed more than once.
         """
+        if len(start) * len(self._span) <= _FEW_PAIRS:
+            return self._all(start)
         size = length(move).nan_to_num(0, 0)
         longest = float(size.max()) if len(size) else 0.0
         if longest <= piece:
             return self.within(start + move / 2, longest / 2 + margin)
         if len(self._span) <= _FEW * longest / piece:  # fewer than the pieces would bring
-            walls = torch.full_like(size, len(self._span), dtype=torch.long)
-            return expand(torch.zeros_like(walls), walls)
+            return self._all(start)
         count = (size / piece).ceil().long()
         line, number = expand(torch.zeros_like(count), count)
         share = (number.to(size.dtype) + 0.5) / pick(count, line)
         middle = gather(start, line) + share[:, None] * gather(move, line)
         part, wall = self.within(middle, piece / 2 + margin)
         return pick(line, part), wall
+
+    def _all(self, points: Tensor) -> tuple[Tensor, Tensor]:
+        point, wall = (torch.arange(len(x), device=points.device) for x in (points, self._span))
+        return point.repeat_interleave(len(wall)), wall.repeat(len(point))
 
     @cached_property
     def _by_nearness(self) -> Quadtree:

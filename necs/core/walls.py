@@ -19,6 +19,7 @@ _SKIN = 0.01  # m kept from a wall, so that rounding never puts anybody behind i
 _FAR = 1e3  # m to the nearest wall of a site that has none
 _OVERHANG = 2.0  # m by which walls run on past a seam, so that no stride slips around their end
 _IN_LINE = 1e-7  # m; a corner this near the line of its neighbours is none
+_FEW_PAIRS = 12_000  # of points and walls; to try them all is quicker than the index
 _LINES = 2**16  # tested at once, which bounds memory
 
 
@@ -144,10 +145,13 @@ class Walls:
         return _by_column(unit(left(sides + self.tangent[:, None])).flatten(0, 1))
 
     def _nearest_wall(self, position: Tensor) -> Tensor:
+        if len(position) * len(self.span) <= _FEW_PAIRS:
+            offset = (position.T[..., None] - self.start.T[:, None]).permute(1, 2, 0)
+            return _squared_distance(offset, self.tangent, self.span).argmin(1)
         person, wall = self.index.nearest(position)
-        along, front = self.coordinates(gather(position, person), wall)
-        beyond = along - along.clamp(min=0).minimum(pick(self.span, wall))
-        return pick(wall, least(beyond.square() + front.square(), person, len(position))[1])
+        offset = gather(position, person) - gather(self.start, wall)
+        squared = _squared_distance(offset, gather(self.tangent, wall), pick(self.span, wall))
+        return pick(wall, least(squared, person, len(position))[1])
 
     def _separate(self, start: Tensor, offset: Tensor) -> Tensor:
         line, wall = self.index.along(start, offset, 0)
@@ -213,6 +217,13 @@ def _walls(site: Site, device: torch.device, dtype: torch.dtype) -> Walls:
     )
     at_seam = torch.cat([opens, closes], dim=1)[solid].to(device)
     return Walls(start, end, tangent, normal, span, before, after, at_seam, site)
+
+
+def _squared_distance(offset: Tensor, tangent: Tensor, span: Tensor) -> Tensor:
+    """Return it `[...]` for points at `offset` `[..., 2]` from the start of walls."""
+    along, front = dot(tangent, offset), cross(tangent, offset)
+    beyond = along - along.clamp(min=0).minimum(span)
+    return beyond.square_().addcmul_(front, front)
 
 
 def _by_column(vectors: Tensor) -> Tensor:

@@ -33,6 +33,10 @@ class DenseCrowd(Walker):
     def radius(self) -> float:
         return 2 * self.settings.body_radius
 
+    @property
+    def is_noisy(self) -> bool:
+        return bool(self.settings.noise or self.settings.agitated_noise)
+
     def interaction(self, moment: Moment) -> Tensor:
         people = self._push(moment.offset, self.radius)
         person, away = _from_walls(moment.crowd, self.search_radius / 2)

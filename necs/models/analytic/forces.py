@@ -31,14 +31,14 @@ def elliptical_repulsion(offset: Tensor, stride: Tensor, strength: float, reach:
     ahead = offset - stride
     near, far = length(offset), length(ahead)
     axis = near + far
-    b = (axis.square() - dot(stride, stride)).clamp(min=1e-4).sqrt() / 2
-    size = torch.exp(b / -reach) * axis / b * (strength / reach / 4)
-    return offset * (size / near)[..., None] + ahead * (size / far)[..., None]
+    minor = (axis.square() - dot(stride, stride)).clamp(min=1e-4).sqrt()  # 2b
+    size = torch.exp(minor * (-0.5 / reach)) * axis / minor * (strength / reach / 2)
+    return torch.addcmul(offset * (size / near)[..., None], ahead, (size / far)[..., None])
 
 
 def in_view(offset: Tensor, facing: Tensor, half_angle: float) -> Tensor:
     """Return whether the other lies within `half_angle` degrees of the unit vector `facing`."""
-    return -dot(offset, facing) >= length(offset) * math.cos(math.radians(half_angle))
+    return dot(offset, facing) <= length(offset) * -math.cos(math.radians(half_angle))
 
 
 def brake_and_turn(

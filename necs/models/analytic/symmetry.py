@@ -6,7 +6,6 @@ import torch
 from torch import Tensor
 
 from necs.core.crowd import Crowd
-from necs.core.neighbours import separation
 from necs.core.noise import Noise
 from necs.core.vectors import cross, dot, gather, left, scatter, unit
 
@@ -16,23 +15,23 @@ _SIDESTEP = 0.1  # m
 _BRISK = 0.5  # m/s, the fastest sidestep
 
 
-def sidestep(crowd: Crowd, desired: Tensor, edges: Tensor) -> Tensor:
+def sidestep(crowd: Crowd, desired: Tensor, pairs: Tensor, offset: Tensor) -> Tensor:
     """Return a velocity `[N, 2]` to add to the `desired` one for this step; zero for nearly all.
 
     Between people who head exactly for each other's centre, forces have no side to push to. They
-    keep right. People on one spot each go a way that follows from their key.
+    keep right. People on one spot each go a way that follows from their key. `pairs` `[2, E]`
+    lists neighbours once, and `offset` `[E, 2]` leads from the first to the second.
     """
-    edges = edges[:, : edges.shape[1] // 2]  # the others are the same pairs, the other way round
     intent = desired.where(crowd.simulated[:, None], crowd.velocity).detach()
-    offset = separation(crowd.site, crowd.position.detach(), edges)
-    closing = gather(intent, edges[0]) - gather(intent, edges[1])
+    offset = offset.detach()
+    closing = gather(intent, pairs[0]) - gather(intent, pairs[1])
     squared = dot(closing, closing)
     together = dot(offset, offset) < _EXACT**2
     in_line = (cross(offset, closing).square() < _EXACT**2 * squared) & (squared > _CLOSING**2)
     tied = (together | (in_line & (dot(offset, closing) > 0))).nonzero()[:, 0]
     if len(tied) == 0:
         return torch.zeros_like(desired)
-    who = edges[:, tied].flatten()
+    who = pairs[:, tied].flatten()
     right = left(unit(torch.cat([-offset[tied], offset[tied]])))
     # Whoever stands has no reason to give way.
     right = right * (dot(intent[who], intent[who]) > _CLOSING**2)[:, None]

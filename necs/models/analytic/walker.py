@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar, Self
 
 import torch
@@ -24,6 +23,7 @@ from necs.models.analytic.symmetry import sidestep
 from necs.models.base import Model
 
 _SKIN = 0.3  # m added to the search radius at most, so that one search serves many sub-steps
+_OPEN = 5.0  # m from all walls, beyond which the nearest is looked up only once a step
 
 
 class WalkerSettings(Settings):
@@ -67,11 +67,7 @@ class Moment:
     edges: Tensor  # [2, E]: sender, receiver
     offset: Tensor  # [E, 2] m, the receiver's position less the sender's
     walls: Walls
-
-    @cached_property
-    def nearest_wall(self) -> tuple[Tensor, Tensor]:
-        """Each person's distance `[N]` from the walls, and the direction `[N, 2]` away."""
-        return self.walls.nearest(self.crowd.position)
+    nearest_wall: tuple[Tensor, Tensor]  # the distance `[N]` in m, and the direction `[N, 2]` away
 
     def of_sender(self, values: Tensor) -> Tensor:
         return gather(values, self.edges[0])
@@ -89,9 +85,8 @@ class Moment:
 
     def only(self, keep: Tensor) -> "Moment":
         """Return the moment with just the edges in the mask `keep`."""
-        index = keep.nonzero()[:, 0]
-        edges = torch.stack([ends.index_select(0, index) for ends in self.edges])
-        return replace(self, edges=edges, offset=gather(self.offset, index))
+        edges, offset = _only(self.edges, self.offset, keep)
+        return replace(self, edges=edges, offset=offset)
 
 
 class Walker(Model):
@@ -117,6 +112,11 @@ class Walker(Model):
         """The `radius` as a plain number: under calibration it can be a tensor."""
         return self.radius.item() if isinstance(self.radius, Tensor) else self.radius
 
+    @property
+    def is_noisy(self) -> bool:
+        """Whether `next_velocity` uses its draws."""
+        return bool(self.settings.noise)
+
     def way(self, crowd: Crowd) -> Way:
         return find_way(crowd)
 
@@ -131,8 +131,11 @@ class Walker(Model):
         return moment.crowd.velocity + moment.substep * force + kick
 
     def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
-        draws = noise.normal(crowd.key, 2 * self._substeps(crowd)).to(memory.dtype)
-        return self._advance(crowd, memory, draws)
+        size = 2 * self._substeps(crowd)
+        draws = (
+            noise.normal(crowd.key, size) if self.is_noisy else memory.new_zeros(len(crowd), size)
+        )
+        return self._advance(crowd, memory, draws.to(memory.dtype))
 
     def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
         """Return the force at this instant, without noise or any limit on speed."""
@@ -145,7 +148,9 @@ class Walker(Model):
         desired = _desired(crowd, crowd, self.way(crowd), self._preferred_speed(crowd), substep)
         offset = separation(crowd.site, crowd.position, edges)
         walls, fresh = Walls.of(crowd.site, crowd.position), torch.zeros_like(crowd.simulated)
-        return Moment(crowd, substep, desired, fresh, edges, offset, walls)
+        return Moment(
+            crowd, substep, desired, fresh, edges, offset, walls, walls.nearest(crowd.position)
+        )
 
     @property
     def recipe(self) -> Calibration:
@@ -186,20 +191,27 @@ class Walker(Model):
         crowd = replace(start, velocity=start.velocity + memory[:, :2] * moved)
         fastest = (start.pace * start.pace_declared).clamp(min=self.settings.max_speed)
         travelled = torch.zeros_like(start.position)
-        reuses = int(_SKIN / (2 * self.settings.max_speed * substep))
+        reuses = int(_SKIN / (2 * self.settings.max_speed * substep) + 1e-9)
+        nearest = walls.nearest(start.position)
+        by_walls = (nearest[0] < _OPEN + fastest * start.step).nonzero()[:, 0]
         for number, draw in enumerate(draws.split(2, dim=1)):
+            if number:
+                nearest = _renewed(nearest, walls, crowd.position, by_walls)
             if number % (reuses + 1) == 0:
-                edges = self._candidates(crowd, _SKIN if reuses else 0)
+                candidates = self._candidates(crowd, _SKIN if reuses else 0)
+                pairs = candidates[:, : candidates.shape[1] // 2]  # then come the same, reversed
             desired = _desired(start, crowd, way, pace, substep)
-            if number == 0:
-                aside = sidestep(start, desired, edges)
-            desired = desired + aside
-            offset = separation(site, crowd.position, edges)
-            moment = Moment(crowd, substep, desired, fresh & (number == 0), edges, offset, walls)
+            near, offset = pairs, separation(site, crowd.position, pairs)
             if reuses:
-                moment = moment.only(dot(offset, offset) <= self.radius**2)
+                near, offset = _only(near, offset, dot(offset, offset) <= self.radius**2)
+            if number == 0:
+                aside = sidestep(start, desired, near, offset)
+            edges = torch.cat([near, near.flip(0)], dim=1) if reuses else candidates
+            offset = torch.cat([offset.T, -offset.T], dim=1).T
+            first = fresh & (number == 0)
+            moment = Moment(crowd, substep, desired + aside, first, edges, offset, walls, nearest)
             stride = substep * limit(self.next_velocity(moment, draw), fastest)
-            stride = walls.allow(crowd.position, stride, moment.nearest_wall[0])
+            stride = walls.allow(crowd.position, stride, nearest[0])
             # Context coasts: its recorded next position is the future, which no simulator sees.
             stride = stride.where(moved, substep * crowd.velocity)
             position = site.wrap(crowd.position + stride)
@@ -220,6 +232,23 @@ class Walker(Model):
         pace = rule.raise_pace(crowd.pace, journey_length(crowd))
         guess = weight * pace + (1 - weight) * settings.mean_speed
         return crowd.pace.where(crowd.pace_declared, guess)
+
+
+def _only(edges: Tensor, offset: Tensor, keep: Tensor) -> tuple[Tensor, Tensor]:
+    index = keep.nonzero()[:, 0]
+    return torch.stack([ends.index_select(0, index) for ends in edges]), gather(offset, index)
+
+
+def _renewed(
+    nearest: tuple[Tensor, Tensor], walls: Walls, position: Tensor, who: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Return the `nearest` walls, looked up anew for `who` `[M]`."""
+    if len(who) == len(position):
+        return walls.nearest(position)
+    if len(who) == 0:
+        return nearest
+    distance, inward = walls.nearest(position[who])
+    return nearest[0].index_copy(0, who, distance), nearest[1].index_put((who,), inward)
 
 
 def _desired(start: Crowd, now: Crowd, way: Way, pace: Tensor, substep: float) -> Tensor:
