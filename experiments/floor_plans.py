@@ -26,7 +26,7 @@ PLANS = {  # with the point that everybody heads for
     "aknz_evac.wkt": (735.0, 1955.0),
     "SiB2023_entrance_jupedsim.wkt": (-1660.0, -135.0),
 }
-BUW_EXITS = "MULTILINESTRING ((30.05 8.3, 32 8.3), (58.7 26.9, 58.7 28.8))"
+BUW_EXITS = "MULTILINESTRING ((30.01 8.27, 32.07 8.27), (58.73 26.8, 58.73 28.85))"
 
 
 def read_plan(path: Path) -> necs.Site:
