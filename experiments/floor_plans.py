@@ -19,7 +19,6 @@ from scipy.sparse.csgraph import dijkstra
 import necs
 from analytic_speed import STEP, TIME_STEP, jupedsim_stepper, necs_stepper, seconds
 from necs.core.routes import find_way
-from necs.scenarios.sampling import random_points
 
 PLANS = {  # with the point that everybody heads for
     "BUW.wkt": (31.0, 9.0),
@@ -40,6 +39,15 @@ def pillars(segments: int) -> necs.Site:
     holes = shapely.get_exterior_ring(shapely.box(x, y, x + 0.5, y + 0.5))
     hall = shapely.box(0, 0, 3 * rows + 6, 3 * rows + 6)
     return necs.Site("pillars", shapely.Polygon(hall.exterior, list(holes)))
+
+
+def random_points(area: shapely.Geometry, count: int, random: np.random.Generator) -> np.ndarray:
+    """Return points `[count, 2]` spread evenly over `area`."""
+    points = np.zeros((0, 2))
+    while len(points) < count:
+        tries = random.uniform(area.bounds[:2], area.bounds[2:], (count, 2))
+        points = np.concatenate([points, tries[shapely.contains_xy(area, *tries.T)]])
+    return points[:count]
 
 
 def crowd_in(site: necs.Site, area: shapely.Geometry, goal: tuple, people: int) -> necs.Crowd:

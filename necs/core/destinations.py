@@ -1,14 +1,20 @@
 """Giving each person of a party their own point of a goal, and their own lane through doors."""
 
+from dataclasses import replace
+
 import numpy as np
 import shapely
 import torch
 from scipy.optimize import isotonic_regression
 from shapely.geometry.base import BaseGeometry
+from torch import Tensor
 
 from necs.core.corners import WIDEST_DOOR
+from necs.core.crowd import Crowd
+from necs.core.rollout import arrives
 from necs.core.routes import BODY_WIDTH, Routes
 from necs.core.site import Site
+from necs.core.vectors import length
 
 _ABREAST = 0.5  # m between people at an exit that has the room
 _SPACING = 0.25  # m between the points of a goal whose distance on foot is compared
@@ -33,6 +39,25 @@ def choose_goals(site: Site, goal: BaseGeometry, start: np.ndarray) -> np.ndarra
     if away.any():
         chosen[away] = _choose(site, _edges(goal), chosen[away])
     return chosen
+
+
+def reach_goals(
+    crowd: Crowd, position: Tensor, shapes: np.ndarray, radius: float
+) -> tuple[Tensor, Tensor]:
+    """Return whom `[N]` the step to `position` takes to their goal, and to which point `[N, 2]`.
+
+    `shapes` `[N]` holds the line or area on which each person's goal was chosen, or None. Any part
+    of it near their own point will do: people who insisted on theirs would block the exit.
+    """
+    own = arrives(crowd, position, radius)
+    near = (length(crowd.goal - position) < WIDEST_DOOR) & ~own
+    who = np.flatnonzero(near.cpu().numpy() & shapely.is_geometry(shapes))
+    if len(who) == 0:
+        return own, crowd.goal
+    lines = shapely.shortest_line(shapely.points(position[who].cpu().numpy()), shapes[who])
+    point = crowd.goal.clone()
+    point[who] = point.new_tensor(shapely.get_coordinates(lines)[1::2])
+    return arrives(replace(crowd, goal=point), position, radius), point
 
 
 def _parts(shape: BaseGeometry) -> np.ndarray:

@@ -39,12 +39,13 @@ def _in_sight(walls: Walls, position: Tensor, pairs: Tensor) -> Tensor:
     offset, room = separation(walls.site, position, pairs), walls.nearest(position)[0].abs()
     # The free circles around two people mostly cover the line between them.
     covered = pick(room, pairs[0]) + pick(room, pairs[1])
-    doubtful = (dot(offset, offset) > covered.square()).nonzero()[:, 0]
+    periodic = walls.site.periodic != "none"  # where those circles miss the walls beyond a seam
+    doubtful = ((dot(offset, offset) > covered.square()) | periodic).nonzero()[:, 0]
     if len(doubtful) == 0:
         return pairs
     start, offset = gather(position, pick(pairs[0], doubtful)), gather(offset, doubtful)
     hidden = walls.separate(start, offset)
-    if walls.site.periodic != "none":  # across a seam, each of the two has walls of their own
+    if periodic:  # across a seam, each of the two has walls of their own
         hidden |= walls.separate(walls.site.wrap(start + offset), -offset)
     kept = torch.ones_like(covered, dtype=torch.bool).index_copy_(0, doubtful, ~hidden).nonzero()
     return torch.stack([pick(ends, kept[:, 0]) for ends in pairs])

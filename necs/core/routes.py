@@ -179,4 +179,7 @@ def _graph(site: Site, width: float) -> CornerGraph | None:
     if not site.walled:
         return None
     floor = passable_floor(site.walkable, width)
-    return CornerGraph.of(Mesh(floor)) if len(Corners.of(floor).position) else None
+    if len(Corners.of(floor).position):
+        return CornerGraph.of(Mesh(floor))
+    # The gaps themselves may have held all the corners.
+    return _graph(site, 0.0) if width else None

@@ -102,7 +102,8 @@ class Steering:
             nearer = sum(
                 length(end - across) - length(end - place) for end in (manner.origin, goal)
             )
-            radius = radius + manner.lane * (nearer / width).clamp(0, 1) * (width - 2 * radius)
+            spare = (width - radius - radius.maximum(manner.stride)).clamp(min=0)
+            radius = radius + manner.lane * (nearer / width).clamp(0, 1) * spare
         radius = radius.minimum(_AT_GOAL * length(goal - place))
         # A long stride along a wall would carry people past a narrow door, so they cut in.
         return radius, ((width - radius) / manner.stride.clamp(min=1e-3)).clamp(max=1)
