@@ -71,8 +71,10 @@ def measure_scenarios(
             raise NecsError(f"'{name}' must have as many runs and samples as the first result")
         tables[name] = with_intervals(outcome.runs)
         if outcome is not first:
-            change = outcome.runs - first.runs.reindex(columns=outcome.runs.columns)
-            tables[name] = tables[name].join(with_intervals(change).rename(columns=_CHANGES))
+            before = first.runs.reindex(columns=outcome.runs.columns)
+            change = with_intervals(outcome.runs - before)
+            change["value"] = (outcome.runs.mean() - before.mean()).round(9) + 0.0
+            tables[name] = tables[name].join(change.rename(columns=_CHANGES))
     return Measures(
         pd.concat(tables, names=["case"]).reset_index(), outcomes, levels, cell, duration
     )

@@ -71,7 +71,7 @@ def _clearance(outcome: Outcome, rows: pd.DataFrame) -> str:
         )
     runs = f" in {outcome.uncleared} of {scenes} runs" * (scenes > 1)
     return (
-        f"Of {leaving:,.0f} people with a goal, {number(rows.loc['arrived', 'value'], '')} arrive"
+        f"Of {leaving:,.0f} people with a goal, {rows.loc['arrived', 'value']:,.0f} arrive"
         f"{' on average' * (scenes > 1)}. The others are not there yet when the time is up{runs}, "
         "so there is no clearance time."
     )
@@ -120,9 +120,9 @@ def _changes(outcome: Outcome, baseline: Outcome, rows: pd.DataFrame) -> str:
     told = [_change(rows.loc[x], x, label) for x, label in _COMPARED.items() if x in known]
     if bool(outcome.uncleared) != bool(baseline.uncleared):
         told.insert(0, _clearance(outcome, rows))
-    if (outcome.uncleared or baseline.uncleared) and "journey_time_s" in known:
+    if (outcome.uncleared or baseline.uncleared) and rows.loc["arrived", "change"]:
         arrived = number(rows.loc["arrived", "change"], "", signed=True)
-        told.append(f"Only those who arrive in time count, and their number changes by {arrived}.")
+        told.append(f"Times count only those who arrive, and their number changes by {arrived}.")
     return " ".join([*told, _trouble(outcome, rows)]).strip() or "The tables show what differs."
 
 

@@ -16,6 +16,7 @@ from necs.report.style import GREY, ORANGE, PALETTE, plain
 
 _POINTS = 500  # of a curve, however long the run
 _SHORT_WAIT = 3.0  # s, as for somebody to step out of the way
+_LABEL = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
 _MOST_SCENES = 200  # behind a curve
 
 Outcomes = Mapping[str, Outcome]
@@ -71,8 +72,9 @@ def journeys(outcomes: Outcomes, routes: list[str]) -> Figure:
     return _with_cases(figure, outcomes)
 
 
-def layout(outcomes: Outcomes, stuck: Mapping[str, pd.DataFrame]) -> Figure:
-    """Each case's site with its named lines, and a cross for everybody who is stuck."""
+def layout(outcomes: Outcomes, stuck: Mapping[str, pd.DataFrame], routes: list[str]) -> Figure:
+    """Each case's site with its lines, the places of the `routes`, and crosses for the stuck."""
+    ends = {end for route in routes for end in route.split(" → ")}
     figure, grid = map_panels([x.result.recording.site for x in outcomes.values()], list(outcomes))
     for axes, (name, outcome) in zip(grid, outcomes.items(), strict=True):
         for label, line in outcome.lines.items():
@@ -81,8 +83,17 @@ def layout(outcomes: Outcomes, stuck: Mapping[str, pd.DataFrame]) -> Figure:
             axes.plot(*points[0], "o", color="black", markersize=3)
             top = tuple(points[points[:, 1].argmax()])
             axes.annotate(plain(_short(label)), top, (3, 3), textcoords="offset points")
+        for label, point in _places(outcome, ends).items():
+            axes.annotate(plain(_short(label)), point, ha="center", size=7, bbox=_LABEL)
         axes.plot(*stuck[name][["x", "y"]].to_numpy().T, "x", color=ORANGE, rasterized=True)
     return figure
+
+
+def _places(outcome: Outcome, names: set[str]) -> dict[str, tuple[float, float]]:
+    """Return the middle of each place or exit that has one of these names."""
+    places = {f"exit_{n}": x for n, x in enumerate(outcome.result.recording.site.exits, start=1)}
+    places |= outcome.result.scenario.places if outcome.result.scenario else {}
+    return {name: places[name].centroid.coords[0] for name in sorted(names & places.keys())}
 
 
 def _draw_counts(

@@ -140,7 +140,8 @@ class _Page:
             "Green marks the exits, and dashes any named lines, with a dot at their first point. "
         )
         rows = [row for name in stuck for row in _places(name, stuck[name])]
-        figure = self._saved(measure_charts.layout(self.outcomes, stuck), "site")
+        routes, _ = self._busiest("routes", "arrived", _MOST_ROUTES)
+        figure = self._saved(measure_charts.layout(self.outcomes, stuck, routes), "site")
         if not rows:
             text += f"Nobody is stuck, which would mean having moved {rule}."
             return Section("The site, and who is stuck", text, figures=[figure])

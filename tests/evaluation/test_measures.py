@@ -102,6 +102,12 @@ def test_intervals_cover_the_truth_though_people_in_a_run_are_alike():
     )
 
 
+def test_a_route_that_only_one_run_sees_has_no_interval():
+    total, count = pd.DataFrame({"a": [0, 60.0, 0]}), pd.DataFrame({"a": [0, 2, 0]})
+    row = with_intervals(shares_of_ratio(total, count)).loc["a"]
+    assert (row["value"], np.isnan(row["ci_low"])) == (30, True)
+
+
 def test_an_evaluation_has_them_for_recorded_tracks(data):
     segments = data.split("all")
     real = necs.replay(segments)
