@@ -22,7 +22,7 @@ _SMALLEST = 0.01  # share of all points, below which a cluster joins its neighbo
 _SHORTEST, _OF_SITE = 7.0, 0.2  # a place may be as long as that in m, or that share of the site
 _THIN = 0.4  # m; a place of less than twice this depth is a line
 _MANY, _WIDE = 100, 4.0  # people and m, from which on an exit may turn out to be two doors
-_FORKED = 0.31  # deviation of their places along it, over its width; even use gives 0.29
+_FORKED = 0.25  # share of them in its middle third, below which it is
 _STRAY = 3.0  # times the median distance from a cluster's middle
 _MOST_STOPS = 6
 _PER_STOP = 15  # visitors, at least
@@ -81,9 +81,8 @@ def _used_parts(
     if not way_out.length or way_out.is_closed:
         return {name: (way_out, who)}
     along = shapely.line_locate_point(way_out, shapely.points(points[who]))
-    is_forked = (
-        len(who) >= _MANY and way_out.length > _WIDE and along.std() > _FORKED * way_out.length
-    )
+    in_middle = np.mean(np.abs(along / way_out.length - 1 / 2) < 1 / 6)
+    is_forked = len(who) >= _MANY and way_out.length > _WIDE and in_middle < _FORKED
     count = min(max(int(way_out.length / longest) + 1, 1 + is_forked), len(ascii_lowercase))
     if count == 1:
         return {name: (way_out, who)}

@@ -1,10 +1,12 @@
 """Taking people from stop to stop, and on to their goal."""
 
 import numpy as np
+import shapely
 import torch
 from torch import Tensor
 
 from necs.core.crowd import Crowd
+from necs.core.destinations import reach_goals
 from necs.core.rollout import arrives
 from necs.core.routes import Routes
 from necs.core.simulator import Move
@@ -18,14 +20,18 @@ _HELD_UP = 0.25  # share of the preferred speed
 class Journeys:
     """Changes the goal and pace of `people` in place, as they reach their stops and leave them.
 
-    `stops` `[P, S, 2]` are in m, and `waits` `[P, S]` in s; a wait of NaN is a stop that the person
-    leaves out. Someone who waits has no goal and a declared pace of 0, like anybody who stands.
+    `goals` `[P]` are the shapes of `reach_goals`. `stops` `[P, S, 2]` are in m, and `waits`
+    `[P, S]` in s; a wait of NaN is a stop that the person leaves out. Someone who waits has no
+    goal and a declared pace of 0, like anybody who stands.
     """
 
-    def __init__(self, people: Crowd, stops: np.ndarray, waits: np.ndarray, radius: float) -> None:
+    def __init__(
+        self, people: Crowd, goals: np.ndarray, stops: np.ndarray, waits: np.ndarray, radius: float
+    ) -> None:
         self._people, self._radius, self._pace = people, radius, people.pace.clone()
         self._points = torch.cat([people.goal.new_tensor(stops), people.goal[:, None]], dim=1)
         self._waits = np.column_stack([np.round(waits / people.step), np.zeros(len(people))])
+        self._goals = goals.copy()
         self._last = waits.shape[1]  # the number of the leg that ends at the goal
         self._leg = np.full(len(people), -1)
         self._set_off = torch.full_like(self._points, torch.nan)  # where each leg began
@@ -46,9 +52,12 @@ class Journeys:
 
         Return who has reached their goal `[N]`, and who has just halted or set off again `[N]`.
         """
-        reached = arrives(crowd, move.position, self._radius)
-        to_stop = self._leg[who] < self._last
+        to_stop, shapes = self._leg[who] < self._last, self._goals[who]
+        shapes[to_stop] = None
+        reached, point = reach_goals(crowd, move.position, shapes, self._radius)
         arrived = reached.cpu().numpy() & ~to_stop
+        first = arrived & shapely.is_geometry(shapes)  # the distance counts to where they left
+        self._points[who[first], -1], self._goals[who[first]] = point[first], None
         if not to_stop.any():
             return arrived, to_stop
         held_up = length(move.velocity) < _HELD_UP * crowd.pace

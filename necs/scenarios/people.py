@@ -103,12 +103,16 @@ class PartyDraw:
                 f"wait_{leg}": wait,
             }
         ends, draws = np.full_like(here, np.nan), uniform(self.noise.fork("goal"), key, DRAWS)
+        shapes = np.full(len(people), None)
         for who, goal, name in self._destinations(people):
             if goal is not None and party.goal_point == "random":
                 ends[who] = rooms.anywhere(goal, here[who], draws[who], offset[who], name)
             elif goal is not None:
                 ends[who] = rooms.nearest(goal, here[who], name)
-        people[GOAL] = ends
+            # Any part of an exit will do, but whoever makes for a spot in a hall goes on to it.
+            if goal is not None and not (party.goal_point == "random" and goal.area):
+                shapes[who] = goal
+        people[GOAL], people["goal_shape"] = ends, shapes
         routes = [f"{self.name} → {goal}" for goal in party.goals] if party.goals else [self.name]
         return people.assign(route=np.array(routes)[people["destination"]]).join(pd.DataFrame(legs))
 

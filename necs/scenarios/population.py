@@ -33,6 +33,7 @@ class Population:
     # segment, sample, id, party, group, route, due, speed, goal_x, goal_y, stays, frame, entrance
     table: pd.DataFrame
     crowd: Crowd  # as they would like to enter, each with their last goal
+    goals: np.ndarray  # [P], the geometry of which any part counts as arriving, or None
     stops: np.ndarray  # [P, S, 2] m
     waits: np.ndarray  # [P, S] s; NaN for a stop that is left out
     spots: list[np.ndarray]  # [K, 2] m at each entrance, for those whose own spot is taken
@@ -75,6 +76,7 @@ def populate(
     return Population(
         people[[*kept, "frame", "entrance"]],
         _crowd(people, scenario.site, step),
+        np.where(scenario.leave_on_arrival, people["goal_shape"].to_numpy(), np.array(None)),
         stops[..., :2],
         stops[..., 2],
         [spots_of(door, scenario.spacing / 4) for door in doors],

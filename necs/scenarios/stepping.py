@@ -40,9 +40,10 @@ class Stepper:
         self._people = people.to(simulator.anchor.device, simulator.anchor.dtype)
         self._entrances = [scene.entrances() for scene in scenes]
         self._first = np.cumsum([0, *(len(scene.crowd) for scene in scenes)])
+        goals = np.concatenate([scene.goals for scene in scenes])
         stops = np.concatenate([scene.stops for scene in scenes])
         waits = np.concatenate([scene.waits for scene in scenes])
-        self._journeys = Journeys(self._people, stops, waits, radius)
+        self._journeys = Journeys(self._people, goals, stops, waits, radius)
         self._enters, self._leaves = np.full((2, len(people)), np.nan)  # frames
 
     @torch.no_grad()

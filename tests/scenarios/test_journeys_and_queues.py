@@ -186,3 +186,16 @@ def test_scenarios_step_as_recordings_do():
     segment = Segment(0, 0.0, people.table["id"].to_numpy(), tracks, "the same")
     replayed = necs.simulate(model, [segment], seed=3, arrival_radius=2)
     pd.testing.assert_frame_equal(result.recording.table, replayed.table, atol=1e-4)
+
+
+def test_any_part_of_an_exit_will_do():
+    class Eastward(Exact):
+        def forward(self, crowd, memory, noise):
+            velocity = torch.tensor([1.0, 0]).expand_as(crowd.position)
+            return necs.Move(crowd.position + crowd.step * velocity, velocity, memory)
+
+    flow = {"area": "POINT (16 5)", "goal_point": "random", "rate": 0.5, "end": 8}
+    people = necs.run_scenario(Eastward(), scenario(flow, duration=15, step=1)).people
+    assert (people["goal_y"] - 5).abs().max() > 1
+    assert (people["leaves"] - people["enters"]).tolist() == [3] * 4
+    assert people["distance"].tolist() == pytest.approx([2.5] * 4, abs=0.01)
