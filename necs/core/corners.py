@@ -56,7 +56,7 @@ class Corners:
 
     def doors(self) -> np.ndarray:
         """Return the vector `[C, 2]` from each corner to the wall across from it; zero for none."""
-        corner, across = self.gaps(WIDEST_DOOR + 1e-6, slant=0.7)
+        corner, across = self.gaps(WIDEST_DOOR + 1e-6, slant=0.95)
         order = np.hypot(*across.T).argsort(stable=True)
         which, first = np.unique(corner[order], return_index=True)
         doors = np.zeros_like(self.position)

@@ -15,6 +15,7 @@ from necs.core.sight import Sighting
 from necs.core.vectors import cross, from_frame, length, to_frame, unit
 
 CLEARANCE = 0.3  # m between a route and a corner, or half a narrower door
+_SWERVE = 1.2  # rad by which a corner beside the line turns people, at most
 _AT_GOAL = 0.7  # of a corner's distance from the goal, which is the most that it is avoided by
 
 
@@ -67,8 +68,12 @@ class Steering:
         on_line = aside.abs() < 1e-3 + 10 * self.tolerance
         on_left = (cross(heading, pick(self.outward, corner)) < 0).where(on_line, aside > 0)
         radius, steepest = self._radius(corner, place, goal, manner)
+        bearing = torch.atan2(aside, offset[:, 0])
+        # Only the corner ahead may turn people right aside. Two others could bar the way together.
+        most = (bearing.abs() + _SWERVE).clamp(max=math.pi / 2).sin()
+        steepest = steepest.where((place == target).all(1), steepest.minimum(most))
         sine = (radius / distance).minimum(steepest)
-        bound = torch.atan2(aside, offset[:, 0]) + sine.asin() * (1 - 2 * on_left)
+        bound = bearing + sine.asin() * (1 - 2 * on_left)
         # The waypoint lies where the way has come level with the corner, and clear of it.
         level = distance * (1 - sine.square()).sqrt()
         onward = (radius.square() - (distance * sine).square()).clamp(min=0).sqrt()

@@ -128,9 +128,11 @@ class Walls:
         position, slide = position[who], move[who]
         share, wall = self._first_hit(position, slide)
         if (share < 1).any():
-            normal = self.normal[wall]
+            normal, direct = self.normal[wall], share[:, None] * slide
             slide = slide - (1.01 * (1 - share) * dot(slide, normal))[:, None] * normal
             slide = slide * self._first_hit(position, slide)[0][:, None]
+            # In a narrow door, the line to the end of a slide can be barred at once by the jamb.
+            slide = slide.where((length(slide) >= length(direct))[:, None], direct)
         if self.site.periodic != "none":
             # Walls end shortly beyond a seam, where a long stride could still pass one.
             escapes = (self.nearest(position)[0] > 0) & (self.nearest(position + slide)[0] < 0)

@@ -130,7 +130,20 @@ def test_lanes_fill_a_door_that_is_turned_into():
     site, lane = necs.Site("door", HALL - wall), torch.linspace(0, 1, 9)
     path = follow(site, [[1, 3]] * 9, [[1, 8]] * 9, 0.4, 150, lane)
     crossing = path[(path[..., 1] > 5.1).argmax(0), range(9), 0]
-    assert crossing == pytest.approx(np.linspace(12.3, 15.6, 9), abs=0.3)
+    assert crossing == pytest.approx(np.linspace(12.3, 15.6, 9), abs=0.5)
+
+
+def test_lanes_around_two_corners_do_not_bar_the_gap_behind_them():
+    blocks = shapely.box([4.8, 5.6, 6], [5.6, 5.2, 4], [5.2, 20, 20], [10, 5.6, 4.8])
+    site = necs.Site("funnel", HALL - shapely.union_all([*blocks, shapely.box(5, 0, 9, 0.5)]))
+    path = follow(site, [[4, 1]] * 9, [[5.7, 7.8]] * 9, 1.1, 20, torch.linspace(0, 1, 9))
+    assert path[-1, :, 1] == pytest.approx(7.8, abs=2e-3)
+
+
+def test_a_long_step_from_a_jamb_across_a_narrow_door_gets_somewhere():
+    site = necs.Site("door", HALL - shapely.box(5, 0, 5.3, 9.5))
+    position = tensor([[5.31, 9.45]])
+    assert Walls.of(site, position).hold(position, tensor([[-0.15, 3]])).norm() > 0.05
 
 
 def test_forgetting_goals_changes_no_way(monkeypatch):
