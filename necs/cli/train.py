@@ -15,7 +15,7 @@ from necs.models.storage import MODEL_FILE
 from necs.report.training import write_training_report
 from necs.training.building import model_for
 from necs.training.checkpoints import CHECKPOINT, differences, other_run
-from necs.training.fine_tuning import adapt_model, gentler, load_initial
+from necs.training.fine_tuning import adapt_model, gentler, load_initial, shorter
 from necs.training.launchers import srun_tasks
 from necs.training.ranks import with_launched
 from necs.training.run import Run
@@ -64,10 +64,10 @@ def _data_for(job: _Train, initial: Model) -> Dataset:
         return job.prepare_data()
 
 
-def _typed_options(model: dict[str, Any]) -> dict[str, Any]:
+def _typed_options(model: dict[str, Any], data: Dataset) -> dict[str, Any]:
     """Return the options of `model` that the command line asks for; the rest are only defaults."""
     typed = typed_keys()
-    options = gentler(model) if "model" in typed else {}
+    options = shorter(gentler(model), data) if "model" in typed else {}
     for path in (key.split(".")[1:] for key in typed if key.startswith("model.")):
         options = merge(options, _branch(model, path))
     return options
@@ -85,7 +85,7 @@ def _train(job: _Train, settings: TrainerSettings, config: dict[str, Any]) -> No
     else:
         initial = load_initial(job.init)
         data = _data_for(job, initial)
-        model = adapt_model(initial, data, seed=job.seed, **_typed_options(job.model))
+        model = adapt_model(initial, data, seed=job.seed, **_typed_options(job.model, data))
         config = config | {"model": config_of(model), "data": job.data | {"step": data.step}}
     training = Run(model, data, job.out, job.seed, job.logger, settings)
     # Where the tracks cannot tell whether the data's options are the same, the stored config does.

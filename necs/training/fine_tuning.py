@@ -1,6 +1,7 @@
 """Starting a training run from a learned model."""
 
 import hashlib
+import math
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
@@ -15,7 +16,8 @@ from necs.models.storage import load_simulator
 from necs.models.transfer import transfer
 from necs.training.building import first_look, model_for
 
-_LEARNING_RATE = 1e-3  # at most
+_LEARNING_RATE = 2e-3  # at most
+_PASSES = 40  # over each recorded step, at most; with more, a minute of tracks is learned by heart
 _GAIN = 0.25  # of the rounds of inversion, at most
 _STEP_RATIO = 2.0  # by which the step may differ from the initial model's
 _PLENTY = 500  # tracks, from which the priors of bonds and pace are fitted anew
@@ -32,7 +34,7 @@ def adapt_model(
     """
     initial = load_initial(init)
     _require_near(initial.fixed_step or data.step, data.step)
-    config = merge(gentler(config_of(initial)), changes)
+    config = merge(shorter(gentler(config_of(initial)), data), changes)
     if (
         config["frame"] == "walker"
         and initial.site
@@ -51,6 +53,16 @@ def adapt_model(
         model.experience = Experience.of(sample)
     model.experience = model.experience and model.experience.after(initial.experience)
     return model
+
+
+def shorter(config: Mapping[str, Any], data: Dataset) -> dict[str, Any]:
+    """Return the config with fewer epochs if `data` has short segments, as little data does."""
+    recipe, sample = config["training"], first_look(data)
+    frames = sum(len(segment.tracks) for segment in sample) / len(sample)
+    passes = recipe["windows_per_segment"] * min(1, recipe["rollout_steps"] / frames)  # an epoch
+    return merge(
+        config, {"training": {"epochs": min(recipe["epochs"], math.ceil(_PASSES / passes))}}
+    )
 
 
 def load_initial(init: Model | str | PathLike[str]) -> Model:

@@ -90,6 +90,13 @@ def test_only_plenty_of_data_refits_the_pace_and_none_the_units(monkeypatch):
     assert model.view.velocity_unit == initial.view.velocity_unit
 
 
+def test_short_segments_get_fewer_epochs_unless_they_are_given():
+    short = make_data(walkers(12, duration=30), segment_length=8)
+    # An epoch draws four windows of 8 steps from 16 frames, which makes two passes.
+    assert adapt_model(learned(), short).recipe.epochs == 20
+    assert adapt_model(learned(), short, training={"epochs": 99}).recipe.epochs == 99
+
+
 def test_a_run_resumes_and_remembers_where_it_began(tmp_path, monkeypatch):
     initial, data = learned(training=RECIPE), few(HALL)
     initial.experience = necs.Experience.of(few(ROOM).split("train"))
