@@ -21,7 +21,7 @@ _PACE = "pace.network.hidden"
 _PLACES_OF_PACE = 4  # the last of its inputs, before the bias
 _VIRTUAL = ("exit", "geometry", "global")
 # Options that change what the first layer's weights mean. Others show in the weights' shapes.
-_MEANING = ("frame", "memory", "radius", "width")
+_MEANING = ("frame", "memory", "radius", "width", "route_inputs", "relaxation")
 _FREE = ("training", "loss", "position_inputs", "sources", "source", "met_walls", "temperature")
 
 

@@ -35,6 +35,10 @@ def adapt_model(
     initial = load_initial(init)
     _require_near(initial.fixed_step or data.step, data.step)
     config = merge(shorter(gentler(config_of(initial)), data), changes)
+    if config["kind"] != initial.kind:
+        raise NecsError(
+            f"the model of init= is of kind {initial.kind}, not {config['kind']}; leave model= out"
+        )
     if (
         config["frame"] == "walker"
         and initial.site

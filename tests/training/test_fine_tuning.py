@@ -70,7 +70,7 @@ def test_walls_are_remembered_on_an_open_site_and_start_at_zero_on_the_first_wal
     initial = learned(position_inputs=False)
     assert walks_alike(initial, adapt_model(initial, few(VIEW)), ROOM)
     initial = learned(position_inputs=False, site=VIEW)
-    assert walks_alike(initial, adapt_model(initial, few(ROOM)), ROOM)
+    assert walks_alike(initial, adapt_model(initial, few(HALL)), HALL)
 
 
 def test_a_new_source_starts_neutral_and_a_known_one_keeps_its_vector(both):
@@ -141,6 +141,8 @@ def test_the_authors_model_starts_on_a_site_without_exits():
     ("changes", "message"),
     [
         ({"width": 32}, "it has model.width=16"),
+        ({"kind": "authors"}, "is of kind neural, not authors"),
+        ({"route_inputs": False}, "it has model.route_inputs=True"),
         ({"latent": 5}, "it has model.latent=3"),
         ({"radius": 2}, "it has model.radius=5.0"),
         ({"proposals": 1}, "it has model.proposals=16"),
