@@ -15,6 +15,7 @@ from necs.core.vectors import length
 # Others may be standing on the very spot. Whoever is held up this near to it waits where they are.
 _NEAR = 2.0  # m
 _HELD_UP = 0.25  # share of the preferred speed
+_AHEAD = 1000  # people
 
 
 class Journeys:
@@ -33,10 +34,22 @@ class Journeys:
         self._waits = np.column_stack([np.round(waits / people.step), np.zeros(len(people))])
         self._goals = goals.copy()
         self._last = waits.shape[1]  # the number of the leg that ends at the goal
+        self._routed = np.zeros(len(people), dtype=bool)
         self._leg = np.full(len(people), -1)
         self._set_off = torch.full_like(self._points, torch.nan)  # where each leg began
         self.resumes = np.full(len(people), -1)  # the frame at which the latest wait ends
         self.stopped = np.zeros(len(people), dtype=int)  # frames, with all of the latest wait
+
+    def prepare(self, who: np.ndarray) -> None:
+        """Have the routes of `who` `[n]` worked out, with those of the people who are due next.
+
+        Routes are cached by goal, and adding to that cache at every step would slow a long run.
+        """
+        if len(new := who[~self._routed[who]]):
+            soon = new.min() + np.flatnonzero(~self._routed[new.min() : new.max() + _AHEAD])
+            self._routed[soon], ends = True, self._points[soon]
+            start = self._people.position[soon, None].expand_as(ends)
+            Routes.of(self._people.site, ends).towards(start.flatten(0, 1), ends.flatten(0, 1))
 
     def set_off(self, who: np.ndarray, position: Tensor) -> None:
         """Send the people `who` `[n]`, who are at `position` `[n, 2]`, on their next leg."""

@@ -116,6 +116,7 @@ class Stepper:
     def _entering(self, who: np.ndarray, spots: np.ndarray) -> _Present:
         position = self._people.position.new_tensor(spots)
         self._people.origin[who] = position
+        self._journeys.prepare(who)
         self._journeys.set_off(who, position)
         memory = position.new_zeros(len(who), self._simulator.memory_size)
         return _Present(who, position, self._people.velocity[who], memory)
