@@ -84,7 +84,18 @@ def layout(outcomes: Outcomes, stuck: Mapping[str, pd.DataFrame], routes: list[s
             top = tuple(points[points[:, 1].argmax()])
             axes.annotate(plain(_short(label)), top, (3, 3), textcoords="offset points")
         for label, point in _places(outcome, ends).items():
-            axes.annotate(plain(_short(label)), point, ha="center", size=7, bbox=_LABEL)
+            # An entrance often lies on an exit, so its name moves towards the middle.
+            way = np.subtract(outcome.result.recording.site.walkable.centroid.coords[0], point)
+            shift = np.sign(way) * (12, 10) * (label in outcome.people["party"].unique())
+            axes.annotate(
+                plain(_short(label)),
+                point,
+                tuple(shift),
+                textcoords="offset points",
+                ha="center",
+                size=7,
+                bbox=_LABEL,
+            )
         axes.plot(*stuck[name][["x", "y"]].to_numpy().T, "x", color=ORANGE, rasterized=True)
     return figure
 
