@@ -111,8 +111,9 @@ class Routes:
         distance[who] = pick(distance, who).where(free, total)
         waypoint[who] = pick(goal, who).where(free[:, None], target)
         if len(person):
-            ends = (pick(part, person) for part in (here, target, there))
-            bent, clear = plan.steering.bend(person, corner, *ends, manner.of(pick(who, person)))
+            here, target, there = (pick(part, person) for part in (here, target, there))
+            theirs = manner.of(pick(who, person))
+            bent, clear = plan.steering.bend(person, corner, here, target, there, theirs)
             waypoint[pick(who, bent)] = clear
         lost = who[pick(distance, who) >= Windows.HIDDEN]
         if len(lost):
