@@ -55,14 +55,14 @@ sources:
   bo-360-120-120: &two_way
     <<: *one_way
     path: juelich/**/bo-360-120-120.txt
-    free_speed: 1.4
+    free_speed: 1.5
     weight: 1
     site:
       name: corridor of 3.6 m
       walkable: >-
         POLYGON ((0 4, 0 -4, -5 -4, -5 -11, 9 -11, 9 -4, 3.6 -4, 3.6 4, 9 4, 9 11, -5 11, -5 4, 0 4))
   bo-360-090-090: {<<: *two_way, free_speed: null, path: juelich/**/bo-360-090-090.txt, split: test}
-  bo-360-050-050: {<<: *two_way, free_speed: null, path: juelich/**/bo-360-050-050.txt, split: val}
+  bo-360-050-050: {<<: *two_way, free_speed: null, path: juelich/**/bo-360-050-050.txt, weight: 0.5}
 
   junction:
     name: juelich
@@ -91,7 +91,7 @@ sources:
     free_speed: 1.4
     segment_length: 11.0
     shares: [0.83, 0.17, 0]
-    weight: 0.75
+    weight: 1.25
     site:
       name: entrance of 0.5 m
       walkable: >-
@@ -105,4 +105,4 @@ sources:
     since: 15.5 # until then it waits for a signal that no model can see
     segment_length: 8.0
     shares: [0.7, 0.3, 0]
-    weight: 0.75
+    weight: 1.25

@@ -3,7 +3,7 @@ kind: neural
 
 frame: walker # turned along the way to the destination; world gives the paper's inputs
 position_inputs: true # lets the model learn places, and ties it to its site
-route_inputs: true # how far the destination is, and where the way turns; false gives its direction
+route_inputs: true # false: of entries and destinations, the network sees only who heads which way
 relaxation: null # s, of a drive to the preferred velocity that is set by hand; null for none
 source: null # whose vector a model of several sources takes; null: the data's own, or else neutral
 radius: 5.0 # m, within which people are linked
@@ -23,8 +23,9 @@ edge_head_width: 0 # of the hidden layer between a message and its correction; 0
 shared_noise: false # lets neighbours deviate together, in place of proposals
 position_noise: false # false: the position follows from the sampled velocity
 
-proposals: 16 # steps among which a learned energy chooses; 1 also switches the next six off
+proposals: 16 # steps among which a learned energy chooses; 1 also switches the next seven off
 reach: 1.6 # m; the energy skips strangers whose course does not take them this close
+strangers_attract: true # whether their energy may fall below that of being far apart
 fit_spread: true # narrows the proposals until the mean acceleration is the recorded one
 likely_companions: 0.2 # probability from which two people are bonded as companions
 lasting_pace: true # a latent for the mean speed of a whole track, which companions share
@@ -48,6 +49,7 @@ training:
   batch_size: 6 # windows
   sites_per_batch: 1 # with several sources, which take turns
   neutral_share: 0.3 # of their batches that train the vector for unknown places
+  mirror: false # whether half of the batches are mirrored, so that no side is preferred
   rollout_steps: 8 # in a window; gradients flow through all of them
   rollout_grows_after: [] # epochs, after each of which a window gets one step longer
   feedback: 0.0 # share of windows that go on from the model's own steps, not the recorded ones

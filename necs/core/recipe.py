@@ -57,6 +57,7 @@ class Recipe(Settings):
     keep_best: Literal["loss", "rollout_error"] | None = None
     sites_per_batch: PositiveInt = 1
     neutral_share: Share = 0.3
+    mirror: bool = False
 
 
 class Calibration(Settings):

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 from necs.core.site import Site
 
-_KEPT = 16  # results of each function
+_KEPT = 32  # results of each function
 Result = TypeVar("Result")
 
 

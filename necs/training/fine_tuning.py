@@ -85,6 +85,8 @@ def gentler(config: Mapping[str, Any]) -> dict[str, Any]:
         raise NecsError(f"init= starts a learned model, and model.kind={config['kind']} is none")
     recipe = config["training"]
     changes = {"learning_rate": min(recipe["learning_rate"], _LEARNING_RATE)}
+    if recipe.get("mirror"):
+        changes["mirror"] = False  # the people of one place do prefer a side
     if "inversion" in recipe:
         changes["inversion"] = {"gain": min(recipe["inversion"]["gain"], _GAIN)}
     # Without the KL term at first, the posterior would drift away from the learned prior.

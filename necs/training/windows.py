@@ -15,6 +15,7 @@ from necs.core.noise import Noise
 from necs.core.recipe import Recipe
 from necs.core.segment import Segment, Tracks
 from necs.data.dataset import Subset
+from necs.training.mirror import mirrored
 
 Part = tuple[int, int]  # which, and of how many
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
@@ -72,6 +73,7 @@ class Windows:
     def __init__(self, segments: Sequence[Segment], recipe: Recipe, noise: Noise) -> None:
         self.segments, self.noise = segments, noise
         self.batch_size, self.between_steps = recipe.batch_size, recipe.start_between_steps
+        self.mirror = recipe.mirror
         self.per_epoch = len(segments) * recipe.windows_per_segment
         self.steps_per_epoch = math.ceil(self.per_epoch / self.batch_size)
 
@@ -85,6 +87,8 @@ class Windows:
         if self.between_steps:
             phases = self.noise.fork("phases", step).uniform(torch.arange(len(scenes)), 1)[:, 0]
             scenes = list(map(_shifted, scenes, phases.tolist()))
+        if self.mirror and self.noise.fork("mirror", step).uniform(torch.arange(1), 1) < 0.5:
+            scenes = list(map(mirrored, scenes))
         return Draw(scenes, self.noise.fork("step", step))
 
 

@@ -9,6 +9,7 @@ import torch
 
 import necs
 from necs.core.routes import find_way
+from necs.models.neural.drive import set_off
 from tests.builders import FIELD, advance, make_crowd, make_model, tensor
 
 
@@ -28,6 +29,14 @@ def test_a_lone_walker_relaxes_to_the_declared_speed_whatever_the_weights(pace, 
         velocity = advance(model, crowd).velocity[0].numpy()
     kept = np.exp(-0.5 / 2)
     assert velocity == pytest.approx([start * kept, pace * (1 - kept)], abs=1e-3)
+
+
+def test_whoever_enters_at_rest_sets_off_if_they_have_far_to_go():
+    start, velocity = torch.zeros(3, 2).double(), tensor([[0, 0], [0, 0], [0.8, 0]])
+    crowd = necs.Crowd.entering(
+        FIELD, 0.5, start, velocity, goal=tensor([[20, 0], [0, 0], [20, 0]])
+    )
+    assert set_off(crowd, tensor([0.2, 0, 0.7])).tolist() == pytest.approx([1.3, 0, 0.7], abs=1e-5)
 
 
 def test_among_others_the_network_has_a_say_but_no_more_than_its_leeway():

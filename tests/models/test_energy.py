@@ -14,9 +14,10 @@ from scipy.stats import chisquare, ks_2samp
 
 import necs
 from necs.core.neighbours import neighbours
+from necs.core.settings import read_preset
+from necs.models.catalogue import model_from_config
 from necs.models.neural.choice import Proposals, choose_velocity, mean_velocity
 from necs.models.neural.companions import Bonds, entry_of, recorded_entry
-from necs.models.neural.energy import Energy
 from necs.models.neural.pair_states import HORIZON, Pairs
 from necs.models.neural.potential import Axis, Potential
 from tests.builders import FIELD, advance, make_crowd, make_data, make_model, tensor
@@ -53,8 +54,9 @@ def test_inversion_finds_the_energy_between_two_distributions():
     assert potential.energy[:, 0].numpy() == pytest.approx(np.linspace(0, 3, 6), abs=0.01)
 
 
-def plain_energy(reach=None):
-    return Energy(5, 0.2, reach, fit_spread=False)
+def plain_energy(**changes):
+    config = read_preset("model", "necs") | {"reach": None, "fit_spread": False} | changes
+    return model_from_config(config, FIELD, 0.5).energy
 
 
 def pairs_of(crowd, bond=0.0):
@@ -92,7 +94,7 @@ def test_only_strangers_whose_course_stays_out_of_reach_are_skipped(seed):
 
 
 def test_the_spread_is_narrowed_until_the_accelerations_are_the_recorded_ones():
-    energy, kicks = Energy(5, 0.2, 1.6, fit_spread=True), necs.Noise(0).normal(torch.arange(999), 2)
+    energy, kicks = plain_energy(fit_spread=True), necs.Noise(0).normal(torch.arange(999), 2)
 
     def counts(spread):
         none = {name: torch.zeros_like(energy[name].energy) for name in energy.potentials}

@@ -65,6 +65,18 @@ def test_it_is_drawn_once_and_a_declared_speed_replaces_it():
     assert torch.equal(first[:, -1] == crowd.pace, declared.pace_declared)
 
 
+def test_someone_who_is_told_to_stand_does_so_until_told_to_go_on():
+    model, crowd = make_model(temperature=0), make_crowd()
+    for potential in model.energy.potentials.values():
+        potential.energy.zero_()
+    told = replace(crowd, pace=0 * crowd.pace, pace_declared=crowd.simulated)
+    with torch.no_grad():
+        stopped = advance(model, told)
+        later = advance(model, replace(told, pace=told.pace + 1.2), memory=stopped.memory)
+    assert stopped.velocity[crowd.simulated].abs().max() < 1e-9
+    assert (later.memory[crowd.simulated, -1] == 1.2).all()
+
+
 def test_companions_share_it():
     edges, bond = torch.tensor([[0, 1, 1, 2], [1, 0, 2, 1]]), tensor([1, 1, 0, 0])
     assert shared_with_companions(tensor([1, 2, 4]), edges, bond).tolist() == [1.5, 1.5, 4]

@@ -14,6 +14,7 @@ from necs.core.simulator import Move, Outcome
 from necs.core.site import Site
 from necs.models.neural.choice import Proposals, choose_velocity, mean_velocity
 from necs.models.neural.companions import ENTRY_SIZE, entry_of
+from necs.models.neural.drive import set_off
 from necs.models.neural.energy import Energy
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL
@@ -42,9 +43,7 @@ class ChoosingSimulator(NeuralSimulator):
 
     def __init__(self, settings: NeuralSettings, site: Site | None, step: float | None) -> None:
         super().__init__(settings, site, step)
-        self.energy = Energy(
-            settings.radius, settings.likely_companions, settings.reach, settings.fit_spread
-        )
+        self.energy = Energy(settings)
         places = site if settings.position_inputs else None
         reads_pace = settings.lasting_pace and settings.frame == "walker"
         self.pace = LastingPace(places, settings.pace_reads_crowding) if reads_pace else None
@@ -77,7 +76,7 @@ class ChoosingSimulator(NeuralSimulator):
         kept, kl = self._recall(crowd, memory, noise), memory.new_zeros(())
         if self.pace is not None and outcome.mean_speed is not None:
             # Only latents that pay for their KL may know the outcome, and this one pays once.
-            inferred = kept.is_new & crowd.simulated
+            inferred = (kept.is_new | crowd.pace_declared) & crowd.simulated
             pace, each = self.pace.infer(crowd, outcome.mean_speed, _pace_draws(crowd, noise))
             kept, kl = replace(kept, pace=pace.where(inferred, kept.pace)), each[inferred].sum()
         move = super().learn(replace(crowd, pace=kept.pace), kept.network, noise, outcome)
@@ -102,14 +101,17 @@ class ChoosingSimulator(NeuralSimulator):
         is_new, drawn = entry[:, 0] == 0, crowd.pace
         if self.pace is not None:
             drawn = self.pace.draw(crowd, self.settings.pace_spread * _pace_draws(crowd, noise))
-        entry = entry_of(crowd, entry).detach()
-        return _Memory(network, entry, drawn.where(is_new, pace[:, 0]), is_new)
+        if self.settings.relaxation is not None:
+            drawn = set_off(crowd, drawn)
+        # A declared speed may change on the way, as at a stop.
+        pace = crowd.pace.where(crowd.pace_declared, drawn.where(is_new, pace[:, 0]))
+        return _Memory(network, entry_of(crowd, entry).detach(), pace, is_new)
 
     def _propose(
         self, crowd: Crowd, kept: _Memory, noise: Noise
     ) -> tuple[Pairs, Proposals, Tensor]:
         """Return the pairs, two proposals for each of several latents, and the network's memory."""
-        graph = self.graph(crowd)
+        graph, walks = self.graph(crowd), ~(crowd.pace_declared & (crowd.pace == 0))[:, None]
         pairs = self.energy.pairs(crowd, kept.entry, graph.edges[SOCIAL])
         if self.pace is not None:
             pace = shared_with_companions(kept.pace, pairs.edges, pairs.bond)
@@ -119,9 +121,10 @@ class ChoosingSimulator(NeuralSimulator):
         # The edge correction and the memory follow from the prior's mean, and serve all proposals.
         centre = self._predict(crowd, embedding, heading, prior.mean, push)
         decoded, draws = self._decode_several(crowd, embedding, prior, noise)
-        unit = self.view.velocity_unit * self.energy.spread
+        # Someone who is told to stand keeps only the bold proposals, with which to step aside.
+        unit = self.view.velocity_unit * self.energy.spread * walks[..., None]
         decoded = Gaussian(unit * (decoded.mean - centre.change[:, None]), unit * decoded.std)
-        proposals = Proposals.around(centre.velocity, heading, decoded, draws)
+        proposals = Proposals.around(centre.velocity * walks, heading, decoded, draws)
         return self.energy.that_matter(pairs, proposals.expected), proposals, centre.memory
 
     def _decode_several(

@@ -14,9 +14,17 @@ from torch import Tensor
 from necs.core.crowd import Crowd
 from necs.core.neighbours import separation
 from necs.core.vectors import length, to_frame
+from necs.models.analytic.setting_off import SettingOff, journey_length
 
 _CROWD = 3.0  # neighbours, each counted as (1 − distance / radius)², who give the network 63 %
 _OVERRULE = 1.5  # m/s², the most that it can add
+_SETTING_OFF = SettingOff(slow_entry=0.5, start_speed=1.3, far_distance=8.0)
+
+
+def set_off(crowd: Crowd, pace: Tensor) -> Tensor:
+    """Return `pace` `[N]`, raised for those who enter at rest and have far to go."""
+    raised = _SETTING_OFF.raise_pace(crowd.pace, journey_length(crowd))
+    return torch.maximum(pace, raised).where(raised > crowd.pace, pace)
 
 
 @dataclass(frozen=True, eq=False)

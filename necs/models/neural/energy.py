@@ -17,6 +17,7 @@ from necs.core.vectors import length, planar
 from necs.models.neural.companions import Bonds, recorded_entry, walk_together
 from necs.models.neural.pair_states import HORIZON, Pairs
 from necs.models.neural.potential import Axis, Potential, State
+from necs.models.neural.settings import NeuralSettings
 
 _PIECE = 2**12  # edges that are worked on together; more would not fit a CPU's cache
 _KNOT = 0.2  # m between the knots of a distance
@@ -24,16 +25,19 @@ _SPREAD = 0.5, 1.0  # its least and its most
 _WIDE = 2.0  # m, of the tables of a model that has no reach and so skips no pair
 
 
-def _potentials(reach: float) -> dict[str, Potential]:
+def _potentials(settings: NeuralSettings) -> dict[str, Potential]:
     """Lengths are in m, times in s and speeds in m/s."""
+    reach = settings.reach or _WIDE
+    # Wells at walking speeds would draw a driven walker away from the speed that was declared.
+    speed = Axis(2.5, 11) if settings.relaxation is None else Axis(1.0, 5)
+    repels = not settings.strangers_attract
     near = Axis(reach, round(reach / _KNOT) + 1, fades=True)
+    until = Axis(HORIZON, 7, root=True, fades=True, counts_down=True)
     return {
         # Of any two people: the distance of their closest approach, and the time until then.
-        "course": Potential(
-            near, Axis(HORIZON, 7, root=True, fades=True, counts_down=True), share=2.0
-        ),
+        "course": Potential(near, until, share=2.0, repels=repels),
         # Their distance, and their difference in velocity.
-        "spacing": Potential(near, Axis(2.4, 7), share=0.6),
+        "spacing": Potential(near, Axis(2.4, 7), share=0.6, repels=repels),
         # Of companions, likewise. One long last interval lets it reach those who have strayed.
         "company": Potential(Axis(1.5, 8, tail=4.0), Axis(1.2, 7), share=0.7),
         # Their distance, and that at entry or at their destinations, whichever is smaller.
@@ -41,7 +45,7 @@ def _potentials(reach: float) -> dict[str, Potential]:
         # Their distance, and the cosine between their offset and their direction of walking.
         "formation": Potential(Axis(1.5, 4), Axis(1.0, 4), share=0.4),
         # Of one person: speed and change in velocity, which choosing would otherwise distort.
-        "gait": Potential(Axis(2.5, 11), Axis(1.2, 9), share=1.0),
+        "gait": Potential(speed, Axis(1.2, 9), share=1.0),
     }
 
 
@@ -53,15 +57,14 @@ class Energy(nn.Module):
     which keeps people from returning to their pace, so that their errors last.
     """
 
-    def __init__(
-        self, radius: float, likely_companions: float, reach: float | None, fit_spread: bool
-    ) -> None:
+    def __init__(self, settings: NeuralSettings) -> None:
         super().__init__()
-        self.radius, self.reach, self.fit_spread = radius, reach, fit_spread
-        self.bonds = Bonds(likely_companions)
-        self.potentials = nn.ModuleDict(_potentials(reach or _WIDE))
+        self.radius, self.reach = settings.radius, settings.reach
+        self.fit_spread = settings.fit_spread
+        self.bonds = Bonds(settings.likely_companions)
+        self.potentials = nn.ModuleDict(_potentials(settings))
         self.spread: Tensor
-        self.register_buffer("spread", torch.tensor(1.0), persistent=fit_spread)
+        self.register_buffer("spread", torch.tensor(1.0), persistent=self.fit_spread)
 
     def pairs(self, crowd: Crowd, entry: Tensor, edges: Tensor) -> Pairs:
         return Pairs.of(crowd, edges, self.bonds(crowd, entry, edges), self.radius)

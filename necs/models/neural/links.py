@@ -66,7 +66,7 @@ def _rows(values: Tensor, index: Tensor) -> Tensor:
 
 
 def encounter_features(links: Links, radius: float) -> list[Tensor]:
-    """Return 17 features `[E]` of the sender, in the receiver's frame."""
+    """Return 15 features `[E]` of the sender, in the receiver's frame."""
     heading, offset = links.of_receiver("heading"), links.offset("position")
     velocity = links.difference("velocity")
     ahead, aside = dot(heading, offset), cross(heading, offset)
@@ -77,7 +77,6 @@ def encounter_features(links: Links, radius: float) -> list[Tensor]:
     pace = (squared_speed + 0.05).rsqrt()
     time = (-dot(offset, velocity) * pace.square()).clamp(0, _HORIZON)
     closeness = torch.exp(-length(offset + time[:, None] * velocity))
-    both_aim = links.of_sender("has_goal") * links.of_receiver("has_goal")
     return [
         ahead / radius,
         aside / radius,
@@ -94,10 +93,22 @@ def encounter_features(links: Links, radius: float) -> list[Tensor]:
         torch.tanh(2 * cross(velocity, offset) * pace) * closeness,
         closeness.square(),
         links.of_sender("simulated"),
-        # Companions come from one place and go to one place.
-        _likeness(links.offset("origin")),
-        _likeness(links.offset("goal")) * both_aim,
     ]
+
+
+def likeness_features(links: Links) -> list[Tensor]:
+    """Return 2 features `[E]` that tell of companions, who share their entry and destination."""
+    both_aim = links.of_sender("has_goal") * links.of_receiver("has_goal")
+    return [_likeness(links.offset("origin")), _likeness(links.offset("goal")) * both_aim]
+
+
+def heading_features(links: Links) -> list[Tensor]:
+    """Return 2 features `[E]` of the way that the sender wants to go, in the receiver's frame.
+
+    They tell a queue, in which one waits, from a crossing, through which one pushes on.
+    """
+    own, other = links.of_receiver("heading"), links.of_sender("heading")
+    return [dot(own, other), cross(own, other)]
 
 
 def _likeness(offset: Tensor) -> Tensor:

@@ -21,7 +21,7 @@ from necs.models.neural.equations import Gaussian
 from necs.models.neural.fitting import SmallNetwork
 
 _POSTERIOR_STD = 0.05  # m/s
-_DECLARED_STD = 0.15  # m/s
+_DECLARED_STD = 0.2  # m/s
 _MOST_STD = 0.8  # m/s; a prior that is wider has met an entry unlike any that it learned from
 _AROUND = 1.5  # m
 _HIDDEN = 8

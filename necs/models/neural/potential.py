@@ -42,11 +42,12 @@ class Potential(nn.Module):
     """An energy in nats that is linear between the knots of two axes, and zero until it is fitted.
 
     Its `share` scales each correction, as potentials that see the same misfit would overshoot it.
+    One that `repels` never falls below zero.
     """
 
-    def __init__(self, rows: Axis, columns: Axis, share: float) -> None:
+    def __init__(self, rows: Axis, columns: Axis, share: float, repels: bool = False) -> None:
         super().__init__()
-        self.axes, self.share = (rows, columns), share
+        self.axes, self.share, self.repels = (rows, columns), share, repels
         self.energy: Tensor
         self.correction: Tensor  # of the last round
         self.register_buffer("energy", torch.zeros(rows.knots, columns.knots))
@@ -74,6 +75,8 @@ class Potential(nn.Module):
                 misfit[:, sooner] += _BLAME * (misfit[:, sooner - 1] - _CHANCE).clamp(min=0)
         self.correction.mul_(_MOMENTUM).add_(misfit)
         self.energy += gain * self.share * self.correction
+        if self.repels:
+            self.energy.clamp_(min=0)
         for number, axis in enumerate(self.axes):
             if axis.fades:
                 self.energy.select(number, -1).zero_()

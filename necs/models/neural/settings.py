@@ -53,6 +53,7 @@ class NeuralSettings(Settings):
     position_noise: bool
     proposals: PositiveInt = 1
     reach: Annotated[float, Field(ge=0.4, le=10)] | None = None
+    strangers_attract: bool = True
     fit_spread: bool = False
     likely_companions: Annotated[float, Field(gt=0, lt=1)] = 0.2
     lasting_pace: bool = False
@@ -66,10 +67,16 @@ class NeuralSettings(Settings):
     loss: Loss
     training: Recipe
 
+    @property
+    def has_virtual_nodes(self) -> bool:
+        return bool(self.exit_nodes or self.geometry_nodes or self.global_nodes)
+
     @model_validator(mode="after")
     def _can_see(self) -> Self:
         if self.frame == "world" and not self.position_inputs:
             raise ValueError("frame=world needs position_inputs=true; it has no other geometry")
+        if self.training.mirror and (self.position_inputs or self.has_virtual_nodes):
+            raise ValueError("training.mirror needs position_inputs=false and no virtual nodes")
         if self.proposals > 1 and self.proposals % 4:
             raise ValueError("proposals must be 1 or a multiple of 4, as they are mirrored twice")
         if self.source not in (None, *(choice := (*self.sources, NEUTRAL))):

@@ -18,7 +18,13 @@ from necs.core.walls import Walls
 from necs.models.neural.drive import Drive
 from necs.models.neural.gnn import Edges, EdgeValues
 from necs.models.neural.graph import SOCIAL, Graph, pieces
-from necs.models.neural.links import Ends, Links, encounter_features
+from necs.models.neural.links import (
+    Ends,
+    Links,
+    encounter_features,
+    heading_features,
+    likeness_features,
+)
 from necs.models.neural.settings import NeuralSettings
 
 _PLACE_UNIT = 10.0  # m
@@ -171,7 +177,7 @@ class WalkerView(View):
         """Return 4 features `[N]`: how far off the goal is (twice), the next turn, and its side."""
         far, near = torch.log1p(way.remaining) / 2, torch.exp(-way.remaining / 2)
         if not self.route_inputs:
-            return [0 * far, near, 0 * far, 0 * far]
+            return [0 * far] * 4
         if not self.knows_walls:  # every way that it learned from was straight
             return [far, near, near, 0 * far]
         turn = torch.exp(-length(way.waypoint - position) / 2)
@@ -185,7 +191,8 @@ class WalkerView(View):
 
     @torch.no_grad()
     def _edges(self, links: Links) -> list[Tensor]:
-        return encounter_features(links, self.radius)
+        alike = likeness_features(links) if self.route_inputs else heading_features(links)
+        return [*encounter_features(links, self.radius), *alike]
 
 
 def _heading(way: Tensor, crowd: Crowd) -> Tensor:

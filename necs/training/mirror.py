@@ -1,0 +1,35 @@
+"""Scenes as seen in a mirror, from which a model learns no preference for left or right."""
+
+from dataclasses import replace
+
+from shapely.affinity import scale
+from torch import Tensor
+
+from necs.core.segment import Tracks
+from necs.core.site import Site
+from necs.core.site_cache import once_per_site
+
+_VECTORS = ("position", "velocity", "goal", "bearing", "origin")
+
+
+def mirrored(tracks: Tracks) -> Tracks:
+    """Return the tracks and their site, with y turned into −y."""
+    people = tracks.people
+    vectors = {name: _flip(getattr(people, name)) for name in _VECTORS}
+    return replace(
+        tracks,
+        people=replace(people, site=_mirrored_site(people.site), **vectors),
+        position=_flip(tracks.position),
+        velocity=_flip(tracks.velocity),
+        between=None if tracks.between is None else _flip(tracks.between),
+    )
+
+
+def _flip(vectors: Tensor) -> Tensor:
+    return vectors * vectors.new_tensor([1, -1])
+
+
+@once_per_site
+def _mirrored_site(site: Site) -> Site:
+    floor, *exits = (scale(shape, 1, -1, origin=(0, 0)) for shape in (site.walkable, *site.exits))
+    return replace(site, walkable=floor, exits=tuple(exits))
