@@ -144,6 +144,8 @@ def _notes(
     time = f"{'the first ' * tracks.is_cut_short}{tracks.duration:,.0f} s of the training split"
     if tracks.stretches > 1:
         time += f", from {tracks.stretches:,} stretches laid end to end"
+    if tracks.quiet:
+        time += f", including lulls of {tracks.quiet:,.0f} s in all, in which nobody is seen"
     pieces, weight = tracks.table["id"].nunique(), journeys["weight"]
     no_entry = (~starts["real"] & ~starts["censored"]).sum()
     visit = weight[journeys["stop"].notna()].sum() / weight.sum()
@@ -165,4 +167,9 @@ def _notes(
     }
     if lost := (starts["real"] & ~starts["place"].isin(journeys["origin"])).sum():
         notes["Left out"] = f"{lost:,} people of entrances from which no track leads to an exit"
+    if tracks.is_selected:
+        notes["Warning"] = (
+            "this is the demand of the segments that data.selection keeps, without the time "
+            "between them; for that of the whole recording, set the rules of data.selection to null"
+        )
     return notes

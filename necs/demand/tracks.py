@@ -10,6 +10,8 @@ from necs.core.segment import Segment
 from necs.data.dataset import Dataset, several_names, subsets
 
 _MOST_ROWS = 3_000_000  # that are read; they hold many hours of a busy station
+_MOST_TIME = 7 * 24 * 3600.0  # s that are read, which a scenario can still hold
+_LONGEST_LULL = 1800.0  # s; if nobody is seen for longer, the recording is taken to have stopped
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,6 +24,8 @@ class TrainingTracks:
     duration: float  # s
     stretches: int
     is_cut_short: bool  # whether the split goes on
+    quiet: float  # s of the duration that lie between segments, with nobody in view
+    is_selected: bool  # whether `data.selection` has dropped segments, with the people in them
 
 
 def training_tracks(data: Dataset) -> TrainingTracks:
@@ -29,17 +33,23 @@ def training_tracks(data: Dataset) -> TrainingTracks:
     if len(subsets(data, "train")) > 1:
         raise NecsError("a scenario has one site, so give one source in place of data=several")
     segments, tables = data.split("train"), []
-    frames = rows = stretch = 0
+    is_selected = any("data.selection." in line for line in data.summary().values())
+    frames = rows = stretch = quiet = 0
     before, sources = None, set()
     for segment in segments:
         if before is not None:
-            follows = abs(segment.start - before.end - data.step) < data.step / 2
-            stretch += not (follows and segment.source == before.source)
+            # A window with nobody in it is no segment, but rates must count its time.
+            lull = round((segment.start - before.end) / data.step) - 1
+            longest = 0 if is_selected else _LONGEST_LULL
+            if segment.source == before.source and 0 <= lull * data.step <= longest:
+                frames, quiet = frames + lull, quiet + lull
+            else:
+                stretch += 1
         table = _rows(segment)
         sources.add(segment.source)
         tables.append(table.assign(frame=table["frame"] + frames, stretch=stretch))
         frames, rows, before = frames + len(segment.tracks), rows + len(table), segment
-        if rows > _MOST_ROWS:
+        if rows > _MOST_ROWS or frames * data.step > _MOST_TIME:
             break
     table = pd.concat(tables, ignore_index=True)
     frame = table.groupby("stretch")["frame"]
@@ -60,6 +70,8 @@ def training_tracks(data: Dataset) -> TrainingTracks:
         duration,
         stretch + 1,
         len(tables) < len(segments),
+        quiet * data.step,
+        is_selected,
     )
 
 

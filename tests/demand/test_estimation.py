@@ -92,6 +92,28 @@ def test_nothing_of_the_later_splits_is_used(table, tmp_path):
     assert routes(scenario) == pytest.approx([140, 60], abs=8)
 
 
+def test_the_quiet_time_between_trains_counts(table):
+    trains = table.query("id < 60")
+    trains = trains.assign(t=trains["t"] + 260 * (trains["id"] // 20))  # 20 people every 300 s
+    data = necs.Dataset.from_recording(
+        necs.Recording(trains, HALL, "hall"), segment_length=50, shares=[1, 0, 0]
+    )
+    demand = necs.estimate_demand(data)
+    due = populate(demand.scenario, 0, 0, 0.5).table.query("party == 'entrance_1'")["due"]
+    assert demand.scenario.duration == pytest.approx(trains["t"].max(), abs=1)
+    assert len(due) == pytest.approx(54, abs=2)  # the others visit the kiosk
+    assert set(due // 50) == {0, 6, 12}
+    assert "Warning" not in demand.notes
+
+
+def test_a_demand_of_selected_segments_says_so(table):
+    recording = necs.Recording(table.query("not 70 < id < 100"), HALL, "hall")
+    data = necs.Dataset.from_recording(recording, segment_length=50, selection={"min_people": 20})
+    demand = necs.estimate_demand(data)
+    assert "2 stretches laid end to end" in demand.notes["Time"]
+    assert "data.selection" in demand.notes["Warning"]
+
+
 def test_labelled_groups_and_bystanders_are_kept(table):
     stands = pd.DataFrame({"id": 999, "t": np.arange(1000) / 2, "x": 4.0, "y": 17.0})
     paired = table["id"] % 10 < 2
