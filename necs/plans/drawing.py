@@ -2,9 +2,10 @@
 
 import io
 import logging
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -25,6 +26,7 @@ from necs.core.limits import DEEPEST
 _LARGEST_FILE = 200_000_000  # bytes
 _MOST_STROKES = 500_000  # with each copy of a block counted
 _LETTERING = {"TEXT", "MTEXT", "ATTDEF", "DIMENSION", "LEADER", "MULTILEADER", "VIEWPORT"}
+_PADDED = re.compile(rb"^SECTION[ \t]+\r?$", re.MULTILINE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,16 +69,18 @@ def read_drawing(path: Path) -> Drawing:
 
 
 def _open(path: Path) -> Document:
+    """Spaces at the ends of lines are dropped, or ezdxf would find no section."""
     with path.open("rb") as file:
-        if marked_encoding(file.peek(4)):  # saved again by a text editor
-            return filemanagement.read(io.StringIO(decode(file.read()), newline=None))
-    try:
-        return filemanagement.readfile(path)
-    except (DXFError, OSError):
-        # Many programs write DXF with small flaws. But a file without its end has lost walls.
-        if not path.read_bytes().rstrip(b"\x1a\0 \r\n").endswith(b"EOF"):
-            raise
-        return recover.readfile(path)[0]
+        if marked_encoding(start := file.peek(4096)):  # saved again by a text editor
+            lines = io.StringIO(decode(file.read()), newline=None)
+            return filemanagement.read(io.StringIO("".join(f"{x.rstrip()}\n" for x in lines)))
+    if not _PADDED.search(start):
+        with suppress(DXFError, OSError):
+            return filemanagement.readfile(path)
+    # Many programs write DXF with small flaws. But a file without its end has lost walls.
+    if not (data := path.read_bytes()).rstrip(b"\x1a\0 \t\r\n").endswith(b"EOF"):
+        raise DXFError("no end")
+    return recover.read(io.BytesIO(b"".join(x.rstrip() + b"\n" for x in io.BytesIO(data))))[0]
 
 
 @contextmanager

@@ -216,12 +216,15 @@ def test_the_headers_unit_is_doubted_if_absurd(tmp_path, warnings, header, per_m
 def test_files_open_as_they_are_saved_unless_they_are_cut_short(hall):
     hall.site()
     text = hall.path.read_text()
-    for data in (text.encode("utf-8-sig"), text.replace("\n", "\r\n").encode("utf-16")):
+    padded = text.replace("\n", "  \r\n")
+    saved = text.encode("utf-8-sig"), text.replace("\n", "\r\n").encode("utf-16")
+    for data in (*saved, padded.encode(), padded.encode("utf-8-sig")):
         hall.path.write_bytes(data)
         assert necs.load_site(hall.path).walkable.area == 200
     hall.document.saveas(hall.path, fmt="bin")
     assert necs.load_site(hall.path).walkable.area == 200
-    for data in (text[: text.index("LWPOLYLINE") + 200].encode(), b"", gzip.compress(b"a")):
+    cut = (x[: x.index("LWPOLYLINE") + 200].encode() for x in (text, padded))
+    for data in (*cut, b"", gzip.compress(b"a")):
         hall.path.write_bytes(data)
         with pytest.raises(necs.NecsError, match="cut short, damaged, or no DXF"):
             necs.load_site(hall.path)
