@@ -152,7 +152,7 @@ class Run:
             log.info("Counting the situations in all %d training segments.", len(segments))
             self.model.experience = Experience.of(segments)
         save_simulator(self.model.eval(), self.out / MODEL_FILE)
-        return pd.DataFrame([*history[:-1], history[-1] | self._cut_short(history[-1])])
+        return pd.DataFrame([*history[:-1], history[-1] | self._cut_short(history)])
 
     def _note_data(self) -> None:
         """Note what the model will have seen, with all that it has seen before."""
@@ -162,19 +162,22 @@ class Run:
             before = model.trained_spans.get(name, (start, end))
             model.trained_spans[name] = min(start, before[0]), max(end, before[1])
 
-    def _cut_short(self, last: Row) -> Row:
+    def _cut_short(self, history: list[Row]) -> Row:
         """Say so if the clock ended the run, and return what the log's last row gains by it."""
-        budget = self.method.budget
-        # A calibration that has converged ends early too, but with some of its budget left.
-        if not budget.seconds or last["progress"] < 1:
+        budget, last = self.method.budget, history[-1]
+        if not budget.seconds:
             return {}
+        # A calibration that has converged has fewer steps too, and so has a run that ended when
+        # the synthetic platform had fewer segments. Both have time left.
+        seconds = max(row["seconds"] for row in history if "inversion/round" not in row)
+        lacks_steps = last["step"] < budget.steps and budget.progress(0, seconds) >= 1
         rounds = last.get("inversion/round", 0), last.get("inversion/planned_rounds", 0)
-        if last["step"] < budget.steps:
+        if lacks_steps:
             log.info(
                 "The time limit ended training after %d of %d steps.", last["step"], budget.steps
             )
         if rounds[0] < rounds[1]:
             log.info("The time limit left the energy %d of its %d rounds.", *rounds)
-        elif last["step"] >= budget.steps:
+        elif not lacks_steps:
             return {}
         return {"planned_steps": budget.steps, "time_limit": budget.seconds}

@@ -13,6 +13,9 @@ def test_only_an_older_run_with_the_same_options_goes_on(tmp_path, monkeypatch, 
     assert main(command) == 0
     checkpoint = torch.load(file := tmp_path / "checkpoints/last.ckpt")
     checkpoint["run"] |= {"data": 1, "trainer.max_steps": 99}
+    (monitor,) = checkpoint["callbacks"].values()
+    for row in (*monitor["history"], *checkpoint["inversion"]):  # it had fewer segments then
+        row["step"] -= 1
     torch.save(checkpoint, file)
     assert main(command) == 1
     assert "differs in data, trainer.max_steps" in capsys.readouterr().err
@@ -20,4 +23,5 @@ def test_only_an_older_run_with_the_same_options_goes_on(tmp_path, monkeypatch, 
     assert main([*command, "data.selection.max_people=99"]) == 1
     assert "differs in data.selection.max_people" in capsys.readouterr().err
     assert main(command) == 0
-    assert "goes on with the new tracks" in capsys.readouterr().out
+    assert "goes on with the new tracks" in (told := capsys.readouterr().out)
+    assert "time limit" not in told
