@@ -54,14 +54,22 @@ def require_site(own: Site, given: Site, remedy: str) -> None:
             f"{_LEAST_SHARED:.0%}. If it is the same place, give site= as in training. {remedy}"
         )
     _warned_of[id(own), id(given)] = given
-    if shared < 1 - 1e-9 or (own.exits and given.exits != own.exits):
+    if shared < 1 - 1e-9 and not (own.walled or given.walled or own.exits or given.exits):
+        log.warning(
+            "Warning: this model has learned where people walk within an outline from which this "
+            "one differs in %.2g %% of its floor. Neither is a wall, so that does no harm if the "
+            "place and its coordinates are those of the training. Anywhere else, the model's "
+            "people keep the habits of the old layout.",
+            100 * (1 - shared),
+        )
+    elif shared < 1 - 1e-9 or (own.exits and given.exits != own.exits):
         edit = f"{100 * (1 - shared):.2g} % of its floor" if shared < 1 - 1e-9 else "its exits"
         log.warning(
-            "Warning: this model has learned where people walk on the site '%s', from which '%s' "
+            "Warning: this model has learned where people walk on the site '%s', from which %s "
             "differs in %s. Its people keep the habits of the old layout, so check "
             "the result against an analytic model.",
             own.name,
-            given.name,
+            "this copy" if given.name == own.name else f"'{given.name}'",
             edit,
         )
 

@@ -47,7 +47,7 @@ def test_a_model_runs_on_another_recording_of_its_site():
     assert main(["train", *MINE, *TINY, "data.step=1", "out=run"]) == 0
     other = ["simulate", "simulator=run", *MINE, "data.path=mes données/b.csv", "format=juelich"]
     assert main([*other, "out=outlined"]) == 0  # whose proposed outline is a little different
-    assert "habits of the old layout" in Path("outlined/warnings.txt").read_text("utf-8")
+    assert "Neither is a wall" in Path("outlined/warnings.txt").read_text("utf-8")
     assert main([*other, "site=run/site.yaml", "samples=2", "out=again"]) == 0
     assert pedpy.load_trajectory(trajectory_file=Path("again/trajectories_1.txt")).frame_rate == 1
 
