@@ -14,11 +14,10 @@ from necs.cli.rollout_job import open_simulator
 from necs.core.errors import NecsError
 from necs.core.files import write_table
 from necs.core.limits import Repeats
-from necs.core.settings import merge
 from necs.evaluation.measures import measure_scenarios
 from necs.report.style import PALETTE
 from necs.scenarios.running import ScenarioResult, run_scenario
-from necs.scenarios.scenario import Scenario, load_scenario
+from necs.scenarios.scenario import Scenario, load_scenario, with_changes
 from necs.stats.crowding import Scale
 
 log = logging.getLogger(__name__)
@@ -91,7 +90,7 @@ def _scenarios(job: _Compare) -> list[tuple[str, Scenario]]:
         found.append(((base := load_scenario(source, **job.scenario)).name, base))
         for name, changes in job.variants.items():
             try:
-                variant = load_scenario(source, **merge(job.scenario, changes))
+                variant = load_scenario(source, **with_changes(job.scenario, changes))
             except NecsError as error:
                 raise NecsError(f"in variants.{name}: {error}") from None
             found.append((f"{base.name}, {name}" if job.scenarios[1:] else name, variant))

@@ -16,8 +16,9 @@ def findings(measures: Measures) -> list[str]:
     whole = measures.table[measures.table["part"] == ""]
     rows = {case: table.set_index("measure") for case, table in whole.groupby("case", sort=False)}
     (first, baseline), *others = measures._outcomes.items()
-    told = [_clearance(baseline, rows[first]), _journeys(rows[first]), _crowding(rows[first])]
-    told = [sentence for sentence in (*told, _trouble(baseline, rows[first])) if sentence]
+    told = [_clearance(baseline, rows[first]), _journeys(baseline, rows[first])]
+    told += [_crowding(rows[first]), _trouble(baseline, rows[first])]
+    told = [sentence for sentence in told if sentence]
     if others:
         told = [f"{first} (the baseline): {' '.join(told)}"]
         told += [f"{name}: {_changes(x, baseline, rows[name])}" for name, x in others]
@@ -77,7 +78,7 @@ def _clearance(outcome: Outcome, rows: pd.DataFrame) -> str:
     )
 
 
-def _journeys(rows: pd.DataFrame) -> str:
+def _journeys(outcome: Outcome, rows: pd.DataFrame) -> str:
     delay, queueing = rows.loc[["delay_s", "queueing_outside_s"], "value"]
     if pd.isna(delay):
         return ""
@@ -85,7 +86,7 @@ def _journeys(rows: pd.DataFrame) -> str:
     return (
         f"A journey takes {_seconds(rows, 'journey_time_s')} on average, which is "
         f"{abs(delay):.1f} s {'more' if delay > -0.05 else 'less'} than in free walking{outside}."
-    )
+    ) + " That leaves out those who have not arrived, and so the slowest." * bool(outcome.uncleared)
 
 
 def _crowding(rows: pd.DataFrame) -> str:

@@ -26,6 +26,7 @@ from necs.core.settings import Settings, merge, preset_names, read_preset
 from necs.core.site import Site
 from necs.core.yaml_files import read_yaml
 from necs.plans.files import site_from
+from necs.plans.plan import PlanOptions
 from necs.scenarios.parties import Inflow, InitialCrowd
 from necs.scenarios.shapes import Geometry, Line
 
@@ -41,6 +42,25 @@ def _beside(site: Any, folder: Path) -> Any:
         return site | {"file": _beside(site["file"], folder)}
     is_file = isinstance(site, str) and site not in preset_names("site")
     return str(folder / user_path(site)) if is_file else site
+
+
+def with_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Merge as for any config, but keep a floor plan and the options for reading it together.
+
+    Otherwise an edited copy of a plan would be read in another unit, or from other layers.
+    """
+    old, new = values.get("site"), changes.get("site")
+    if isinstance(old, str) and _are_plan_options(new):
+        values = {**values, "site": {"file": old}}
+    elif isinstance(old, Mapping) and _are_plan_options(old) and isinstance(new, str | PathLike):
+        kinds = {Path(file).suffix.lower() for file in (str(old.get("file", new)), new)}
+        if len(kinds) == 1 and kinds.isdisjoint(("", ".yaml", ".yml")):
+            changes = {**changes, "site": {"file": str(new)}}
+    return merge(values, changes)
+
+
+def _are_plan_options(site: Any) -> bool:
+    return isinstance(site, Mapping) and site.keys() <= {"file", *PlanOptions.model_fields}
 
 
 def _not_endless(duration: float) -> float:
@@ -83,6 +103,9 @@ class Scenario(Settings):
         for name, inflow in self.inflows.items():
             if inflow.start >= self.duration:
                 raise ValueError(f"inflows.{name} starts after the duration")
+        for name, line in self.lines.items():
+            if not line.intersects(self.site.walkable.envelope):
+                raise ValueError(f"lines.{name} lies off the site; move it, and give it in metres")
         for key, party in self.parties():
             try:
                 self._check_places(party)
@@ -124,7 +147,7 @@ def load_scenario(name: str | PathLike[str], **changes: Any) -> Scenario:
     names = preset_names("scenario")
     if isinstance(name, str) and name in names:
         return Scenario.parse(
-            merge({"name": name} | read_preset("scenario", name), changes), "scenario"
+            with_changes({"name": name} | read_preset("scenario", name), changes), "scenario"
         )
     path = user_path(name)
     if not path.is_file():
@@ -139,4 +162,4 @@ def load_scenario(name: str | PathLike[str], **changes: Any) -> Scenario:
         raise NecsError(f"{path} should hold keys such as site, duration and crowds")
     if "site" in values:
         values["site"] = _beside(values["site"], path.parent)
-    return Scenario.parse(merge({"name": path.stem} | values, changes), "scenario")
+    return Scenario.parse(with_changes({"name": path.stem} | values, changes), "scenario")

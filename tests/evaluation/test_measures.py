@@ -9,6 +9,7 @@ from scipy import stats
 import necs
 from necs.evaluation.replications import shares_of_ratio, with_intervals
 from necs.evaluation.statistics import STATISTICS
+from necs.report.findings import findings
 from tests.builders import ROOM, make_model
 
 CORRIDOR = {
@@ -69,10 +70,29 @@ def test_a_full_entrance_delays_people_by_the_time_that_they_wait():
 
 
 def test_there_is_no_clearance_time_while_anybody_is_left():
-    metrics = necs.measure_scenarios(run(duration=8, runs=2)).metrics()
+    measures = necs.measure_scenarios(run(duration=8, runs=2))
+    assert "leaves out those who have not arrived" in findings(measures)[1]
+    metrics = measures.metrics()
     assert (metrics["clearance_time_s"], metrics["arrived"]) == (None, 1)
     assert metrics["routes"]["slow"]["journey_time_s"] is None
     assert metrics["journey_time_s"] == metrics["routes"]["fast"]["journey_time_s"]
+
+
+def test_a_line_off_the_site_is_refused():
+    with pytest.raises(necs.NecsError, match=r"lines\.door lies off the site"):
+        run(lines={"door": "LINESTRING (6000 0, 6000 8000)"})
+
+
+def test_an_edited_plan_is_read_as_the_first_one_is(tmp_path):
+    for name, width in (("a", 800), ("b", 900)):
+        (tmp_path / f"{name}.wkt").write_text(shapely.box(0, 0, 1200, width).wkt)
+    file, rest = tmp_path / "s.yaml", "duration: 5\ncrowds: {all: {people: 1}}"
+    file.write_text(f"site: a.wkt\n{rest}")
+    assert necs.load_scenario(file, site={"unit": "cm"}).site.walkable.area == pytest.approx(96)
+    file.write_text(f"site: {{file: a.wkt, unit: cm}}\n{rest}")
+    wider = necs.load_scenario(file, site=tmp_path / "b.wkt")
+    assert wider.site.walkable.area == pytest.approx(108)
+    assert necs.load_scenario(file, site="platform").site == necs.load_site("platform")
 
 
 def test_differences_are_those_of_a_paired_t_test():
