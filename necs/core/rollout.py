@@ -119,5 +119,5 @@ def arrives(crowd: Crowd, position: Tensor, radius: float) -> Tensor:
     near = crowd.simulated & crowd.has_goal & (length(closest - crowd.goal) < radius)
     if not near.any():
         return near
-    hidden = Walls.of(crowd.site, position).separate(closest[near], (crowd.goal - closest)[near])
+    hidden = Walls.of(crowd.site, position).hide(closest[near], crowd.goal[near])
     return near.masked_scatter(near, ~hidden)

@@ -86,6 +86,21 @@ class Walls:
         parts = zip(start.split(_LINES), offset.split(_LINES), strict=True)
         return torch.cat([self._separate(*part) for part in parts])
 
+    @torch.no_grad()
+    def hide(self, start: Tensor, goal: Tensor) -> Tensor:
+        """Return whether `[N]` a wall stands between each `start` and its `goal` `[N, 2]`.
+
+        A goal on the far face of a wall is hidden, though the line to it never regains the floor.
+        """
+        if self.can_hide:
+            distance, inward = self.nearest(goal)
+            before = goal + _SKIN * inward
+            far_face = (distance.abs() < _SKIN / 4) & (dot(start - goal, inward) < 0)
+            # Not in a corner: the end of an exit may be reached around the jamb of its door.
+            far_face &= self.nearest(before)[0] - distance > 0.85 * _SKIN
+            goal = before.where(far_face[:, None], goal)
+        return self.separate(start, goal - start)
+
     @cached_property
     def can_hide(self) -> bool:
         """Whether any corner juts into the floor. Without one, everybody sees everybody."""

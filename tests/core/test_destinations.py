@@ -3,6 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import shapely
+import torch
 
 import necs
 from necs.core.destinations import choose_goals, deal_lanes, reach_goals
@@ -62,3 +63,18 @@ def test_any_part_of_an_exit_will_do_but_none_behind_a_wall():
     reached, point = reach_goals(crowd, position, np.array([low, None, high]), 0.5)
     assert reached.tolist() == [True, False, False]
     assert point[0].tolist() == [5, 1]
+
+
+@pytest.mark.parametrize("dtype", [torch.float32, torch.float64])
+@pytest.mark.parametrize("angle", [0, 17, 50])
+def test_an_exit_on_a_wall_is_reached_only_from_its_own_side(angle, dtype):
+    people = shapely.MultiPoint([(x, y) for y in (4.7, 5.3) for x in np.linspace(4, 9, 11)])
+    floor, way_out, people = (
+        shapely.affinity.rotate(shape, angle, origin=(0, 0))
+        for shape in (PARTED.walkable, shapely.LineString([(4, 5.05), (9, 5.05)]), people)
+    )
+    position = tensor(shapely.get_coordinates(people)).to(dtype)
+    goal = position.new_tensor(way_out.centroid.coords).expand_as(position)
+    crowd = necs.Crowd.entering(necs.Site("turned", floor), 0.2, position, 0 * position, goal=goal)
+    reached, _ = reach_goals(crowd, position, np.full(22, way_out), 0.5)
+    assert reached.tolist() == [False] * 11 + [True] * 11
