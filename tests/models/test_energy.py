@@ -233,13 +233,14 @@ def test_a_kind_of_pair_that_training_never_held_is_not_bonded(bonds):
     assert bonds_in(bonds, segment, has_goal=aimless)[0].max() < 1e-3
 
 
-def test_people_who_go_different_ways_are_not_bonded_unless_one_hardly_goes_anywhere():
-    eager, crowd = Bonds(1e-6).double(), many([[0, 0], [1, 0], [0, 1], [1, 1]], [[1, 0]] * 4, 1)
-    goal = crowd.origin + tensor([[20, 0], [20, 3], [0, 20], [-2, 0]])
+def test_people_who_go_different_ways_are_bonded_only_if_they_came_together_or_one_stays():
+    eager = Bonds(1e-6).double()
+    crowd = many([[0, 0], [2, 0], [0, 2], [2, 2], [0, -1]], [[1, 0]] * 5, 1)
+    goal = crowd.origin + tensor([[20, 0], [20, 3], [0, 20], [-2, 0], [0, -20]])
     crowd = replace(crowd, goal=goal, has_goal=crowd.simulated)
-    edges = torch.tensor([[0, 0, 0], [1, 2, 3]])
-    bond = eager(crowd, entry_of(crowd, torch.zeros(4, 3).double()), edges)
-    assert bond.round().tolist() == [1, 0, 1]
+    edges = torch.tensor([[0, 0, 0, 0], [1, 2, 3, 4]])
+    bond = eager(crowd, entry_of(crowd, torch.zeros(5, 3).double()), edges)
+    assert bond.round().tolist() == [1, 0, 1, 1]
 
 
 def test_declared_groups_replace_the_guess(bonds):

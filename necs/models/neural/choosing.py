@@ -99,7 +99,7 @@ class ChoosingSimulator(NeuralSimulator):
         """Split the memory, and fill in what lasts for those who have just entered."""
         network, entry, pace = memory.tensor_split([-ENTRY_SIZE - 1, -1], dim=1)
         is_new, drawn = entry[:, 0] == 0, crowd.pace
-        if self.pace is not None:
+        if self.pace is not None and (is_new & ~crowd.pace_declared).any():
             drawn = self.pace.draw(crowd, self.settings.pace_spread * _pace_draws(crowd, noise))
         if self.settings.relaxation is not None:
             drawn = set_off(crowd, drawn)
@@ -113,9 +113,9 @@ class ChoosingSimulator(NeuralSimulator):
         """Return the pairs, two proposals for each of several latents, and the network's memory."""
         graph, walks = self.graph(crowd), ~(crowd.pace_declared & (crowd.pace == 0))[:, None]
         pairs = self.energy.pairs(crowd, kept.entry, graph.edges[SOCIAL])
+        crowd = replace(crowd, pace=kept.pace)
         if self.pace is not None:
-            pace = shared_with_companions(kept.pace, pairs.edges, pairs.bond)
-            crowd = replace(crowd, pace=pace)
+            crowd = replace(crowd, pace=shared_with_companions(kept.pace, pairs.edges, pairs.bond))
         embedding, heading = self._embed(crowd, kept.network, graph)
         prior, push = self.network.prior(embedding), self._short_range(crowd, embedding)
         # The edge correction and the memory follow from the prior's mean, and serve all proposals.

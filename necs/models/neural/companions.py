@@ -64,7 +64,10 @@ class Bonds(nn.Module):
         if crowd.groups_declared:
             sender, receiver = crowd.group[edges]
             return ((sender == receiver) & (sender >= 0)).to(entry.dtype)
-        bond, index = entry.new_zeros(edges.shape[1]), _go_one_way(crowd, edges).nonzero()[:, 0]
+        bond, index = (
+            entry.new_zeros(edges.shape[1]),
+            _could_be_companions(crowd, edges).nonzero()[:, 0],
+        )
         crowd = replace(crowd, origin=planar(crowd.origin), goal=planar(crowd.goal))
         entry = entry.T.contiguous().T
         for piece in index.split(PIECE):
@@ -96,14 +99,18 @@ class Bonds(nn.Module):
         self.network.fit(features, misfit)
 
 
-def _go_one_way(crowd: Crowd, edges: Tensor) -> Tensor:
+def _could_be_companions(crowd: Crowd, edges: Tensor) -> Tensor:
     """Return which pairs `[E]` the classifier is asked about, as it would take long to ask all."""
     way = crowd.goal - crowd.origin
     # Without a clear direction a person could be with anybody, and NaN is below no cosine.
     is_clear = crowd.has_goal & (length(way) > _SHORT_WAY)
     direction = planar(unit(way).where(is_clear[:, None], torch.nan))
-    cosine = torch.cat([dot(*(gather(direction, end) for end in x)) for x in pieces(edges)])
-    return ~(cosine < _ONE_WAY)
+    origin, asked = planar(crowd.origin), []
+    for piece in pieces(edges):
+        apart = gather(origin, piece[0]) - gather(origin, piece[1])
+        cosine = dot(gather(direction, piece[0]), gather(direction, piece[1]))
+        asked.append(~(cosine < _ONE_WAY) | (dot(apart, apart) < _NEAR**2))
+    return torch.cat(asked)
 
 
 def _log_odds(outputs: Tensor, aims: Tensor) -> Tensor:

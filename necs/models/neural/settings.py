@@ -75,6 +75,8 @@ class NeuralSettings(Settings):
     def _can_see(self) -> Self:
         if self.frame == "world" and not self.position_inputs:
             raise ValueError("frame=world needs position_inputs=true; it has no other geometry")
+        if self.frame == "world" and self.relaxation is not None:
+            raise ValueError("relaxation needs frame=walker, which knows the way to go")
         if self.training.mirror and (self.position_inputs or self.has_virtual_nodes):
             raise ValueError("training.mirror needs position_inputs=false and no virtual nodes")
         if self.proposals > 1 and self.proposals % 4:
