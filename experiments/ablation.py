@@ -32,7 +32,10 @@ METRICS = [
     "pass_ratio",
     "nll",
 ]
-UNUSED = ["fundamental_diagram", "velocity_field", "positions", "pair_distribution", "flow"]
+UNUSED = [
+    *("fundamental_diagram", "velocity_field", "positions", "pair_distribution", "flow"),
+    *("journeys", "lines", "crowding", "groups", "paths", "collisions"),
+]
 
 
 def trained(variant: str, data: necs.Dataset, out: Path, steps: int) -> dict[str, necs.Simulator]:

@@ -4,6 +4,7 @@ Usage: python experiments/corridors.py FOLDER, which holds the runs uo-… and b
 """
 
 import argparse
+from collections.abc import Sequence
 from pathlib import Path
 
 import pandas as pd
@@ -45,10 +46,13 @@ def diagram(crowd: necs.Recording) -> pd.DataFrame:
     )
 
 
-def behind_a_wall(crowd: necs.Recording) -> pd.Series:
-    """Return how far each row lies off the floor, in m."""
-    points = shapely.points(crowd.table[["x", "y"]])
-    return pd.Series(shapely.distance(crowd.site.walkable, points), crowd.table["id"])
+def compare_diagrams(model: necs.Simulator, segments: Sequence[necs.Segment]) -> pd.DataFrame:
+    """Return the recorded and the simulated diagram, in the bins that both fill well."""
+    crowds = {"recorded": necs.replay(segments), "simulated": necs.simulate(model, segments)}
+    table = pd.concat({key: diagram(crowd) for key, crowd in crowds.items()}, axis=1)
+    table = table[table.xs("size", axis=1, level=1).fillna(0).min(axis=1) >= WELL_FILLED]
+    table["difference", "mean"] = table["simulated", "mean"] - table["recorded", "mean"]
+    return table.sort_index()
 
 
 def study(name: str, folder: Path, out: Path, steps: int | None, preset: str = "necs") -> None:
@@ -58,17 +62,8 @@ def study(name: str, folder: Path, out: Path, steps: int | None, preset: str = "
     model = necs.build_model(preset, data)
     necs.train(model, data, out=out / name, max_steps=steps, validations=2, progress_bar=False)
     segments = prepare(folder, unseen, site, [0, 0, 1]).split("test")
-    crowds = {"recorded": necs.replay(segments), "simulated": necs.simulate(model, segments)}
-    table = pd.concat({key: diagram(crowd) for key, crowd in crowds.items()}, axis=1)
-    table = table[table.xs("size", axis=1, level=1).fillna(0).min(axis=1) >= WELL_FILLED]
-    table["difference", "mean"] = table["simulated", "mean"] - table["recorded", "mean"]
+    table = compare_diagrams(model, segments)
     print(f"{name}, speed in m/s by density in 1/m²:\n{table.round(3)}")
-    for key, crowd in crowds.items():
-        depth = behind_a_wall(crowd)
-        print(
-            f"{key}: {depth[depth > 0].index.nunique()} of {depth.index.nunique()} people are ever "
-            f"behind a wall, by {depth.max():.2f} m at most"
-        )
 
 
 def main() -> None:
