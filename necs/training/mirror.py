@@ -1,6 +1,7 @@
 """Scenes as seen in a mirror, from which a model learns no preference for left or right."""
 
 from dataclasses import replace
+from typing import Any
 
 from shapely.affinity import scale
 from torch import Tensor
@@ -15,7 +16,7 @@ _VECTORS = ("position", "velocity", "goal", "bearing", "origin")
 def mirrored(tracks: Tracks) -> Tracks:
     """Return the tracks and their site, with y turned into −y."""
     people = tracks.people
-    vectors = {name: _flip(getattr(people, name)) for name in _VECTORS}
+    vectors: dict[str, Any] = {name: _flip(getattr(people, name)) for name in _VECTORS}
     return replace(
         tracks,
         people=replace(people, site=_mirrored_site(people.site), **vectors),
