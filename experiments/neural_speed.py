@@ -77,15 +77,16 @@ def training_step(model: necs.Simulator, crowd: necs.Crowd) -> Callable[[], obje
 
 
 def large_crowd(people: int) -> float:
-    """Return the seconds of a step, the mean over a rollout of five."""
+    """Return the seconds of a step, as the median of five rollouts of three steps."""
     side = (people / DENSITY) ** 0.5
     site = necs.Site("square", shapely.box(0, 0, side, side))
-    model, crowd, steps = untrained("necs", site), walkers(site, 1, people), 5
+    model, crowd, steps = untrained("necs", site), walkers(site, 1, people), 3
     motion = (x.expand(steps + 1, -1, -1) for x in (crowd.position, crowd.velocity))
     present = torch.ones(steps + 1, people, dtype=torch.bool)
     tracks = Tracks(crowd, *motion, present, present)
     with torch.no_grad():
-        return seconds(lambda: rollout(model, tracks, necs.Noise(0))) / steps
+        times = [seconds(lambda: rollout(model, tracks, necs.Noise(0))) for _ in range(5)]
+    return statistics.median(times) / steps
 
 
 if __name__ == "__main__":
@@ -97,7 +98,7 @@ if __name__ == "__main__":
         training = in_units_of_m(training_step(model, crowd), model.recipe.threads)
         simulation = in_units_of_m(simulation_step(model, crowd), threads_for(model))
         print(f"{name}: training step {training:.3f} M, simulation step {simulation:.3f} M")
-    for people in (5_000, 12_500, 25_000, 50_000):
+    for people in (5_000, 50_000):
         took, memory = large_crowd(people), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
         print(
             f"{people:,} people: {took:.3f} s for a step of {STEP} s, "

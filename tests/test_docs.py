@@ -7,6 +7,7 @@ import pytest
 
 import necs
 from necs.cli import main
+from tests.builders import only_statistics
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -63,10 +64,11 @@ def test_the_readmes_commands_run_one_after_another(tmp_path, monkeypatch):
     shorter = {
         "train": ["trainer.max_steps=2", "trainer.validations=1"],
         "probe": ["probe.samples=40"],
+        "evaluate": only_statistics("errors"),
     }
     readme = [x.values[0] for x in blocks("sh") if x.id == "README.md"]
     for command in commands("".join(readme)):
-        brief = ["scenario.duration=1"] if "scenario=evacuation" in command else []
+        brief = ["scenario.duration=1", "report=false"] if "scenario=evacuation" in command else []
         assert main([*command, *shorter.get(command[0], brief)]) == 0
     written = {path.name for path in tmp_path.glob("outputs/*/*")}
     assert {"animation.gif", "tracks.png", "metrics.json", "results.csv"} < written

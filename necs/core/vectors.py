@@ -17,7 +17,7 @@ def gather(a: Tensor, index: Tensor) -> Tensor:
 
 
 def planar(a: Tensor) -> Tensor:
-    """Return `a` `[..., 2]` in the layout that `gather` reads without a copy."""
+    """Return `a` stored as all x and then all y, which `gather` reads without a copy."""
     return a.movedim(-1, 0).contiguous().movedim(0, -1)
 
 

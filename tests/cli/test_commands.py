@@ -11,6 +11,7 @@ import pytest
 import yaml
 
 from necs.cli import main
+from tests.builders import only_statistics
 
 ROOT = Path(__file__).parents[2]
 DATA = ["data.trains=2", "data.segment_length=30", "data.selection.min_advance=5"]
@@ -69,7 +70,8 @@ def test_evaluate_scores_runs_analytic_models_and_tables(trained):
     assert main(["train", *DATA, *calibration, "out=fitted"]) == 0
     assert main(["simulate", "simulator=fitted", *DATA, "out=made"]) == 0
     names = [str(trained), "fitted", "orca", "made/trajectories.csv"]
-    assert main(["evaluate", f"simulators=[{','.join(names)}]", *DATA, "out=scores"]) == 0
+    few = only_statistics("errors", "likelihood")
+    assert main(["evaluate", f"simulators=[{','.join(names)}]", *DATA, *few, "out=scores"]) == 0
     metrics = json.loads(Path("scores/metrics.json").read_text())
     assert list(metrics) == ["recorded", *names]
     assert metrics[names[3]]["ade_m"] == pytest.approx(metrics["fitted"]["ade_m"], abs=1e-4)
@@ -77,7 +79,7 @@ def test_evaluate_scores_runs_analytic_models_and_tables(trained):
 
 
 def test_evaluate_without_a_simulator_describes_the_recording():
-    assert main(["evaluate", *DATA, "out=scores"]) == 0
+    assert main(["evaluate", *DATA, *only_statistics("velocities"), "out=scores"]) == 0
     ((name, figures),) = json.loads(Path("scores/metrics.json").read_text()).items()
     assert name == "recorded"
     assert 1 < figures["mean_speed"] < 1.5

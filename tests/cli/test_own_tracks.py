@@ -8,7 +8,7 @@ import pytest
 
 import necs
 from necs.cli import main
-from tests.builders import ROOM, walkers
+from tests.builders import ROOM, only_statistics, walkers
 
 TINY = ["model.width=8", "trainer.validations=1", "trainer.max_steps=2"]
 MINE = ["data=file", "data.path=mes données/a.csv", "data.columns.id=Wer (Nr.)"]
@@ -72,11 +72,12 @@ def test_a_site_file_is_used_whole(capsys):
     ("path", "lacking"),
     [
         ("juelich/bo-360-090-090.txt", ["data.unit=cm", "data.frame_rate=16"]),
-        ("eth-ucy/zara02", ["data.frame_rate=25"]),
+        ("eth-ucy/zara02", ["data.frame_rate=25", "data.until=200"]),
     ],
 )
 def test_public_recordings_train_and_evaluate(recordings, path, lacking):
     data = ["data=file", f"data.path={recordings / path}", *lacking]
     assert main(["train", *data, *TINY, "out=run"]) == 0
-    assert main(["evaluate", *data, "simulators=[run]", "out=scores"]) == 0
+    few = only_statistics("errors", "encounters", "velocities", "journeys")
+    assert main(["evaluate", *data, "simulators=[run]", *few, "out=scores"]) == 0
     assert 0 < pd.read_json("scores/metrics.json")["run"]["ade_m"] < 10

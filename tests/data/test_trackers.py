@@ -210,8 +210,8 @@ def test_an_unknown_format_blames_no_row(read, content):
 def test_what_expands_hugely_is_refused_unread(read, tmp_path):
     with pytest.raises(necs.NecsError, match="expands to over 100 times"):
         read(gzip.compress(b"id,t,x,y\n" + b"\n" * 10**7))
-    (tmp_path / "site.wkt").write_bytes(gzip.compress(b" " * 10**7))
-    with pytest.raises(necs.NecsError, match="expands to over 100 times"):
+    (tmp_path / "site.wkt").write_bytes(gzip.compress(b" " * 2 * 10**7))
+    with pytest.raises(necs.NecsError, match="longer than the limit"):
         necs.load_site(tmp_path / "site.wkt")
     np.savez_compressed(array := io.BytesIO(), data=np.zeros((2000, 600, 4), np.int8))
     with pytest.raises(necs.NecsError, match="expands to over 100 times"):

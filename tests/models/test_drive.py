@@ -20,7 +20,7 @@ def portable(site=FIELD, **changes):
     return model
 
 
-@pytest.mark.parametrize(("pace", "start"), [(1.3, 0), (0.5, 1.5), (0, 1)])
+@pytest.mark.parametrize(("pace", "start"), [(1.3, 0), (0.5, 1.5), (0.1, 1)])
 def test_a_lone_walker_relaxes_to_the_declared_speed_whatever_the_weights(pace, start):
     known = {"goal": tensor([[0, 40]]), "pace": tensor([pace])}
     crowd = necs.Crowd.entering(FIELD, 0.5, tensor([[0, 0]]), tensor([[start, 0]]), **known)

@@ -37,7 +37,7 @@ def test_the_fast_network_equals_a_plain_one(name, changes, data, monkeypatch):
     model, crowd = necs.build_model(name, data, **changes), make_crowd().to("cpu", torch.float32)
     for head in (model.network.decoder_head, model.network.edge_head):
         head[-1].weight.data *= 30  # they start all but silent
-    monkeypatch.setattr(graph, "_PIECE", 17)
+    monkeypatch.setattr(graph, "PIECE", 17)
     fast = outputs()
     monkeypatch.setattr(Messages, "forward", plain_messages)
     for ours, plain in zip(fast, outputs(), strict=True):

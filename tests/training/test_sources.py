@@ -165,8 +165,8 @@ def test_models_that_need_one_site_are_refused(both, tmp_path):
 
 
 def test_the_shipped_data_leaves_whole_runs_out_and_lies_within_its_walls(recordings, warnings):
-    only = ["uo-180-180-070", "bo-360-050-050", "door"]
+    only = ["uo-180-180-070", "uo-145-180-180", "door"]
     data = necs.load_data("lyon_juelich", path=recordings, only=only)
-    assert [x.segments[0].source for x in subsets(data, "val")] == ["bo-360-050-050", "00_01a"]
+    assert [x.segments[0].source for x in subsets(data, "val")] == ["uo-145-180-180", "00_01a"]
     assert all(x.segments[0].tracks.people.site.walled for x in subsets(data, "train"))
     assert "off the floor" not in warnings()

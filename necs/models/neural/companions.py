@@ -64,13 +64,10 @@ class Bonds(nn.Module):
         if crowd.groups_declared:
             sender, receiver = crowd.group[edges]
             return ((sender == receiver) & (sender >= 0)).to(entry.dtype)
-        bond, index = (
-            entry.new_zeros(edges.shape[1]),
-            _could_be_companions(crowd, edges).nonzero()[:, 0],
-        )
+        asked = _could_be_companions(crowd, edges).nonzero()[:, 0]
         crowd = replace(crowd, origin=planar(crowd.origin), goal=planar(crowd.goal))
-        entry = entry.T.contiguous().T
-        for piece in index.split(PIECE):
+        entry, bond = planar(entry), entry.new_zeros(edges.shape[1])
+        for piece in asked.split(PIECE):
             features, aims = _features(crowd, entry, edges[:, piece])
             odds = _log_odds(self.network(features), aims)
             bond[piece] = torch.sigmoid(_SHARPNESS * (odds - self.threshold))

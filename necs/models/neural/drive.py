@@ -39,10 +39,8 @@ class Drive:
         cls, crowd: Crowd, edges: Tensor, heading: Tensor, time: float, radius: float, unit: Tensor
     ) -> Self:
         """Return the drive that relaxes each velocity within `time` s."""
-        arriving = (length(crowd.goal - crowd.position) / crowd.step).where(
-            crowd.has_goal, math.inf
-        )
-        speed = torch.minimum(crowd.pace, arriving)
+        left = length(crowd.goal - crowd.position).where(crowd.has_goal, math.inf)
+        speed = torch.minimum(crowd.pace, left / crowd.step)  # so that nobody overshoots
         wanted = torch.stack([speed, torch.zeros_like(speed)], dim=1)
         pull = -math.expm1(-crowd.step / time) * (wanted - to_frame(crowd.velocity, heading))
         each = (1 - length(separation(crowd.site, crowd.position, edges)) / radius).square()

@@ -19,7 +19,7 @@ from necs.models.neural.pair_states import HORIZON, Pairs
 from necs.models.neural.potential import Axis, Potential, State
 from necs.models.neural.settings import NeuralSettings
 
-_PIECE = 2**12  # edges that are worked on together; more would not fit a CPU's cache
+_PIECE = 2**14  # edges that are worked on together; more would not fit a CPU's cache
 _KNOT = 0.2  # m between the knots of a distance
 _SPREAD = 0.5, 1.0  # its least and its most
 _WIDE = 2.0  # m, of the tables of a model that has no reach and so skips no pair
@@ -105,7 +105,7 @@ class Energy(nn.Module):
         entry = recorded_entry(tracks, frame, who)
         counts = {name: torch.zeros_like(self[name].energy) for name in self.potentials}
         counts["gait"] += self["gait"].count(_gait(crowd, taken[:, None]), crowd.simulated[:, None])
-        for piece in edges.split(16 * _PIECE, dim=1):
+        for piece in edges.split(4 * _PIECE, dim=1):
             for name, term in self.pairs(crowd, entry, piece).terms(taken[:, None], taken).items():
                 weight = term.weight
                 if term.of_companions:

@@ -19,7 +19,7 @@ SOCIAL = ("person", "person")
 
 _GEOMETRY_SPACING = 2.0  # m along the boundary; the paper gives none
 _GLOBAL_GRID = (6, 3)  # along the site's longer and shorter side
-PIECE = 2**15  # edges that are worked on together; more would not fit a CPU's cache
+PIECE = 2**17  # edges that are worked on together; more would not fit a CPU's cache
 
 
 def pieces(edges: Tensor) -> tuple[Tensor, ...]:

@@ -15,7 +15,7 @@ from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.views import Sight, View
 
 OUTCOME_FEATURES = 5
-_PIECE = 4096  # people
+_PIECE = 16384  # people
 _LEAST_STD = 0.01
 HABITS = 8  # numbers in the vector of a source
 

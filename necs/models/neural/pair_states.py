@@ -97,7 +97,7 @@ class Pairs:
 
     def terms(self, velocity: Tensor, others: Tensor) -> dict[str, Term]:
         """Return the states if receivers take each `velocity` `[N, K, 2]`, and senders `others`."""
-        own = velocity.movedim(-1, 0).contiguous().index_select(1, self.edges[1]).movedim(0, -1)
+        own = planar(velocity).movedim(-1, 0).index_select(1, self.edges[1]).movedim(0, -1)
         relative = own - gather(others, self.edges[0])[:, None]
         course, weight = _Course.of(self.offset[:, None], relative), self.weight[:, None]
         distance, speed = course.distance_after(self.crowd.step), root(course.squared_speed)
