@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from itertools import zip_longest
 from operator import add
 from typing import TYPE_CHECKING, Any, overload
@@ -112,9 +112,11 @@ def subsets(data: Dataset, split: str) -> list[Subset]:
 
 
 @dataclass(frozen=True, eq=False)
-class _OnDemand(Sequence["Segment"]):
-    cuts: Sequence[Cut]
-    places: np.ndarray  # [segments, 3]: which cut, where in it, and the offset of its numbers
+class OnDemand(Sequence["Segment"]):
+    """Segments that are made when they are asked for, by one of several `parts`."""
+
+    parts: Sequence[Callable[[int], Segment]]
+    places: np.ndarray  # [segments, 3]: which part, where in it, and the offset of its numbers
 
     def __len__(self) -> int:
         return len(self.places)
@@ -125,11 +127,16 @@ class _OnDemand(Sequence["Segment"]):
     def __getitem__(self, which: slice) -> Sequence[Segment]: ...
     def __getitem__(self, which: int | slice) -> Segment | Sequence[Segment]:
         if isinstance(which, slice):
-            return _OnDemand(self.cuts, self.places[which])
-        from necs.data.tensors import make_segment  # so that `necs inspect` loads no torch
-
+            return OnDemand(self.parts, self.places[which])
         part, position, offset = self.places[which].tolist()
-        return make_segment(self.cuts[part], position, offset=offset)
+        segment = self.parts[part](position)
+        return replace(segment, number=segment.number + offset)
+
+
+def _segment(cut: Cut, position: int) -> Segment:
+    from necs.data.tensors import make_segment  # so that `necs inspect` loads no torch
+
+    return make_segment(cut, position)
 
 
 def on_demand(
@@ -181,7 +188,9 @@ def assemble(
             + np.repeat(offsets, sizes),
         }
     ).sort_values("split", key=lambda names: names.map(SPLITS.index), kind="stable")
-    segments = _OnDemand(cuts, index[["part", "position", "offset"]].to_numpy())
+    segments = OnDemand(
+        [partial(_segment, cut) for cut in cuts], index[["part", "position", "offset"]].to_numpy()
+    )
     digest = stable_hash(*(part.digest for part in parts), *index["split"], *index["part"])
     return Dataset(source, site, settings.step, segments, index, notes, digest)
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, overload
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ import shapely
 
 from necs.core.hashing import stable_hash
 from necs.core.site import Site
-from necs.data.dataset import SPLITS, Dataset, several_names
+from necs.data.dataset import SPLITS, Dataset, OnDemand, several_names
 
 if TYPE_CHECKING:
     from necs.core.segment import Segment
@@ -44,31 +44,11 @@ class Entry:
         return replace(segment, tracks=replace(segment.tracks, people=people))
 
 
-@dataclass(frozen=True, eq=False)
-class _Combined(Sequence["Segment"]):
-    entries: Sequence[Entry]
-    places: np.ndarray  # [segments, 3]: which entry, where in it, and the offset of its numbers
-
-    def __len__(self) -> int:
-        return len(self.places)
-
-    @overload
-    def __getitem__(self, which: int) -> Segment: ...
-    @overload
-    def __getitem__(self, which: slice) -> Sequence[Segment]: ...
-    def __getitem__(self, which: int | slice) -> Segment | Sequence[Segment]:
-        if isinstance(which, slice):
-            return _Combined(self.entries, self.places[which])
-        entry, position, offset = self.places[which].tolist()
-        segment = self.entries[entry].segment(position)
-        return replace(segment, number=segment.number + offset)
-
-
 def named(entry: Entry) -> Dataset:
     """Return the data of one entry, whose people know their source."""
     places = np.zeros((len(entry.data._segments), 3), int)
     places[:, 1] = range(len(places))
-    return replace(entry.data, _segments=_Combined([entry], places))
+    return replace(entry.data, _segments=OnDemand([entry.segment], places))
 
 
 def combine(entries: Mapping[str, Entry]) -> Dataset:
@@ -91,7 +71,7 @@ def combine(entries: Mapping[str, Entry]) -> Dataset:
         several_names(list(dict.fromkeys(str(entry.name) for entry in entries.values()))),
         _common_site([data.site for data in sets]),
         sets[0].step,
-        _Combined(list(entries.values()), places.to_numpy()),
+        OnDemand([entry.segment for entry in entries.values()], places.to_numpy()),
         index,
         {f"Data {key}": _describe(entry, weights[key]) for key, entry in entries.items()},
         stable_hash(*told, *weights.values()),

@@ -10,8 +10,8 @@ from necs.core.segment import Segment, Tracks
 from necs.data.segments import Cut
 
 
-def make_segment(cut: Cut, position: int, *, offset: int = 0) -> Segment:
-    """Make a segment of the window at `position`, with `offset` added to its number."""
+def make_segment(cut: Cut, position: int) -> Segment:
+    """Make a segment of the window at `position`."""
     number, frames, begin, end = cut.windows[position].tolist()
     rows = np.array(cut.rows[begin:end])
     entry, settings = rows[rows["enters"]], cut.settings
@@ -31,7 +31,7 @@ def make_segment(cut: Cut, position: int, *, offset: int = 0) -> Segment:
     )
     time = cut.start + number * settings.frames * settings.step
     tracks = _lay_out(rows, frames, people)
-    return Segment(number + offset, time, entry["id"].copy(), tracks, cut.source, cut.upsampled)
+    return Segment(number, time, entry["id"].copy(), tracks, cut.source, cut.upsampled)
 
 
 def _lay_out(rows: np.ndarray, frames: int, people: Crowd) -> Tracks:
