@@ -16,8 +16,8 @@ import necs
 from necs.core.hardware import use_threads
 from necs.core.rollout import rollout
 from necs.core.segment import Tracks
+from necs.core.segment_simulation import threads_for
 from necs.core.settings import read_preset
-from necs.core.simulation import threads_for
 from necs.core.simulator import Outcome
 from necs.models.catalogue import model_from_config
 

@@ -21,12 +21,12 @@ _HOMES = {
     "ProbeResult": "probes.probe",
     "Recording": "core.recording",
     "Scenario": "scenarios.scenario",
-    "ScenarioResult": "scenarios.running",
+    "ScenarioResult": "scenarios.simulation",
     "Segment": "core.segment",
     "Simulator": "core.simulator",
     "Site": "core.site",
     "adapt_model": "training.fine_tuning",
-    "build_model": "training.run",
+    "build_model": "training.building",
     "download_data": "data.sources",
     "estimate_demand": "demand.estimation",
     "evaluate": "evaluation.evaluation",
@@ -39,11 +39,11 @@ _HOMES = {
     "load_simulator": "models.storage",
     "load_site": "plans.files",
     "measure_scenarios": "evaluation.measures",
-    "replay": "core.simulation",
+    "replay": "core.segment_simulation",
     "run_probe": "probes.probe",
-    "run_scenario": "scenarios.running",
+    "run_scenario": "scenarios.simulation",
     "save_simulator": "models.storage",
-    "simulate": "core.simulation",
+    "simulate": "core.segment_simulation",
     "to_pedpy": "data.pedpy_objects",
     "train": "training.run",
     "write_animation": "report.animation",
@@ -64,8 +64,8 @@ if TYPE_CHECKING:
     from necs.core.noise import Noise as Noise
     from necs.core.recording import Recording as Recording
     from necs.core.segment import Segment as Segment
-    from necs.core.simulation import replay as replay
-    from necs.core.simulation import simulate as simulate
+    from necs.core.segment_simulation import replay as replay
+    from necs.core.segment_simulation import simulate as simulate
     from necs.core.simulator import Move as Move
     from necs.core.simulator import Simulator as Simulator
     from necs.core.site import Site as Site
@@ -96,12 +96,12 @@ if TYPE_CHECKING:
     from necs.report.measures import write_measures as write_measures
     from necs.report.probes import write_probe_results as write_probe_results
     from necs.report.training import write_training_report as write_training_report
-    from necs.scenarios.running import ScenarioResult as ScenarioResult
-    from necs.scenarios.running import run_scenario as run_scenario
     from necs.scenarios.scenario import Scenario as Scenario
     from necs.scenarios.scenario import load_scenario as load_scenario
+    from necs.scenarios.simulation import ScenarioResult as ScenarioResult
+    from necs.scenarios.simulation import run_scenario as run_scenario
+    from necs.training.building import build_model as build_model
     from necs.training.fine_tuning import adapt_model as adapt_model
-    from necs.training.run import build_model as build_model
     from necs.training.run import train as train
 
 

@@ -16,8 +16,8 @@ from necs.core.files import write_table
 from necs.core.limits import Repeats
 from necs.evaluation.measures import measure_scenarios
 from necs.report.style import PALETTE
-from necs.scenarios.running import ScenarioResult, run_scenario
 from necs.scenarios.scenario import Scenario, load_scenario, with_changes
+from necs.scenarios.simulation import ScenarioResult, run_scenario
 from necs.stats.crowding import Scale
 
 log = logging.getLogger(__name__)

@@ -12,7 +12,7 @@ from necs.core.files import user_path
 from necs.core.recording import Recording
 from necs.core.simulator import Simulator
 from necs.core.site import Site
-from necs.data.readers.finding import is_track_file, read_checked
+from necs.data.readers.discovery import is_track_file, read_checked
 from necs.data.site_fit import line_up
 from necs.data.sources import read_options
 from necs.evaluation.evaluation import evaluate

@@ -11,7 +11,7 @@ import pandas as pd
 from necs.evaluation.measures import Measures
 from necs.report.findings import findings
 from necs.report.measures import write_measures, write_numbers
-from necs.scenarios.running import ScenarioResult
+from necs.scenarios.simulation import ScenarioResult
 
 log = logging.getLogger(__name__)
 

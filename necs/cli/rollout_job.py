@@ -9,7 +9,7 @@ from pydantic import PositiveFloat
 from necs.cli.job import DataJob
 from necs.core.hardware import find_device
 from necs.core.limits import Repeats
-from necs.core.simulation import Leave
+from necs.core.segment_simulation import Leave
 from necs.core.simulator import Simulator
 from necs.models.storage import load_simulator
 

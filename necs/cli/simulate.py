@@ -11,12 +11,12 @@ from necs.cli.rollout_job import RolloutJob, open_simulator
 from necs.core.errors import NecsError
 from necs.core.files import atomic, write_table
 from necs.core.recording import Recording
-from necs.core.simulation import replay, simulate
+from necs.core.segment_simulation import replay, simulate
 from necs.core.simulator import Simulator
 from necs.data.writers import Format
 from necs.evaluation.measures import measure_scenarios
-from necs.scenarios.running import STUCK_SPEED, STUCK_TIME, run_scenario
 from necs.scenarios.scenario import load_scenario
+from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME, run_scenario
 from necs.stats.crowding import Scale
 
 log = logging.getLogger(__name__)

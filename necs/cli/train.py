@@ -8,7 +8,7 @@ from necs.cli.presets import typed_keys
 from necs.core.locks import FolderInUseError
 from necs.core.settings import merge
 from necs.data.dataset import Dataset
-from necs.data.prepared import CoarseRowsError
+from necs.data.preprocessing import CoarseRowsError
 from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.models.storage import MODEL_FILE

@@ -31,7 +31,7 @@ def rollout(
     *,
     arrival_radius: float | None = None,
     learn: bool = False,
-    guided: Tensor | None = None,
+    teacher_forced: Tensor | None = None,
     damping: float = 0.0,
     on_step: Callable[[], object] = lambda: None,
 ) -> Rollout:
@@ -40,12 +40,12 @@ def rollout(
     People leave at their recorded time or, given `arrival_radius`, after the step that takes them
     that close to their goal. Walls hold them, whatever the simulator. With `learn` the simulator
     sees each step's outcome, walls are left to its loss, and the result holds the terms of that.
-    Those in `guided` `[P]` are put back on their track after every step and keep only their memory.
+    Those in `teacher_forced` `[P]` return to their track after every step, keeping their memory.
     Gradients lose the share `damping` for each step that they flow back.
     """
     people = tracks.people
     simulator.check(people.site, people.step)
-    free = people.simulated if guided is None else people.simulated & ~guided
+    free = people.simulated if teacher_forced is None else people.simulated & ~teacher_forced
     position, velocity, present = tracks.position[0], tracks.velocity[0], tracks.present[0]
     memory = position.new_zeros(len(people), simulator.memory_size)
     arrived, speed = torch.zeros_like(present), tracks.mean_speed() if learn else people.pace

@@ -13,6 +13,7 @@ from necs.core.errors import NecsError
 _MOST_PROBLEMS = 5  # named in one message
 _LONGEST_VALUE = 100  # characters
 
+Share = Annotated[float, Field(ge=0, le=1)]
 SourceName = Annotated[str, Field(pattern=r"^[\w-]+$")]  # so that it can be typed, and logged
 
 

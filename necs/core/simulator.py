@@ -7,10 +7,8 @@ import torch
 from torch import Tensor, nn
 
 from necs.core.crowd import Crowd
-from necs.core.errors import NecsError
 from necs.core.experience import Experience
 from necs.core.noise import Noise
-from necs.core.recipe import Calibration, Recipe
 from necs.core.segment import Segment, Tracks
 from necs.core.site import Site
 
@@ -75,11 +73,6 @@ class Simulator(nn.Module):
 
     def check(self, site: Site, step: float) -> None:
         """Raise `NecsError` if this simulator cannot run on `site` with `step` seconds a step."""
-
-    @property
-    def recipe(self) -> Recipe | Calibration:
-        """How to train this simulator. One that has a recipe also defines `learn` and `loss`."""
-        raise NecsError(f"{type(self).__name__} has nothing to train; simulate with it as it is")
 
     def parameter(self, name: str) -> float:
         """Return a parameter that a `Calibration` names."""

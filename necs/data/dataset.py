@@ -18,9 +18,9 @@ from necs.core.hashing import stable_hash
 from necs.core.recording import Recording, keep_ids_apart
 from necs.core.settings import merge, read_preset
 from necs.core.site import Site
-from necs.data.preparation import Preparation, lacks_validation
-from necs.data.prepared import Prepared, prepare
-from necs.data.segments import Cut
+from necs.data.preprocessing import PreparedRecording, prepare
+from necs.data.segments import SegmentRows
+from necs.data.settings import PreparationSettings, lacks_validation
 
 if TYPE_CHECKING:
     from necs.core.segment import Segment
@@ -133,10 +133,10 @@ class OnDemand(Sequence["Segment"]):
         return replace(segment, number=segment.number + offset)
 
 
-def _segment(cut: Cut, position: int) -> Segment:
+def _segment(rows: SegmentRows, position: int) -> Segment:
     from necs.data.tensors import make_segment  # so that `necs inspect` loads no torch
 
-    return make_segment(cut, position)
+    return make_segment(rows, position)
 
 
 def on_demand(
@@ -149,9 +149,9 @@ def on_demand(
     if splits is not None and (len(splits) != len(recordings) or set(splits) - set(SPLITS)):
         raise NecsError("splits must name train, val or test for each recording")
     preset = read_preset("data", "file")
-    options = merge({key: preset[key] for key in Preparation.model_fields}, changes)
+    options = merge({key: preset[key] for key in PreparationSettings.model_fields}, changes)
     tables = [one.table for one in recordings]
-    settings = Preparation.suiting(tables, options, splits)
+    settings = PreparationSettings.suiting(tables, options, splits)
     parts = [
         prepare(one, settings, to_the_end=split == "test" and lacks_validation(splits))
         for one, split in zip_longest(recordings, splits or [])
@@ -160,36 +160,41 @@ def on_demand(
 
 
 def assemble(
-    parts: Sequence[Prepared], splits: Sequence[str] | None = None, *, one_clock: bool = False
+    parts: Sequence[PreparedRecording],
+    splits: Sequence[str] | None = None,
+    *,
+    one_clock: bool = False,
 ) -> Dataset:
     """Join recordings that were prepared alike into a data set that makes segments on demand.
 
     Those on `one_clock` follow each other, and are split in time as a whole.
     """
-    cuts, notes = [part.cut for part in parts], _notes(parts)
-    source, site, settings = several_names([c.source for c in cuts]), cuts[0].site, cuts[0].settings
-    sizes = [len(one.windows) for one in cuts]
+    tables, notes = [part.segments for part in parts], _notes(parts)
+    source = several_names([one.source for one in tables])
+    site, settings = tables[0].site, tables[0].settings
+    sizes = [len(one.windows) for one in tables]
     if not any(sizes):
         why = _reasons(parts) or f"no track lasts two steps of data.step={settings.step:g} s"
         raise NecsError(f"no segment of {source} is left: {why}")
-    offsets = np.cumsum([0, *(one.windows["number"].max(initial=-1) + 1 for one in cuts[:-1])])
-    start, end = (np.concatenate(times) for times in zip(*(c.times() for c in cuts), strict=True))
+    offsets = np.cumsum([0, *(one.windows["number"].max(initial=-1) + 1 for one in tables[:-1])])
+    start, end = (np.concatenate(times) for times in zip(*(c.times() for c in tables), strict=True))
     runs, shares = [sum(sizes)] if one_clock else sizes, settings.shares
     index = pd.DataFrame(
         {
             "split": _as_named(splits, sizes, shares) if splits else _split(runs, shares),
-            "source": np.repeat([one.source for one in cuts], sizes),
+            "source": np.repeat([one.source for one in tables], sizes),
             "start": start,
             "end": end,
-            "part": np.repeat(range(len(cuts)), sizes),
+            "part": np.repeat(range(len(tables)), sizes),
             "position": np.concatenate([np.arange(size) for size in sizes]),
             "offset": np.repeat(offsets, sizes),
-            "number": np.concatenate([one.windows["number"] for one in cuts])
+            "number": np.concatenate([one.windows["number"] for one in tables])
             + np.repeat(offsets, sizes),
         }
     ).sort_values("split", key=lambda names: names.map(SPLITS.index), kind="stable")
     segments = OnDemand(
-        [partial(_segment, cut) for cut in cuts], index[["part", "position", "offset"]].to_numpy()
+        [partial(_segment, rows) for rows in tables],
+        index[["part", "position", "offset"]].to_numpy(),
     )
     digest = stable_hash(*(part.digest for part in parts), *index["split"], *index["part"])
     return Dataset(source, site, settings.step, segments, index, notes, digest)
@@ -225,15 +230,13 @@ def several_names(names: list[str]) -> str:
     return ", ".join(names) if len(names) <= 3 else f"{names[0]} and {len(names) - 1} more"
 
 
-def _notes(parts: Sequence[Prepared]) -> dict[str, str]:
+def _notes(parts: Sequence[PreparedRecording]) -> dict[str, str]:
     counts, rows = reduce(add, (part.counts for part in parts)), [p.counts.rows for p in parts]
     speed = np.nanmedian([part.speed for part in parts])
     off_floor = np.average([part.off_floor for part in parts], weights=rows)
-    source, settings = several_names([part.cut.source for part in parts]), parts[0].cut.settings
-    kept = (
-        f"{sum(len(part.cut.windows) for part in parts):,} kept, of {settings.segment_length:g} s "
-        f"at a step of {settings.step:g} s"
-    )
+    source = several_names([part.segments.source for part in parts])
+    settings, count = parts[0].segments.settings, sum(len(part.segments.windows) for part in parts)
+    kept = f"{count:,} kept, of {settings.segment_length:g} s at a step of {settings.step:g} s"
     return {
         "Data": f"{source}: {counts.people:,} people, {counts.rows:,} rows",
         "Motion": f"median speed {speed:.2f} m/s; {off_floor:.1%} off the walkable area",
@@ -242,7 +245,7 @@ def _notes(parts: Sequence[Prepared]) -> dict[str, str]:
     }
 
 
-def _reasons(parts: Sequence[Prepared]) -> str:
+def _reasons(parts: Sequence[PreparedRecording]) -> str:
     dropped = sum((part.dropped for part in parts), Counter[str]())
     return ", ".join(f"{count:,} dropped ({reason})" for reason, count in dropped.items())
 

@@ -9,7 +9,7 @@ from numpy.typing import DTypeLike
 
 from necs.core.site import Site
 from necs.data.phases import between_field
-from necs.data.preparation import Preparation
+from necs.data.settings import PreparationSettings
 
 _FLOATS = ("x", "y", "vx", "vy", "goal_x", "goal_y")
 _FIELDS = [
@@ -23,7 +23,7 @@ WINDOW = np.dtype([(name, "<i8") for name in ("number", "frames", "begin", "end"
 
 
 @dataclass(frozen=True, eq=False)
-class Cut:
+class SegmentRows:
     """The kept windows of one recording."""
 
     rows: np.ndarray  # of `row_type`; within a window, by track and frame
@@ -31,7 +31,7 @@ class Cut:
     start: float  # s, of frame 0
     source: str
     site: Site
-    settings: Preparation
+    settings: PreparationSettings
     upsampled: bool = False
 
     def times(self) -> tuple[np.ndarray, np.ndarray]:
@@ -43,12 +43,12 @@ class Cut:
 def cut(
     table: pd.DataFrame,
     between: np.ndarray,
-    settings: Preparation,
+    settings: PreparationSettings,
     total: int,
     *,
     to_the_end: bool = False,
 ) -> tuple[np.ndarray, np.ndarray, Counter[str]]:
-    """Return the `rows` and `windows` of a `Cut`, and how many windows fell to each reason.
+    """Return the `rows` and `windows` of a `SegmentRows`, and how many windows fell to each reason.
 
     `table` comes from `resample`, sorted by id and frame, and `between` from `positions_between`.
     The whole recording has `total` frames.
@@ -90,7 +90,7 @@ def _by_piece(table: pd.DataFrame, frames: int) -> pd.DataFrame:
 
 
 def row_type(phases: int, ids: DTypeLike = "<i8") -> np.dtype:
-    """Return the type of a `Cut`'s rows, if a step has this many `phases`."""
+    """Return the type of a `SegmentRows`'s rows, if a step has this many `phases`."""
     return np.dtype([("id", ids), *_FIELDS, *([between_field(phases)] if phases > 1 else [])])
 
 

@@ -6,8 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import NonNegativeInt, model_validator
 
-from necs.core.recipe import Share
-from necs.core.settings import Settings
+from necs.core.settings import Settings, Share
 
 
 class Selection(Settings):

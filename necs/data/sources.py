@@ -32,12 +32,12 @@ from necs.data.downloads import catalogue
 from necs.data.downloads.places import Download, remember
 from necs.data.eindhoven import files as eindhoven
 from necs.data.eindhoven.cache import prepare_cached
-from necs.data.preparation import STEP, Preparation
 from necs.data.readers import geography, grand_central
 from necs.data.readers.checks import check
-from necs.data.readers.finding import read_recordings
+from necs.data.readers.discovery import read_recordings
+from necs.data.readers.interface import BadRows, Reading, ReadOptions
 from necs.data.readers.plausibility import check_motion
-from necs.data.readers.reading import BadRows, Reading, ReadOptions
+from necs.data.settings import STEP, PreparationSettings
 from necs.data.several import Entry, combine, named
 from necs.data.site_fit import fit, line_up
 from necs.data.sites import propose_site
@@ -139,7 +139,7 @@ class _Eindhoven(_OnDisk):
         return readings
 
     def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
-        settings, site = Preparation.parse(options, "data"), site or Site.preset("platform")
+        settings, site = PreparationSettings.parse(options, "data"), site or Site.preset("platform")
         cache = user_path(self.cache or platformdirs.user_cache_path("necs"))
         parts = [prepare_cached(x, cache, site, settings, self.bad_rows) for x in self._files()]
         return assemble(parts, one_clock=True)
@@ -293,13 +293,13 @@ def download(source: Source, folder: Path, *, mirror: str | None, progress: bool
 
 
 def parse_config(config: Mapping[str, Any]) -> tuple[Source, dict[str, Any]]:
-    """Check a `data` config, and part it into its source and the options of `Preparation`."""
+    """Check a `data` config, and part it into its source and its `PreparationSettings`."""
     own = dict(config)
     if (name := own.pop("source", None)) not in _SOURCES:
         raise NecsError(f"data.source={name} is not valid: choose from {', '.join(_SOURCES)}")
-    options = {key: own.pop(key) for key in Preparation.model_fields if key in own}
+    options = {key: own.pop(key) for key in PreparationSettings.model_fields if key in own}
     if name != "several":  # whose sources each complete the options from their own preset
-        Preparation.check(options)
+        PreparationSettings.check(options)
     return _SOURCES[name].parse(own, "data"), options
 
 

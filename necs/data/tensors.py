@@ -7,19 +7,19 @@ from torch import Tensor
 from necs.core.crowd import Crowd
 from necs.core.hashing import stable_hash
 from necs.core.segment import Segment, Tracks
-from necs.data.segments import Cut
+from necs.data.segments import SegmentRows
 
 
-def make_segment(cut: Cut, position: int) -> Segment:
+def make_segment(segments: SegmentRows, position: int) -> Segment:
     """Make a segment of the window at `position`."""
-    number, frames, begin, end = cut.windows[position].tolist()
-    rows = np.array(cut.rows[begin:end])
-    entry, settings = rows[rows["enters"]], cut.settings
+    number, frames, begin, end = segments.windows[position].tolist()
+    rows = np.array(segments.rows[begin:end])
+    entry, settings = rows[rows["enters"]], segments.settings
     simulated = _tensor(entry["simulated"])
     has_goal = simulated & (settings.destination == "track_end")
     keys = [stable_hash(number, *who) for who in zip(entry["id"], entry["frame"], strict=True)]
     people = Crowd.entering(
-        cut.site,
+        segments.site,
         settings.step,
         _pairs(entry, "x", "y"),
         _pairs(entry, "vx", "vy"),
@@ -29,9 +29,9 @@ def make_segment(cut: Cut, position: int) -> Segment:
         group=_tensor(entry["group"]).long(),
         key=torch.tensor(keys, dtype=torch.int64),
     )
-    time = cut.start + number * settings.frames * settings.step
+    time = segments.start + number * settings.frames * settings.step
     tracks = _lay_out(rows, frames, people)
-    return Segment(number, time, entry["id"].copy(), tracks, cut.source, cut.upsampled)
+    return Segment(number, time, entry["id"].copy(), tracks, segments.source, segments.upsampled)
 
 
 def _lay_out(rows: np.ndarray, frames: int, people: Crowd) -> Tracks:

@@ -7,7 +7,8 @@ from necs.core.errors import UnsupportedError
 from necs.core.recording import Recording
 from necs.evaluation.scores import Score, Subject, from_sums
 from necs.stats import density, fields, nearest, paths
-from necs.stats.motion import described
+from necs.stats.kinematics import compute_kinematics
+from necs.stats.motion import focal_rows
 
 
 def fundamental_diagram(subject: Subject) -> Score:
@@ -67,7 +68,11 @@ def neighbour_map(subject: Subject) -> Score:
 
 def share_compared(subject: Subject) -> Score:
     """How many of the rows that a model could move it kept; the rest had left on arrival."""
-    kept = described(subject.made).groupby("segment")["sample"].agg(lambda s: len(s) / s.nunique())
+    kept = (
+        focal_rows(subject.simulated)
+        .groupby("segment")["sample"]
+        .agg(lambda s: len(s) / s.nunique())
+    )
     possible = np.array(
         [int(s.tracks.measured[:, s.tracks.people.simulated].sum()) for s in subject.segments]
     )
@@ -77,7 +82,7 @@ def share_compared(subject: Subject) -> Score:
 
 def contact_ratio(subject: Subject) -> Score:
     def sums(crowd: Recording) -> pd.DataFrame:
-        rows = nearest.compute_kinematics(crowd)
+        rows = compute_kinematics(crowd)
         return _events(rows, rows["gap"] < nearest.CONTACT)
 
     return from_sums(subject, sums, _rate_ratio)
@@ -85,7 +90,7 @@ def contact_ratio(subject: Subject) -> Score:
 
 def collision_ratio(subject: Subject) -> Score:
     def sums(crowd: Recording) -> pd.DataFrame:
-        return _events(nearest.compute_kinematics(crowd), nearest.count_collisions(crowd))
+        return _events(compute_kinematics(crowd), nearest.count_collisions(crowd))
 
     return from_sums(subject, sums, _rate_ratio)
 

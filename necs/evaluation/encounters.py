@@ -17,7 +17,7 @@ from necs.stats.encounters import (
     compute_companion_distances,
     compute_passes,
 )
-from necs.stats.motion import described, once
+from necs.stats.motion import focal_rows, memoize
 
 _LEAST_PASSES = 30
 _LEAST_PAIRS = 5  # of companions
@@ -27,7 +27,7 @@ _COMPANION_DISTANCES = np.linspace(0, 4, 81)  # m
 
 def close_share(subject: Subject) -> Score:
     """The share of all passes that are close."""
-    counts, name = _pass_counts(subject, subject.made), _name(subject)
+    counts, name = _pass_counts(subject, subject.simulated), _name(subject)
     return lambda first, second: _close_share(first @ counts, name)
 
 
@@ -63,7 +63,9 @@ def pass_ratio(subject: Subject) -> Score:
 def passing_distance(subject: Subject) -> Score:
     """The Wasserstein distance between the two crowds' passing distances."""
     distance = scores.wasserstein(subject, compute_passes, "distance")
-    made, real = (_pass_counts(subject, crowd)[:, 1] for crowd in (subject.made, subject.real))
+    made, real = (
+        _pass_counts(subject, crowd)[:, 1] for crowd in (subject.simulated, subject.recorded)
+    )
 
     def score(first: np.ndarray, second: np.ndarray) -> float:
         _need_passes(second @ real, "recording")
@@ -95,7 +97,7 @@ def companions_kept(subject: Subject) -> Score:
 
 def passing_histogram(subject: Subject) -> pd.DataFrame:
     """Return `low, high, passes`: the passes of one sample in each bin of distance."""
-    distance = compute_passes(subject.made)["distance"]
+    distance = compute_passes(subject.simulated)["distance"]
     if distance.empty:
         raise UnsupportedError(f"nobody passes anybody within {NEAR} m")
     passes = np.histogram(distance, _PASSING_EDGES)[0] / subject.samples
@@ -110,9 +112,9 @@ def companion_curve(subject: Subject) -> pd.DataFrame:
     return pd.DataFrame({"distance": _COMPANION_DISTANCES, "share": share})
 
 
-@once
+@memoize
 def _companions(subject: Subject) -> pd.DataFrame:
-    return compute_companion_distances(subject.made, subject.real)
+    return compute_companion_distances(subject.simulated, subject.recorded)
 
 
 def _opens_pair(rows: pd.DataFrame) -> pd.Series:
@@ -121,7 +123,7 @@ def _opens_pair(rows: pd.DataFrame) -> pd.Series:
 
 def _pass_counts(subject: Subject, crowd: Recording) -> np.ndarray:
     """Return `[segments, 3]`: the rows, the passes and the close passes."""
-    rows, passes = described(crowd), compute_passes(crowd)
+    rows, passes = focal_rows(crowd), compute_passes(crowd)
     kinds = pd.DataFrame({"all": 1, "close": passes["distance"] < CLOSE})
     return np.hstack(
         [
@@ -138,7 +140,7 @@ def _by_segment(subject: Subject, parts: pd.DataFrame, segment: pd.Series) -> np
 
 
 def _from_counts(subject: Subject, compare: Callable[[np.ndarray, np.ndarray], float]) -> Score:
-    made, real = (_pass_counts(subject, crowd) for crowd in (subject.made, subject.real))
+    made, real = (_pass_counts(subject, crowd) for crowd in (subject.simulated, subject.recorded))
     return lambda first, second: float(compare(first @ made, second @ real))
 
 
@@ -149,7 +151,7 @@ def _close_share(counts: np.ndarray, crowd: str) -> float:
 
 
 def _name(subject: Subject) -> str:
-    return "recording" if subject.made is subject.real else "simulation"
+    return "recording" if subject.simulated is subject.recorded else "simulation"
 
 
 def _need_passes(count: float, crowd: str) -> None:

@@ -14,8 +14,7 @@ from necs.core.errors import NecsError, UnsupportedError
 from necs.core.noise import stable_hash
 from necs.core.recording import Recording
 from necs.core.segment import Segment
-from necs.core.settings import conf_folder
-from necs.core.simulation import (
+from necs.core.segment_simulation import (
     ARRIVAL_RADIUS,
     Leave,
     describe_overlap,
@@ -23,9 +22,10 @@ from necs.core.simulation import (
     replay,
     simulate,
 )
+from necs.core.settings import conf_folder
 from necs.core.simulator import Simulator
+from necs.evaluation.scoreboard import RECORDED, ScoreboardBuilder
 from necs.evaluation.scores import Options, Subject
-from necs.evaluation.sheet import RECORDED, Sheet
 from necs.evaluation.statistics import STATISTICS, Statistic
 from necs.stats.comparison import match
 
@@ -85,33 +85,36 @@ def evaluate(
     for model in models.values():
         model.check(recorded.site, segments[0].tracks.people.step)
     how: dict[str, Any] = {"samples": samples, "leave": leave, "arrival_radius": arrival_radius}
-    sheet, recordings, subjects = Sheet(stable_hash(seed) % 2**63), {}, {}
+    builder, recordings, subjects = ScoreboardBuilder(stable_hash(seed) % 2**63), {}, {}
     for name, source in {RECORDED: recorded, **simulators}.items():
         if isinstance(source, Simulator):
             source = simulate(source, segments, seed=seed, progress=progress, **how)
         made, real = _matched(name, source, recorded)
         recordings[name] = source if name in models else made
-        subjects[name] = Subject(made, real, segments, models.get(name), settings, sheet.seed)
-    _fill(sheet, subjects, [STATISTICS[name] for name in chosen], progress)
+        subjects[name] = Subject(made, real, segments, models.get(name), settings, builder.seed)
+    _fill(builder, subjects, [STATISTICS[name] for name in chosen], progress)
     protocol = describe_protocol(segments, leave, arrival_radius) if models else ""
     for name, model in models.items():
         if overlap := describe_overlap(model, segments):
             protocol += f" Warning: {name} {overlap}."
         protocol += "".join(f" Warning for {name}: {x}" for x in recordings[name].warnings)
-    tables = {name: pd.concat(parts, ignore_index=True) for name, parts in sheet.tables.items()}
-    scoreboard = pd.DataFrame(sheet.rows, columns=_COLUMNS)
-    return Evaluation(chosen, protocol, recordings, scoreboard, tables, sheet.unsupported)
+    tables = {name: pd.concat(parts, ignore_index=True) for name, parts in builder.tables.items()}
+    scoreboard = pd.DataFrame(builder.rows, columns=_COLUMNS)
+    return Evaluation(chosen, protocol, recordings, scoreboard, tables, builder.unsupported)
 
 
 def _fill(
-    sheet: Sheet, subjects: Mapping[str, Subject], chosen: list[Statistic], progress: bool
+    builder: ScoreboardBuilder,
+    subjects: Mapping[str, Subject],
+    chosen: list[Statistic],
+    progress: bool,
 ) -> None:
     drawn = _on_common_rows(subjects)
     for name, statistic in tqdm(
         list(product(subjects, chosen)), "Evaluating", disable=not progress
     ):
-        sheet.add_figures(name, statistic, subjects[name])
-        sheet.add_tables(name, statistic, (subjects if statistic.of_model else drawn)[name])
+        builder.add_metrics(name, statistic, subjects[name])
+        builder.add_tables(name, statistic, (subjects if statistic.of_model else drawn)[name])
 
 
 def _choose(switches: Mapping[str, bool]) -> list[str]:
@@ -142,7 +145,7 @@ def _on_common_rows(subjects: Mapping[str, Subject]) -> dict[str, Subject]:
     """Cut first samples to the people and times that all have, so that curves can be overlaid."""
     tables, keys = {}, {}
     for name, subject in subjects.items():
-        rows = tables[name] = subject.made.table.query("sample == sample.min()")
+        rows = tables[name] = subject.simulated.table.query("sample == sample.min()")
         keys[name] = pd.MultiIndex.from_arrays([rows["id"].astype(str), rows["t"]])
     common = reduce(pd.MultiIndex.intersection, keys.values())
     if len(common) < _LEAST_COMMON * min(map(len, keys.values())):
@@ -151,8 +154,12 @@ def _on_common_rows(subjects: Mapping[str, Subject]) -> dict[str, Subject]:
         )
     cut = dict(subjects)
     for name, subject in subjects.items():
-        if len(common) < len(subject.made.table):
+        if len(common) < len(subject.simulated.table):
             kept = tables[name].index[keys[name].isin(common)]
-            made, real = (replace(x, table=x.table.loc[kept]) for x in (subject.made, subject.real))
-            cut[name] = replace(subject, made=made, real=made if name == RECORDED else real)
+            made, real = (
+                replace(x, table=x.table.loc[kept]) for x in (subject.simulated, subject.recorded)
+            )
+            cut[name] = replace(
+                subject, simulated=made, recorded=made if name == RECORDED else real
+            )
     return cut

@@ -9,7 +9,7 @@ import pandas as pd
 from necs.core.errors import NecsError
 from necs.evaluation.outcome import Outcome, outcome_of
 from necs.evaluation.replications import with_intervals
-from necs.scenarios.running import ScenarioResult
+from necs.scenarios.simulation import ScenarioResult
 from necs.stats.crowding import Scale, suitable_cell
 
 _CHANGES = {"value": "change", "ci_low": "change_low", "ci_high": "change_high"}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from necs.core.errors import UnsupportedError
 from necs.evaluation.replications import shares_of_ratio
-from necs.scenarios.running import ScenarioResult
+from necs.scenarios.simulation import ScenarioResult
 from necs.stats import crowding, lines
 from necs.stats.crowding import Scale
 

@@ -10,25 +10,25 @@ import shapely
 from necs.core.errors import UnsupportedError
 from necs.core.recording import Recording
 from necs.core.segment import Segment
-from necs.core.simulation import replay
+from necs.core.segment_simulation import replay
 from necs.evaluation import scores
 from necs.evaluation.scores import Score, Subject
 from necs.stats import crowding
 from necs.stats.density import compute_density
 from necs.stats.journeys import compute_journeys
 from necs.stats.lines import compute_line_flows
-from necs.stats.motion import described, once
+from necs.stats.motion import focal_rows, memoize
 
-_journeys = once(compute_journeys)
+_journeys = memoize(compute_journeys)
 
 
 def delay(subject: Subject) -> Score:
-    return scores.mean(subject, _journeys(subject.made), "delay")
+    return scores.mean(subject, _journeys(subject.simulated), "delay")
 
 
 def routes(subject: Subject) -> pd.DataFrame:
     """Return the recording's whole journeys by route, across the bounds of its segments."""
-    if subject.made is not subject.real:
+    if subject.simulated is not subject.recorded:
         raise UnsupportedError(
             "simulated journeys end with the recorded ones at the latest, so only the scoreboard's "
             "delay compares; a scenario gives whole journeys"
@@ -67,7 +67,7 @@ def line_flows(subject: Subject) -> pd.DataFrame:
     lines = {
         name: shapely.LineString(np.reshape(x, (2, 2))) for name, x in subject.options.lines.items()
     }
-    flows = compute_line_flows(subject.made, lines).groupby("line", as_index=False, sort=False)
+    flows = compute_line_flows(subject.simulated, lines).groupby("line", as_index=False, sort=False)
     table = flows.agg(
         {"width": "first", "rightwards": "sum", "leftwards": "sum", "peak_flow": "max"}
     )
@@ -81,15 +81,15 @@ def line_flows(subject: Subject) -> pd.DataFrame:
 def density_map(subject: Subject) -> pd.DataFrame:
     frames = np.mean([len(segment.tracks) for segment in subject.segments])
     duration = float(frames * subject.segments[0].tracks.people.step)
-    return crowding.compute_density_map(subject.made, duration=duration)
+    return crowding.compute_density_map(subject.simulated, duration=duration)
 
 
 def map_correlation(subject: Subject) -> Score:
     """Pearson's r of the time spent in each cell, over the cells that either crowd visits."""
-    cell = crowding.suitable_cell(subject.made.site)
+    cell = crowding.suitable_cell(subject.simulated.site)
 
     def visits(crowd: Recording) -> pd.DataFrame:
-        rows = described(crowd)
+        rows = focal_rows(crowd)
         key = (rows["x"] // cell * 1e6 + rows["y"] // cell).rename("cell")
         return rows.groupby(["segment", key]).size().to_frame()
 
@@ -104,7 +104,7 @@ def map_correlation(subject: Subject) -> Score:
 
 
 def _densities(subject: Subject) -> pd.DataFrame:
-    rows = compute_density(subject.made).query("simulated == 1").dropna(subset="density")
+    rows = compute_density(subject.simulated).query("simulated == 1").dropna(subset="density")
     if rows.empty:
         raise UnsupportedError("nobody is on the floor")
     return rows
@@ -117,5 +117,5 @@ def crowded_share(subject: Subject) -> Score:
 
 
 def service_map(subject: Subject) -> pd.DataFrame:
-    cell = crowding.suitable_cell(subject.made.site)
+    cell = crowding.suitable_cell(subject.simulated.site)
     return crowding.service_map(_densities(subject), cell, "walkway")

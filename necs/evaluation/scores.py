@@ -36,8 +36,8 @@ class Options(Settings):
 class Subject:
     """A crowd under test, and the recording on the same rows. For the recording, both are it."""
 
-    made: Recording
-    real: Recording
+    simulated: Recording
+    recorded: Recording
     segments: Sequence[Segment]
     model: Simulator | None
     options: Options
@@ -48,13 +48,17 @@ class Subject:
         return pd.Index([segment.number for segment in self.segments])
 
     @cached_property
-    def recorded(self) -> "Subject":
+    def reference(self) -> "Subject":
         """The recording on this crowd's rows, as the crowd under test."""
-        return self if self.made is self.real else replace(self, made=self.real, model=None)
+        return (
+            self
+            if self.simulated is self.recorded
+            else replace(self, simulated=self.recorded, model=None)
+        )
 
     @cached_property
     def samples(self) -> int:
-        return self.made.table["sample"].nunique()
+        return self.simulated.table["sample"].nunique()
 
     def require_model(self) -> Simulator:
         if self.model is None:
@@ -64,7 +68,9 @@ class Subject:
 
 def wasserstein(subject: Subject, table: Table, column: str) -> Score:
     """The Wasserstein-1 distance: the area between the two distribution functions."""
-    made, real = (table(crowd).dropna(subset=column) for crowd in (subject.made, subject.real))
+    made, real = (
+        table(crowd).dropna(subset=column) for crowd in (subject.simulated, subject.recorded)
+    )
     values = np.concatenate([made[column], real[column]])
     order = values.argsort()
     segment = subject.numbers.get_indexer(np.concatenate([made["segment"], real["segment"]]))[order]
@@ -84,7 +90,7 @@ def from_sums(
 ) -> Score:
     """Compare totals `[keys, columns]` of a table that is indexed by segment and one key."""
     # For one sample, so that repeats of the same rows do not pass for more data.
-    made, real = (sums(crowd) / subject.samples for crowd in (subject.made, subject.real))
+    made, real = (sums(crowd) / subject.samples for crowd in (subject.simulated, subject.recorded))
     keys = made.index.unique(1).union(real.index.unique(1))
     index = pd.MultiIndex.from_product([subject.numbers, keys.to_flat_index()])
     shape = len(subject.numbers), len(keys), made.shape[1]
@@ -121,7 +127,7 @@ def refit(subject: Subject, table: pd.DataFrame, fit: Callable[[pd.DataFrame], f
 
 def classifier_auc(subject: Subject) -> Score:
     """The two-sample test. Resampling keeps the trees; two parts of a recording get their own."""
-    made, real = clips(subject.made), clips(subject.real)
+    made, real = clips(subject.simulated), clips(subject.recorded)
     beliefs = classify(made, real)
 
     def part(table: pd.DataFrame, weights: np.ndarray) -> pd.DataFrame:

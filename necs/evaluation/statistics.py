@@ -12,14 +12,15 @@ from necs.evaluation.scores import Score, Subject, Table
 from necs.stats import density, fields, flow, groups, nearest, pairs, paths
 from necs.stats.comparison import compute_displacement_errors
 from necs.stats.entropy import compute_entropy
+from necs.stats.kinematics import compute_kinematics
 from necs.stats.likelihood import compute_likelihood
 from necs.stats.modes import compute_modes
-from necs.stats.motion import described, once
+from necs.stats.motion import focal_rows, memoize
 from necs.stats.pressure import compute_pressure
 
 
 @dataclass(frozen=True)
-class Figure:
+class Metric:
     label: str
     prepare: Callable[[Subject], Score]
     ideal: float | None = 0.0  # None for a figure of one crowd, to be read beside the recording's
@@ -28,21 +29,21 @@ class Figure:
 
 @dataclass(frozen=True)
 class Statistic:
-    figures: Mapping[str, Figure] = field(default_factory=dict)
+    metrics: Mapping[str, Metric] = field(default_factory=dict)
     tables: Mapping[str, Callable[[Subject], pd.DataFrame]] = field(default_factory=dict)
     of_model: bool = False  # its tables come from the model, not from simulated tracks
 
 
 def _of(compute: Table) -> Callable[[Subject], pd.DataFrame]:
-    return lambda subject: compute(subject.made)
+    return lambda subject: compute(subject.simulated)
 
 
 def _own(rows: pd.DataFrame) -> pd.DataFrame:
     return rows[rows["simulated"] == 1] if "simulated" in rows else rows
 
 
-def _w1(label: str, table: Table, column: str) -> Figure:
-    return Figure(
+def _w1(label: str, table: Table, column: str) -> Metric:
+    return Metric(
         f"W1 of {label}", lambda s: scores.wasserstein(s, lambda r: _own(table(r)), column)
     )
 
@@ -50,22 +51,24 @@ def _w1(label: str, table: Table, column: str) -> Figure:
 def _histogram(
     table: Table, column: str, edges: Sequence[float]
 ) -> Callable[[Subject], pd.DataFrame]:
-    return lambda subject: fields.histogram(_own(table(subject.made))[column], np.arange(*edges))
+    return lambda subject: fields.histogram(
+        _own(table(subject.simulated))[column], np.arange(*edges)
+    )
 
 
 def _across(crowd: Recording) -> pd.DataFrame:
-    rows = described(crowd)
+    rows = focal_rows(crowd)
     return rows.assign(across=rows["yx"[fields.long_axis(crowd.site)]])
 
 
-@once
+@memoize
 def _errors(subject: Subject) -> pd.DataFrame:
-    return compute_displacement_errors(subject.made, subject.real)
+    return compute_displacement_errors(subject.simulated, subject.recorded)
 
 
-@once
+@memoize
 def _pair_counts(subject: Subject) -> pd.DataFrame:
-    return pairs.compute_pair_counts(subject.made, seed=subject.seed)
+    return pairs.compute_pair_counts(subject.simulated, seed=subject.seed)
 
 
 def _pair_distribution(subject: Subject, variable: str) -> pd.DataFrame:
@@ -75,16 +78,16 @@ def _pair_distribution(subject: Subject, variable: str) -> pd.DataFrame:
 
 
 def _flow(subject: Subject) -> pd.DataFrame:
-    counts = flow.compute_flow_counts(subject.made, size=subject.options.flow_cell)
+    counts = flow.compute_flow_counts(subject.simulated, size=subject.options.flow_cell)
     return flow.compute_edie_diagram(counts)
 
 
-@once
+@memoize
 def _groups(subject: Subject) -> pd.DataFrame:
-    return groups.compute_groups(subject.made)
+    return groups.compute_groups(subject.simulated)
 
 
-@once
+@memoize
 def _entropy(subject: Subject) -> pd.DataFrame:
     noise = subject.options.measurement_noise
     model, segments = subject.require_model(), subject.segments
@@ -96,12 +99,12 @@ def _likelihood(subject: Subject) -> Score:
     return scores.mean(subject, table, "nll", "steps")
 
 
-@once
+@memoize
 def _modes(subject: Subject) -> dict[str, pd.DataFrame]:
     options = subject.options
     return vars(
         compute_modes(
-            subject.made,
+            subject.simulated,
             transient=options.transient,
             interval=options.mode_interval,
             seed=subject.seed,
@@ -113,15 +116,17 @@ def _mode_table(name: str) -> Callable[[Subject], pd.DataFrame]:
     return lambda subject: _modes(subject)[name]
 
 
-def _mode_figure(label: str, table: str, column: str) -> Figure:
-    return Figure(label, lambda s: scores.mean(s, _modes(s)[table], column), None)
+def _mode_metric(label: str, table: str, column: str) -> Metric:
+    return Metric(label, lambda s: scores.mean(s, _modes(s)[table], column), None)
 
 
-@once
+@memoize
 def _pressure(subject: Subject) -> pd.DataFrame:
     options = subject.options
     return _own(
-        compute_pressure(subject.made, body_radius=options.body_radius, stiffness=options.stiffness)
+        compute_pressure(
+            subject.simulated, body_radius=options.body_radius, stiffness=options.stiffness
+        )
     )
 
 
@@ -132,17 +137,17 @@ def _pressure_map(subject: Subject) -> pd.DataFrame:
 
 STATISTICS = {
     "classifier": Statistic(
-        {"classifier_auc": Figure("Classifier AUC", scores.classifier_auc, 0.5)}
+        {"classifier_auc": Metric("Classifier AUC", scores.classifier_auc, 0.5)}
     ),
     "errors": Statistic(
         {
-            "ade_m": Figure(
+            "ade_m": Metric(
                 "Mean position error (m)", lambda s: scores.mean(s, _errors(s), "mean", "rows")
             ),
-            "fde_m": Figure(
+            "fde_m": Metric(
                 "Final position error (m)", lambda s: scores.mean(s, _errors(s), "final")
             ),
-            "share_simulated": Figure(
+            "share_simulated": Metric(
                 "Share of the recorded rows that are compared",
                 distances.share_compared,
                 None,
@@ -152,40 +157,38 @@ STATISTICS = {
     ),
     "velocities": Statistic(
         {
-            "w1_speed": _w1("speed (m/s)", described, "speed"),
-            "w1_vx": _w1("x velocity (m/s)", described, "vx"),
-            "w1_vy": _w1("y velocity (m/s)", described, "vy"),
-            "w1_acceleration": _w1(
-                "acceleration (m/s²)", nearest.compute_kinematics, "acceleration"
-            ),
-            "mean_speed": Figure(
-                "Mean speed (m/s)", lambda s: scores.mean(s, described(s.made), "speed"), None
+            "w1_speed": _w1("speed (m/s)", focal_rows, "speed"),
+            "w1_vx": _w1("x velocity (m/s)", focal_rows, "vx"),
+            "w1_vy": _w1("y velocity (m/s)", focal_rows, "vy"),
+            "w1_acceleration": _w1("acceleration (m/s²)", compute_kinematics, "acceleration"),
+            "mean_speed": Metric(
+                "Mean speed (m/s)", lambda s: scores.mean(s, focal_rows(s.simulated), "speed"), None
             ),
         },
         {
             "velocities": _of(fields.compute_velocity_distributions),
-            "acceleration": _histogram(nearest.compute_kinematics, "acceleration", (0, 4.01, 0.05)),
+            "acceleration": _histogram(compute_kinematics, "acceleration", (0, 4.01, 0.05)),
         },
     ),
     "fundamental_diagram": Statistic(
         {
             "w1_density": _w1("density (1/m²)", density.compute_density, "density"),
-            "rms_fundamental_diagram": Figure(
+            "rms_fundamental_diagram": Metric(
                 "Fundamental diagram, RMS (m/s)", distances.fundamental_diagram
             ),
         },
         {"fundamental_diagram": _of(density.compute_fundamental_diagram)},
     ),
     "velocity_field": Statistic(
-        {"rms_velocity_field": Figure("Velocity field, RMS (m/s)", distances.velocity_field)},
+        {"rms_velocity_field": Metric("Velocity field, RMS (m/s)", distances.velocity_field)},
         {"velocity_field": _of(fields.compute_velocity_field)},
     ),
     "positions": Statistic(
         {
             "w1_position": _w1("position across the site (m)", _across, "across"),
-            "off_walkable": Figure(
+            "off_walkable": Metric(
                 "Share of time off the walkable area",
-                lambda s: scores.mean(s, fields.off_floor(s.made), "off"),
+                lambda s: scores.mean(s, fields.off_floor(s.simulated), "off"),
                 None,
             ),
         },
@@ -194,7 +197,7 @@ STATISTICS = {
     "paths": Statistic(
         {
             "w1_tortuosity": _w1("tortuosity", paths.compute_tortuosity, "tortuosity"),
-            "rms_autocorrelation": Figure(
+            "rms_autocorrelation": Metric(
                 "Transverse autocorrelation, RMS", distances.autocorrelation
             ),
         },
@@ -205,36 +208,36 @@ STATISTICS = {
     ),
     "neighbours": Statistic(
         {
-            "w1_gap": _w1("distance to the nearest (m)", nearest.compute_kinematics, "gap"),
-            "tv_neighbour_map": Figure("Neighbour map, total variation", distances.neighbour_map),
+            "w1_gap": _w1("distance to the nearest (m)", compute_kinematics, "gap"),
+            "tv_neighbour_map": Metric("Neighbour map, total variation", distances.neighbour_map),
         },
         {"neighbour_map": _of(nearest.compute_neighbour_map)},
     ),
     "collisions": Statistic(
         {
-            "contact_ratio": Figure("Time in contact, over recorded", distances.contact_ratio, 1),
-            "collision_ratio": Figure("Collisions, over recorded", distances.collision_ratio, 1),
+            "contact_ratio": Metric("Time in contact, over recorded", distances.contact_ratio, 1),
+            "collision_ratio": Metric("Collisions, over recorded", distances.collision_ratio, 1),
         },
         {
-            "gap": _histogram(nearest.compute_kinematics, "gap", (0, 3.01, 0.05)),
+            "gap": _histogram(compute_kinematics, "gap", (0, 3.01, 0.05)),
             "collision_times": _of(density.compute_collision_times),
         },
     ),
     "encounters": Statistic(
         {
-            "avoidance": Figure("Avoidance (0 is blind, 1 as recorded)", encounters.avoidance, 1),
-            "close_share_simulated": Figure(
+            "avoidance": Metric("Avoidance (0 is blind, 1 as recorded)", encounters.avoidance, 1),
+            "close_share_simulated": Metric(
                 "Share of passes within 0.3 m", encounters.close_share, None
             ),
-            "close_share_recorded": Figure(
+            "close_share_recorded": Metric(
                 "The same share in the recording",
-                lambda s: encounters.close_share(s.recorded),
+                lambda s: encounters.close_share(s.reference),
                 None,
                 False,
             ),
-            "w1_passing_m": Figure("W1 of passing distance (m)", encounters.passing_distance),
-            "pass_ratio": Figure("Passes, over recorded", encounters.pass_ratio, 1),
-            "companions_kept": Figure(
+            "w1_passing_m": Metric("W1 of passing distance (m)", encounters.passing_distance),
+            "pass_ratio": Metric("Passes, over recorded", encounters.pass_ratio, 1),
+            "companions_kept": Metric(
                 "Companions' time together, over recorded", encounters.companions_kept, 1
             ),
         },
@@ -245,7 +248,7 @@ STATISTICS = {
     ),
     "pair_distribution": Statistic(
         {
-            "power_law_exponent": Figure(
+            "power_law_exponent": Metric(
                 "Exponent of E(τ)",
                 lambda s: scores.refit(
                     s, _pair_counts(s), lambda t: pairs.fit_power_law(t).exponent
@@ -262,16 +265,16 @@ STATISTICS = {
     ),
     "flow": Statistic(tables={"flow": _flow}),
     "journeys": Statistic(
-        {"delay_s": Figure("Delay against the shortest way at 1.34 m/s (s)", planning.delay, None)},
+        {"delay_s": Metric("Delay against the shortest way at 1.34 m/s (s)", planning.delay, None)},
         {"journeys": planning.routes},
     ),
     "lines": Statistic(tables={"lines": planning.line_flows}),
     "crowding": Statistic(
         {
-            "density_map_correlation": Figure(
+            "density_map_correlation": Metric(
                 "Map of density, correlation", planning.map_correlation, 1
             ),
-            "share_at_e_or_f": Figure(
+            "share_at_e_or_f": Metric(
                 "Share of time at Fruin's level E or F", planning.crowded_share, None
             ),
         },
@@ -279,7 +282,7 @@ STATISTICS = {
     ),
     "groups": Statistic(
         {
-            "share_in_groups": Figure(
+            "share_in_groups": Metric(
                 "Share of people in groups",
                 lambda s: scores.mean(s, _groups(s).eval("grouped = size > 1"), "grouped", "size"),
                 None,
@@ -289,16 +292,16 @@ STATISTICS = {
             "group_sizes": lambda s: groups.fit_group_sizes(_groups(s)).table,
             "group_speeds": lambda s: groups.fit_group_speeds(_groups(s)).table,
             "group_formations": lambda s: groups.compute_mean_formation(
-                groups.compute_formations(s.made)
+                groups.compute_formations(s.simulated)
             ),
         },
     ),
     "likelihood": Statistic(
-        {"nll": Figure("Negative log-likelihood of a step, at most (nats)", _likelihood, None)}
+        {"nll": Metric("Negative log-likelihood of a step, at most (nats)", _likelihood, None)}
     ),
     "entropy": Statistic(
         {
-            "entropy": Figure(
+            "entropy": Metric(
                 "Entropy metric (nats)", lambda s: scores.mean(s, _entropy(s), "entropy"), None
             )
         },
@@ -307,11 +310,11 @@ STATISTICS = {
     ),
     "modes": Statistic(
         {
-            "spectrum_slope": _mode_figure("Slope of the mode spectrum", "summary", "slope"),
-            "modes_above_noise": _mode_figure(
+            "spectrum_slope": _mode_metric("Slope of the mode spectrum", "summary", "slope"),
+            "modes_above_noise": _mode_metric(
                 "Modes above the random level", "summary", "above_random"
             ),
-            "rattler_share": _mode_figure("Share of rattlers", "people", "rattler"),
+            "rattler_share": _mode_metric("Share of rattlers", "people", "rattler"),
         },
         {
             f"mode_{name}": _mode_table(name)
@@ -320,13 +323,13 @@ STATISTICS = {
     ),
     "pressure": Statistic(
         {
-            "mean_pressure": Figure(
+            "mean_pressure": Metric(
                 "Mean pressure (1/s²)", lambda s: scores.mean(s, _pressure(s), "pressure"), None
             )
         },
         {"pressure": _pressure_map},
     ),
 }
-FIGURES = {
-    name: figure for statistic in STATISTICS.values() for name, figure in statistic.figures.items()
+METRICS = {
+    name: metric for statistic in STATISTICS.values() for name, metric in statistic.metrics.items()
 }

@@ -8,6 +8,7 @@ from necs.core.errors import NecsError
 from necs.core.settings import Settings
 from necs.core.simulator import Simulator
 from necs.core.site import Site
+from necs.models.recipe import Calibration, Recipe
 
 log = logging.getLogger(__name__)
 
@@ -27,6 +28,11 @@ class Model(Simulator):
         self.settings = settings
         self.site = site
         self.step = step
+
+    @property
+    def recipe(self) -> Recipe | Calibration:
+        """How to train this model."""
+        raise NotImplementedError
 
 
 def is_same_place(own: Site, given: Site) -> bool:

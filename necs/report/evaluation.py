@@ -7,7 +7,7 @@ import pandas as pd
 
 from necs.core.files import user_path, write_json, write_table
 from necs.evaluation.evaluation import RECORDED, Evaluation
-from necs.evaluation.statistics import FIGURES, STATISTICS
+from necs.evaluation.statistics import METRICS, STATISTICS
 from necs.report import charts, field_charts
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
 from necs.report.replay import busiest_segments, replay_data
@@ -157,14 +157,14 @@ def _row(name: str, rows: pd.DataFrame, notes: list[str]) -> list[Cell]:
     away = (rows["value"] - rows["reference"]).abs().drop(RECORDED).dropna()
     best = away.index[away == away.min()] if len(away) > 1 else []
     floors = rows["noise_floor"].dropna()
-    cells = [Cell(FIGURES[name].label), Cell(f"± {floors.max():.2g}" if len(floors) else "–")]
+    cells = [Cell(METRICS[name].label), Cell(f"± {floors.max():.2g}" if len(floors) else "–")]
     for simulator, row in rows.iterrows():
         mark = f"({notes.index(row['note']) + 1})" if row["note"] else ""
         span = (
             f"[{row['ci_low']:.3g}, {row['ci_high']:.3g}]" if row["ci_high"] > row["ci_low"] else ""
         )
         value = "–" if pd.isna(row["value"]) else f"{row['value']:.3g}"
-        if FIGURES[name].ideal is None and simulator != RECORDED and pd.notna(row["reference"]):
+        if METRICS[name].ideal is None and simulator != RECORDED and pd.notna(row["reference"]):
             value += f" for {row['reference']:.3g}"
         cells.append(Cell(value, f"{span} {mark}".strip(), simulator in best))
     return cells

@@ -15,7 +15,7 @@ from necs.report.findings import findings, interval, is_clear, number
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
 from necs.report.replay import scenario_replay
 from necs.report.style import house_style
-from necs.scenarios.running import STUCK_SPEED, STUCK_TIME
+from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME
 from necs.stats.crowding import in_cells
 
 _MOST_ROUTES, _MOST_LINES, _MOST_PLACES = 12, 9, 8  # on the page; the files hold all

@@ -8,7 +8,7 @@ from necs.core.errors import NecsError
 from necs.core.hardware import use_threads
 from necs.core.noise import Noise
 from necs.core.recording import Recording
-from necs.core.simulation import ARRIVAL_RADIUS
+from necs.core.segment_simulation import ARRIVAL_RADIUS
 from necs.core.site import Site
 from necs.models.storage import load_simulator
 from necs.scenarios.population import populate

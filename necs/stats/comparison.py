@@ -5,8 +5,8 @@ import pandas as pd
 
 from necs.core.errors import UnsupportedError
 from necs.core.recording import Recording
-from necs.stats.motion import described, motion
-from necs.stats.nearest import compute_kinematics
+from necs.stats.kinematics import compute_kinematics
+from necs.stats.motion import focal_rows, motion
 
 _CLIP = 6  # rows that the classifier sees at once
 _CLIP_COLUMNS = ["speed", "push", "turn", "gap", "gap_ahead", "gap_left"]
@@ -45,7 +45,7 @@ def match(simulated: Recording, recorded: Recording) -> tuple[Recording, Recordi
 
 def compute_displacement_errors(simulated: Recording, recorded: Recording) -> pd.DataFrame:
     """Return `segment, sample, id, rows, mean, final`: each simulated person's error in m."""
-    made, real = (described(crowd) for crowd in match(simulated, recorded))
+    made, real = (focal_rows(crowd) for crowd in match(simulated, recorded))
     offset = simulated.site.shortest((made[["x", "y"]] - real[["x", "y"]]).to_numpy())
     errors = made.assign(error=np.hypot(*offset.T)).groupby(["segment", "sample", "id"])["error"]
     return errors.agg(rows="size", mean="mean", final="last").reset_index()

@@ -6,7 +6,7 @@ import shapely
 
 from necs.core.errors import UnsupportedError
 from necs.core.recording import Recording
-from necs.stats.motion import motion, once
+from necs.stats.motion import memoize, motion
 from necs.stats.nearest import count_collisions
 
 BIN = 0.1  # people per m²
@@ -45,7 +45,7 @@ def _cell_areas(spots: np.ndarray, walkable: shapely.Polygon) -> np.ndarray:
     return area
 
 
-@once
+@memoize
 def compute_density(recording: Recording) -> pd.DataFrame:
     """Return `motion` with each row's Voronoi `density` in 1/m², context counting as neighbours."""
     if recording.site.periodic != "none":
@@ -58,7 +58,7 @@ def compute_density(recording: Recording) -> pd.DataFrame:
 
 
 def binned_by_density(recording: Recording) -> pd.DataFrame:
-    """Return the described rows that have a density and a speed, with their bin's centre."""
+    """Return the focal rows that have a density and a speed, with their bin's centre."""
     rows = compute_density(recording)
     rows = rows.assign(bin=((rows["density"] // BIN + 0.5) * BIN).round(3))
     return rows[rows["simulated"] == 1].dropna(subset=["density", "speed"])

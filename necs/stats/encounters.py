@@ -9,7 +9,7 @@ from necs.core.neighbours import neighbours
 from necs.core.recording import Recording
 from necs.core.site import Site
 from necs.stats.comparison import match
-from necs.stats.motion import motion, once, sampling_interval
+from necs.stats.motion import memoize, motion, sampling_interval
 
 NEAR = 1.5  # m, within which two people pass each other or keep company
 CLOSE = 0.3  # m, under which a pass is close
@@ -22,7 +22,7 @@ _LONGEST_STRIDE = 5.0  # m; one wild jump in a table must not make every pair a 
 _SCENE = ["segment", "sample"]
 
 
-@once
+@memoize
 def compute_passes(recording: Recording) -> pd.DataFrame:
     """Return `segment, sample, id, other, t, distance, relative_speed`, a row for each pass.
 

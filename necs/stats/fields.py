@@ -7,7 +7,7 @@ import shapely
 from necs.core.errors import UnsupportedError
 from necs.core.recording import Recording
 from necs.core.site import Site
-from necs.stats.motion import described
+from necs.stats.motion import focal_rows
 
 LEAST_IN_CELL = 200  # rows
 _CELLS = 120  # the paper's 20 × 6
@@ -26,7 +26,7 @@ def histogram(values: pd.Series, edges: np.ndarray) -> pd.DataFrame:
 
 def compute_velocity_distributions(recording: Recording) -> pd.DataFrame:
     """Return `component, value, density` for `vx`, `vy` and `speed`, up to 4 m/s."""
-    rows = described(recording)
+    rows = focal_rows(recording)
     lowest = {"vx": -4, "vy": -4, "speed": 0}
     tables = {
         name: histogram(rows[name], np.arange(low, 4.001, _VELOCITY_BIN))
@@ -40,12 +40,12 @@ def long_axis(site: Site) -> int:
 
 
 def in_cells(recording: Recording) -> pd.DataFrame:
-    """Return the described rows that have a velocity, with `cell, cell_x, cell_y`."""
+    """Return the focal rows that have a velocity, with `cell, cell_x, cell_y`."""
     low, high = np.reshape(recording.site.walkable.bounds, (2, 2))
     size, axis = high - low, long_axis(recording.site)
     along = min(20, round(np.sqrt(_CELLS * size.max() / size.min())))
     counts = np.roll([along, round(_CELLS / along)], axis)
-    rows = described(recording).dropna(subset="speed")
+    rows = focal_rows(recording).dropna(subset="speed")
     cell = ((rows[["x", "y"]].to_numpy() - low) / size * counts // 1).clip(0, counts - 1)
     x, y = (low + (cell + 0.5) * size / counts).round(6).T
     return rows.assign(cell=cell @ [counts[1], 1], cell_x=x, cell_y=y)
@@ -75,7 +75,7 @@ def compute_position_slices(recording: Recording) -> pd.DataFrame:
     along, across = "xy"[axis], "yx"[axis]
     cuts = np.linspace(bounds[0, axis], bounds[1, axis], _SLICES + 1)
     edges = np.linspace(bounds[0, 1 - axis], bounds[1, 1 - axis], _ACROSS + 1)
-    rows, tables = described(recording), []
+    rows, tables = focal_rows(recording), []
     for number in _SHOWN:
         low, high = cuts[number : number + 2]
         if len(inside := rows[rows[along].between(low, high, inclusive="left")]) >= 50:
@@ -87,6 +87,6 @@ def compute_position_slices(recording: Recording) -> pd.DataFrame:
 
 
 def off_floor(recording: Recording) -> pd.DataFrame:
-    """Return the described rows, with `off`: whether each lies outside the walkable area."""
-    rows = described(recording)
+    """Return the focal rows, with `off`: whether each lies outside the walkable area."""
+    rows = focal_rows(recording)
     return rows.assign(off=~shapely.intersects_xy(recording.site.walkable, rows["x"], rows["y"]))

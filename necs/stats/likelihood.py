@@ -27,7 +27,9 @@ def compute_likelihood(
     found = []
     for segment in segments:
         tracks = segment.tracks.to(simulator.anchor.device, simulator.anchor.dtype)
-        result = rollout(simulator, tracks, Noise(seed), learn=True, guided=tracks.people.simulated)
+        result = rollout(
+            simulator, tracks, Noise(seed), learn=True, teacher_forced=tracks.people.simulated
+        )
         nll = result.terms["nll"]
         found.append((segment.number, len(nll), float(nll.mean())))
     return pd.DataFrame(found, columns=["segment", "steps", "nll"])

@@ -9,7 +9,7 @@ import shapely
 
 from necs.core.errors import NecsError, UnsupportedError
 from necs.core.recording import Recording
-from necs.stats.motion import described
+from necs.stats.motion import focal_rows
 
 PEAK_WINDOW = 10.0  # s
 _CLEAR = 0.5  # m from a line, beyond which somebody has left it behind
@@ -28,7 +28,7 @@ def compute_crossings(recording: Recording, lines: Lines) -> pd.DataFrame:
     """
     if not lines:
         raise UnsupportedError("no line is named")
-    rows = described(recording)
+    rows = focal_rows(recording)
     found = [
         _passages(rows, as_line(name, line, recording)).assign(line=name)
         for name, line in lines.items()

@@ -12,7 +12,7 @@ from necs.core.noise import stable_hash
 from necs.core.recording import Recording
 from necs.core.settings import Settings
 from necs.core.site import Site
-from necs.stats.motion import described, sampling_interval
+from necs.stats.motion import focal_rows, sampling_interval
 
 _CONTROLS = 19  # random matrices; chance beats the largest of them once in twenty
 _STAYING = 0.8  # least share of the sampled rows that belong to people seen in every sample
@@ -88,7 +88,7 @@ def compute_modes(
     sizes = {"modes": modes, "slope_modes": slope_modes, "bin_width": bin_width, "seed": seed}
     thresholds = {"rattler_threshold": rattler_threshold, "soft_threshold": soft_threshold}
     options = _Options.parse(sampling | limits | sizes | thresholds)
-    table, step = described(recording), sampling_interval(recording)
+    table, step = focal_rows(recording), sampling_interval(recording)
     every = (options.interval or step) / step
     if abs(every - round(every)) > 0.01 * every:
         raise NecsError(f"interval={interval} must be a multiple of the {step:g} s between frames")

@@ -17,7 +17,7 @@ _Key = TypeVar("_Key")
 _Table = TypeVar("_Table")
 
 
-def once(compute: Callable[[_Key], _Table]) -> Callable[[_Key], _Table]:
+def memoize(compute: Callable[[_Key], _Table]) -> Callable[[_Key], _Table]:
     """Keep a table that several statistics need, for as long as its argument lives."""
     known: WeakKeyDictionary[_Key, _Table] = WeakKeyDictionary()
 
@@ -30,7 +30,7 @@ def once(compute: Callable[[_Key], _Table]) -> Callable[[_Key], _Table]:
     return remembered
 
 
-@once
+@memoize
 def motion(recording: Recording) -> pd.DataFrame:
     """Return the recording's table, sorted by scene, person and time, with these columns added.
 
@@ -62,7 +62,7 @@ def motion(recording: Recording) -> pd.DataFrame:
     )
 
 
-def described(recording: Recording) -> pd.DataFrame:
+def focal_rows(recording: Recording) -> pd.DataFrame:
     """Return the rows of `motion` that statistics describe."""
     rows = motion(recording)
     own = rows["simulated"] == 1

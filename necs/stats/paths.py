@@ -7,19 +7,19 @@ import torch
 from necs.core.errors import UnsupportedError
 from necs.core.recording import Recording
 from necs.core.routes import Routes
-from necs.stats.motion import described, motion, once, sampling_interval
+from necs.stats.motion import focal_rows, memoize, motion, sampling_interval
 
 _SHORTEST = 2.0  # m; over less, tracking noise is all that a ratio shows
 _LONGEST_LAG = 15.0  # s
 LEAST_PAIRS = 100
 
 
-@once
+@memoize
 def compute_tortuosity(recording: Recording) -> pd.DataFrame:
     """Return `segment, sample, id, tortuosity`: length walked over the shortest way (Eq. A1)."""
     if recording.site.periodic != "none":
         raise UnsupportedError("a periodic site has no one shortest way")
-    rows = described(recording)
+    rows = focal_rows(recording)
     tracks = rows.assign(walked=rows["speed"] * rows["dt"]).groupby("track")
     first, last = (
         torch.tensor(ends.to_numpy())
@@ -38,7 +38,7 @@ def lagged_sums(recording: Recording) -> pd.DataFrame:
 
     Transverse means square to the line from a track's start to its end.
     """
-    rows, interval = described(recording).dropna(subset="speed"), sampling_interval(recording)
+    rows, interval = focal_rows(recording).dropna(subset="speed"), sampling_interval(recording)
     along_x, along_y = (rows.groupby("track")[name].transform("sum") for name in ("vx", "vy"))
     across = (along_x * rows["vy"] - along_y * rows["vx"]) / np.hypot(along_x, along_y)
     steps, tables = int(_LONGEST_LAG / interval + 1e-6), []

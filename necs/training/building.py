@@ -7,6 +7,7 @@ from typing import Any
 
 from necs.core.errors import NecsError
 from necs.core.segment import Segment, evenly
+from necs.core.settings import merge, read_preset
 from necs.data.dataset import Dataset, subsets
 from necs.data.several import ANY_SITE
 from necs.models.base import Model
@@ -18,6 +19,11 @@ log = logging.getLogger(__name__)
 
 _FIRST_LOOK = 100  # segments read before the first step, so that a large data set starts at once
 _TIED = ("exit_nodes", "geometry_nodes", "global_nodes")
+
+
+def build_model(name: str, data: Dataset, *, seed: int = 0, **changes: Any) -> Model:
+    """Return an untrained preset of `conf/model` for `data`, with `changes` to its options."""
+    return model_for(data, merge(read_preset("model", name), changes), seed)
 
 
 def model_for(data: Dataset, config: Mapping[str, Any], seed: int) -> Model:

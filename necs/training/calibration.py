@@ -14,13 +14,13 @@ from torch import Tensor
 
 from necs.core.errors import DivergedError, NecsError
 from necs.core.noise import Noise
-from necs.core.recipe import Calibration
 from necs.core.rollout import rollout
 from necs.core.segment import Segment, Tracks, evenly
 from necs.core.simulator import Simulator
 from necs.models.analytic.setting_off import SettingOff, fit_setting_off
+from necs.models.recipe import Calibration
 from necs.training.schedules import Budget
-from necs.training.windows import Draw
+from necs.training.windows import Minibatch
 
 _NOISE = "noise"  # no prediction depends on it, so it is matched once the rest is fitted
 _NOISE_ROUNDS = 5
@@ -63,7 +63,7 @@ def fixed_windows(segments: Sequence[Segment], recipe: Calibration, noise: Noise
     scenes = [segments[int(number)].tracks for number in place]
     crowd = np.mean([float(scene.present.sum(1).float().mean()) for scene in scenes])
     size = max(1, int(_BATCH_PEOPLE / crowd))
-    draws = [Draw(scenes[n : n + size], noise.fork(n)) for n in range(0, len(scenes), size)]
+    draws = [Minibatch(scenes[n : n + size], noise.fork(n)) for n in range(0, len(scenes), size)]
     return [draw.cut(recipe.rollout_steps, feedback=0)[0] for draw in draws]
 
 
@@ -73,7 +73,9 @@ def prediction_loss(
     """Return the mean loss of one-step predictions and their number; `each` gets batch totals."""
     total, count = 0.0, 0
     for tracks in windows:
-        terms = rollout(model, tracks, Noise(0), learn=True, guided=tracks.people.simulated).terms
+        terms = rollout(
+            model, tracks, Noise(0), learn=True, teacher_forced=tracks.people.simulated
+        ).terms
         if rows := len(next(iter(terms.values()))):
             loss = rows * model.loss(terms, 1)["loss"]
             each(loss)

@@ -8,10 +8,10 @@ from tqdm import tqdm
 from necs.core.errors import NecsError
 from necs.core.hardware import use_threads
 from necs.core.noise import Noise
-from necs.core.recipe import Calibration
 from necs.data.dataset import Dataset, subsets
 from necs.models.base import Model
 from necs.models.catalogue import model_from_config
+from necs.models.recipe import Calibration
 from necs.training.calibration import Calibrator, fixed_windows, learn_setting_off, prediction_loss
 from necs.training.checkpoints import Checkpoints
 from necs.training.loggers import Logger, Row, send

@@ -14,17 +14,17 @@ from lightning.pytorch.strategies import DDPStrategy
 from necs.core.errors import DivergedError
 from necs.core.hardware import use_threads
 from necs.core.noise import Noise
-from necs.core.recipe import Recipe
 from necs.core.signals import Terminated, deferring_sigterm
 from necs.data.dataset import Dataset, subsets
 from necs.models.base import Model
+from necs.models.recipe import Recipe
 from necs.training.checkpoints import Checkpoints
 from necs.training.inversion import Inversion
 from necs.training.launchers import Rank
 from necs.training.loggers import Logger, Row, send
 from necs.training.module import Learner
 from necs.training.monitor import Monitor
-from necs.training.ranks import Environment, require_one_run, with_others
+from necs.training.ranks import Environment, process_group, require_one_run
 from necs.training.schedules import Budget
 from necs.training.settings import TrainerSettings
 from necs.training.windows import Batches
@@ -71,7 +71,7 @@ class GradientRun:
                 return monitor.history
         work = partial(self._run, monitor, checkpoints, path if state else None)
         try:
-            with with_others(self.settings, partial(work, [])) as rank:
+            with process_group(self.settings, partial(work, [])) as rank:
                 work(loggers, rank)
         except SystemExit:  # how Lightning ends on Ctrl-C
             raise KeyboardInterrupt from None

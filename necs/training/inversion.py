@@ -15,12 +15,12 @@ from tqdm import tqdm
 
 from necs.core.hardware import use_threads
 from necs.core.noise import Noise
-from necs.core.recipe import Recipe
 from necs.core.rollout import arrives, rollout
 from necs.core.segment import Tracks
-from necs.core.simulation import ARRIVAL_RADIUS
+from necs.core.segment_simulation import ARRIVAL_RADIUS
 from necs.core.simulator import Simulator
 from necs.data.dataset import Dataset, Subset, subsets
+from necs.models.recipe import Recipe
 from necs.training.checkpoints import Checkpoints
 from necs.training.loggers import Logger, Row, send
 from necs.training.schedules import Budget

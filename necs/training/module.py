@@ -11,16 +11,16 @@ import torch
 
 from necs.core.errors import DivergedError
 from necs.core.noise import Noise
-from necs.core.recipe import Recipe
 from necs.core.rollout import rollout
 from necs.core.segment import Segment
 from necs.core.simulator import Simulator
 from necs.data.dataset import Subset
+from necs.models.recipe import Recipe
 from necs.training import schedules
 from necs.training.crowd_loss import crowd_counts, crowd_loss
 from necs.training.ranks import Terms, pooled
 from necs.training.validation import Figures, by_source, rollout_errors
-from necs.training.windows import Draw, Part, Windows
+from necs.training.windows import Minibatch, Part, Windows
 
 _OPTIMIZERS = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW}
 _VALIDATION_BATCHES = 4
@@ -60,21 +60,21 @@ class Learner(lightning.LightningModule):
         self.seconds = self.trainer.strategy.broadcast(self.seconds)
         self.progress = self.budget.progress(self.global_step, self.seconds)
 
-    def training_step(self, draws: list[Draw], index: int) -> dict[str, Any]:
+    def training_step(self, batches: list[Minibatch], index: int) -> dict[str, Any]:
         rate = schedules.learning_rate(self.recipe, self.global_step, self.progress)
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = rate
         steps = schedules.rollout_steps(self.recipe, self.progress)
-        pooled_terms = self._pool(draws, partial(self._terms, steps=steps))
-        # A loss for each draw, or a dense crowd would outweigh a thin one by its number of people.
+        pooled_terms = self._pool(batches, partial(self._terms, steps=steps))
+        # A loss for each batch, or a dense crowd would outweigh a thin one by its number of people.
         losses = [self.simulator.loss(own, self.progress) for own in pooled_terms]
         terms = {
             name: torch.stack([x[name] for x in losses]).sum() / len(losses) for name in losses[0]
         }
         free, objective = self.recipe.free_rollouts, terms["loss"]
         if free.weight and self.progress >= free.start and self.global_step % free.every == 0:
-            turn = self.global_step // free.every % len(draws)
-            (counts,) = self._pool([draws[turn]], self._counts)
+            turn = self.global_step // free.every % len(batches)
+            (counts,) = self._pool([batches[turn]], self._counts)
             misfit, self._crowd_totals = crowd_loss(counts, self._crowd_totals)
             terms["crowd"], objective = misfit, objective + free.weight * misfit
         if not objective.isfinite():
@@ -93,7 +93,7 @@ class Learner(lightning.LightningModule):
     def validate(self, subsets: Sequence[Subset]) -> Figures:
         """Return the loss terms and the mean position error of a free rollout.
 
-        Windows and draws are fixed, with the curriculum's first length and the loss's final
+        Windows and noise are fixed, with the curriculum's first length and the loss's final
         weights, so that figures from all stages of a run can be compared.
         """
         self.simulator.eval()
@@ -104,29 +104,31 @@ class Learner(lightning.LightningModule):
 
     def _validation_loss(self, count: int, segments: Sequence[Segment]) -> Figures:
         noise, steps = Noise(0).fork("validation"), self.recipe.rollout_steps
-        draws = map(Windows(segments, self.recipe, noise).draw, range(count))
-        batches = [self.simulator.loss(self._terms(draw, _WHOLE, steps), 1) for draw in draws]
-        return {name: float(sum(b[name] for b in batches)) / count for name in batches[0]}
+        batches = map(Windows(segments, self.recipe, noise).draw, range(count))
+        losses = [self.simulator.loss(self._terms(batch, _WHOLE, steps), 1) for batch in batches]
+        return {name: float(sum(b[name] for b in losses)) / count for name in losses[0]}
 
-    def _pool(self, draws: list[Draw], compute: Callable[[Draw, Part], Terms]) -> list[Terms]:
-        """Return the terms of each draw. The processes take the scenes of all draws in turn."""
+    def _pool(
+        self, batches: list[Minibatch], compute: Callable[[Minibatch, Part], Terms]
+    ) -> list[Terms]:
+        """Return the terms of each batch. The processes take the scenes of all batches in turn."""
         rank, count = self.global_rank, self.trainer.world_size
         if count == 1:
-            return [compute(draw, _WHOLE) for draw in draws]
-        before = accumulate((len(draw.scenes) for draw in draws), initial=0)
+            return [compute(batch, _WHOLE) for batch in batches]
+        before = accumulate((len(batch.scenes) for batch in batches), initial=0)
         parts = [((rank - scenes) % count, count) for scenes in before]
-        return pooled(lambda: list(map(compute, draws, parts)))
+        return pooled(lambda: list(map(compute, batches, parts)))
 
-    def _terms(self, draw: Draw, part: Part, steps: int) -> Terms:
-        tracks, guided = draw.cut(steps, self.recipe.feedback, part)
-        tracks, guided = tracks.to(self.device), guided.to(self.device)
-        return rollout(self.simulator, tracks, draw.noise, learn=True, guided=guided).terms
+    def _terms(self, batch: Minibatch, part: Part, steps: int) -> Terms:
+        tracks, forced = batch.cut(steps, self.recipe.feedback, part)
+        tracks, forced = tracks.to(self.device), forced.to(self.device)
+        return rollout(self.simulator, tracks, batch.noise, learn=True, teacher_forced=forced).terms
 
-    def _counts(self, draw: Draw, part: Part) -> Terms:
+    def _counts(self, batch: Minibatch, part: Part) -> Terms:
         free = self.recipe.free_rollouts
-        draw = Draw(draw.scenes[: free.batch_size], draw.noise.fork("free"))
-        tracks = draw.cut(free.steps, 1, part)[0].to(self.device)
-        result = rollout(self.simulator, tracks, draw.noise, damping=free.damping)
+        batch = Minibatch(batch.scenes[: free.batch_size], batch.noise.fork("free"))
+        tracks = batch.cut(free.steps, 1, part)[0].to(self.device)
+        result = rollout(self.simulator, tracks, batch.noise, damping=free.damping)
         return crowd_counts(result, tracks)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:

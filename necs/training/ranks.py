@@ -97,7 +97,7 @@ def require_one_run(run: Mapping[str, Any]) -> None:
 
 
 @contextmanager
-def with_others(settings: TrainerSettings, work: Work) -> Iterator[Rank]:
+def process_group(settings: TrainerSettings, work: Work) -> Iterator[Rank]:
     """Yield the rank of this process, while the run's other processes do the same `work`."""
     if settings.launched or settings.devices == 1:
         yield settings.launched or Rank(0, 1, 0)

@@ -13,13 +13,13 @@ from necs.core.errors import NecsError
 from necs.core.experience import Experience
 from necs.core.files import user_path
 from necs.core.locks import lock_folder
-from necs.core.recipe import Calibration
-from necs.core.settings import merge, read_preset
+from necs.core.settings import read_preset
 from necs.data.dataset import Dataset, fingerprint, subsets, training_spans
 from necs.models.base import Model
 from necs.models.catalogue import config_of
+from necs.models.recipe import Calibration
 from necs.models.storage import CHECKPOINT_FORMAT, MODEL_FILE, save_simulator
-from necs.training.building import first_look, model_for
+from necs.training.building import first_look
 from necs.training.calibration_run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.first_release import as_it_began
@@ -30,11 +30,6 @@ from necs.training.remade import is_remade
 from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
-
-
-def build_model(name: str, data: Dataset, *, seed: int = 0, **changes: Any) -> Model:
-    """Return an untrained preset of `conf/model` for `data`, with `changes` to its options."""
-    return model_for(data, merge(read_preset("model", name), changes), seed)
 
 
 def train(
@@ -92,6 +87,9 @@ class Run:
         logger: str | Mapping[str, Any],
         settings: TrainerSettings,
     ) -> None:
+        if not isinstance(model, Model):
+            name = type(model).__name__
+            raise NecsError(f"{name} has nothing to train; simulate with it as it is")
         stored = CHECKPOINT_FORMAT.read(out / CHECKPOINT) if (out / CHECKPOINT).exists() else None
         if stored:
             model = as_it_began(model, stored)

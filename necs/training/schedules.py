@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Self
 
-from necs.core.recipe import Recipe
+from necs.models.recipe import Recipe
 from necs.training.settings import TrainerSettings
 
 # Share of the time limit before the clock counts. A run that fits its limit is then steered by

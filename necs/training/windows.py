@@ -12,9 +12,9 @@ import torch
 from torch import Tensor
 
 from necs.core.noise import Noise
-from necs.core.recipe import Recipe
 from necs.core.segment import Segment, Tracks
 from necs.data.dataset import Subset
+from necs.models.recipe import Recipe
 from necs.training.mirror import mirrored
 
 Part = tuple[int, int]  # which, and of how many
@@ -22,7 +22,7 @@ _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
 
 
 @dataclass(frozen=True, eq=False)
-class Draw:
+class Minibatch:
     """Segments of one site and source. They are cut when used, as the curriculum may have grown."""
 
     scenes: list[Tracks]
@@ -77,7 +77,7 @@ class Windows:
         self.per_epoch = len(segments) * recipe.windows_per_segment
         self.steps_per_epoch = math.ceil(self.per_epoch / self.batch_size)
 
-    def draw(self, step: int) -> Draw:
+    def draw(self, step: int) -> Minibatch:
         epoch, batch = divmod(step, self.steps_per_epoch)
         order = self.noise.fork("epoch", epoch).uniform(torch.arange(self.per_epoch), 1)
         chosen = np.array_split(order[:, 0].argsort(stable=True).numpy(), self.steps_per_epoch)[
@@ -89,7 +89,7 @@ class Windows:
             scenes = list(map(_shifted, scenes, phases.tolist()))
         if self.mirror and self.noise.fork("mirror", step).uniform(torch.arange(1), 1) < 0.5:
             scenes = list(map(mirrored, scenes))
-        return Draw(scenes, self.noise.fork("step", step))
+        return Minibatch(scenes, self.noise.fork("step", step))
 
 
 class Batches(lightning.LightningDataModule):
@@ -105,7 +105,7 @@ class Batches(lightning.LightningDataModule):
         windows = sum(len(subset.segments) for subset in subsets) * recipe.windows_per_segment
         self.steps_per_epoch = math.ceil(windows / recipe.batch_size)
 
-    def draw(self, step: int) -> list[Draw]:
+    def draw(self, step: int) -> list[Minibatch]:
         if len(self.subsets) == 1:
             return [Windows(self.subsets[0].segments, self.recipe, self.noise).draw(step)]
         count = min(self.recipe.sites_per_batch, self.recipe.batch_size, len(self.subsets))
@@ -122,7 +122,7 @@ class Batches(lightning.LightningDataModule):
             draws.append(draw)
         return draws
 
-    def train_dataloader(self) -> Iterator[list[Draw]]:
+    def train_dataloader(self) -> Iterator[list[Minibatch]]:
         return map(self.draw, itertools.count(self.trainer.global_step if self.trainer else 0))
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, index: int) -> Any:

@@ -27,7 +27,11 @@ def no_work(monkeypatch):
     def begun(*_, **__):
         pytest.fail("the work was begun")
 
-    for name in ("scenarios.running.populate", "cli.job.DataJob.load_data", "cli.probe.run_probe"):
+    for name in (
+        "scenarios.simulation.populate",
+        "cli.job.DataJob.load_data",
+        "cli.probe.run_probe",
+    ):
         monkeypatch.setattr(f"necs.{name}", begun)
 
 
@@ -79,7 +83,9 @@ def test_a_huge_synthetic_crowd_is_refused(monkeypatch, capsys):
 
 
 def test_python_has_the_same_limits(data, monkeypatch):
-    monkeypatch.setattr("necs.core.simulation._batches", lambda _: pytest.fail("it was begun"))
+    monkeypatch.setattr(
+        "necs.core.segment_simulation._batches", lambda _: pytest.fail("it was begun")
+    )
     with pytest.raises(necs.NecsError, match="1,100,000 simulations"):
         necs.simulate(necs.load_simulator("straight"), [data.split("val")[0]] * 11, samples=10**5)
 

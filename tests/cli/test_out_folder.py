@@ -13,7 +13,7 @@ from hydra.core.global_hydra import GlobalHydra
 
 import necs
 from necs.cli import _COMMANDS, main
-from necs.scenarios import running
+from necs.scenarios import simulation
 from tests.training.test_run import at_step, run
 from tests.training.test_stopping import ROOT, TINY
 
@@ -35,14 +35,14 @@ def beside(work):
 
 def during_simulation(monkeypatch, action):
     """Call `action` once, after `simulate` has checked its folder and before it writes there."""
-    actions, populate = [action], running.populate
+    actions, populate = [action], simulation.populate
 
     def interrupted(*given):
         while actions:
             actions.pop()()
         return populate(*given)
 
-    monkeypatch.setattr(running, "populate", interrupted)
+    monkeypatch.setattr(simulation, "populate", interrupted)
 
 
 def test_a_second_command_leaves_the_first_its_folder(monkeypatch, capsys):

@@ -13,7 +13,7 @@ KEY = ["segment", "sample", "id", "t"]
 CONTEXT = {"exit_direction": [-1, 0], "min_advance": 6}
 
 
-class Coasting(necs.Simulator):
+class ConstantVelocity(necs.Simulator):
     def forward(self, crowd, memory, noise):
         return necs.Move(crowd.position + crowd.step * crowd.velocity, crowd.velocity, memory)
 
@@ -49,7 +49,7 @@ def test_replayed_true_accelerations_give_zero_error(data):
 
 
 def test_memory_follows_its_person_as_others_come_and_go(data):
-    class Diarist(Coasting):
+    class Diarist(ConstantVelocity):
         memory_size = 2
 
         def forward(self, crowd, memory, noise):
@@ -88,7 +88,7 @@ def test_the_future_of_a_track_changes_no_simulated_position(name, gaps):
 
 def test_people_enter_as_recorded_and_context_is_replayed():
     segments = make_data(selection=CONTEXT).split("all")
-    made = necs.simulate(Coasting(), segments, leave="recorded").table
+    made = necs.simulate(ConstantVelocity(), segments, leave="recorded").table
     real = necs.replay(segments).table
     pd.testing.assert_frame_equal(made[[*KEY, "simulated"]], real[[*KEY, "simulated"]])
     replayed = (made["simulated"] == 0) | ~made.duplicated(["segment", "id"])
@@ -99,13 +99,13 @@ def test_people_enter_as_recorded_and_context_is_replayed():
 
 def test_people_leave_on_arrival_even_if_they_stride_past():
     t = np.arange(10.0)
-    # Enters at 2 m/s and then dawdles to x = 7, which coasting passes between 3 s and 4 s.
+    # Enters at 2 m/s and then dawdles to x = 7, which constant velocity passes between 3 s and 4 s.
     table = pd.DataFrame({"id": 7, "t": t, "x": [0, *np.linspace(2, 7, 9)], "y": 1})
     segments = make_data(table, step=1).split("all")
-    assert necs.simulate(Coasting(), segments).table["x"].tolist() == [2, 4, 6, 8]
-    assert len(necs.simulate(Coasting(), segments, leave="recorded").table) == 9
+    assert necs.simulate(ConstantVelocity(), segments).table["x"].tolist() == [2, 4, 6, 8]
+    assert len(necs.simulate(ConstantVelocity(), segments, leave="recorded").table) == 9
     aimless = make_data(table, step=1, destination="none").split("all")
-    assert len(necs.simulate(Coasting(), aimless).table) == 9
+    assert len(necs.simulate(ConstantVelocity(), aimless).table) == 9
 
 
 def test_seed_and_sample_alone_decide_the_draws(data):
@@ -120,12 +120,12 @@ def test_seed_and_sample_alone_decide_the_draws(data):
     assert not np.allclose(alone["x"], second["x"])
 
 
-def test_guided_people_return_to_their_track(data):
+def test_teacher_forced_people_return_to_their_track(data):
     tracks = data.split("all")[3].tracks
-    guided = torch.arange(len(tracks.people)) % 2 == 0
-    result = rollout(Coasting(), tracks, necs.Noise(0), guided=guided)
+    teacher_forced = torch.arange(len(tracks.people)) % 2 == 0
+    result = rollout(ConstantVelocity(), tracks, necs.Noise(0), teacher_forced=teacher_forced)
     on_track = ((result.position == tracks.position).all(2) | ~tracks.present).all(0)
-    assert torch.equal(on_track, guided | (tracks.present.sum(0) == 1))
+    assert torch.equal(on_track, teacher_forced | (tracks.present.sum(0) == 1))
 
 
 def test_a_diverging_simulator_is_stopped(data):

@@ -17,7 +17,7 @@ from necs.data.sites import propose_site
 from tests.builders import FIELD, ROOM, make_data, make_model, tensor, walkers
 
 
-class Coasting(necs.Simulator):
+class ConstantVelocity(necs.Simulator):
     def forward(self, crowd, memory, noise):
         return necs.Move(crowd.position + crowd.step * crowd.velocity, crowd.velocity, memory)
 
@@ -70,27 +70,27 @@ def test_repeated_steps_of_any_length_never_cross_a_wall(seed, size):
         assert shapely.covers(site.walkable, steps).all()
 
 
-def coast(x, y, site=ROOM):
+def walk_straight(x, y, site=ROOM):
     """Return where somebody who enters with the first two of these positions goes from there."""
     table = pd.DataFrame({"id": 1, "t": np.arange(len(x)), "x": x, "y": y})
     segments = make_data(table, site, step=1, destination="none").split("all")
-    return necs.simulate(Coasting(), segments).table[["x", "y"]].to_numpy()
+    return necs.simulate(ConstantVelocity(), segments).table[["x", "y"]].to_numpy()
 
 
 def test_a_step_into_a_wall_goes_up_to_it_and_slides_along_it():
-    path = coast([1, 2, 3, 4, 5], [7.5, 8.5, 9, 9, 9])
+    path = walk_straight([1, 2, 3, 4, 5], [7.5, 8.5, 9, 9, 9])
     assert path[:, 0] == pytest.approx([2, 3, 4, 5])
     assert path[:, 1] == pytest.approx([8.5, 9.5, 9.99, 9.99], abs=0.01)
 
 
 def test_whoever_is_recorded_off_the_floor_walks_back_on():
-    path = coast([3] * 7, [-2.5, -1.5, 0.5, 1, 2, 3, 4])
+    path = walk_straight([3] * 7, [-2.5, -1.5, 0.5, 1, 2, 3, 4])
     assert path[:, 1] == pytest.approx([-1.5, -0.5, 0.5, 1.5, 2.5, 3.5])
 
 
 def test_a_proposed_site_pens_nobody_in():
     view = propose_site([walkers()])
-    path = coast([9] * 9, [7, 8, 8, 8, 8, 8, 8, 8, 8], view)
+    path = walk_straight([9] * 9, [7, 8, 8, 8, 8, 8, 8, 8, 8], view)
     assert path[-1, 1] == pytest.approx(15)
     assert necs.Site.from_dict(view.to_dict()) == view
 

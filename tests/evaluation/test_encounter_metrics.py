@@ -11,7 +11,7 @@ from necs.evaluation.statistics import STATISTICS
 from tests.builders import FIELD, make_data
 
 ONLY = {name: name == "encounters" for name in STATISTICS}
-METRICS = list(STATISTICS["encounters"].figures)
+METRICS = list(STATISTICS["encounters"].metrics)
 LANES, SEGMENTS = 20, 4
 
 

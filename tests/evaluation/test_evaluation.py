@@ -29,7 +29,7 @@ def test_the_weighted_distance_matches_scipy():
         pd.DataFrame({"segment": random.integers(5, 8, n), "v": random.gamma(2, size=n)})
         for n in (90, 70)
     )
-    subject = SimpleNamespace(made=made, real=real, numbers=pd.Index([5, 6, 7]))
+    subject = SimpleNamespace(simulated=made, recorded=real, numbers=pd.Index([5, 6, 7]))
     a, b = np.array([2, 0, 1]), np.array([1, 1, 3])
     expected = wasserstein_distance(
         made["v"], real["v"], a[made["segment"] - 5], b[real["segment"] - 5]

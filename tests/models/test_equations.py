@@ -64,7 +64,7 @@ def test_eq_10_acts_on_the_tentative_positions_only():
 def test_eq_12_by_hand():
     model = make_model("paper", **WORLD, loss={"beta": 0.5, "anneal": 0.4, "free_bits": 0.05})
     terms = {
-        "surprise": tensor([1, 3]),
+        "reconstruction": tensor([1, 3]),
         "kl": tensor([[0, 0.3, 0.01], [0.08, 0.5, 0.01]]),  # means 0.04, 0.4 and 0.01
         "relative_position": tensor([0.1, 0.2, 0.6]),
     }
@@ -84,7 +84,9 @@ def test_the_terms_of_a_step_by_hand():
         crowd, torch.zeros(2, model.memory_size).double(), necs.Noise(0), outcome
     ).terms
     squares = 1 + 0 + 1.5**2 + 2**2
-    assert terms["surprise"].numpy() == approx([squares / 2 + math.log(0.01 * (2 * math.pi) ** 2)])
+    assert terms["reconstruction"].numpy() == approx(
+        [squares / 2 + math.log(0.01 * (2 * math.pi) ** 2)]
+    )
     assert terms["relative_position"].numpy() == approx([0.5])
 
 
@@ -92,7 +94,7 @@ def test_gaussians_match_torch():
     a, b = (Gaussian(tensor([[m, -m]]), tensor([[s, 2 * s]])) for m, s in ((0.3, 0.7), (-1, 1.9)))
     p, q = (torch.distributions.Normal(g.mean, g.std) for g in (a, b))
     assert torch.allclose(a.divergence(b), torch.distributions.kl_divergence(p, q))
-    assert torch.allclose(a.surprise(b.mean), -p.log_prob(b.mean))
+    assert torch.allclose(a.nll(b.mean), -p.log_prob(b.mean))
 
 
 def test_the_short_range_force_is_eq_a2():

@@ -60,7 +60,7 @@ def test_a_contact_correction_reaches_no_further_than_a_body():
     assert shift.numpy() == pytest.approx(np.array([[-0.396, 0], [0, 0]]), abs=1e-3)
 
 
-def test_global_nodes_carry_news_beyond_the_radius():
+def test_global_nodes_carry_information_beyond_the_radius():
     def effect(**changes):
         model = make_model("paper", **changes)
         moves = [

@@ -93,12 +93,12 @@ def test_the_likelihood_pays_once_for_knowing_it(data):
     model, tracks = make_model(), data.split("train")[2].tracks.to("cpu", torch.float64)
     with torch.no_grad():
         terms = rollout(
-            model, tracks, necs.Noise(0), learn=True, guided=tracks.present.any(0)
+            model, tracks, necs.Noise(0), learn=True, teacher_forced=tracks.present.any(0)
         ).terms
         prior = model.pace.prior(tracks.people)
     normal = torch.distributions.Normal
     kl = torch.distributions.kl_divergence(
         normal(tracks.mean_speed(), 0.05), normal(prior.mean, prior.std)
     )
-    paid = terms["nll"].sum() - terms["surprise"].sum() - terms["kl"].sum()
+    paid = terms["nll"].sum() - terms["reconstruction"].sum() - terms["kl"].sum()
     assert float(paid) == pytest.approx(float(kl[tracks.present[:-1].any(0)].sum()))

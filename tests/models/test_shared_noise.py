@@ -57,6 +57,6 @@ def test_the_likelihood_is_that_of_the_steps_that_the_model_draws():
     normal = torch.distributions.MultivariateNormal(mean.flatten(), covariance(step, 3))
     velocity = mean + torch.tensor([[0.3, -0.2], [0.5, 0.1], [-0.4, 0.6]])
     outcome = Outcome(crowd.position + crowd.step * velocity, velocity, torch.ones(3).bool())
-    surprise = model.learn(crowd, memory, necs.Noise(0), outcome).terms["surprise"].sum()
-    assert surprise.item() == pytest.approx(-normal.log_prob(velocity.flatten()).item())
+    nll = model.learn(crowd, memory, necs.Noise(0), outcome).terms["reconstruction"].sum()
+    assert nll.item() == pytest.approx(-normal.log_prob(velocity.flatten()).item())
     assert normal.covariance_matrix[:2, 2:].abs().max() > 0.05

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import necs
 from necs.core.errors import UnsupportedError
 from necs.stats import comparison, density, fields, nearest, paths
+from necs.stats.kinematics import compute_kinematics
 from necs.stats.likelihood import compute_likelihood
 from necs.stats.motion import motion
 from necs.stats.pressure import compute_pressure
@@ -163,14 +164,12 @@ def test_the_neighbour_map_is_in_the_walkers_frame():
 
 
 def test_kinematics_by_hand():
-    rows = nearest.compute_kinematics(
-        recording([[[0, 0], [1, 0], [1, 2]], [[5, 0], [5, 0], [5, 5]]])
-    )
+    rows = compute_kinematics(recording([[[0, 0], [1, 0], [1, 2]], [[5, 0], [5, 0], [5, 5]]]))
     found = rows.loc[2, ["acceleration", "push", "turn", "gap", "gap_ahead", "gap_left"]]
     assert found.tolist() == pytest.approx([math.sqrt(5), 2, 1, 5, 3, -4])
     torus = necs.Site("torus", shapely.box(-2, 0, 2, 9), periodic="x")
     across = recording([[[-1.9, 0]] * 2, [[1.8, 0]] * 2], torus)
-    assert nearest.compute_kinematics(across)["gap"].tolist() == pytest.approx([0.3] * 4)
+    assert compute_kinematics(across)["gap"].tolist() == pytest.approx([0.3] * 4)
 
 
 def test_perfect_lanes_have_order_one():
@@ -205,7 +204,7 @@ def test_the_classifier_is_at_chance_for_one_process_and_not_for_two():
     assert comparison.compute_classifier_auc(first, shaken) > 0.95
 
 
-def test_the_likelihood_of_a_model_that_coasts_with_known_noise(data):
+def test_the_likelihood_of_a_constant_velocity_model_with_known_noise(data):
     model = make_model(edge_correction=False, proposals=1).requires_grad_(False)
     network = model.network
     for head in (network.decoder_head, network.prior_head, network.posterior_head):

@@ -47,13 +47,13 @@ def kalman(data, person, errors):
         cov = TRANSITION @ cov @ TRANSITION.T + np.pad(errors[k], (0, 2))
         predicted.append((mean, cov))
         if data.measured[k, person]:
-            news, spread = (
+            innovation, spread = (
                 data.position[k, person] - mean[:2],
                 cov[:2, :2] + data.noise**2 * np.eye(2),
             )
-            likelihood += multivariate_normal.logpdf(news, cov=spread)
+            likelihood += multivariate_normal.logpdf(innovation, cov=spread)
             gain = cov[:, :2] @ np.linalg.inv(spread)
-            mean, cov = mean + gain @ news, cov - gain @ cov[:2]
+            mean, cov = mean + gain @ innovation, cov - gain @ cov[:2]
         corrected.append((mean, cov))
     return predicted, corrected, likelihood
 

@@ -68,6 +68,6 @@ def test_an_epoch_of_the_paper_visits_each_segment_once(data):
     ]
     assert sorted(map(id, drawn)) == sorted(id(segment.tracks) for segment in segments)
     for feedback in (0, 1):
-        tracks, guided = windows.draw(0).cut(4, feedback)
+        tracks, teacher_forced = windows.draw(0).cut(4, feedback)
         assert len(tracks) == 5
-        assert torch.equal(guided, torch.full_like(guided, not feedback))
+        assert torch.equal(teacher_forced, torch.full_like(teacher_forced, not feedback))

@@ -18,11 +18,11 @@ from necs.core.files import atomic, write_json
 from necs.core.site import Site
 from necs.data.cleaning import CleaningCounts
 from necs.data.eindhoven.streaming import Stream
-from necs.data.preparation import Preparation
-from necs.data.prepared import Prepared
+from necs.data.preprocessing import PreparedRecording
+from necs.data.readers.interface import BadRows
 from necs.data.readers.plausibility import FAST
-from necs.data.readers.reading import BadRows
-from necs.data.segments import WINDOW, Cut, row_type
+from necs.data.segments import WINDOW, SegmentRows, row_type
+from necs.data.settings import PreparationSettings
 
 log = logging.getLogger(__name__)
 
@@ -32,8 +32,8 @@ _DAMAGE = (FileNotFoundError, ValueError, KeyError, TypeError)
 
 
 def prepare_cached(
-    file: Path, cache: Path, site: Site, settings: Preparation, bad_rows: BadRows
-) -> Prepared:
+    file: Path, cache: Path, site: Site, settings: PreparationSettings, bad_rows: BadRows
+) -> PreparedRecording:
     """Open what was prepared of `file`, and prepare it first if nobody has."""
     cache.mkdir(parents=True, exist_ok=True)
     stream = Stream(file, site, settings, bad_rows)
@@ -78,7 +78,7 @@ def _key(content: str, stream: Stream, jump_window: float, advance: str | None =
     return _hash(content, options, stream.site.walkable.wkt, stream.bad_rows)
 
 
-def _of_first_release(entry: Path, stream: Stream) -> Prepared | None:
+def _of_first_release(entry: Path, stream: Stream) -> PreparedRecording | None:
     """Open an entry of necs 0.1, which judged jumps from row to row, so that its runs resume."""
     try:
         if "jump_window" in json.loads((entry / _MANIFEST).read_bytes())["settings"]["cleaning"]:
@@ -170,7 +170,7 @@ def _checksum(path: Path) -> int:
     return checksum
 
 
-def _open(entry: Path, stream: Stream, first_key: str) -> Prepared:
+def _open(entry: Path, stream: Stream, first_key: str) -> PreparedRecording:
     """`first_key` names the same tracks with jumps judged from row to row."""
     manifest = json.loads((entry / _MANIFEST).read_bytes())
     if manifest["format_version"] > _VERSION:
@@ -185,7 +185,9 @@ def _open(entry: Path, stream: Stream, first_key: str) -> Prepared:
     windows = np.array([tuple(window) for window in manifest["windows"]], WINDOW)
     kind = row_type(manifest.get("phases", 1))
     rows = np.memmap(entry / _ROWS, kind, mode="r") if len(windows) else np.zeros(0, kind)
-    cut = Cut(rows, windows, manifest["start"], stream.path.stem, stream.site, stream.settings)
+    segments = SegmentRows(
+        rows, windows, manifest["start"], stream.path.stem, stream.site, stream.settings
+    )
     speed, off_floor = manifest["motion"]
     if speed > FAST:
         log.warning(
@@ -195,5 +197,5 @@ def _open(entry: Path, stream: Stream, first_key: str) -> Prepared:
             speed,
         )
     counts, dropped = CleaningCounts(**manifest["counts"]), Counter(manifest["dropped"])
-    digest = (entry.name if counts.jitters else first_key) + cut.settings.destination
-    return Prepared(cut, counts, dropped, speed, off_floor, digest)
+    digest = (entry.name if counts.jitters else first_key) + segments.settings.destination
+    return PreparedRecording(segments, counts, dropped, speed, off_floor, digest)

@@ -21,12 +21,12 @@ from necs.core.errors import NecsError
 from necs.core.site import Site
 from necs.data.cleaning import CleaningCounts, clean
 from necs.data.phases import between_field, count_phases, positions_between
-from necs.data.preparation import Preparation
-from necs.data.prepared import check_crowding, check_units
+from necs.data.preprocessing import check_crowding, check_units
 from necs.data.readers import limits
-from necs.data.readers.reading import BadRows
+from necs.data.readers.interface import BadRows
 from necs.data.resampling import resample
 from necs.data.segments import WINDOW, cut
+from necs.data.settings import PreparationSettings
 
 COLUMNS = {"id": "object_identifier", "t": "time_ms", "x": "x_position_mm", "y": "y_position_mm"}
 BUCKET_ROWS = 1_000_000
@@ -69,7 +69,7 @@ class Stream:
 
     path: Path
     site: Site
-    settings: Preparation
+    settings: PreparationSettings
     bad_rows: BadRows
     start: float = np.inf  # s
     counts: CleaningCounts = field(default_factory=lambda: CleaningCounts(0, 0, 0, 0, 0, 0, 0))
@@ -83,7 +83,7 @@ class Stream:
         return count_phases(self.settings.step)  # the files have ten rows a second
 
     def run(self, scratch: Path, rows: BinaryIO) -> np.ndarray:
-        """Write the rows of a `Cut` to `rows`, and return its windows."""
+        """Write the rows of a `SegmentRows` to `rows`, and return its windows."""
         windows, written = [np.zeros(0, WINDOW)], 0
         for bucket in self._resample(self._deal(scratch), scratch).drain("Cutting"):
             bucket = bucket.take(np.lexsort((bucket["frame"], bucket["id"])))

@@ -12,12 +12,12 @@ import pandas as pd
 
 from necs.core.errors import NecsError
 from necs.data.readers import columns, limits, row_selection
-from necs.data.readers.reading import Columns, ReadOptions, UnknownFormatError
+from necs.data.readers.interface import Columns, ReadOptions, UnknownFormatError
 from necs.data.readers.values import is_number
 
 Row = tuple[int, list[str]]  # counted from 1, as an editor does
 _HEAD = 300  # rows, among which the header is looked for
-_LAYOUT_WIDTHS = (4, 5, 8)  # of the tables that `layouts` knows without a header
+_LAYOUT_WIDTHS = (4, 5, 8)  # of the tables that `headerless` knows without a header
 _BATCH = 100_000  # rows held as Python strings
 
 

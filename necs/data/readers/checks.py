@@ -5,7 +5,7 @@ import pandas as pd
 
 from necs.core.errors import NecsError
 from necs.data.readers import limits
-from necs.data.readers.reading import BadRows, Reading
+from necs.data.readers.interface import BadRows, Reading
 
 SCENES = ["recording", "sample"]  # columns that tell apart crowds with the same ids and times
 

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 
 from necs.core.errors import NecsError
-from necs.data.readers.reading import Columns
+from necs.data.readers.interface import Columns
 
 _WHO = "ped pedestrian person pers track tracker trajectory traj agent object obj particle tag"
 _PLACE = "pos position coord coordinate center centre centroid world loc location"

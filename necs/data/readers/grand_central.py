@@ -9,7 +9,7 @@ import pandas as pd
 
 from necs.core.errors import NecsError
 from necs.core.site import Site
-from necs.data.readers.reading import Reading
+from necs.data.readers.interface import Reading
 from necs.data.readers.text import first_bytes
 
 FRAME_RATE = 25  # of the video, per s

@@ -7,7 +7,7 @@ import pandas as pd
 
 from necs.core.errors import NecsError
 from necs.data.readers.checks import SCENES
-from necs.data.readers.reading import Reading
+from necs.data.readers.interface import Reading
 from necs.data.strides import speeds
 
 _WALKING = 1.3  # m/s

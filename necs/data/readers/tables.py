@@ -11,7 +11,7 @@ from necs.core.errors import NecsError
 from necs.data.readers import (
     boxes,
     columns,
-    layouts,
+    headerless,
     other_rows,
     plausibility,
     row_selection,
@@ -19,7 +19,7 @@ from necs.data.readers import (
     values,
 )
 from necs.data.readers.cells import Cells
-from necs.data.readers.reading import Reading, ReadOptions
+from necs.data.readers.interface import Reading, ReadOptions
 
 _LARGEST_GROUP = 7
 _FIRST_FRAME = r"frame 0 at (\S+) s"  # as `write_tracks` notes it
@@ -38,7 +38,7 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
     cells = boxes.to_points(cells, from_above=_on_the_floor(cells, options))
     body = cells.body
     if not cells.labels:
-        layout, body = layouts.recognise(body)
+        layout, body = headerless.recognise(body)
     body = _without_spares(body, prefer_frames=units.stated_rate(cells.preamble) is not None)
     has_frames = "frame" in cells.labels
     labels = {role: cells.labels.get(role, role) for role in body}
@@ -60,7 +60,7 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
     _ask(
         {
             "frame rate": clock == "frames" and not rate,
-            "unit": layout == layouts.JUELICH and not lengths[0],
+            "unit": layout == headerless.JUELICH and not lengths[0],
             "pixels' size": "px" in lengths and not units.scales_pixels(options),
         }
     )

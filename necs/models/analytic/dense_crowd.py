@@ -9,7 +9,7 @@ from torch import Tensor
 from necs.core.crowd import Crowd
 from necs.core.neighbours import neighbours, separation
 from necs.core.noise import Noise
-from necs.core.recipe import Share
+from necs.core.settings import Share
 from necs.core.vectors import gather, length, nearest_on_segment, scatter, unit
 from necs.core.walls import Walls
 from necs.models.analytic import forces

@@ -12,15 +12,15 @@ from torch import Tensor
 from necs.core.crowd import Crowd
 from necs.core.neighbours import neighbours, separation
 from necs.core.noise import Noise
-from necs.core.recipe import Calibration, Share
 from necs.core.routes import Way, find_way
-from necs.core.settings import Settings
+from necs.core.settings import Settings, Share
 from necs.core.simulator import Move, Outcome
 from necs.core.vectors import dot, gather, length, limit, scatter, unit
 from necs.core.walls import Walls
 from necs.models.analytic.setting_off import SettingOff, journey_length
 from necs.models.analytic.symmetry import sidestep
 from necs.models.base import Model
+from necs.models.recipe import Calibration
 
 _SKIN = 0.3  # m added to the search radius at most, so that one search serves many sub-steps
 _OPEN = 5.0  # m from all walls, beyond which the nearest is looked up only once a step
@@ -165,12 +165,12 @@ class Walker(Model):
     def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
         """Predict the step without noise, and return the error of its mean velocity in m/s."""
         move = self._advance(crowd, memory, memory.new_zeros(len(crowd), 2 * self._substeps(crowd)))
-        surprise = (outcome.velocity - move.velocity) * outcome.known[:, None]
+        residual = (outcome.velocity - move.velocity) * outcome.known[:, None]
         # Tracks give only the mean velocity over a step. Whoever was faster than predicted has
         # probably ended the step faster still; without this, fits overrate the relaxation time.
-        offset = move.memory[:, :2] + self.settings.surprise_gain * surprise
+        offset = move.memory[:, :2] + self.settings.surprise_gain * residual
         scored = outcome.known & crowd.simulated & (memory[:, 2] > 0)
-        terms = {"error": length(surprise)[scored]}
+        terms = {"error": length(residual)[scored]}
         return replace(move, memory=torch.cat([offset, move.memory[:, 2:]], dim=1), terms=terms)
 
     def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
@@ -212,7 +212,7 @@ class Walker(Model):
             moment = Moment(crowd, substep, desired + aside, first, edges, offset, walls, nearest)
             stride = substep * limit(self.next_velocity(moment, draw), fastest)
             stride = walls.allow(crowd.position, stride, nearest[0])
-            # Context coasts: its recorded next position is the future, which no simulator sees.
+            # Context keeps its velocity, because no simulator may see its recorded next position.
             stride = stride.where(moved, substep * crowd.velocity)
             position = site.wrap(crowd.position + stride)
             travelled = travelled + stride

@@ -11,7 +11,6 @@ from necs.core.errors import NecsError
 from necs.core.experience import Experience
 from necs.core.neighbours import separation
 from necs.core.noise import Noise
-from necs.core.recipe import InversionSettings, Recipe
 from necs.core.segment import Segment
 from necs.core.simulator import Move, Outcome
 from necs.core.site import Site
@@ -23,6 +22,7 @@ from necs.models.base import Model, require_site, require_step
 from necs.models.neural.equations import Gaussian, negative_elbo, relative_position_error
 from necs.models.neural.graph import SOCIAL
 from necs.models.neural.settings import NeuralSettings
+from necs.models.recipe import InversionSettings, Recipe
 
 _SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
 _ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
@@ -108,7 +108,7 @@ class AuthorsSimulator(Model):
         mean, std = (
             x.where(crowd.simulated[:, None], x.detach()) for x in (output.mean, output.std)
         )
-        reconstruction = Gaussian(mean, std).surprise(target).sum(1)
+        reconstruction = Gaussian(mean, std).nll(target).sum(1)
         kl, edges = posterior.divergence(prior)[counted], instant.index[SOCIAL]
         error = UNIT * (mean - target)[:, :2]
         # Any node's latent can tell of a walker's step, so the walkers share the KL of all nodes.

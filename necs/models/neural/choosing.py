@@ -8,7 +8,6 @@ from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.noise import Noise
-from necs.core.recipe import Recipe
 from necs.core.segment import Segment, Tracks
 from necs.core.simulator import Move, Outcome
 from necs.core.site import Site
@@ -23,6 +22,7 @@ from necs.models.neural.pace import LastingPace, shared_with_companions
 from necs.models.neural.pair_states import Pairs
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.simulator import NeuralSimulator
+from necs.models.recipe import Recipe
 
 
 @dataclass(frozen=True, eq=False)

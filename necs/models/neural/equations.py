@@ -16,7 +16,7 @@ class Gaussian:
     mean: Tensor
     std: Tensor
 
-    def surprise(self, value: Tensor) -> Tensor:
+    def nll(self, value: Tensor) -> Tensor:
         """Return the negative log density `[N, D]` in nats."""
         deviation = (value - self.mean) / self.std
         return deviation.square() / 2 + self.std.log() + math.log(2 * math.pi) / 2
@@ -57,9 +57,9 @@ def contact_correction(offset: Tensor, receiver: Tensor, weight: Tensor, people:
     return scatter(size[:, None] * offset, receiver, people)
 
 
-def negative_elbo(surprise: Tensor, kl: Tensor, beta: float, free_bits: float) -> Tensor:
-    """Return minus Eq. 12, from the mean surprise and the mean KL `[latent]` of a batch."""
-    return surprise + beta * kl.clamp(min=free_bits).sum()
+def negative_elbo(nll: Tensor, kl: Tensor, beta: float, free_bits: float) -> Tensor:
+    """Return minus Eq. 12, from the mean NLL and the mean KL `[latent]` of a batch."""
+    return nll + beta * kl.clamp(min=free_bits).sum()
 
 
 def relative_position_error(error: Tensor, edges: Tensor) -> Tensor:

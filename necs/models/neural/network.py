@@ -12,7 +12,7 @@ from necs.models.neural.equations import Gaussian
 from necs.models.neural.gnn import GNN, Edges, EdgeValues, Nodes, mlp
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder
 from necs.models.neural.settings import NeuralSettings
-from necs.models.neural.views import Sight, View
+from necs.models.neural.views import Observation, View
 
 OUTCOME_FEATURES = 5
 _PIECE = 16384  # people
@@ -102,13 +102,17 @@ class Network(nn.Module):
                 extra = stage.mix.weight.data[:, width:]
                 nn.init.normal_(extra, std=extra.shape[1] ** -0.5)
 
-    def embed(self, graph: Graph, sight: Sight, memory: Tensor, source: str | None) -> Embedding:
-        nodes = sight.nodes | {"person": self._with_habits(sight.nodes["person"], source)}
+    def embed(
+        self, graph: Graph, observation: Observation, memory: Tensor, source: str | None
+    ) -> Embedding:
+        nodes = observation.nodes | {
+            "person": self._with_habits(observation.nodes["person"], source)
+        }
         nodes = {kind: network(nodes[kind]) for kind, network in self.inputs.items()}
-        nodes, edges = self.embedding(graph, nodes, sight.edges)
+        nodes, edges = self.embedding(graph, nodes, observation.edges)
         if self.remembers_after == "embedding":
             nodes["person"], memory = self._remember(nodes["person"], memory)
-        return Embedding(graph, nodes, edges, memory, sight.drive)
+        return Embedding(graph, nodes, edges, memory, observation.drive)
 
     def prior(self, embedding: Embedding) -> Gaussian:
         return _gaussian(self.prior_head(self.prior_stage(embedding)[0]))
@@ -177,7 +181,7 @@ def _gaussian(raw: Tensor) -> Gaussian:
 
 @torch.no_grad()
 def _quiet(head: nn.Sequential) -> nn.Sequential:
-    """Shrink a head's output, so that an untrained model coasts instead of flying off."""
+    """Shrink a head's output, so that an untrained model moves at nearly constant velocity."""
     for parameter in head[-1].parameters():
         parameter.mul_(0.01)
     return head

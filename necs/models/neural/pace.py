@@ -59,7 +59,7 @@ class LastingPace(nn.Module):
     def fit(self, segments: Sequence[Segment]) -> None:
         examples = [self._examples(segment.tracks) for segment in segments]
         features, at_entry, speed = (torch.cat(column) for column in zip(*examples, strict=True))
-        self.network.fit(features, lambda raw: _gaussian(at_entry, raw).surprise(speed).sum())
+        self.network.fit(features, lambda raw: _gaussian(at_entry, raw).nll(speed).sum())
 
     def _examples(self, tracks: Tracks) -> tuple[Tensor, Tensor, Tensor]:
         """Return the features, the speed at entry and the pace of each simulated person."""

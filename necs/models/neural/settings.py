@@ -11,8 +11,8 @@ from pydantic import (
     model_validator,
 )
 
-from necs.core.recipe import Recipe, Share
-from necs.core.settings import Settings, SourceName
+from necs.core.settings import Settings, Share, SourceName
+from necs.models.recipe import Recipe
 
 NEUTRAL = "neutral"  # the `source` of a place that the model does not know
 

@@ -11,7 +11,6 @@ from necs.core.errors import NecsError
 from necs.core.experience import Experience
 from necs.core.neighbours import separation, spatial_order
 from necs.core.noise import Noise
-from necs.core.recipe import InversionSettings, Recipe
 from necs.core.segment import Segment
 from necs.core.simulator import Move, Outcome
 from necs.core.site import Site
@@ -25,6 +24,7 @@ from necs.models.neural.network import Embedding, Network
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.shared_noise import SharedNoise
 from necs.models.neural.views import WalkerView, WorldView
+from necs.models.recipe import InversionSettings, Recipe
 
 _SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
 _ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
@@ -108,12 +108,12 @@ class NeuralSimulator(Model):
     def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
         embedding, heading = self._embed(crowd, memory)
         known, scored = outcome.known[:, None], outcome.known & crowd.simulated
-        coasting = Outcome(
+        extrapolated = Outcome(
             crowd.position + crowd.step * crowd.velocity, crowd.velocity, outcome.known
         )
-        news = self._difference(outcome, coasting, heading) / self._units(4)
+        change = self._difference(outcome, extrapolated, heading) / self._units(4)
         prior = self.network.prior(embedding)
-        posterior = self.network.posterior(embedding, torch.cat([news.asinh() * known, known], 1))
+        posterior = self.network.posterior(embedding, torch.cat([change.asinh() * known, known], 1))
         draws = noise.normal(crowd.key, self.settings.latent).to(heading.dtype)
         # Only latents that pay for their KL may know the outcome.
         latent = (posterior.mean + posterior.std * draws).where(
@@ -133,21 +133,22 @@ class NeuralSimulator(Model):
         edges = edges[:, outcome.known[edges[0]] & scored[edges[1]]]
         spread = Gaussian(torch.zeros_like(residual[scored]), std[scored])
         terms = {
-            "surprise": spread.surprise(residual[scored]).sum(1),
+            "reconstruction": spread.nll(residual[scored]).sum(1),
             "kl": posterior.divergence(prior)[scored],
             "relative_position": equations.relative_position_error(error, edges),
         }
-        terms["nll"] = terms["surprise"] + terms["kl"].sum(1)  # minus the ELBO, an upper bound
+        # Minus the ELBO, which is an upper bound.
+        terms["nll"] = terms["reconstruction"] + terms["kl"].sum(1)
         return Move(mean.position, mean.velocity, mean.memory, terms)
 
     def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
         weights = self.settings.loss
         mean = {name: values.sum(0) / max(len(values), 1) for name, values in terms.items()}
         beta = weights.beta * (min(progress / weights.anneal, 1) if weights.anneal else 1)
-        bound = equations.negative_elbo(mean["surprise"], mean["kl"], beta, weights.free_bits)
+        bound = equations.negative_elbo(mean["reconstruction"], mean["kl"], beta, weights.free_bits)
         return {
             "loss": bound + weights.relative_position * mean["relative_position"],
-            "reconstruction": mean["surprise"],
+            "reconstruction": mean["reconstruction"],
             "kl": mean["kl"].sum(),
             "relative_position": mean["relative_position"],
             "active_latents": (mean["kl"] > weights.free_bits + _ACTIVE).sum(),
@@ -158,8 +159,10 @@ class NeuralSimulator(Model):
         self, crowd: Crowd, memory: Tensor, graph: Graph | None = None
     ) -> tuple[Embedding, Tensor]:
         graph = graph or self.graph(crowd)
-        sight = self.view(crowd, graph, (crowd.velocity - memory[:, :2]) * memory[:, 2:_MOTION])
-        return self.network.embed(graph, sight, memory[:, _MOTION:], crowd.source), sight.heading
+        change = (crowd.velocity - memory[:, :2]) * memory[:, 2:_MOTION]
+        observation = self.view(crowd, graph, change)
+        embedding = self.network.embed(graph, observation, memory[:, _MOTION:], crowd.source)
+        return embedding, observation.heading
 
     def _predict(
         self,
@@ -171,7 +174,7 @@ class NeuralSimulator(Model):
     ) -> _Prediction:
         decoded = self.network.decode(embedding, latent)
         change = from_frame(decoded.change, heading) * self.view.velocity_unit
-        # Context coasts: its recorded next position is the future, which no simulator sees.
+        # Context keeps its velocity, because no simulator may see its recorded next position.
         acceleration = (change / crowd.step + push) * crowd.simulated[:, None]
         position, velocity = equations.integrate(
             crowd.position, crowd.velocity, acceleration, crowd.step

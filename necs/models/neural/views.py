@@ -34,7 +34,7 @@ _LOOK_AHEAD = 1.5  # s, for walls
 
 
 @dataclass(frozen=True, eq=False)
-class Sight:
+class Observation:
     heading: Tensor  # [N, 2], the first axis of the frame in which a person sees and acts
     nodes: dict[str, Tensor]
     edges: Edges
@@ -59,7 +59,7 @@ class View(nn.Module):
     def prepare(self, segments: Sequence[Segment]) -> None:
         """Fit the units to the training data, where they are not fixed."""
 
-    def forward(self, crowd: Crowd, graph: Graph, change: Tensor) -> Sight:
+    def forward(self, crowd: Crowd, graph: Graph, change: Tensor) -> Observation:
         """`change` `[N, 2]` is each person's last change in velocity, zero at entry."""
         heading, person = self._people(crowd, change)
         nodes = {"person": person} | {kind: self._places(at) for kind, at in graph.places.items()}
@@ -71,7 +71,7 @@ class View(nn.Module):
             )
             for (source, target), index in graph.edges.items()
         }
-        return Sight(heading, nodes, edges)
+        return Observation(heading, nodes, edges)
 
     def _piece(self, site: Site, senders: Ends, receivers: Ends, index: Tensor) -> Tensor:
         # Stacked by feature, so that each is written in one run.
@@ -142,12 +142,14 @@ class WalkerView(View):
     # Headings and closest approaches turn abruptly, and gradients through them are mostly noise.
     # Between steps, gradients flow through the memory and the integration.
     @torch.no_grad()
-    def forward(self, crowd: Crowd, graph: Graph, change: Tensor) -> Sight:
-        sight = super().forward(crowd, graph, change)
+    def forward(self, crowd: Crowd, graph: Graph, change: Tensor) -> Observation:
+        observation = super().forward(crowd, graph, change)
         if self.relaxation is None:
-            return sight
+            return observation
         scales = self.relaxation, self.radius, self.velocity_unit
-        return replace(sight, drive=Drive.of(crowd, graph.edges[SOCIAL], sight.heading, *scales))
+        return replace(
+            observation, drive=Drive.of(crowd, graph.edges[SOCIAL], observation.heading, *scales)
+        )
 
     def _people(self, crowd: Crowd, change: Tensor) -> tuple[Tensor, Tensor]:
         if self.site.walled and not crowd.site.walled and self.site.walkable == crowd.site.walkable:

@@ -17,7 +17,7 @@ from necs.data.readers.formats import (
     viswalk,
     workbook,
 )
-from necs.data.readers.reading import Reading, ReadOptions, Start, UnknownFormatError
+from necs.data.readers.interface import Reading, ReadOptions, Start, UnknownFormatError
 from necs.data.readers.text import TextFile, first_bytes
 
 # The first that recognises a file reads it, and delimited text takes whatever is left.

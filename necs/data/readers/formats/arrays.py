@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 from necs.core.errors import NecsError
 from necs.core.site import Site
 from necs.data.readers import limits
-from necs.data.readers.reading import Format, Reading, ReadOptions, Start, as_damage
+from necs.data.readers.interface import Format, Reading, ReadOptions, Start, as_damage
 
 _FRAME_RATE = 10  # per s
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from necs.core.errors import NecsError
-from necs.data.readers import layouts
+from necs.data.readers import headerless
 from necs.data.readers.cells import Cells, tabulate
-from necs.data.readers.reading import Format, Reading, ReadOptions, UnknownFormatError
+from necs.data.readers.interface import Format, Reading, ReadOptions, UnknownFormatError
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 
@@ -27,8 +27,8 @@ def _read(path: Path, name: str, options: ReadOptions) -> Reading:
             "its ids are not UTF-8 and were read as Windows-1252; data.encoding= names another"
         )
     groups = path.with_name("groups.txt")
-    if reading.understood["Columns"] == layouts.OBSMAT and groups.is_file():
-        found = reading.table["group"] = layouts.read_groups(groups, ids)
+    if reading.understood["Columns"] == headerless.OBSMAT and groups.is_file():
+        found = reading.table["group"] = headerless.read_groups(groups, ids)
         reading.understood["Groups"] = f"{found[found >= 0].nunique()}, from groups.txt"
     return reading
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from necs.data.readers.cells import labelled
 from necs.data.readers.formats import delimited
-from necs.data.readers.reading import Format, Reading, ReadOptions, Start
+from necs.data.readers.interface import Format, Reading, ReadOptions, Start
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 from necs.data.readers.values import is_number

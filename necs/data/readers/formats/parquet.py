@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 from necs.core.errors import NecsError
 from necs.data.readers import columns, limits, row_selection
 from necs.data.readers.cells import Cells
-from necs.data.readers.reading import Format, Reading, ReadOptions, as_damage
+from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage
 from necs.data.readers.tables import interpret
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from necs.data.readers import limits
 from necs.data.readers.cells import labelled
-from necs.data.readers.reading import Format, Reading, ReadOptions, as_damage, signed
+from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 

@@ -8,7 +8,7 @@ import shapely
 
 from necs.core.site import Site
 from necs.data.pedpy_objects import table_from_pedpy
-from necs.data.readers.reading import Format, Reading, ReadOptions, as_damage
+from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage
 from necs.data.readers.units import settle
 
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from necs.data.readers import boxes
 from necs.data.readers.cells import labelled
-from necs.data.readers.reading import Format, Reading, ReadOptions, signed
+from necs.data.readers.interface import Format, Reading, ReadOptions, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 

@@ -7,7 +7,7 @@ from xml.parsers import expat
 
 from necs.core.errors import NecsError
 from necs.data.readers.cells import Row, labelled
-from necs.data.readers.reading import Format, Reading, ReadOptions, as_damage, signed
+from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 

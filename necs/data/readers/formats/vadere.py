@@ -11,7 +11,7 @@ from necs.core.errors import NecsError
 from necs.data.readers import limits
 from necs.data.readers.cells import labelled
 from necs.data.readers.formats.pedpy_files import add_site
-from necs.data.readers.reading import Format, Reading, ReadOptions, signed
+from necs.data.readers.interface import Format, Reading, ReadOptions, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 

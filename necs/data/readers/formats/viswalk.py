@@ -6,7 +6,7 @@ from pathlib import Path
 
 from necs.core.errors import NecsError
 from necs.data.readers.cells import Row, labelled
-from necs.data.readers.reading import Format, Reading, ReadOptions, signed
+from necs.data.readers.interface import Format, Reading, ReadOptions, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 

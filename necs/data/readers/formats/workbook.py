@@ -10,7 +10,7 @@ from typing import Any
 from necs.core.errors import NecsError
 from necs.data.readers import limits
 from necs.data.readers.cells import Cells, Row, has_header, tabulate
-from necs.data.readers.reading import Format, Reading, ReadOptions, as_damage
+from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage
 from necs.data.readers.tables import interpret
 
 

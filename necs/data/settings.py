@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from pydantic import PositiveFloat, field_validator, model_validator
 
-from necs.core.recipe import Share
-from necs.core.settings import Settings
+from necs.core.settings import Settings, Share
 from necs.data.cleaning import Cleaning
 from necs.data.resampling import nominal_rate
 from necs.data.selection import Selection
@@ -19,7 +18,7 @@ _SEGMENTS = 10  # of one recording, so that validation and test get one each
 _FEWEST_FRAMES = 12
 
 
-class Preparation(Settings):
+class PreparationSettings(Settings):
     """The options that every data preset has; `conf/data/file.yaml` explains each."""
 
     cleaning: Cleaning

@@ -19,7 +19,7 @@ from necs.core.files import user_path
 from necs.core.recording import keep_ids_apart
 from necs.data.readers import checks, grand_central, joining, plausibility
 from necs.data.readers.formats import SUFFIXES, read_file, recognised
-from necs.data.readers.reading import Reading, ReadOptions
+from necs.data.readers.interface import Reading, ReadOptions
 
 log = logging.getLogger(__name__)
 

@@ -1,4 +1,4 @@
-"""Collecting an evaluation's figures and tables."""
+"""Collecting an evaluation's metrics and tables."""
 
 import contextlib
 from collections import defaultdict
@@ -12,13 +12,13 @@ import pandas as pd
 from necs.core.errors import UnsupportedError
 from necs.evaluation import uncertainty
 from necs.evaluation.scores import Subject
-from necs.evaluation.statistics import Figure, Statistic
+from necs.evaluation.statistics import Metric, Statistic
 
 RECORDED = "recorded"
 
 
 @dataclass
-class Sheet:
+class ScoreboardBuilder:
     """Collects results, and the reasons where there are none."""
 
     seed: int
@@ -27,9 +27,9 @@ class Sheet:
     unsupported: dict[tuple[str, str], str] = field(default_factory=dict)
     floors: dict[str, float] = field(default_factory=dict)  # the recording's
 
-    def add_figures(self, simulator: str, statistic: Statistic, subject: Subject) -> None:
-        for name, figure in statistic.figures.items():
-            self._add_figure(simulator, name, figure, subject)
+    def add_metrics(self, simulator: str, statistic: Statistic, subject: Subject) -> None:
+        for name, metric in statistic.metrics.items():
+            self._add_metric(simulator, name, metric, subject)
 
     def add_tables(self, simulator: str, statistic: Statistic, subject: Subject) -> None:
         for name, compute in statistic.tables.items():
@@ -40,7 +40,7 @@ class Sheet:
             except UnsupportedError as reason:
                 self.unsupported[name, simulator] = str(reason)
 
-    def _add_figure(self, simulator: str, name: str, figure: Figure, subject: Subject) -> None:
+    def _add_metric(self, simulator: str, name: str, metric: Metric, subject: Subject) -> None:
         row: dict[str, Any] = {"simulator": simulator, "figure": name, "note": ""}
         count = len(subject.segments)
 
@@ -52,17 +52,17 @@ class Sheet:
                 row["note"] = row["note"] or str(reason)
 
         with noting():
-            score, everything = figure.prepare(subject), np.ones(count, dtype=int)
+            score, everything = metric.prepare(subject), np.ones(count, dtype=int)
             row["value"] = score(everything, everything)
-            row["reference"] = figure.ideal
-            if figure.ideal is None and figure.on_recording:
+            row["reference"] = metric.ideal
+            if metric.ideal is None and metric.on_recording:
                 with contextlib.suppress(UnsupportedError):
-                    row["reference"] = figure.prepare(subject.recorded)(everything, everything)
+                    row["reference"] = metric.prepare(subject.reference)(everything, everything)
             with noting():
                 row["ci_low"], row["ci_high"] = uncertainty.interval(score, count, self.seed)
-            # A figure that only a model has is compared between halves of the recording too.
-            if simulator == RECORDED or (figure.ideal is None and name not in self.floors):
-                row["noise_floor"] = uncertainty.noise_floor(score, figure.ideal, count, self.seed)
+            # A metric that only a model has is compared between halves of the recording too.
+            if simulator == RECORDED or (metric.ideal is None and name not in self.floors):
+                row["noise_floor"] = uncertainty.noise_floor(score, metric.ideal, count, self.seed)
                 if simulator == RECORDED:
                     self.floors[name] = row["noise_floor"]
         self.rows.append({"noise_floor": self.floors.get(name, np.nan)} | row)

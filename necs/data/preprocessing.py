@@ -14,9 +14,9 @@ from necs.core.recording import SCENE_COLUMNS, Recording
 from necs.core.site import Site
 from necs.data.cleaning import CleaningCounts, clean
 from necs.data.phases import count_phases, positions_between
-from necs.data.preparation import Preparation
 from necs.data.resampling import nominal_rate, resample
-from necs.data.segments import ROW, WINDOW, Cut, cut
+from necs.data.segments import ROW, WINDOW, SegmentRows, cut
+from necs.data.settings import PreparationSettings
 from necs.data.strides import speeds
 
 log = logging.getLogger(__name__)
@@ -30,8 +30,8 @@ class CoarseRowsError(NecsError):
 
 
 @dataclass(frozen=True, eq=False)
-class Prepared:
-    cut: Cut
+class PreparedRecording:
+    segments: SegmentRows
     counts: CleaningCounts
     dropped: Counter[str]  # windows, by reason
     speed: float  # m/s, the median
@@ -39,7 +39,9 @@ class Prepared:
     digest: str  # of the tracks; survives moving their file
 
 
-def prepare(recording: Recording, settings: Preparation, *, to_the_end: bool = False) -> Prepared:
+def prepare(
+    recording: Recording, settings: PreparationSettings, *, to_the_end: bool = False
+) -> PreparedRecording:
     """Prepare a recording. `to_the_end` keeps its last segment however short that is."""
     name, site, table = recording.source, recording.site, recording.table
     if any(column in table and table[column].nunique() > 1 for column in SCENE_COLUMNS):
@@ -71,8 +73,8 @@ def prepare(recording: Recording, settings: Preparation, *, to_the_end: bool = F
     for field in ("x", "y", "goal_x", "goal_y", "group", "filled", "simulated"):
         hasher.update(rows[field].tobytes())
     hasher.update(settings.destination.encode())
-    pieces = Cut(rows, windows, start, name, site, settings, upsampled)
-    return Prepared(pieces, counts, dropped, speed, off_floor, hasher.hexdigest())
+    pieces = SegmentRows(rows, windows, start, name, site, settings, upsampled)
+    return PreparedRecording(pieces, counts, dropped, speed, off_floor, hasher.hexdigest())
 
 
 def check_units(

@@ -11,9 +11,8 @@ from pydantic import (
     field_validator,
 )
 
-from necs.core.settings import Settings
+from necs.core.settings import Settings, Share
 
-Share = Annotated[float, Field(ge=0, le=1)]
 Decay = Annotated[float, Field(ge=0, lt=1)]
 
 

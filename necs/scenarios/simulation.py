@@ -13,7 +13,7 @@ from necs.core.hardware import use_threads
 from necs.core.limits import check_total
 from necs.core.noise import Noise
 from necs.core.recording import Recording
-from necs.core.simulation import ARRIVAL_RADIUS, check_options, threads_for, with_warnings
+from necs.core.segment_simulation import ARRIVAL_RADIUS, check_options, threads_for, with_warnings
 from necs.core.simulator import Simulator
 from necs.scenarios.placement import Floor
 from necs.scenarios.population import Population, populate
