@@ -35,7 +35,7 @@ statistics:
   pressure: false # likewise
 
 options:
-  flow_cell: 2.0 # m; Karamouzas and others take 0.5 for dense crowds
+  flow_cell: 2.0 # m; Karamouzas et al. (2014) take 0.5 for dense crowds
   lines: {} # to count people at, such as options.lines.door=[x1,y1,x2,y2]
   measurement_noise: 0.05 # m, of a recorded coordinate, for the entropy
   transient: 0.0 # s dropped from the start of each segment, for the modes

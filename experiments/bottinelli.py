@@ -1,4 +1,4 @@
-"""A crowd that presses towards a stage (Bottinelli and others 2016): Figures 2, 3, 4 and S4."""
+"""A crowd that presses towards a stage (Bottinelli et al. 2016): Figures 2, 3, 4 and S4."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -1,4 +1,4 @@
-"""The power law (Karamouzas, Skinner and Guy 2014): Figures 1 to 4 and S4.
+"""The power law (Karamouzas et al. 2014): Figures 1 to 4 and S4.
 
 With --outdoor FOLDER, which holds seq_eth, zara01, zara02 and students03, it also measures the law
 on those recordings, and on a model learned from them.

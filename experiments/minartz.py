@@ -1,4 +1,4 @@
-"""The figures of NeCS (Minartz and others) on any data set, with temperature and the hybrid force.
+"""The figures of NeCS (Minartz et al. 2025) on any data set, with temperature and the hybrid force.
 
     python experiments/minartz.py grand_central path=FOLDER
     python experiments/minartz.py file path=tracks.csv frame_rate=10 --models runs/seeds

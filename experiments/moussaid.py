@@ -1,4 +1,4 @@
-"""Groups in a street (Moussaïd and others 2010): Table 1, and Figures 2, 4 and 6."""
+"""Groups in a street (Moussaïd et al. 2010): Table 1, and Figures 2, 4 and 6."""
 
 from collections.abc import Sequence
 from dataclasses import replace

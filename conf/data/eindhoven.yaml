@@ -1,4 +1,4 @@
-# Eindhoven Centraal (Pouw and others), prepared as by Minartz and others, §2.
+# Eindhoven Centraal (Pouw et al.), prepared as by Minartz et al. (2025, §2).
 source: eindhoven
 path: null # the folder of Parquet files, or one of them; null takes that of `necs download`
 days: [1, 60] # the first and the last; files hold ten days each, and are taken whole

@@ -1,4 +1,4 @@
-# The folders train, val and test of .npy or .npz segments that Minartz and others prepared.
+# The folders train, val and test of .npy or .npz segments that Minartz et al. (2025) prepared.
 defaults: [file, _self_]
 step: 1.0
 segment_length: 60.0

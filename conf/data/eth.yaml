@@ -1,4 +1,4 @@
-# seq_eth of Pellegrini, Ess, Schindler and Van Gool (2009): its folder, or its obsmat.txt.
+# seq_eth of Pellegrini et al. (2009): its folder, or its obsmat.txt.
 defaults: [file, _self_]
 frame_rate: 15
 download:

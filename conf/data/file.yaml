@@ -40,7 +40,7 @@ upsample: false # allows a step finer than the rows; simulate and evaluate do fo
 segment_length: null # s; null takes a tenth of a recording, up to 60 s
 destination: track_end # or none
 
-# The filters of Minartz and others, §2. null switches a rule off.
+# The filters of Minartz et al. (2025, §2). null switches a rule off.
 selection:
   exit_direction: null # such as [-1, 0]
   min_people: null # distinct people in a segment

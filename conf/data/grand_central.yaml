@@ -1,4 +1,4 @@
-# The concourse of Grand Central, New York (Yi, Li and Wang 2015). file.yaml explains the keys.
+# The concourse of Grand Central, New York (Yi et al. 2015). file.yaml explains the keys.
 source: grand_central
 path: null # your copy of the Annotation folder; null takes that of `necs download`
 download:

@@ -1,4 +1,4 @@
-# Soft discs drawn to a point (Bottinelli, Sumpter and Silverberg 2016), with the paper's units
+# Soft discs drawn to a point (Bottinelli et al. 2016), with the paper's units
 # taken as 1 m and 1 s. Here relaxation is 1/μ, and noise is σ in m/s², drawn at each sub-step.
 kind: dense_crowd
 body_radius: 0.5 # r0, m

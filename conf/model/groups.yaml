@@ -1,4 +1,4 @@
-# Walking in groups (Moussaïd and others 2010), with the pair force of Moussaïd and others (2009).
+# Walking in groups (Moussaïd et al. 2010), with the pair force of Moussaïd et al. (2009).
 kind: groups
 strength: 4.5 # A, m/s²
 reach: 0.35 # γ, m

@@ -1,4 +1,4 @@
-# Optimal reciprocal collision avoidance (van den Berg and others 2011).
+# Optimal reciprocal collision avoidance (van den Berg et al. 2011).
 # relaxation and noise act on the preferred velocity; at 0 this is ORCA as published.
 kind: orca
 body_radius: 0.2 # m

@@ -1,4 +1,4 @@
-# The time-to-collision power law (Karamouzas, Skinner and Guy 2014).
+# The time-to-collision power law (Karamouzas et al. 2014).
 kind: power_law
 strength: 1.5 # k, m² (the energy is per unit mass)
 horizon: 3.0 # τ0, s

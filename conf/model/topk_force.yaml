@@ -1,4 +1,4 @@
-# The isotropic force of Minartz and others (Eq. A2), from the strongest few.
+# The isotropic force of Minartz et al. (2025, Eq. A2), from the strongest few.
 kind: isotropic_force
 strength: 0.3 # U0, m²/s²
 reach: 2.0 # R, m

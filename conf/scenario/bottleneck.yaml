@@ -1,5 +1,5 @@
 # 150 people pass from a 5 m wide waiting area through a bottleneck 5 m long and 2.5 m wide
-# (Karamouzas and others 2014, who vary its width from 1 to 3 m).
+# (Karamouzas et al. 2014, who vary its width from 1 to 3 m).
 site:
   name: bottleneck
   walkable: >-

@@ -1,4 +1,4 @@
-# 750 people without goals keep walking the way they are going (Karamouzas and others 2014).
+# 750 people without goals keep walking the way they are going (Karamouzas et al. 2014).
 site:
   name: square
   walkable: POLYGON ((-20 -20, 20 -20, 20 20, -20 20, -20 -20))

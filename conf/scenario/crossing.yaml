@@ -1,4 +1,4 @@
-# Two groups of 40 cross at right angles (Karamouzas and others 2014).
+# Two groups of 40 cross at right angles (Karamouzas et al. 2014).
 site:
   name: crossing
   walkable: POLYGON ((-18 -18, 18 -18, 18 18, -18 18, -18 -18))

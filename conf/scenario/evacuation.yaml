@@ -1,4 +1,4 @@
-# 150 people leave a room of 10 × 24 m (Karamouzas and others 2014). The door's 1.2 m are our choice.
+# 150 people leave a room of 10 × 24 m (Karamouzas et al. 2014). The door's 1.2 m are our choice.
 site:
   name: evacuation
   walkable: >-

@@ -1,4 +1,4 @@
-# 300 people from opposite ends of a hallway 20 m wide (Karamouzas and others 2014).
+# 300 people from opposite ends of a hallway 20 m wide (Karamouzas et al. 2014).
 site:
   name: hallway
   walkable: POLYGON ((-40 -10, 40 -10, 40 10, -40 10, -40 -10))

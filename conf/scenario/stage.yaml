@@ -1,4 +1,4 @@
-# 200 people press towards a point on the wall (Bottinelli and others 2016), who drop the first 300 s.
+# 200 people press towards a point on the wall (Bottinelli et al. 2016), who drop the first 300 s.
 site:
   name: hall
   walkable: POLYGON ((-25 -25, 25 -25, 25 25, -25 25, -25 -25))

@@ -1,4 +1,4 @@
-# Groups at 0.23 people per m² (Moussaïd and others 2010), who measure the last 5 s.
+# Groups at 0.23 people per m² (Moussaïd et al. 2010), who measure the last 5 s.
 site:
   name: busy street
   walkable: POLYGON ((0 0, 14 0, 14 5, 0 5, 0 0))

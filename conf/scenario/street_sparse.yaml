@@ -1,4 +1,4 @@
-# Groups at 0.03 people per m² (Moussaïd and others 2010), who measure the last 5 s.
+# Groups at 0.03 people per m² (Moussaïd et al. 2010), who measure the last 5 s.
 site:
   name: sparse street
   walkable: POLYGON ((0 0, 18 0, 18 18, 0 18, 0 0))

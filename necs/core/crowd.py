@@ -14,32 +14,63 @@ from necs.core.vectors import length
 
 @dataclass(frozen=True, eq=False)
 class Crowd:
-    """All that a simulator may know of N people, in any number of scenes on one site."""
+    """All that a simulator may know of N people at one instant, in any number of scenes on a site.
+
+    Attributes:
+        site: The site.
+        step: The time in s until the next instant.
+        position: `[N, 2]` in m.
+        velocity: `[N, 2]` in m/s, the mean over the past step.
+        goal: `[N, 2]` in m, the declared destination. It means nothing without `has_goal`.
+        has_goal: `[N]` bool, whether a destination is declared.
+        bearing: `[N, 2]`, a declared direction in place of a destination, or zero for none.
+        simulated: `[N]` bool. The others are context, who are seen but not moved.
+        origin: `[N, 2]` in m, the position at entry.
+        pace: `[N]` in m/s, the speed at entry, or the preferred speed where one is declared.
+        pace_declared: `[N]` bool, whether `pace` is a preferred speed.
+        group: `[N]` int64, shared by companions in a scene, and −1 for those who walk alone.
+        scene: `[N]` int64. People meet only those of their own scene.
+        key: `[N]` int64, which selects a person's random draws from a `Noise`.
+        groups_declared: Whether `group` tells of all companions, as it does in a scenario.
+        source: The name of the model's training source that these people are from, if any.
+        lane: `[N]` from 0 to 1, how far across a door a person keeps from the jamb that they turn
+            around. `None` is 0 for all, which is the shortest way.
+    """
 
     site: Site
-    step: float  # s until the next instant
-    position: Tensor  # [N, 2] m
-    velocity: Tensor  # [N, 2] m/s, the mean over the past step
-    goal: Tensor  # [N, 2] m, the declared destination; means nothing without `has_goal`
-    has_goal: Tensor  # [N] bool
-    bearing: Tensor  # [N, 2], a declared direction in place of a goal; zero for none
-    simulated: Tensor  # [N] bool; the others are context, seen but not moved
-    origin: Tensor  # [N, 2] m, the position at entry
-    pace: Tensor  # [N] m/s, the speed at entry, or the preferred speed where one is declared
-    pace_declared: Tensor  # [N] bool
-    group: Tensor  # [N] int64, shared by companions in a scene; -1 for those who walk alone
-    scene: Tensor  # [N] int64; people meet only those of their own scene
-    key: Tensor  # [N] int64, which selects a person's random draws
-    groups_declared: bool = False  # whether `group` tells of all companions, as in a scenario
-    source: str | None = None  # which of a model's training sources they are from, if any
-    # [N] from 0 to 1: how far across a door a person keeps from the jamb that they turn around.
-    lane: Tensor | None = None  # none is 0 for all, which is the shortest way
+    step: float
+    position: Tensor
+    velocity: Tensor
+    goal: Tensor
+    has_goal: Tensor
+    bearing: Tensor
+    simulated: Tensor
+    origin: Tensor
+    pace: Tensor
+    pace_declared: Tensor
+    group: Tensor
+    scene: Tensor
+    key: Tensor
+    groups_declared: bool = False
+    source: str | None = None
+    lane: Tensor | None = None
 
     @classmethod
     def entering(
         cls, site: Site, step: float, position: Tensor, velocity: Tensor, **known: Tensor
     ) -> Self:
-        """People who have just appeared: simulated and in one scene, unless `known` differs."""
+        """Return a crowd of N people who have just appeared.
+
+        Args:
+            site: The site.
+            step: The time in s until the next instant.
+            position: `[N, 2]` in m.
+            velocity: `[N, 2]` in m/s.
+            **known: Any other fields, such as `goal`. A `goal` or a `pace` counts as declared.
+
+        Returns:
+            The crowd. Unless `known` says otherwise, all are simulated, alone, and in one scene.
+        """
         number = torch.arange(len(position), device=position.device)
         defaults: dict[str, Any] = {
             "goal": torch.zeros_like(position),
@@ -58,7 +89,14 @@ class Crowd:
 
     @classmethod
     def join(cls, crowds: Sequence[Self]) -> Self:
-        """Join crowds of one scene each, as scenes 0, 1, 2 and so on."""
+        """Join crowds, so that one call of a simulator moves them all.
+
+        Args:
+            crowds: Crowds of one scene each, with the same site, step and source.
+
+        Returns:
+            One crowd, whose scenes are numbered from 0 in the order given.
+        """
         first = crowds[0]
         if any(crowd.site != first.site or crowd.step != first.step for crowd in crowds):
             raise NecsError("scenes that are simulated together must share their site and step")
@@ -80,6 +118,15 @@ class Crowd:
         return self._map(lambda values: values[who])
 
     def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> Self:
+        """Move the crowd's tensors to a device.
+
+        Args:
+            device: A torch device, such as `cpu`.
+            dtype: The type of the floating-point tensors. By default it stays as it is.
+
+        Returns:
+            A crowd on that device.
+        """
         return self._map(lambda x: x.to(device, dtype if x.is_floating_point() else None))
 
     def _map(self, change: Callable[[Tensor], Tensor]) -> Self:

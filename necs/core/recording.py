@@ -15,11 +15,16 @@ SCENE_COLUMNS = ("segment", "sample")
 
 @dataclass(frozen=True, eq=False)
 class Recording:
-    """A table `id, t, x, y` in seconds and metres, its site, and a name for where it came from.
+    """Tracks on a site, whether measured or simulated.
 
-    The table is kept as a sorted copy, with any further columns. Simulated recordings have
-    `segment` and `sample`, which tell apart scenes that share ids and times, and `simulated`.
-    Their `warnings` are sentences that say why the simulator may be wrong here.
+    Attributes:
+        table: A row for each person and instant, with `id`, `t` in s and `x, y` in m. It is kept as
+            a sorted copy, with any further columns. A simulated recording also has `segment` and
+            `sample`, which tell apart scenes that share ids and times, and `simulated`, which is 0
+            for replayed context.
+        site: Where the tracks lie.
+        source: A name for where they came from, used in messages and figures.
+        warnings: Sentences that say why the simulator that made the tracks may be wrong here.
     """
 
     table: pd.DataFrame

@@ -93,14 +93,25 @@ class Tracks:
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """One scene cut from a recording, and its place there."""
+    """One window of time cut from a recording, at the model's time step.
 
-    number: int  # counts windows from the start of the recording, kept or not
-    start: float  # s on the source's clock
-    ids: np.ndarray  # [P], the source's own; a split track repeats its id
+    `Dataset.split` returns segments, and `replay` turns them into a table.
+
+    Attributes:
+        number: Counts the windows from the start of the recording, whether they were kept or not.
+        start: The time in s of the first frame, on the recording's clock.
+        ids: `[P]`, the recording's id of each person. A track that was split repeats its id.
+        tracks: The positions, as tensors. They are not part of the public API.
+        source: The name of the recording.
+        upsampled: Whether the step is finer than the recording's rows.
+    """
+
+    number: int
+    start: float
+    ids: np.ndarray
     tracks: Tracks
     source: str
-    upsampled: bool = False  # whether the step is finer than the recording's rows
+    upsampled: bool = False
 
     @property
     def end(self) -> float:

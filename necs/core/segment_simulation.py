@@ -57,11 +57,23 @@ def simulate(
     arrival_radius: float = ARRIVAL_RADIUS,
     progress: bool = False,
 ) -> Recording:
-    """Simulate each segment `samples` times, into `segment, sample, id, t, x, y, simulated`.
+    """Simulate the people of recorded segments.
 
-    People enter when and where they were recorded. They leave at the recorded time or, with
-    `leave="arrival"`, on coming within `arrival_radius` metres of their destination if that is
-    sooner.
+    People enter when and where they were recorded. Of their future, the simulator is told only the
+    declared destination, which by default is the end of the recorded track.
+
+    Args:
+        simulator: The simulator that moves them.
+        segments: Segments on one site, such as `data.split("test")`.
+        samples: The number of simulations of each segment, each with its own random draws.
+        seed: The seed of those draws.
+        leave: With `recorded`, people leave at the recorded time. With `arrival`, they leave on
+            reaching their destination if that is sooner.
+        arrival_radius: The distance in m within which a destination is reached.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A recording with the columns `segment, sample, id, t, x, y, simulated`, in s and m.
     """
     options = check_options(samples=samples, seed=seed, leave=leave, arrival_radius=arrival_radius)
     _require_some(segments)
@@ -132,7 +144,14 @@ def threads_for(simulator: Simulator) -> int | None:
 
 
 def replay(segments: Sequence[Segment]) -> Recording:
-    """Return the segments' measured rows, without filled gaps, in the columns of `simulate`."""
+    """Return what was measured in some segments, for comparison with their simulation.
+
+    Args:
+        segments: Segments on one site, such as `data.split("test")`.
+
+    Returns:
+        A recording with the columns of `simulate`. Positions that fill a gap are left out.
+    """
     _require_some(segments)
     tables = [_table(s, 0, s.tracks.position, s.tracks.measured) for s in segments]
     return Recording(pd.concat(tables), segments[0].tracks.people.site, segments[0].source)

@@ -15,12 +15,19 @@ from necs.core.site import Site
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """Where a simulator puts N people one step later. Rows of context people are ignored."""
+    """Where a simulator puts N people one step later. The rows of context people are ignored.
 
-    position: Tensor  # [N, 2] m
-    velocity: Tensor  # [N, 2] m/s
-    memory: Tensor  # [N, memory_size]
-    terms: Mapping[str, Tensor] = field(default_factory=dict)  # from `learn`, each [rows, ...]
+    Attributes:
+        position: `[N, 2]` in m.
+        velocity: `[N, 2]` in m/s.
+        memory: `[N, memory_size]`, which the next step is given.
+        terms: The raw terms of the loss by name, each `[rows, ...]`. Only training fills it.
+    """
+
+    position: Tensor
+    velocity: Tensor
+    memory: Tensor
+    terms: Mapping[str, Tensor] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +41,14 @@ class Outcome:
 
 
 class Simulator(nn.Module):
-    """Advances a `Crowd` by one step. A subclass needs only `forward` to be simulated."""
+    """The interface of everything that moves a crowd, as a `torch.nn.Module`.
+
+    A subclass needs only `forward` to be simulated, evaluated and probed.
+
+    Attributes:
+        memory_size: How many numbers are carried for each person from step to step.
+        fixed_step: The time step in s of a simulator that can take no other, or else `None`.
+    """
 
     memory_size = 0  # numbers carried for each person, zero at entry
     fixed_step: float | None = None  # s, for a simulator that can take no other step
@@ -55,13 +69,34 @@ class Simulator(nn.Module):
         self.register_buffer("anchor", torch.zeros(0), persistent=False)
 
     def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
+        """Advance a crowd by one step of `crowd.step` seconds.
+
+        The caller holds people at the walls, so a simulator need not.
+
+        Args:
+            crowd: The N people, at the present instant.
+            memory: `[N, memory_size]`, as the last step returned it, and zero at entry.
+            noise: The source of all random draws in this step.
+
+        Returns:
+            Everybody's next position, velocity and memory.
+        """
         raise NotImplementedError
 
     def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
-        """Return each person's acceleration `[N, 2]` in m/s²; by default the next step's.
+        """Return each person's acceleration, which is what the probes measure.
 
-        It is taken from positions, as a tracker would take it, since a simulator may correct a
-        position without changing the velocity that it returns.
+        By default it is a = ((x′ − x) / Δt − v) / Δt, where x′ is the next position. It is taken
+        from positions, as a tracker would take it, since a simulator may correct a position without
+        changing the velocity that it returns.
+
+        Args:
+            crowd: The N people, at the present instant.
+            memory: `[N, memory_size]`, as for `forward`.
+            noise: The source of all random draws in this step.
+
+        Returns:
+            `[N, 2]` in m/s².
         """
         stride = crowd.site.shortest(self(crowd, memory, noise).position - crowd.position)
         return (stride / crowd.step - crowd.velocity) / crowd.step
@@ -72,10 +107,25 @@ class Simulator(nn.Module):
         return next(self.parameters(), None) is not None
 
     def check(self, site: Site, step: float) -> None:
-        """Raise `NecsError` if this simulator cannot run on `site` with `step` seconds a step."""
+        """Refuse a site or a time step on which this simulator cannot run.
+
+        Args:
+            site: The site to run on.
+            step: The time step in s.
+
+        Raises:
+            NecsError: If it cannot run there, with the reason.
+        """
 
     def parameter(self, name: str) -> float:
-        """Return a parameter that a `Calibration` names."""
+        """Return a parameter of an analytic model, such as one that calibration has fitted.
+
+        Args:
+            name: The parameter's key in the model's preset, such as `relaxation`.
+
+        Returns:
+            Its value, in the unit that the preset gives.
+        """
         raise NotImplementedError
 
     def assign(self, values: Mapping[str, float | Tensor]) -> None:

@@ -35,11 +35,19 @@ class _SiteText(Settings):
 
 @dataclass(frozen=True)
 class Site:
-    """A walkable polygon, with obstacles as holes, and its exits as points or lines, in metres.
+    """The floor on which people can walk, with its exits.
 
-    Along a `periodic` axis, whoever crosses one end of the bounding box comes in at the other.
-    A site that is not `walled` is only the outline of a view: nothing holds or steers people there.
-    `origin` is where x = y = 0 lies in the coordinates of the plan, such as UTM.
+    `load_site` reads one from a floor plan.
+
+    Attributes:
+        name: A name for messages and figures.
+        walkable: A Shapely polygon in m, with obstacles as holes, within 10 km of the origin.
+        exits: Shapely points or lines, in m.
+        periodic: The axes that wrap around, which are `none`, `x`, `y` or `xy`. Whoever crosses one
+            end of the bounding box comes in at the other.
+        walled: Whether the outline is a wall. If not, it is only the edge of a camera's view, and
+            nothing holds or steers people there.
+        origin: Where x = y = 0 lies in the coordinates of the plan, such as UTM, in m.
     """
 
     name: str
@@ -94,7 +102,14 @@ class Site:
         return (high - low) * [axis in self.periodic for axis in "xy"]
 
     def shortest(self, offset: Vectors) -> Vectors:
-        """Return the offsets `[..., 2]` between points, across a periodic seam where shorter."""
+        """Apply the minimum-image convention to offsets between points.
+
+        Args:
+            offset: `[..., 2]` in m, as an array or a tensor.
+
+        Returns:
+            The offsets, taken across a periodic seam where that is shorter.
+        """
         if self.periodic == "none":
             return offset
         period, divisor = (
@@ -103,7 +118,14 @@ class Site:
         return offset - period * (offset / divisor).round()
 
     def wrap(self, position: Vectors) -> Vectors:
-        """Bring positions `[..., 2]` that crossed a periodic seam back in."""
+        """Bring positions that have crossed a periodic seam back in.
+
+        Args:
+            position: `[..., 2]` in m, as an array or a tensor.
+
+        Returns:
+            The positions, inside the bounding box along each periodic axis.
+        """
         if self.periodic == "none":
             return position
         centre = _like(position, np.reshape(self.walkable.bounds, (2, 2)).mean(0))

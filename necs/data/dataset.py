@@ -30,18 +30,24 @@ SPLITS = ("train", "val", "test")
 
 @dataclass(frozen=True, eq=False)
 class Dataset:
-    """Segments at one step, split for training, validation and test.
+    """Segments at one time step, split for training, validation and test.
 
-    Those of `data=several` may lie on different sites, and `site` is then an open field.
+    `load_data` and `Dataset.from_recording` make one.
+
+    Attributes:
+        source: The name of the recordings.
+        site: Where they lie. The segments of `data=several` may lie on different sites, and this is
+            then an open field.
+        step: The time step in s.
     """
 
     source: str
     site: Site
-    step: float  # s
-    _segments: Sequence[Segment]  # those of train, then val, then test; may be read on demand
-    _index: pd.DataFrame  # split, source, start and end in s, of each segment
-    _notes: Mapping[str, str]  # what was read, cleaned and dropped
-    _digest: int  # of the prepared tracks
+    step: float
+    _segments: Sequence[Segment]
+    _index: pd.DataFrame
+    _notes: Mapping[str, str]
+    _digest: int
 
     @classmethod
     def from_recording(
@@ -53,15 +59,27 @@ class Dataset:
     ) -> Dataset:
         """Clean, resample, cut and split one recording, or several of one site.
 
-        The options are those of `data=file`, such as `step=0.5`. Each recording is split in time,
-        unless `splits` names `train`, `val` or `test` for each. If none is `val`, the end of the
-        training recordings validates.
+        Args:
+            recording: The tracks. Each of several recordings needs a `source` of its own.
+            splits: One of `train`, `val` and `test` for each recording. If none is `val`, the end
+                of the training recordings validates. By default, each recording is split in time.
+            **changes: Options of `data=file` for cleaning and cutting, such as `step=0.5` in s.
+
+        Returns:
+            The data set.
         """
         data = on_demand(recording, splits, changes)
         return replace(data, _segments=list(data._segments))
 
     def split(self, name: str) -> Sequence[Segment]:
-        """Return the segments of `train`, `val`, `test` or `all`."""
+        """Return the segments of one split.
+
+        Args:
+            name: One of `train`, `val`, `test` and `all`.
+
+        Returns:
+            The segments, for `simulate`, `replay` or `evaluate`.
+        """
         if name == "all":
             return self._segments[:]
         if name not in SPLITS:
@@ -80,7 +98,11 @@ class Dataset:
         return self._segments[members[0] : members[-1] + 1]
 
     def summary(self) -> dict[str, str]:
-        """Return what was read, cleaned, dropped and split, as lines for people."""
+        """Describe what was read, cleaned, dropped and split.
+
+        Returns:
+            The lines that a command prints about its data, each under its heading.
+        """
         lines = dict(self._notes)
         for name, rows in self._index.groupby("split", sort=False):
             span = f"{rows['start'].min():,.0f} to {rows['end'].max() + self.step:,.0f} s"

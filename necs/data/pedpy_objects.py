@@ -21,14 +21,30 @@ def table_from_pedpy(trajectories: "pedpy.TrajectoryData") -> pd.DataFrame:
 def from_pedpy(
     trajectories: "pedpy.TrajectoryData", area: "pedpy.WalkableArea", *, source: str = "PedPy"
 ) -> Recording:
+    """Turn PedPy's trajectories and walkable area into a recording.
+
+    Args:
+        trajectories: The tracks, in m.
+        area: Their walkable area, whose outline becomes a wall.
+        source: A name for the recording and its site.
+
+    Returns:
+        The recording, in which t = frame / frame rate.
+    """
     return Recording(table_from_pedpy(trajectories), Site(source, area.polygon), source)
 
 
 def to_pedpy(recording: Recording) -> "tuple[pedpy.TrajectoryData, pedpy.WalkableArea]":
-    """Return one scene's tracks and site.
+    """Turn a recording into PedPy's objects.
 
     Ids that are text are numbered from 1 in their order. Times that start between two frames move
     to the frame before.
+
+    Args:
+        recording: Tracks with at most one `sample`.
+
+    Returns:
+        The trajectories and the walkable area.
     """
     import pedpy
 

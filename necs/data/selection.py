@@ -1,4 +1,4 @@
-"""Which segments are kept and who is simulated in them (Minartz and others, §2)."""
+"""Which segments are kept and who is simulated in them (Minartz et al. 2025, §2)."""
 
 from typing import Literal, Self
 

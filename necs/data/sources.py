@@ -247,7 +247,18 @@ _SOURCES: dict[str, type[Source]] = {
 
 
 def load_data(name: str, *, site: SiteLike = None, **changes: Any) -> Dataset:
-    """Prepare a preset of `conf/data`, with `changes` to its options, such as `path=`."""
+    """Read, clean, resample, cut and split tracks, as `data=NAME` does on the command line.
+
+    Args:
+        name: A preset of `conf/data`. `file` reads your own tracks, and `platform` is synthetic.
+        site: A site, the name of one, or a floor plan. By default it is the recording's own, or
+            else an outline around the tracks.
+        **changes: Keys of the preset, such as `path="tracks.csv"` or `frame_rate=25`, with nested
+            keys as dictionaries. `necs inspect --help` explains each, with its unit.
+
+    Returns:
+        The data set.
+    """
     source, options = parse_config(merge(read_preset("data", name), changes))
     return source.prepare(_site(site), options)
 
@@ -255,7 +266,17 @@ def load_data(name: str, *, site: SiteLike = None, **changes: Any) -> Dataset:
 def load_recordings(
     path: str | os.PathLike[str], *, site: SiteLike = None, **changes: Any
 ) -> list[Recording]:
-    """Read a file, folder or pattern as it is, with the reading options of `data=file`."""
+    """Read tracks as they are, without cleaning or resampling them.
+
+    Args:
+        path: A file, a folder or a pattern.
+        site: A site, the name of one, or a floor plan. By default it is the recording's own, or
+            else an outline around the tracks.
+        **changes: The reading options of `data=file`, such as `unit="cm"` or `frame_rate=25`.
+
+    Returns:
+        A recording in s and m for each one that the files hold, all on one site.
+    """
     return as_recordings(read_recordings(path, read_options(**changes)), _site(site))
 
 
@@ -267,10 +288,19 @@ def download_data(
     mirror: str | None = None,
     **changes: Any,
 ) -> list[Path]:
-    """Fetch the files of a preset that `folder` lacks, and return all of them.
+    """Fetch those files of a public data set that a folder lacks.
 
-    From then on the preset reads them when it is given no `path`. A `mirror` is a server to ask in
-    place of GitHub.
+    From then on, the preset reads them when it is given no `path`.
+
+    Args:
+        name: A preset of `conf/data`, such as `lyon`.
+        folder: Where the files go.
+        progress: Whether to show a progress bar.
+        mirror: The address of a server to ask in place of GitHub.
+        **changes: Keys of the preset, such as `days=[1, 10]` for `eindhoven`.
+
+    Returns:
+        All files of the data set, whether fetched now or earlier.
     """
     source, _ = parse_config(merge(read_preset("data", name), changes))
     return download(source, user_path(folder), mirror=mirror, progress=progress)

@@ -17,10 +17,17 @@ SUFFIXES: dict[Format, str] = {"csv": ".csv", "parquet": ".parquet", "juelich": 
 
 
 def write_tracks(tracks: Recording | pd.DataFrame, path: str | os.PathLike[str]) -> list[Path]:
-    """Write a `.csv`, a `.parquet` or, in Jülich text, a `.txt`; return the files written.
+    """Write tracks as CSV, Parquet or Jülich text.
 
-    Jülich text has only `id, frame, x, y, z`. So each sample or recording gets a numbered file,
-    and ids that are text get numbers, with their names in a file `….ids.csv`.
+    Jülich text has only `id, frame, x, y, z`. Each sample or recording therefore gets a numbered
+    file, and ids that are text get numbers, with their names in a file `….ids.csv`.
+
+    Args:
+        tracks: A recording, or a table with `id`, `t` in s and `x, y` in m.
+        path: The file to write. It ends in `.csv`, `.parquet` or, for Jülich text, `.txt`.
+
+    Returns:
+        The files that were written.
     """
     table, file = tracks.table if isinstance(tracks, Recording) else tracks, user_path(path)
     match file.suffix.lower():

@@ -39,13 +39,16 @@ class Demand:
 
 
 def estimate_demand(data: Dataset, *, site: Site | None = None, steady: bool = False) -> Demand:
-    """Return a scenario with the demand of the training split. No other split is read.
+    """Estimate who enters when, and where they go, from the training split of a data set.
 
     Args:
-        data: Tracks on one site.
+        data: Tracks on one site. No split but `train` is read.
         site: The scenario's site. By default it is that of `data`, except that an outline that was
             proposed from all tracks is proposed anew from those of the training split.
         steady: Whether each inflow gets its mean rate, in place of one that varies in time.
+
+    Returns:
+        The demand, for `write_demand`. Its attribute `scenario` is ready for `run_scenario`.
     """
     tracks = training_tracks(data)
     if site is None:

@@ -35,12 +35,18 @@ _LEAST_COMMON = 0.1  # share of the smallest crowd's rows
 
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The results for the recording, called `recorded`, and for each simulator.
+    """What `evaluate` found for each simulator, and for the recording under the name `recorded`.
 
-    `scoreboard` has `simulator, figure, value, ci_low, ci_high, reference, noise_floor, note`. The
-    reference is what the recording scores on the same rows, and the note gives the reason for any
-    number that is missing. Each of `tables` has a `simulator` column, and `unsupported` maps a
-    table and a simulator to the reason why its rows are missing.
+    Attributes:
+        statistics: The names of the statistics that were computed.
+        protocol: Sentences that say what the simulators were told, with any warnings.
+        recordings: The tracks of each, by name.
+        scoreboard: A row for each `simulator` and metric. The column `figure` names the metric, and
+            `value` has the 95 % interval `ci_low, ci_high`. `reference` is what the recording
+            scores on the same rows, `noise_floor` is the distance between two halves of the
+            recording, and `note` gives the reason for any number that is missing.
+        tables: The data behind each chart, each with a column `simulator`.
+        unsupported: For a table and a simulator, the reason why its rows are missing.
     """
 
     statistics: Sequence[str]
@@ -51,7 +57,11 @@ class Evaluation:
     unsupported: Mapping[tuple[str, str], str]
 
     def metrics(self) -> dict[str, dict[str, float]]:
-        """Return `{simulator: {figure: number}}`, without the figures that have no number."""
+        """Return the content of `metrics.json`.
+
+        Returns:
+            The values as `{simulator: {metric: number}}`, without the metrics that have no number.
+        """
         known = self.scoreboard.dropna(subset="value")
         metrics: dict[str, dict[str, float]] = {name: {} for name in self.recordings}
         for simulator, figure, value in known[["simulator", "figure", "value"]].to_numpy():
@@ -71,9 +81,22 @@ def evaluate(
     progress: bool = False,
     **options: Any,
 ) -> Evaluation:
-    """Score named simulators, or tracks that another tool simulated, against `segments`.
+    """Simulate the same segments with each simulator, and score all against the recording.
 
-    `statistics` switches some on or off, and `options` replace those of `conf/evaluate.yaml`.
+    Args:
+        simulators: Simulators by name. A recording stands for tracks that another tool simulated,
+            with the recorded ids and times.
+        segments: The recorded segments, such as `data.split("test")`.
+        statistics: Switches statistics on or off by name, such as `{"entropy": True}`.
+        samples: The number of simulations of each segment.
+        seed: The seed of the simulations and of the intervals.
+        leave: Either `arrival` or `recorded`, as for `simulate`.
+        arrival_radius: The distance in m within which a destination is reached.
+        progress: Whether to show progress bars.
+        **options: The keys under `options` in `necs evaluate --help`, such as `flow_cell=0.5` in m.
+
+    Returns:
+        The scoreboard, the tracks and the tables, for `write_evaluation`.
     """
     defaults = yaml.safe_load((conf_folder() / "evaluate.yaml").read_bytes())
     chosen = _choose(defaults["statistics"] | dict(statistics or {}))

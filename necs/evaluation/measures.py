@@ -17,11 +17,12 @@ _CHANGES = {"value": "change", "ci_low": "change_low", "ci_high": "change_high"}
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """`table` has a row for each case and measure, and `docs/planning.md` defines the measures.
+    """The planning measures of one or more scenarios, which `docs/planning.md` defines.
 
-    Columns: `case`; `part` and `name`, which are empty for the whole crowd, or such as `routes` and
-    a route's name; `measure`; its `value` with the 95 % interval `ci_low, ci_high`; and its
-    `change` from the first case, with `change_low, change_high`.
+    Attributes:
+        table: A row for each `case` and `measure`. `part` and `name` are empty for the whole crowd,
+            or else such as `routes` and a route's name. `value` has the 95 % interval
+            `ci_low, ci_high`, and its `change` from the first case has `change_low, change_high`.
     """
 
     table: pd.DataFrame
@@ -31,7 +32,12 @@ class Measures:
     _duration: float  # s, until the last row of any case
 
     def metrics(self) -> dict[str, Any]:
-        """Return the content of `metrics.json`; a measure that does not exist is `None`."""
+        """Return the content of `metrics.json`.
+
+        Returns:
+            The measures as nested dictionaries, with `None` for one that does not exist. Several
+            cases stand under `cases`, and their changes under `differences`.
+        """
         cases = {
             case: _nested(rows, "value", "ci") | {"runs": len(self._outcomes[case].runs)}
             for case, rows in self.table.groupby("case", sort=False)
@@ -53,7 +59,11 @@ def measure_scenarios(
     Args:
         results: One result, or several by name, of which the first is the baseline. Differences are
             taken run by run, so run all with the same `seed`, `runs` and `samples`.
-        levels: Fruin's scale for the levels of service: `walkway`, or `queue` for waiting areas.
+        levels: Fruin's scale for the levels of service, which is `walkway`, or `queue` for waiting
+            areas.
+
+    Returns:
+        The measures, for `write_measures`.
     """
     if isinstance(results, ScenarioResult):
         results = {results.scenario.name if results.scenario else "scenario": results}

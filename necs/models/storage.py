@@ -22,7 +22,12 @@ CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=3, keys=("model", "r
 
 
 def save_simulator(model: Model, path: str | PathLike[str]) -> None:
-    """Write a model to a file, or as `model.pt` into a folder, whole or not at all."""
+    """Write a model to a file, whole or not at all.
+
+    Args:
+        model: A learned or analytic model of necs. Save a `Simulator` of your own with torch.
+        path: The file, or an existing folder in which it is called `model.pt`.
+    """
     if not isinstance(model, Model):
         raise NecsError(f"{type(model).__name__} is not one of necs's models; use torch.save")
     if (file := user_path(path)).suffix == ".ckpt":
@@ -43,12 +48,17 @@ def contents_of(model: Model) -> dict[str, Any]:
 
 
 def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
-    """Return an analytic model by name, or the model in a run folder, `model.pt` or checkpoint.
+    """Return an analytic model by its name, or a stored model.
 
-    `pretrained` gives the first of the models that come with necs, which run on any site.
-    A state dict in the layout of Minartz et al. (2025) gives their model, on `site=platform`.
-    `changes` replace options of the model's config, such as `temperature=0`. A model's name wins
-    over a folder of the same name: write `./name` for the folder.
+    Args:
+        name: A preset of `conf/model`, a run folder, a `model.pt` or a checkpoint. `pretrained` is
+            the first of the models that come with necs, which run on any site. A state dict in the
+            layout of Minartz et al. (2025) gives their model, on `site=platform`. A model's name
+            wins over a folder of the same name, so write `./name` for the folder.
+        **changes: Options of the model, such as `temperature=0`.
+
+    Returns:
+        The simulator, in evaluation mode.
     """
     if isinstance(name, str) and name in preset_names("model"):
         return model_from_config(merge(read_preset("model", name), changes)).eval()
@@ -91,7 +101,15 @@ def _read(file: Path) -> dict[str, Any]:
 
 
 def load_ensemble(name: str | PathLike[str]) -> list[Model]:
-    """Return the models of a sweep over seeds or of `pretrained`, or any other as the only one."""
+    """Return models that differ only in their seed, so that a probe can show how far they agree.
+
+    Args:
+        name: The folder of a sweep over seeds, `pretrained`, or anything that `load_simulator`
+            takes.
+
+    Returns:
+        The members in their order. A single model is an ensemble of one.
+    """
     jobs = _shipped() if name == PRETRAINED else _sweep_jobs(user_path(name))
     if not jobs or name in preset_names("model"):
         return [load_simulator(name)]

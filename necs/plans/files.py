@@ -31,16 +31,19 @@ def load_site(
     layers: Mapping[str, str | Sequence[str]] | None = None,
     origin: tuple[float, float] | None = None,
 ) -> Site:
-    """Return a preset of `conf/site`, or the site in a DXF, WKT, GeoJSON or YAML file.
+    """Read a site from a floor plan, or return a preset.
 
     Args:
-        name: The preset or the file.
-        unit: That of the drawing: `m`, `cm`, `mm`, `ft` or `in`. By default it is the one in a DXF
-            file's header, and metres otherwise.
+        name: A preset of `conf/site`, or a DXF, WKT, GeoJSON or YAML file.
+        unit: The drawing's unit, which is `m`, `cm`, `mm`, `ft` or `in`. By default it is the one
+            in a DXF file's header, and metres otherwise.
         layers: The layers of a DXF file that hold the `floor`, the `obstacles` and the `exits`.
             Those not given are found by their names.
-        origin: The point of the plan, in metres, that becomes x = y = 0. By default it is zero, or
-            a whole kilometre beside a plan that lies far out, as one in UTM does.
+        origin: The point of the plan, in m, that becomes x = y = 0. By default it is zero, or a
+            whole kilometre beside a plan that lies far out, as one in UTM does.
+
+    Returns:
+        The site, in m.
     """
     return load_plan(name, {"unit": unit, "layers": layers or {}, "origin": origin}).site
 

@@ -19,7 +19,12 @@ _MOST_FRAMES = 240
 
 @house_style()
 def write_animation(panels: Mapping[str, Recording], path: str | PathLike[str]) -> None:
-    """Write a GIF of each titled recording's first scene, side by side."""
+    """Write a GIF of the first scene of some recordings, side by side.
+
+    Args:
+        panels: Recordings on one site, each under its title. The first gives the times.
+        path: The file to write.
+    """
     first = next(iter(panels.values()))
     scenes = [first_scene(recording) for recording in panels.values()]
     step, times = time_step(scenes[0]), np.unique(scenes[0]["t"])

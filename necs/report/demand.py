@@ -35,7 +35,15 @@ _KEYS = {
 
 
 def write_demand(demand: Demand, folder: str | PathLike[str]) -> list[Path]:
-    """Write `scenario.yaml` and `demand.png` into `folder`, and return their paths."""
+    """Write an estimated demand as `scenario.yaml`, and draw it in `demand.png`.
+
+    Args:
+        demand: What `estimate_demand` returned.
+        folder: Where the files go.
+
+    Returns:
+        The paths of the files.
+    """
     text, picture = (user_path(folder) / name for name in FILES)
     comments = [f"{name}: {line}." for name, line in demand.notes.items()]
     comments.append("Rates are people per s, each from its time in s on. Geometry is in metres.")

@@ -103,7 +103,12 @@ _HOW_TO_READ = (
 
 @house_style()
 def write_evaluation(evaluation: Evaluation, out: str | PathLike[str]) -> None:
-    """Write `metrics.json`, `scoreboard.csv`, `report.html` and the folder `figures` into `out`."""
+    """Write an evaluation's `report.html`, `metrics.json`, `scoreboard.csv` and `figures`.
+
+    Args:
+        evaluation: What `evaluate` returned.
+        out: The folder for the files.
+    """
     out, recorded = user_path(out), evaluation.recordings[RECORDED]
     write_json(evaluation.metrics(), out / "metrics.json")
     write_table(evaluation.scoreboard, out / "scoreboard.csv")

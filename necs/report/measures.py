@@ -52,9 +52,12 @@ _BANDS = (
 def write_measures(
     measures: Measures, out: str | PathLike[str], *, notes: Sequence[str] = ()
 ) -> None:
-    """Write `metrics.json`, `measures.csv`, `report.html` and the folder `figures` into `out`.
+    """Write the `report.html`, `metrics.json`, `measures.csv` and `figures` of planning measures.
 
-    `notes` follow the report's opening sentences, for example to name the simulator.
+    Args:
+        measures: What `measure_scenarios` returned.
+        out: The folder for the files.
+        notes: Sentences that follow the report's opening ones, for example to name the simulator.
     """
     out, outcomes = user_path(out), measures._outcomes
     write_numbers(measures, out, notes)

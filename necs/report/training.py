@@ -47,7 +47,15 @@ def write_training_report(
     *,
     seed: int = 0,
 ) -> None:
-    """Write the loss curves in `history`, and validation tracks beside their simulation."""
+    """Write a page with the learning curves, and validation tracks beside their simulation.
+
+    Args:
+        model: The trained model.
+        data: The data set that it was trained on.
+        history: The log that `train` returned.
+        path: The HTML file to write.
+        seed: The seed of the simulation.
+    """
     parts = subsets(data, "val")
     statistics = {name: name in _STATISTICS for name in STATISTICS}
     figures, scoreboards, replays = [], [], []

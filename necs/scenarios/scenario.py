@@ -70,6 +70,25 @@ def _not_endless(duration: float) -> float:
 
 
 class Scenario(Settings):
+    """A site and the people who will be on it. `load_scenario` reads one from YAML.
+
+    `docs/scenarios.md` explains the keys of a crowd and of an inflow.
+
+    Attributes:
+        name: A name for messages and reports.
+        site: The site, given as a `Site`, a name, a floor plan or a dictionary.
+        duration: The time in s that is simulated.
+        step: The time step in s. A learned model takes its own.
+        runs: The number of runs, for each of which the people are drawn anew.
+        demand: A factor on the number of people in all crowds and inflows.
+        spacing: The least distance in m between people where they are placed or enter.
+        leave_on_arrival: Whether people leave when they reach their destination.
+        crowds: The people who are there at the start, by name.
+        inflows: The people who enter over time, by name.
+        places: Named points, lines and areas in m, for crowds and inflows to refer to.
+        lines: Named lines in m, at which people are counted.
+    """
+
     model_config = ConfigDict(arbitrary_types_allowed=True)
 
     name: str
@@ -143,7 +162,16 @@ class Scenario(Settings):
 
 
 def load_scenario(name: str | PathLike[str], **changes: Any) -> Scenario:
-    """Return a scenario of `conf/scenario` or from a YAML file, with `changes` to its keys."""
+    """Return a scenario that comes with necs, or one from a YAML file.
+
+    Args:
+        name: A preset of `conf/scenario`, or the file.
+        **changes: Fields of `Scenario`, such as `duration=30` in s, with nested keys as
+            dictionaries.
+
+    Returns:
+        The scenario, checked.
+    """
     names = preset_names("scenario")
     if isinstance(name, str) and name in names:
         return Scenario.parse(

@@ -31,10 +31,14 @@ _JOURNEY = ["route", "due", "stopped", "speed", "distance", "goal_x", "goal_y"]
 
 @dataclass(frozen=True, eq=False)
 class ScenarioResult:
-    """The tracks of a scenario, and a row of `people` for everybody who was due to enter.
+    """The tracks of a simulated scenario, and what became of each person.
 
-    `people` has `segment, sample, id, party, group, enters, leaves, status, route, due, stopped,
-    speed, distance, goal_x, goal_y`, in seconds and metres; `docs/scenarios.md` explains each.
+    Attributes:
+        recording: The tracks. Each run is a `segment`.
+        people: A row for everybody who was due to enter, with `segment, sample, id, party, group,
+            enters, leaves, status, route, due, stopped, speed, distance, goal_x, goal_y`, in s and
+            m. `docs/scenarios.md` explains each.
+        scenario: The scenario that was run.
     """
 
     recording: Recording
@@ -51,7 +55,19 @@ def run_scenario(
     arrival_radius: float = ARRIVAL_RADIUS,
     progress: bool = False,
 ) -> ScenarioResult:
-    """Simulate each of the scenario's runs, as segments, `samples` times from the same start."""
+    """Simulate each run of a scenario.
+
+    Args:
+        simulator: The simulator that moves the people.
+        scenario: The site and its people.
+        samples: The number of simulations of each run, from the same start.
+        seed: The seed from which the people and the simulator's noise are drawn.
+        arrival_radius: The distance in m within which a destination is reached.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The tracks, and a table of the people.
+    """
     step = simulator.fixed_step or scenario.step
     simulator.check(scenario.site, step)
     asked = check_options(

@@ -1,6 +1,18 @@
 """Functions from a `Recording` to numbers and tables. Nothing here draws.
 
 Where the data cannot support a statistic, it raises `UnsupportedError` with the reason.
+
+A scene is one `sample` of one `segment`; a recording without those columns is a single scene.
+Statistics describe the rows with `simulated == 1`, or all rows if there is no such column. The
+others are replayed context, and count only as neighbours.
+
+Some functions return the *motion table*. It is the recording's table with `segment`, `sample` and
+`simulated` filled in, and with these columns added.
+
+- `instant` numbers the frames of all scenes, and is shared by people who are seen together.
+- `track` numbers the unbroken stretches of track.
+- `dt` in s and `vx, vy, speed` in m/s are taken over the past step. They are NaN on the first row
+  of a track.
 """
 
 from necs.core.errors import UnsupportedError

@@ -44,7 +44,19 @@ def match(simulated: Recording, recorded: Recording) -> tuple[Recording, Recordi
 
 
 def compute_displacement_errors(simulated: Recording, recorded: Recording) -> pd.DataFrame:
-    """Return `segment, sample, id, rows, mean, final`: each simulated person's error in m."""
+    """Return how far each simulated person is from their own recorded position.
+
+    The error at time t is the distance between the two positions. It is taken at the times at which
+    both recordings have that person.
+
+    Args:
+        simulated: The simulated tracks.
+        recorded: The recorded tracks, with the same ids and times.
+
+    Returns:
+        A row for each simulated person, with `segment, sample, id`, the number of `rows` compared,
+        the `mean` error in m (the average displacement error), and the `final` error in m.
+    """
     made, real = (focal_rows(crowd) for crowd in match(simulated, recorded))
     offset = simulated.site.shortest((made[["x", "y"]] - real[["x", "y"]]).to_numpy())
     errors = made.assign(error=np.hypot(*offset.T)).groupby(["segment", "sample", "id"])["error"]
@@ -90,7 +102,20 @@ def classify(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
 
 
 def compute_classifier_auc(simulated: Recording, recorded: Recording) -> float:
-    """Return how well boosted trees tell short clips of the two apart: 0.5 is not at all."""
+    """Return how well a classifier tells short clips of simulated tracks from recorded ones.
+
+    A clip is six consecutive rows of one person's speed, acceleration and nearest neighbour.
+    Gradient-boosted trees are cross-validated in three folds, and are never tested on a person whom
+    they were trained on.
+
+    Args:
+        simulated: The simulated tracks, of which the first sample is used.
+        recorded: The recorded tracks, at the same time step.
+
+    Returns:
+        The area under the ROC curve. It is 0.5 if the two cannot be told apart, and 1 if they
+        always can.
+    """
     from sklearn.metrics import roc_auc_score
 
     beliefs = classify(clips(simulated), clips(recorded))

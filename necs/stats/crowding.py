@@ -25,15 +25,20 @@ _MOST_ROWS, _MOST_INSTANTS = 100_000, 4_000
 def compute_density_map(
     recording: Recording, *, cell: float | None = None, duration: float | None = None
 ) -> pd.DataFrame:
-    """Return `x, y, area, density` for the square cells of the floor, averaged over time.
+    """Return the density in square cells of the floor, averaged over time.
 
-    `x, y` is a cell's centre and `area` its floor in m². `density` is the mean number of people in
-    it over that area, in 1/m². Cells that are less than a quarter floor are left out.
+    A cell's density is the mean number of people in it, divided by its walkable area. Cells that
+    are less than a quarter floor are left out.
 
     Args:
         recording: The tracks. All of its scenes are pooled.
-        cell: The side of a cell in m. By default it suits the site, and is mostly 1 m.
+        cell: The side of a cell in m. By default it is 0.5 m on a site of up to 40 m, and 1 m or
+            more on a larger one.
         duration: The time in s that each scene lasts. By default, from its first row to its last.
+
+    Returns:
+        A row for each cell, with its centre `x, y` in m, its walkable `area` in m², and the
+        `density` in 1/m².
     """
     rows, cell = motion(recording), suitable_cell(recording.site) if cell is None else cell
     interval, times = rows["dt"].median(), rows.groupby(["segment", "sample"])["t"]
@@ -46,11 +51,18 @@ def compute_density_map(
 
 
 def compute_service_levels(recording: Recording, *, scale: Scale = "walkway") -> pd.DataFrame:
-    """Return `segment, sample, id, t, x, y, density, level` for the people on the floor.
+    """Return the level of service of Fruin (1971) that each person has at each instant.
 
-    `density` is the inverse of a person's own space, which is their Voronoi cell within the walls.
-    `level` is Fruin's letter for that space on a `walkway`, or in a `queue` or waiting area. A long
-    recording is taken at evenly spaced instants, at most 4,000 and with about 100,000 rows in all.
+    A person's space is their Voronoi cell within the walls. A long recording is taken at evenly
+    spaced instants, at most 4,000 and with about 100,000 rows in all.
+
+    Args:
+        recording: The tracks, on a site that is not periodic.
+        scale: Fruin's scale, which is `walkway`, or `queue` for queues and waiting areas.
+
+    Returns:
+        A row for each person on the floor and instant, with `segment, sample, id`, `t` in s, `x, y`
+        in m, the `density` in 1/m² (the inverse of their space), and the `level` from A to F.
     """
     if scale not in BOUNDS:
         raise NecsError(f"there is no scale '{scale}'; choose from {', '.join(BOUNDS)}")

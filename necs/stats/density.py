@@ -1,4 +1,4 @@
-"""Voronoi densities, and what depends on density (Minartz and others, §A.1.1 and §A.2)."""
+"""Voronoi densities, and what depends on density (Minartz et al. 2025, §A.1.1 and §A.2)."""
 
 import numpy as np
 import pandas as pd
@@ -47,7 +47,17 @@ def _cell_areas(spots: np.ndarray, walkable: shapely.Polygon) -> np.ndarray:
 
 @memoize
 def compute_density(recording: Recording) -> pd.DataFrame:
-    """Return `motion` with each row's Voronoi `density` in 1/m², context counting as neighbours."""
+    """Return the Voronoi density of each person at each instant.
+
+    The density is ρ = 1 / A, where A is the area of the person's Voronoi cell within the walkable
+    area. Replayed people count as neighbours.
+
+    Args:
+        recording: The tracks, on a site that is not periodic.
+
+    Returns:
+        The motion table (see `necs.stats`), with the `density` in 1/m². It is NaN off the floor.
+    """
     if recording.site.periodic != "none":
         raise UnsupportedError("Voronoi cells are not computed across a periodic seam")
     rows = motion(recording)
@@ -65,7 +75,16 @@ def binned_by_density(recording: Recording) -> pd.DataFrame:
 
 
 def compute_fundamental_diagram(recording: Recording) -> pd.DataFrame:
-    """Return `density, speed, speed_std, rows` for the bins of 0.1 /m² that hold enough rows."""
+    """Return the mean speed as a function of the Voronoi density.
+
+    Args:
+        recording: The tracks, on a site that is not periodic.
+
+    Returns:
+        A row for each bin of 0.1 /m² that holds at least 50 rows, with the bin's centre `density`
+        in 1/m², the mean `speed` and its standard deviation `speed_std` in m/s, and the number of
+        `rows`.
+    """
     speed = binned_by_density(recording).groupby("bin")["speed"]
     table = speed.agg(speed="mean", speed_std="std", rows="size").rename_axis("density")
     if not (table["rows"] >= LEAST_ROWS).any():
@@ -74,7 +93,18 @@ def compute_fundamental_diagram(recording: Recording) -> pd.DataFrame:
 
 
 def compute_collision_times(recording: Recording) -> pd.DataFrame:
-    """Return `density, time, collisions`: the seconds a person walks for each collision."""
+    """Return the mean time between a person's collisions, as a function of the Voronoi density.
+
+    A collision begins when two centres come within 0.4 m. The mean time is the time that people
+    spend in a bin of density, divided by the number of their collisions there.
+
+    Args:
+        recording: The tracks, on a site that is not periodic.
+
+    Returns:
+        A row for each bin of 0.1 /m² with at least five collisions, with the bin's centre `density`
+        in 1/m², the mean `time` in s, and the number of `collisions`.
+    """
     rows = binned_by_density(recording)
     rows["collisions"] = count_collisions(recording)
     table = rows.groupby("bin")[["dt", "collisions"]].sum().rename_axis("density")

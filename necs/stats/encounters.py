@@ -24,23 +24,37 @@ _SCENE = ["segment", "sample"]
 
 @memoize
 def compute_passes(recording: Recording) -> pd.DataFrame:
-    """Return `segment, sample, id, other, t, distance, relative_speed`, a row for each pass.
+    """Return how closely people pass each other.
 
-    A pass is the closest approach of two people, who move in straight lines between their rows.
-    It counts if they are then within 1.5 m and their velocities differ by at least 0.6 m/s. It
-    does not count in their first or last step together, since an entry or an exit may have cut
-    the approach short, nor between two people who are both replayed context.
+    A pass is the closest approach of two people, who move in straight lines between their rows. It
+    counts if they are then within 1.5 m and their velocities differ by at least 0.6 m/s. It does
+    not count in their first or last step together, since an entry or an exit may have cut the
+    approach short, nor between two people who are both replayed context.
+
+    Args:
+        recording: The tracks.
+
+    Returns:
+        A row for each pass, with `segment, sample`, the two people `id` and `other`, the time `t`
+        in s, their `distance` in m, and their `relative_speed` in m/s.
     """
     scenes = motion(recording).groupby(_SCENE)
     return pd.concat([_passes(rows, recording.site) for _, rows in scenes], ignore_index=True)
 
 
 def compute_companion_distances(simulated: Recording, recorded: Recording) -> pd.DataFrame:
-    """Return `segment, sample, id, other, t, recorded, simulated`: companions' distances in m.
+    """Return the distances between companions, as recorded and as simulated.
 
     Two people are companions if the recording shows them together for at least 6 s of a segment,
-    and within 1.5 m for 90 % of that time. There is a row for each pair and time that both crowds
-    have. Pairs of two context people are left out.
+    and within 1.5 m for 90 % of that time. Pairs of two context people are left out.
+
+    Args:
+        simulated: The simulated tracks.
+        recorded: The recorded tracks, with the same ids and times.
+
+    Returns:
+        A row for each pair and time that both crowds have, with `segment, sample`, the two people
+        `id` and `other`, `t` in s, and their `recorded` and `simulated` distance in m.
     """
     made, real = match(simulated, recorded)
     rows = motion(real).assign(x_made=made.table["x"], y_made=made.table["y"])

@@ -50,28 +50,39 @@ def compute_entropy(
     seed: int = 0,
     progress: bool = False,
 ) -> pd.DataFrame:
-    """Return `segment, id, t, entropy`, in nats for lengths in metres. Lower is better.
+    """Return the entropy metric, which is how much noise a simulator needs to explain the tracks.
 
-    The entropy is ½ ln((2πe)² det Q), where Q is the covariance of the simulator's error in
-    position over one step, for one person, over the `window` seconds centred on `t` (Guy and others
-    2012; per person by Karamouzas and others 2018). Compare values only on the same tracks, step,
-    window and `measurement_noise`: the standard deviation in m of a recorded coordinate. As in
-    those papers, the value is not corrected for the few steps in a window, which make it too low:
-    by about 0.2 for eleven steps, and more at the ends of a track.
+    The entropy is H = ½ ln((2πe)² det Q), where Q is the covariance of the simulator's error in
+    position over one step, for one person, over a window of time. The metric is that of Guy et al.
+    (2012), taken for each person as by Karamouzas et al. (2018). Lower is better. Compare values
+    only on the same tracks, step, window and measurement noise. As in those papers, the value is
+    not corrected for the few steps in a window, which make it too low, by about 0.2 for eleven
+    steps and by more at the ends of a track.
 
-    There is a row for each measured step of a simulated person with at least three such steps in
-    its window. Gaps are bridged by the simulator and context is replayed. Each of the ensemble's
-    `members` is a whole scene with its own memory, so a person's neighbours are where they were
-    recorded, to within the measurement noise. Only position and velocity are corrected by the
-    measurements, memory is not.
+    Q is estimated by an ensemble Kalman smoother and expectation maximisation (EM). Gaps are
+    bridged by the simulator, and context is replayed. Each member of the ensemble is a whole scene
+    with its own memory, so a person's neighbours are where they were recorded, to within the
+    measurement noise. The measurements correct position and velocity, but not memory.
 
-    A stochastic simulator is scored by its mean step. Were its own noise counted towards Q, it
-    could lower its score by being noisier. The mean is over `members / 2` draws, which adds
-    2 / `members` of the simulator's own variance to Q.
+    A stochastic simulator is scored by its mean step. If its own noise counted towards Q, it could
+    lower its score by being noisier. The mean is over `members / 2` draws, which adds `2 / members`
+    of the simulator's own variance to Q.
 
-    Each of the `passes` runs the ensemble through the tracks and then EM to convergence; a later
-    pass places the members by the Q of the one before. A call of the simulator holds at most
-    `batch_size` people, or one scene if that is more.
+    Args:
+        simulator: The simulator to score.
+        segments: The recorded segments, such as `data.split("test")`.
+        measurement_noise: The standard deviation in m of a recorded coordinate.
+        window: The time in s, centred on each row, over which Q is estimated.
+        members: The size of the ensemble, an even number of at least 8.
+        passes: How often the ensemble runs through the tracks. Each pass ends with EM to
+            convergence, and the next one places the members by the Q that it found.
+        batch_size: The most people in one call of the simulator, unless one scene holds more.
+        seed: The seed of the ensemble's random draws.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A row for each measured step of a simulated person with at least three such steps in its
+        window, with `segment, id`, `t` in s, and the `entropy` in nats for lengths in m.
     """
     sizes = {"members": members, "passes": passes, "batch_size": batch_size}
     options = _Options.parse(

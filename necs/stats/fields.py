@@ -1,4 +1,4 @@
-"""Where people walk, and how fast there (Minartz and others, Figures 1C, 2A and 2B)."""
+"""Where people walk, and how fast there (Minartz et al. 2025, Figures 1C, 2A and 2B)."""
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,15 @@ def histogram(values: pd.Series, edges: np.ndarray) -> pd.DataFrame:
 
 
 def compute_velocity_distributions(recording: Recording) -> pd.DataFrame:
-    """Return `component, value, density` for `vx`, `vy` and `speed`, up to 4 m/s."""
+    """Return the probability densities of the velocity's components and of the speed.
+
+    Args:
+        recording: The tracks.
+
+    Returns:
+        A row for each `component` (`vx`, `vy` or `speed`) and each bin of 0.05 m/s up to ±4 m/s,
+        with the bin's centre `value` in m/s and the probability `density` in s/m.
+    """
     rows = focal_rows(recording)
     lowest = {"vx": -4, "vy": -4, "speed": 0}
     tables = {
@@ -52,7 +60,15 @@ def in_cells(recording: Recording) -> pd.DataFrame:
 
 
 def compute_velocity_field(recording: Recording) -> pd.DataFrame:
-    """Return `x, y, vx, vy, var_x, var_y, cov_xy, rows` for the cells with enough rows."""
+    """Return the mean and the covariance of the velocity, on a grid of about 120 cells.
+
+    Args:
+        recording: The tracks.
+
+    Returns:
+        A row for each cell that holds at least 200 rows, with its centre `x, y` in m, the mean
+        `vx, vy` in m/s, `var_x, var_y, cov_xy` in m²/s², and the number of `rows`.
+    """
     rows = in_cells(recording)
     cells = rows.assign(both=rows["vx"] * rows["vy"]).groupby(["cell_x", "cell_y"])
     table = cells.agg(
@@ -70,7 +86,18 @@ def compute_velocity_field(recording: Recording) -> pd.DataFrame:
 
 
 def compute_position_slices(recording: Recording) -> pd.DataFrame:
-    """Return `slice, value, density`: positions across the site, in three of 20 slices along it."""
+    """Return the probability density of the position across the site, at three places along it.
+
+    The site's long axis is cut into 20 slices, of which the 5th, 10th and 15th are taken if they
+    hold at least 50 rows.
+
+    Args:
+        recording: The tracks.
+
+    Returns:
+        A row for each slice and each of 40 bins, with the name of the `slice`, the position `value`
+        across the site in m, and the probability `density` in 1/m.
+    """
     axis, bounds = long_axis(recording.site), np.reshape(recording.site.walkable.bounds, (2, 2))
     along, across = "xy"[axis], "yx"[axis]
     cuts = np.linspace(bounds[0, axis], bounds[1, axis], _SLICES + 1)

@@ -32,7 +32,7 @@ def compute_flow_cells(
     `distance` is the length of each person's path in the cell or, if `net`, of their displacement
     there. Use that in a jam, where jostling lengthens the path without carrying anybody forward.
 
-    The defaults are those of Karamouzas, Skinner and Guy (2014) and suit dense crowds. One person
+    The defaults are those of Karamouzas et al. (2014) and suit dense crowds. One person
     who crosses at speed v makes a density of 1 / (v · size · duration), so in a sparse crowd small
     cells show speed falling with density even if nobody interacts.
     """
@@ -68,10 +68,29 @@ def compute_flow_counts(
     bin_width: float = 0.1,
     net: bool = False,
 ) -> pd.DataFrame:
-    """Sum the cells of `compute_flow_cells` by `segment` and by density from `low` to `high`.
+    """Return the time spent and the distance walked in cells of space and time, by density.
 
-    The sums are `cells`, `time`, `distance` and `exposure`: time over density, in m²·s, which is
-    the simulated people's share of the cells' area and duration.
+    These are the sums from which `compute_edie_diagram` makes a fundamental diagram. Steps are
+    straight, and are cut exactly at the cells' faces. Cells that outlast their scene or are less
+    than a quarter walkable are left out.
+
+    The defaults are those of Karamouzas et al. (2014), and suit dense crowds. One person who
+    crosses a cell at speed v makes a density of 1 / (v · size · duration). In a sparse crowd, small
+    cells therefore show speed falling with density even if nobody interacts.
+
+    Args:
+        recording: The tracks.
+        size: The side of a cell in m.
+        duration: The duration of a cell in s.
+        bin_width: The width of a bin of density, in 1/m².
+        net: Whether the distance is each person's displacement in the cell, in place of the length
+            of their path. Use it in a jam, where jostling carries nobody forward.
+
+    Returns:
+        A row for each `segment` and bin of density from `low` to `high` in 1/m², with the number of
+        `cells`, the simulated people's `time` in s and `distance` in m, and their `exposure` in
+        m²·s. The exposure is the time divided by the density, which is their share of the cells'
+        area and duration.
     """
     if bin_width <= 0:
         raise NecsError("bin_width must be positive")
@@ -88,9 +107,19 @@ def compute_flow_counts(
 
 
 def compute_edie_diagram(counts: pd.DataFrame, *, min_cells: int = 10) -> pd.DataFrame:
-    """Pool any rows of `compute_flow_counts`, by Edie's definitions over all cells of a bin.
+    """Return the fundamental diagram by the definitions of Edie (1963).
 
-    Columns: `low`, `high`, `cells`, `density`, `speed`, `flow`, and the speed after `weidmann`.
+    Over all cells of a bin, density = time / exposure, speed = distance / time, and flow = density
+    · speed.
+
+    Args:
+        counts: Any rows of `compute_flow_counts`, all with the same `bin_width`.
+        min_cells: The number of cells that a bin must hold to be reported.
+
+    Returns:
+        A row for each bin from `low` to `high` in 1/m², with the number of `cells`, the `density`
+        in 1/m², the `speed` in m/s, the `flow` in 1/(m s), and the speed `weidmann` in m/s that
+        `compute_weidmann_speed` gives for that density.
     """
     if (counts["high"] - counts["low"]).round(6).nunique() > 1:
         raise NecsError("these counts have different bins; compute all with one bin_width")
@@ -105,7 +134,16 @@ def compute_edie_diagram(counts: pd.DataFrame, *, min_cells: int = 10) -> pd.Dat
 
 
 def compute_weidmann_speed(density: ArrayLike) -> np.ndarray:
-    """Return v = 1.34 m/s · (1 − exp(−1.913 (1/ρ − 1/5.4))) for ρ in 1/m², and zero in a jam."""
+    """Return the walking speed that Weidmann (1993) gives for a density.
+
+    The speed is v = 1.34 m/s · (1 − exp(−1.913 (1/ρ − 1/5.4))), and zero from ρ = 5.4 /m² on.
+
+    Args:
+        density: The densities ρ in 1/m².
+
+    Returns:
+        The speeds in m/s, in the shape of `density`.
+    """
     rho = np.asarray(density, dtype=float)
     if (rho < 0).any():
         raise NecsError("a density cannot be negative")

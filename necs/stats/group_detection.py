@@ -21,7 +21,14 @@ _THRONG = 12  # people; a longer chain of companions is a queue or a stream
 
 @dataclass(frozen=True)
 class PairwiseScore:
-    """How well the pairs of people who share a group were found."""
+    """How well the pairs of people who share a group were found.
+
+    Attributes:
+        f1: The F1 score 2 · true / (2 · true + false + missed), from 0 to 1.
+        true_pairs: The number of pairs that are both detected and labelled.
+        false_pairs: The number that are detected, but not labelled.
+        missed_pairs: The number that are labelled, but not detected.
+    """
 
     f1: float
     true_pairs: int
@@ -37,16 +44,27 @@ def detect_groups(
     min_share: float = 0.4,
     min_time: float = 2.0,
 ) -> pd.DataFrame:
-    """Return `segment, sample, id, group` for everybody, simulated or not; −1 for those alone.
+    """Find who walks with whom, from the tracks alone.
 
-    Two people keep company while they are within `max_distance` m and their velocities differ by
-    at most `max_velocity_difference` m/s. They are companions if they do so for `min_time` s, and
-    for `min_share` of the time for which either is in view. Companions of companions form a group.
+    Two people keep company while they are close and have similar velocities. They are companions if
+    they keep company for long enough, and companions of companions form a group.
 
-    The defaults were tuned on the outdoor scenes zara01 and students003 of Lerner, Chrysanthou and
-    Lischinski (2007). Strangers who queue or wait side by side pass for a group, and large, loose
-    groups come out in parts. The best limits differ between scenes, so check them against a few
-    labels of your own with `compute_pairwise_f1`.
+    The defaults were tuned on the outdoor scenes zara01 and students003 of Lerner et al. (2007).
+    Strangers who queue or wait side by side pass for a group, and large, loose groups come out in
+    parts. The best limits differ between scenes, so check them against a few labels of your own
+    with `compute_pairwise_f1`.
+
+    Args:
+        recording: The tracks.
+        max_distance: The distance in m within which two people keep company.
+        max_velocity_difference: The most in m/s by which their velocities then differ. Velocities
+            are averaged over 1.6 s, so that sway cancels.
+        min_share: The least time in company, as a share of the time for which either is in view.
+        min_time: The least time in company, in s.
+
+    Returns:
+        A row for everybody, simulated or not, with `segment, sample, id, group`. The group is −1
+        for those who walk alone.
     """
     if min(max_distance, max_velocity_difference, min_time) <= 0 or not 0 < min_share <= 1:
         raise NecsError("the limits of group detection must be positive, and min_share at most 1")
@@ -70,9 +88,16 @@ def detect_groups(
 
 
 def compute_pairwise_f1(detected: pd.DataFrame, labelled: pd.DataFrame) -> PairwiseScore:
-    """Compare two tables of `id, group`, with `segment` and `sample` if there are several scenes.
+    """Score detected groups against labelled ones, by the pairs of people who share a group.
 
     Whoever has the group −1, or is missing from a table, is alone there.
+
+    Args:
+        detected: A table of `id, group`, with `segment` and `sample` if there are several scenes.
+        labelled: The true groups, in the same form.
+
+    Returns:
+        The F1 score, and the counts of pairs behind it.
     """
     found, known = _grouped(detected), _grouped(labelled)
     if not (labelled_pairs := _count_pairs(known, ["group"])):

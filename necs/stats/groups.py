@@ -1,4 +1,4 @@
-"""Sizes, speeds and formations of social groups, after Moussaïd and others (2010).
+"""Sizes, speeds and formations of social groups, after Moussaïd et al. (2010).
 
 `compute_groups` and `compute_formations` do the costly work; the other functions take any
 concatenation of their rows. Groups come from `labels` (`id`, `group`, and `segment` and `sample`
@@ -23,13 +23,19 @@ _MIN_EXPECTED = 5  # groups in a class, for the χ² distribution to hold
 
 @dataclass(frozen=True, eq=False)
 class GroupSizes:
-    """A zero-truncated Poisson law of `rate` λ, and a `table` of `size, observed, expected`.
+    """A zero-truncated Poisson law, fitted to the sizes of groups.
 
-    `chi_square` and `p_value` are None if there are too few groups to leave a degree of freedom.
+    Attributes:
+        rate: The law's parameter λ.
+        share_in_groups: The share of people who do not walk alone.
+        chi_square: Pearson's χ² of the fit, or `None` if too few groups leave no degree of freedom.
+        degrees_of_freedom: Those of the χ² test.
+        p_value: That of the χ² test, or `None` likewise.
+        table: For each `size`, the `observed` and the `expected` number of groups.
     """
 
     rate: float
-    share_in_groups: float  # of people
+    share_in_groups: float
     chi_square: float | None
     degrees_of_freedom: int
     p_value: float | None
@@ -38,9 +44,15 @@ class GroupSizes:
 
 @dataclass(frozen=True, eq=False)
 class GroupSpeeds:
-    """Speed = intercept + slope · size in m/s, with the slope's 95 % interval.
+    """The line speed = intercept + slope · size, fitted to the speeds of groups.
 
-    `table` has `size`, `groups`, their mean `speed` and its standard error `speed_error`.
+    Attributes:
+        slope: The change of speed in m/s with each further member.
+        ci_low: The lower end of the slope's 95 % interval, in m/s.
+        ci_high: Its upper end, in m/s.
+        intercept: The line's speed in m/s at size zero.
+        table: For each `size`, the number of `groups`, their mean `speed` and its standard error
+            `speed_error`, in m/s.
     """
 
     slope: float
@@ -53,10 +65,21 @@ class GroupSpeeds:
 def compute_groups(
     recording: Recording, *, labels: pd.DataFrame | None = None, min_speed: float = 0.3
 ) -> pd.DataFrame:
-    """Return `segment, sample, group, size, speed` of each group with a simulated member.
+    """Return the size and the speed of each group that has a simulated member.
 
-    A lone walker is a group of size 1. `speed` is the mean of the simulated members while the whole
-    group is in view and moves at `min_speed` m/s or more; NaN if it never does.
+    A lone walker is a group of size 1. A group's speed is the mean of its simulated members while
+    the whole group is in view and walking.
+
+    Args:
+        recording: The tracks.
+        labels: A table of `id, group`, with `segment` and `sample` if scenes differ. Whoever has
+            the group −1, or no row, walks alone. By default, groups come from the recording's
+            `group` column, or else from `detect_groups`.
+        min_speed: The speed in m/s from which a group counts as walking.
+
+    Returns:
+        A row for each group, with `segment, sample, group`, its `size` in people, and its `speed`
+        in m/s, which is NaN if it never walks.
     """
     rows = _members(recording, labels)
     walking = _walking(rows, min_speed)
@@ -68,11 +91,20 @@ def compute_groups(
 def compute_formations(
     recording: Recording, *, labels: pd.DataFrame | None = None, min_speed: float = 0.3
 ) -> pd.DataFrame:
-    """Return `segment, sample, group, size, pair, angle, distance`: means over a group's walk.
+    """Return the angle and the distance between neighbours in each walking group.
 
-    At each instant the members are numbered from left to right, and `pair` k joins k to k + 1.
-    `angle`, in degrees as in the paper's Table 1, lies between the group's heading and the line to
-    the right-hand member: 90 if abreast, more if that member is behind. `distance` is in m.
+    At each instant the members are numbered from left to right, and pair k joins member k to k + 1.
+    As in Table 1 of Moussaïd et al. (2010), the angle lies between the group's heading and the line
+    to the right-hand member. It is 90° if the two are abreast, and more if that member is behind.
+
+    Args:
+        recording: The tracks.
+        labels: Who is in which group, as for `compute_groups`.
+        min_speed: The speed in m/s from which a group counts as walking.
+
+    Returns:
+        A row for each group and pair, with `segment, sample, group, size, pair`, the mean `angle`
+        in degrees, and the mean `distance` in m.
     """
     rows = _walking(_members(recording, labels), min_speed)
     rows = rows[rows["size"] > 1]
@@ -98,9 +130,15 @@ def compute_formations(
 
 
 def compute_mean_formation(formations: pd.DataFrame) -> pd.DataFrame:
-    """Return the paper's Table 1: `size, pair, groups, angle, angle_error, distance, …_error`.
+    """Average formations over the groups of each size, as in Table 1 of Moussaïd et al. (2010).
 
-    Every group counts once. Errors are standard errors of the mean; NaN for a single group.
+    Args:
+        formations: Any rows of `compute_formations`. Every group counts once.
+
+    Returns:
+        A row for each `size` and `pair`, with the number of `groups`, the mean `angle` in degrees,
+        the mean `distance` in m, and their standard errors `angle_error` and `distance_error`,
+        which are NaN for a single group.
     """
     if formations.empty:
         raise UnsupportedError("there is no walking group whose formation could be averaged")
@@ -108,7 +146,16 @@ def compute_mean_formation(formations: pd.DataFrame) -> pd.DataFrame:
 
 
 def fit_group_sizes(groups: pd.DataFrame) -> GroupSizes:
-    """Fit P(n) = λⁿ / (n! (e^λ − 1)) to the rows of `compute_groups` by maximum likelihood."""
+    """Fit a zero-truncated Poisson law to the sizes of groups, by maximum likelihood.
+
+    The law is P(n) = λⁿ / (n! (e^λ − 1)) for a group of n people (Moussaïd et al. 2010).
+
+    Args:
+        groups: Any rows of `compute_groups`.
+
+    Returns:
+        The fitted λ, with a χ² test of the fit.
+    """
     size = groups["size"].to_numpy(dtype=int)
     if not (size > 1).any():
         raise UnsupportedError("nobody walks in a group, so there is no law of sizes to fit")
@@ -128,7 +175,15 @@ def fit_group_sizes(groups: pd.DataFrame) -> GroupSizes:
 
 
 def fit_group_speeds(groups: pd.DataFrame, *, max_size: int = 4) -> GroupSpeeds:
-    """Fit a line to the rows of `compute_groups`, each group of up to `max_size` counting once."""
+    """Fit a line to the speed of groups against their size, by least squares.
+
+    Args:
+        groups: Any rows of `compute_groups`. Every group counts once.
+        max_size: The size in people of the largest groups that are fitted.
+
+    Returns:
+        The line, with the slope's 95 % interval.
+    """
     groups = groups[groups["speed"].notna() & (groups["size"] <= max_size)]
     if (groups["size"].value_counts() >= 2).sum() < 2:
         raise UnsupportedError(

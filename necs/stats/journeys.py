@@ -18,15 +18,24 @@ _SCENE = ["segment", "sample"]
 
 
 def compute_journeys(recording: Recording, *, free_speed: float = FREE_SPEED) -> pd.DataFrame:
-    """Return a row for each person who is seen more than once.
+    """Return each person's journey time, and their delay against free walking.
 
-    Columns: `segment, sample, id`; the times `enters` and `leaves` of the first and the last row,
-    and the `time` between them; the shortest walk between those rows as `distance` in m; `delay` =
-    time − distance / `free_speed`, which is negative for those who walk faster; the `route`; and
-    `whole`, which is false for those who are there when their scene begins or ends.
+    The delay is time − distance / `free_speed`, so it is negative for those who walk faster.
 
-    A route reads `exit 1 → exit 3`, after the site's exits within 3 m of the two ends. An end
-    further from any exit is called `floor`.
+    Args:
+        recording: The tracks.
+        free_speed: The speed of free walking in m/s. The default is that of Weidmann (1993).
+
+    Returns:
+        A row for each person who is seen more than once, with these columns.
+
+        - `segment, sample, id` identify the person.
+        - `enters` and `leaves` are the times in s of the first and the last row, and `time` is
+          their difference.
+        - `distance` is the shortest walk in m between those two rows, and `delay` is in s.
+        - `route` reads `exit 1 → exit 3`, after the site's exits within 3 m of the two ends. An end
+          that is farther from any exit is called `floor`.
+        - `whole` is false for those who are there when their scene begins or ends.
     """
     if not free_speed > 0:
         raise NecsError("free_speed must be positive")

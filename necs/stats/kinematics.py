@@ -12,10 +12,15 @@ _STOREY = 1e7  # m between instants in the search tree
 
 @memoize
 def compute_kinematics(recording: Recording) -> pd.DataFrame:
-    """Return `motion` with each row's acceleration and nearest neighbour.
+    """Return each person's acceleration and nearest neighbour, at each instant.
 
-    `acceleration` (m/s²) has the parts `push`, along the velocity, and `turn`, to its left. `gap`
-    (m) is the distance to the nearest other person, with the parts `gap_ahead` and `gap_left`.
+    Args:
+        recording: The tracks.
+
+    Returns:
+        The motion table (see `necs.stats`), with six more columns. `acceleration` in m/s² has the
+        parts `push`, along the velocity, and `turn`, to its left. `gap` is the distance in m to the
+        nearest other person, and has the parts `gap_ahead` and `gap_left`.
     """
     rows = motion(recording)
     velocity = rows[["vx", "vy"]].to_numpy()

@@ -18,9 +18,18 @@ from necs.core.simulator import Simulator
 def compute_likelihood(
     simulator: Simulator, segments: Sequence[Segment], *, seed: int = 0
 ) -> pd.DataFrame:
-    """Return `segment, steps, nll`: the mean negative log density in nats of a recorded step.
+    """Return the negative log-likelihood of the recorded steps under a learned model.
 
-    Each step is given the recorded past. For a model with latent variables it is an upper bound.
+    Each step is predicted from the recorded past (teacher forcing). For a model with latent
+    variables, the value is an upper bound.
+
+    Args:
+        simulator: A model that has a likelihood.
+        segments: The recorded segments, such as `data.split("test")`.
+        seed: The seed of the latent variables' random draws.
+
+    Returns:
+        A row for each `segment`, with the number of `steps` scored and their mean `nll` in nats.
     """
     if not simulator.has_likelihood:
         raise UnsupportedError("the model has no likelihood")

@@ -19,12 +19,19 @@ Lines = Mapping[str, shapely.LineString | str]
 
 
 def compute_crossings(recording: Recording, lines: Lines) -> pd.DataFrame:
-    """Return `segment, sample, id, line, t, direction` for each passage of a named line.
+    """Return who crosses each of some lines, when, and in which direction.
 
-    A line is a `LineString` or its WKT. `direction` is 1 from its left to its right, as seen from
-    its first point, and −1 the other way. `t` is interpolated between two rows. Somebody who is
-    pushed to and fro within 0.5 m of a line counts once, at the first crossing, or not at all if
-    they end on the side from which they came.
+    Somebody who is pushed to and fro within 0.5 m of a line counts once, at the first crossing, or
+    not at all if they end on the side from which they came.
+
+    Args:
+        recording: The tracks.
+        lines: The lines by name, each a Shapely `LineString` or its WKT, in m.
+
+    Returns:
+        A row for each crossing, with `segment, sample, id`, the name of the `line`, the time `t` in
+        s, interpolated between two rows, and the `direction`. That is 1 from the line's left to its
+        right, as seen from its first point, and −1 the other way.
     """
     if not lines:
         raise UnsupportedError("no line is named")
@@ -38,12 +45,24 @@ def compute_crossings(recording: Recording, lines: Lines) -> pd.DataFrame:
 
 
 def compute_line_flows(recording: Recording, lines: Lines) -> pd.DataFrame:
-    """Return a row for each scene and named line, with both directions counted together.
+    """Return the flow of people across each of some lines, with both directions counted together.
 
-    Columns: `segment, sample, line`; the `width` in m of the line on the floor; the numbers who
-    cross `rightwards` and `leftwards`, and their sum `people`; the times `first` and `last`;
-    `flow` = (people − 1) / (last − first) in 1/s; `specific_flow` = flow / width in 1/(m s); and
-    `peak_flow` in 1/s, over the busiest 10 s. See `compute_crossings` for who counts.
+    The flow is J = (people − 1) / (last − first), and the specific flow is J / width. See
+    `compute_crossings` for who counts.
+
+    Args:
+        recording: The tracks.
+        lines: The lines by name, each a Shapely `LineString` or its WKT, in m.
+
+    Returns:
+        A row for each scene and line, with these columns.
+
+        - `segment, sample, line` identify the row, and `width` is the line's length in m on the
+          floor.
+        - `rightwards` and `leftwards` are the numbers who cross, and `people` is their sum.
+        - `first` and `last` are the times in s of the first and the last crossing.
+        - `flow` is in 1/s and `specific_flow` in 1/(m s). `peak_flow` is the flow in 1/s over the
+          busiest 10 s.
     """
     return line_flows(compute_crossings(recording, lines), recording, lines)
 

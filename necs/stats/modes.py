@@ -1,4 +1,4 @@
-"""Displacement modes of a crowd that stays in place (Bottinelli, Sumpter and Silverberg 2016)."""
+"""Displacement modes of a crowd that stays in place (Bottinelli et al. 2016)."""
 
 from dataclasses import dataclass
 
@@ -21,20 +21,29 @@ _STILL = 1e-12  # m²; a mode with less variance is rounding error
 
 @dataclass(frozen=True, eq=False)
 class Modes:
-    """Tables that begin with `segment, sample`; group by `mode`, `axis` or `distance` to average.
+    """The vibrational modes of a packed crowd, as tables.
 
-    - `summary`, by `axis`: `people` analysed, `rattlers`, `samples`, `independent_samples`, the
-      spectrum's log-log `slope`, and two levels in m² with the number of eigenvalues above each.
-      `random_level` (`above_random`) is the paper's: independent Gaussian displacements of one
-      variance. Unequal or slow motion alone can beat it. `shifted_level` (`above_shifted`) moves
-      each person's own series in time, which removes only the correlation between people.
-    - `spectrum`, by `axis` and `mode`: `eigenvalue`, and the Gaussian control's `random`, in m².
-    - `shapes`, by `mode`: `participation` in (0, 1], `polarisation`, `correlation_length` in m.
-      That length is the paper's, of the fluctuations about the polarisation, so a rigid shift has
-      none. `alignment_length`, in m, is how far the directions themselves are alike on average.
-    - `correlation`, by `mode` and `distance` in m: `correlation` of the polarisation, `pairs`.
-    - `vectors`, by `mode` and `id`: `ex, ey`. The sign of either is arbitrary in each mode.
-    - `people`, by `id`: mean `x, y` and root-mean-square `displacement` in m, `rattler`, `soft`.
+    Every table begins with `segment, sample`. Group by `mode`, `axis` or `distance` to average.
+
+    Attributes:
+        summary: For each `axis`, the numbers of `people` analysed, `rattlers`, `samples` and
+            `independent_samples`, the spectrum's log-log `slope`, and two levels in m² with the
+            number of eigenvalues above each. `random_level` (`above_random`) is that of Bottinelli
+            et al. (2016), from independent Gaussian displacements of one variance. Unequal or slow
+            motion alone can exceed it. `shifted_level` (`above_shifted`) shifts each person's own
+            series in time, which removes only the correlation between people.
+        spectrum: For each `axis` and `mode`, the `eigenvalue` and the Gaussian control's `random`,
+            in m².
+        shapes: For each `mode` e, the `participation` ratio `(Σ|e|²)² / (N Σ|e|⁴)` in (0, 1], the
+            `polarisation`, and two lengths in m. `correlation_length` is the paper's, of the
+            fluctuations about the polarisation, so a rigid shift has none. `alignment_length` is
+            how far the directions themselves are alike on average.
+        correlation: For each `mode` and `distance` in m, the `correlation` of the polarisation and
+            the number of `pairs`.
+        vectors: For each `mode` and `id`, the components `ex, ey`. The sign of either is arbitrary
+            in each mode.
+        people: For each `id`, the mean `x, y` and the root-mean-square `displacement` in m, and
+            whether they are a `rattler` or in a `soft` spot.
     """
 
     summary: pd.DataFrame
@@ -72,16 +81,31 @@ def compute_modes(
     min_independent: float = 10.0,
     seed: int = 0,
 ) -> Modes:
-    """Diagonalise the covariance between people of their displacements, in x and y apart.
+    """Return the vibrational modes of a packed crowd, after Bottinelli et al. (2016).
 
-    Each scene is sampled every `interval` seconds (by default every frame) after its first
-    `transient` seconds; whoever misses a sample is left out. Mode m joins the m-th eigenvectors of
-    x and of y, as in the paper, so it depends on how the axes lie. A rattler's amplitude is over
-    `rattler_threshold` standard deviations above the mean in one of the first `modes`. All else
-    comes from a second pass without rattlers; `None` keeps them. Soft spots follow the same rule
-    with `soft_threshold`. The slope is fitted to the first `slope_modes`. A crowd is refused if its
-    median displacement is over `max_wander` times the distance between nearest neighbours, or if it
-    changes so slowly that its samples are worth fewer than `min_independent` independent ones.
+    The modes are the eigenvectors of the covariance Cᵢⱼ = ⟨(xᵢ − ⟨xᵢ⟩)(xⱼ − ⟨xⱼ⟩)⟩ between people i
+    and j, and likewise in y. Mode m joins the m-th eigenvectors of x and of y, as in the paper, so
+    it depends on how the axes lie. A first pass finds the rattlers, who move freely inside a cage
+    of others. All else comes from a second pass without them. Whoever misses a sample is left out.
+
+    Args:
+        recording: The tracks of a crowd that stays in place.
+        transient: The time in s that is dropped from the start of each scene.
+        interval: The time in s between samples. By default, every frame is one.
+        modes: The number of modes whose shapes are described.
+        slope_modes: The number of modes to which the spectrum's slope is fitted.
+        rattler_threshold: A rattler's amplitude lies this many standard deviations above the mean
+            in one of the first `modes`. `None` keeps everybody.
+        soft_threshold: The same threshold for soft spots, in standard deviations.
+        bin_width: The width in m of the correlation function's bins.
+        max_wander: A crowd is refused if its median displacement is over this many times the
+            distance between nearest neighbours.
+        min_independent: A crowd is refused if it changes so slowly that its samples are worth fewer
+            than this many independent ones.
+        seed: The seed of the random controls.
+
+    Returns:
+        The spectrum, the shapes of the modes, and who is a rattler or in a soft spot.
     """
     sampling = {"transient": transient, "interval": interval}
     limits = {"max_wander": max_wander, "min_independent": min_independent}
@@ -239,7 +263,7 @@ def _shapes(
     """Describe modes `[modes, N, 2]`.
 
     Participation is (Σ|e|²)² / (N Σ|e|⁴). The correlation is Eq. S4 for the directions e/|e|, whose
-    mean is the polarisation (as in Cavagna and others 2010).
+    mean is the polarisation (as in Cavagna et al. 2010).
     """
     first, second = np.triu_indices(len(distances), 1)
     distance = distances[first, second]

@@ -1,4 +1,4 @@
-"""Nearest neighbours and collisions (Minartz and others, §A.1.1 and §A.2)."""
+"""Nearest neighbours and collisions (Minartz et al. 2025, §A.1.1 and §A.2)."""
 
 import numpy as np
 import pandas as pd
@@ -15,9 +15,17 @@ _MAP_RADIUS, _MAP_CELLS, _MAP_BANDWIDTH = 1.5, 50, 0.05  # m, per side, m
 
 
 def compute_neighbour_map(recording: Recording) -> pd.DataFrame:
-    """Return `ahead, left, density`: where the nearest neighbour is, in the walker's frame.
+    """Return where the nearest neighbour is, as seen by a person who walks.
 
-    A Gaussian kernel estimate (1/m²) over the neighbours within 1.5 m.
+    The map is a Gaussian kernel estimate with a bandwidth of 0.05 m, over the nearest neighbours
+    that lie within 1.5 m.
+
+    Args:
+        recording: The tracks.
+
+    Returns:
+        A row for each of 50 × 50 points, with its offsets `ahead` and `left` in m, and the
+        probability `density` in 1/m².
     """
     offsets = near_offsets(recording)
     grid = map_grid()

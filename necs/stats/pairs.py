@@ -1,4 +1,4 @@
-"""Pair distributions and the interaction energy of Karamouzas, Skinner and Guy (2014).
+"""Pair distributions and the interaction energy of Karamouzas et al. (2014).
 
 g(x) is the number of pairs at separation x over the number expected if nobody interacted, and
 E(τ) = ln(1 / g(τ)). `compute_pair_counts` does the costly work. The other functions take any
@@ -28,10 +28,17 @@ _BISQUARE = 4.685  # standard deviations at which a residual loses all weight
 
 @dataclass(frozen=True)
 class PowerLaw:
-    """E(τ) = strength · (τ / 1 s)^−exponent, fitted to so many `bins`.
+    """The law E(τ) = strength · (τ / 1 s)^−exponent, fitted to the interaction energy.
 
-    The 95 % interval of the exponent takes the bins as independent, as the paper's does. They
+    The interval takes the bins as independent, as that of Karamouzas et al. (2014) does. The bins
     share pairs of people, so resampling segments gives the safer interval.
+
+    Attributes:
+        exponent: The exponent, which has no unit.
+        ci_low: The lower end of its 95 % interval.
+        ci_high: The upper end of that interval.
+        strength: The energy at τ = 1 s, which has no unit.
+        bins: The number of bins that were fitted.
     """
 
     exponent: float
@@ -51,16 +58,27 @@ def compute_pair_counts(
     seed: int = 0,
     overflow: bool = False,
 ) -> pd.DataFrame:
-    """Count pairs with a simulated member, in bins of `bin_width` (m or s) up to 8 m and 8 s.
+    """Count pairs of people by distance and by time to collision, up to 8 m and 8 s.
 
-    Columns: `segment`, `variable`, `approach`, `low`, `high`, `observed`, `expected`. The last is
-    the mean over `scrambles` permutations of the times within each scene, which presumes a steady
-    flow. It is scaled to the number of all pairs, on a collision course or not: scaling to those
-    with a finite τ would add a constant to E. People are discs of `radius` m. Their tracks are
-    smoothed above `cutoff` Hz; the paper has 0.8 of the Nyquist frequency at 2.5 frames/s.
+    A pair counts if it has a simulated member. The number expected without interaction comes from
+    permuting the times within each scene, which presumes a steady flow (Karamouzas et al. 2014). It
+    is scaled to the number of all pairs, on a collision course or not. Scaling to those with a
+    finite time to collision τ would add a constant to the energy.
 
-    With `overflow`, a last bin holds all larger distances and all longer finite τ. Its `high` is
-    infinite. The paper's ratio of two probability densities needs it for their normalisation.
+    Args:
+        recording: The tracks.
+        radius: The radius in m of the discs for which τ is computed.
+        bin_width: The width of a bin, in m for distances and in s for τ.
+        cutoff: The frequency in Hz above which tracks are smoothed, or `None` for no smoothing. The
+            paper has 0.8 of the Nyquist frequency at 2.5 frames/s.
+        scrambles: The number of permutations over which the expected count is averaged.
+        seed: The seed of the permutations.
+        overflow: Whether a last bin, whose `high` is infinite, holds all larger distances and all
+            longer finite τ. The paper's ratio of two probability densities needs it.
+
+    Returns:
+        The `observed` and the `expected` number of pairs for each `segment`, `variable` (`distance`
+        or `time_to_collision`), class of `approach` speed in m/s, and bin from `low` to `high`.
     """
     if min(radius, bin_width) <= 0 or scrambles < 1 or (cutoff is not None and cutoff <= 0):
         raise NecsError("radius, bin_width, cutoff and scrambles must be positive")
@@ -89,10 +107,19 @@ def compute_pair_counts(
 def compute_pair_distribution(
     counts: pd.DataFrame, *, variable: str = "time_to_collision", by_approach: bool = False
 ) -> pd.DataFrame:
-    """Return `[approach,] low, high, observed, expected, g, energy`, a row for each bin.
+    """Return the pair distribution function g and the interaction energy E.
 
-    An overflow bin is left out, as are bins in which no pair is expected. `energy` is NaN where
-    none was observed.
+    In each bin, g = observed / expected and E = ln(1 / g) (Karamouzas et al. 2014). An overflow bin
+    is left out, as are bins in which no pair is expected.
+
+    Args:
+        counts: Any rows of `compute_pair_counts`, all with the same `bin_width`.
+        variable: Either `time_to_collision`, in s, or `distance`, in m.
+        by_approach: Whether the classes of approach speed are kept apart, in a column `approach`.
+
+    Returns:
+        A row for each bin from `low` to `high`, with `observed, expected, g, energy`. The energy is
+        NaN where no pair was observed.
     """
     if variable not in VARIABLES:
         raise NecsError(f"there is no variable '{variable}'; choose from {', '.join(VARIABLES)}")
@@ -109,9 +136,18 @@ def compute_pair_distribution(
 
 
 def fit_power_law(counts: pd.DataFrame, *, low: float = 0.4, high: float = 2.4) -> PowerLaw:
-    """Fit a line with bisquare weights to ln E against ln τ, from `low` to `high` s.
+    """Fit the power law E(τ) = k τ^−p to the interaction energy.
 
-    The default range is the paper's for outdoor scenes; for a bottleneck it has 0.2 to 1.4 s.
+    The fit is a line through ln E against ln τ, with bisquare weights. The default range is that of
+    Karamouzas et al. (2014) for outdoor scenes; for a bottleneck they take 0.2 to 1.4 s.
+
+    Args:
+        counts: Any rows of `compute_pair_counts`, all with the same `bin_width`.
+        low: The shortest time to collision τ that is fitted, in s.
+        high: The longest, in s.
+
+    Returns:
+        The exponent p with its 95 % interval, and the strength k.
     """
     if not 0 < low < high:
         raise NecsError(f"the range of τ must have 0 < low < high, not {low:g} to {high:g} s")

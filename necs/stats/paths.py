@@ -1,4 +1,4 @@
-"""How tracks wind (Minartz and others, Figure 2C), and how crowds sort into lanes."""
+"""How tracks wind (Minartz et al. 2025, Figure 2C), and how crowds sort into lanes."""
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,17 @@ LEAST_PAIRS = 100
 
 @memoize
 def compute_tortuosity(recording: Recording) -> pd.DataFrame:
-    """Return `segment, sample, id, tortuosity`: length walked over the shortest way (Eq. A1)."""
+    """Return how much longer each track is than the shortest way between its ends.
+
+    The tortuosity is the length walked, divided by the length of the shortest way around the walls
+    (Minartz et al. 2025). Tracks whose shortest way is under 2 m are left out.
+
+    Args:
+        recording: The tracks, on a site that is not periodic.
+
+    Returns:
+        A row for each unbroken track, with `segment, sample, id, tortuosity`.
+    """
     if recording.site.periodic != "none":
         raise UnsupportedError("a periodic site has no one shortest way")
     rows = focal_rows(recording)
@@ -59,7 +69,17 @@ def pearson(
 
 
 def compute_autocorrelation(recording: Recording) -> pd.DataFrame:
-    """Return `lag, correlation`: Pearson's, of all pooled pairs of transverse velocities."""
+    """Return the autocorrelation of the transverse velocity, for lags of up to 15 s.
+
+    Transverse means at right angles to the line from a track's start to its end. The value is
+    Pearson's correlation of all pooled pairs of velocities that lie one lag apart on a track.
+
+    Args:
+        recording: The tracks.
+
+    Returns:
+        A row for each `lag` in s that has at least 100 pairs, with its `correlation`.
+    """
     sums = lagged_sums(recording).drop(columns="segment").groupby("lag").sum()
     correlation = pearson(*sums.to_numpy().T)
     table = pd.DataFrame({"lag": sums.index, "correlation": correlation}).dropna()
@@ -71,12 +91,22 @@ def compute_autocorrelation(recording: Recording) -> pd.DataFrame:
 def compute_lane_order(
     recording: Recording, *, width: float = 0.5, reach: float = 5.0, seed: int = 0
 ) -> pd.DataFrame:
-    """Return `segment, sample, t, order, shuffled` for a crowd that walks both ways along x.
+    """Return the order parameter of lane formation, for a crowd that walks both ways along x.
 
-    A person's lane holds the others within `width` m across and `reach` m along. Their order is
-    ((with − against) / (with + against))², after Rex and Löwen (2007), and counts only if someone
-    comes against them within `reach`. `shuffled` deals the directions out anew within each
-    metre along x, so that two crowds that have yet to mix do not pass for lanes.
+    A person's order is φ = ((n₊ − n₋) / (n₊ + n₋))², where n₊ people in their lane walk with them
+    and n₋ against them (Rex and Löwen 2007). It counts only if someone comes against them within
+    `reach`. As a control, the directions are dealt out anew within each metre along x, so that two
+    crowds that have yet to mix do not pass for lanes.
+
+    Args:
+        recording: The tracks.
+        width: How far a person's lane reaches to either side, in m.
+        reach: How far it reaches ahead and behind, in m.
+        seed: The seed of the control.
+
+    Returns:
+        A row for each instant, with `segment, sample`, `t` in s, the mean `order` from 0 to 1, and
+        the control's value `shuffled`.
     """
     rows, random, found = motion(recording), np.random.default_rng(seed), []
     rows["way"] = np.sign(rows.groupby("track")["vx"].transform("sum"))

@@ -22,7 +22,18 @@ _TIED = ("exit_nodes", "geometry_nodes", "global_nodes")
 
 
 def build_model(name: str, data: Dataset, *, seed: int = 0, **changes: Any) -> Model:
-    """Return an untrained preset of `conf/model` for `data`, with `changes` to its options."""
+    """Return an untrained model for a data set.
+
+    Args:
+        name: A preset of `conf/model`, such as `necs` or `social_force`.
+        data: The data set, from which the model takes its site and its time step.
+        seed: The seed of the initial weights.
+        **changes: Keys of the preset, such as `width=32`, with nested keys as dictionaries.
+            `necs train model=NAME --help` explains each, with its unit.
+
+    Returns:
+        The model, for `train`.
+    """
     return model_for(data, merge(read_preset("model", name), changes), seed)
 
 

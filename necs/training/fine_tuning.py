@@ -26,11 +26,21 @@ _PLENTY = 500  # tracks, from which the priors of bonds and pace are fitted anew
 def adapt_model(
     init: Model | str | PathLike[str], data: Dataset, *, seed: int = 0, **changes: Any
 ) -> Model:
-    """Return a model for `data` that starts where a learned one stands, for `train` to go on.
+    """Return a copy of a learned model for `train` to fine-tune on other data.
 
-    `init` is `pretrained`, a run folder, a file or a model, which is left as it is. The new model
-    has its options with a gentler recipe, and then `changes`. On a new site the weights of the
-    position inputs start at zero, and a new source starts at the neutral vector.
+    On a new site the weights of the position inputs start at zero, and a new source starts at the
+    neutral vector.
+
+    Args:
+        init: `pretrained`, a run folder, a file or a model, which is left as it is.
+        data: The data set to fine-tune on. Its time step must be within a factor of 2 of the
+            model's.
+        seed: The seed of any weights that `init` lacks.
+        **changes: Options of the model. By default it has those of `init`, with a gentler training
+            recipe.
+
+    Returns:
+        The new model.
     """
     initial = load_initial(init)
     _require_near(initial.fixed_step or data.step, data.step)

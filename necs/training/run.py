@@ -41,11 +41,20 @@ def train(
     logger: str | Mapping[str, Any] = "csv",
     **trainer: Any,
 ) -> pd.DataFrame:
-    """Train or calibrate `model` in place, write its files to `out`, and return the log.
+    """Train a learned model, or calibrate an analytic one, in place.
 
-    `trainer` takes the options of `conf/trainer`, such as `max_time="10m"`. If `out` holds a
-    checkpoint of the same run, training goes on from there. Any other run there is left alone.
-    If the time limit cut the run short, the log's last row has `planned_steps` and `time_limit`.
+    Args:
+        model: A model from `build_model` or `adapt_model`.
+        data: The data set, of which the splits `train` and `val` are read.
+        out: The folder for `model.pt`, the log and the checkpoint. If it holds a checkpoint of the
+            same run, training goes on from there. Any other run there is left alone.
+        seed: The seed of all random draws in training.
+        logger: A preset of `conf/logger`, which is `csv` or `wandb`, or a dictionary of its keys.
+        **trainer: The keys under `trainer` in `necs train --help`, such as `max_time="10m"`.
+
+    Returns:
+        The log, as in `logs/metrics.csv`. If the time limit cut the run short, its last row has
+        `planned_steps`, and `time_limit` in s.
     """
     folder, settings = user_path(out), TrainerSettings.with_defaults(trainer)
     with lock_folder(folder) if settings.writes_outputs else nullcontext(), with_launched(settings):

@@ -1,1 +1,1 @@
-"""The 60 days of Eindhoven Centraal (Pouw and others), which are too large for memory."""
+"""The 60 days of Eindhoven Centraal (Pouw et al.), which are too large for memory."""

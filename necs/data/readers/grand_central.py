@@ -1,4 +1,4 @@
-"""The Grand Central tracks labelled by Yi, Li and Wang (2015), in their native folder."""
+"""The Grand Central tracks labelled by Yi et al. (2015), in their native folder."""
 
 import codecs
 import re

@@ -1,4 +1,4 @@
-"""Soft discs drawn to a point (Bottinelli, Sumpter and Silverberg 2016)."""
+"""Soft discs drawn to a point (Bottinelli et al. 2016)."""
 
 import math
 

@@ -17,7 +17,7 @@ _NEVER = 1e3  # s
 
 
 def exponential_repulsion(offset: Tensor, strength: float, reach: float) -> Tensor:
-    """Return −∇U for U = strength·exp(−r / reach) (Minartz and others, Eq. A2), `[..., 2]`."""
+    """Return −∇U for U = strength·exp(−r / reach) (Minartz et al. 2025, Eq. A2), `[..., 2]`."""
     distance = length(offset)
     return offset * (strength / reach * torch.exp(-distance / reach) / distance)[..., None]
 
@@ -51,7 +51,7 @@ def brake_and_turn(
     turn_sharpness: float,
     brake_sharpness: float,
 ) -> Tensor:
-    """Return the pair force `[..., 2]` of Moussaïd and others (2009): A, γ, λ, n and n′."""
+    """Return the pair force `[..., 2]` of Moussaïd et al. (2009): A, γ, λ, n and n′."""
     towards = -unit(offset)
     bearing = velocity_weight * velocity + towards
     along, scale = unit(bearing), reach * length(bearing)
@@ -66,7 +66,7 @@ def brake_and_turn(
 
 
 def soft_disc(distance: Tensor, reach: float, stiffness: float) -> Tensor:
-    """Return the size of the push ε·(1 − r / reach)^(3/2) (Bottinelli and others 2016)."""
+    """Return the size of the push ε·(1 − r / reach)^(3/2) (Bottinelli et al. 2016)."""
     return stiffness * (1 - distance / reach).clamp(min=0) ** 1.5
 
 
@@ -136,7 +136,7 @@ def _touch(
 
 
 def anticipation(time: Tensor, slope: Tensor, strength: float, horizon: float) -> Tensor:
-    """Return −∇E for E = strength·exp(−τ/horizon)/τ² (Karamouzas and others 2014, Eq. S1)."""
+    """Return −∇E for E = strength·exp(−τ/horizon)/τ² (Karamouzas et al. 2014, Eq. S1)."""
     time = time.clamp(min=_SOON)
     size = strength * torch.exp(-time / horizon) / time.square() * (2 / time + 1 / horizon)
     return slope * (size * (time < _NEVER))[..., None]

@@ -1,4 +1,4 @@
-"""Walking in groups (Moussaïd, Perozo, Garnier, Helbing and Theraulaz 2010)."""
+"""Walking in groups (Moussaïd et al. 2010)."""
 
 import math
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The isotropic force of Minartz and others (Eq. A2), and its top-k and vision variants."""
+"""The isotropic force of Minartz et al. (2025, Eq. A2), and its top-k and vision variants."""
 
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt

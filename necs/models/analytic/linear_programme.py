@@ -48,7 +48,7 @@ def best_velocity(preferred: Tensor, hard: Planes, soft: Planes, *, max_speed: f
     """Return the allowed velocity `[N, 2]` nearest to `preferred`, no faster than `max_speed`.
 
     Where none is allowed, return the one that keeps to the `hard` planes and has the least worst
-    breach of the `soft` ones (van den Berg, Guy, Lin and Manocha 2011), and of several such the
+    breach of the `soft` ones (van den Berg et al. 2011), and of several such the
     nearest to `preferred`. The hard planes must allow standing still.
     """
     velocity, feasible = _optimum(preferred, hard.join(soft), max_speed)

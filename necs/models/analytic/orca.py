@@ -1,4 +1,4 @@
-"""Optimal reciprocal collision avoidance (van den Berg, Guy, Lin and Manocha 2011)."""
+"""Optimal reciprocal collision avoidance (van den Berg et al. 2011)."""
 
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor

@@ -1,4 +1,4 @@
-"""Optimal reciprocal collision avoidance, ORCA (van den Berg, Guy, Lin and Manocha 2011)."""
+"""Optimal reciprocal collision avoidance, ORCA (van den Berg et al. 2011)."""
 
 import math
 

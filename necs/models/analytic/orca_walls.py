@@ -1,4 +1,4 @@
-"""ORCA's half-planes for walls (van den Berg, Guy, Lin and Manocha 2011).
+"""ORCA's half-planes for walls (van den Berg et al. 2011).
 
 The velocities that reach a wall within a time τ are its shadow as seen by the person, scaled by
 1 / τ and widened by radius / τ. Before widening, the shadow's outline is the wall's face and a ray

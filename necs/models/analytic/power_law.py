@@ -1,4 +1,4 @@
-"""The time-to-collision power law (Karamouzas, Skinner and Guy 2014)."""
+"""The time-to-collision power law (Karamouzas et al. 2014)."""
 
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor

@@ -1,1 +1,1 @@
-"""NeCS: a message-passing GNN and an LSTM in a conditional VAE (Minartz and others, §6)."""
+"""NeCS: a message-passing GNN and an LSTM in a conditional VAE (Minartz et al. 2025, §6)."""

@@ -1,4 +1,4 @@
-"""The formulas of Minartz and others, §6, apart from any network."""
+"""The formulas of Minartz et al. (2025, §6), apart from any network."""
 
 import math
 from dataclasses import dataclass
