@@ -11,3 +11,6 @@ defaults:
 # A learned model to start from: pretrained, a run folder or a model.pt. Its options and its step
 # then take the place of the presets', except for those that you give on the command line.
 init: null
+# The number of models to train, in out/0, out/1 and so on, on all cores. With more than one, each
+# learns from its own bootstrap sample of the training segments, and trainer.max_time holds for each.
+ensemble: 1

@@ -46,6 +46,7 @@ _HOMES = {
     "simulate": "core.segment_simulation",
     "to_pedpy": "data.pedpy_objects",
     "train": "training.run",
+    "train_ensemble": "training.ensemble",
     "write_animation": "report.animation",
     "write_demand": "report.demand",
     "write_evaluation": "report.evaluation",
@@ -101,6 +102,7 @@ if TYPE_CHECKING:
     from necs.scenarios.simulation import ScenarioResult as ScenarioResult
     from necs.scenarios.simulation import run_scenario as run_scenario
     from necs.training.building import build_model as build_model
+    from necs.training.ensemble import train_ensemble as train_ensemble
     from necs.training.fine_tuning import adapt_model as adapt_model
     from necs.training.run import train as train
 

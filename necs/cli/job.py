@@ -1,7 +1,8 @@
 """What all commands do: check their config, load data, and claim an output folder."""
 
 import logging
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -84,6 +85,14 @@ class Job(Settings):
             taken.append(_CONFIG)
         if taken:
             raise NecsError(f"{out} already holds {', '.join(taken[:5])}; choose another out=")
+
+    @contextmanager
+    def resumable(self) -> Iterator[None]:
+        """Tell whoever interrupts the block how to go on."""
+        try:
+            yield
+        except KeyboardInterrupt as interrupt:
+            raise type(interrupt)(f"To resume, repeat the command with out={self.out}") from None
 
     def stored(self, group: str) -> dict[str, Any]:
         """Return a group of the config that an earlier command left in `out`, under its name."""

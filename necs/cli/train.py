@@ -1,20 +1,27 @@
 """`necs train`."""
 
 import logging
+from functools import partial
+from pathlib import Path
 from typing import Any
+
+import pandas as pd
+from pydantic import Field
 
 from necs.cli.job import DataJob
 from necs.cli.presets import typed_keys
+from necs.core.errors import NecsError
 from necs.core.locks import FolderInUseError
 from necs.core.settings import merge
 from necs.data.dataset import Dataset
 from necs.data.preprocessing import CoarseRowsError
 from necs.models.base import Model
 from necs.models.catalogue import config_of
-from necs.models.storage import MODEL_FILE
+from necs.models.storage import MODEL_FILE, numbered_runs
 from necs.report.training import write_training_report
 from necs.training.building import model_for
 from necs.training.checkpoints import CHECKPOINT, differences, other_run
+from necs.training.ensemble import Ensemble, require_one_process
 from necs.training.fine_tuning import adapt_model, gentler, load_initial, shorter
 from necs.training.launchers import srun_tasks
 from necs.training.ranks import with_launched
@@ -29,12 +36,15 @@ class _Train(DataJob):
     trainer: dict[str, Any]
     logger: dict[str, Any]
     init: str | None = None
+    ensemble: int = Field(1, gt=0, strict=True)
 
 
 def run(config: dict[str, Any]) -> None:
     job = _Train.parse(config)
     settings = TrainerSettings.with_defaults(job.trainer)
     settings.device()  # refused before the data is loaded
+    if job.ensemble > 1:
+        require_one_process(settings)
     if settings.writes_outputs:
         _claim_out(job, settings)
     else:
@@ -46,11 +56,16 @@ def run(config: dict[str, Any]) -> None:
 
 def _claim_out(job: _Train, settings: TrainerSettings) -> None:
     try:
-        job.check_out(resumes_from=CHECKPOINT)
+        job.check_out(resumes_from=CHECKPOINT if job.ensemble == 1 else Path("0"))
     except FolderInUseError as error:
         if srun_tasks() > 1 and not settings.launched:
             raise FolderInUseError(f"{error}; trainer=ddp makes srun's tasks one run") from None
         raise
+    if job.ensemble == 1 and any((run / CHECKPOINT).exists() for run in numbered_runs(job.out)):
+        raise NecsError(
+            f"{job.out} holds an ensemble or a sweep; repeat its command to resume it, or choose "
+            "another out="
+        )
 
 
 def _data_for(job: _Train, initial: Model) -> Dataset:
@@ -87,6 +102,15 @@ def _train(job: _Train, settings: TrainerSettings, config: dict[str, Any]) -> No
         data = _data_for(job, initial)
         model = adapt_model(initial, data, seed=job.seed, **_typed_options(job.model, data))
         config = config | {"model": config_of(model), "data": job.data | {"step": data.step}}
+    if job.ensemble > 1:
+        _train_ensemble(job, model, data, settings, config)
+    else:
+        _train_one(job, model, data, settings, config)
+
+
+def _train_one(
+    job: _Train, model: Model, data: Dataset, settings: TrainerSettings, config: dict[str, Any]
+) -> None:
     training = Run(model, data, job.out, job.seed, job.logger, settings)
     # Where the tracks cannot tell whether the data's options are the same, the stored config does.
     if training.remade and (other := differences(job.stored("data"), {"data": job.data})):
@@ -95,9 +119,22 @@ def _train(job: _Train, settings: TrainerSettings, config: dict[str, Any]) -> No
         training.finish()
         return
     job.store(config, data.site)
-    try:
+    with job.resumable():
         history = training.finish()
-    except KeyboardInterrupt as interrupt:
-        raise type(interrupt)(f"To resume, repeat the command with out={job.out}") from None
-    write_training_report(training.model, data, history, job.out / "report.html", seed=job.seed)
-    log.info("Wrote %s and %s", job.out / MODEL_FILE, job.out / "report.html")
+    _write_report(training, history, job.seed)
+
+
+def _train_ensemble(
+    job: _Train, model: Model, data: Dataset, settings: TrainerSettings, config: dict[str, Any]
+) -> None:
+    ensemble = Ensemble(model, data, job.out, job.ensemble, job.seed, job.logger, settings)
+    job.store(config, data.site)
+    with job.resumable():
+        ensemble.finish(partial(_write_report, seed=job.seed))
+    log.info("To probe the ensemble as one simulator: necs probe simulators=%s", job.out)
+
+
+def _write_report(training: Run, history: pd.DataFrame, seed: int) -> None:
+    page = training.out / "report.html"
+    write_training_report(training.model, training.data, history, page, seed=seed)
+    log.info("Wrote %s and %s", training.out / MODEL_FILE, page)

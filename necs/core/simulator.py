@@ -56,7 +56,9 @@ class Simulator(nn.Module):
     trained_on: str | None = None  # the data set's name
     # The `trained_on` and a digest of the weights of a model that training is to start from.
     initial: tuple[str | None, str] | None = None
-    site: Site | None = None  # of that data
+    initial_experience: Experience | None = None  # of that model
+    resampled = False  # whether it learned from a bootstrap sample, as an ensemble's member does
+    site: Site | None = None  # of the training data
     experience: Experience | None = None  # what a learned simulator met there
     rotates = False  # whether turning the site and crowd turns the noise-free motion with them
     # Whether probes follow Minartz et al. (2025): memory is empty, and neighbours are context.

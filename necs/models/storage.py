@@ -42,6 +42,7 @@ def contents_of(model: Model) -> dict[str, Any]:
         "site": None if model.site is None else model.site.to_dict(),
         "trained_on": model.trained_on,
         "trained_spans": dict(model.trained_spans),
+        "resampled": model.resampled,
         "experience": None if model.experience is None else vars(model.experience),
         "state": {name: values.cpu() for name, values in model.state_dict().items()},
     }
@@ -78,6 +79,7 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
         ) from None
     model.trained_on = content["trained_on"]
     model.trained_spans = content["trained_spans"]
+    model.resampled = content.get("resampled", False)
     if experience := content["experience"]:
         model.experience = Experience(**experience)
     return model.eval()
@@ -101,7 +103,7 @@ def _read(file: Path) -> dict[str, Any]:
 
 
 def load_ensemble(name: str | PathLike[str]) -> list[Model]:
-    """Return models that differ only in their seed, so that a probe can show how far they agree.
+    """Return the members of an ensemble, so that a probe can show how far they agree.
 
     Args:
         name: The folder of a sweep over seeds, `pretrained`, or anything that `load_simulator`
@@ -110,7 +112,7 @@ def load_ensemble(name: str | PathLike[str]) -> list[Model]:
     Returns:
         The members in their order. A single model is an ensemble of one.
     """
-    jobs = _shipped() if name == PRETRAINED else _sweep_jobs(user_path(name))
+    jobs = _shipped() if name == PRETRAINED else numbered_runs(user_path(name))
     if not jobs or name in preset_names("model"):
         return [load_simulator(name)]
     models = [load_simulator(job) for job in jobs]
@@ -128,12 +130,13 @@ def _chosen(model: Model) -> dict[str, Any]:
 
 
 def _shipped() -> list[Path]:
-    if not (jobs := _sweep_jobs(SHIPPED)):
+    if not (jobs := numbered_runs(SHIPPED)):
         raise NecsError(f"this copy of necs lacks its pretrained models in {SHIPPED}; reinstall it")
     return jobs
 
 
-def _sweep_jobs(path: Path) -> list[Path]:
+def numbered_runs(path: Path) -> list[Path]:
+    """Return the run folders of an ensemble or a sweep; any other path has none."""
     if not path.is_dir() or (path / MODEL_FILE).exists():
         return []
     jobs = [job for job in path.iterdir() if job.is_dir() and job.name.isdecimal()]
@@ -148,8 +151,10 @@ def _model_file(path: Path) -> Path:
             f"there is no simulator '{path}'; name a run folder, a {MODEL_FILE}, or one of: "
             + ", ".join([PRETRAINED, *analytic])
         )
-    if jobs := _sweep_jobs(path):
-        raise NecsError(f"{path} is a sweep; name one of its runs, such as {jobs[0]}")
+    if jobs := numbered_runs(path):
+        raise NecsError(
+            f"{path} is an ensemble or a sweep; name one of its runs, such as {jobs[0]}"
+        )
     if path.is_dir() and not (path / MODEL_FILE).is_file():
         raise NecsError(
             f"{path} holds no {MODEL_FILE}; resume its training, or name its checkpoints/last.ckpt"

@@ -59,6 +59,7 @@ def adapt_model(
     model = model_for(data, config, seed)
     transfer(initial, model)
     model.initial = initial.trained_on, _digest(initial)
+    model.initial_experience = initial.experience
     model.trained_on, model.trained_spans = initial.trained_on, dict(initial.trained_spans)
     sample = first_look(data)
     if sum(int(segment.tracks.people.simulated.sum()) for segment in sample) >= _PLENTY:

@@ -4,12 +4,13 @@ import json
 import logging
 import os
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal
 
 from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
+from lightning.pytorch.loggers.logger import DummyLogger
 from lightning.pytorch.utilities import rank_zero_only
 
 from necs.core.errors import NecsError
@@ -59,6 +60,17 @@ def send(loggers: Sequence[Logger], row: Row) -> None:
     for logger in loggers:
         logger.log_metrics({name: row[name] for name in row if name != "step"}, int(row["step"]))
         logger.save()
+
+
+class Watcher(DummyLogger):
+    """Shows each row of the log to a function."""
+
+    def __init__(self, look: Callable[[Mapping[str, float]], object]) -> None:
+        super().__init__()
+        self._look = look
+
+    def log_metrics(self, metrics: Mapping[str, float], step: int | None = None) -> None:
+        self._look(metrics)
 
 
 class _ResumingWandbLogger(WandbLogger):

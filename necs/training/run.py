@@ -1,7 +1,7 @@
 """A training run, from segments to `model.pt`."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import nullcontext
 from os import PathLike
 from pathlib import Path
@@ -24,7 +24,7 @@ from necs.training.calibration_run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.first_release import as_it_began
 from necs.training.gradient_run import GradientRun
-from necs.training.loggers import LoggerSettings, Row, open_loggers
+from necs.training.loggers import LoggerSettings, Row, Watcher, open_loggers
 from necs.training.ranks import from_first, with_launched
 from necs.training.remade import is_remade
 from necs.training.settings import TrainerSettings
@@ -84,7 +84,8 @@ def _turn_into(given: Model, trained: Model) -> None:
 class Run:
     """Building one checks everything and writes nothing; `finish` does the work.
 
-    Its `model` is the given one, unless it resumes a run of necs 0.1 that had another.
+    Its `model` is the given one, unless it resumes a run of necs 0.1 that had another. A member
+    of an ensemble learns from a bootstrap `sample` of the `data`.
     """
 
     def __init__(
@@ -95,6 +96,7 @@ class Run:
         seed: int,
         logger: str | Mapping[str, Any],
         settings: TrainerSettings,
+        sample: Dataset | None = None,
     ) -> None:
         if not isinstance(model, Model):
             name = type(model).__name__
@@ -103,17 +105,19 @@ class Run:
         if stored:
             model = as_it_began(model, stored)
         self.model, self.data, self.out, self.settings = model, data, out, settings
+        self.sample = sample or data
+        self.experience: Experience | None = None  # if it has been counted already
         logger = read_preset("logger", logger) if isinstance(logger, str) else logger
         self.logger = LoggerSettings.parse(logger, "logger")
         for subset in subsets(data, "train"):
             model.check(subset.segments[0].tracks.people.site, data.step)
         self.method = (
-            CalibrationRun(model, model.recipe, data, settings, seed)
+            CalibrationRun(model, model.recipe, self.sample, settings, seed)
             if isinstance(model.recipe, Calibration)
-            else GradientRun(model, model.recipe, data, settings, seed)
+            else GradientRun(model, model.recipe, self.sample, settings, seed)
         )
         budget = self.method.budget
-        self.remade = bool(stored and is_remade(data, stored))
+        self.remade = bool(stored and not sample and is_remade(data, stored))
         if stored and self.remade:
             # Unless the user gave it, the number of steps follows from that of the segments.
             steps = {} if settings.max_steps else {"trainer.max_steps": budget.steps}
@@ -123,7 +127,7 @@ class Run:
             {
                 "seed": seed,
                 "init": model.initial and model.initial[1],
-                "data": fingerprint(data),
+                "data": fingerprint(self.sample),
                 "site": data.site.to_dict(),
                 "model": config_of(model),
                 "trainer": {"max_steps": budget.steps, "max_time": budget.seconds},
@@ -135,7 +139,8 @@ class Run:
         elif (out / MODEL_FILE).exists():
             raise NecsError(f"{out} already holds a {MODEL_FILE}; choose another out=")
 
-    def finish(self) -> pd.DataFrame:
+    def finish(self, on_progress: Callable[[float], object] | None = None) -> pd.DataFrame:
+        """Train, save the model and return the log. `on_progress` is told the share done."""
         budget = self.method.budget
         limit = f" and {budget.seconds:,.0f} s" if budget.seconds else ""
         log.info("Training for at most %d steps%s, in %s", budget.steps, limit, self.out)
@@ -146,25 +151,36 @@ class Run:
                 "exactly as an unbroken run would."
             )
         segments = self.data.split("train")
-        untrained, sample = self.model.trained_on is None, first_look(self.data)
+        untrained, first = self.model.trained_on is None, first_look(self.sample)
         if untrained:
-            self.model.prepare(sample)
+            self.model.prepare(first)
+        self.model.experience = self.experience or self.model.experience
         self._note_data()
         if not self.settings.writes_outputs:
             return pd.DataFrame(self.method.fit(self.checkpoints, self.out / CHECKPOINT, []))
         resumes = (self.out / CHECKPOINT).exists()
         with open_loggers(self.logger, self.out, self.checkpoints.run, resumes=resumes) as loggers:
+            if on_progress:
+                loggers.append(Watcher(lambda row: on_progress(self._share_done(row))))
             history = self.method.fit(self.checkpoints, self.out / CHECKPOINT, loggers)
-        if untrained and len(sample) < len(segments) and self.model.experience is not None:
+        uncounted = untrained and len(first) < len(segments) and self.experience is None
+        if uncounted and self.model.experience is not None:
             log.info("Counting the situations in all %d training segments.", len(segments))
             self.model.experience = Experience.of(segments)
         save_simulator(self.model.eval(), self.out / MODEL_FILE)
         return pd.DataFrame([*history[:-1], history[-1] | self._cut_short(history)])
 
+    def _share_done(self, row: Mapping[str, float]) -> float:
+        rounds = self.method.rounds if isinstance(self.method, GradientRun) else None
+        last = row.get("inversion/round", 0) / rounds.steps if rounds else 0
+        reserved = self.method.budget.reserved
+        return (1 - reserved) * row["progress"] + reserved * last
+
     def _note_data(self) -> None:
         """Note what the model will have seen, with all that it has seen before."""
         model, earlier = self.model, self.model.initial and self.model.initial[0]
         model.trained_on = self.data.source + (f", after {earlier}" if earlier else "")
+        model.resampled = self.sample is not self.data
         for name, (start, end) in training_spans(self.data).items():
             before = model.trained_spans.get(name, (start, end))
             model.trained_spans[name] = min(start, before[0]), max(end, before[1])

@@ -1,0 +1,177 @@
+"""An ensemble: models that differ in their seeds, and in which training segments they see."""
+
+import copy
+import logging
+import math
+from collections.abc import Callable, Mapping
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from necs.core.errors import NecsError
+from necs.core.experience import Experience
+from necs.core.files import user_path
+from necs.core.hardware import use_threads
+from necs.core.hashing import stable_hash
+from necs.core.locks import lock_folder
+from necs.core.workers import report_progress, run_all, usable_cores
+from necs.data.bootstrap import bootstrap, resampled_segments
+from necs.data.dataset import Dataset
+from necs.models.base import Model
+from necs.models.catalogue import config_of, model_from_config
+from necs.models.storage import MODEL_FILE, load_ensemble, numbered_runs
+from necs.training.checkpoints import CHECKPOINT
+from necs.training.run import Run
+from necs.training.settings import TrainerSettings
+
+log = logging.getLogger(__name__)
+
+Afterwards = Callable[[Run, pd.DataFrame], object]  # is given a finished member and its log
+
+_FEW = 8  # segments, below which a bootstrap clearly understates the spread
+_MOST = 1000  # members
+
+
+def train_ensemble(
+    model: Model,
+    data: Dataset,
+    *,
+    members: int,
+    out: str | PathLike[str],
+    seed: int = 0,
+    logger: str | Mapping[str, Any] = "csv",
+    **trainer: Any,
+) -> list[Model]:
+    """Train or calibrate several models on resampled training segments, on all usable cores.
+
+    Each member gets a seed of its own and a bootstrap sample: as many training segments as there
+    are, drawn with replacement. So the spread between members covers the chance in the recording
+    as well as that in training. A repeated call resumes. On macOS, on Windows and on a machine
+    with a GPU, a script must make the call under `if __name__ == "__main__":`.
+
+    Args:
+        model: What `build_model` or `adapt_model` returns. It is left as it is. Members draw
+            their first weights anew, unless it comes from `adapt_model`.
+        data: The segments. Validation and test are the same for all members.
+        members: How many models to train. A single one sees each training segment once.
+        out: The folder in which the members get the run folders `0`, `1` and so on.
+        seed: Decides the samples and the members' own seeds.
+        logger: A preset of `conf/logger`, or its options.
+        **trainer: Options of `conf/trainer`. Limits such as `max_time="10m"` hold for each
+            member, and members beyond the number of cores wait for their turn.
+
+    Returns:
+        The trained members, as `load_ensemble(out)` reads them.
+    """
+    folder, settings = user_path(out), TrainerSettings.with_defaults(trainer)
+    with lock_folder(folder):
+        Ensemble(model, data, folder, members, seed, logger, settings).finish()
+    return load_ensemble(folder)
+
+
+def require_one_process(settings: TrainerSettings) -> None:
+    if settings.devices > 1 or settings.launched:
+        raise NecsError(
+            "an ensemble gives each member one process and starts them itself, so it cannot be "
+            "combined with trainer=ddp, trainer.devices or torchrun; leave out one or the other"
+        )
+
+
+class Ensemble:
+    """Building one checks every member's folder and writes nothing; `finish` does the work."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: Dataset,
+        out: Path,
+        members: int,
+        seed: int,
+        logger: str | Mapping[str, Any],
+        settings: TrainerSettings,
+    ) -> None:
+        require_one_process(settings)
+        _check(model, out, members)
+        self.model, self.data, self.settings = model, data, settings
+        self.resampled = members > 1 and resampled_segments(data) > 0
+        samples = bootstrap(data, members, seed) if self.resampled else [None] * members
+        quiet = settings.model_copy(update={"progress_bar": False})
+        self.runs = []
+        for number, sample in enumerate(samples):
+            own = stable_hash(seed, "member", number) % 2**31
+            folder = out / str(number)
+            self.runs.append(Run(_member(model, own), data, folder, own, logger, quiet, sample))
+
+    def prepare(self) -> None:
+        """Do what the members share, before any of them starts."""
+        if len(self.runs) > 1 and (doubt := few_segments(self.data)):
+            log.warning("Warning: %s", doubt)
+        experience = self._experience() if self.model.has_weights else None
+        for run in self.runs:
+            run.experience = experience
+            run.out.mkdir(parents=True, exist_ok=True)  # or a part could pass for the whole
+
+    def finish(self, afterwards: Afterwards | None = None) -> None:
+        count, on_cpu = len(self.runs), self.settings.device().type == "cpu"
+        at_once = min(count, usable_cores() if on_cpu else 1)
+        limit = self.runs[0].method.budget.seconds
+        in_all = f", for at most {math.ceil(count / at_once) * limit:,.0f} s" if limit else ""
+        log.info("Training %d members, %d at a time%s.", count, at_once, in_all)
+        self.prepare()
+        tasks = {f"member {x.out.name}": partial(finish_member, x, afterwards) for x in self.runs}
+        ended = run_all(tasks, at_once, "Training" if self.settings.progress_bar else None)
+        if failed := [f"  {worker.name}: {worker.error}" for worker in ended if worker.error]:
+            head = f"{len(failed)} of {count} members failed; a repeated run resumes them"
+            raise NecsError("\n".join([head, *failed]))
+
+    @use_threads(1)
+    def _experience(self) -> Experience:
+        """Count every training segment once, since all members are to meet the same probes."""
+        segments = self.data.split("train")
+        log.info("Counting the situations in all %d training segments.", len(segments))
+        return Experience.of(segments).after(self.model.initial_experience)
+
+
+def finish_member(run: Run, afterwards: Afterwards | None = None) -> pd.DataFrame:
+    """Train one member in a worker, and return its log."""
+    with lock_folder(run.out):
+        history = run.finish(report_progress)
+        if afterwards:
+            afterwards(run, history)
+    return history
+
+
+def few_segments(data: Dataset) -> str | None:
+    """Return a warning if the spread between members cannot stand for that between recordings."""
+    remedy = "Record for longer, or shorten data.segment_length."
+    if not (count := resampled_segments(data)):
+        return (
+            "a single training segment cannot be resampled, so the members differ only in their "
+            f"seeds, and their spread leaves out the chance in the recording. {remedy}"
+        )
+    if count < _FEW:
+        return (
+            f"only {count} training segments can be resampled, so the spread between the members "
+            f"understates the chance in the recording. {remedy}"
+        )
+    return None
+
+
+def _member(model: Model, seed: int) -> Model:
+    if model.has_weights and not model.initial:
+        return model_from_config(config_of(model), model.site, model.step, seed)
+    return copy.deepcopy(model)
+
+
+def _check(model: Model, out: Path, members: int) -> None:
+    if isinstance(members, bool) or not isinstance(members, int) or not 1 <= members <= _MOST:
+        raise NecsError(f"an ensemble has from 1 to {_MOST} members, not {members}")
+    if model.has_weights and model.trained_on and not model.initial:
+        raise NecsError("this model is trained; to start members from it, pass it to adapt_model")
+    if (out / MODEL_FILE).exists() or (out / CHECKPOINT).exists():
+        raise NecsError(f"{out} holds a single run, not an ensemble; choose another out=")
+    if (runs := numbered_runs(out)) and (there := int(runs[-1].name) + 1) > members:
+        raise NecsError(f"{out} holds {there} members; ask for as many, or choose another out=")
