@@ -4,8 +4,9 @@ defaults:
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
 
-out: outputs/${now:%Y-%m-%d_%H-%M-%S_%f} # a sweep makes a numbered folder in it for each job
-seed: 0
+# the folder for the results; a sweep makes a numbered folder in it for each job
+out: outputs/${now:%Y-%m-%d_%H-%M-%S_%f}
+seed: 0 # the seed of all random draws
 
 hydra:
   output_subdir: null
@@ -17,11 +18,3 @@ hydra:
   callbacks:
     sweep:
       _target_: necs.cli.sweep.Begin
-  help:
-    template: |
-      Give options as key=value. These groups are chosen as group=name:
-
-      $APP_CONFIG_GROUPS
-      All keys, with their present values:
-
-      $CONFIG

@@ -1,6 +1,7 @@
+# necs convert data=file data.path=tracks.csv format=juelich
 defaults:
   - command
   - data: file
   - _self_
 
-format: csv # or parquet, juelich
+format: csv # the format to write: csv, parquet or juelich

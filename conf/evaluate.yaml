@@ -1,44 +1,47 @@
+# necs evaluate data=file data.path=tracks.csv 'simulators=[runs/mine,social_force]'
 defaults:
   - command
   - data: platform
   - optional site: ${data}
   - _self_
 
-simulators: [] # analytic models' names, run folders, model.pt files, or files of tracks
+simulators: [] # pretrained, analytic models' names, run folders, model.pt files, or files of tracks
 data:
-  split: test # train, val, test or all
-samples: 1 # simulations of each segment
-leave: arrival # or recorded: nobody leaves before their recorded time, as in the paper
-arrival_radius: 0.5 # m
-device: cpu
+  split: test # the part of the data to evaluate on: train, val, test or all
+samples: 1 # the number of simulations of each segment
+# arrival lets people leave on reaching their destination; with recorded, nobody leaves before their
+# recorded time, as in Minartz et al. (2025)
+leave: arrival
+arrival_radius: 0.5 # the distance in m within which a destination is reached
+device: cpu # the torch device to run on, such as cpu or cuda
 
 statistics:
-  classifier: true
-  errors: true
-  velocities: true
-  fundamental_diagram: true
-  velocity_field: true
-  positions: true
-  paths: true
-  neighbours: true
-  collisions: true
-  encounters: true
-  pair_distribution: true
-  flow: true
-  journeys: true
-  lines: true
-  crowding: true
-  groups: true
-  likelihood: true
-  entropy: false # costly
-  modes: false # for packed crowds that stay in place
-  pressure: false # likewise
+  classifier: true # how well a classifier tells simulated tracks from recorded ones
+  errors: true # the mean and the final position error (ADE and FDE)
+  velocities: true # the distributions of velocity, speed and acceleration
+  fundamental_diagram: true # speed against Voronoi density
+  velocity_field: true # the mean velocity in each cell of the site
+  positions: true # where people walk across the site, and who leaves the floor
+  paths: true # tortuosity, and the autocorrelation of the transverse velocity
+  neighbours: true # where the nearest neighbour is
+  collisions: true # how often people come within 0.4 m of each other
+  encounters: true # how closely people pass, and whether companions stay together
+  pair_distribution: true # the pair distribution function, and the power law of its energy
+  flow: true # flow, speed and density by the definitions of Edie (1963)
+  journeys: true # journey times and delays
+  lines: true # the flow across each of options.lines
+  crowding: true # maps of density, and the levels of service of Fruin (1971)
+  groups: true # the sizes, speeds and formations of groups
+  likelihood: true # a learned model's negative log-likelihood of the recorded steps
+  entropy: false # the entropy metric of Guy et al. (2012), which is costly
+  modes: false # the vibrational modes of a packed crowd that stays in place
+  pressure: false # the contact pressure in a packed crowd
 
 options:
-  flow_cell: 2.0 # m; Karamouzas et al. (2014) take 0.5 for dense crowds
-  lines: {} # to count people at, such as options.lines.door=[x1,y1,x2,y2]
-  measurement_noise: 0.05 # m, of a recorded coordinate, for the entropy
-  transient: 0.0 # s dropped from the start of each segment, for the modes
-  mode_interval: null # s between samples for the modes; null takes every step
-  body_radius: 0.25 # m, for the pressure
-  stiffness: 25.0 # m/s², for the pressure
+  flow_cell: 2.0 # the side of Edie's cells in m; Karamouzas et al. (2014) take 0.5 for dense crowds
+  lines: {} # lines in m at which people are counted, such as options.lines.door=[x1,y1,x2,y2]
+  measurement_noise: 0.05 # the standard deviation in m of a recorded coordinate, for the entropy
+  transient: 0.0 # the time in s dropped from the start of each segment, for the modes
+  mode_interval: null # the time in s between samples for the modes; null takes every step
+  body_radius: 0.25 # the radius of a body in m, for the pressure
+  stiffness: 25.0 # the contact force at full overlap in m/s², for the pressure

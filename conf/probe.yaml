@@ -1,3 +1,4 @@
+# necs probe probe=counterflow 'simulators=[pretrained,power_law]'
 defaults:
   - command
   - probe: all

@@ -1,7 +1,8 @@
+# necs scenario data=file data.path=tracks.csv site=station.dxf out=demand
 defaults:
   - command
   - data: file
   - optional site: ${data}
   - _self_
 
-steady: false # give each inflow its mean rate, in place of one that varies in time
+steady: false # whether each inflow gets its mean rate, in place of one that varies in time

@@ -1,9 +1,10 @@
 # Eindhoven Centraal (Pouw et al.), prepared as by Minartz et al. (2025, §2).
 source: eindhoven
 path: null # the folder of Parquet files, or one of them; null takes that of `necs download`
-days: [1, 60] # the first and the last; files hold ten days each, and are taken whole
+days: [1, 60] # the first and the last day to read; files hold ten days each, and are taken whole
 cache: null # a folder for prepared data; null takes your user's cache folder
-record: https://zenodo.org/api/records/13784588 # what `necs download` asks for the files
+# the address that `necs download` asks for the files
+record: https://zenodo.org/api/records/13784588
 
 # file.yaml explains the rest.
 bad_rows: refuse

@@ -4,7 +4,8 @@ path: null # your copy of the Annotation folder; null takes that of `necs downlo
 download:
   name: grand_central
   part: Annotation
-until: 4000.0 # s; the labelling thins out after video frame 100,000
+# the time in s before which rows are read; the labelling thins out after video frame 100,000
+until: 4000.0
 
 cleaning:
   max_gap: 2.4

@@ -6,4 +6,4 @@ unit: cm
 frame_rate: 16
 download:
   name: juelich
-  part: one_way # six runs in a corridor of 1.8 m; or two_way, three runs in one of 3.6 m
+  part: one_way # one_way is six runs in a corridor of 1.8 m; two_way is three runs in one of 3.6 m

@@ -4,4 +4,4 @@ name: lyon
 frame_rate: 30
 download:
   name: lyon
-  part: top_view # which holds the folders train and test
+  part: top_view # the folder in the download, which holds the folders train and test

@@ -1,9 +1,9 @@
 # A synthetic crowd on the Eindhoven platform, generated with the time-to-collision power law.
 source: platform
-trains: 20 # one every two minutes
-seed: 0 # of the crowd; apart from the run's seed, so that all runs see the same data
+trains: 20 # the number of trains, of which one arrives every two minutes
+seed: 0 # the seed of the crowd; it is not the run's seed, so that all runs see the same data
 
-# As in eindhoven.yaml.
+# As in eindhoven.yaml. file.yaml explains the keys.
 cleaning:
   max_gap: 2.0
   max_speed: 5.0

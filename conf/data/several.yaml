@@ -3,9 +3,10 @@
 source: several
 path: null # the folder from which the paths of all entries start
 only: null # an entry or a source, or a list of them; simulate and evaluate take one site at a time
-step: null # s, of all sources; null takes the simulator's, or 0.5 s
+step: null # the time step in s of all sources; null takes the simulator's, or 0.5 s
 upsample: null # true allows that step for sources whose rows are further apart
-segment_length: null # s, for entries that give none; null leaves it to each one's preset
+# the length of a segment in s, for entries that give none; null leaves it to each one's preset
+segment_length: null
 
 # Each entry may have these keys, and any other of its preset. An entry that is null is left out.
 #   preset: file      the data preset that it builds on
@@ -16,4 +17,4 @@ segment_length: null # s, for entries that give none; null leaves it to each one
 #   weight: null      in training; null shares a weight of 1 among the entries of a source
 #   strangers: false  true says that nobody walks with companions, as in most laboratory runs
 #   free_speed: null  m/s; what people in a jam would walk at if they could, which tracks do not show
-sources: {}
+sources: {} # the entries by name, each with a path, a site and the keys that several.yaml lists

@@ -3,4 +3,4 @@ defaults: [file, _self_]
 frame_rate: 25
 download:
   name: ucy
-  part: zara02 # or zara01, students03; each scene has coordinates of its own
+  part: zara02 # the scene: zara01, zara02 or students03; each has coordinates of its own

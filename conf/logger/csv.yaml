@@ -1,2 +1,2 @@
 # logs/metrics.csv, which every run writes.
-wandb: null
+wandb: null # null writes only logs/metrics.csv; logger=wandb adds Weights & Biases

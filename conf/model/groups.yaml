@@ -1,18 +1,18 @@
 # Walking in groups (Moussaïd et al. 2010), with the pair force of Moussaïd et al. (2009).
 kind: groups
-strength: 4.5 # A, m/s²
-reach: 0.35 # γ, m
-velocity_weight: 2.0 # λ, s/m
-turn_sharpness: 2.0 # n
-brake_sharpness: 3.0 # n′
-wall_strength: 10.0 # a, m/s²
-wall_reach: 0.1 # b, m
-gaze: 4.0 # β1, 1/s for each radian of head turn
-half_angle: 90.0 # φ, degrees of view to either side
-attraction: 3.0 # β2, m/s²
-repulsion: 1.0 # β3, m/s²
-personal_space: 0.8 # d0, m
-radius: 6.0 # m, beyond which strangers are ignored
+strength: 4.5 # the strength A of the force between strangers, in m/s²
+reach: 0.35 # the range γ of that force, in m
+velocity_weight: 2.0 # the weight λ of the relative velocity in its direction, in s/m
+turn_sharpness: 2.0 # the angular sharpness n of its turning part
+brake_sharpness: 3.0 # the angular sharpness n′ of its braking part
+wall_strength: 10.0 # the strength a of a wall's repulsion, in m/s²
+wall_reach: 0.1 # the range b of a wall's repulsion, in m
+gaze: 4.0 # the braking β1 to keep companions in view, in 1/s for each radian of head turn
+half_angle: 90.0 # the field of view φ to either side, in degrees
+attraction: 3.0 # the attraction β2 towards the group's centre, in m/s²
+repulsion: 1.0 # the repulsion β3 between companions, in m/s²
+personal_space: 0.8 # the distance d0 in m within which companions repel each other
+radius: 6.0 # the distance in m beyond which strangers are ignored
 
 # Shared by all analytic models; straight.yaml explains them.
 pace_weight: 1.0

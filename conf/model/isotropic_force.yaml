@@ -1,10 +1,10 @@
 # The isotropic force of Minartz et al. (2025, Eq. A2), summed over everybody.
 kind: isotropic_force
-strength: 0.3 # U0, m²/s²
-reach: 2.0 # R, m
-top_k: null # null: all
-half_angle: null # degrees of view to either side; null: all round
-radius: 10.0 # m, beyond which people are ignored
+strength: 0.3 # the strength U0 of the potential, in m²/s²
+reach: 2.0 # the range R of the potential, in m
+top_k: null # how many of the nearest people act on a person; null takes all
+half_angle: null # the field of view to either side, in degrees; null sees all round
+radius: 10.0 # the distance in m beyond which people are ignored
 
 # Shared by all analytic models; straight.yaml explains them.
 pace_weight: 1.0

@@ -1,11 +1,11 @@
 # Optimal reciprocal collision avoidance (van den Berg et al. 2011).
 # relaxation and noise act on the preferred velocity; at 0 this is ORCA as published.
 kind: orca
-body_radius: 0.2 # m
-horizon: 2.0 # s free of collisions with people
-wall_horizon: 0.5 # s free of collisions with walls
-max_neighbours: 10
-radius: 5.0 # m, beyond which people are ignored
+body_radius: 0.2 # the radius of a body, in m
+horizon: 2.0 # the time in s for which a velocity must be free of collisions with people
+wall_horizon: 0.5 # the time in s for which it must be free of collisions with walls
+max_neighbours: 10 # how many of the nearest people are avoided
+radius: 5.0 # the distance in m beyond which people are ignored
 
 # Shared by all analytic models; straight.yaml explains them.
 pace_weight: 1.0

@@ -1,9 +1,9 @@
 # The model and recipe of Minartz et al. (2025), as their released code defines them. necs.yaml
-# explains the keys. Changing one that is marked * builds the network of model=necs instead.
+# explains the keys. A value that is marked * builds the network of model=necs instead.
 kind: authors
 
-frame: world # *
-position_inputs: true # *
+frame: world # the frame of the inputs: world, or walker*
+position_inputs: true # whether the model reads positions: true, or false*
 radius: 5.0
 messages_to_context: true
 exit_nodes: 6
@@ -14,21 +14,23 @@ width: 128
 message_width: 128
 latent: 64
 layers: {embedding: 4, prior: 4, posterior: 4, decoder: 4}
-memory: decoder # or none; * for embedding
+memory: decoder # the stage that the LSTM follows: decoder, none or embedding*
 edge_correction: true
-contact_correction: false # *
+contact_correction: false # whether a correction acts within a body's width: false, or true*
 edge_head_width: 0
-shared_noise: false # *
-position_noise: true # *
+shared_noise: false # whether neighbours deviate together: false, or true*
+position_noise: true # whether the position is drawn apart from the velocity: true, or false*
 
 temperature: 0.1
 short_range_force: false
 
 loss:
   beta: 0.01
-  anneal: 0.29411765 # 100 of 340 epochs
+  anneal: 0.29411765 # the share of the run over which β rises from 0, which is 100 of 340 epochs
   free_bits: 0.05
-  relative_position: 10.0 # of the sum over edges, in units of 10 m, for each node; annealed like beta
+  # the weight of the errors in relative position, which are in units of 10 m and summed over each
+  # node's edges; it is annealed like β
+  relative_position: 10.0
 
 training:
   epochs: 340
@@ -48,5 +50,7 @@ training:
   eps: 1.0e-5
   weight_decay: 1.0e-4
   clip_norm: 1.0
-  start_between_steps: true # a window starts at any 0.1 s, or at any row if rows are further apart
-  keep_best: loss # the validation metric that chooses the weights; or rollout_error; null for the last
+  # whether a window starts at any 0.1 s, or at any row if rows are farther apart
+  start_between_steps: true
+  # the validation metric that chooses the weights: loss or rollout_error; null keeps the last
+  keep_best: loss

@@ -1,11 +1,11 @@
 # The time-to-collision power law (Karamouzas et al. 2014).
 kind: power_law
-strength: 1.5 # k, m² (the energy is per unit mass)
-horizon: 3.0 # τ0, s
-body_radius: 0.2 # m
-max_force: 8.0 # m/s² from one person or wall
-stiffness: 25.0 # 1/s², of the spring between a body and whatever it overlaps
-radius: 6.0 # m, beyond which people are ignored
+strength: 1.5 # the strength k of the energy for each unit of mass, in m²
+horizon: 3.0 # the time τ0 in s over which the energy is cut off
+body_radius: 0.2 # the radius of a body, in m
+max_force: 8.0 # the largest force from one person or wall, in m/s²
+stiffness: 25.0 # the stiffness in 1/s² of the spring between a body and whatever it overlaps
+radius: 6.0 # the distance in m beyond which people are ignored
 
 # Shared by all analytic models; straight.yaml explains them.
 pace_weight: 1.0
@@ -16,7 +16,8 @@ far_distance: 15.0
 relaxation: 0.5
 noise: 0.0
 max_speed: 2.5
-substep: 0.05 # the force is steep near a graze; at 0.1 dense crowds jitter and jam
+# the longest sub-step in s; the force is steep, and at 0.1 dense crowds jitter and jam
+substep: 0.05
 surprise_gain: 0.0
 calibration:
   method: search

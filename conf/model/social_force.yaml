@@ -1,14 +1,14 @@
 # The social force model (Helbing and Molnár 1995).
 kind: social_force
-strength: 2.1 # V0, m²/s²
-reach: 0.3 # σ, m
-stride_time: 2.0 # s of the other's walking that stretches the potential into an ellipse
-half_angle: 100.0 # degrees of view to either side
-behind: 0.5 # weight of people outside that view
-wall_strength: 10.0 # U0, m²/s²
-wall_reach: 0.2 # R, m
-speed_ratio: 1.3 # top speed over preferred speed
-radius: 4.0 # m, beyond which people are ignored
+strength: 2.1 # the strength V0 of the potential between people, in m²/s²
+reach: 0.3 # the range σ of that potential, in m
+stride_time: 2.0 # the time in s of the other's walking that stretches the potential into an ellipse
+half_angle: 100.0 # the field of view to either side, in degrees
+behind: 0.5 # the weight of people outside that view
+wall_strength: 10.0 # the strength U0 of a wall's potential, in m²/s²
+wall_reach: 0.2 # the range R of a wall's potential, in m
+speed_ratio: 1.3 # the top speed, as a multiple of the preferred speed
+radius: 4.0 # the distance in m beyond which people are ignored
 
 # Shared by all analytic models; straight.yaml explains them.
 pace_weight: 1.0
@@ -22,7 +22,7 @@ max_speed: 2.5
 substep: 0.1
 surprise_gain: 0.0
 calibration:
-  method: search # gradients explode where the ellipse degenerates
+  method: search # search or gradient; gradients explode where the ellipse degenerates
   evaluations: 250
   time_limit: 600.0
   windows: 32

@@ -1,10 +1,10 @@
 # The isotropic force of Minartz et al. (2025, Eq. A2), from the strongest few in view.
 kind: isotropic_force
-strength: 0.3 # U0, m²/s²
-reach: 2.0 # R, m
-top_k: 12 # null: all
-half_angle: 26.6 # degrees of view to either side; null: all round
-radius: 10.0 # m, beyond which people are ignored
+strength: 0.3 # the strength U0 of the potential, in m²/s²
+reach: 2.0 # the range R of the potential, in m
+top_k: 12 # how many of the nearest people act on a person; null takes all
+half_angle: 26.6 # the field of view to either side, in degrees; null sees all round
+radius: 10.0 # the distance in m beyond which people are ignored
 
 # Shared by all analytic models; straight.yaml explains them.
 pace_weight: 1.0

@@ -1,3 +1,3 @@
 # Figure 3 of Minartz and others: every probe, and both layouts of nbody.
-name: all
-samples: null # each probe's own
+name: all # the probe that runs; choose one with probe=NAME, and leave this as it is
+samples: null # the number of trials; null takes each probe's own

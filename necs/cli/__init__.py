@@ -24,7 +24,8 @@ _USAGE = "\n".join(
     [
         "usage: necs COMMAND [key=value ...]\n",
         *(f"  {name:<10}{purpose}" for name, purpose in _COMMANDS.items()),
-        "\n`necs COMMAND --help` lists a command's keys. NECS_DEBUG=1 shows tracebacks.",
+        "\n`necs COMMAND --help` gives an example and explains each key.",
+        "NECS_DEBUG=1 shows tracebacks.",
     ]
 )
 

@@ -18,6 +18,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from necs.cli.help import help_text
 from necs.cli.presets import Presets
 from necs.cli.scope import command_scope
 from necs.cli.sweep import Sweep
@@ -59,6 +60,9 @@ def launch(command: str, arguments: Sequence[str]) -> None:
 
     with _command_line([f"necs {command}", *_for_hydra(arguments, command)]):
         try:
+            if {"-h", "--help"} & set(arguments):
+                sys.stdout.write(help_text(command, sys.argv[1:]))
+                return
             with sweep.watching():
                 hydra.main(str(conf_folder()), command, version_base="1.3")(job)()
         except (HydraException, OmegaConfBaseException) as error:
