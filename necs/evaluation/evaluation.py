@@ -60,7 +60,7 @@ class Evaluation:
         """Return the content of `metrics.json`.
 
         Returns:
-            The values as `{simulator: {metric: number}}`, without the metrics that have no number.
+            For each simulator, its metrics by name. Those that have no number are left out.
         """
         known = self.scoreboard.dropna(subset="value")
         metrics: dict[str, dict[str, float]] = {name: {} for name in self.recordings}

@@ -1,6 +1,7 @@
-"""Write one file of each stored format, from made-up tracks: python -m tests.stored.make FOLDER
+"""Write one file of each stored format, from made-up tracks.
 
-Run it into a new folder when a format's version rises. The folders that are here never change.
+Run `python -m tests.stored.make FOLDER` into a new folder when a format's version rises. The
+folders that are here never change.
 """
 
 import shutil
