@@ -31,6 +31,7 @@ DISTANCES = {  # the paper finds by eye that these agree with the recording
     "tv_neighbour_map": "2D: nearest neighbour, total variation",
 }
 UNUSED = ("classifier", "errors", "pair_distribution", "flow", "groups", "likelihood")
+BEYOND_THE_PAPER = ("encounters", "journeys", "crowding")  # which --quick leaves out too
 PROBES = [  # name, options, finding, the figure of its summary, and the paper's value if it has one
     ("counterflow", {}, "3B: passing distance in m", "passing_distance_m", 0.75),
     ("avoidance_field", {}, "3C: cone of avoidance in degrees", "half_angle_deg", 26.6),
@@ -45,15 +46,17 @@ def train_seeds(study: Study, data: necs.Dataset, model: str) -> Path:
     """Train an ensemble, or go on with the one that an earlier call left."""
     for seed in range(1 if study.quick else 3):
         budget = {"max_steps": 2, "validations": 1} if study.quick else {}
-        out = study.out / "models" / str(seed)
-        necs.train(necs.build_model(model, data, seed=seed), data, out=out, seed=seed, **budget)
+        recipe = {"inversion": {"rounds": 1, "steps": 1000}} if study.quick else {}
+        learner = necs.build_model(model, data, seed=seed, training=recipe)
+        necs.train(learner, data, out=study.out / "models" / str(seed), seed=seed, **budget)
     return study.out / "models"
 
 
 def validate(study: Study, data: necs.Dataset, run: Path) -> None:
     models = {name: necs.load_simulator(run, **changes) for name, changes in VARIANTS.items()}
     models["straight"] = necs.load_simulator("straight", slow_entry=0)
-    result = necs.evaluate(models, data.split("test"), statistics=dict.fromkeys(UNUSED, False))
+    skipped = dict.fromkeys(UNUSED + BEYOND_THE_PAPER if study.quick else UNUSED, False)
+    result = necs.evaluate(models, data.split("test"), statistics=skipped)
     necs.write_evaluation(result, study.out / "evaluation")
     print(result.protocol)
     board = result.scoreboard.set_index(["simulator", "figure"])

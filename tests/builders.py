@@ -17,6 +17,7 @@ ROOM = necs.Site(
 )
 FIELD = necs.Site("field", shapely.box(-100, -100, 100, 100))
 SMALL = {"width": 16, "message_width": 8, "latent": 3}
+SHALLOW = {"layers": dict.fromkeys(("embedding", "prior", "posterior", "decoder"), 1)}
 WORLD = {"kind": "neural", "edge_head_width": 128}  # makes `paper` the network that 0.1 called so
 QUICK = {
     "batch_size": 3,

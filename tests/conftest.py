@@ -1,18 +1,22 @@
-import functools
+import gc
 import io
 import logging
 import os
 import secrets
-from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import torch
+from filelock import FileLock
 from hypothesis import settings
 
 import necs
-from necs.scenarios.platform import generate_platform
+from necs.core.hashing import stable_hash
+from necs.scenarios.platform import _IDS_PER_TRAIN, generate_platform
 from tests.builders import ROOM, make_data, walkers
+
+TRAINS = 4  # of the synthetic platform
 
 settings.register_profile("quick", derandomize=True, max_examples=30, deadline=None, database=None)
 settings.load_profile("quick")
@@ -28,13 +32,33 @@ def no_downloads(tmp_path_factory, monkeypatch):
     monkeypatch.setattr("platformdirs.user_data_path", lambda name: notes / name)
 
 
+def pytest_collection_finish():
+    """Keep the collector from searching the libraries for cycles, again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
+
+
 @pytest.fixture(scope="session", autouse=True)
-def platform_made_once():
-    """Simulating the synthetic platform takes seconds, and many commands load the same one."""
-    made = functools.cache(generate_platform)
+def platform_made_once(tmp_path_factory):
+    """Simulating the synthetic platform takes ten seconds, for one train as for several.
+
+    So all tests and both of xdist's workers share one simulation, and take its first trains.
+    """
+    folder = tmp_path_factory.getbasetemp()
+    folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
+
+    def shared(site, trains, seed, name="platform"):
+        most, others = max(trains, TRAINS), (seed, name) if name != "platform" else (seed,)
+        file = folder / f"platform-{stable_hash(site.walkable.wkt, most, *others)}.pickle"
+        with FileLock(f"{file}.lock"):
+            if not file.exists():
+                made = generate_platform(site, most, *others)
+                pd.to_pickle((made.table, made.source), file)
+        table, source = pd.read_pickle(file)
+        return necs.Recording(table[table["id"] < _IDS_PER_TRAIN * trains], site, source)
+
     with pytest.MonkeyPatch.context() as patch:
-        # A recording copies its table, so no test can change another's.
-        patch.setattr("necs.scenarios.platform.generate_platform", lambda *x: replace(made(*x)))
+        patch.setattr("necs.scenarios.platform.generate_platform", shared)
         yield
 
 
@@ -45,7 +69,7 @@ def data():
 
 @pytest.fixture(scope="session")
 def platform():
-    return necs.load_data("platform", trains=4)
+    return necs.load_data("platform", trains=TRAINS)
 
 
 @pytest.fixture(scope="session")

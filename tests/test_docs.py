@@ -10,6 +10,7 @@ from necs.cli import main
 from tests.builders import only_statistics
 
 ROOT = Path(__file__).parents[1]
+FEW_STEPS = "model.training.inversion.steps=100"
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -62,7 +63,7 @@ def test_the_readmes_commands_run_one_after_another(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "data/example", "data/example")
     shorter = {
-        "train": ["trainer.max_steps=2", "trainer.validations=1"],
+        "train": ["trainer.max_steps=2", "trainer.validations=1", FEW_STEPS],
         "probe": ["probe.samples=40"],
         "evaluate": only_statistics("errors"),
     }

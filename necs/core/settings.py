@@ -5,10 +5,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-import yaml
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from necs.core.errors import NecsError
+from necs.core.yaml_files import parse_yaml
 
 _MOST_PROBLEMS = 5  # named in one message
 _LONGEST_VALUE = 100  # characters
@@ -67,7 +67,7 @@ def read_preset(group: str, name: str) -> dict[str, Any]:
         raise NecsError(
             f"there is no {group} called '{_brief(name)}'; choose from {', '.join(names)}"
         )
-    preset = yaml.safe_load((conf_folder() / group / f"{name}.yaml").read_text(encoding="utf-8"))
+    preset = parse_yaml((conf_folder() / group / f"{name}.yaml").read_bytes())
     # Hydra's way for one preset to build on another: `defaults: [other, _self_]`.
     base = preset.pop("defaults", ["_self_"])[0]
     return preset if base == "_self_" else merge(read_preset(group, base), preset)

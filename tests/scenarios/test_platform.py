@@ -2,11 +2,11 @@ import pytest
 import shapely
 
 import necs
-from necs.scenarios.platform import generate_platform
+from necs.scenarios import platform as synthetic
 
 
 def test_passengers_pass_the_store_to_the_exit_among_others(platform):
-    table = generate_platform(platform.site, trains=2, seed=1).table
+    table = synthetic.generate_platform(platform.site, 4, 0).table
     assert shapely.contains_xy(platform.site.walkable, table["x"], table["y"]).all()
     x = table.groupby("id")["x"]
     first, last = x.first(), x.last()

@@ -3,9 +3,9 @@ import torch
 
 import necs
 from necs.training.module import Learner
-from tests.builders import QUICK, SMALL, WORLD
+from tests.builders import QUICK, SHALLOW, SMALL, WORLD
 
-TINY = SMALL | {"layers": dict.fromkeys(("embedding", "prior", "posterior", "decoder"), 1)}
+TINY = SMALL | SHALLOW
 
 
 class Stopped(Exception):

@@ -12,6 +12,7 @@ RECIPE = {
     "sites_per_batch": 2,
     "clip_norm": 1e9,
     "free_rollouts": {"weight": 10, "start": 0, "batch_size": 1, "steps": 4},
+    "inversion": {"steps": 100},
 }
 
 
@@ -36,6 +37,7 @@ def test_two_processes_have_the_gradients_of_one(request, tmp_path, fixture, bat
 def test_a_sweep_runs_through_submitit(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command = ["simulate", "-m", "hydra/launcher=submitit_local", "simulator=straight", "seed=0,1"]
-    assert main([*command, "scenario=crossing", "scenario.duration=1", "out=sweep"]) == 0
+    command += ["scenario=crossing", "scenario.duration=1", "report=false"]
+    assert main([*command, "out=sweep"]) == 0
     assert len(list(tmp_path.glob("sweep/[01]/trajectories.csv"))) == 2
     assert all("Wrote" in log.read_text() for log in tmp_path.glob("sweep/.submitit/*/*.out"))

@@ -8,11 +8,12 @@ import torch
 import necs
 from necs.core.files import StoredFormat
 from necs.training.module import Learner
-from tests.builders import QUICK, SMALL
+from tests.builders import QUICK, SHALLOW, SMALL
 
 
 def run(data, out, name="necs", seed=0, changes=None, **trainer):
-    model = necs.build_model(name, data, seed=seed, **SMALL, training=QUICK | (changes or {}))
+    size = SMALL | SHALLOW if name == "paper" else SMALL
+    model = necs.build_model(name, data, seed=seed, **size, training=QUICK | (changes or {}))
     options = {"max_steps": 24, "validations": 2, "progress_bar": False} | trainer
     return model, necs.train(model, data, out=out, seed=seed, **options)
 
@@ -52,13 +53,13 @@ def test_a_resumed_run_equals_an_unbroken_one(name, data, tmp_path, monkeypatch)
     def kill(learner):
         raise Killed
 
-    whole, _ = run(data, tmp_path / "whole", name)
+    whole, _ = run(data, tmp_path / "whole", name, max_steps=12)
     with monkeypatch.context() as patch:
-        at_step(patch, 17, kill)
+        at_step(patch, 8, kill)
         with pytest.raises(Killed):
-            run(data, tmp_path / "broken", name, checkpoint_interval=1e-9)
-    at_step(monkeypatch, 16, kill)  # would strike if the run started over
-    resumed, _ = run(data, tmp_path / "broken", name)
+            run(data, tmp_path / "broken", name, max_steps=12, checkpoint_interval=1e-9)
+    at_step(monkeypatch, 7, kill)  # would strike if the run started over
+    resumed, _ = run(data, tmp_path / "broken", name, max_steps=12)
     assert same_weights(resumed, whole)
     logs = [pd.read_csv(tmp_path / out / "logs/metrics.csv") for out in ("whole", "broken")]
     pd.testing.assert_frame_equal(*(log.drop(columns="seconds") for log in logs))
