@@ -12,9 +12,9 @@ from necs.core.site import Site
 from necs.data.dataset import Dataset
 from necs.data.sites import PROPOSED, propose_site
 from necs.demand import flows
-from necs.demand.ends import XY, join_pieces, judge_ends
+from necs.demand.ends import VELOCITY, XY, join_pieces, judge_ends
 from necs.demand.passengers import STANDING, describe_people, group_sizes
-from necs.demand.places import find_entrances, find_exits, find_stops, outline_of
+from necs.demand.places import find_entrances, find_exits, find_stops, outline_of, whole_of
 from necs.demand.rates import fit_rates
 from necs.demand.tracks import TrainingTracks, training_tracks
 from necs.scenarios.placement import Floor
@@ -61,20 +61,18 @@ def estimate_demand(data: Dataset, *, site: Site | None = None, steady: bool = F
             f"only {whole.sum()} tracks in the training split of {tracks.source} run from an "
             "entrance to an exit, too few to tell a demand; give more data, or data.shares=[1,0,0]"
         )
-    places: dict[str, BaseGeometry] = {}
-    for one, find in ((starts, find_entrances), (ends, find_exits)):
-        found = find(one.loc[one["real"], XY].to_numpy(), floor)
-        one["place"], places = (
-            pd.Series(found.of_point, one.index[one["real"]]),
-            places | found.shapes,
-        )
+    places = _name_places(starts, ends, floor)
     size, grouping = group_sizes(table, site, tracks.source)
     people = describe_people(table, site)
     people = people.assign(
-        size=size, t=starts["t"], origin=starts["place"], destination=ends["place"]
+        size=size,
+        t=starts["t"],
+        entrance=starts["entrance"],
+        origin=starts["place"],
+        destination=ends["place"],
     )
     journeys = people[whole].assign(stop=None)
-    journeys["weight"] = flows.balance(journeys, starts["place"], ends["place"])
+    journeys["weight"] = flows.balance(journeys, starts["entrance"], ends["place"])
     if (visits := journeys["visits"]).sum() >= _FEWEST_VISITORS:
         stops = find_stops(journeys.loc[visits, ["stop_x", "stop_y"]].to_numpy(), floor)
         journeys.loc[visits, "stop"], places = stops.of_point, places | stops.shapes
@@ -95,6 +93,18 @@ def estimate_demand(data: Dataset, *, site: Site | None = None, steady: bool = F
     return Demand(Scenario.parse(values, "scenario"), starts[kept], ends[kept], notes)
 
 
+def _name_places(starts: pd.DataFrame, ends: pd.DataFrame, floor: Floor) -> dict[str, BaseGeometry]:
+    """Give each real end its `place`, and each start its whole `entrance`; return the shapes."""
+    entries, leavings = starts[starts["real"]], ends[ends["real"]]
+    entrances = find_entrances(entries[XY].to_numpy(), floor)
+    starts["place"] = pd.Series(entrances.of_point, entries.index)
+    starts["entrance"] = starts["place"].map(whole_of, na_action="ignore")
+    stream, _ = pd.factorize(starts.loc[leavings.index, "entrance"], use_na_sentinel=False)
+    exits = find_exits(leavings[XY].to_numpy(), leavings[VELOCITY].to_numpy(), stream, floor)
+    ends["place"] = pd.Series(exits.of_point, leavings.index)
+    return entrances.shapes | exits.shapes
+
+
 def _inflows(
     journeys: pd.DataFrame, starts: pd.DataFrame, duration: float, steady: bool
 ) -> dict[str, Any]:
@@ -107,12 +117,11 @@ def _inflows(
         return flows.inflow(people, rates, duration)
 
     inflows, direct = {}, journeys[journeys["stop"].isna()]
-    for entrance in sorted(set(direct["origin"]), key=lambda name: (len(name), name)):
-        times = entries.loc[entries["place"] == entrance, "t"]
-        inflows[entrance] = inflow(direct[direct["origin"] == entrance], times)
+    for entrance in sorted(set(direct["entrance"]), key=lambda name: (len(name), name)):
+        times = entries.loc[entries["entrance"] == entrance, "t"]
+        inflows[entrance] = inflow(direct[direct["entrance"] == entrance], times)
     for place, visitors in journeys.groupby("stop"):
-        flow = inflow(visitors, visitors["t"])
-        inflows[f"via_{place}"] = flow | {"stops": [flows.stop(visitors, place)]}
+        inflows[f"via_{place}"] = inflow(visitors, visitors["t"]) | flows.visit(visitors, place)
     return inflows
 
 
@@ -153,6 +162,7 @@ def _notes(
     no_entry = (~starts["real"] & ~starts["censored"]).sum()
     visit = weight[journeys["stop"].notna()].sum() / weight.sum()
     company = weight[journeys["size"] > 1].sum() / weight.sum()
+    exits = journeys["destination"].map(whole_of).nunique()
     notes = {
         "Time": time,
         "Tracks": (
@@ -162,13 +172,13 @@ def _notes(
         ),
         "Passengers": (
             f"{weight.sum():,.0f}, or {weight.sum() / tracks.duration:.2f} per s, from "
-            f"{journeys['origin'].nunique()} entrance(s) to {journeys['destination'].nunique()} "
+            f"{journeys['entrance'].nunique()} entrance(s) to {exits} "
             f"exit(s); {len(journeys):,} were followed all the way"
         ),
         "Stops": f"{visit:.0%} wait or make a detour, at {journeys['stop'].nunique()} place(s)",
         "Groups": f"{company:.0%} walk in company, {grouping}",
     }
-    if lost := (starts["real"] & ~starts["place"].isin(journeys["origin"])).sum():
+    if lost := (starts["real"] & ~starts["entrance"].isin(journeys["entrance"])).sum():
         notes["Left out"] = f"{lost:,} people of entrances from which no track leads to an exit"
     if tracks.is_selected:
         notes["Warning"] = (

@@ -8,18 +8,20 @@ import pandas as pd
 _RARE = 0.01  # a share below this is left out, to keep the file short
 _ROUNDS = 30
 _MOST_SPOTS = 6  # of a stop
+_HALL = 8.0  # m between the spots of a place, on average, from which on it is a hall
+_MOST_SPREAD = 1.5  # times the mean; a wider log-normal spread has waits far beyond those seen
 _HALTING = 4.0  # s that braking, turning and setting off again take, beyond the wait
 
 
 def balance(journeys: pd.DataFrame, entries: pd.Series, exits: pd.Series) -> pd.Series:
     """Return how many passengers each whole journey stands for.
 
-    Long tracks break more often than short ones. So the journeys are weighted until their `origin`
-    and `destination` add up to all `entries` and `exits` that were seen, by Furness's method.
+    Long tracks break more often than short ones. So the journeys are weighted until their
+    `entrance` and `destination` add up to all `entries` and `exits` seen, by Furness's method.
     """
     weight = pd.Series(1.0, journeys.index)
     for _ in range(_ROUNDS):
-        for end, seen in ((journeys["destination"], exits), (journeys["origin"], entries)):
+        for end, seen in ((journeys["destination"], exits), (journeys["entrance"], entries)):
             weight *= end.map(seen.value_counts()) / weight.groupby(end).transform("sum")
     return weight
 
@@ -49,19 +51,28 @@ def aims(journeys: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def stop(visitors: pd.DataFrame, place: str) -> dict[str, Any]:
-    """Return a stop that takes as long as the visitors' stay, of which they stand about as much.
+def visit(visitors: pd.DataFrame, place: str) -> dict[str, Any]:
+    """Return the stop and the speeds with which the visitors stand, and take, as long as they did.
 
-    They spend the rest on walking between spots in the place.
+    They spend the rest of their stay on walking between spots in the place. In a hall, where spots
+    lie far apart, what is too short for one more such walk goes into walking more slowly.
     """
     (stay, _), (stood, spread) = _moments(visitors, "stay"), _moments(visitors, "stood")
+    (speed, speed_spread), (walk, _) = _moments(visitors, "speed"), _moments(visitors, "walk")
     points = visitors[["stop_x", "stop_y"]].to_numpy()
     apart = np.hypot(*np.diff(points, axis=0).T).sum() / max(len(points) - 1, 1)
-    stroll = apart / _moments(visitors, "speed")[0] + _HALTING
+    stroll = apart / speed + _HALTING
     spots = 1 + int(np.clip((stay - stood - _HALTING) / stroll, 0, _MOST_SPOTS - 1))
-    wait = round(max(float(stay - _HALTING - (spots - 1) * stroll), 0) / spots, 1)
-    spread = round(spread / spots**0.5, 1) if wait else 0
-    return {"at": place, "wait": wait, "wait_spread": spread, "spots": spots}
+    spare = max(float(stay - _HALTING - (spots - 1) * stroll), 0)
+    dawdle = min(max(spare - stood, 0), walk) * float(apart > _HALL)  # at half the speed at least
+    wait = round((spare - dawdle) / spots, 1)
+    spread = round(min(spread / spots**0.5, _MOST_SPREAD * wait), 1)
+    slower = walk / (walk + dawdle) if dawdle else 1.0
+    return {
+        "stops": [{"at": place, "wait": wait, "wait_spread": spread, "spots": spots}],
+        "speed": round(slower * speed, 2),
+        "speed_spread": round(slower * speed_spread, 2),
+    }
 
 
 def _moments(journeys: pd.DataFrame, column: str) -> tuple[float, float]:

@@ -19,11 +19,11 @@ _LARGEST_GROUP = 5
 
 
 def describe_people(table: pd.DataFrame, site: Site) -> pd.DataFrame:
-    """Return `seen, speed, visits, stop_x, stop_y, stay, stood` for each id, in seconds and metres.
+    """Return `seen, speed, visits, stop_x, stop_y, walk, stay, stood` for each id, in s and m.
 
     `speed` is the mean while walking. Someone `visits` if they take clearly longer than the
     shortest way would at that speed. Their stop is where they stood, or else the far point of their
-    detour, and their `stay` is the time that the walk by way of it leaves over.
+    detour, and their `stay` is the time that the `walk` by way of it leaves over.
     """
     person, tracks = table["id"], table.groupby("id")
     time, stride = tracks["t"].diff(), np.hypot(tracks["x"].diff(), tracks["y"].diff())
@@ -45,6 +45,7 @@ def describe_people(table: pd.DataFrame, site: Site) -> pd.DataFrame:
             "visits": taken - direct > np.maximum(_LINGERS, _OF_WALK * direct),
             "stop_x": stop[:, 0],
             "stop_y": stop[:, 1],
+            "walk": by_stop,
             "stay": (taken - by_stop).clip(lower=0),
             "stood": (time * stands).groupby(person).sum(),
         }

@@ -1,5 +1,6 @@
 """Entrances, exits and stops, from the points at which people were seen to use them."""
 
+import re
 from dataclasses import dataclass
 from functools import cache
 from itertools import combinations
@@ -7,12 +8,13 @@ from string import ascii_lowercase
 
 import numpy as np
 import shapely
+from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
 from shapely.ops import substring
-from sklearn.cluster import KMeans
-from sklearn.mixture import GaussianMixture
+from sklearn.cluster import DBSCAN, KMeans
 
 from necs.core.errors import NecsError
+from necs.demand.parts import THIN, even_parts, extent
 from necs.scenarios.placement import Floor
 
 _AT_EXIT = 3.0  # m within which a point belongs to one of the site's exits
@@ -20,12 +22,17 @@ _PER_CELL, _MOST_CELLS = 8, 60  # points in each of the cells that clusters are 
 _LOOSEST = 1.3  # times the floor under its cells that a cluster's rectangle may have
 _SMALLEST = 0.01  # share of all points, below which a cluster joins its neighbour
 _SHORTEST, _OF_SITE = 7.0, 0.2  # a place may be as long as that in m, or that share of the site
-_THIN = 0.4  # m; a place of less than twice this depth is a line
-_MANY, _WIDE = 100, 4.0  # people and m, from which on an exit may turn out to be two doors
-_FORKED = 0.25  # share of them in its middle third, below which it is
+_WIDE = 4.0  # m, from which on an exit may turn out to be several doors
+_BEYOND = 0.3  # m past an exit, from which on the tracks say where it really is
+# A further part must gain so many nats, and so many for each passenger of the site. The second
+# keeps the file short however long the recording is.
+_GAIN, _GAIN_EACH = 15.0, 0.005
 _STRAY = 3.0  # times the median distance from a cluster's middle
-_MOST_STOPS = 6
-_PER_STOP = 15  # visitors, at least
+_NEAR = 2.0  # m within which stops are counted
+_POPULAR, _FEWEST_NEAR = 3, 5  # times the floor's average, and stops, that make a popular spot
+_MOST_STOPS = 5
+
+_Found = dict[str, tuple[BaseGeometry, np.ndarray]]  # by name, a shape and the points that it has
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,33 +41,50 @@ class Places:
     of_point: np.ndarray  # [N], the name of each point's place
 
 
+def whole_of(name: str) -> str:
+    """Return the name of the whole place, such as `exit_1` for its part `exit_1a`."""
+    return re.sub(r"(?<=\d)[a-z]$", "", name)
+
+
 def find_entrances(points: np.ndarray, floor: Floor) -> Places:
     """Return places that cover the `points` `[N, 2]` at which people were first seen."""
-    return _named("entrance", points, _clusters(points, np.arange(len(points)), floor), floor, {})
+    clusters = _clusters(points, np.arange(len(points)), floor)
+    alike = np.zeros(len(points), dtype=int)
+    return _places(points, _in_parts("entrance", points, alike, clusters, floor))
 
 
-def find_exits(points: np.ndarray, floor: Floor) -> Places:
-    """Return the site's exits at which tracks end, long ones in parts, and clusters of the rest."""
+def find_exits(points: np.ndarray, heading: np.ndarray, stream: np.ndarray, floor: Floor) -> Places:
+    """Return the site's exits at which tracks end, and clusters of the other ends.
+
+    The tracks end at `points` `[N, 2]` with a `heading` `[N, 2]`. `stream` `[N]` numbers the
+    entrances that they came from.
+    """
     exits = dict(enumerate(floor.site.exits, 1))
     exits = {number: x for number, x in exits.items() if x.intersects(floor.site.walkable)}
     exit_of = _nearest_exit(points, list(exits.values()))
-    given: dict[str, tuple[BaseGeometry, np.ndarray]] = {}
+    found: _Found = {}
     for order, (number, way_out) in enumerate(exits.items()):
         if len(who := np.flatnonzero(exit_of == order)):
-            given |= _used_parts(f"exit_{number}", way_out, points, who, _longest(floor))
-    clusters = _clusters(points, np.flatnonzero(exit_of < 0), floor)
-    return _named("way_out", points, clusters, floor, given)
+            parts = _used_parts(way_out, points[who], stream[who], _least_gain(points), floor)
+            ends = [(shape, who[part]) for shape, part in parts]
+            ends = [(_as_far_as(shape, points[x], heading[x], floor), x) for shape, x in ends]
+            found |= _lettered(f"exit_{number}", ends, always=ends[0][0] is not way_out)
+    if clusters := _clusters(points, np.flatnonzero(exit_of < 0), floor):
+        found |= _in_parts("way_out", points, stream, clusters, floor, at_least_one=not found)
+    return _places(points, found)
 
 
 def find_stops(points: np.ndarray, floor: Floor) -> Places:
-    """Return the parts of a Gaussian mixture, which tells a counter from a hall to linger in."""
-    most = min(max(len(points) // _PER_STOP, 1), _MOST_STOPS)
-    mixtures = [
-        GaussianMixture(count, reg_covar=0.1, n_init=4, random_state=0).fit(points)
-        for count in range(1, most + 1)
-    ]
-    part = min(mixtures, key=lambda mixture: mixture.bic(points)).predict(points)
-    return _named("stop", points, [np.flatnonzero(part == x) for x in range(most)], floor, {})
+    """Return the popular spots among `points` `[N, 2]`, such as a counter, and the hall around."""
+    expected = len(points) * np.pi * _NEAR**2 / floor.site.walkable.area
+    fewest = max(_FEWEST_NEAR, round(_POPULAR * expected))
+    spot = DBSCAN(_NEAR, min_samples=fewest).fit_predict(points)
+    spots = sorted((np.flatnonzero(spot == x) for x in range(spot.max() + 1)), key=len)[::-1]
+    stops = [(_shape(points[who], floor), who) for who in spots[:_MOST_STOPS]]
+    others = np.setdiff1d(np.arange(len(points)), [x for _, who in stops for x in who])
+    if len(others) >= _FEWEST_NEAR or not stops:
+        stops.append((_on_floor(outline_of(points[others]), floor), others))
+    return _places(points, {f"stop_{number}": x for number, x in enumerate(stops, 1)})
 
 
 def outline_of(points: np.ndarray) -> BaseGeometry:
@@ -74,25 +98,44 @@ def _longest(floor: Floor) -> float:
     return max(_SHORTEST, _OF_SITE * float(np.hypot(*(high - low))))
 
 
+def _least_gain(points: np.ndarray) -> float:
+    return max(_GAIN, _GAIN_EACH * len(points))
+
+
 def _used_parts(
-    name: str, way_out: BaseGeometry, points: np.ndarray, who: np.ndarray, longest: float
-) -> dict[str, tuple[BaseGeometry, np.ndarray]]:
-    """Return an exit with its users `who`: in parts if it is long, or used mainly at both ends."""
-    if not way_out.length or way_out.is_closed:
-        return {name: (way_out, who)}
-    along = shapely.line_locate_point(way_out, shapely.points(points[who]))
-    in_middle = np.mean(np.abs(along / way_out.length - 1 / 2) < 1 / 6)
-    is_forked = len(who) >= _MANY and way_out.length > _WIDE and in_middle < _FORKED
-    count = min(max(int(way_out.length / longest) + 1, 1 + is_forked), len(ascii_lowercase))
-    if count == 1:
-        return {name: (way_out, who)}
-    part, parts = np.minimum(along / way_out.length * count, count - 1).astype(int), {}
-    for number in np.unique(part):
-        used = along[part == number]
-        reach = max(3**0.5 * used.std(), _THIN)
-        piece = substring(way_out, max(used.mean() - reach, 0), used.mean() + reach)
-        parts[name + ascii_lowercase[number]] = _rounded(piece), who[part == number]
-    return parts
+    way_out: BaseGeometry, points: np.ndarray, stream: np.ndarray, least_gain: float, floor: Floor
+) -> list[tuple[BaseGeometry, np.ndarray]]:
+    """Return an exit with all `points`, or its parts with theirs if it is long or used unevenly."""
+    whole = [(way_out, np.arange(len(points)))]
+    if way_out.length <= _WIDE or way_out.is_closed or way_out.area:
+        return whole
+    along = shapely.line_locate_point(way_out, shapely.points(points))
+    count = min(int(way_out.length / _longest(floor)) + 1, len(ascii_lowercase))
+    stretch = np.minimum(along / way_out.length * count, count - 1).astype(int)
+    parts = [np.flatnonzero(stretch == number) for number in np.unique(stretch)]
+    parts = even_parts(along[:, None], stream, least_gain, parts)
+    if count == len(parts) == 1:
+        return whole
+    pieces = []
+    for who in parts:
+        middle, reach = along[who].mean(), max(3**0.5 * along[who].std(), THIN)
+        pieces.append((_rounded(substring(way_out, max(middle - reach, 0), middle + reach)), who))
+    return pieces
+
+
+def _as_far_as(
+    way_out: BaseGeometry, points: np.ndarray, heading: np.ndarray, floor: Floor
+) -> BaseGeometry:
+    """Move an exit out to the `points` at which tracks end, if those lie beyond it.
+
+    It never moves in, as people would then leave before a door that a planner may want to narrow.
+    """
+    nearest = shapely.get_coordinates(shapely.shortest_line(shapely.points(points), way_out))[1::2]
+    shift = np.median(points - nearest, axis=0)
+    if np.hypot(*shift) < _BEYOND or shift @ heading.mean(0) <= 0:
+        return way_out
+    moved = _rounded(translate(way_out, *shift))
+    return moved if floor.site.walkable.contains(moved.centroid) else way_out
 
 
 def _nearest_exit(points: np.ndarray, exits: list[BaseGeometry]) -> np.ndarray:
@@ -117,9 +160,7 @@ def _clusters(points: np.ndarray, who: np.ndarray, floor: Floor) -> list[np.ndar
 
     @cache
     def waste(a: int, b: int) -> float:
-        sides = 2 * np.maximum(
-            _extent(points[np.concatenate([clusters[a], clusters[b]])])[2], _THIN
-        )
+        sides = 2 * np.maximum(extent(points[np.concatenate([clusters[a], clusters[b]])])[2], THIN)
         return sides.prod() / (covers[a] | covers[b]).area if sides[0] <= longest else np.inf
 
     while len(clusters) > 1:
@@ -133,31 +174,40 @@ def _clusters(points: np.ndarray, who: np.ndarray, floor: Floor) -> list[np.ndar
 
 
 def _rectangle(points: np.ndarray) -> shapely.Polygon:
-    centre, axes, reach = _extent(points)
-    along, across = np.maximum(reach, _THIN)[:, None] * axes
+    centre, axes, reach = extent(points)
+    along, across = np.maximum(reach, THIN)[:, None] * axes
     return shapely.Polygon(
         centre + np.array([along + across, along - across, -along - across, across - along])
     )
 
 
-def _extent(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the centre, axes `[2, 2]` and half sides of the rectangle with the points' moments."""
-    variance, axes = np.linalg.eigh(np.cov(points.T, bias=True))
-    return points.mean(0), axes.T[::-1], np.sqrt(3 * variance[::-1].clip(min=0))
-
-
-def _named(
+def _in_parts(
     kind: str,
     points: np.ndarray,
+    stream: np.ndarray,
     clusters: list[np.ndarray],
     floor: Floor,
-    given: dict[str, tuple[BaseGeometry, np.ndarray]],
-) -> Places:
-    """Number the clusters from the busiest down. Stray points go to the nearest place."""
-    found = dict(given)
+    at_least_one: bool = True,
+) -> _Found:
+    """Number the clusters from the busiest down, leave out tiny ones, and cut up uneven ones."""
+    found: _Found = {}
     for number, who in enumerate(sorted(clusters, key=len, reverse=True), 1):
-        if len(who) >= max(3, _SMALLEST * len(points)) or (len(who) and not found):
-            found[f"{kind}_{number}"] = _shape(points[who], floor), who
+        if len(who) >= max(3, _SMALLEST * len(points)) or (at_least_one and not found):
+            parts = [who[x] for x in even_parts(points[who], stream[who], _least_gain(points))]
+            found |= _lettered(f"{kind}_{number}", [(_shape(points[x], floor), x) for x in parts])
+    return found
+
+
+def _lettered(
+    name: str, parts: list[tuple[BaseGeometry, np.ndarray]], always: bool = False
+) -> _Found:
+    if len(parts) == 1 and not always:
+        return {name: parts[0]}
+    return {name + letter: part for letter, part in zip(ascii_lowercase, parts, strict=False)}
+
+
+def _places(points: np.ndarray, found: _Found) -> Places:
+    """Stray points go to the nearest place."""
     shapes = {name: shape for name, (shape, _) in found.items()}
     place = np.argmin([x.distance(shapely.points(points)) for x in shapes.values()], axis=0)
     for number, (_, who) in enumerate(found.values()):
@@ -167,10 +217,13 @@ def _named(
 
 def _shape(points: np.ndarray, floor: Floor) -> BaseGeometry:
     away = np.hypot(*(points - np.median(points, axis=0)).T)
-    centre, axes, reach = _extent(core := points[away <= _STRAY * np.median(away)])
-    along = max(reach[0], _THIN) * axes[0]
+    centre, axes, reach = extent(core := points[away <= _STRAY * np.median(away)])
+    along = max(reach[0], THIN) * axes[0]
     line = shapely.LineString([centre - along, centre + along])
-    shape = _rounded(_rectangle(core) if reach[1] > _THIN else line)
+    return _on_floor(_rounded(_rectangle(core) if reach[1] > THIN else line), floor)
+
+
+def _on_floor(shape: BaseGeometry, floor: Floor) -> BaseGeometry:
     try:
         floor.start_area(shape)
     except NecsError:  # tracks and plan disagree, so take the floor that is nearest

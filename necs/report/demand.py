@@ -1,6 +1,6 @@
 """The demand of a recording: its scenario file, and a picture to check it by."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from os import PathLike
 from pathlib import Path
 
@@ -16,6 +16,7 @@ from shapely.plotting import patch_from_polygon
 
 from necs.core.files import atomic, user_path
 from necs.demand.estimation import Demand
+from necs.demand.places import whole_of
 from necs.report.maps import draw_site
 from necs.report.style import BLUE, GREEN, GREY, ORANGE, house_style, plain
 from necs.scenarios.scenario import Scenario
@@ -61,7 +62,10 @@ def _figure(demand: Demand) -> Figure:
     heights = [10 * aspect + 0.5] * 2 if wide else [min(5 * aspect, 7) + 0.5]
     figure = Figure(figsize=(11, sum(heights) + 3), layout=ConstrainedLayoutEngine(h_pad=0.1))
     axes = figure.subplot_mosaic("p;r;t" if wide else "pr;tt", height_ratios=[*heights, 2])
-    figure.suptitle(plain(scenario.name[0].upper() + scenario.name[1:]))
+    title = (
+        f"{scenario.name[0].upper()}{scenario.name[1:]}\nPassengers: {demand.notes['Passengers']}."
+    )
+    figure.suptitle(plain(title), fontsize="medium", linespacing=1.6)
     _draw_places(axes["p"], demand)
     _draw_routes(axes["r"], scenario)
     _draw_rates(axes["t"], demand)
@@ -79,9 +83,19 @@ def _places(scenario: Scenario) -> dict[str, str]:
     return {name: colour for name, colour in colours.items() if isinstance(name, str)}
 
 
+def _middles(scenario: Scenario) -> dict[str, tuple[float, float]]:
+    """Return the middle of each whole place, which may come in parts."""
+    parts = defaultdict(list)
+    for name in _places(scenario):
+        parts[whole_of(name)].append(scenario.shape(name))
+    return {name: shapely.GeometryCollection(x).centroid.coords[0] for name, x in parts.items()}
+
+
 def _draw_places(axes: Axes, demand: Demand) -> None:
     scenario = demand.scenario
-    draw_site(axes, scenario.site, "Where tracks begin and end, and the places made of that")
+    draw_site(
+        axes, scenario.site, "Dots are the ends of tracks, and outlines the scenario's places"
+    )
     for ends, colour in ((demand.starts, BLUE), (demand.ends, GREEN)):
         dots = ends[~ends["censored"]][:: len(ends) // _MOST_DOTS + 1]
         colours, size = np.where(dots["place"].notna(), colour, "black"), 2 + 8 * (len(dots) < 1000)
@@ -93,10 +107,13 @@ def _draw_places(axes: Axes, demand: Demand) -> None:
             axes.add_patch(patch_from_polygon(shape, facecolor="none", edgecolor=colour))
         else:
             axes.plot(*shapely.get_coordinates(shape).T, color=colour, linewidth=2)
+    colours = {whole_of(name): colour for name, colour in _places(scenario).items()}
+    for name, middle in _middles(scenario).items():
+        colour = colours[name]
         # Entrances and exits often coincide, so one is named above and the other below.
         axes.annotate(
             plain(name),
-            shape.centroid.coords[0],
+            middle,
             (0, {BLUE: 7, GREEN: -7}.get(colour, 0)),
             textcoords="offset points",
             color=colour,
@@ -114,13 +131,14 @@ def _draw_routes(axes: Axes, scenario: Scenario) -> None:
         people /= sum(flow.origins.values()) * sum(flow.destinations.values())
         for origin, first in flow.origins.items():
             for goal, second in flow.destinations.items():
-                routes[str(origin), str(goal)] += round(people * first * second)
+                routes[whole_of(str(origin)), whole_of(str(goal))] += round(people * first * second)
     busiest = routes.most_common(_MOST_ROUTES)
     share, most = sum(count for _, count in busiest) / routes.total(), busiest[0][1]
-    title = f"The {len(busiest)} busiest routes ({share:.0%} of all, up to {most:,} people)"
+    title = f"The {len(busiest)} busiest routes, {share:.0%} of all; the widest has {most:,} people"
     draw_site(axes, scenario.site, title)
+    middles = _middles(scenario)
     for route, count in busiest:
-        start, end = (scenario.shape(name).centroid.coords[0] for name in route)
+        start, end = (middles[name] for name in route)
         width = 6 * count / most
         style = f"simple,tail_width={width},head_width={width + 5},head_length={width + 6}"
         bend = "arc3,rad=0.08"
@@ -139,5 +157,6 @@ def _draw_rates(axes: Axes, demand: Demand) -> None:
     axes.stairs(
         np.diff(people) / np.diff(times), times, baseline=None, color=BLUE, label="in the scenario"
     )
-    axes.set(title="People who enter", xlabel="time (s)", ylabel="per s", xlim=(0, times[-1]))
+    title = "People who enter, at all entrances together"
+    axes.set(title=title, xlabel="time (s)", ylabel="people per s", xlim=(0, times[-1]))
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderpad=0)

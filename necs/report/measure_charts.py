@@ -103,7 +103,11 @@ def layout(outcomes: Outcomes, stuck: Mapping[str, pd.DataFrame], routes: list[s
 def _places(outcome: Outcome, names: set[str]) -> dict[str, tuple[float, float]]:
     """Return the middle of each place or exit that has one of these names."""
     places = {f"exit_{n}": x for n, x in enumerate(outcome.result.recording.site.exits, start=1)}
-    places |= outcome.result.scenario.places if outcome.result.scenario else {}
+    if scenario := outcome.result.scenario:
+        for name, inflow in scenario.inflows.items():  # an entrance may be in several parts
+            parts = [x for x in inflow.origins if isinstance(x, str) and x.startswith(name)]
+            places |= {name: scenario.shape(parts[0])} if parts else {}
+        places |= scenario.places
     return {name: places[name].centroid.coords[0] for name in sorted(names & places.keys())}
 
 

@@ -7,7 +7,10 @@ import shapely
 
 import necs
 from necs.cli import main
+from necs.demand.parts import even_parts
+from necs.demand.places import find_exits, find_stops
 from necs.demand.rates import fit_rates
+from necs.scenarios.placement import Floor
 from necs.scenarios.population import populate
 
 DOORS = {"west": (0.5, 10), "east": (29.5, 10), "north": (15, 19.5)}
@@ -124,6 +127,35 @@ def test_labelled_groups_and_bystanders_are_kept(table):
     )
     assert scenario.crowds["standing"].people == 1
     assert scenario.crowds["standing"].area.contains(shapely.Point(4, 17))
+
+
+def test_a_place_is_cut_where_its_use_is_uneven_and_nowhere_else():
+    points = np.random.default_rng(0).uniform((0, 0), (8, 2), (600, 2))
+    alike, sides = np.zeros(600, dtype=int), (points[:, 0] > 4).astype(int)
+    assert len(even_parts(points, alike, 15)) == 1
+    for parts in (
+        even_parts(points + 3 * sides[:, None] * (1, 0), alike, 15),
+        even_parts(points, sides, 15),
+    ):
+        assert [sides[who].mean() for who in parts] == pytest.approx([0, 1], abs=0.1)
+
+
+@pytest.mark.parametrize(("ends_at", "name", "lies_at"), [(26, "exit_1a", 26), (24, "exit_1", 25)])
+def test_an_exit_moves_out_to_where_tracks_end_but_never_in(ends_at, name, lies_at):
+    site = necs.Site("hall", HALL.walkable, (shapely.LineString([(25, 9), (25, 11)]),))
+    points = np.column_stack([np.full(30, ends_at), np.linspace(9, 11, 30)])
+    east, alike = np.tile([1.0, 0], (30, 1)), np.zeros(30, dtype=int)
+    shapes = find_exits(points, east, alike, Floor(site, 0.5)).shapes
+    assert shapes == {name: shapely.LineString([(lies_at, 9), (lies_at, 11)])}
+
+
+def test_a_small_counter_is_told_from_the_hall_around_it():
+    random = np.random.default_rng(0)
+    points = np.vstack([random.normal(KIOSK, 0.4, (25, 2)), random.uniform(1, (29, 19), (75, 2))])
+    stops = find_stops(points, Floor(HALL, 0.5))
+    assert set(stops.of_point[:25]) == {"stop_1"}
+    assert stops.shapes["stop_1"].centroid.distance(shapely.Point(KIOSK)) < 0.5
+    assert stops.shapes["stop_1"].area < 10 < 400 < list(stops.shapes.values())[-1].area
 
 
 def test_a_rate_changes_where_a_train_comes_and_nowhere_else():
