@@ -24,6 +24,7 @@ from necs.core.rollout import rollout
 from necs.core.segment import Segment, Tracks
 from necs.core.settings import Settings
 from necs.core.simulator import Simulator
+from necs.core.site_edits import describe_edit
 
 ARRIVAL_RADIUS = 0.5  # m
 _BATCH_PEOPLE = 4000  # bounds memory; larger batches are no faster on a CPU
@@ -111,6 +112,10 @@ def with_warnings(made: Recording, simulator: Simulator, speeds: Tensor) -> Reco
     `speeds` `[P]` in m/s are those declared for its people, or recorded of them. The simulated ones
     would not tell, as a model keeps to the speeds that it knows.
     """
+    # `check` has logged this one, and a report needs it too.
+    own = None if simulator.rotates else simulator.site
+    if own is not None and (edit := describe_edit(own, made.site)):
+        made = replace(made, warnings=(edit,))
     if (known := simulator.experience) is None or known.densities is None or known.speeds is None:
         return made
     found = (
@@ -120,7 +125,7 @@ def with_warnings(made: Recording, simulator: Simulator, speeds: Tensor) -> Reco
     warnings = tuple(f"The model {text}. Do not rely on it there." for text in found if text)
     for warning in warnings:
         logging.getLogger(__name__).warning("Warning: %s", warning)
-    return replace(made, warnings=warnings) if warnings else made
+    return replace(made, warnings=made.warnings + warnings) if warnings else made
 
 
 def _own_speeds(tracks: Tracks) -> Tensor:

@@ -150,7 +150,9 @@ def test_a_model_that_knows_places_runs_on_an_edited_site_with_one_warning(warni
     kiosk = replace(ROOM, walkable=ROOM.walkable - shapely.box(4, 6.5, 6, 8.5))
     scenario = necs.Scenario.parse(CORRIDOR | {"site": kiosk, "duration": 2, "runs": 2})
     model = make_model()
-    assert len(necs.run_scenario(model, scenario).recording.table) == 20
+    first, again = (necs.run_scenario(model, scenario).recording for _ in range(2))
+    assert len(first.table) == 20
+    assert "differs in 2 % of its floor" in again.warnings[0]  # from where a report takes it
     assert warnings().count("differs in 2 % of its floor") == 1
     with pytest.raises(necs.NecsError, match=r"tied to the site 'room'.* share 49% of"):
         model.check(replace(ROOM, walkable=ROOM.walkable & shapely.box(0, 0, 9.75, 10)), 0.5)
