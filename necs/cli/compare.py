@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Iterator
 from itertools import product
 from typing import Annotated, Any
 
@@ -15,6 +16,7 @@ from necs.core.errors import NecsError
 from necs.core.files import write_table
 from necs.core.limits import Repeats
 from necs.evaluation.measures import measure_scenarios
+from necs.report.names import short_names
 from necs.report.style import PALETTE
 from necs.scenarios.scenario import Scenario, load_scenario, with_changes
 from necs.scenarios.simulation import ScenarioResult, run_scenario
@@ -23,6 +25,7 @@ from necs.stats.crowding import Scale
 log = logging.getLogger(__name__)
 
 _FEWEST_RUNS = 5  # by default; with fewer, intervals are too wide to tell much
+_LONG = 60  # characters of a value, beyond which a sentence does not quote it
 
 # Unlike elsewhere, a name may come twice: that shows that chance alone makes no difference.
 _Names = Annotated[list[str], BeforeValidator(lambda names: [str(name) for name in names])]
@@ -61,7 +64,24 @@ def run(config: dict[str, Any]) -> None:
     job.store(config | {"cases": used})
     people = pd.concat({name: people_of(x) for name, x in results.items()}, names=["case"])
     write_table(people.reset_index(0), job.out / "people.csv")
-    publish(measures, job.out, job.report, list(simulators), job.seed, notes)
+    publish(measures, job.out, job.report, list(simulators), job.seed, notes + _variants(job))
+
+
+def _variants(job: _Compare) -> list[str]:
+    """Say what each variant changes, which a reader of the report cannot tell from its name."""
+    return [
+        f"The variant “{name}” has {', '.join(_typed(changes))}."
+        for name, changes in job.variants.items()
+        if changes
+    ]
+
+
+def _typed(changes: dict[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in changes.items():
+        if isinstance(value, dict) and value:
+            yield from _typed(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}={value}" if len(str(value)) <= _LONG else f"another {prefix}{key}"
 
 
 def _check_count(job: _Compare) -> None:
@@ -102,9 +122,9 @@ def _named(
     scenarios: list[tuple[str, Scenario]], simulators: list[str]
 ) -> dict[str, tuple[str, Scenario]]:
     """Name each case by what sets it apart, and number any names that come again."""
-    cases, seen = {}, Counter[str]()
+    cases, seen, short = {}, Counter[str](), short_names(simulators)
     for (label, scenario), simulator in product(scenarios, simulators):
-        name = ", ".join([label] * bool(scenarios[1:]) + [simulator] * bool(simulators[1:]))
+        name = ", ".join([label] * bool(scenarios[1:]) + [short[simulator]] * bool(simulators[1:]))
         seen[name] += 1
         cases[f"{name} ({seen[name]})" if seen[name] > 1 else name] = simulator, scenario
     return cases

@@ -9,13 +9,14 @@ from pathlib import Path
 import pandas as pd
 
 from necs.evaluation.measures import Measures
-from necs.report.findings import findings
+from necs.report.findings import findings, headline
 from necs.report.measures import write_measures, write_numbers
+from necs.report.names import short_names
 from necs.scenarios.simulation import ScenarioResult
 
 log = logging.getLogger(__name__)
 
-_CAVEAT = "All of these figures are a model's; evaluate it on a recording before you rely on them."
+_CAVEAT = "These numbers come from a model. Evaluate it on a recording before you rely on them."
 
 
 @contextmanager
@@ -45,10 +46,11 @@ def publish(
     seed: int,
     notes: list[str],
 ) -> None:
-    for sentence in findings(measures):
+    for sentence in (*headline(measures), *findings(measures)):
         log.info("%s", sentence)
     if page:
-        how = f"Simulated with {', '.join(simulators)} and seed {seed}. {_CAVEAT}"
+        names = ", ".join(short_names(simulators).values())
+        how = f"Simulated with {names} and seed {seed}. {_CAVEAT}"
         write_measures(measures, out, notes=[*notes, how])
     else:
         write_numbers(measures, out, notes)

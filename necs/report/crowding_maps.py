@@ -29,7 +29,7 @@ def density_maps(maps: Maps, cell: float) -> Figure:
     for axes, (_, rows) in zip(grid, maps.values(), strict=True):
         density = rows["density"].where(rows["density"] > 0)
         image = _paint(axes, rows, density, cell, cmap="YlOrRd", vmin=0, vmax=top if top > 0 else 1)
-    figure.colorbar(image, ax=grid, label="mean density (1/m²)", extend="max", shrink=0.8)
+    figure.colorbar(image, ax=grid, label="mean density (people per m²)", extend="max", shrink=0.8)
     return figure
 
 

@@ -4,6 +4,7 @@ import pandas as pd
 
 from necs.evaluation.measures import Measures
 from necs.evaluation.outcome import Outcome
+from necs.stats.crowding import BOUNDS, Scale
 
 _COMPARED = {
     "clearance_time_s": "the clearance time",
@@ -12,12 +13,33 @@ _COMPARED = {
 }
 
 
+def headline(measures: Measures) -> list[str]:
+    """Return what a comparison comes to in one sentence, if its runs can tell."""
+    first, *others = measures._outcomes
+    rows = measures.table.query("part == '' and measure == 'journey_time_s'").set_index("case")
+    if not others or rows.loc[others, "change_low"].isna().any():
+        return []
+    *told, last = (f"{_longer(rows.loc[name])} in “{name}”" for name in others)
+    changes = f"{', '.join(told)} and {last}" if told else last
+    sentence = f"Compared with “{first}”, the mean journey is {changes}."
+    if any(outcome.uncleared for outcome in measures._outcomes.values()):
+        sentence += " That counts only those who arrive before the time is up."
+    return [sentence]
+
+
+def _longer(row: pd.Series) -> str:
+    if not is_clear(row) or abs(row["change"]) < 0.05:
+        return "not clearly different"
+    return f"{abs(row['change']):,.1f} s {'longer' if row['change'] > 0 else 'shorter'}"
+
+
 def findings(measures: Measures) -> list[str]:
     whole = measures.table[measures.table["part"] == ""]
     rows = {case: table.set_index("measure") for case, table in whole.groupby("case", sort=False)}
     (first, baseline), *others = measures._outcomes.items()
     told = [_clearance(baseline, rows[first]), _journeys(baseline, rows[first])]
-    told += [_crowding(rows[first]), _trouble(baseline, rows[first])]
+    told += [_crowding(rows[first], measures._scale), _worst_place(baseline)]
+    told += [_trouble(baseline, rows[first])]
     told = [sentence for sentence in told if sentence]
     if others:
         told = [f"{first} (the baseline): {' '.join(told)}"]
@@ -25,6 +47,8 @@ def findings(measures: Measures) -> list[str]:
     if len(baseline.runs) == 1:
         key = "runs" if others else "scenario.runs"
         told.append(f"This is one run, so part of it is chance; {key}=10 gives intervals.")
+    else:
+        told.append("The ranges in brackets are 95 % intervals.")
     return told
 
 
@@ -58,7 +82,7 @@ def is_clear(row: pd.Series) -> bool:
 def _seconds(rows: pd.DataFrame, measure: str) -> str:
     value, span = rows.loc[measure, "value"], interval(rows.loc[measure], measure)
     minutes = f", or {value / 60:.0f} minutes" * bool(value >= 600)
-    return f"{number(value, measure)} s{minutes}" + f" (95 % interval {span} s)" * bool(span)
+    return f"{number(value, measure)} s{minutes}" + f" ({span} s)" * bool(span)
 
 
 def _clearance(outcome: Outcome, rows: pd.DataFrame) -> str:
@@ -84,12 +108,12 @@ def _journeys(outcome: Outcome, rows: pd.DataFrame) -> str:
         return ""
     outside = f", including {queueing:.1f} s of queueing outside" * bool(queueing >= 0.05)
     return (
-        f"A journey takes {_seconds(rows, 'journey_time_s')} on average, which is "
+        f"The mean journey takes {_seconds(rows, 'journey_time_s')}, which is "
         f"{abs(delay):.1f} s {'more' if delay > -0.05 else 'less'} than in free walking{outside}."
     ) + " That leaves out those who have not arrived, and so the slowest." * bool(outcome.uncleared)
 
 
-def _crowding(rows: pd.DataFrame) -> str:
+def _crowding(rows: pd.DataFrame, scale: Scale) -> str:
     most = rows.loc["most_at_once", "value"]
     peak = f"At the busiest moment the floor holds {most:,.0f} "
     peak += "person" if round(most) == 1 else "people"
@@ -97,8 +121,21 @@ def _crowding(rows: pd.DataFrame) -> str:
         return f"{peak}."
     share = number(rows.loc["share_at_e_or_f", "value"], "share")
     return (
-        f"{peak}. The crowd spends {share} % of its time at the crowded levels of service E or F."
+        f"{peak}. People spend {share} % of their time at the levels of service E or F, with "
+        f"under {BOUNDS[scale][-2]} m² each."
     )
+
+
+def _worst_place(outcome: Outcome) -> str:
+    """Name the busiest cell of those that are at level E or F on average."""
+    if "service" not in outcome.tables:
+        return ""
+    crowded = outcome.tables["service"].query("level >= 'E'")[["x", "y"]].round(6)
+    cells = crowded.merge(outcome.tables["density"].round({"x": 6, "y": 6}))
+    if cells.empty:
+        return ""
+    x, y = (number(round(cells.loc[cells["density"].idxmax(), axis]), "") for axis in "xy")
+    return f"Crowding is worst around x = {x} m, y = {y} m."
 
 
 def _trouble(outcome: Outcome, rows: pd.DataFrame) -> str:
@@ -132,13 +169,13 @@ def _change(row: pd.Series, measure: str, label: str) -> str:
     span, size = interval(row, measure, "change"), number(abs(row["change"]), measure)
     if abs(row["change"]) < (5e-4 if "share" in measure else 0.05) and not span:
         return f"{label[0].upper()}{label[1:]} stays the same."
-    span = f" (95 % interval {span}{step})" * bool(span)
+    span = f" ({span}{step})" * bool(span)
     if pd.notna(row["change_low"]) and not is_clear(row):
         change = number(row["change"], measure, signed=True)
         return f"The runs show no clear change in {label}: {change}{step}{span}."
     way = "rises" if row["change"] > 0 else "falls"
     if span:  # of the size, like the number before it
         low, high = (number(x, measure) for x in sorted(row[["change_low", "change_high"]].abs()))
-        span = f" (95 % interval {low} to {high}{step})"
+        span = f" ({low} to {high}{step})"
     value = number(row["value"], measure)
     return f"{label[0].upper()}{label[1:]} {way} by {size}{step}{span}, to {value}{unit}."

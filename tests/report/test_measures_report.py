@@ -1,5 +1,6 @@
 import json
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +10,7 @@ import pytest
 import necs
 from necs.cli import main
 from necs.report.findings import findings
+from necs.report.measures import write_numbers
 from necs.report.replay import scenario_replay
 from tests.builders import ROOM
 from tests.report.browser import read_in_browser
@@ -40,7 +42,7 @@ def hall(tmp_path, monkeypatch):
 
 
 def test_a_narrower_door_clears_later_and_the_same_door_does_not(tmp_path, monkeypatch):
-    monkeypatch.setattr("necs.report.measures.save_figure", lambda *_: None)  # saves seconds
+    monkeypatch.setattr("necs.report.measure_sections.save_figure", lambda *_: None)  # for speed
     variants = [f"variants.narrow.site.walkable='{floor(1.2)}'", "variants.same.duration=40"]
     assert main([*COMPARE, *variants, "out=a"]) == 0
     changes = json.loads(Path("a/metrics.json").read_bytes())["differences"]
@@ -48,6 +50,8 @@ def test_a_narrower_door_clears_later_and_the_same_door_does_not(tmp_path, monke
     assert changes["same"]["intervals"]["clearance_time_s"] == [0, 0]
     page = Path("a/report.html").read_text()
     opening = page.partition("</section>")[0]
+    assert re.search("s longer in “narrow” and not clearly different in “same”", opening)
+    assert "The variant “same” has duration=40." in opening
     assert "narrow: The clearance time rises by" in opening
     assert "same: No difference from the baseline" in opening
     assert "<b>" not in page
@@ -67,6 +71,17 @@ def test_a_simulation_says_who_is_stuck_and_where():
     assert re.search(r"x = (9\.\d|10\.0), y = 2\.0", page)
     assert Path("a/figures/service.pdf").read_bytes().startswith(b"%PDF")
     assert pd.read_csv("a/figures/stuck.csv")["route"].tolist() == ["lost"]
+
+
+def test_a_warning_is_given_once_and_names_its_case():
+    result = necs.run_scenario(
+        necs.load_simulator("straight"), necs.load_scenario("hall.yaml", duration=1)
+    )
+    edited = replace(result, recording=replace(result.recording, warnings=("It is edited.",)))
+    measures = necs.measure_scenarios({"old": result, "kiosk": edited})
+    write_numbers(measures, Path(), ["Warning: It is edited."])
+    warnings = json.loads(Path("metrics.json").read_bytes())["warnings"]
+    assert warnings == ["Warning for “kiosk”: It is edited."]
 
 
 def test_a_case_that_does_not_clear_is_said_not_to():
