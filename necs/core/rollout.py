@@ -48,7 +48,7 @@ def rollout(
     free = people.simulated if teacher_forced is None else people.simulated & ~teacher_forced
     position, velocity, present = tracks.position[0], tracks.velocity[0], tracks.present[0]
     memory = position.new_zeros(len(people), simulator.memory_size)
-    arrived, speed = torch.zeros_like(present), tracks.mean_speed() if learn else people.pace
+    arrived, speed = torch.zeros_like(present), tracks.mean_speed if learn else people.pace
     states, terms = [(position, velocity, present)], defaultdict(list)
     for frame in range(1, len(tracks)):
         if damping:

@@ -1,7 +1,8 @@
 """Time windows at the model's step."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -26,13 +27,12 @@ class Tracks:
     measured: Tensor  # [T, P] bool; false where a gap was filled
     # [T, P, S - 1, 2] m, at 1/S, 2/S… of a step before each frame. Only a segment's tracks have it.
     between: Tensor | None = None
-    # [P] m/s, the `mean_speed`. It is found when tracks are made, and a window of them keeps it.
-    whole_speed: Tensor = field(default_factory=lambda: torch.zeros(0))
 
-    def __post_init__(self) -> None:
-        if len(self.whole_speed) != len(self.people):
-            total = (length(self.velocity) * self.present).sum(0)
-            object.__setattr__(self, "whole_speed", total / self.present.sum(0).clamp(min=1))
+    @cached_property
+    def mean_speed(self) -> Tensor:
+        """Each person's mean speed `[P]` in m/s. A window keeps that of the whole segment."""
+        total = (length(self.velocity) * self.present).sum(0)
+        return total / self.present.sum(0).clamp(min=1)
 
     def __len__(self) -> int:
         return len(self.present)
@@ -49,39 +49,41 @@ class Tracks:
             )
 
         people = Crowd.join([scene.people for scene in scenes])
-        speed = torch.cat([scene.whole_speed for scene in scenes])
-        return cls(people, **{name: side_by_side(name) for name in _FRAMES}, whole_speed=speed)
+        speed = torch.cat([scene.mean_speed for scene in scenes])
+        return cls(people, **{name: side_by_side(name) for name in _FRAMES})._with_speed(speed)
 
     def window(self, first: int, frames: int) -> Self:
         """Return `frames` frames from `first` on, with only the people who appear in them."""
-        span = self._map(self.people, lambda x: x[first : first + frames], self.whole_speed)
+        span = self._map(self.people, lambda x: x[first : first + frames], self.mean_speed)
         return span.only(span.present.any(0))
 
     def only(self, who: Tensor) -> Self:
         """Return the people in the mask `who` `[P]`."""
-        return self._map(self.people[who], lambda x: x[:, who], self.whole_speed[who])
+        return self._map(self.people[who], lambda x: x[:, who], self.mean_speed[who])
 
     def sample(self, number: int) -> Self:
         """Return the same tracks with random draws of their own."""
-        return replace(self, people=replace(self.people, key=scramble(self.people.key + number)))
+        people = replace(self.people, key=scramble(self.people.key + number))
+        return replace(self, people=people)._with_speed(self.mean_speed)
 
     def neutral(self) -> Self:
         """Return the same tracks as if from a place that no model knows."""
-        return replace(self, people=replace(self.people, source=None))
+        return replace(self, people=replace(self.people, source=None))._with_speed(self.mean_speed)
 
     def to(self, device: torch.device | str, dtype: torch.dtype | None = None) -> Self:
         def move(x: Tensor) -> Tensor:
             return x.to(device, dtype if x.is_floating_point() else None)
 
-        return self._map(self.people.to(device, dtype), move, move(self.whole_speed))
+        return self._map(self.people.to(device, dtype), move, move(self.mean_speed))
 
     def _map(self, people: Crowd, change: Callable[[Tensor], Tensor], speed: Tensor) -> Self:
         changed = {name: change(getattr(self, name)) for name in _FRAMES}
-        return type(self)(people, **changed, whole_speed=speed)
+        return type(self)(people, **changed)._with_speed(speed)
 
-    def mean_speed(self) -> Tensor:
-        """Return each person's mean speed `[P]` in m/s, over all of their time in the segment."""
-        return self.whole_speed
+    def _with_speed(self, speed: Tensor) -> Self:
+        """Fill the cache of new tracks. It is no field, so `replace` cannot carry a stale one."""
+        vars(self)["mean_speed"] = speed
+        return self
 
     def learnable(self) -> Tensor:
         """Return `[T - 1, P]`: whether a person's step from each frame can be learned from.

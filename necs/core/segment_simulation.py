@@ -130,7 +130,7 @@ def with_warnings(made: Recording, simulator: Simulator, speeds: Tensor) -> Reco
 
 def _own_speeds(tracks: Tracks) -> Tensor:
     people = tracks.people
-    return people.pace.where(people.pace_declared, tracks.mean_speed())[people.simulated]
+    return people.pace.where(people.pace_declared, tracks.mean_speed)[people.simulated]
 
 
 def _densities(made: Recording) -> Tensor:

@@ -85,8 +85,15 @@ def test_companions_share_it():
 def test_a_window_keeps_the_mean_speed_of_the_whole_track(data):
     tracks = data.split("train")[2].tracks
     batch = Tracks.join([tracks.window(6, 2), tracks.window(6, 2)]).to("cpu")
-    expected = tracks.mean_speed()[tracks.present[6:8].any(0)]
-    assert torch.equal(batch.mean_speed(), expected.repeat(2))
+    expected = tracks.mean_speed[tracks.present[6:8].any(0)]
+    assert torch.equal(batch.mean_speed, expected.repeat(2))
+    assert torch.equal(batch.sample(1).neutral().mean_speed, batch.mean_speed)
+
+
+def test_new_velocities_give_a_new_mean_speed(data):
+    tracks = data.split("train")[2].tracks
+    doubled = 2 * tracks.mean_speed
+    assert torch.allclose(replace(tracks, velocity=2 * tracks.velocity).mean_speed, doubled)
 
 
 def test_the_likelihood_pays_once_for_knowing_it(data):
@@ -98,7 +105,7 @@ def test_the_likelihood_pays_once_for_knowing_it(data):
         prior = model.pace.prior(tracks.people)
     normal = torch.distributions.Normal
     kl = torch.distributions.kl_divergence(
-        normal(tracks.mean_speed(), 0.05), normal(prior.mean, prior.std)
+        normal(tracks.mean_speed, 0.05), normal(prior.mean, prior.std)
     )
     paid = terms["nll"].sum() - terms["reconstruction"].sum() - terms["kl"].sum()
     assert float(paid) == pytest.approx(float(kl[tracks.present[:-1].any(0)].sum()))

@@ -40,7 +40,7 @@ def test_each_source_keeps_its_site_and_unit_at_one_step(both):
     )
     assert (square.people.site.walled, square.people.source) == (False, "square")
     assert room.people.step == square.people.step == 0.5
-    assert 0.4 < square.mean_speed().mean() / room.mean_speed().mean() < 0.6
+    assert 0.4 < square.mean_speed.mean() / room.mean_speed.mean() < 0.6
     assert len({segment.number for segment in both.split("all")}) == len(both.split("all"))
 
 

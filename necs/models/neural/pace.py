@@ -66,7 +66,7 @@ class LastingPace(nn.Module):
         people, (frame, who) = tracks.people, tracks.present.nonzero().T
         at_entry = length(people.velocity)
         declared = _around_declared(people, Noise(0).normal(people.key, 1)[:, 0])
-        pace = declared.where(people.pace_declared, tracks.mean_speed())
+        pace = declared.where(people.pace_declared, tracks.mean_speed)
         position = tracks.position[frame, who]
         frames = replace(people[who], position=position, pace=at_entry[who], scene=frame)
         enters = (frame == tracks.present.int().argmax(0)[who]) & people.simulated[who]
