@@ -2,12 +2,13 @@
 
 import hashlib
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
 from necs.core.errors import NecsError
 from necs.core.experience import Experience
+from necs.core.segment import Segment
 from necs.core.settings import merge
 from necs.data.dataset import Dataset
 from necs.models.base import Model
@@ -44,7 +45,8 @@ def adapt_model(
     """
     initial = load_initial(init)
     _require_near(initial.fixed_step or data.step, data.step)
-    config = merge(shorter(gentler(config_of(initial)), data), changes)
+    sample = first_look(data)
+    config = merge(_with_fewer_epochs(gentler(config_of(initial)), sample), changes)
     if config["kind"] != initial.kind:
         raise NecsError(
             f"the model of init= is of kind {initial.kind}, not {config['kind']}; leave model= out"
@@ -61,7 +63,6 @@ def adapt_model(
     model.initial = initial.trained_on, _digest(initial)
     model.initial_experience = initial.experience
     model.trained_on, model.trained_spans = initial.trained_on, dict(initial.trained_spans)
-    sample = first_look(data)
     if sum(int(segment.tracks.people.simulated.sum()) for segment in sample) >= _PLENTY:
         model.prepare(sample)
     else:
@@ -72,7 +73,11 @@ def adapt_model(
 
 def shorter(config: Mapping[str, Any], data: Dataset) -> dict[str, Any]:
     """Return the config with fewer epochs if `data` has short segments, as little data does."""
-    recipe, sample = config["training"], first_look(data)
+    return _with_fewer_epochs(config, first_look(data))
+
+
+def _with_fewer_epochs(config: Mapping[str, Any], sample: Sequence[Segment]) -> dict[str, Any]:
+    recipe = config["training"]
     frames = sum(len(segment.tracks) for segment in sample) / len(sample)
     passes = recipe["windows_per_segment"] * min(1, recipe["rollout_steps"] / frames)  # an epoch
     return merge(
