@@ -11,7 +11,12 @@ from necs.core.vectors import cross, dot, from_frame, gather, length, scatter
 
 @dataclass(frozen=True, eq=False)
 class Gaussian:
-    """Independent normal distributions, `[N, D]` each."""
+    """Independent normal distributions, `[N, D]` each.
+
+    Even without its checks, `torch.distributions.Normal` takes about a fifth longer for a step's
+    likelihood and KL divergence with their gradients, on a CPU and for 30 to 1,000 people. Its
+    sampling would go unused, because every draw comes from `Noise`. A test holds the two equal.
+    """
 
     mean: Tensor
     std: Tensor
