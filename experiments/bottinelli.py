@@ -69,7 +69,8 @@ def draw_correlation(axes: Any, modes: stats.Modes, title: str) -> pd.Series:
     """
     near = modes.correlation.query("distance < 12 and pairs >= 10")
     table = near.pivot_table("correlation", "distance", "mode")
-    axes.pcolormesh(table.columns, table.index, table, cmap="RdBu_r", vmin=-0.5, vmax=0.5)
+    image = axes.pcolormesh(table.columns, table.index, table, cmap="RdBu_r", vmin=-0.5, vmax=0.5)
+    axes.figure.colorbar(image, label="correlation", extend="both")
     lengths = modes.shapes.groupby("mode")[["correlation_length", "alignment_length"]].mean()
     axes.plot(lengths["correlation_length"], color="black", label="correlation length")
     axes.plot(lengths["alignment_length"], "--", color="black", label="alignment length")
