@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import shapely
 import torch
-import yaml
 
 import necs
-from necs.core.settings import conf_folder, merge, read_preset
+from necs.core.settings import merge, read_preset
+from necs.evaluation.statistics import STATISTICS
 from necs.models.catalogue import LEARNED, model_from_config
 
 ROOM = necs.Site(
@@ -91,5 +91,4 @@ def tensor(values):
 
 def only_statistics(*names):
     """Overrides that switch the others off, as drawing them all takes 15 s."""
-    others = yaml.safe_load((conf_folder() / "evaluate.yaml").read_bytes())["statistics"]
-    return [f"statistics.{name}=false" for name in others if name not in names]
+    return [f"statistics.{name}=false" for name in STATISTICS if name not in names]

@@ -16,7 +16,9 @@ from necs.data.readers.discovery import is_track_file, read_checked
 from necs.data.site_fit import line_up
 from necs.data.sources import read_options
 from necs.evaluation.evaluation import evaluate
-from necs.report.evaluation import write_evaluation
+from necs.evaluation.statistics import choose_statistics
+from necs.report.evaluation import with_short_names, write_evaluation
+from necs.report.summary import answer
 
 log = logging.getLogger(__name__)
 
@@ -29,6 +31,7 @@ class _Evaluate(RolloutJob):
 
 def run(config: dict[str, Any]) -> None:
     job = _Evaluate.parse(config)
+    choose_statistics(job.statistics)  # so that a misspelt one is refused before the work
     job.check_out()
     tables = [name for name in job.simulators if _holds_tracks(user_path(name))]
     models = {x: open_simulator(x, job.device, {}) for x in job.simulators if x not in tables}
@@ -46,9 +49,9 @@ def run(config: dict[str, Any]) -> None:
     )
     job.store(config)
     write_evaluation(evaluation, job.out)
-    log.info(
-        "%s", pd.DataFrame(evaluation.metrics()).to_string(float_format="{:.3g}".format, na_rep="–")
-    )
+    shown = with_short_names(evaluation)
+    table = pd.DataFrame(shown.metrics()).to_string(float_format="{:.3g}".format, na_rep="–")
+    log.info("%s", "\n".join([table, *answer(shown)]))
     log.info("Wrote %s and %s", job.out / "metrics.json", job.out / "report.html")
 
 

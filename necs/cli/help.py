@@ -12,8 +12,8 @@ import yaml
 from omegaconf import OmegaConf
 
 from necs.cli import _COMMANDS
-from necs.cli.explanations import OPTIONAL_KEYS, explanations, flatten, header
 from necs.cli.presets import Presets
+from necs.core.explanations import OPTIONAL_KEYS, explanations, flatten, header
 from necs.core.settings import conf_folder
 
 _KEY_WIDTH, _WIDEST = 38, 120  # characters

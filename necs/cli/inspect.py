@@ -16,7 +16,7 @@ from necs.data.sources import as_recordings, splits_of
 from necs.plans.files import plan_from
 from necs.plans.plan import Plan
 from necs.plans.summary import describe_plan, summarise_plan
-from necs.report.inspection import write_overview
+from necs.report.inspection_page import WOULD_STOP, overview, write_inspection
 from necs.report.plan import write_plan
 
 log = logging.getLogger(__name__)
@@ -49,20 +49,22 @@ def _inspect_tracks(job: DataJob, plan: Plan | None, config: dict[str, Any]) -> 
     (source, options), site = job.source(), plan.site if plan else None
     readings = source.read(site)
     summary = summarise(readings, Cleaning.parse(options["cleaning"]))
-    log_lines(describe(summary))
+    log_lines(understood := describe(summary))
     recordings = as_recordings(readings, site)
     site = recordings[0].site
     try:
         lines = on_demand(recordings, splits_of(readings), options).summary()
         training = {k: line for k, line in lines.items() if k.startswith(("Segments", "Split"))}
     except NecsError as error:  # what was read is still worth showing
-        training = {"Training would stop": str(error)}
+        training = {WOULD_STOP: str(error)}
     off_floor, doubts = fit(site, [recording.table for recording in recordings])
     floor = f"{site.walkable.area:,.1f} m², with {100 * off_floor:.1f} % of the rows off the floor"
-    log_lines({"Site": f"{site.name}; {floor}"} | training)
+    log_lines((place := {"Site": f"{site.name}; {floor}"}) | training)
     summary["warnings"] += doubts + (plan.notes.warnings if plan else [])
     summary |= {"site": site.name, "floor_area_m2": site.walkable.area, "off_floor": off_floor}
+    summary["training"] = training
     job.store(config, site)
-    write_json(summary | {"training": training}, job.out / "summary.json")
-    write_overview(recordings, job.out / "tracks.png")
-    log.info("Wrote %s and %s", job.out / "summary.json", job.out / "tracks.png")
+    write_json(summary, job.out / "summary.json")
+    write_inspection(recordings, summary, understood | place, job.out)
+    log.info("%s", overview(summary))
+    log.info("Wrote report.html, summary.json and tracks.png in %s", job.out)

@@ -28,11 +28,12 @@ from necs.core.yaml_files import describe_error
 
 _PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "init", "scenario")
 _TEXT_KEYS = ("data.time_format", "data.sheet", "data.record", "data.keep", "mirror")
-# The keys of a stored model or of a user's file, and the user's own names, are in no config.
+# The keys of a stored model or of a user's file, the user's own names, and a statistic that is
+# declared only in the code, are in no config.
 _FREE_KEYS = {
     "simulate": ("model.", "scenario."),
     "compare": ("scenario.", "variants."),
-    "evaluate": ("options.lines.",),
+    "evaluate": ("options.lines.", "statistics."),
 }
 
 

@@ -24,9 +24,10 @@ from necs.core.segment_simulation import (
 )
 from necs.core.settings import conf_folder
 from necs.core.simulator import Simulator
+from necs.evaluation.declaration import Statistic
 from necs.evaluation.scoreboard import RECORDED, ScoreboardBuilder
 from necs.evaluation.scores import Options, Subject
-from necs.evaluation.statistics import STATISTICS, Statistic
+from necs.evaluation.statistics import STATISTICS, choose_statistics
 from necs.stats.comparison import match
 
 _COLUMNS = ["simulator", "figure", "value", "ci_low", "ci_high", "reference", "noise_floor", "note"]
@@ -99,7 +100,7 @@ def evaluate(
         The scoreboard, the tracks and the tables, for `write_evaluation`.
     """
     defaults = yaml.safe_load((conf_folder() / "evaluate.yaml").read_bytes())
-    chosen = _choose(defaults["statistics"] | dict(statistics or {}))
+    chosen = choose_statistics(defaults["statistics"] | dict(statistics or {}))
     settings = Options.parse(defaults["options"] | options, "options")
     if RECORDED in simulators:
         raise NecsError(f"the name '{RECORDED}' is taken by the recording; choose another")
@@ -140,14 +141,6 @@ def _fill(
         builder.add_tables(name, statistic, (subjects if statistic.of_model else drawn)[name])
 
 
-def _choose(switches: Mapping[str, bool]) -> list[str]:
-    if unknown := switches.keys() - STATISTICS.keys():
-        raise NecsError(
-            f"there is no statistic '{min(unknown)}'; choose from {', '.join(STATISTICS)}"
-        )
-    return [name for name in STATISTICS if switches[name]]
-
-
 def _matched(name: str, made: Recording, recorded: Recording) -> tuple[Recording, Recording]:
     if made is recorded:
         return recorded, recorded
@@ -179,10 +172,12 @@ def _on_common_rows(subjects: Mapping[str, Subject]) -> dict[str, Subject]:
     for name, subject in subjects.items():
         if len(common) < len(subject.simulated.table):
             kept = tables[name].index[keys[name].isin(common)]
-            made, real = (
-                replace(x, table=x.table.loc[kept]) for x in (subject.simulated, subject.recorded)
-            )
-            cut[name] = replace(
-                subject, simulated=made, recorded=made if name == RECORDED else real
-            )
+            simulated = recorded = _rows(subject.simulated, kept)
+            if name != RECORDED:
+                recorded = _rows(subject.recorded, kept)
+            cut[name] = replace(subject, simulated=simulated, recorded=recorded)
     return cut
+
+
+def _rows(recording: Recording, kept: pd.Index) -> Recording:
+    return replace(recording, table=recording.table.loc[kept])

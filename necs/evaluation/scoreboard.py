@@ -11,8 +11,8 @@ import pandas as pd
 
 from necs.core.errors import UnsupportedError
 from necs.evaluation import uncertainty
+from necs.evaluation.declaration import Metric, Statistic
 from necs.evaluation.scores import Subject
-from necs.evaluation.statistics import Metric, Statistic
 
 RECORDED = "recorded"
 

@@ -1,4 +1,4 @@
-"""Figures as functions of how often each segment counts, so that resampling them is cheap."""
+"""Metrics as functions of how often each segment counts, so that resampling them is cheap."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -50,11 +50,9 @@ class Subject:
     @cached_property
     def reference(self) -> "Subject":
         """The recording on this crowd's rows, as the crowd under test."""
-        return (
-            self
-            if self.simulated is self.recorded
-            else replace(self, simulated=self.recorded, model=None)
-        )
+        if self.simulated is self.recorded:
+            return self
+        return replace(self, simulated=self.recorded, model=None)
 
     @cached_property
     def samples(self) -> int:

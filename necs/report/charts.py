@@ -1,6 +1,6 @@
-"""A figure for each statistic of an evaluation, with the recording in black."""
+"""The charts of an evaluation that overlay the crowds, with the recording in black."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +9,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from necs.evaluation.declaration import Panel
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.report.style import GREY, PALETTE, plain
 from necs.stats.encounters import CLOSE, NEAR
 from necs.stats.flow import compute_weidmann_speed
 
 _DENSITY, _SPEED, _PDF = "density (1/m²)", "speed (m/s)", "probability density"
+_TAU = "time to collision τ (s)"
 _MOST_ROUTES = 12
 _LEAST_GROUPS = 5  # for a mean to be drawn
 
@@ -77,23 +79,16 @@ def with_legend(figure: Figure) -> Figure:
     return figure
 
 
-def velocities(sketch: Sketch) -> Figure:
-    figure, grid = panels(4, columns=2, height=2.5)
-    labels = {"vx": "x velocity (m/s)", "vy": "y velocity (m/s)", "speed": _SPEED}
-    for axes, (component, label) in zip(grid, labels.items(), strict=False):
-        axes.set(xlabel=label, ylabel=_PDF, yscale="log")
-        sketch.lines(axes, "velocities", "value", "density", component=component)
-    grid[3].set(xlabel="acceleration (m/s²)", ylabel=_PDF, yscale="log")
-    sketch.lines(grid[3], "acceleration", "value", "density")
-    return with_legend(figure)
-
-
-def fundamental_diagram(sketch: Sketch) -> Figure:
-    figure, (mean, spread) = panels(2)
-    sketch.lines(mean, "fundamental_diagram", "density", "speed", "o")
-    sketch.lines(spread, "fundamental_diagram", "density", "speed_std", "o")
-    mean.set(xlabel=f"Voronoi {_DENSITY}", ylabel=f"mean {_SPEED}", ylim=(0, None))
-    spread.set(xlabel=f"Voronoi {_DENSITY}", ylabel="standard deviation (m/s)", ylim=(0, None))
+def curves(declared: Sequence[Panel], sketch: Sketch) -> Figure:
+    """Draw the panels that a statistic declares."""
+    count = len(declared)
+    figure, grid = panels(count, columns=2, height=2.5) if count > 3 else panels(count)
+    for axes, panel in zip(grid, declared, strict=True):
+        axes.set(xlabel=panel.x_label, ylabel=panel.y_label)
+        axes.set_yscale("log" if panel.log_y else "linear")
+        sketch.lines(axes, panel.table, panel.x, panel.y, "o" * panel.points, **panel.where)
+        if panel.from_zero:
+            axes.set_ylim(bottom=0)
     return with_legend(figure)
 
 
@@ -103,24 +98,6 @@ def positions(sketch: Sketch) -> Figure:
     for axes, name in zip(grid, slices, strict=True):
         sketch.lines(axes, "position_slices", "value", "density", slice=name)
         axes.set(title=name, xlabel="y (m)" if name[0] == "x" else "x (m)", ylabel=_PDF)
-    return with_legend(figure)
-
-
-def paths(sketch: Sketch) -> Figure:
-    figure, (winding, memory) = panels(2)
-    winding.set(xlabel="tortuosity", ylabel=_PDF, yscale="log")
-    sketch.lines(winding, "tortuosity", "value", "density", "o")
-    memory.set(xlabel="lag (s)", ylabel="correlation of transverse velocity")
-    sketch.lines(memory, "autocorrelation", "lag", "correlation", "o")
-    return with_legend(figure)
-
-
-def collisions(sketch: Sketch) -> Figure:
-    figure, (gap, time) = panels(2)
-    gap.set(xlabel="distance to the nearest person (m)", ylabel=_PDF)
-    sketch.lines(gap, "gap", "value", "density")
-    time.set(xlabel=f"Voronoi {_DENSITY}", ylabel="time between collisions (s)", yscale="log")
-    sketch.lines(time, "collision_times", "density", "time", "o")
     return with_legend(figure)
 
 
@@ -149,7 +126,7 @@ def pair_distribution(sketch: Sketch) -> Figure:
     rates = [rate for _, rows in sketch.each("g_distance") for rate in rows["approach"].unique()]
     rates = [rate for rate in dict.fromkeys(rates) if not rate.startswith("v ≤")]  # those who part
     grid = figure.add_gridspec(3, max(len(rates), 1), height_ratios=[1, 1, 1.3])
-    variables = (("g_distance", "r (m)", "g(r)"), ("g_time_to_collision", "τ (s)", "g(τ)"))
+    variables = (("g_distance", "distance r (m)", "g(r)"), ("g_time_to_collision", _TAU, "g(τ)"))
     for row, (table, x, y) in enumerate(variables):
         for column, rate in enumerate(rates):
             axes = figure.add_subplot(grid[row, column], xlabel=x, ylabel=y, xlim=(0, 4))
@@ -159,7 +136,7 @@ def pair_distribution(sketch: Sketch) -> Figure:
                 axes.plot((rows["low"] + rows["high"]) / 2, rows["g"], **sketch.look(name))
             axes.set_ylim(0, None)
     axes = figure.add_subplot(
-        grid[2, :], xlabel="τ (s)", ylabel="E = ln(1/g)", xscale="log", yscale="log"
+        grid[2, :], xlabel=_TAU, ylabel="energy E = ln(1/g)", xscale="log", yscale="log"
     )
     axes.set_xticks([0.2, 0.5, 1, 2, 4], ["0.2", "0.5", "1", "2", "4"])
     axes.tick_params(axis="x", which="minor", labelbottom=False)

@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from necs.core.files import atomic
 from necs.core.recording import Recording
 from necs.data.readers.plausibility import walking_speeds
 from necs.report.maps import draw_site, strokes, time_step
+from necs.report.page import save_png
 from necs.report.style import BLUE, PALETTE, house_style, plain
 
 _MOST_ROWS = 150_000  # that are drawn
@@ -20,7 +20,7 @@ _MOST_PEOPLE = 600
 
 
 @house_style()
-def write_overview(recordings: Sequence[Recording], path: Path) -> None:
+def write_overview(recordings: Sequence[Recording], path: Path) -> Figure:
     site, shown = recordings[0].site, recordings[: len(PALETTE)]
     left, bottom, right, top = site.walkable.bounds
     wide = right - left > 2 * (top - bottom)
@@ -36,15 +36,16 @@ def write_overview(recordings: Sequence[Recording], path: Path) -> None:
     for recording, colour in zip(shown, PALETTE, strict=False):
         _draw_tracks(axes["m"], recording, colour, len(shown))
         _draw_people(axes["p"], recording, colour)
-    axes["p"].set(title="People in view", xlabel="time from the first row (s)", ylim=(0, None))
+    axes["p"].set(title="People in view", xlabel="time from the first row (s)", ylabel="people")
+    axes["p"].set_ylim(bottom=0)
     _draw_speeds(axes["s"], pd.concat(pd.Series(walking_speeds(r.table)) for r in recordings))
     if len(recordings) > 1:
         title = f"The first {len(shown)} of {len(recordings)}" if recordings[len(shown) :] else None
         figure.legend(loc="lower center", ncols=4, title=title)
     else:
         figure.suptitle(plain(recordings[0].source))
-    with atomic(path) as partial:
-        figure.savefig(partial, dpi=130)
+    save_png(figure, path, dpi=130)
+    return figure
 
 
 def _draw_tracks(axes: Axes, recording: Recording, colour: str, sharing: int) -> None:
@@ -72,4 +73,4 @@ def _draw_people(axes: Axes, recording: Recording, colour: str) -> None:
 def _draw_speeds(axes: Axes, speeds: pd.Series) -> None:
     highest = max(3.0, speeds.quantile(0.99)) if len(speeds) else 3.0
     axes.stairs(*np.histogram(speeds, bins=60, range=(0, highest)), fill=True, color=BLUE)
-    axes.set(title="Speed over about half a second", xlabel="m/s", ylabel="rows")
+    axes.set(title="Speed over about half a second", xlabel="speed (m/s)", ylabel="rows")

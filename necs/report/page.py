@@ -42,6 +42,7 @@ class Section:
     notes: Sequence[str] = ()
     replay: Mapping[str, Any] | None = None  # from `replay_data`; one section of a page at most
     paragraphs: Sequence[str] = ()  # follow the text
+    warnings: Sequence[str] = ()  # follow the paragraphs, and stand out
 
 
 def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
@@ -57,11 +58,15 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
 
 
 def save_figure(figure: Figure, stem: Path) -> None:
-    with atomic(stem.with_name(f"{stem.name}.png")) as partial:
-        partial.write_bytes(_drawn(figure, dpi=200))
+    save_png(figure, stem.with_name(f"{stem.name}.png"), dpi=200)
     figure.set_layout_engine("none")  # laid out once
     with atomic(stem.with_name(f"{stem.name}.pdf")) as partial:
         figure.savefig(partial, dpi=200)
+
+
+def save_png(figure: Figure, path: Path, dpi: int) -> None:
+    with atomic(path) as partial:
+        partial.write_bytes(_drawn(figure, dpi))
 
 
 def _png(figure: Figure) -> str:

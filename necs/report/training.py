@@ -6,21 +6,29 @@ from os import PathLike
 import pandas as pd
 from matplotlib.figure import Figure
 
+from necs.core.explanations import explanations
 from necs.core.files import user_path
 from necs.core.recording import Recording
 from necs.core.segment import Segment
+from necs.core.settings import conf_folder
 from necs.core.simulator import Simulator
 from necs.data.dataset import Dataset, Subset, subsets
-from necs.evaluation.evaluation import Evaluation, evaluate
+from necs.evaluation.evaluation import RECORDED, Evaluation, evaluate
 from necs.evaluation.statistics import STATISTICS
-from necs.report.evaluation import scoreboard_section
 from necs.report.maps import tracks_figure
-from necs.report.page import Section, write_page
+from necs.report.page import Cell, Grid, Section, write_page
 from necs.report.replay import replay_data
+from necs.report.scoreboard import scoreboard_section
 from necs.report.style import BLUE, ORANGE, house_style
+from necs.report.summary import summary_section
 
 _SEGMENTS_SIMULATED, _SEGMENTS_DRAWN = 8, 2
-_STATISTICS = ("errors", "velocities", "positions")
+_STATISTICS = ("errors", "velocities", "positions", "encounters")
+_TRACKS = (
+    "The tracks of the busiest validation segments, with a dot where each ends. The simulated "
+    "people enter where the recorded ones did. Their tracks should form the same lanes, but they "
+    "need not match one by one."
+)
 _ROUND = "inversion/round"
 _POTENTIALS = {
     "course": "closest approaches",
@@ -58,35 +66,75 @@ def write_training_report(
     """
     parts = subsets(data, "val")
     statistics = {name: name in _STATISTICS for name in STATISTICS}
-    figures, scoreboards, replays = [], [], []
+    figures, summaries, scoreboards, replays = [], [], [], []
     for part in parts:
         segments = _busiest(part, -(-_SEGMENTS_SIMULATED // len(parts)))
         evaluation = evaluate({"simulated": model}, segments, statistics=statistics, seed=seed)
         drawn = segments[: -(-_SEGMENTS_DRAWN // len(parts))]
         title = f"{part.name}, {segments[0].source}" if part.name else data.source
         figures += [_tracks(evaluation, segment, title) for segment in drawn]
-        board = scoreboard_section(evaluation)
-        scoreboards.append(replace(board, title=f"Scoreboard: {title}") if part.name else board)
+        source = f": {title}" if part.name else ""
+        summaries.append(_validation(evaluation, source))
+        scoreboards.append(replace(scoreboard_section(evaluation), title=f"Scoreboard{source}"))
         replays.append((evaluation.recordings, [segment.number for segment in drawn]))
-    last = history.iloc[-1]
-    curves = f"{last['step']:,.0f} steps in {last['seconds']:,.0f} s."
-    if "train/beta" in history:
-        curves += (
-            " Validation keeps the first rollout length and the final KL weight throughout, so its "
-            "loss can differ from the training loss."
-        )
     sections = [
-        *_cut_short(last),
-        Section("Recorded and simulated", "The busiest validation segments.", figures=figures),
-        Section("Learning curves", curves, figures=[_curves_figure(history)]),
+        _summary(history, data, summaries),
+        *(summaries if len(summaries) > 1 else []),
+        *_parameters(history, model),
+        Section("Recorded and simulated", _TRACKS, figures=figures),
+        Section("Learning curves", _about_curves(history), figures=[_curves_figure(history)]),
         *_by_source(history),
         *_inversion(history),
-        *_parameters(history),
         *scoreboards,
         Section("Replay", replay=replay_data(*replays[0])),
         Section("Data", facts=data.summary()),
     ]
     write_page(user_path(path), f"Training report: {data.source}", sections)
+
+
+def _validation(evaluation: Evaluation, source: str) -> Section:
+    count = evaluation.recordings[RECORDED].table["segment"].nunique()
+    segments = "segment" if count == 1 else f"{count} segments"
+    text = (
+        f"The model was then simulated on the busiest {segments} of the validation data. These "
+        "are for watching and choosing a model, so take a result to publish from necs evaluate, "
+        "which uses the test data."
+    )
+    section = summary_section(evaluation)
+    return replace(section, title=f"Validation{source}", text=text)
+
+
+def _summary(history: pd.DataFrame, data: Dataset, validations: list[Section]) -> Section:
+    """Return how the run went, followed by its validation unless each source has its own."""
+    last, loss = history.iloc[-1], history["val/loss"].dropna()
+    verb = "calibrated" if len(history.filter(regex="^parameter/").columns) else "trained"
+    text = (
+        f"The model was {verb} on {data.source} for {last['step']:,.0f} "
+        f"step{'s' * (int(last['step']) != 1)}, in {last['seconds']:,.0f} s. Its validation loss "
+        f"went from {loss.iloc[0]:.3g} to {loss.iloc[-1]:.3g}, where lower is better."
+    )
+    if len(validations) > 1:
+        return Section("Summary", text, warnings=_cut_short(last))
+    (only,) = validations
+    paragraphs, warnings = [only.text, *only.paragraphs], [*_cut_short(last), *only.warnings]
+    return replace(only, title="Summary", text=text, paragraphs=paragraphs, warnings=warnings)
+
+
+def _about_curves(history: pd.DataFrame) -> str:
+    text = (
+        "A validation curve that still falls at the end means that a longer run would help. One "
+        "that rises while the training curve falls means that the model overfits. The position "
+        "error is that of simulating validation segments from start to end."
+    )
+    if "train/beta" in history:
+        text += (
+            " The loss is made of the reconstruction error of the next step, the KL divergence of "
+            "the latent variables from their prior, and the error in where neighbours are. A "
+            "latent dimension is active if it carries information. Validation keeps the first "
+            "rollout length and the final KL weight throughout, so its loss can differ from the "
+            "training loss."
+        )
+    return text
 
 
 def _busiest(subset: Subset, count: int) -> list[Segment]:
@@ -125,7 +173,7 @@ def _sources_figure(history: pd.DataFrame, sources: list[str]) -> Figure:
     return figure
 
 
-def _cut_short(last: pd.Series) -> list[Section]:
+def _cut_short(last: pd.Series) -> list[str]:
     if "planned_steps" not in last:
         return []
     done, planned, limit = last[["step", "planned_steps", "time_limit"]]
@@ -138,7 +186,7 @@ def _cut_short(last: pd.Series) -> list[Section]:
         "gets depends on the machine and its load, so the same seed will not repeat it. For a full "
         "run, train again with a longer trainer.max_time and a new out=."
     )
-    return [Section("Cut short by the time limit", text)]
+    return [text]
 
 
 def _inversion(history: pd.DataFrame) -> list[Section]:
@@ -166,12 +214,20 @@ def _misfit_figure(history: pd.DataFrame) -> Figure:
     return figure
 
 
-def _parameters(history: pd.DataFrame) -> list[Section]:
-    facts = {
-        name.removeprefix("parameter/"): f"{values.iloc[-1]:.4g}, from {values.iloc[0]:.4g}"
-        for name, values in history.filter(regex="^parameter/").items()
-    }
-    return [Section("Calibrated parameters", facts=facts)] if facts else []
+def _parameters(history: pd.DataFrame, model: Simulator) -> list[Section]:
+    logged = history.filter(regex="^parameter/")
+    if logged.columns.empty:
+        return []
+    folder = conf_folder() / "model"
+    preset = folder / f"{getattr(model, 'kind', '')}.yaml"
+    meanings = explanations(preset, folder) if preset.is_file() else {}
+    rows = []
+    for column, values in logged.items():
+        key = column.removeprefix("parameter/")
+        meaning, (start, end) = meanings.get(key, key), values.dropna().iloc[[0, -1]]
+        label = Cell(meaning[0].upper() + meaning[1:], f"model.{key}")
+        rows.append([label, Cell(f"{end:.4g}"), Cell(f"{start:.4g}")])
+    return [Section("Calibrated parameters", grid=Grid(["", "calibrated", "at the start"], rows))]
 
 
 def _only(recording: Recording, segment: int) -> Recording:

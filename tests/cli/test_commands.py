@@ -116,6 +116,7 @@ def test_a_sweep_gives_each_job_a_folder_and_an_offline_wandb_run():
         (["train", "data=grand_central", "data.path=."], "inside data.path"),
         (["train", *DATA, "model.width=0"], "model.width=0 is not valid"),
         (["evaluate", "simulators=[orca,orca]"], "name each simulator once"),
+        (["evaluate", "statistics.entropie=true"], "no statistic 'entropie'; choose from"),
         (["simulate", "simulator=orca", "scenario=nope"], "no scenario 'nope'"),
         (["simulate", "simulator=orca", "scenario=stage", "data=platform"], "give only one"),
         (["train", "logger=null"], "choose from csv, wandb"),

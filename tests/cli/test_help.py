@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from necs.cli import _COMMANDS, main
-from necs.cli.explanations import OPTIONAL_KEYS, explanations, flatten
+from necs.core.explanations import OPTIONAL_KEYS, explanations, flatten
 from necs.core.settings import conf_folder
 
 CONF = conf_folder()

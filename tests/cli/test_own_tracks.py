@@ -31,6 +31,9 @@ def test_inspect_gives_the_files_own_figures(capsys):
     assert summary["median_speed"] == pytest.approx(1.25, abs=0.1)
     assert "10 dropped (data.selection.min_people)" in capsys.readouterr().out
     assert Path("look/tracks.png").read_bytes().startswith(b"\x89PNG")
+    opening = Path("look/report.html").read_text("utf-8").partition("<img")[0]
+    assert "shows 60 people over 99.5 s" in opening
+    assert "Training would stop: " in opening
 
 
 @pytest.mark.parametrize("kind", ["csv", "parquet", "juelich"])

@@ -12,8 +12,8 @@ ROOT = Path(__file__).parents[2]
 def test_inspect_and_convert_load_no_torch_and_show_no_warning_of_a_library(tmp_path):
     code = """
 import sys, warnings, necs.cli, necs.cli.inspect as inspect
-draw = inspect.write_overview
-inspect.write_overview = lambda *given: warnings.warn("of a library") or draw(*given)
+draw = inspect.write_inspection
+inspect.write_inspection = lambda *given: warnings.warn("of a library") or draw(*given)
 for command in ("inspect", "convert"):
     assert necs.cli.main([command, *sys.argv[2:], f"out={sys.argv[1]}/{command}"]) == 0
 print(*sys.modules)

@@ -32,9 +32,9 @@ def test_each_figure_is_saved_with_its_numbers_or_says_why_not(out):
         assert set(pd.read_csv(out / f"figures/{name}.csv")["simulator"]) == {"recorded", NAME}
     page = (out / "report.html").read_text()
     titles = re.findall("<h2>(.*?)</h2>", page)
-    assert (titles[0], titles[-1]) == ("Scoreboard", "Replay")
+    assert (titles[0], *titles[-2:]) == ("Summary", "Scoreboard", "Replay")
     assert not (out / "figures/modes.png").exists()  # these people walk
-    assert "Left out for recorded" in page.partition("Displacement modes")[2]
+    assert "Left out for recorded" in page.partition("<h2>Displacement modes")[2]
     assert "end of the recorded track" in page
 
 

@@ -23,7 +23,9 @@ def test_a_run_that_its_time_limit_ends_says_so_even_when_resumed(name, data, tm
     model, again = train(name, data, tmp_path, **limits)
     for history in (first, again):
         assert history.iloc[-1][["step", "planned_steps"]].tolist() == [1, 50]
-    assert "ended this run after 1 of at most 50 steps" in report(model, again, data, tmp_path)
+    opening = report(model, again, data, tmp_path).partition("</section>")[0]
+    assert "ended this run after 1 of at most 50 steps" in opening
+    assert "m/s in the recording" in opening
 
 
 @pytest.mark.parametrize(("name", "steps"), [("necs", 2), ("straight", 2), ("straight", 500)])

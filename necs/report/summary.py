@@ -1,0 +1,147 @@
+"""The answer of an evaluation: a few sentences, and the metrics that matter most."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from necs.evaluation.evaluation import RECORDED, Evaluation
+from necs.report.page import Section
+from necs.report.scoreboard import BOLD, BRACKETS, metric_table
+
+
+class _Headline(NamedTuple):
+    topic: str
+    hint: str  # how to read the number
+    sentence: str = ""  # about one simulator, with {value} and {reference}
+
+
+_HEADLINES = {
+    "mean_speed": _Headline(
+        "mean speed",
+        "It should be near the recorded speed.",
+        "People walk at {value:.2f} m/s on average, against {reference:.2f} m/s in the recording.",
+    ),
+    "w1_speed": _Headline(
+        "the distribution of speed", "It is 0 if slow and fast walkers are as common as recorded."
+    ),
+    "ade_m": _Headline(
+        "position error",
+        "How far people are from where they were recorded at that time.",
+        "A simulated person is on average {value:.2f} m from their recorded position.",
+    ),
+    "avoidance": _Headline(
+        "avoidance",
+        "How rare close passes are. Above 1, people are more wary than recorded.",
+        "The avoidance of close passes is {value:.2f}, where people who ignore each other score 0 "
+        "and the recording scores 1.",
+    ),
+    "density_map_correlation": _Headline(
+        "the density map", "It is 1 if the same places are crowded as in the recording."
+    ),
+    "classifier_auc": _Headline(
+        "the classifier's test",
+        "At 0.5 it cannot tell simulated tracks from recorded ones, and at 1 it always can.",
+        "A classifier tells these tracks from the recorded ones with an AUC of {value:.2f}, where "
+        "0.5 is chance.",
+    ),
+}
+KEY_METRICS = tuple(_HEADLINES)
+# A comparison says nothing where there is no simulator.
+_OF_A_RECORDING = (
+    "mean_speed",
+    "delay_s",
+    "close_share_simulated",
+    "share_at_e_or_f",
+    "share_in_groups",
+)
+_STAND_INS = 5  # metrics that are shown if all of those above are switched off
+
+
+def summary_section(evaluation: Evaluation) -> Section:
+    """Return what was compared and how it came out, with any warning, and a short table."""
+    computed = list(evaluation.scoreboard["figure"].unique())
+    if len(evaluation.recordings) > 1:
+        hints = {name: one.hint for name, one in _HEADLINES.items() if name in computed}
+    else:
+        hints = {name: "" for name in _OF_A_RECORDING if name in computed}
+    grid, notes = metric_table(evaluation, hints or dict.fromkeys(computed[:_STAND_INS], ""))
+    # An evaluation appends its warnings to the protocol, where a reader would overlook them.
+    protocol, *warnings = re.split(r" (?=Warning(?::| for ))", evaluation.protocol)
+    legend = [BRACKETS, *[BOLD] * (len(evaluation.recordings) > 2), protocol]
+    return Section(
+        "Summary",
+        _extent(evaluation),
+        paragraphs=answer(evaluation),
+        warnings=warnings,
+        grid=grid if computed else None,
+        notes=[" ".join(legend), *notes],
+    )
+
+
+def answer(evaluation: Evaluation) -> list[str]:
+    """Return paragraphs on which simulator is nearest to the recording, and on how near it is."""
+    simulators = [name for name in evaluation.recordings if name != RECORDED]
+    if len(simulators) < 2:
+        return [text for name in simulators if (text := describe_simulator(evaluation, name))]
+    found = dict(list(_known(evaluation).groupby("figure")))
+    leaders = {name: clear_leader(found[name]) for name in _HEADLINES if name in found}
+    won = {who: [name for name in leaders if leaders[name] == who] for who in simulators}
+    ranked = sorted((who for who in won if won[who]), key=lambda who: -len(won[who]))
+    ranking = [f"Nearest to the recording in {_topics(won[who])} is {who}." for who in ranked]
+    if undecided := [name for name, who in leaders.items() if who is None]:
+        ranking.append(f"These segments single out no simulator in {_topics(undecided)}.")
+    texts = [" ".join(ranking)]
+    if ranked and (text := describe_simulator(evaluation, ranked[0])):
+        texts.append(f"With {ranked[0]}, {text[0].lower()}{text[1:]}")
+    return [text for text in texts if text]
+
+
+def clear_leader(rows: pd.DataFrame) -> str | None:
+    """Return the simulator whose whole interval is nearer to its reference than any other's.
+
+    Resampling inflates a small distance, so each interval is widened to hold its own value.
+    """
+    offsets = rows[["ci_low", "value", "ci_high"]].to_numpy(float) - rows[["reference"]].to_numpy()
+    if len(rows) < 2 or np.isnan(offsets).any():
+        return None
+    low, high = offsets.min(axis=1), offsets.max(axis=1)
+    nearest, farthest = np.maximum(np.maximum(low, -high), 0), np.maximum(high, -low)
+    best = int(farthest.argmin())
+    return rows["simulator"].iloc[best] if farthest[best] < np.delete(nearest, best).min() else None
+
+
+def describe_simulator(evaluation: Evaluation, simulator: str) -> str:
+    """Return a sentence for each key metric that the simulator has a number for."""
+    rows = _known(evaluation)
+    known = rows[rows["simulator"] == simulator].set_index("figure")
+    return " ".join(
+        one.sentence.format(**known.loc[name])
+        for name, one in _HEADLINES.items()
+        if one.sentence and name in known.index
+    )
+
+
+def _known(evaluation: Evaluation) -> pd.DataFrame:
+    board = evaluation.scoreboard.dropna(subset=["value", "reference"])
+    return board[board["simulator"] != RECORDED]
+
+
+def _extent(evaluation: Evaluation) -> str:
+    recorded, simulators = evaluation.recordings[RECORDED], len(evaluation.recordings) - 1
+    table = recorded.table
+    segments, (start, end) = table["segment"].nunique(), table["t"].agg(["min", "max"])
+    what = {0: "describes", 1: "compares a simulation with"}.get(
+        simulators, f"compares {simulators} simulators with"
+    )
+    return (
+        f"This page {what} {table['id'].nunique():,} people of {recorded.source}, in "
+        f"{segments:,} segment{'s' * (segments > 1)} between {start:,.0f} and {end:,.0f} s."
+    )
+
+
+def _topics(names: Sequence[str]) -> str:
+    *others, last = (_HEADLINES[name].topic for name in names)
+    return f"{', '.join(others)} and {last}" if others else last
