@@ -87,8 +87,8 @@ def _middles(scenario: Scenario) -> dict[str, tuple[float, float]]:
     """Return the middle of each whole place, which may come in parts."""
     parts = defaultdict(list)
     for name in _places(scenario):
-        parts[whole_of(name)].append(scenario.shape(name))
-    return {name: shapely.GeometryCollection(x).centroid.coords[0] for name, x in parts.items()}
+        parts[whole_of(name)].append(scenario.shape(name).centroid)
+    return {name: shapely.MultiPoint(x).centroid.coords[0] for name, x in parts.items()}
 
 
 def _draw_places(axes: Axes, demand: Demand) -> None:
@@ -110,11 +110,12 @@ def _draw_places(axes: Axes, demand: Demand) -> None:
     colours = {whole_of(name): colour for name, colour in _places(scenario).items()}
     for name, middle in _middles(scenario).items():
         colour = colours[name]
-        # Entrances and exits often coincide, so one is named above and the other below.
+        # Entrances and exits often coincide, so one is named further in and the other further out.
+        inwards = 7 if middle[1] < scenario.site.walkable.centroid.y else -7
         axes.annotate(
             plain(name),
             middle,
-            (0, {BLUE: 7, GREEN: -7}.get(colour, 0)),
+            (0, {BLUE: inwards, GREEN: -inwards}.get(colour, 0)),
             textcoords="offset points",
             color=colour,
             fontsize=7,
