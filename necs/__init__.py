@@ -11,7 +11,7 @@ _HOMES = {
     "Crowd": "core.crowd",
     "Dataset": "data.dataset",
     "Evaluation": "evaluation.evaluation",
-    "Experience": "core.experience",
+    "Experience": "models.experience",
     "Lab": "probes.lab",
     "Measures": "evaluation.measures",
     "Move": "core.simulator",
@@ -19,6 +19,7 @@ _HOMES = {
     "Noise": "core.noise",
     "Probe": "probes.probe",
     "ProbeResult": "probes.probe",
+    "Wording": "probes.probe",
     "Recording": "core.recording",
     "Scenario": "scenarios.scenario",
     "ScenarioResult": "scenarios.simulation",
@@ -40,7 +41,7 @@ _HOMES = {
     "load_site": "plans.files",
     "measure_scenarios": "evaluation.measures",
     "replay": "core.segment_simulation",
-    "run_probe": "probes.probe",
+    "run_probe": "probes.running",
     "run_scenario": "scenarios.simulation",
     "save_simulator": "models.storage",
     "simulate": "core.segment_simulation",
@@ -61,7 +62,6 @@ if TYPE_CHECKING:
     from necs import stats as stats
     from necs.core.crowd import Crowd as Crowd
     from necs.core.errors import NecsError as NecsError
-    from necs.core.experience import Experience as Experience
     from necs.core.noise import Noise as Noise
     from necs.core.recording import Recording as Recording
     from necs.core.segment import Segment as Segment
@@ -82,6 +82,7 @@ if TYPE_CHECKING:
     from necs.evaluation.evaluation import evaluate as evaluate
     from necs.evaluation.measures import Measures as Measures
     from necs.evaluation.measures import measure_scenarios as measure_scenarios
+    from necs.models.experience import Experience as Experience
     from necs.models.storage import load_ensemble as load_ensemble
     from necs.models.storage import load_simulator as load_simulator
     from necs.models.storage import save_simulator as save_simulator
@@ -90,7 +91,8 @@ if TYPE_CHECKING:
     from necs.probes.lab import Lab as Lab
     from necs.probes.probe import Probe as Probe
     from necs.probes.probe import ProbeResult as ProbeResult
-    from necs.probes.probe import run_probe as run_probe
+    from necs.probes.probe import Wording as Wording
+    from necs.probes.running import run_probe as run_probe
     from necs.report.animation import write_animation as write_animation
     from necs.report.demand import write_demand as write_demand
     from necs.report.evaluation import write_evaluation as write_evaluation

@@ -1,3 +1,4 @@
 # How far apart two people pass, against how far apart they began.
 name: counterflow
-samples: 30000 # trials, shared evenly among the points
+samples: 8000 # trials, shared evenly among the points
+speed: 0.5 # m/s, of both people

@@ -1,3 +1,4 @@
-# The sideways force between two people who walk the same way.
+# The sideways force between two strangers who walk the same way.
 name: parallel_field
 samples: 15000 # trials, shared evenly among the points
+speed: 1.34 # m/s, of both people

@@ -6,8 +6,9 @@ from typing import Any
 from necs.cli.job import Job, Names
 from necs.core.hardware import find_device
 from necs.models.storage import load_ensemble
-from necs.probes.catalogue import figure_3, load_probe
-from necs.probes.probe import run_probe
+from necs.probes.catalogue import all_probes, load_probe
+from necs.probes.running import run_probe
+from necs.report.probe_text import answers
 from necs.report.probes import write_probe_results
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,7 @@ def run(config: dict[str, Any]) -> None:
     job.check_out()
     options = {key: value for key, value in job.probe.items() if value is not None}
     name = options.pop("name")
-    probes = figure_3(**options) if name == "all" else [load_probe(name, **options)]
+    probes = all_probes(**options) if name == "all" else [load_probe(name, **options)]
     device = find_device(job.device, "device")
     simulators = {name: [m.to(device) for m in load_ensemble(name)] for name in job.simulators}
     results = [
@@ -34,12 +35,7 @@ def run(config: dict[str, Any]) -> None:
     job.store(config)
     write_probe_results(results, job.out)
     for result in results:
-        for simulator, summary in result.summary.items():
-            log.info(
-                "%s, %s: %s (%s)",
-                result.probe.name,
-                simulator,
-                summary["verdict"],
-                summary["reason"],
-            )
+        for simulator in result.summary:
+            for answer in dict.fromkeys(map(str, answers(result, simulator))):
+                log.info("%s, %s: %s", result.probe.name, simulator, answer)
     log.info("Wrote %s and %s", job.out / "results.csv", job.out / "report.html")

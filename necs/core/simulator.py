@@ -2,15 +2,18 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import torch
 from torch import Tensor, nn
 
 from necs.core.crowd import Crowd
-from necs.core.experience import Experience
 from necs.core.noise import Noise
 from necs.core.segment import Segment, Tracks
 from necs.core.site import Site
+
+if TYPE_CHECKING:
+    from necs.models.experience import Experience
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +59,10 @@ class Simulator(nn.Module):
     trained_on: str | None = None  # the data set's name
     # The `trained_on` and a digest of the weights of a model that training is to start from.
     initial: tuple[str | None, str] | None = None
-    initial_experience: Experience | None = None  # of that model
+    initial_experience: "Experience | None" = None  # of that model
     resampled = False  # whether it learned from a bootstrap sample, as an ensemble's member does
     site: Site | None = None  # of the training data
-    experience: Experience | None = None  # what a learned simulator met there
+    experience: "Experience | None" = None  # what a learned simulator met there
     rotates = False  # whether turning the site and crowd turns the noise-free motion with them
     # Whether probes follow Minartz et al. (2025): memory is empty, and neighbours are context.
     probed_as_published = False

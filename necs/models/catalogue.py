@@ -13,6 +13,7 @@ from necs.models.analytic.dense_crowd import DenseCrowd
 from necs.models.analytic.groups import Groups
 from necs.models.analytic.isotropic import IsotropicForce
 from necs.models.analytic.orca import Orca
+from necs.models.analytic.pair_law import PairLaw
 from necs.models.analytic.power_law import PowerLaw
 from necs.models.analytic.social_force import SocialForce
 from necs.models.analytic.walker import Walker
@@ -35,6 +36,7 @@ _KINDS: dict[str, type[Model]] = {
         SocialForce,
         IsotropicForce,
         PowerLaw,
+        PairLaw,
         Orca,
         Groups,
         DenseCrowd,

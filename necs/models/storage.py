@@ -5,20 +5,20 @@ from pathlib import Path
 from typing import Any
 
 from necs.core.errors import NecsError
-from necs.core.experience import Experience
 from necs.core.files import StoredFormat, user_path
 from necs.core.settings import merge, preset_names, read_preset
 from necs.core.site import Site
 from necs.models.authors import state_dict
 from necs.models.base import Model
 from necs.models.catalogue import LEARNED, config_of, model_from_config
+from necs.models.experience import Experience
 
 MODEL_FILE = "model.pt"
 PRETRAINED = "pretrained"
 SHIPPED = Path(__file__).with_name(PRETRAINED)  # a sweep over seeds: 0/model.pt and so on
 _KEYS = ("config", "step", "site", "trained_on", "trained_spans", "experience", "state")
-_FORMAT = StoredFormat("necs model", version=3, keys=_KEYS)
-CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=3, keys=("model", "run"))
+_FORMAT = StoredFormat("necs model", version=4, keys=_KEYS)
+CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=4, keys=("model", "run"))
 
 
 def save_simulator(model: Model, path: str | PathLike[str]) -> None:

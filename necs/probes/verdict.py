@@ -1,5 +1,6 @@
 """Whether a probe's result can be trusted."""
 
+import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -7,13 +8,21 @@ import numpy as np
 import pandas as pd
 
 from necs.core.simulator import Simulator
+from necs.probes.intervals import between_members
+
+SUPPORTED, DISAGREE, TOO_LITTLE = "supported", "models disagree", "too little data"
+NO_EFFECT, UNRESOLVED = "no effect", "unresolved"
+# Findings that say that there is nothing, and those that say that the probe cannot tell.
+NO_FORCE, NO_AVOIDANCE = "no force", "no avoidance"
+UNCLEAR = "unclear"
 
 LEAST_COVERAGE = 50  # similar steps in the training data, for a point to be supported
-_LEAST_SUPPORTED = 0.5  # share of the points, for a verdict
-_CURVES_APART = 0.35  # the members' spread over the size of their mean curve
-_FIGURES_APART = 0.25  # a member's figure from the ensemble's
-
 UNKNOWN_COVERAGE = "coverage is unknown, as nothing says how often the model met such situations"
+_LEAST_SUPPORTED = 0.5  # share of the points, for a verdict
+_CURVES_APART = 0.35  # the members' spread over the size of their mean effect
+_METRICS_APART = 0.25  # a member's metric from the ensemble's, as a share of it
+_SHARES_APART = 0.15  # likewise but absolute, for a misfit or another share
+_MOSTLY = 0.5  # of the effect's sum of squares, which must lie at points that differ
 
 Summary = dict[str, float | str | None]
 
@@ -26,56 +35,99 @@ def judge(
 ) -> dict[str, Any]:
     """Summarise the supported points of `table`, and hold each member's `own` table against it."""
     supported = table["supported"]
-    whole, *each = (
-        summarise(rows[supported]) if summarise and supported.any() else {}
-        for rows in (table, *own)
-    )
-    curves = np.array([rows["value"][supported] for rows in own])
-    if doubt := _lack_of_data(members, table):
-        verdict, reason = "too little data", doubt
-    elif len(members) == 1:
-        verdict, reason = "supported", "this is what the model's formula gives"
-    elif doubt := _disagreement(curves, whole, each):
-        verdict, reason = "models disagree", doubt
+    table, *own = (rows[supported] for rows in (table, *own))
+    whole, *each = (summarise(rows) if summarise and len(rows) else {} for rows in (table, *own))
+    count = f"{supported.sum()} of {len(supported)} points"
+    if supported.mean() < _LEAST_SUPPORTED:
+        found = TOO_LITTLE, f"{count} have {LEAST_COVERAGE} similar situations and room on the site"
+    elif doubt := lack_of_data(members, table["coverage"].notna().any()):
+        found = TOO_LITTLE, doubt
+    elif all(
+        rows["value"].between(rows["control_low"], rows["control_high"]).all() for rows in own
+    ):
+        found = NO_EFFECT, "every point lies within the interval of the control"
+    elif doubt := _curves_apart(own) or summaries_apart(whole, each):
+        found = DISAGREE, doubt
+    elif not _differs(table) or whole.get("finding") in (NO_FORCE, NO_AVOIDANCE):
+        found = NO_EFFECT, "the intervals of the result and of its control overlap"
+    elif whole.get("finding") == UNCLEAR:
+        found = UNRESOLVED, "laws with and without a limit fit about equally well"
     else:
-        verdict, reason = "supported", f"{len(members)} models agree on {_count(supported)}"
-    by_member = {"by_member": [_first(one) for one in each]} if len(members) > 1 and whole else {}
-    return {**whole, **by_member, "models": len(members), "verdict": verdict, "reason": reason}
+        found = SUPPORTED, agreement(members, count)
+    return conclusion(whole, each, *found)
 
 
-def _lack_of_data(members: Sequence[Simulator], table: pd.DataFrame) -> str | None:
-    if table["supported"].mean() < _LEAST_SUPPORTED:
-        count = _count(table["supported"])
-        return f"{count} have {LEAST_COVERAGE} similar situations and room on the site"
+def conclusion(
+    whole: Summary, each: Sequence[Summary], verdict: str, reason: str
+) -> dict[str, Any]:
+    """Return an ensemble's summary with its verdict, and with an interval for each metric."""
+    more: dict[str, Any] = {}
+    if len(each) > 1 and whole:
+        more["by_member"] = [next(iter(one.values())) for one in each]
+        more["intervals"] = {
+            name: [value - half, value + half]
+            for name, value in whole.items()
+            if not isinstance(value, str | None)
+            and (half := _half_width([one.get(name) for one in each])) is not None
+        }
+    return {**whole, **more, "models": len(each), "verdict": verdict, "reason": reason}
+
+
+def lack_of_data(members: Sequence[Simulator], coverage_known: bool) -> str | None:
+    """Say why these models can support no finding. A formula needs no data."""
     if not any(member.has_weights for member in members):
         return None
-    if table["coverage"].isna().all():
+    if not coverage_known:
         return UNKNOWN_COVERAGE
+    return "one model is no finding; train several with ensemble=" if len(members) == 1 else None
+
+
+def agreement(members: Sequence[Simulator], what: str) -> str:
     if len(members) == 1:
-        return "one model is no finding; train several seeds with --multirun"
-    return None
+        return "this is what the model's formula gives"
+    reason = f"{len(members)} models agree on {what}"
+    if any(member.has_weights and not member.resampled for member in members):
+        reason += ", but they learned from the same segments and so share the chance in them"
+    return reason
 
 
-def _disagreement(curves: np.ndarray, whole: Summary, each: Sequence[Summary]) -> str | None:
-    spread, size = (np.sqrt(np.mean(x**2)) for x in (curves.std(0, ddof=1), curves.mean(0)))
-    if spread > _CURVES_APART * size:
-        return f"their curves spread by {spread:.2g} about a mean of size {size:.2g}"
-    if len(findings := {str(one.get("finding")) for one in (whole, *each)}) > 1:
+def summaries_apart(whole: Summary, each: Sequence[Summary]) -> str | None:
+    """Say where members differ from the ensemble, in their finding or in any metric."""
+    findings = {str(one.get("finding")) for one in (whole, *each)}
+    # A number within a finding is one of the metrics too, and is compared as such.
+    if len({re.sub(r"[\d.]+", "", finding) for finding in findings}) > 1:
         return f"their findings are: {'; '.join(sorted(findings))}"
-    if not all(_agree(_first(whole), _first(one)) for one in each):
-        return f"their curves are alike, but their figures differ by over {_FIGURES_APART:.0%}"
+    for name, value in whole.items():
+        values = [one.get(name) for one in each]
+        if name != "finding" and not all(_agree(name, value, other) for other in values):
+            listed = ", ".join(f"{x:.2g}" if isinstance(x, float) else str(x) for x in values)
+            return f"their values of {name} are {listed}"
     return None
 
 
-def _first(summary: Summary) -> Any:
-    return next(iter(summary.values()), None)
+def _differs(table: pd.DataFrame) -> bool:
+    """One point in twenty differs by chance, so most of the effect must lie at such points."""
+    effect = (table["value"] - table["control"]) ** 2
+    return bool(effect[table["differs"]].sum() > _MOSTLY * effect.sum())
 
 
-def _agree(figure: Any, other: Any) -> bool:
-    if isinstance(figure, str) or figure is None or other is None:
-        return figure == other
-    return abs(other - figure) <= _FIGURES_APART * abs(figure)
+def _curves_apart(own: Sequence[pd.DataFrame]) -> str | None:
+    if len(own) < 2:
+        return None
+    effects = np.array([rows["value"] - rows["control"] for rows in own])
+    spread, size = (np.sqrt(np.mean(x**2)) for x in (effects.std(0, ddof=1), effects.mean(0)))
+    if spread > _CURVES_APART * size:
+        return f"their curves spread by {spread:.2g} about a mean effect of {size:.2g}"
+    return None
 
 
-def _count(supported: pd.Series) -> str:
-    return f"{supported.sum()} of {len(supported)} points"
+def _agree(name: str, metric: Any, other: Any) -> bool:
+    if isinstance(metric, str | None) or isinstance(other, str | None):
+        return metric == other
+    if re.search("misfit|share", name):
+        return abs(other - metric) <= _SHARES_APART
+    return abs(other - metric) <= max(_METRICS_APART * abs(metric), isinstance(metric, int))
+
+
+def _half_width(values: list[Any]) -> float | None:
+    return None if None in values else float(between_members(np.array(values, dtype=float)))

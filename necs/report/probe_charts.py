@@ -1,5 +1,8 @@
 """A probe's curves or fields, and the histograms of its coverage."""
 
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,53 +10,68 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
-from necs.core.experience import CELL, CELLS
+from necs.models.situations import CELL, CELLS
+from necs.probes.law.probe import LawProbe
 from necs.probes.probe import ProbeResult
 from necs.probes.verdict import LEAST_COVERAGE
 from necs.report.charts import panels, with_legend
+from necs.report.probe_text import label, wording_of
 from necs.report.style import GREY, PALETTE, plain
 
 _FADED = 0.22
-_BRAKING = "braking (m/s²)"
-_LABELS = {
-    "initial_offset": ("initial offset (m)", "passing distance (m)"),
-    "crowd_size": ("people in the crowd", _BRAKING),
-    "gap": ("gap in the crowd (m)", _BRAKING),
-}
 
 
-def probe_figure(result: ProbeResult) -> Figure:
-    return _fields(result) if result.probe.points.shape[1] == 2 else _curves(result)
+def probe_figure(result: ProbeResult, names: Mapping[str, str]) -> Figure:
+    """Draw a result, with the simulators under their `names`."""
+    wording, variables = wording_of(result.probe), list(result.probe.points)
+    labels = [plain(x) for x in wording.variables or map(label, variables)]
+    if isinstance(result.probe, LawProbe):
+        figure, grid = panels(len(labels), columns=2)
+        curves = result.probe.points["variable"].unique()
+        for axes, variable, xlabel in zip(grid, curves, labels, strict=True):
+            _draw_curves(axes, _only(result, variable), "at", names)
+            axes.set(xlabel=xlabel, ylabel=plain(wording.value))
+        with_legend(figure)
+    elif len(variables) == 2:
+        figure = _fields(result, names, labels)
+    else:
+        figure, (axes,) = panels(1, height=3.8)
+        _draw_curves(axes, result, variables[0], names)
+        axes.set(xlabel=labels[0], ylabel=plain(wording.value))
+        with_legend(figure)
+    figure.suptitle(plain(wording.title))
+    return figure
+
+
+def _only(result: ProbeResult, variable: str) -> ProbeResult:
+    table, members = (rows[rows["variable"] == variable] for rows in (result.table, result.members))
+    return replace(result, table=table, members=members)
 
 
 def _colour(result: ProbeResult, name: str) -> str:
     return PALETTE[list(result.summary).index(name) % len(PALETTE)]
 
 
-def _curves(result: ProbeResult) -> Figure:
+def _draw_curves(axes: Axes, result: ProbeResult, x: str, names: Mapping[str, str]) -> None:
     """Thin lines are an ensemble's members. Unsupported points are faded, without an interval."""
-    figure, (axes,) = panels(1, height=3.8)
-    x = result.probe.points.columns[0]
-    xlabel, ylabel = _LABELS.get(x, (plain(x), "value"))
     for name, rows in result.table.groupby("simulator", sort=False):
-        colour, solid = (
-            _colour(result, name),
-            rows[["value", "ci_low", "ci_high"]].where(rows["supported"]),
-        )
+        colour, solid = _colour(result, name), rows.where(rows["supported"])
+        line = partial(axes.plot, color=colour)
+        band = partial(axes.fill_between, rows[x], color=colour, linewidth=0)
         members = result.members[result.members["simulator"] == name].groupby("member")
         for _, member in members if len(members) > 1 else []:
-            axes.plot(member[x], member["value"], color=colour, alpha=_FADED, linewidth=0.5)
-        axes.plot(rows[x], rows["value"], "o-", color=colour, alpha=_FADED, markersize=3)
-        axes.plot(rows[x], solid["value"], "o-", color=colour, markersize=3, label=plain(name))
-        axes.plot(rows[x], rows["control"], ":", color=colour, linewidth=1)
-        axes.fill_between(
-            rows[x], solid["ci_low"], solid["ci_high"], color=colour, alpha=0.15, linewidth=0
-        )
-    axes.set(xlabel=xlabel, ylabel=ylabel)
-    return with_legend(figure)
+            line(member[x], member["value"], alpha=_FADED, linewidth=0.5)
+        line(rows[x], rows["value"], "o-", alpha=_FADED, markersize=3)
+        line(rows[x], solid["value"], "o-", markersize=3, label=plain(names[name]))
+        band(solid["ci_low"], solid["ci_high"], alpha=0.15)
+        line(rows[x], rows["control"], ":", linewidth=1)
+        if result.probe.control:
+            band(rows["control_low"], rows["control_high"], alpha=0.07)
+        if "law" in rows:
+            line(rows[x], rows["law"], "--", linewidth=1)
 
 
-def _fields(result: ProbeResult) -> Figure:
+def _fields(result: ProbeResult, names: Mapping[str, str], labels: list[str]) -> Figure:
     x, y = result.probe.points
     figure, grid = panels(len(result.summary), height=3.3, sharex=True, sharey=True)
     for axes, (name, rows) in zip(grid, result.table.groupby("simulator", sort=False), strict=True):
@@ -63,12 +81,10 @@ def _fields(result: ProbeResult) -> Figure:
         look: dict[str, Any] = {"vmin": -top, "vmax": top, "cmap": "RdBu_r", "rasterized": True}
         axes.pcolormesh(value.columns, value.index, value, alpha=_FADED, **look)
         image = axes.pcolormesh(value.columns, value.index, value.where(solid.eq(True)), **look)
-        figure.colorbar(
-            image, ax=axes, label="repulsion (m/s²)" if x == "dx" else "value", shrink=0.85
-        )
-        axes.set(title=plain(name), xlabel=plain(x), ylabel=plain(y))
+        figure.colorbar(image, ax=axes, label=plain(wording_of(result.probe).value), shrink=0.85)
+        axes.set(title=plain(names[name]), xlabel=labels[0], ylabel=labels[1])
         if (x, y) == ("dx", "dy"):
-            axes.set(xlabel="dx (m)", ylabel="dy (m)", aspect="equal")
+            axes.set(aspect="equal")
             _draw_fit(axes, result.summary[name])
             axes.set(xlim=(rows[x].min() - 0.125, rows[x].max() + 0.125), ylim=(-3.125, 3.125))
     return figure
@@ -83,7 +99,7 @@ def _draw_fit(axes: Axes, summary: dict[str, Any]) -> None:
         axes.add_patch(Ellipse((0, 0), 2 * summary["half_length_m"], 2 * width, fill=False))
 
 
-def coverage_figure(result: ProbeResult) -> Figure:
+def coverage_figure(result: ProbeResult, names: Mapping[str, str]) -> Figure:
     """The histograms of the paper's Figure 3A, and the count behind `coverage` for crowd sizes."""
     figure, (against, along, sizes) = panels(3)
     against.set(title="lone pairs, in opposite directions", xlabel="offset to the left (m)")
@@ -92,7 +108,7 @@ def coverage_figure(result: ProbeResult) -> Figure:
     for name, seen in result.experience.items():
         look: dict[str, Any] = {"color": _colour(result, name), "drawstyle": "steps-mid"}
         for axes, counts in zip((against, along), seen.lone, strict=True):
-            axes.plot(CELL * np.arange(-CELLS, CELLS + 1), counts, label=plain(name), **look)
+            axes.plot(CELL * np.arange(-CELLS, CELLS + 1), counts, label=plain(names[name]), **look)
         sizes.plot(seen.in_front, **look)
         sizes.plot(seen.cluster, linestyle=":", **look)
     sizes.axhline(LEAST_COVERAGE, color=GREY, linewidth=0.8)

@@ -1,104 +1,162 @@
 """The files of one or more probes: results, summary, figures and the page."""
 
+import re
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Any
+from pathlib import Path
 
 import pandas as pd
 
 from necs.core.files import user_path, write_json, write_table
+from necs.models.storage import MODEL_FILE, save_simulator
+from necs.probes.law.findings import FORMS
+from necs.probes.law.probe import LawProbe
 from necs.probes.probe import ProbeResult
-from necs.probes.verdict import LEAST_COVERAGE, UNKNOWN_COVERAGE
+from necs.probes.verdict import LEAST_COVERAGE, SUPPORTED, UNKNOWN_COVERAGE
+from necs.report.names import short_names
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
 from necs.report.probe_charts import coverage_figure, probe_figure
-from necs.report.style import house_style, plain
+from necs.report.probe_text import answers, numbers, wording_of
+from necs.report.style import house_style
 
-_ABOUT = {
-    "counterflow": "Two people walk at each other from 8 m.",
-    "avoidance_field": "The sideways force of someone oncoming. The walker heads left.",
-    "parallel_field": "The sideways force of someone alongside. The walker heads left.",
-    "nbody": "Braking in front of people who stand on a lattice.",
-    "nbody_gaussian": "Braking in front of people who stand in a Gaussian cloud.",
-    "crowd_gap": "Braking in front of 18 standing people with a gap in their middle.",
-}
+_FIRST = ("value", "ci_low", "ci_high", "samples", "coverage", "supported", "control", "probe")
+_VERDICTS = (
+    "A finding is supported if the training data covers its set-ups, the members of the ensemble "
+    "agree on it, and it differs from its control. Only such a finding is in bold. It describes "
+    "the model, which may have learned less than the recording holds."
+)
 _HOW_TO_READ = (
-    f"A point with under {LEAST_COVERAGE} similar situations in a model's training data is faded, "
-    "and left out of fits and verdicts. Bands are 95 % intervals. For an ensemble they cover the "
-    "spread between its members, which are the thin lines. Dotted lines are what comes out with "
-    "no interaction: people who sway pass at some distance by chance."
+    f"In the charts, a point with under {LEAST_COVERAGE} similar situations in a model's training "
+    "data is faded, and left out of fits and verdicts. Bands are 95 % intervals, and thin lines "
+    "are the members of an ensemble."
 )
 
 
 @house_style()
 def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]) -> None:
-    """Write `results.csv`, `summary.json`, `report.html` and the folder `figures` into `out`."""
+    """Write `results.csv`, `summary.json`, `report.html` and the folder `figures`.
+
+    A law that the probe `law` has fitted is saved as `model.pt` or, if several simulators were
+    probed, as `laws/NAME/model.pt`.
+
+    Args:
+        results: What `run_probe` has returned, for one or more probes.
+        out: The folder to write into.
+    """
     out = user_path(out)
-    table = pd.concat([result.table.assign(probe=result.probe.name) for result in results])
-    variables = dict.fromkeys(name for result in results for name in result.probe.points)
-    last = [name for name in table if name != "simulator" and name not in variables]
-    write_table(table[["simulator", *variables, *last]], out / "results.csv")
+    names = short_names(name for result in results for name in result.summary)
+    write_table(_table(results), out / "results.csv")
+    files = {name: file for result in results for name, file in _save_laws(result, names, out)}
     write_json({result.probe.name: result.summary for result in results}, out / "summary.json")
+    # The law answers the main questions, so it comes first.
+    ordered = sorted(results, key=lambda result: not isinstance(result.probe, LawProbe))
+    paragraphs = [_HOW_TO_READ, *_unknown_coverage(results, names)]
     sections = [
-        Section("Verdicts", _HOW_TO_READ + _unknown_coverage(results), grid=_verdicts(results))
+        Section("Findings", _VERDICTS, grid=_findings(ordered, names), paragraphs=paragraphs)
     ]
-    for result in results:
-        name = result.probe.name
-        figures = [probe_figure(result)] if result.probe.points.shape[1] <= 2 else []
-        for figure in figures:
-            figure.suptitle(plain(name))
-            save_figure(figure, out / "figures" / name)
-        write_table(result.members, out / "figures" / f"{name}_members.csv")
-        facts = {simulator: _figures(summary) for simulator, summary in result.summary.items()}
-        sections.append(Section(name, _ABOUT.get(name, ""), facts, figures))
+    for result in ordered:
+        sections.append(_section(result, names, out))
+        sections += _law_sections(result, names, files)
     if results[0].experience:
-        figure = coverage_figure(results[0])
-        save_figure(figure, out / "figures" / "coverage")
-        facts = {name: f"trained on {source}" for name, source in results[0].sources.items()}
-        sections.append(Section("Coverage", "What the learned models met.", facts, [figure]))
+        sections.append(_coverage(results[0], names, out))
     write_page(out / "report.html", "Virtual experiments", sections)
 
 
-def _unknown_coverage(results: Sequence[ProbeResult]) -> str:
-    names = dict.fromkeys(
-        name
+def _table(results: Sequence[ProbeResult]) -> pd.DataFrame:
+    table = pd.concat([result.table.assign(probe=result.probe.name) for result in results])
+    ordinary = [x.probe for x in results if not isinstance(x.probe, LawProbe)] or [results[0].probe]
+    variables = [name for probe in ordinary for name in probe.points]
+    return table[list(dict.fromkeys(["simulator", *variables, *_FIRST, *table]))]
+
+
+def _save_laws(result: ProbeResult, names: Mapping[str, str], out: Path) -> list[tuple[str, str]]:
+    """Save each fitted law, and return the simulators' names with their files within `out`."""
+    folders = [re.sub(r"[^\w-]+", "_", names[name]) for name in result.laws]
+    if len({folder.lower() for folder in folders}) < len(folders):
+        folders = [f"{number}_{folder}" for number, folder in enumerate(folders)]
+    files = [f"laws/{x}/{MODEL_FILE}" if len(result.summary) > 1 else MODEL_FILE for x in folders]
+    for law, file in zip(result.laws.values(), files, strict=True):
+        save_simulator(law, out / file)
+    return list(zip(result.laws, files, strict=True))
+
+
+def _unknown_coverage(results: Sequence[ProbeResult], names: Mapping[str, str]) -> list[str]:
+    unknown = dict.fromkeys(
+        names[name]
         for result in results
         for name, summary in result.summary.items()
         if summary["reason"] == UNKNOWN_COVERAGE
     )
-    if not names:
-        return ""
-    return (
-        f" Coverage is unknown for {', '.join(names)}, so no point is faded, and nothing shows "
-        "which of them lie outside the training data."
-    )
+    return [
+        f"Coverage is unknown for {name}, so any point may lie outside its training data."
+        for name in unknown
+    ]
 
 
-def _verdicts(results: Sequence[ProbeResult]) -> Grid:
+def _findings(results: Sequence[ProbeResult], names: Mapping[str, str]) -> Grid:
     rows = []
     for result in results:
-        rows.append([Cell(result.probe.name)])
-        for summary in result.summary.values():
-            name, finding = next(iter(summary.items()))
-            found = (
-                f"{name} {_text(finding)}" if finding is not None else summary.get("finding", "")
+        found = {name: answers(result, name) for name in result.summary}
+        for number, first in enumerate(next(iter(found.values()))):
+            row = [found[name][number] if name in found else None for name in names]
+            cells = (
+                Cell(x.verdict, x.sentence, x.verdict == SUPPORTED) if x else Cell("") for x in row
             )
-            found = "" if name == "models" else found
-            rows[-1].append(Cell(summary["verdict"], found, summary["verdict"] == "supported"))
-    return Grid(["", *results[0].summary], rows)
+            rows.append([Cell(first.question), *cells])
+    return Grid(["", *names.values()], rows)
 
 
-def _figures(summary: Mapping[str, Any]) -> str:
-    figures = [
-        f"{name} {_text(value)}"
-        for name, value in summary.items()
-        if name not in ("verdict", "reason", "models")
+def _section(result: ProbeResult, names: Mapping[str, str], out: Path) -> Section:
+    stem, wording = out / "figures" / result.probe.name, wording_of(result.probe)
+    figures = [probe_figure(result, names)] if result.probe.points.shape[1] <= 2 else []
+    for figure in figures:
+        save_figure(figure, stem)
+    write_table(result.members, stem.with_name(f"{stem.name}_members.csv"))
+    facts = {
+        names[name]: " ".join(dict.fromkeys(map(str, answers(result, name))))
+        for name in result.summary
+    }
+    return Section(wording.title, wording.caption, facts, figures, _numbers(result, names))
+
+
+def _numbers(result: ProbeResult, names: Mapping[str, str]) -> Grid | None:
+    columns = [numbers(summary) for summary in result.summary.values()]
+    rows = [
+        [Cell(metric), *(Cell(*column.get(metric, ("",))) for column in columns)]
+        for metric in dict.fromkeys(metric for column in columns for metric in column)
     ]
-    return f"{summary['verdict'].capitalize()}: {summary['reason']}. " + "; ".join(figures)
+    return Grid(["", *(names[name] for name in result.summary)], rows) if rows else None
 
 
-def _text(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, list):
-        return ", ".join(map(_text, value))
-    return "none" if value is None else f"{round(value, 3):.3g}"
+def _law_sections(
+    result: ProbeResult, names: Mapping[str, str], files: Mapping[str, str]
+) -> list[Section]:
+    """Return the section that ranks the families, if any were fitted."""
+    ranked = {name: x["ranking"] for name, x in result.summary.items() if "ranking" in x}
+    if not isinstance(result.probe, LawProbe) or not ranked:
+        return []
+    rows: dict[str, list[Cell]] = {}
+    for name, ranking in ranked.items():
+        for one in ranking:
+            parts = FORMS[one["form"]], "field of view" * one["view"], "top-k" * one["top_k"]
+            chosen = result.summary[name]["family"].items() <= one.items()
+            cell = Cell(f"{100 * one['share_explained']:.1f} %", bold=chosen)
+            rows.setdefault("; ".join(filter(None, parts)), []).append(cell)
+    text = (
+        "The table gives the share of the force that each family explains in set-ups that it was "
+        "not fitted to. The one in bold is the simplest that no richer one clearly beats."
+    )
+    saved = [f"The law of {names[name]} is saved as {file}." for name, file in files.items()]
+    grid = Grid(["", *map(names.__getitem__, ranked)], [[Cell(k), *x] for k, x in rows.items()])
+    return [Section("The families of laws", text, grid=grid, paragraphs=saved)]
+
+
+def _coverage(result: ProbeResult, names: Mapping[str, str], out: Path) -> Section:
+    figure = coverage_figure(result, names)
+    save_figure(figure, out / "figures" / "coverage")
+    text = (
+        "These are the situations that the learned models met in training, at any speed. The grey "
+        f"line marks the {LEAST_COVERAGE} steps that a point needs."
+    )
+    facts = {names[name]: f"It was trained on {x}." for name, x in result.sources.items()}
+    return Section("Coverage", text, facts, [figure])

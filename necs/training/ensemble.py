@@ -12,7 +12,6 @@ from typing import Any
 import pandas as pd
 
 from necs.core.errors import NecsError
-from necs.core.experience import Experience
 from necs.core.files import user_path
 from necs.core.hardware import use_threads
 from necs.core.hashing import stable_hash
@@ -22,6 +21,7 @@ from necs.data.bootstrap import bootstrap, resampled_segments
 from necs.data.dataset import Dataset
 from necs.models.base import Model
 from necs.models.catalogue import config_of, model_from_config
+from necs.models.experience import Experience
 from necs.models.storage import MODEL_FILE, load_ensemble, numbered_runs
 from necs.training.checkpoints import CHECKPOINT
 from necs.training.run import Run

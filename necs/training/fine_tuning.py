@@ -7,12 +7,12 @@ from os import PathLike
 from typing import Any
 
 from necs.core.errors import NecsError
-from necs.core.experience import Experience
 from necs.core.segment import Segment
 from necs.core.settings import merge
 from necs.data.dataset import Dataset
 from necs.models.base import Model
 from necs.models.catalogue import config_of
+from necs.models.experience import Experience
 from necs.models.storage import load_simulator
 from necs.models.transfer import transfer
 from necs.training.building import first_look, model_for

@@ -10,13 +10,13 @@ from typing import Any
 import pandas as pd
 
 from necs.core.errors import NecsError
-from necs.core.experience import Experience
 from necs.core.files import user_path
 from necs.core.locks import lock_folder
 from necs.core.settings import read_preset
 from necs.data.dataset import Dataset, fingerprint, subsets, training_spans
 from necs.models.base import Model
 from necs.models.catalogue import config_of
+from necs.models.experience import Experience
 from necs.models.recipe import Calibration
 from necs.models.storage import CHECKPOINT_FORMAT, MODEL_FILE, save_simulator
 from necs.training.building import first_look

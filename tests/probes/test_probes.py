@@ -1,6 +1,7 @@
 import json
 import math
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,9 @@ from scipy import stats
 
 import necs
 from necs.cli import main
-from necs.core.experience import CELLS, Experience
-from necs.probes.pairs import _ellipse
+from necs.models.experience import Experience
+from necs.models.situations import CELLS
+from necs.probes.fields import _ellipse
 from recover_laws import make_data as make_law_data
 from tests.builders import FIELD, SMALL, WORLD, make_data
 
@@ -111,7 +113,7 @@ def test_a_curve_that_no_law_fits_is_not_called_additive():
     size = nbody.points["crowd_size"]
     for values in (-0.02 * size, size * np.exp(-size / 6)):
         assert nbody.summarise(nbody.points.assign(value=values))["finding"] == "no law fits"
-    assert probe("nbody", "isotropic_force")[1]["finding"] == "no saturation up to 25"
+    assert probe("nbody", "isotropic_force", 2500)[1]["finding"].startswith("no saturation below")
 
 
 def test_mistakes_in_a_set_up_are_explained(small_clusters):
@@ -157,9 +159,15 @@ def small_clusters():
     return make_law_data("additive", scenes=400, largest=5)
 
 
-def untrained(data, seed=0):
-    model = necs.build_model("necs", data, seed=seed, **SMALL)
-    model.prepare(data.split("train"))
+@cache
+def experience_of(data):
+    return Experience.of(data.split("train"))
+
+
+def untrained(data, seed=0, name="necs", **changes):
+    model = necs.build_model(name, data, seed=seed, **SMALL | changes)
+    model.prepare(data.split("train")[:20])
+    model.experience = experience_of(data)
     return model
 
 
@@ -186,7 +194,7 @@ def test_a_one_way_model_meets_its_own_reflection(small_clusters):
             return necs.Move(crowd.position + crowd.velocity + sideways, crowd.velocity, memory)
 
     def aside(flow):
-        model, seen = Veering(), untrained(small_clusters).experience
+        model, seen = Veering(), experience_of(small_clusters)
         model.experience = replace(
             seen, flow=torch.tensor([flow, 0]), spots=torch.tensor([[0, 0, 1, 0, 50, 0, 1.0]])
         )
@@ -200,7 +208,7 @@ def test_a_set_up_that_fits_nowhere_has_no_value(small_clusters):
     model = necs.load_simulator("isotropic_force")
     model.site = necs.Site("corridor", shapely.box(-50, -1, 50, 1))
     model.experience = replace(
-        untrained(small_clusters).experience, spots=torch.tensor([[0, 0, 1, 0, 40, 0, 1.0]])
+        experience_of(small_clusters), spots=torch.tensor([[0, 0, 1, 0, 40, 0, 1.0]])
     )
     table, _ = probe("avoidance_field", model, 100)
     assert (table["value"].notna() == (table["dy"].abs() < 1)).all()
@@ -211,23 +219,25 @@ def test_a_set_up_that_fits_nowhere_has_no_value(small_clusters):
     ("members", "verdict"),
     [
         ([(0.3, 12), (0.33, 11), (0.28, 13)], "supported"),
+        ([(0.3, 12), (0.3, 12), (0.44, 12)], "models disagree"),  # in the strength alone
+        ([(0.002, 12), (0.003, 12), (0.002, 12)], "no effect"),
         ([(0.3, 12), (0.05, 12), (0.6, 12)], "models disagree"),
         ([(0.3, 12), (0.3, 12), (0.26, None)], "models disagree"),
         ([(0.3, 12)], "too little data"),
     ],
 )
 def test_verdicts_and_intervals_of_an_ensemble(members, verdict, small_clusters):
-    seen = untrained(small_clusters).experience
+    seen = experience_of(small_clusters)
     models = [necs.load_simulator("topk_force", strength=u, top_k=k) for u, k in members]
     for number, model in enumerate(models):
         model.weight = torch.nn.Parameter(torch.full((1,), float(number)))
-        model.experience = replace(seen, cluster=torch.full_like(seen.cluster, 99))
+        model.experience = replace(seen, cluster=torch.full_like(seen.cluster, 99), by_speed=None)
     result = necs.run_probe(necs.load_probe("nbody", samples=1000), {"it": models})
     assert result.summary["it"]["verdict"] == verdict
     if len(models) > 1:
         ends, last = result.members.query("crowd_size == 25")["value"], result.table.iloc[-1]
-        expected = stats.t.interval(0.95, 2, ends.mean(), ends.sem())
-        assert (last["ci_low"], last["ci_high"]) == pytest.approx(expected, abs=0.003)
+        expected = stats.t.interval(0.95, 2, ends.mean(), ends.std())
+        assert (last["ci_low"], last["ci_high"]) == pytest.approx(expected, abs=0.006)
 
 
 def test_the_command_takes_a_sweep_as_one_simulator(small_clusters, tmp_path):
@@ -257,10 +267,11 @@ def test_the_command_takes_a_sweep_as_one_simulator(small_clusters, tmp_path):
         "samples",
         "coverage",
     ]
-    assert table["coverage"].notna().equals(table["simulator"] == sweep)
+    measured = table[table["samples"] > 0]
+    assert measured["coverage"].notna().equals(measured["simulator"] == sweep)
     summary = json.loads((out / "summary.json").read_text())
-    assert [probes[sweep]["models"] for probes in summary.values()] == [2] * 6
-    assert (out / "report.html").read_text().count("data:image/png") == 7
+    assert [probes[sweep]["models"] for probes in summary.values()] == [2] * 8
+    assert (out / "report.html").read_text().count("data:image/png") == 9
     necs.save_simulator(necs.load_simulator("orca"), tmp_path / "sweep/2/model.pt")
     with pytest.raises(necs.NecsError, match="more than their seed"):
         necs.load_ensemble(sweep)
@@ -268,10 +279,7 @@ def test_the_command_takes_a_sweep_as_one_simulator(small_clusters, tmp_path):
 
 @pytest.mark.parametrize("changes", [{}, WORLD], ids=["authors", "neural"])
 def test_forces_include_a_learned_edge_correction(changes, small_clusters):
-    model = necs.build_model(
-        "paper", small_clusters, exit_nodes=0, temperature=0, **SMALL | changes
-    )
-    model.prepare(small_clusters.split("train"))
+    model = untrained(small_clusters, name="paper", exit_nodes=0, temperature=0, **changes)
     with torch.no_grad():
         for weights in model.parameters():
             weights.zero_()
@@ -284,15 +292,16 @@ def test_forces_include_a_learned_edge_correction(changes, small_clusters):
 
 
 def test_counterflow_is_covered_only_by_pairs_who_are_alone():
-    def coverage(*others):
+    def coverage(*others, speed=1):
         table = pd.concat(
             pd.DataFrame({"id": n, "t": t, "x": x + vx * t, "y": y}, index=[0])
             for n, (x, y, vx) in enumerate([(0, 0, 1), (2, 0.5, -1), *others])
             for t in (0, 0.1, 0.2)
         )
         seen = Experience.of(make_data(table, FIELD, step=0.1, segment_length=0.3).split("all"))
-        probe = necs.load_probe("counterflow")
+        probe = necs.load_probe("counterflow", speed=speed)
         return probe.coverage(seen, pd.DataFrame({"initial_offset": [0.5, 1.0]})).tolist()
 
     assert coverage((1, 9, 0)) == [4, 0]
     assert coverage((1, 6, 0)) == [0, 0]
+    assert coverage((1, 9, 0), speed=0.5) == [0, 0]

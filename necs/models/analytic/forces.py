@@ -135,8 +135,10 @@ def _touch(
     return time.where(face, corner_time), slope
 
 
-def anticipation(time: Tensor, slope: Tensor, strength: float, horizon: float) -> Tensor:
-    """Return −∇E for E = strength·exp(−τ/horizon)/τ² (Karamouzas et al. 2014, Eq. S1)."""
+def anticipation(
+    time: Tensor, slope: Tensor, strength: float, horizon: float, exponent: float = 2
+) -> Tensor:
+    """Return −∇E for E = strength·exp(−τ/horizon)/τ^exponent (Karamouzas et al. 2014, Eq. S1)."""
     time = time.clamp(min=_SOON)
-    size = strength * torch.exp(-time / horizon) / time.square() * (2 / time + 1 / horizon)
+    size = strength * torch.exp(-time / horizon) / time**exponent * (exponent / time + 1 / horizon)
     return slope * (size * (time < _NEVER))[..., None]

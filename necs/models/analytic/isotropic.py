@@ -31,13 +31,13 @@ class IsotropicForce(Walker):
             )
         if settings.top_k is not None:
             # The force falls with distance, so the nearest are the strongest.
-            moment = moment.only(_rank(length(moment.offset), moment.edges[1]) < settings.top_k)
+            moment = moment.only(rank(length(moment.offset), moment.edges[1]) < settings.top_k)
         return moment.total(
             forces.exponential_repulsion(moment.offset, settings.strength, settings.reach)
         )
 
 
-def _rank(distance: Tensor, receiver: Tensor) -> Tensor:
+def rank(distance: Tensor, receiver: Tensor) -> Tensor:
     """Number each receiver's edges `[E]` from the shortest up."""
     order = distance.argsort()
     grouped, regroup = receiver[order].sort(stable=True)

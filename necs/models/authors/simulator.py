@@ -8,7 +8,6 @@ from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.errors import NecsError
-from necs.core.experience import Experience
 from necs.core.neighbours import separation
 from necs.core.noise import Noise
 from necs.core.segment import Segment
@@ -19,6 +18,7 @@ from necs.models.analytic.forces import exponential_repulsion
 from necs.models.authors.inputs import STATE, UNIT, Inputs, Instant
 from necs.models.authors.network import Embedding, Network
 from necs.models.base import Model, require_site, require_step
+from necs.models.experience import Experience
 from necs.models.neural.equations import Gaussian, negative_elbo, relative_position_error
 from necs.models.neural.graph import SOCIAL
 from necs.models.neural.settings import NeuralSettings

@@ -8,7 +8,6 @@ from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.errors import NecsError
-from necs.core.experience import Experience
 from necs.core.neighbours import separation, spatial_order
 from necs.core.noise import Noise
 from necs.core.segment import Segment
@@ -17,6 +16,7 @@ from necs.core.site import Site
 from necs.core.vectors import from_frame, scatter, to_frame
 from necs.models.analytic.forces import exponential_repulsion
 from necs.models.base import Model, require_site, require_step
+from necs.models.experience import Experience
 from necs.models.neural import equations
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder

@@ -1,0 +1,73 @@
+"""The family of pair forces that `probe=law` fits to a learned interaction."""
+
+from typing import Literal
+
+from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from torch import Tensor
+
+from necs.core.settings import Settings, Share
+from necs.core.vectors import length, limit, unit
+from necs.models.analytic import forces
+from necs.models.analytic.isotropic import rank
+from necs.models.analytic.social_force import HalfAngle
+from necs.models.analytic.walker import Moment, SocialSettings, Walker
+
+Form = Literal["distance", "ellipse", "collision"]
+
+
+class Law(Settings):
+    """`conf/model/pair_law.yaml` explains each."""
+
+    form: Form
+    strength: NonNegativeFloat
+    reach: PositiveFloat
+    stride_time: NonNegativeFloat
+    exponent: PositiveFloat
+    horizon: PositiveFloat
+    body_radius: PositiveFloat
+    max_force: PositiveFloat
+    half_angle: HalfAngle | None
+    behind: Share
+    top_k: PositiveInt | None
+    beyond: Share
+
+
+class PairLawSettings(Law, SocialSettings):
+    pass
+
+
+def pair_force(law: Law, offset: Tensor, own: Tensor, other: Tensor) -> Tensor:
+    """Return the force `[..., 2]` in m/s² of one neighbour in full view.
+
+    `offset` is the walker's position less the neighbour's. `own` and `other` are their velocities.
+    """
+    if law.form == "distance":
+        return forces.exponential_repulsion(offset, law.strength, law.reach)
+    if law.form == "ellipse":
+        return forces.elliptical_repulsion(offset, law.stride_time * other, law.strength, law.reach)
+    collision = forces.disc_collision(offset, own - other, 2 * law.body_radius)
+    force = forces.anticipation(*collision, law.strength, law.horizon, law.exponent)
+    return limit(force, law.max_force)
+
+
+def view_weight(law: Law, offset: Tensor, facing: Tensor) -> Tensor:
+    """Return the weight `[...]` of a neighbour: 1 within the field of view, `behind` outside it."""
+    seen = forces.in_view(offset, facing, law.half_angle or 180) | (law.half_angle is None)
+    return law.behind + (1 - law.behind) * seen.to(offset.dtype)
+
+
+class PairLaw(Walker):
+    kind = "pair_law"
+    settings_type = PairLawSettings
+    settings: PairLawSettings
+
+    def interaction(self, moment: Moment) -> Tensor:
+        law, velocity = self.settings, moment.crowd.velocity
+        facing = unit(velocity.where(length(velocity)[:, None] > 1e-3, moment.desired))
+        own, other = moment.of_receiver(velocity), moment.of_sender(velocity)
+        weight = view_weight(law, moment.offset, moment.of_receiver(facing))
+        force = pair_force(law, moment.offset, own, other) * weight[:, None]
+        if law.top_k is not None:
+            counts = rank(-length(force), moment.edges[1]) < law.top_k
+            force = force.where(counts[:, None], law.beyond * force)
+        return moment.total(force)

@@ -1,0 +1,187 @@
+"""Histograms of the situations in which recorded people walked.
+
+Offsets are ahead and to the left of the walker. The first axis of each histogram is the walker's
+speed. They hold counts alone, so a model can be passed on without passing on a recorded row.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from necs.core.crowd import Crowd
+from necs.core.neighbours import neighbours, separation
+from necs.core.segment import Tracks
+from necs.core.vectors import dot, length, to_frame, unit
+
+CELL = 0.25  # m, of the histograms over space, whose cells are centred on its multiples
+CELLS = 20  # to each side of zero
+SIZES = 64  # the largest count holds all larger ones too
+WALKING = 0.3  # m/s; slower people stand
+ALIGNED = 0.7  # cosine, for walking with or against someone
+RANGE = 5.0  # m, within which neighbours are counted
+AGAINST, ALONG, COMPANION = range(3)  # kinds of neighbour; the first two are strangers
+
+# The edges of bins. The last bin of a speed holds all higher ones too.
+SPEEDS = torch.cat([torch.tensor([WALKING]), torch.arange(0.5, 3.1, 0.25)])  # m/s
+# Of a stranger: distance in m, angle off the walker's course, speed in m/s, and direction.
+# Those on the right are mirrored to the left.
+PAIR_AXES = (
+    torch.tensor([0, 0.4, 0.7, 1, 1.5, 2, 3, 4, RANGE]),
+    torch.linspace(0, math.pi, 7),
+    torch.tensor([0, WALKING, 0.7, 1.1, 1.5, 2, 3]),
+    torch.linspace(-math.pi, math.pi, 13),
+)
+# Of a stranger's closest approach at constant velocity: its distance in m, and the time in s.
+COURSE_AXES = (
+    torch.tensor([0, 0.2, 0.4, 0.6, 0.9, 1.3, RANGE]),
+    torch.tensor([0, 0.01, 0.4, 0.8, 1.2, 1.8, 2.6, 4, 8]),
+)
+
+_ALONE = 7.5  # m, in which a lone pair has no third
+_CLUSTER_NEAR, _CLUSTER_SIDE = 1.5, 2.0  # m ahead and aside
+_FLANK = 6  # people standing on each side of a gap, at least
+_CLOSE, _MOSTLY, _LASTING = 1.5, 0.8, 2.0  # companions are within m for a share of some s or more
+_SIDE = 2 * CELLS + 1
+
+
+def cell_of(offset: Tensor) -> Tensor:
+    return (offset / CELL).round().long() + CELLS
+
+
+def bin_of(values: Tensor, edges: Tensor) -> Tensor:
+    """Return the bin of each value. Those beyond the `edges` count to the outermost bins."""
+    return torch.bucketize(values.contiguous(), edges[1:-1].to(values), right=True)
+
+
+def closest_approach(offset: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
+    """Return its distance in m and its time in s, from a relative position and velocity."""
+    time = (-dot(offset, velocity) / dot(velocity, velocity).clamp(min=1e-6)).clamp(min=0)
+    return length(offset + time[..., None] * velocity), time
+
+
+@dataclass(frozen=True, eq=False)
+class Situations:
+    """N people, each at one instant of a segment, and the E neighbours of those who walk."""
+
+    crowd: Crowd
+    walks: Tensor  # [N] bool
+    walker: Tensor  # [E]
+    other: Tensor  # [E]
+    offset: Tensor  # [E, 2] m, in the walker's frame
+    velocity: Tensor  # [E, 2] m/s, the neighbour's own, in that frame
+    companions: Tensor  # [E] bool
+
+    @classmethod
+    def of(cls, tracks: Tracks) -> Self:
+        frame, person = tracks.measured.nonzero().T
+        position, velocity = tracks.position[frame, person], tracks.velocity[frame, person]
+        crowd = replace(tracks.people[person], position=position, velocity=velocity, scene=frame)
+        walks = crowd.simulated & (length(velocity) > WALKING)
+        edges = neighbours(crowd.site, position, frame, _ALONE)
+        other, walker = edges = edges[:, walks[edges[1]]]
+        heading, offset = unit(velocity)[walker], -separation(crowd.site, position, edges)
+        companions = _keep_company(tracks, person[edges], length(offset))
+        seen = to_frame(offset, heading), to_frame(velocity[other], heading)
+        return cls(crowd, walks, walker, other, *seen, companions)
+
+    @cached_property
+    def _distance(self) -> Tensor:
+        return length(self.offset)
+
+    @cached_property
+    def _speed(self) -> Tensor:
+        """The neighbours' `[E]`, in m/s."""
+        return length(self.velocity)
+
+    @cached_property
+    def _own_bin(self) -> Tensor:
+        return bin_of(length(self.crowd.velocity), SPEEDS)
+
+    def count(self) -> dict[str, Tensor]:
+        return self._passers_by() | self._crowds() | self._strangers()
+
+    def _passers_by(self) -> dict[str, Tensor]:
+        """Count those who walk with or against the walker, if they are the nearest or alone."""
+        distance, (ahead, aside) = self._distance, cell_of(self.offset).T
+        cosine, everybody = unit(self.velocity)[:, 0], torch.ones_like(self.companions)
+        passes = (self._speed > WALKING) & (cosine.abs() > ALIGNED)
+        passes &= (aside >= 0) & (aside < _SIDE)
+        nearest = passes & (ahead >= 0) & (ahead < _SIDE)
+        nearest &= distance == self._least(distance, everybody)[self.walker]
+        lone = passes & (self._number(everybody)[self.walker] == 1)
+        way = (cosine > 0).long()
+        kind = way * (1 + self.companions)
+        return {
+            "nearest": self._of_pairs(nearest, (kind, 3), (ahead, _SIDE), (aside, _SIDE)),
+            "lone": self._of_pairs(lone, (way, 2), (aside, _SIDE)),
+        }
+
+    def _crowds(self) -> dict[str, Tensor]:
+        (ahead, aside), near = self.offset.T, self._distance < RANGE
+        blocks = near & (self._speed <= WALKING) & (ahead > _CLUSTER_NEAR)
+        flanks = blocks & (aside > 0), blocks & (aside <= 0)
+        flanked = torch.minimum(*map(self._number, flanks)) >= _FLANK
+        width = self._least(aside.abs(), flanks[0]) + self._least(aside.abs(), flanks[1])
+        return {
+            "around": self._by_size(near),
+            "in_front": self._by_size(near & (ahead > 0)),
+            "cluster": self._by_size(blocks & (aside.abs() < _CLUSTER_SIDE)),
+            "opening": self._histogram(flanked, flanked, (cell_of(width) - CELLS, _SIDE)),
+        }
+
+    def _strangers(self) -> dict[str, Tensor]:
+        near = ~self.companions & (self._distance < RANGE)
+        (ahead, aside), (forward, leftward) = self.offset.T, self.velocity.T
+        state = (
+            self._distance,
+            aside.abs().atan2(ahead),
+            self._speed,
+            leftward.where(aside >= 0, -leftward).atan2(forward),
+        )
+        own = length(self.crowd.velocity)[self.walker]
+        course = closest_approach(self.offset, torch.stack([forward - own, leftward], dim=1))
+
+        def binned(values: tuple[Tensor, ...], axes: tuple[Tensor, ...]) -> Tensor:
+            bins = [
+                (bin_of(x, edges), len(edges) - 1) for x, edges in zip(values, axes, strict=True)
+            ]
+            return self._of_pairs(near, *bins)
+
+        return {"strangers": binned(state, PAIR_AXES), "courses": binned(course, COURSE_AXES)}
+
+    def _number(self, which: Tensor) -> Tensor:
+        return torch.bincount(self.walker[which], minlength=len(self.crowd))
+
+    def _least(self, values: Tensor, which: Tensor) -> Tensor:
+        far = torch.full_like(self.crowd.pace, _ALONE)
+        return far.scatter_reduce(0, self.walker[which], values[which], "amin")
+
+    def _by_size(self, which: Tensor) -> Tensor:
+        number = self._number(which).clamp(max=SIZES - 1)
+        return self._histogram(self.walks, self.walks, (number, SIZES))
+
+    def _of_pairs(self, which: Tensor, *axes: tuple[Tensor, int]) -> Tensor:
+        return self._histogram(self.walker[which], which, *axes)
+
+    def _histogram(self, who: Tensor, which: Tensor, *axes: tuple[Tensor, int]) -> Tensor:
+        """Count the rows `which` of each axis's bins, by the speed of their walkers `who`."""
+        shape = [len(SPEEDS) - 1, *(size for _, size in axes)]
+        code = self._own_bin[who]
+        for bins, size in axes:
+            code = code * size + bins[which]
+        return torch.bincount(code, minlength=math.prod(shape)).view(shape)
+
+
+def _keep_company(tracks: Tracks, pairs: Tensor, distance: Tensor) -> Tensor:
+    """Return whether the people `[2, E]` stay close, given their `distance` at each instant."""
+    count, seen = len(tracks.people), tracks.measured.to(distance.dtype)
+    code = pairs[0] * count + pairs[1]
+    close = torch.bincount(code[distance < _CLOSE], minlength=count**2)[code]
+    # Neighbours are listed only while the second of them walks.
+    walking = seen * (length(tracks.velocity) > WALKING)
+    common = (seen.T @ walking).flatten()[code]
+    return (close >= _MOSTLY * common) & (common * tracks.people.step >= _LASTING)

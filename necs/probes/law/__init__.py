@@ -1,0 +1,1 @@
+"""From a learned interaction to a formula."""

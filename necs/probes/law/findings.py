@@ -1,0 +1,140 @@
+"""What the fitted laws say about the form of an interaction, its field of view and its limit."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from necs.core.simulator import Simulator
+from necs.probes.law.choice import Losses, choose_family, form_is_clear
+from necs.probes.law.fitting import Family, fit_families, refit, scaled
+from necs.probes.law.parameters import (
+    Interval,
+    intervals,
+    least_half_angle,
+    least_saturation_size,
+    parameters_of,
+)
+from necs.probes.law.sample import Blurred, Sample
+from necs.probes.verdict import DISAGREE, SUPPORTED, UNRESOLVED, agreement, summaries_apart
+
+NONE_FITS = "none fits"
+FORMS = {
+    "distance": "exponential in distance",
+    "ellipse": "exponential in distance, stretched along the other's path",
+    "collision": "a power of the time to collision",
+}
+_LEAST_SHARE = 0.6  # of the force that a law must explain
+_RESOLVED = 0.25  # half of an interval over its value, up to which a number is a finding
+_SHARP_LIMIT = 0.3  # weight of the weaker neighbours, up to which their number means something
+_FIT, _HELD_OUT = slice(0, None, 2), slice(1, None, 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The law that describes the mean force of an ensemble, and how each member sees it."""
+
+    family: Family
+    law: Blurred
+    losses: Losses
+    own_families: list[Family]
+    own_laws: list[Blurred]
+    intervals: dict[str, Interval]
+    least_half_angle: float | None  # degrees, where no field of view is found
+    least_saturation_size: int | None  # likewise
+
+    @classmethod
+    def of(cls, mean: Sample, members: Sequence[Sample]) -> Self:
+        laws = fit_families(mean[_FIT])
+        losses = {family: mean[_HELD_OUT].unexplained(law) for family, law in laws.items()}
+        family = choose_family(losses)
+        law, several = laws[family], members if len(members) > 1 else []
+        own_families = [
+            choose_family({name: scaled(one[_HELD_OUT], x)[0] for name, x in laws.items()})
+            for one in several
+        ]
+        own_laws = [refit(one[_FIT], family, law) for one in several]
+        bounds = (
+            None if family.view else least_half_angle(mean, law),
+            None if family.top_k else least_saturation_size(mean, law),
+        )
+        ranges = intervals(mean, law, own_laws)
+        return cls(family, law, losses, own_families, own_laws, ranges, *bounds)
+
+    @property
+    def share(self) -> float:
+        """The share of the force's sum of squares that the law explains in held-out set-ups."""
+        return 1 - self.losses[self.family]
+
+    @property
+    def fits(self) -> bool:
+        return self.share >= _LEAST_SHARE
+
+    def resolved(self, name: str) -> float | None:
+        """Return a parameter if the law has it and its interval is narrow."""
+        if not self.fits or name not in self.intervals:
+            return None
+        (low, high), value = self.intervals[name], getattr(self.law, name)
+        return value if high - low <= 2 * max(_RESOLVED * value, name == "top_k") else None
+
+
+def metrics(fitted: Fitted) -> dict[str, Any]:
+    sharp = fitted.law.beyond <= _SHARP_LIMIT
+    ranking = sorted(fitted.losses.items(), key=lambda item: item[1])
+    return {
+        "finding": _in_words(fitted.family) if fitted.fits else NONE_FITS,
+        "form": fitted.family.form if fitted.fits else None,
+        "share_explained": fitted.share,
+        "exponent": fitted.resolved("exponent"),
+        "half_angle_deg": fitted.resolved("half_angle"),
+        "least_half_angle_deg": fitted.least_half_angle if fitted.fits else None,
+        "saturation_size": fitted.resolved("top_k") if sharp else None,
+        "least_saturation_size": fitted.least_saturation_size if fitted.fits else None,
+        "family": vars(fitted.family),
+        "parameters": parameters_of(fitted.law),
+        "intervals": {name: [*map(float, ends)] for name, ends in fitted.intervals.items()},
+        "ranking": [vars(family) | {"share_explained": 1 - loss} for family, loss in ranking],
+    }
+
+
+def answers(fitted: Fitted, members: Sequence[Simulator]) -> dict[str, dict[str, str]]:
+    """Return the `verdict` and its `reason` on the `form`, the `view` and the `saturation`."""
+    questions: dict[str, tuple[Callable[[Family], object], tuple[str, ...]]] = {
+        "form": (lambda family: family.form == "collision", ("exponent",)),
+        "view": (lambda family: family.view, ("half_angle",)),
+        "saturation": (lambda family: family.top_k, ("top_k",)),
+    }
+    found = {}
+    for question, (answer, numbers) in questions.items():
+        agree = sum(answer(own) == answer(fitted.family) for own in fitted.own_families)
+        if not fitted.fits:
+            verdict = UNRESOLVED, f"the best law explains only {fitted.share:.0%} of the force"
+        elif agree < len(fitted.own_families):
+            verdict = DISAGREE, f"{agree} of {len(members)} models give this answer"
+        elif doubt := _numbers_apart(fitted, numbers):
+            verdict = DISAGREE, doubt
+        elif doubt := _unresolved(question, fitted, any(x.has_weights for x in members)):
+            verdict = UNRESOLVED, doubt
+        else:
+            verdict = SUPPORTED, agreement(members, "this answer")
+        found[question] = dict(zip(("verdict", "reason"), verdict, strict=True))
+    return found
+
+
+def _numbers_apart(fitted: Fitted, names: Sequence[str]) -> str | None:
+    given = {name: value for name in names if (value := fitted.resolved(name)) is not None}
+    return summaries_apart(dict(given), [vars(law) for law in fitted.own_laws])
+
+
+def _unresolved(question: str, fitted: Fitted, learned: bool) -> str | None:
+    if question == "form" and not form_is_clear(fitted.losses):
+        return "laws of distance and of the time to collision fit about equally well"
+    if question == "saturation" and learned and not fitted.family.top_k:
+        return "a network learns the sum of forces first, and a limit only from much data"
+    return None
+
+
+def _in_words(family: Family) -> str:
+    more = np.compress([family.view, family.top_k], ["with a field of view", "saturating"])
+    return "; ".join([FORMS[family.form], *more])

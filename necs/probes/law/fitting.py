@@ -1,0 +1,151 @@
+"""Fitting each family of laws to the forces that were measured in set-ups."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.optimize import minimize, nnls
+
+from necs.core.settings import read_preset
+from necs.models.analytic.pair_law import Form, Law
+from necs.probes.law.sample import SHARP, Blurred, Sample
+
+# The range of each parameter that shapes a form. The strength follows from them by least squares.
+SHAPES: dict[Form, dict[str, tuple[float, float]]] = {
+    "distance": {"reach": (0.1, 10.0)},
+    "ellipse": {"reach": (0.1, 10.0), "stride_time": (0.1, 5.0)},
+    "collision": {
+        "exponent": (0.25, 5.0),
+        "horizon": (0.5, 30.0),
+        "body_radius": (0.1, 0.8),
+        "strength": (0.001, 100.0),  # against the cap on the force
+        "blur": (SHARP, 0.5),
+    },
+}
+_COARSE_ANGLES = range(15, 166, 10)  # degrees
+_MOST_K = 16
+_EVALUATIONS = 50  # for each parameter of a shape, in a round
+_ROUNDS = 5
+_PROGRESS = 0.01  # share of what is unexplained
+
+
+@dataclass(frozen=True)
+class Family:
+    form: Form
+    view: bool
+    top_k: bool
+
+
+def fit_families(sample: Sample) -> dict[Family, Blurred]:
+    """Return the best law of each family. Each starts from that of a simpler one."""
+    laws: dict[Family, Blurred] = {}
+    for form, view, top_k in product(SHAPES, (False, True), (False, True)):
+        simpler = Family(form, view and top_k, False)
+        laws[Family(form, view, top_k)] = refit(
+            sample, Family(form, view, top_k), laws.get(simpler) or _plain(sample, form)
+        )
+    return laws
+
+
+def refit(sample: Sample, family: Family, start: Blurred) -> Blurred:
+    """Improve a law by turns: the number who act, the field of view, and the shape."""
+    law, before = start, scaled(sample, start)[0]
+    for _ in range(_ROUNDS):
+        if family.top_k:
+            law = _fit_number(sample, law)
+        if family.view:
+            law = _fit_view(sample, law)
+        # A further ingredient that has changed nothing leaves the shape as it was fitted.
+        is_new = (family.top_k, family.view) != (bool(start.top_k), bool(start.half_angle))
+        if not is_new or scaled(sample, law)[0] < (1 - _PROGRESS) * before:
+            law = _fit_shape(sample, law)
+        if (now := scaled(sample, law)[0]) > (1 - 5 * _PROGRESS) * before - 1e-5:
+            break
+        before = now
+    return law
+
+
+def changed(law: Blurred, **changes: float) -> Blurred:
+    return law.model_copy(update=changes)
+
+
+def _plain(sample: Sample, form: Form) -> Blurred:
+    """Return the best of a few shapes, from which a local search can start."""
+    preset = read_preset("model", "pair_law")
+    law = Blurred.parse(
+        {key: preset[key] for key in Law.model_fields} | {"form": form, "blur": SHARP}, "model"
+    )
+    return _best(sample, _spread(law))
+
+
+def _spread(law: Blurred) -> Iterator[Blurred]:
+    for values in product(*(np.geomspace(*x, 5)[1:-1] for x in SHAPES[law.form].values())):
+        yield changed(law, **dict(zip(SHAPES[law.form], map(float, values), strict=True)))
+
+
+def scaled(sample: Sample, law: Blurred) -> tuple[float, Blurred]:
+    """Return the least share that a multiple of a law leaves unexplained, and that multiple."""
+    predicted, force = sample.predict(law).flatten().double(), sample.force.flatten().double()
+    factor = float((predicted @ force / (predicted @ predicted + 1e-30)).clamp(min=1e-6))
+    misfit = float((force - factor * predicted).square().sum() / (force @ force))
+    cap = {"max_force": factor * law.max_force} if law.form == "collision" else {}
+    return misfit, changed(law, strength=factor * law.strength, **cap)
+
+
+def _best(sample: Sample, laws: Iterable[Blurred]) -> Blurred:
+    return min((scaled(sample, law) for law in laws), key=lambda fit: fit[0])[1]
+
+
+def _fit_number(sample: Sample, law: Blurred) -> Blurred:
+    """The force is linear in the weight of the weaker neighbours, so that needs no search."""
+    additive, laws = sample.alone(law).flatten(), []
+    for k in range(1, _MOST_K + 1):
+        sharp = changed(law, top_k=k, beyond=0.0)
+        both = np.c_[sample.predict(sharp).flatten(), additive].astype(float)
+        weights = nnls(both, sample.force.flatten().double().numpy())[0]
+        laws.append(changed(sharp, beyond=float(weights[1] / (weights.sum() + 1e-30))))
+    return _best(sample, laws)
+
+
+def _fit_view(sample: Sample, law: Blurred) -> Blurred:
+    """The misfit is a staircase in the angle, so angles are tried and not searched for."""
+    law = _best(sample, (changed(law, half_angle=float(x)) for x in _COARSE_ANGLES))
+    for step in (2, 0.4, 0.1):
+        angles = (law.half_angle or 0) + step * np.arange(-4, 5)
+        law = _best(sample, (changed(law, half_angle=round(float(x), 1)) for x in angles))
+        if step > 0.1:
+            law = _best(sample, (changed(law, behind=share / 20) for share in range(16)))
+    return law
+
+
+def _fit_shape(sample: Sample, law: Blurred) -> Blurred:
+    law = _search(sample, law, SHAPES[law.form])
+    if law.form != "collision" or law.blur > 2 * SHARP:
+        return law
+    # Without blur, it is a staircase in the radius too, and the force is largest at a graze.
+    for step in (5e-3, 5e-4):
+        radii = law.body_radius * (1 + step * np.arange(-8, 9))
+        law = _best(sample, (changed(law, body_radius=float(x), blur=SHARP) for x in radii))
+    smooth = {name: SHAPES[law.form][name] for name in ("exponent", "horizon", "strength")}
+    return _search(sample, law, smooth)
+
+
+def _search(sample: Sample, law: Blurred, ranges: dict[str, tuple[float, float]]) -> Blurred:
+    bounds = np.log(list(ranges.values()))
+    start = np.log([getattr(law, name) for name in ranges]).clip(*bounds.T)
+
+    def fit(logs: np.ndarray) -> tuple[float, Blurred]:
+        return scaled(sample, changed(law, **dict(zip(ranges, np.exp(logs).tolist(), strict=True))))
+
+    inwards = 0.3 * np.sign(bounds.mean(1) - start + 1e-9)
+    options = {
+        "initial_simplex": np.vstack([start, start + np.diag(inwards)]),
+        "maxfev": _EVALUATIONS * len(start),
+        "xatol": 0.01,
+        "fatol": 1e-5,
+    }
+    found = minimize(
+        lambda x: fit(x)[0], start, method="Nelder-Mead", bounds=bounds, options=options
+    )
+    return fit(found.x)[1]

@@ -1,0 +1,179 @@
+"""`probe=law`: which formula describes the force of one stranger?"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import torch
+
+from necs.core.errors import NecsError
+from necs.core.settings import read_preset
+from necs.core.simulator import Simulator
+from necs.core.vectors import dot, length, unit
+from necs.models.base import Model
+from necs.models.catalogue import model_from_config
+from necs.models.experience import Experience
+from necs.probes.curves import resolution, with_control
+from necs.probes.intervals import pool
+from necs.probes.lab import Lab
+from necs.probes.law.findings import Fitted, answers, metrics
+from necs.probes.law.lab import LawLab
+from necs.probes.law.sample import Sample
+from necs.probes.law.setups import SetUps, draw_setups, ordinary_counts
+from necs.probes.options import Samples
+from necs.probes.probe import Examined, Probe, Wording
+from necs.probes.verdict import (
+    DISAGREE,
+    LEAST_COVERAGE,
+    NO_EFFECT,
+    NO_FORCE,
+    TOO_LITTLE,
+    lack_of_data,
+)
+
+QUESTIONS = ("form", "view", "saturation")
+# The edges of the bins in which the force is shown. The fits use no bins.
+BINS = {
+    "distance": np.array([0.4, 0.6, 0.8, 1, 1.3, 1.6, 2, 2.5, 3, 4, 5]),
+    "time": np.array([0, 0.4, 0.7, 1, 1.3, 1.6, 2, 2.5, 3, 4]),
+    "angle": np.arange(0, 181, 20),
+    "others": np.array([-0.5, 0.5, 2.5, 5.5, 10.5, 19.5, 32.5]),
+}
+_HEAD_ON, _NEAR = 0.5, 2.0  # m, of a closest approach and of a distance, for those curves
+_FEWEST = 400  # set-ups, for a fit
+_LONE_WALKERS = 400
+_FINE_STEP = 0.05  # s
+
+
+@dataclass(frozen=True, eq=False)
+class LawProbe(Probe):
+    """Its set-ups follow from a model's experience, and its points are only bins for display."""
+
+
+def law(samples: Samples) -> LawProbe:
+    def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
+        raise NecsError("the probe law draws set-ups of its own; give it to run_probe")
+
+    middles = {name: (edges[1:] + edges[:-1]) / 2 for name, edges in BINS.items()}
+    points = pd.DataFrame([(name, x) for name in BINS for x in middles[name]])
+    wording = Wording(
+        "The law of the interaction",
+        "One stranger is added to a set-up like those of the training data, and formulas are "
+        "fitted to the force that this adds. Points are the mean push away from the stranger, and "
+        "dashed lines are the best formula in the same set-ups. A field of view shows as a step in "
+        "the third panel, and saturation as a fall in the fourth.",
+        (
+            "distance (m)",
+            f"time to the closest approach, if under {_HEAD_ON:g} m (s)",
+            f"angle off the walker's course, within {_NEAR:g} m (°)",
+            "other people within 5 m",
+        ),
+        "push (m/s²)",
+    )
+    return LawProbe(
+        "law", points.set_axis(["variable", "at"], axis=1), measure, samples, wording=wording
+    )
+
+
+def examine_law(
+    probe: LawProbe, members: Sequence[Simulator], labs: Iterable[LawLab], seen: Experience | None
+) -> Examined:
+    """Measure each member in its lab, in set-ups like those `seen`, and fit all families."""
+    used, samples = _measure(labs, (seen and seen.by_speed) or ordinary_counts(), probe.samples)
+    mean = Sample(samples[0].setups, torch.stack([one.force for one in samples]).mean(0))
+    own = members[0].experience
+    covered = own is not None and own.by_speed is not None
+    size = float(length(mean.force).square().mean().sqrt())
+    summary: dict[str, Any]
+    if len(mean.force) < _FEWEST:
+        fitted, summary = None, {"finding": None}
+        where = f" with {LEAST_COVERAGE} similar situations" * covered
+        doubt = TOO_LITTLE, f"there are {len(mean.force)} set-ups{where}, and a fit needs {_FEWEST}"
+    elif size < resolution(members):
+        fitted, summary = None, {"finding": NO_FORCE}
+        doubt = NO_EFFECT, f"the force is {size:.1g} m/s², which is within that of the control"
+    else:
+        summary = metrics(fitted := Fitted.of(mean, samples))
+    if reason := len(mean.force) >= _FEWEST and lack_of_data(members, covered):
+        doubt = TOO_LITTLE, reason
+    if fitted and not reason:
+        found = answers(fitted, members)
+    else:
+        found = {name: {"verdict": doubt[0], "reason": doubt[1]} for name in QUESTIONS}
+    whole = next((one for one in found.values() if one["verdict"] == DISAGREE), found["form"])
+    summary |= {"answers": found, "models": len(members), **whole}
+    table, curves = _curves(probe, members, samples, fitted, covered)
+    model = _as_model(fitted, members, used, mean.setups) if fitted and fitted.fits else None
+    return Examined(table, curves, summary, model)
+
+
+def _measure(
+    labs: Iterable[LawLab], counts: dict[str, torch.Tensor], size: int
+) -> tuple[list[LawLab], list[Sample]]:
+    """Return the labs and their samples, in the set-ups that found room in all of them."""
+    used, forces, setups = [], [], None
+    for lab in labs:
+        setups, force = lab.one_more(
+            draw_setups(counts, size, lab.random) if setups is None else setups
+        )
+        used.append(lab)
+        forces.append(force)
+    placed = torch.stack(forces).isfinite().all(2).all(0)
+    return used, [Sample(setups, force)[placed] for force in forces if setups is not None]
+
+
+def _curves(
+    probe: LawProbe,
+    members: Sequence[Simulator],
+    samples: Sequence[Sample],
+    fitted: Fitted | None,
+    covered: bool,
+) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
+    """Return the table of the mean push in each bin, and each member's own."""
+    setups = samples[0].setups
+    inside, away = _in_bins(setups), -unit(setups.offset[:, 0])
+
+    def binned(values: torch.Tensor) -> pd.DataFrame:
+        return pd.DataFrame(np.where(inside, values.numpy(), np.nan))
+
+    pushes = [binned(dot(one.force, away)) for one in samples]
+    coverage = binned(setups.coverage).min(axis=1) if covered else np.nan
+    table = with_control(probe.points.join(pool(pushes)).assign(coverage=coverage), members, None)
+    table["law"] = (
+        binned(dot(samples[0].predict(fitted.law), away)).mean(axis=1) if fitted else np.nan
+    )
+    return table, [table.assign(value=push.mean(axis=1)) for push in pushes]
+
+
+def _in_bins(setups: SetUps) -> np.ndarray:
+    """Return `[points, S]`: whether each set-up belongs to each point of the curves."""
+    (miss, time), (ahead, aside) = setups.course(), setups.offset[:, 0].T
+    distance = length(setups.offset[:, 0])
+    values = {
+        "distance": distance,
+        "time": time.where((miss < _HEAD_ON) & (time > 0), torch.nan),
+        "angle": aside.abs().atan2(ahead).rad2deg().where(distance < _NEAR, torch.nan),
+        "others": setups.offset[:, 1:, 0].isfinite().sum(1),
+    }
+    return np.concatenate(
+        [
+            (x[:-1, None] <= values[name].numpy()) & (values[name].numpy() < x[1:, None])
+            for name, x in BINS.items()
+        ]
+    )
+
+
+def _as_model(
+    fitted: Fitted, members: Sequence[Simulator], labs: Sequence[LawLab], setups: SetUps
+) -> Model:
+    """Return the law as an analytic model, which walks and sways as the members do when alone."""
+    speeds, first = setups.speed[:_LONE_WALKERS].numpy(), members[0]
+    walking = pd.DataFrame([lab.walking(speeds) for lab in labs]).mean().to_dict()
+    # A learned force is the change in velocity over a whole step, and holds for that step only.
+    more = {"substep": first.fixed_step or _FINE_STEP, "mean_speed": float(speeds.mean())}
+    law = fitted.law.model_dump(exclude={"blur"})
+    model = model_from_config(read_preset("model", "pair_law") | law | walking | more)
+    model.trained_on, model.trained_spans = first.trained_on, dict(first.trained_spans)
+    return model.eval()

@@ -1,0 +1,69 @@
+"""Measured forces, and what a law would give in their place."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import torch
+from torch import Tensor
+
+from necs.core.vectors import dot
+from necs.models.analytic.pair_law import Law, pair_force, view_weight
+from necs.probes.law.setups import SetUps
+
+
+def _normal_points(count: int) -> Tensor:
+    """Return `[2 * count, 2]`: evenly spread points of a standard normal distribution."""
+    rank = torch.arange(count) + 0.5
+    radius = (-2 * torch.log(1 - rank / count)).sqrt()
+    points = torch.view_as_real(torch.polar(radius, math.pi * (3 - math.sqrt(5)) * rank))
+    return torch.cat([points, -points])
+
+
+_JITTER = _normal_points(6)
+SHARP = 0.02  # m of blur, below which there is none
+
+
+class Blurred(Law):
+    """A law as a network renders it, which rounds off every edge."""
+
+    blur: float  # m, the standard deviation of the neighbour's position that it is averaged over
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Set-ups, and the force `[S, 2]` in m/s² that the first neighbour of each added."""
+
+    setups: SetUps
+    force: Tensor
+
+    def __getitem__(self, which: Tensor | slice) -> Self:
+        return type(self)(self.setups[which], self.force[which])
+
+    def forces(self, law: Law, people: slice, shift: Tensor | float = 0.0) -> Tensor:
+        """Return the force `[S, K, 2]` that each of some neighbours would exert alone."""
+        offset, velocity = shift - self.setups.offset[:, people], self.setups.velocity[:, people]
+        force = pair_force(law, offset, self.setups.own_velocity[:, None], velocity)
+        if law.half_angle is not None:
+            force = force * view_weight(law, offset, offset.new_tensor([1.0, 0]))[..., None]
+        return force.nan_to_num()
+
+    def alone(self, law: Blurred) -> Tensor:
+        """Return the force `[S, 2]` of the first neighbour, if there were no others."""
+        return self.forces(law, slice(1), law.blur * _JITTER if law.blur > SHARP else 0.0).mean(1)
+
+    def predict(self, law: Blurred) -> Tensor:
+        """Return what the first neighbour adds under a `law`, `[S, 2]`."""
+        first = self.alone(law)
+        if law.top_k is None or law.top_k >= self.setups.offset.shape[1]:
+            return first
+        # Of the first and the weakest of the k that acted, the weaker now has the lower weight.
+        others = self.forces(law, slice(1, None))
+        size, which = dot(others, others).topk(law.top_k)
+        weakest = others[torch.arange(len(first)), which[:, -1]]
+        demoted = weakest.where((dot(first, first) > size[:, -1])[:, None], first)
+        return first - (1 - law.beyond) * demoted
+
+    def unexplained(self, law: Blurred) -> float:
+        """Return the residual's sum of squares over that of the force."""
+        return float((self.force - self.predict(law)).square().sum() / self.force.square().sum())

@@ -1,0 +1,145 @@
+"""What a probe has found, in sentences."""
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+from necs.probes.law.findings import FORMS
+from necs.probes.law.probe import LawProbe
+from necs.probes.probe import Probe, ProbeResult, Wording
+from necs.probes.verdict import NO_EFFECT, NO_FORCE
+
+_UNITS = {"deg": "°", "m": "m"}
+_BOOKKEEPING = ("finding", "by_member", "intervals", "models", "verdict", "reason")
+_PARAMETERS = {
+    "strength": "strength (SI units)",
+    "reach": "reach (m)",
+    "stride_time": "stride time (s)",
+    "horizon": "horizon (s)",
+    "body_radius": "body radius (m)",
+    "blur": "blur of the edges (m)",
+    "max_force": "largest force (m/s²)",
+    "half_angle": "half angle of view (°)",
+    "behind": "weight outside the view",
+    "top_k": "neighbours at full weight",
+    "beyond": "weight of the others",
+}
+
+
+@dataclass(frozen=True)
+class Answer:
+    question: str
+    sentence: str
+    verdict: str
+    reason: str
+
+    def __str__(self) -> str:
+        return f"{self.sentence} The verdict is “{self.verdict}”: {self.reason}.".strip()
+
+
+def wording_of(probe: Probe) -> Wording:
+    return probe.wording or Wording(label(probe.name).capitalize())
+
+
+def answers(result: ProbeResult, simulator: str) -> list[Answer]:
+    """Return a probe's one answer for a simulator, or the three of the probe `law`."""
+    summary, wording = result.summary[simulator], wording_of(result.probe)
+    if isinstance(result.probe, LawProbe):
+        questions = {
+            "form": ("Does the interaction go with distance or with time to collision?", _form),
+            "view": ("Is there a field of view?", _view),
+            "saturation": ("Does the interaction saturate?", _saturation),
+        }
+        return [
+            Answer(question, _without_law(summary) or say(summary), **summary["answers"][name])
+            for name, (question, say) in questions.items()
+        ]
+    sentence = ""
+    if summary["verdict"] == NO_EFFECT:
+        sentence = "No interaction is found."
+    elif "finding" in summary:
+        sentence = (wording.sentence or _finding)(summary)
+    return [Answer(wording.title, sentence, summary["verdict"], in_words(summary["reason"]))]
+
+
+def numbers(summary: dict[str, Any]) -> dict[str, tuple[str, str]]:
+    """Return each metric's value and interval as text, under its name in words."""
+    values = summary.get("parameters") or summary
+    if "share_explained" in summary:
+        values = {"share_explained": summary["share_explained"], **values}
+    return {
+        _PARAMETERS.get(name, label(name)): (_number(value), _interval(summary, name))
+        for name, value in values.items()
+        if name not in _BOOKKEEPING and isinstance(value, int | float | str)
+    }
+
+
+def label(key: str) -> str:
+    """Return a key such as `half_angle_deg` as words with a unit."""
+    *words, last = key.split("_")
+    return " ".join([*words, f"({_UNITS[last]})" if words and last in _UNITS else last])
+
+
+def in_words(reason: str) -> str:
+    return re.sub(r"\w+_\w+", lambda key: label(key[0]), reason)
+
+
+def _finding(summary: dict[str, Any]) -> str:
+    return f"The finding is: {summary['finding']}."
+
+
+def _number(value: float | str) -> str:
+    return value if isinstance(value, str) else f"{round(value, 3):.3g}"
+
+
+def _interval(summary: dict[str, Any], name: str) -> str:
+    ends = [
+        f"{round(x, 3):.{2 + (abs(x) > 99)}g}" for x in summary.get("intervals", {}).get(name, [])
+    ]
+    return " to ".join(ends) if len(set(ends)) > 1 else ""
+
+
+def _with_interval(summary: dict[str, Any], name: str, unit: str = "") -> str:
+    value, ends = summary["parameters"][name], _interval(summary, name)
+    return f"{value:.{2 + (value > 99)}g}{unit}" + (f" ({ends}{unit})" if ends else "")
+
+
+def _without_law(summary: dict[str, Any]) -> str | None:
+    if summary["finding"] is None:
+        return "No law could be fitted."
+    if summary["finding"] == NO_FORCE:
+        return "No interaction is found."
+    return "None of the laws fits." if summary["form"] is None else None
+
+
+def _form(summary: dict[str, Any]) -> str:
+    start = f"The force is {FORMS[summary['form']]}"
+    end = f"That law explains {summary['share_explained']:.0%} of it in held-out set-ups."
+    if summary["form"] != "collision":
+        return f"{start}, with a reach of {_with_interval(summary, 'reach', ' m')}. {end}"
+    if summary["exponent"] is None:
+        return f"{start}, whose exponent is not resolved ({_interval(summary, 'exponent')}). {end}"
+    return f"{start}, with an exponent of {_with_interval(summary, 'exponent')}. {end}"
+
+
+def _view(summary: dict[str, Any]) -> str:
+    if (least := summary["least_half_angle_deg"]) is not None:
+        return f"No edge is found: the view reaches at least {least:.0f}° to either side."
+    angle = f"at {_with_interval(summary, 'half_angle', '°')}"
+    if summary["half_angle_deg"] is None:
+        angle = f"somewhere from {_interval(summary, 'half_angle')}°"
+    return (
+        f"There is a field of view, which ends {angle} to either side. People outside it count "
+        f"{summary['parameters']['behind']:.0%}."
+    )
+
+
+def _saturation(summary: dict[str, Any]) -> str:
+    if (least := summary["least_saturation_size"]) is not None:
+        return f"No saturation is found: at least {least} of the strongest forces add up."
+    if summary["saturation_size"] is not None:
+        return f"It saturates, as if only the strongest {_with_interval(summary, 'top_k')} counted."
+    return (
+        "It saturates gradually, and no number of neighbours is resolved. Those who are not among "
+        f"the strongest count {summary['parameters']['beyond']:.0%}."
+    )

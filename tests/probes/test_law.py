@@ -1,0 +1,101 @@
+"""`probe=law` on formulas whose parameters are known, and which share no code with its fits."""
+
+import json
+
+import numpy as np
+import pytest
+import torch
+
+import necs
+from necs.cli import main
+from necs.models.situations import COURSE_AXES
+from necs.probes.law.setups import draw_setups, ordinary_counts
+
+
+def fit(simulators, samples=1200):
+    result = necs.run_probe(necs.load_probe("law", samples=samples), {"it": simulators})
+    return result.summary["it"], result.laws.get("it")
+
+
+def test_the_strongest_seven_in_view_are_found_and_saved(tmp_path):
+    truth = necs.load_simulator("topk_vision_force", top_k=7, half_angle=60, radius=5, noise=0.0)
+    necs.save_simulator(truth, tmp_path / "truth.pt")
+    command = ["probe", "probe=law", "probe.samples=1500", f"simulators=[{tmp_path}/truth.pt]"]
+    assert main([*command, f"out={tmp_path}/law"]) == 0
+    (found,) = json.loads((tmp_path / "law/summary.json").read_text())["law"].values()
+    assert (found["form"], found["saturation_size"], found["verdict"]) == (
+        "distance",
+        7,
+        "supported",
+    )
+    assert found["half_angle_deg"] == pytest.approx(60, abs=1)
+    assert "only the strongest 7 counted" in (tmp_path / "law/report.html").read_text()
+    scenario = necs.load_scenario("crossing", duration=2)
+    ends = [
+        necs.run_scenario(model, scenario).recording.table[["x", "y"]].to_numpy()
+        for model in (truth, necs.load_simulator(tmp_path / "law"))
+    ]
+    assert np.abs(ends[0] - ends[1]).mean() < 0.02
+
+
+@pytest.mark.parametrize(
+    ("model", "form", "names"),
+    [
+        ("power_law", "collision", ["strength", "body_radius", "max_force"]),
+        ("social_force", "ellipse", ["strength", "reach", "stride_time", "half_angle", "behind"]),
+    ],
+)
+def test_published_laws_are_recognised(model, form, names):
+    truth = necs.load_simulator(model)
+    found, law = fit(truth, 2000)
+    assert (found["form"], found["saturation_size"]) == (form, None)
+    for name in names:
+        assert found["parameters"][name] == pytest.approx(truth.parameter(name), rel=0.1)
+    assert law.parameter("relaxation") == pytest.approx(truth.parameter("relaxation"), rel=0.02)
+    if form == "collision":
+        assert found["exponent"] == pytest.approx(2, abs=0.15)
+        assert found["half_angle_deg"] is None
+
+
+class Swirling(necs.Simulator):
+    """Everybody is pushed at right angles to the nearest person, which no family can describe."""
+
+    def forward(self, crowd, memory, noise):
+        offset = crowd.position[:, None] - crowd.position
+        near = (crowd.scene[:, None] == crowd.scene) * torch.exp(-offset.norm(dim=2))
+        velocity = crowd.velocity + (near[..., None] * offset).sum(1).flip(1) * torch.tensor(
+            [1, -1]
+        )
+        return necs.Move(crowd.position + crowd.step * velocity, velocity, memory)
+
+
+def test_none_fits_a_force_of_another_kind():
+    found, law = fit(Swirling(), 400)
+    assert (found["finding"], found["verdict"], law) == ("none fits", "unresolved", None)
+
+
+def test_members_with_and_without_a_view_disagree_on_it_alone():
+    members = [necs.load_simulator("isotropic_force", half_angle=x) for x in (60, 60, None)]
+    found, _ = fit(members, 500)
+    assert found["answers"]["view"]["verdict"] == found["verdict"] == "models disagree"
+    assert found["answers"]["form"]["verdict"] == "supported"
+
+
+def test_set_ups_keep_to_the_courses_and_crowds_of_the_training_data():
+    counts = ordinary_counts()
+    counts["courses"][:, :3] = 49
+    counts["around"][:, 6:] = 0
+    setups = draw_setups(counts, 300, np.random.default_rng(0))
+    assert setups.course()[0].min() >= COURSE_AXES[0][3]
+    assert setups.offset[..., 0].isfinite().sum(1).unique().tolist() == [1, 2, 3, 4, 5]
+
+
+def test_a_model_that_never_met_anybody_has_too_little_data():
+    model = necs.load_simulator("isotropic_force")
+    table = necs.run_scenario(model, necs.load_scenario("crossing", duration=3)).recording
+    alone = necs.Recording(
+        table.table.query("id == id.min()")[["id", "t", "x", "y"]], table.site, "x"
+    )
+    model.experience = necs.Experience.of(necs.Dataset.from_recording(alone).split("all"))
+    found, law = fit(model)
+    assert (found["verdict"], law) == ("too little data", None)

@@ -1,0 +1,99 @@
+"""A finding must differ from its control, and must not claim more than the probe resolves."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import necs
+from necs.models.experience import steps_at
+from necs.models.situations import ALONG, COMPANION
+from necs.probes.intervals import between_members
+from tests.builders import FIELD, make_data
+
+
+def summary(name, simulators, **options):
+    return necs.run_probe(necs.load_probe(name, **options), {"it": simulators}).summary["it"]
+
+
+def test_swaying_walkers_who_ignore_each_other_have_no_effect():
+    members = [necs.load_simulator("straight", noise=x, relaxation=1) for x in (0.28, 0.3, 0.32)]
+    found = summary("counterflow", members, samples=1000)
+    assert found["passing_distance_m"] > 0.5
+    assert found["verdict"] == "no effect"
+    assert summary("counterflow", necs.load_simulator("orca"), samples=40)["verdict"] == "supported"
+
+
+@pytest.mark.parametrize("name", ["avoidance_field", "companion_field", "crowd_gap", "law"])
+def test_no_force_is_no_effect(name):
+    assert summary(name, necs.load_simulator("straight"), samples=500)["verdict"] == "no effect"
+
+
+@settings(max_examples=6)
+@given(angle=st.integers(18, 70), top_k=st.integers(2, 14), reach=st.floats(0.5, 3))
+def test_the_gap_never_rules_out_the_true_view(angle, top_k, reach):
+    law = necs.load_simulator("topk_vision_force", half_angle=angle, top_k=top_k, reach=reach)
+    found = summary("crowd_gap", law, samples=82)
+    if found["half_angle_deg"] is None:
+        assert found["finding"] == f"at least {found['least_half_angle_deg']:.0f}°"
+        assert found["least_half_angle_deg"] <= angle
+    else:
+        assert found["half_angle_deg"] == pytest.approx(angle, abs=3)
+
+
+@pytest.mark.parametrize("name", ["avoidance_field", "crowd_gap"])
+@pytest.mark.parametrize("model", ["power_law", "social_force"])
+def test_a_collision_course_is_not_taken_for_a_narrow_view(name, model):
+    assert summary(name, necs.load_simulator(model), samples=600)["half_angle_deg"] is None
+
+
+def test_the_interval_of_a_bootstrap_holds_the_truth_as_often_as_it_says():
+    random = np.random.default_rng(0)
+    recordings = random.normal(size=(4000, 60))
+    draws = random.integers(60, size=(4, 4000, 60))
+    members = np.array([np.take_along_axis(recordings, x, 1).mean(1) for x in draws])
+    held = np.abs(members.mean(0)) <= between_members(members)
+    assert 0.92 < held.mean() < 0.97
+
+
+class Spy(necs.Simulator):
+    def forward(self, crowd, memory, noise):
+        if len(crowd) > crowd.scene.unique().numel():
+            self.crowd = crowd
+        return necs.Move(crowd.position + crowd.step * crowd.velocity, crowd.velocity, memory)
+
+
+@pytest.mark.parametrize("companions", [False, True])
+def test_entries_and_destinations_do_not_follow_the_offset(companions):
+    spy, offsets = Spy(), [[[0, 0.5]], [[2, 1]], [[-3, 3]]]
+    necs.Lab(spy).interaction(offsets, speed=1, velocity=(1, 0), companions=companions)
+    crowd = spy.crowd
+    origins, goals = ((x[3:] - x[:3]).norm(dim=1) for x in (crowd.origin, crowd.goal))
+    assert crowd.has_goal.all()
+    assert origins.tolist() == pytest.approx([0.7 if companions else 10] * 3)
+    assert goals.tolist() == pytest.approx([0.7] * 3) if companions else (goals >= 10).all()
+    assert ((crowd.group >= 0) == companions).all()
+
+
+def test_a_group_holds_companions_and_not_strangers():
+    lab = necs.Lab(necs.load_simulator("groups"))
+    stranger, companion = (
+        lab.interaction([[[0, 2.5]]], speed=1.3, velocity=(1.3, 0), companions=x)[0, 1]
+        for x in (False, True)
+    )
+    assert stranger <= 0 < companion
+
+
+def test_experience_tells_companions_from_strangers_who_overtake():
+    t = np.arange(0, 20, 0.5)
+    tracks = [(1.0 * t, 0.0), (1.0 * t, 0.75), (1.0 * t, 20.0), (1.6 * t - 6, 20.75)]
+    table = pd.concat(
+        pd.DataFrame({"id": n, "t": t, "x": x, "y": y}) for n, (x, y) in enumerate(tracks)
+    )
+    seen = necs.Experience.of(make_data(table, FIELD, step=0.5, segment_length=20).split("all"))
+    slow, fast = (steps_at(seen, "nearest", speed, speed).sum((1, 2)) for speed in (1.0, 1.6))
+    assert slow[COMPANION] == 2 * (len(t) - 1)
+    assert fast[COMPANION] == 0 < fast[ALONG] == slow[ALONG]
+    assert torch.equal(seen.after(seen).by_speed["courses"], 2 * seen.by_speed["courses"])
