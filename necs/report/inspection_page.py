@@ -12,9 +12,9 @@ WOULD_STOP = "Training would stop"
 
 _HOW_TO_READ = (
     "The map shows the tracks on the site, with a dot where each ends. They should lie on the "
-    "white floor, and dots far from any door mark people whom the tracker lost. The curve counts "
-    "the people in view. In the histogram of speeds, free walking makes a peak near 1.3 m/s and "
-    "standing one near 0. A peak far from these can mean a wrong unit or frame rate."
+    "white floor, and dots far from any door can mark people whom the tracker lost. The curve "
+    "counts the people in view. In the histogram of speeds, free walking makes a peak near 1.3 "
+    "m/s and standing one near 0. A peak far from these can mean a wrong unit or frame rate."
 )
 
 

@@ -21,8 +21,9 @@ class _Headline(NamedTuple):
 _HEADLINES = {
     "mean_speed": _Headline(
         "mean speed",
-        "It should be near the recorded speed.",
-        "People walk at {value:.2f} m/s on average, against {reference:.2f} m/s in the recording.",
+        "Compare it with the recorded speed under it, which is that of the same people and times.",
+        "People walk at {value:.2f} m/s on average, against {reference:.2f} m/s in the recording "
+        "at the same times.",
     ),
     "w1_speed": _Headline(
         "the distribution of speed", "It is 0 if slow and fast walkers are as common as recorded."
@@ -57,6 +58,7 @@ _OF_A_RECORDING = (
     "share_at_e_or_f",
     "share_in_groups",
 )
+_ENOUGH_SEGMENTS = 6  # for a ranking that needs no word of caution
 _STAND_INS = 5  # metrics that are shown if all of those above are switched off
 
 
@@ -90,9 +92,11 @@ def answer(evaluation: Evaluation) -> list[str]:
     leaders = {name: clear_leader(found[name]) for name in _HEADLINES if name in found}
     won = {who: [name for name in leaders if leaders[name] == who] for who in simulators}
     ranked = sorted((who for who in won if won[who]), key=lambda who: -len(won[who]))
-    ranking = [f"Nearest to the recording in {_topics(won[who])} is {who}." for who in ranked]
+    ranking = [f"{who} is nearest to the recording in {_topics(won[who])}." for who in ranked]
     if undecided := [name for name, who in leaders.items() if who is None]:
         ranking.append(f"These segments single out no simulator in {_topics(undecided)}.")
+    if ranked and (count := _segments(evaluation)) < _ENOUGH_SEGMENTS:
+        ranking.append(f"That rests on only {count} segments, whose intervals are rough.")
     texts = [" ".join(ranking)]
     if ranked and (text := describe_simulator(evaluation, ranked[0])):
         texts.append(f"With {ranked[0]}, {text[0].lower()}{text[1:]}")
@@ -132,7 +136,7 @@ def _known(evaluation: Evaluation) -> pd.DataFrame:
 def _extent(evaluation: Evaluation) -> str:
     recorded, simulators = evaluation.recordings[RECORDED], len(evaluation.recordings) - 1
     table = recorded.table
-    segments, (start, end) = table["segment"].nunique(), table["t"].agg(["min", "max"])
+    segments, (start, end) = _segments(evaluation), table["t"].agg(["min", "max"])
     what = {0: "describes", 1: "compares a simulation with"}.get(
         simulators, f"compares {simulators} simulators with"
     )
@@ -140,6 +144,10 @@ def _extent(evaluation: Evaluation) -> str:
         f"This page {what} {table['id'].nunique():,} people of {recorded.source}, in "
         f"{segments:,} segment{'s' * (segments > 1)} between {start:,.0f} and {end:,.0f} s."
     )
+
+
+def _segments(evaluation: Evaluation) -> int:
+    return evaluation.recordings[RECORDED].table["segment"].nunique()
 
 
 def _topics(names: Sequence[str]) -> str:

@@ -95,29 +95,30 @@ def write_training_report(
 def _validation(evaluation: Evaluation, source: str) -> Section:
     count = evaluation.recordings[RECORDED].table["segment"].nunique()
     segments = "segment" if count == 1 else f"{count} segments"
-    text = (
-        f"The model was then simulated on the busiest {segments} of the validation data. These "
-        "are for watching and choosing a model, so take a result to publish from necs evaluate, "
-        "which uses the test data."
-    )
     section = summary_section(evaluation)
-    return replace(section, title=f"Validation{source}", text=text)
+    caution = (
+        f"These numbers come from simulating the busiest {segments} of the validation data. For a "
+        "result to publish, run necs evaluate, which uses the test data."
+    )
+    paragraphs = [*section.paragraphs, caution]
+    return replace(section, title=f"Validation{source}", text="", paragraphs=paragraphs)
 
 
 def _summary(history: pd.DataFrame, data: Dataset, validations: list[Section]) -> Section:
     """Return how the run went, followed by its validation unless each source has its own."""
-    last, loss = history.iloc[-1], history["val/loss"].dropna()
+    last, loss = history.iloc[-1], history.set_index("step")["val/loss"].dropna()
     verb = "calibrated" if len(history.filter(regex="^parameter/").columns) else "trained"
     text = (
         f"The model was {verb} on {data.source} for {last['step']:,.0f} "
         f"step{'s' * (int(last['step']) != 1)}, in {last['seconds']:,.0f} s. Its validation loss "
         f"went from {loss.iloc[0]:.3g} to {loss.iloc[-1]:.3g}, where lower is better."
     )
+    if loss.min() < loss.iloc[-1]:
+        text += f" It was lowest at step {loss.idxmin():,.0f}, with {loss.min():.3g}."
     if len(validations) > 1:
         return Section("Summary", text, warnings=_cut_short(last))
     (only,) = validations
-    paragraphs, warnings = [only.text, *only.paragraphs], [*_cut_short(last), *only.warnings]
-    return replace(only, title="Summary", text=text, paragraphs=paragraphs, warnings=warnings)
+    return replace(only, title="Summary", text=text, warnings=[*_cut_short(last), *only.warnings])
 
 
 def _about_curves(history: pd.DataFrame) -> str:

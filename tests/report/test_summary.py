@@ -27,8 +27,9 @@ def shifted(data):
 def test_it_ranks_only_where_the_simulators_differ(shifted):
     ranking, description = summary_section(shifted).paragraphs
     assert ranking == (
-        "Nearest to the recording in position error is near. These segments single out no "
-        "simulator in mean speed and the distribution of speed."
+        "near is nearest to the recording in position error. These segments single out no "
+        "simulator in mean speed and the distribution of speed. That rests on only 4 segments, "
+        "whose intervals are rough."
     )
     assert description.startswith("With near, people walk at")
     assert "0.25 m from their recorded position" in description
