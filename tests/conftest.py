@@ -13,6 +13,7 @@ from hypothesis import settings
 
 import necs
 from necs.core.hashing import stable_hash
+from necs.report import style
 from necs.scenarios.platform import _IDS_PER_TRAIN, generate_platform
 from tests.builders import ROOM, make_data, walkers
 
@@ -60,6 +61,15 @@ def platform_made_once(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("necs.scenarios.platform.generate_platform", shared)
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shipped_style():
+    """Return the figures' settings. Tests save PDFs a third faster, without TrueType fonts."""
+    shipped = dict(style.SETTINGS)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(style.SETTINGS, "pdf.fonttype", 3)
+        yield shipped
 
 
 @pytest.fixture(scope="session")

@@ -1,5 +1,6 @@
 """From a command line to a command's resolved config, through Hydra."""
 
+import gc
 import logging
 import os
 import re
@@ -8,6 +9,7 @@ import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from importlib import import_module
+from types import ModuleType
 from typing import Any, cast
 
 import hydra
@@ -48,7 +50,7 @@ def launch(command: str, arguments: Sequence[str]) -> None:
             values["out"] = HydraConfig.get().runtime.output_dir
         # Logs are set up here, as a launcher may run the job in another process.
         with _printing_logs(), _quiet_libraries(), command_scope():
-            import_module(f"necs.cli.{command}").run(values)
+            _load(command).run(values)
 
     def job(config: DictConfig) -> None:
         if HydraConfig.get().mode == RunMode.MULTIRUN:
@@ -74,6 +76,18 @@ def launch(command: str, arguments: Sequence[str]) -> None:
         raise NecsError(_explain(failures[0], command)) from failures[0]
     if failures:
         raise failures[0]
+
+
+def _load(command: str) -> ModuleType:
+    """Import a command without searching its libraries for cycles, which takes over a second."""
+    if (name := f"necs.cli.{command}") in sys.modules or not gc.isenabled():
+        return import_module(name)
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _for_hydra(arguments: Sequence[str], command: str) -> list[str]:

@@ -52,9 +52,11 @@ def lagged_sums(recording: Recording) -> pd.DataFrame:
     along_x, along_y = (rows.groupby("track")[name].transform("sum") for name in ("vx", "vy"))
     across = (along_x * rows["vy"] - along_y * rows["vx"]) / np.hypot(along_x, along_y)
     steps, tables = int(_LONGEST_LAG / interval + 1e-6), []
+    by_track = across.groupby(rows["track"])
     for lag in range(0, steps + 1, max(1, steps // 30)):
-        pairs = pd.DataFrame({"n": 1, "a": across, "b": across.groupby(rows["track"]).shift(lag)})
-        pairs = pairs.dropna().eval("aa = a * a\nbb = b * b\nab = a * b")
+        a, b = across, by_track.shift(lag)
+        pairs = pd.DataFrame({"n": 1, "a": a, "b": b, "aa": a * a, "bb": b * b, "ab": a * b})
+        pairs = pairs.dropna()
         tables.append(pairs.groupby(rows["segment"]).sum().assign(lag=round(lag * interval, 6)))
     return pd.concat(tables).reset_index()
 

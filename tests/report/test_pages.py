@@ -1,10 +1,12 @@
 import matplotlib
 import pandas as pd
+from matplotlib.figure import Figure
 from PIL import Image
 
 import necs
+from necs.report import style
 from necs.report.maps import first_scene, strokes
-from necs.report.page import Section, write_page
+from necs.report.page import Section, save_figure, write_page
 from tests.builders import ROOM
 
 
@@ -14,6 +16,16 @@ def test_names_show_as_text(tmp_path):
     page = (tmp_path / "page.html").read_text()
     assert name not in page
     assert page.count("&lt;b&gt;&amp;&#34;") == 6
+
+
+def test_a_pdf_has_the_fonts_that_journals_ask_for(shipped_style, tmp_path, monkeypatch):
+    monkeypatch.setattr(style, "SETTINGS", shipped_style)
+    with style.house_style():
+        (figure := Figure(figsize=(1, 1))).suptitle("Speed")
+        save_figure(figure, tmp_path / "figure")
+    pdf = (tmp_path / "figure.pdf").read_bytes()
+    assert b"/FontFile2" in pdf
+    assert b"/Type3" not in pdf
 
 
 def test_no_line_bridges_a_gap():
