@@ -1,5 +1,6 @@
 """The demand of a recording: its scenario file, and a picture to check it by."""
 
+import math
 from collections import Counter, defaultdict
 from os import PathLike
 from pathlib import Path
@@ -107,17 +108,23 @@ def _draw_places(axes: Axes, demand: Demand) -> None:
             axes.add_patch(patch_from_polygon(shape, facecolor="none", edgecolor=colour))
         else:
             axes.plot(*shapely.get_coordinates(shape).T, color=colour, linewidth=2)
+    _name_places(axes, scenario)
+
+
+def _name_places(axes: Axes, scenario: Scenario) -> None:
     colours = {whole_of(name): colour for name, colour in _places(scenario).items()}
-    for name, middle in _middles(scenario).items():
-        colour = colours[name]
-        # Entrances and exits often coincide, so one is named further in and the other further out.
-        inwards = 7 if middle[1] < scenario.site.walkable.centroid.y else -7
+    middles = _middles(scenario)
+    for name, middle in middles.items():
+        # Entrances and exits often coincide, so a name moves up or down, away from the nearest.
+        others = (other for other in middles if other != name)
+        nearest = min(others, key=lambda other: math.dist(middles[other], middle), default=name)
+        is_above = (middle[1], name) > (middles[nearest][1], nearest)
         axes.annotate(
             plain(name),
             middle,
-            (0, {BLUE: inwards, GREEN: -inwards}.get(colour, 0)),
+            (0, 6 if is_above else -6),
             textcoords="offset points",
-            color=colour,
+            color=colours[name],
             fontsize=7,
             ha="center",
             va="center",

@@ -38,8 +38,7 @@ def findings(measures: Measures) -> list[str]:
     rows = {case: table.set_index("measure") for case, table in whole.groupby("case", sort=False)}
     (first, baseline), *others = measures._outcomes.items()
     told = [_clearance(baseline, rows[first]), _journeys(baseline, rows[first])]
-    told += [_crowding(rows[first], measures._scale), _worst_place(baseline)]
-    told += [_trouble(baseline, rows[first])]
+    told += [_crowding(rows[first], measures._scale), _worst_place(baseline), _trouble(baseline)]
     told = [sentence for sentence in told if sentence]
     if others:
         told = [f"{first} (the baseline): {' '.join(told)}"]
@@ -94,7 +93,7 @@ def _clearance(outcome: Outcome, rows: pd.DataFrame) -> str:
         return f"Everybody with a goal ({people} in a run) has arrived after " + (
             f"{_seconds(rows, 'clearance_time_s')}."
         )
-    runs = f" in {outcome.uncleared} of {scenes} runs" * (scenes > 1)
+    runs = f" in {outcome.uncleared} of {scenes} runs" * (outcome.uncleared < scenes)
     return (
         f"Of {leaving:,.0f} people with a goal, {rows.loc['arrived', 'value']:,.0f} arrive"
         f"{' on average' * (scenes > 1)}. The others are not there yet when the time is up{runs}, "
@@ -138,15 +137,15 @@ def _worst_place(outcome: Outcome) -> str:
     return f"Crowding is worst around x = {x} m, y = {y} m."
 
 
-def _trouble(outcome: Outcome, rows: pd.DataFrame) -> str:
-    each = " in the average run" * (len(outcome.scenes) > 1)
+def _trouble(outcome: Outcome) -> str:
+    scenes = len(outcome.scenes)
+    together = f", in the {scenes} runs together" * (scenes > 1)
     problems = {"stuck": "stuck at the end", "outside": "never let in, for lack of room"}
-    counts = rows.loc[list(problems), "value"]
-    found = [f"{count:.3g}" if count < 100 else f"{count:,.0f}" for count in counts]
+    counts = outcome.people["status"].value_counts()
     return " ".join(
-        f"{text} {'person is' if count == 1 else 'people are'} {problem}{each}."
-        for text, count, problem in zip(found, counts, problems.values(), strict=True)
-        if count
+        f"{count:,} {'person is' if count == 1 else 'people are'} {problem}{together}."
+        for status, problem in problems.items()
+        if (count := counts.get(status, 0))
     )
 
 
@@ -161,7 +160,7 @@ def _changes(outcome: Outcome, baseline: Outcome, rows: pd.DataFrame) -> str:
     if (outcome.uncleared or baseline.uncleared) and rows.loc["arrived", "change"]:
         arrived = number(rows.loc["arrived", "change"], "", signed=True)
         told.append(f"Times count only those who arrive, and their number changes by {arrived}.")
-    return " ".join([*told, _trouble(outcome, rows)]).strip() or "The tables show what differs."
+    return " ".join([*told, _trouble(outcome)]).strip() or "The tables show what differs."
 
 
 def _change(row: pd.Series, measure: str, label: str) -> str:

@@ -99,7 +99,9 @@ class MeasureSections:
         if not lines:
             return Section(
                 "Flows",
-                notes=["To count people at a door, name a line under lines: in the scenario."],
+                notes=[
+                    "To count people at a door, add a line across it to the scenario's “lines”."
+                ],
             )
         self._write(self._tables("crossings"), "crossings")
         text = (
