@@ -28,10 +28,11 @@ def write_measures(
     """
     out, outcomes = user_path(out), measures._outcomes
     write_numbers(measures, out, notes)
-    opening = [*headline(measures), *findings(measures), *_with_warnings(measures, notes)]
+    remarks = [note for note in notes if not note.startswith("Warning")]
+    opening = [*headline(measures), *findings(measures), *remarks]
     recordings = {name: outcome.result.recording for name, outcome in outcomes.items()}
     sections = [
-        Section("In short", paragraphs=opening),
+        Section("In short", paragraphs=opening, warnings=_warnings(measures, notes)),
         *MeasureSections(measures, out / "figures").sections(),
         Section("Replay", _REPLAY, replay=scenario_replay(recordings)),
     ]
@@ -40,13 +41,12 @@ def write_measures(
 
 
 def write_numbers(measures: Measures, out: Path, notes: Sequence[str]) -> None:
-    warnings = [x for x in _with_warnings(measures, notes) if x.startswith("Warning")]
-    write_json(measures.metrics() | {"warnings": warnings}, out / "metrics.json")
+    write_json(measures.metrics() | {"warnings": _warnings(measures, notes)}, out / "metrics.json")
     write_table(measures.table, out / "measures.csv")
 
 
-def _with_warnings(measures: Measures, notes: Sequence[str]) -> list[str]:
-    """Put the simulators' own warnings, with their cases, before the `notes` that add to them."""
+def _warnings(measures: Measures, notes: Sequence[str]) -> list[str]:
+    """Return the simulators' own warnings with their cases, and any others among the `notes`."""
     cases: dict[str, list[str]] = {}
     for name, outcome in measures._outcomes.items():
         for warning in outcome.result.recording.warnings:
@@ -55,6 +55,5 @@ def _with_warnings(measures: Measures, notes: Sequence[str]) -> list[str]:
     for warning, names in cases.items():
         which = "" if len(names) == len(measures._outcomes) else f" for {', '.join(names)}"
         own.append(f"Warning{which}: {warning}")
-    return own + [
-        note for note in dict.fromkeys(notes) if note.removeprefix("Warning: ") not in cases
-    ]
+    others = (note for note in dict.fromkeys(notes) if note.startswith("Warning"))
+    return own + [note for note in others if note.removeprefix("Warning: ") not in cases]
