@@ -43,18 +43,17 @@ def make_data(name: str, step: float, runs: int) -> necs.Dataset:
     return necs.Dataset.from_recording(recording, step=step, segment_length=_DURATION)
 
 
-def recover(name: str, *, step: float, runs: int, windows: int) -> pd.DataFrame:
-    """Return each parameter's true, starting and fitted value. The others keep their defaults."""
+def recover(name: str, *, step: float, runs: int, **calibration: int) -> pd.DataFrame:
+    """Return each parameter's true, starting and fitted value. The others keep their defaults.
+
+    `calibration` changes options of `model.calibration`. No time limit steers the result.
+    """
     data, truth = make_data(name, step, runs), TRUTH[name]
     ranges = necs.build_model(name, data).recipe.ranges
     held = {key: None for key in ranges if key not in {*truth, "surprise_gain"}}
+    options = {"ranges": held, "rollout_steps": max(5, round(1 / step)), "time_limit": None}
     # All walkers have one preferred speed, so their speed at entry says nothing about it.
-    model = necs.build_model(
-        name,
-        data,
-        pace_weight=0,
-        calibration={"ranges": held, "windows": windows, "rollout_steps": max(5, round(1 / step))},
-    )
+    model = necs.build_model(name, data, pace_weight=0, calibration=options | calibration)
     start = {key: model.parameter(key) for key in truth}
     with tempfile.TemporaryDirectory() as out:
         necs.train(model, data, out=out, progress_bar=False)

@@ -21,8 +21,8 @@ substep: 0.05
 surprise_gain: 0.0
 calibration:
   method: search
-  evaluations: 250
-  time_limit: 600.0
+  evaluations: 150
+  time_limit: 270.0
   windows: 32
   rollout_steps: 5
   ranges:
@@ -36,6 +36,18 @@ calibration:
     surprise_gain: [0.0, 0.5]
     strength: [0.01, 10.0]
     horizon: [0.5, 10.0]
-    body_radius: [0.08, 0.4]
+    body_radius: [0.08, 0.7]
     max_force: [0.3, 20.0]
-    stiffness: [0.0, 50.0]
+    stiffness: [0.3, 50.0]
+  free_rollouts:
+    evaluations: 40
+    duration: 15.0
+    walking_time: 8000.0
+    parameters:
+      [noise, body_radius, max_force, pace_weight, mean_speed, relaxation, stiffness, strength]
+    # Values to try beside those above. People give each other more room than their bodies need,
+    # which this law can only show with wide, soft discs, and small steps do not lead there.
+    guess:
+      body_radius: 0.5 # the radius of such a disc, in m
+      max_force: 0.8 # its largest force, in m/s²
+      stiffness: 1.5 # its stiffness, in 1/s²

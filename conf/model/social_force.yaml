@@ -23,8 +23,8 @@ substep: 0.1
 surprise_gain: 0.0
 calibration:
   method: search # search or gradient; gradients explode where the ellipse degenerates
-  evaluations: 250
-  time_limit: 600.0
+  evaluations: 150
+  time_limit: 270.0
   windows: 32
   rollout_steps: 5
   ranges:
@@ -42,3 +42,8 @@ calibration:
     behind: [0.0, 1.0]
     wall_strength: [0.01, 20.0]
     speed_ratio: [3.0, 5.0] # lifted: a tight cap clips the noise and slows the whole crowd
+  free_rollouts:
+    evaluations: 50
+    duration: 15.0
+    walking_time: 10000.0
+    parameters: [strength, noise, relaxation, pace_weight, mean_speed, reach, stride_time, behind]

@@ -1,6 +1,6 @@
 """How a model asks to be trained."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     Field,
@@ -9,6 +9,7 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     field_validator,
+    model_validator,
 )
 
 from necs.core.settings import Settings, Share
@@ -59,6 +60,16 @@ class Recipe(Settings):
     mirror: bool = False
 
 
+class RolloutCalibration(Settings):
+    """The `model.calibration.free_rollouts` options; `conf/model/orca.yaml` explains each."""
+
+    evaluations: NonNegativeInt = 0
+    duration: PositiveFloat = 15.0
+    walking_time: PositiveFloat = 10_000.0
+    parameters: tuple[str, ...] = ()
+    guess: dict[str, NonNegativeFloat] = Field(default_factory=dict)
+
+
 class Calibration(Settings):
     """The `model.calibration` options; `conf/model/straight.yaml` explains each."""
 
@@ -68,6 +79,7 @@ class Calibration(Settings):
     windows: PositiveInt
     rollout_steps: Annotated[int, Field(ge=2)]
     ranges: dict[str, tuple[NonNegativeFloat, NonNegativeFloat] | None]
+    free_rollouts: RolloutCalibration = RolloutCalibration()
 
     @field_validator("ranges")
     @classmethod
@@ -76,3 +88,10 @@ class Calibration(Settings):
             if bounds and bounds[0] >= bounds[1]:
                 raise ValueError(f"{name} needs [lowest, highest], or null to stay as it is")
         return ranges
+
+    @model_validator(mode="after")
+    def _rollouts_have_ranges(self) -> Self:
+        for name in (*self.free_rollouts.parameters, *self.free_rollouts.guess):
+            if name not in self.ranges:
+                raise ValueError(f"free_rollouts has {name}, which needs a range too")
+        return self

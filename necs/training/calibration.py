@@ -1,10 +1,10 @@
-"""Fitting the few parameters of an analytic model."""
+"""Fitting the few parameters of an analytic model to single steps."""
 
 import contextlib
 import math
-import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from statistics import fmean
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,10 @@ from necs.core.segment import Segment, Tracks, evenly
 from necs.core.simulator import Simulator
 from necs.models.analytic.setting_off import SettingOff, fit_setting_off
 from necs.models.recipe import Calibration
-from necs.training.schedules import Budget
+from necs.training.calibration_ranges import Range, values_at
 from necs.training.windows import Minibatch
 
 _NOISE = "noise"  # no prediction depends on it, so it is matched once the rest is fitted
-_NOISE_ROUNDS = 5
 _SETTING_OFF_SEGMENTS = 100  # at most, from which the speed of slow entrants is learned
 _BATCH_PEOPLE = 1500  # bounds the memory that gradients take
 _SPAN = 5.0  # of each range as SciPy sees it, so that a first step of one does not cross it
@@ -37,34 +36,27 @@ _POLISH: dict[str, Any] = {
     "options": {"initial_tr_radius": 0.1, "final_tr_radius": 1e-3},
 }
 
-
-@dataclass(frozen=True)
-class _Range:
-    """Maps a parameter to [0, 1]: on a log scale, unless its range starts at zero."""
-
-    low: float
-    high: float
-
-    def value(self, share: Any) -> Any:
-        return self.low * (self.high / self.low) ** share if self.low else self.high * share
-
-    def share(self, value: float) -> float:
-        value = min(max(value, self.low), self.high)
-        return math.log(value / self.low, self.high / self.low) if self.low else value / self.high
+Trial = dict[str, Any]  # one evaluation, as a checkpoint holds it
 
 
 class _Spent(Exception):
     """Ends a SciPy search from inside, when the budget has run out."""
 
 
-def fixed_windows(segments: Sequence[Segment], recipe: Calibration, noise: Noise) -> list[Tracks]:
+def mean_crowd(segments: Sequence[Segment]) -> float:
+    """Return how many people are present at a time."""
+    return fmean(float(segment.tracks.present.sum(1).float().mean()) for segment in segments)
+
+
+def fixed_windows(
+    segments: Sequence[Segment], count: int, steps: int, noise: Noise
+) -> list[Tracks]:
     """Draw the windows that every evaluation uses, spread evenly over the segments, in batches."""
-    place = (np.arange(recipe.windows) + 0.5) / recipe.windows * len(segments)
-    scenes = [segments[int(number)].tracks for number in place]
-    crowd = np.mean([float(scene.present.sum(1).float().mean()) for scene in scenes])
-    size = max(1, int(_BATCH_PEOPLE / crowd))
+    place = (np.arange(count) + 0.5) / count * len(segments)
+    chosen = [segments[int(number)] for number in place]
+    scenes, size = [x.tracks for x in chosen], max(1, int(_BATCH_PEOPLE / mean_crowd(chosen)))
     draws = [Minibatch(scenes[n : n + size], noise.fork(n)) for n in range(0, len(scenes), size)]
-    return [draw.cut(recipe.rollout_steps, feedback=0)[0] for draw in draws]
+    return [draw.cut(steps, feedback=0)[0] for draw in draws]
 
 
 def prediction_loss(
@@ -108,105 +100,90 @@ class Calibrator:
     trials of an interrupted run takes the search to where it was, at no cost.
     """
 
-    def __init__(
-        self, model: Simulator, recipe: Calibration, windows: Sequence[Tracks], budget: Budget
-    ) -> None:
-        self.model, self.recipe, self.windows, self.budget = model, recipe, windows, budget
+    def __init__(self, model: Simulator, recipe: Calibration, windows: Sequence[Tracks]) -> None:
+        self.model, self.recipe, self.windows = model, recipe, windows
         self.ranges = {
-            name: _Range(*bounds)
+            name: Range(*bounds)
             for name, bounds in recipe.ranges.items()
             if bounds and name not in SettingOff._fields
         }
         self.noise_range = self.ranges.pop(_NOISE, None)
         self.start = [bounds.share(model.parameter(name)) for name, bounds in self.ranges.items()]
-        self.trials: list[dict[str, Any]] = []
+        self.trials: list[Trial] = []
 
-    def fit(self, on_trial: Callable[[], object]) -> None:
-        """Leave the model with the best parameters found within the budget."""
+    def fit(self, is_spent: Callable[[], bool], on_trial: Callable[[], object]) -> None:
+        """Leave the model with the best parameters found before the budget `is_spent`."""
+
+        def trial_at(shares: np.ndarray) -> Trial:
+            wanted = shares.clip(0, 1).tolist()
+            for trial in self.trials:
+                if trial["shares"] == wanted:
+                    return trial
+            if self.trials and is_spent():
+                raise _Spent
+            self.trials.append(self._evaluate(wanted))
+            on_trial()
+            return self.trials[-1]
+
         if self.ranges:
-            self._search(on_trial)
+            with contextlib.suppress(_Spent):
+                self._search(trial_at)
             self.adopt_best()
-        if self.noise_range:
-            self._match_noise(self.noise_range)
 
-    def values(self, shares: Sequence[Any]) -> dict[str, Any]:
-        pairs = zip(self.ranges.items(), shares, strict=True)
-        return {name: bounds.value(share) for (name, bounds), share in pairs}
+    def match_noise(self, rounds: int) -> None:
+        """Scale the noise until the model's own tracks are as hard to predict as the recorded."""
+        if not (bounds := self.noise_range):
+            return
+        recorded = (
+            self.best["loss"] if self.trials else prediction_loss(self.model, self.windows)[0]
+        )
+        noise = recorded
+        for _ in range(rounds):
+            self.model.assign({_NOISE: noise})
+            own, _ = prediction_loss(self.model, [self._imitate(tracks) for tracks in self.windows])
+            noise = bounds.clip(noise * recorded / max(own, 1e-12))
+        self.model.assign({_NOISE: noise})
 
     @property
-    def best(self) -> dict[str, Any]:
+    def best(self) -> Trial:
         return min(self.trials, key=lambda trial: trial["loss"])
 
     def adopt_best(self) -> None:
-        self.model.assign(self.values(self.best["shares"]))
+        self.model.assign(values_at(self.ranges, self.best["shares"]))
 
-    @property
-    def progress(self) -> float:
-        return self.budget.progress(len(self.trials), self.seconds)
-
-    @property
-    def seconds(self) -> float:
-        return sum(trial["seconds"] for trial in self.trials)
-
-    def _search(self, on_trial: Callable[[], object]) -> None:
+    def _search(self, trial_at: Callable[[np.ndarray], Trial]) -> None:
         by_gradient = self.recipe.method == "gradient"
 
         def objective(point: np.ndarray) -> float | tuple[float, np.ndarray]:
-            trial = self._trial((point / _SPAN).clip(0, 1).tolist(), by_gradient, on_trial)
+            trial = trial_at(point / _SPAN)
             # On a log scale, the same tolerances suit any size of error.
             loss = trial["loss"] + 1e-12
             slope = np.array(trial["slope"]) / loss / _SPAN
             return (math.log(loss), slope) if by_gradient else math.log(loss)
 
         point, reached = _SPAN * np.array(self.start), math.inf
-        with contextlib.suppress(_Spent):
-            # The loss has kinks, at which both methods stall; a fresh start gets them going again.
-            while True:
-                bounds = [(0, _SPAN)] * len(point)
-                found = minimize(objective, point, bounds=bounds, **_METHODS[self.recipe.method])
-                if found.fun > reached - _GAIN:
-                    break
-                point, reached = found.x, found.fun
-            if not by_gradient:  # where noise makes up most of the loss, its valley is very flat
-                minimize(objective, _SPAN * np.array(self.best["shares"]), bounds=bounds, **_POLISH)
+        bounds = [(0, _SPAN)] * len(point)
+        # The loss has kinks, at which both methods stall; a fresh start gets them going again.
+        while True:
+            found = minimize(objective, point, bounds=bounds, **_METHODS[self.recipe.method])
+            if found.fun > reached - _GAIN:
+                break
+            point, reached = found.x, found.fun
+        if not by_gradient:  # where noise makes up most of the loss, its valley is very flat
+            minimize(objective, _SPAN * np.array(self.best["shares"]), bounds=bounds, **_POLISH)
 
-    def _trial(
-        self, shares: list[float], by_gradient: bool, on_new: Callable[[], object]
-    ) -> dict[str, Any]:
-        for trial in self.trials:
-            if trial["shares"] == shares:
-                return trial
-        if self.progress >= 1:
-            raise _Spent
-        self.trials.append(self._evaluate(shares, by_gradient))
-        on_new()
-        return self.trials[-1]
-
-    def _evaluate(self, shares: list[float], by_gradient: bool) -> dict[str, Any]:
-        began, slope = time.monotonic(), []
-        if by_gradient:
-            point = torch.tensor(shares, requires_grad=True)
-            self.model.assign(self.values(list(point.to(self.model.anchor.device))))
-            loss, count = prediction_loss(self.model, self.windows, _accumulate)
-            slope = (torch.zeros_like(point) if point.grad is None else point.grad / count).tolist()
-            if not np.isfinite(slope).all():
-                raise DivergedError(
-                    "the gradient is not finite; set model.calibration.method=search"
-                )
-        else:
-            self.model.assign(self.values(shares))
+    def _evaluate(self, shares: list[float]) -> Trial:
+        if self.recipe.method == "search":
+            self.model.assign(values_at(self.ranges, shares))
             loss, _ = prediction_loss(self.model, self.windows)
-        return {"shares": shares, "loss": loss, "slope": slope, "seconds": time.monotonic() - began}
-
-    def _match_noise(self, bounds: _Range) -> None:
-        """Scale the noise until the model's own tracks are as hard to predict as the recorded."""
-        recorded, _ = prediction_loss(self.model, self.windows)
-        noise = recorded
-        for _ in range(_NOISE_ROUNDS):
-            self.model.assign({_NOISE: noise})
-            own, _ = prediction_loss(self.model, [self._imitate(tracks) for tracks in self.windows])
-            noise = min(max(noise * recorded / max(own, 1e-12), bounds.low), bounds.high)
-        self.model.assign({_NOISE: noise})
+            return {"shares": shares, "loss": loss, "slope": []}
+        point = torch.tensor(shares, requires_grad=True)
+        self.model.assign(values_at(self.ranges, list(point.to(self.model.anchor.device))))
+        loss, count = prediction_loss(self.model, self.windows, _accumulate)
+        slope = (torch.zeros_like(point) if point.grad is None else point.grad / count).tolist()
+        if not np.isfinite(slope).all():
+            raise DivergedError("the gradient is not finite; set model.calibration.method=search")
+        return {"shares": shares, "loss": loss, "slope": slope}
 
     def _imitate(self, tracks: Tracks) -> Tracks:
         made = rollout(self.model, tracks, Noise(0).fork("imitation"))

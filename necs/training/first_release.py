@@ -20,6 +20,13 @@ _CHANGED = {
 _CHANGED_SINCE_2 = {"reach": 1.6, "fit_spread": True, "pace_spread": 0.25}
 _ABSENT = {"reach": None, "fit_spread": False, "pace_spread": 0.5}
 
+# Today's values of the options that had others when a calibration fitted only single steps.
+_CALIBRATION_CHANGED = {"evaluations": 150, "time_limit": 270.0}
+_RANGES_CHANGED: dict[str, dict[str, list[float]]] = {
+    "orca": {"relaxation": [0.2, 8.0], "radius_spread": [0.0, 1.0]},
+    "power_law": {"body_radius": [0.08, 0.7], "stiffness": [0.3, 50.0]},
+}
+
 
 def began_in(checkpoint: Mapping[str, Any]) -> int:
     """Return the format version of the first checkpoint that a run wrote."""
@@ -33,15 +40,33 @@ def as_it_began(model: Model, checkpoint: Mapping[str, Any]) -> Model:
     which differs otherwise is still refused.
     """
     stored, config = _ABSENT | checkpoint["model"]["config"], config_of(model)
-    if began_in(checkpoint) > 2 or not {model.kind, stored["kind"]} <= set(LEARNED):
-        return model
-    changes = _as_stored(_CHANGED_SINCE_2, config, stored)
-    if began_in(checkpoint) == 1:
-        changes |= _as_in_first_release(config, stored)
+    changes: dict[str, Any] = {}
+    if began_in(checkpoint) <= 2 and {model.kind, stored["kind"]} <= set(LEARNED):
+        changes = _as_stored(_CHANGED_SINCE_2, config, stored)
+        if began_in(checkpoint) == 1:
+            changes |= _as_in_first_release(config, stored)
+    elif began_in(checkpoint) <= 3 and _gained_rollouts(config, stored):
+        changes = {
+            "calibration": _single_steps(model.kind, config["calibration"], stored["calibration"])
+        }
     if (then := merge(config, changes)) == config:
         return model
     log.info("This run began with the model and recipe of an earlier necs, and keeps them.")
     return model_from_config(then, model.site, model.step)
+
+
+def _gained_rollouts(config: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
+    now, then = (
+        x.get("calibration", {}).get("free_rollouts", {}).get("parameters")
+        for x in (config, stored)
+    )
+    return config["kind"] == stored["kind"] and bool(now) and not then
+
+
+def _single_steps(kind: str, given: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Any]:
+    presets = _CALIBRATION_CHANGED | {"ranges": _RANGES_CHANGED.get(kind, {})}
+    changes = _as_stored(presets, given, merge({"ranges": {"radius_spread": None}}, stored))
+    return changes | {"free_rollouts": {"evaluations": 0, "parameters": []}}
 
 
 def _as_in_first_release(config: Mapping[str, Any], stored: Mapping[str, Any]) -> dict[str, Any]:

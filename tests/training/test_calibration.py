@@ -5,19 +5,22 @@ import pytest
 import torch
 
 import necs
+from necs.models.catalogue import config_of
 from necs.training.calibration import Calibrator
+from necs.training.first_release import as_it_began
 from recover_parameters import recover
 from tests.stored import make
 
 
 def calibrate(data, out, name="social_force", method="gradient", **trainer):
-    model = necs.build_model(name, data, calibration={"windows": 3, "method": method})
+    calibration = {"windows": 3, "method": method}
+    model = necs.build_model(name, data, substep=0.25, calibration=calibration)
     return model, necs.train(model, data, out=out, progress_bar=False, **{"max_steps": 6} | trainer)
 
 
-@pytest.mark.parametrize("name", ["isotropic_force", "orca"])
-def test_known_parameters_are_recovered(name):
-    result = recover(name, step=0.2, runs=4, windows=32)
+@pytest.mark.parametrize(("name", "evaluations"), [("isotropic_force", 60), ("orca", 30)])
+def test_known_parameters_are_recovered(name, evaluations):
+    result = recover(name, step=0.2, runs=4, windows=32, evaluations=evaluations)
     assert ((result["start"] / result["true"] - 1).abs() > 0.15).all()
     assert result["error"].abs().max() < 0.1
 
@@ -55,6 +58,20 @@ def test_an_interrupted_calibration_ends_like_an_unbroken_one(method, data, tmp_
 def test_a_range_must_name_a_parameter(data):
     with pytest.raises(necs.NecsError, match=r"ranges\.strenght names no"):
         necs.build_model("power_law", data, calibration={"ranges": {"strenght": [0, 1]}})
+    with pytest.raises(necs.NecsError, match="has substep, which needs a range"):
+        necs.build_model("orca", data, calibration={"free_rollouts": {"parameters": ["substep"]}})
+
+
+def test_an_earlier_run_of_orca_keeps_the_recipe_that_it_began_with(data):
+    ranges = {"relaxation": [0.0, 5.0]}
+    then = {"evaluations": 250, "time_limit": 600.0, "ranges": ranges}
+    config = config_of(necs.build_model("orca", data, calibration=then))
+    del config["calibration"]["free_rollouts"], config["calibration"]["ranges"]["radius_spread"]
+    checkpoint = {"format_version": 3, "model": {"config": config}}
+    recipe = config_of(as_it_began(necs.build_model("orca", data), checkpoint))["calibration"]
+    assert recipe.pop("free_rollouts")["evaluations"] == 0
+    assert recipe["ranges"].pop("radius_spread") is None
+    assert recipe == config["calibration"]
 
 
 def test_a_checkpoint_without_the_newer_keys_resumes_without_them(tmp_path):

@@ -5,12 +5,14 @@ from torch import Tensor
 
 from necs.core.crowd import Crowd
 from necs.core.noise import Noise
+from necs.core.settings import Share
 from necs.models.analytic.orca_planes import orca_velocities
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 
 
 class OrcaSettings(SocialSettings):
     body_radius: PositiveFloat
+    radius_spread: Share = 0.0
     horizon: PositiveFloat
     wall_horizon: PositiveFloat
     max_neighbours: PositiveInt
@@ -41,4 +43,10 @@ class Orca(Walker):
             wall_horizon=settings.wall_horizon,
             max_neighbours=settings.max_neighbours,
             step=moment.substep,
+            own_radii=self._radii(moment.crowd) if settings.radius_spread else None,
         )
+
+    def _radii(self, crowd: Crowd) -> Tensor:
+        """Return each person's radius `[N]` in m. It is uniformly distributed, and lasts."""
+        draw = Noise(0).fork("radius").uniform(crowd.key, 1)[:, 0].to(crowd.position.dtype)
+        return self.settings.body_radius * (1 + self.settings.radius_spread * (2 * draw - 1))

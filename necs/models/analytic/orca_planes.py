@@ -28,6 +28,7 @@ def orca_velocities(
     wall_horizon: float,
     max_neighbours: int,
     step: float,
+    own_radii: Tensor | None = None,
 ) -> Tensor:
     """Return the velocities `[N, 2]` nearest to `preferred` that avoid people and walls.
 
@@ -35,6 +36,7 @@ def orca_velocities(
     the sender's. Each person heeds the `max_neighbours` nearest senders, and any that tie with the
     last of those. They stay clear of people for `horizon` seconds and of walls for `wall_horizon`;
     bodies that overlap part within one `step`. Where that is impossible, walls come first.
+    Between people, `own_radii` `[N]` take the place of the `body_radius`.
     """
     hard = wall_planes(
         position, velocity, walls, radius=body_radius, horizon=wall_horizon, max_speed=max_speed
@@ -46,7 +48,7 @@ def orca_velocities(
         velocity[:, None],
         _pick(velocity, sender),
         preferred[:, None] - _pick(preferred, sender),
-        width=2 * body_radius,
+        width=2 * body_radius if own_radii is None else own_radii[:, None] + own_radii[sender],
         horizon=horizon,
         step=step,
     )
@@ -59,7 +61,7 @@ def people_planes(
     other: Tensor,
     parting: Tensor,
     *,
-    width: float,
+    width: float | Tensor,
     horizon: float,
     step: float,
 ) -> Planes:
