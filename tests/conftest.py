@@ -72,6 +72,17 @@ def shipped_style():
         yield shipped
 
 
+@pytest.fixture(scope="session", autouse=True)
+def config_composed_once():
+    """Hydra composes each config an extra time, only to look for a `hydra.mode`, which none has.
+
+    That costs a command a quarter of a second. Commands in other processes still do it.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("hydra._internal.hydra.Hydra.get_mode", lambda *_, **__: None)
+        yield
+
+
 @pytest.fixture(scope="session")
 def data():
     return make_data()

@@ -17,6 +17,7 @@ from necs.core.settings import read_preset
 from necs.data.dataset import fingerprint
 from necs.data.eindhoven import streaming
 from prepare_eindhoven import train_load
+from tests.builders import SHALLOW
 from tests.stored import make
 
 TABLE = pd.concat(pd.DataFrame(train_load(number)) for number in range(2)).reset_index(drop=True)
@@ -203,6 +204,7 @@ def test_a_download_retries_resumes_and_trains(zenodo, tmp_path, monkeypatch):
     assert main([*command, "out=tracks"]) == main([*command, "out=tracks"]) == 0
     assert zenodo.asked == ["record"] * 2 + [name] * 3 + ["record"]
     small = ["model.width=8", "model.message_width=8", "model.training.batch_size=1"]
+    small += [f"model.layers.{stage}=1" for stage in SHALLOW["layers"]]
     data = ["data=eindhoven", "data.path=tracks", "data.cache=cache", "trainer.max_steps=1"]
     assert main(["train", "model=paper", *small, *data, "out=run"]) == 0
     assert necs.load_simulator("run").trained_on == name.removesuffix(".parquet")
