@@ -10,7 +10,6 @@ from necs.cli import main
 from tests.builders import only_statistics
 
 ROOT = Path(__file__).parents[1]
-FEW_STEPS = "model.training.inversion.steps=100"
 PAGES = [ROOT / "README.md", ROOT / "data/README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -63,13 +62,15 @@ def test_the_readmes_commands_run_one_after_another(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "data/example", "data/example")
     shorter = {
-        "train": ["trainer.max_steps=2", "trainer.validations=1", FEW_STEPS],
+        "train": ["trainer.max_steps=2", "trainer.validations=1"],
         "probe": ["probe.samples=40"],
         "evaluate": only_statistics("errors"),
     }
     readme = [x.values[0] for x in blocks("sh") if x.id == "README.md"]
     for command in commands("".join(readme)):
         brief = ["scenario.duration=1", "report=false"] if "scenario=evacuation" in command else []
+        if command[0] == "train" and not any(word.startswith("model=") for word in command):
+            command.append("model.training.inversion.steps=100")
         assert main([*command, *shorter.get(command[0], brief)]) == 0
     written = {path.name for path in tmp_path.glob("outputs/*/*")}
     assert {"animation.gif", "tracks.png", "metrics.json", "results.csv"} < written
