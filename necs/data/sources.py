@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import platformdirs
 from pydantic import (
@@ -43,6 +43,9 @@ from necs.data.site_fit import fit, line_up
 from necs.data.sites import propose_site
 from necs.plans.files import load_site
 
+if TYPE_CHECKING:
+    from necs.core.simulator import Simulator
+
 log = logging.getLogger(__name__)
 
 SiteLike = Site | str | os.PathLike[str] | None
@@ -58,6 +61,10 @@ class Source(Settings):
         readings = self.read(site)
         splits = splits_of(readings)
         return Dataset.from_recording(as_recordings(readings, site), splits=splits, **options)
+
+    def true_law(self) -> "Simulator | None":
+        """Return the simulator that makes the tracks, if they are synthetic."""
+        return None
 
 
 class _OnDisk(Source):
@@ -110,14 +117,25 @@ class _GrandCentral(_OnDisk):
 
 
 class _Platform(Source):
+    scenario: ClassVar[str] = "platform"  # which is also the name of its site
     trains: int = Field(gt=0, le=MOST_TRAINS)
     seed: NonNegativeInt
 
     def read(self, site: Site | None) -> list[Reading]:
         from necs.scenarios.platform import generate_platform  # the one source that needs torch
 
-        made = generate_platform(site or Site.preset("platform"), self.trains, self.seed)
+        site = site or Site.preset(self.scenario)
+        made = generate_platform(site, self.trains, self.seed, self.scenario)
         return [Reading(made.source, made.table, {"Format": "generated"}, made.site)]
+
+    def true_law(self) -> "Simulator":
+        from necs.scenarios.platform import true_law
+
+        return true_law()
+
+
+class _BusyPlatform(_Platform):
+    scenario = "busy_platform"
 
 
 def _as_span(days: Any) -> Any:
@@ -238,6 +256,7 @@ def _about(entry: str) -> Iterator[None]:
 
 
 _SOURCES: dict[str, type[Source]] = {
+    "busy_platform": _BusyPlatform,
     "eindhoven": _Eindhoven,
     "file": _File,
     "grand_central": _GrandCentral,

@@ -1,4 +1,6 @@
-"""A synthetic recording of trains that unload onto the Eindhoven platform."""
+"""Synthetic recordings of trains that stop at a platform, whose people walk by a known law."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -10,10 +12,13 @@ from necs.core.noise import Noise
 from necs.core.recording import Recording
 from necs.core.segment_simulation import ARRIVAL_RADIUS
 from necs.core.site import Site
+from necs.models.base import Model
 from necs.models.storage import load_simulator
 from necs.scenarios.population import populate
 from necs.scenarios.scenario import Scenario, load_scenario
 from necs.scenarios.stepping import Stepper
+
+Variation = Callable[[Scenario, np.random.Generator], Scenario]
 
 SOURCE = "synthetic platform"
 _SWAY = 0.12  # m/s per √s
@@ -21,24 +26,28 @@ _IDS_PER_TRAIN = 1000
 _TOGETHER = 64  # trains that are simulated in one batch
 
 
-def generate_platform(site: Site, trains: int, seed: int) -> Recording:
-    """Run the scenario `platform` with the power law, once for each train, on one clock."""
-    scenario = load_scenario("platform")
+def true_law() -> Model:
+    """Return the model that moves the people of the synthetic platforms."""
+    return load_simulator("power_law", noise=_SWAY)
+
+
+def generate_platform(site: Site, trains: int, seed: int, name: str = "platform") -> Recording:
+    """Run the scenario of that `name` with the `true_law`, once for each train, on one clock."""
+    scenario, (source, vary) = load_scenario(name), _PLATFORMS[name]
     if not site.walkable.equals(scenario.site.walkable):
-        raise NecsError(f"the {SOURCE} needs site=platform, not the geometry of '{site.name}'")
+        raise NecsError(f"the {source} needs site={name}, not the geometry of '{site.name}'")
     batches = (range(trains)[first : first + _TOGETHER] for first in range(0, trains, _TOGETHER))
     with use_threads(1):
-        return Recording(
-            pd.concat(_tracks(scenario, batch, seed) for batch in batches), site, SOURCE
-        )
+        tables = [_tracks(scenario, vary, batch, seed) for batch in batches]
+    return Recording(pd.concat(tables), site, source)
 
 
-def _tracks(scenario: Scenario, trains: range, seed: int) -> pd.DataFrame:
+def _tracks(scenario: Scenario, vary: Variation, trains: range, seed: int) -> pd.DataFrame:
     step, scenes = scenario.step, []
     for train in trains:
-        varied = _another_train(scenario, np.random.default_rng([seed, train]))
+        varied = vary(scenario, np.random.default_rng([seed, train]))
         scenes.append(populate(varied, train, seed, step))
-    stepper = Stepper(load_simulator("power_law", noise=_SWAY), scenes, ARRIVAL_RADIUS, leave=True)
+    stepper = Stepper(true_law(), scenes, ARRIVAL_RADIUS, leave=True)
     # The frame at the duration is the next train's first.
     rows = stepper.run(round(scenario.duration / step), Noise(seed))
     people = pd.concat(scene.table for scene in scenes)
@@ -57,3 +66,14 @@ def _another_train(scenario: Scenario, random: np.random.Generator) -> Scenario:
     }
     inflows = scenario.inflows | {"train": train.model_copy(update=changes)}
     return scenario.model_copy(update={"inflows": inflows})
+
+
+def _another_hour(scenario: Scenario, random: np.random.Generator) -> Scenario:
+    """Vary the demand. Quiet hours show how people walk alone, which a probe subtracts."""
+    return scenario.model_copy(update={"demand": random.uniform(0.15, 1.6)})
+
+
+_PLATFORMS: dict[str, tuple[str, Variation]] = {
+    "platform": (SOURCE, _another_train),
+    "busy_platform": ("synthetic busy platform", _another_hour),
+}
