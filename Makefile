@@ -5,7 +5,7 @@ PIP := $(BIN)/python -m pip install --constraint constraints.txt --editable
 .PHONY: demo test lint docs
 
 demo: .venv/installed
-	$(BIN)/python train.py
+	$(BIN)/necs study data=busy_platform budget=330s
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest --numprocesses 2 --dist worksteal

@@ -43,6 +43,7 @@ _HOMES = {
     "replay": "core.segment_simulation",
     "run_probe": "probes.running",
     "run_scenario": "scenarios.simulation",
+    "run_study": "study.study",
     "save_simulator": "models.storage",
     "simulate": "core.segment_simulation",
     "to_pedpy": "data.pedpy_objects",
@@ -103,6 +104,7 @@ if TYPE_CHECKING:
     from necs.scenarios.scenario import load_scenario as load_scenario
     from necs.scenarios.simulation import ScenarioResult as ScenarioResult
     from necs.scenarios.simulation import run_scenario as run_scenario
+    from necs.study.study import run_study as run_study
     from necs.training.building import build_model as build_model
     from necs.training.ensemble import train_ensemble as train_ensemble
     from necs.training.fine_tuning import adapt_model as adapt_model

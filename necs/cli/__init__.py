@@ -4,12 +4,14 @@ import atexit
 import gc
 import os
 import sys
+import time
 from collections.abc import Sequence
 
 from necs.core.errors import NecsError, explain
 from necs.core.signals import Terminated, ending_on_sigterm
 
 _COMMANDS = {
+    "study": "train, evaluate and probe within a time budget, and write one report",
     "train": "learn a simulator from tracks, or calibrate an analytic one",
     "simulate": "run a simulator on recorded entries or a scenario",
     "compare": "run scenarios or simulators side by side, with their differences",
@@ -32,6 +34,7 @@ _USAGE = "\n".join(
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status. A user's mistake ends in one short message."""
+    began = time.monotonic()
     command, *overrides = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
     if command in ("-h", "--help"):
         sys.stdout.write(f"{_USAGE}\n")  # in one piece, so that `| head` breaks no pipe
@@ -45,7 +48,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         with ending_on_sigterm():
             from necs.cli.launch import launch
 
-            launch(command, overrides)
+            launch(command, overrides, began)
     except (NecsError, OSError) as error:
         if os.environ.get("NECS_DEBUG"):
             raise

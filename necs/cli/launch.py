@@ -28,7 +28,7 @@ from necs.core.errors import NecsError
 from necs.core.settings import conf_folder, read_preset
 from necs.core.yaml_files import describe_error
 
-_PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "init", "scenario")
+_PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "init", "scenario", "truth")
 _TEXT_KEYS = ("data.time_format", "data.sheet", "data.record", "data.keep", "mirror")
 # The keys of a stored model or of a user's file, the user's own names, and a statistic that is
 # declared only in the code, are in no config.
@@ -39,17 +39,17 @@ _FREE_KEYS = {
 }
 
 
-def launch(command: str, arguments: Sequence[str]) -> None:
+def launch(command: str, arguments: Sequence[str], began: float | None = None) -> None:
     """Call `run` of `necs.cli.<command>` with the config, once for each job of a sweep."""
     failures: list[Exception] = []
     sweep = Sweep()
 
     def run(config: DictConfig) -> None:
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
-        if HydraConfig.get().mode == RunMode.MULTIRUN:
+        if in_sweep := HydraConfig.get().mode == RunMode.MULTIRUN:
             values["out"] = HydraConfig.get().runtime.output_dir
         # Logs are set up here, as a launcher may run the job in another process.
-        with _printing_logs(), _quiet_libraries(), command_scope():
+        with _printing_logs(), _quiet_libraries(), command_scope(None if in_sweep else began):
             _load(command).run(values)
 
     def job(config: DictConfig) -> None:

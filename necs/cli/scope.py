@@ -1,6 +1,7 @@
-"""The output folders that a command holds until it ends."""
+"""When a command began, and the output folders that it holds until it ends."""
 
 import os
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
@@ -10,17 +11,24 @@ from necs.core.errors import NecsError
 from necs.core.locks import lock_folder
 
 _claims: ContextVar[ExitStack] = ContextVar("claims")
+_began: ContextVar[float] = ContextVar("began")
 
 
 @contextmanager
-def command_scope() -> Iterator[None]:
+def command_scope(began: float | None = None) -> Iterator[None]:
     """Release, at the end of the block, every folder that was claimed in it."""
+    _began.set(time.monotonic() if began is None else began)
     with ExitStack() as claims:
         token = _claims.set(claims)
         try:
             yield
         finally:
             _claims.reset(token)
+
+
+def command_began() -> float:
+    """Return the `time.monotonic()` of the command's start, before it imported any library."""
+    return _began.get()
 
 
 def claim(out: Path) -> None:

@@ -43,6 +43,11 @@ def report_progress(share: float) -> None:
     _send("progress", share)
 
 
+def report_result(result: Any) -> None:
+    """Hand over a result that stands if the worker is stopped before it has a better one."""
+    _send("result", result)
+
+
 @dataclass(eq=False)
 class Worker:
     """A task's process, and what it has told of its work."""
@@ -52,15 +57,17 @@ class Worker:
     pipe: Connection
     progress: float = 0.0
     result: Any = None
-    error: str | None = None  # why it has no result, once it has ended
-    answered: bool = False
+    error: str | None = None  # why its task did not finish, once it has ended
+    finished: bool = False
 
 
 class Workers:
     """Starts tasks and waits for them. No worker outlives the `with` block, or this process."""
 
-    def __init__(self) -> None:
+    def __init__(self, least_level: int = logging.NOTSET) -> None:
+        """Workers pass on what they log, from the `least_level` up."""
         self.running: list[Worker] = []
+        self._log_level = max(least_level, log.getEffectiveLevel())
 
     def __enter__(self) -> Self:
         return self
@@ -75,7 +82,7 @@ class Workers:
         context: Any = multiprocessing.get_context("fork" if forks else "spawn")
         ours, theirs = context.Pipe(duplex=False)
         sent = task if forks else pickle.dumps(task)
-        process = context.Process(target=_work, args=(sent, theirs, log.getEffectiveLevel()))
+        process = context.Process(target=_work, args=(sent, theirs, self._log_level))
         process.start()
         self.running.append(worker := Worker(name, process, ours))
         theirs.close()
@@ -107,7 +114,7 @@ class Workers:
         worker.process.join()
         worker.pipe.close()
         self.running.remove(worker)
-        if not worker.answered:
+        if not (worker.finished or worker.error):
             worker.error = _cause_of_death(worker.process.exitcode or 0)
 
 
@@ -138,7 +145,6 @@ def _listen(worker: Worker) -> bool:
             log.log(content[0], "[%s] %s", worker.name, content[1])
     else:
         setattr(worker, kind, content)
-        worker.answered |= kind != "progress"
     return True
 
 
@@ -176,7 +182,8 @@ def _work(task: Task | bytes, pipe: Connection, log_level: int) -> None:
             threading.Thread(target=_end_with_parent, daemon=True).start()
             run = pickle.loads(task) if isinstance(task, bytes) else task
             with threadpool_limits(1):
-                _send("result", run())
+                report_result(run())
+            _send("finished", True)
     except KeyboardInterrupt:
         _send("error", "it was stopped by SIGTERM")
     except Exception as error:

@@ -29,6 +29,14 @@ def bootstrap(data: Dataset, count: int, seed: int) -> list[Dataset]:
     return [_with_rows(data, draw) for draw in draws]
 
 
+def with_less_validation(data: Dataset, most: int) -> Dataset:
+    """Return `data` with at most `most` validation segments, spread over all of them."""
+    validates = (data._index["split"] == "val").to_numpy()
+    own = np.flatnonzero(validates)
+    rows = np.union1d(np.flatnonzero(~validates), own[:: -(-len(own) // most)])
+    return _with_rows(data, tuple(rows.tolist()))
+
+
 def resampled_segments(data: Dataset) -> int:
     """Return the number of training segments that `bootstrap` can exchange for another."""
     return sum(len(own) for own in _strata(data) if len(own) > 1)

@@ -22,6 +22,7 @@ class Cell:
     text: str
     small: str = ""
     bold: bool = False
+    link: str = ""  # for the heading of a row
 
 
 @dataclass(frozen=True)
@@ -37,12 +38,13 @@ class Section:
     title: str
     text: str = ""
     facts: Mapping[str, str] = field(default_factory=dict)
-    figures: Sequence[Figure] = ()
+    figures: Sequence[Figure | Path] = ()  # a path is that of a PNG file
     grid: Grid | None = None
     notes: Sequence[str] = ()
     replay: Mapping[str, Any] | None = None  # from `replay_data`; one section of a page at most
     paragraphs: Sequence[str] = ()  # follow the text
     warnings: Sequence[str] = ()  # follow the paragraphs, and stand out
+    answers: Mapping[str, str] = field(default_factory=dict)  # by question; before the warnings
 
 
 def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
@@ -69,8 +71,9 @@ def save_png(figure: Figure, path: Path, dpi: int) -> None:
         partial.write_bytes(_drawn(figure, dpi))
 
 
-def _png(figure: Figure) -> str:
-    return "data:image/png;base64," + base64.b64encode(_drawn(figure, dpi=150)).decode()
+def _png(figure: Figure | Path) -> str:
+    picture = figure.read_bytes() if isinstance(figure, Path) else _drawn(figure, dpi=150)
+    return "data:image/png;base64," + base64.b64encode(picture).decode()
 
 
 def _drawn(figure: Figure, dpi: int) -> bytes:

@@ -68,7 +68,8 @@ def train_ensemble(
     """
     folder, settings = user_path(out), TrainerSettings.with_defaults(trainer)
     with lock_folder(folder):
-        Ensemble(model, data, folder, members, seed, logger, settings).finish()
+        ensemble = Ensemble(model, data, folder, members, seed)
+        ensemble.finish(ensemble.runs(logger, settings), settings)
     return load_ensemble(folder)
 
 
@@ -81,62 +82,66 @@ def require_one_process(settings: TrainerSettings) -> None:
 
 
 class Ensemble:
-    """Building one checks every member's folder and writes nothing; `finish` does the work."""
+    """What the members share. Nothing is written until one of their runs is finished."""
 
-    def __init__(
-        self,
-        model: Model,
-        data: Dataset,
-        out: Path,
-        members: int,
-        seed: int,
-        logger: str | Mapping[str, Any],
-        settings: TrainerSettings,
-    ) -> None:
-        require_one_process(settings)
+    def __init__(self, model: Model, data: Dataset, out: Path, members: int, seed: int) -> None:
         _check(model, out, members)
-        self.model, self.data, self.settings = model, data, settings
+        self.model, self.data, self.seed = model, data, seed
+        self.folders = [out / str(number) for number in range(members)]
         self.resampled = members > 1 and resampled_segments(data) > 0
-        samples = bootstrap(data, members, seed) if self.resampled else [None] * members
+        self._samples = bootstrap(data, members, seed) if self.resampled else [None] * members
+
+    def member(
+        self, number: int, logger: str | Mapping[str, Any], settings: TrainerSettings
+    ) -> Run:
+        """Return the run of one member, having checked its folder."""
+        require_one_process(settings)
+        seed = stable_hash(self.seed, "member", number) % 2**31
         quiet = settings.model_copy(update={"progress_bar": False})
-        self.runs = []
-        for number, sample in enumerate(samples):
-            own = stable_hash(seed, "member", number) % 2**31
-            folder = out / str(number)
-            self.runs.append(Run(_member(model, own), data, folder, own, logger, quiet, sample))
+        model, folder = _member(self.model, seed), self.folders[number]
+        return Run(model, self.data, folder, seed, logger, quiet, self._samples[number])
 
-    def prepare(self) -> None:
-        """Do what the members share, before any of them starts."""
-        if len(self.runs) > 1 and (doubt := few_segments(self.data)):
+    def runs(self, logger: str | Mapping[str, Any], settings: TrainerSettings) -> list[Run]:
+        return [self.member(number, logger, settings) for number in range(len(self.folders))]
+
+    def make_folders(self) -> None:
+        """Make all at once, or the members that have begun could pass for the whole ensemble."""
+        if len(self.folders) > 1 and (doubt := _few_segments(self.data)):
             log.warning("Warning: %s", doubt)
-        experience = self._experience() if self.model.has_weights else None
-        for run in self.runs:
-            run.experience = experience
-            run.out.mkdir(parents=True, exist_ok=True)  # or a part could pass for the whole
-
-    def finish(self, afterwards: Afterwards | None = None) -> None:
-        count, on_cpu = len(self.runs), self.settings.device().type == "cpu"
-        at_once = min(count, usable_cores() if on_cpu else 1)
-        limit = self.runs[0].method.budget.seconds
-        in_all = f", for at most {math.ceil(count / at_once) * limit:,.0f} s" if limit else ""
-        log.info("Training %d members, %d at a time%s.", count, at_once, in_all)
-        self.prepare()
-        tasks = {f"member {x.out.name}": partial(finish_member, x, afterwards) for x in self.runs}
-        ended = run_all(tasks, at_once, "Training" if self.settings.progress_bar else None)
-        if failed := [f"  {worker.name}: {worker.error}" for worker in ended if worker.error]:
-            head = f"{len(failed)} of {count} members failed; a repeated run resumes them"
-            raise NecsError("\n".join([head, *failed]))
+        for folder in self.folders:
+            folder.mkdir(parents=True, exist_ok=True)
 
     @use_threads(1)
-    def _experience(self) -> Experience:
+    def experience(self) -> Experience | None:
         """Count every training segment once, since all members are to meet the same probes."""
+        if not self.model.has_weights:
+            return None
         segments = self.data.split("train")
         log.info("Counting the situations in all %d training segments.", len(segments))
         return Experience.of(segments).after(self.model.initial_experience)
 
+    def finish(
+        self, runs: list[Run], settings: TrainerSettings, afterwards: Afterwards | None = None
+    ) -> None:
+        count, on_cpu = len(runs), settings.device().type == "cpu"
+        at_once = min(count, usable_cores() if on_cpu else 1)
+        limit = runs[0].method.budget.seconds
+        in_all = f", for at most {math.ceil(count / at_once) * limit:,.0f} s" if limit else ""
+        log.info("Training %d members, %d at a time%s.", count, at_once, in_all)
+        self.make_folders()
+        work = partial(finish_member, experience=self.experience(), afterwards=afterwards)
+        tasks = {f"member {run.out.name}": partial(work, run) for run in runs}
+        ended = run_all(tasks, at_once, "Training" if settings.progress_bar else None)
+        if failed := [f"  {worker.name}: {worker.error}" for worker in ended if worker.error]:
+            head = f"{len(failed)} of {count} members failed; a repeated run resumes them"
+            raise NecsError("\n".join([head, *failed]))
 
-def finish_member(run: Run, afterwards: Afterwards | None = None) -> pd.DataFrame:
+
+def finish_member(
+    run: Run, experience: Experience | None, afterwards: Afterwards | None = None
+) -> pd.DataFrame:
     """Train one member in a worker, and return its log."""
+    run.experience = experience
     with lock_folder(run.out):
         history = run.finish(report_progress)
         if afterwards:
@@ -144,7 +149,7 @@ def finish_member(run: Run, afterwards: Afterwards | None = None) -> pd.DataFram
     return history
 
 
-def few_segments(data: Dataset) -> str | None:
+def _few_segments(data: Dataset) -> str | None:
     """Return a warning if the spread between members cannot stand for that between recordings."""
     remedy = "Record for longer, or shorten data.segment_length."
     if not (count := resampled_segments(data)):

@@ -3,10 +3,10 @@
 import os
 import re
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import torch
-from pydantic import PositiveFloat, PositiveInt, field_validator
+from pydantic import BeforeValidator, PositiveFloat, PositiveInt
 
 from necs.core.errors import NecsError
 from necs.core.hardware import find_device
@@ -16,6 +16,20 @@ from necs.training.launchers import Rank, launched_rank
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 
 
+def _to_seconds(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    if match := re.fullmatch(r"(\d+\.?\d*) *(s|min|m|h|d)?", value):
+        return float(match[1]) * _SECONDS[match[2] or "s"]
+    if re.fullmatch(r"\d+(:\d+){2,3}", value):
+        parts = zip(reversed(value.split(":")), (1, 60, 3600, 86400), strict=False)
+        return sum(int(part) * seconds for part, seconds in parts)
+    raise ValueError("write seconds, or 90s, 10m, 2h, HH:MM:SS or DD:HH:MM:SS")
+
+
+Duration = Annotated[PositiveFloat, BeforeValidator(_to_seconds)]  # s
+
+
 class TrainerSettings(Settings):
     """`conf/trainer/cpu.yaml` explains each."""
 
@@ -23,11 +37,11 @@ class TrainerSettings(Settings):
     devices: PositiveInt
     max_epochs: PositiveInt | None
     max_steps: PositiveInt | None
-    max_time: PositiveFloat | None
-    checkpoint_interval: PositiveFloat
+    max_time: Duration | None
+    checkpoint_interval: Duration
     validations: PositiveInt
     progress_bar: bool
-    join_timeout: PositiveFloat = 40.0
+    join_timeout: Duration = 40.0
 
     @classmethod
     def with_defaults(cls, changes: Mapping[str, Any]) -> Self:
@@ -59,15 +73,3 @@ class TrainerSettings(Settings):
         elif not self.launched and count > (most := max(8, os.cpu_count() or 1)):
             raise NecsError(f"trainer.devices={count} is over the {most} that this machine can run")
         return first
-
-    @field_validator("max_time", "checkpoint_interval", "join_timeout", mode="before")
-    @classmethod
-    def _to_seconds(cls, value: Any) -> Any:
-        if not isinstance(value, str):
-            return value
-        if match := re.fullmatch(r"(\d+\.?\d*) *(s|min|m|h|d)?", value):
-            return float(match[1]) * _SECONDS[match[2] or "s"]
-        if re.fullmatch(r"\d+(:\d+){2,3}", value):
-            parts = zip(reversed(value.split(":")), (1, 60, 3600, 86400), strict=False)
-            return sum(int(part) * seconds for part, seconds in parts)
-        raise ValueError("write seconds, or 90s, 10m, 2h, HH:MM:SS or DD:HH:MM:SS")

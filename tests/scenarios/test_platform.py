@@ -1,8 +1,13 @@
+import math
+
 import pytest
 import shapely
 
 import necs
+from necs.core.settings import read_preset
+from necs.data.sources import parse_config
 from necs.scenarios import platform as synthetic
+from necs.scenarios.population import populate
 
 
 def test_passengers_pass_the_store_to_the_exit_among_others(platform):
@@ -24,3 +29,15 @@ def test_it_is_called_synthetic_and_has_context(platform):
 def test_it_refuses_another_site():
     with pytest.raises(necs.NecsError, match="needs site=platform"):
         necs.load_data("platform", site=necs.Site.preset("grand_central"))
+
+
+def test_the_busy_platform_has_people_who_wait_and_who_walk_in_every_direction():
+    scenario = necs.load_scenario("busy_platform")
+    people = populate(scenario, 0, 0, scenario.step).crowd
+    way = (people.goal - people.position)[people.has_goal]
+    quarter = (way[:, 1].atan2(way[:, 0]) / (math.pi / 2)).round() % 4
+    assert set(quarter.tolist()) == {0, 1, 2, 3}
+    assert (people.pace == 0).sum() == 8
+    source, options = parse_config(read_preset("data", "busy_platform"))
+    assert options["selection"]["min_advance"] is None  # so everybody is simulated
+    assert source.true_law().kind == "power_law"

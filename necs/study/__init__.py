@@ -1,0 +1,1 @@
+"""From tracks to findings in one go: the public steps, composed within a time budget."""

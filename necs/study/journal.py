@@ -1,0 +1,74 @@
+"""What a study has done so far, so that a repeated command can go on from there."""
+
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from necs.core.errors import NecsError
+from necs.core.files import write_json
+from necs.study.schedule import Outcome
+from necs.training.checkpoints import differences, other_run
+
+JOURNAL = Path("steps.json")
+
+
+class Journal:
+    """The settings of the study in a folder, and the outcome of each step that has ended."""
+
+    def __init__(self, out: Path) -> None:
+        self._file = out / JOURNAL
+        self.settings: dict[str, Any] = {}
+        self.outcomes: dict[str, Outcome] = {}
+        self.seconds: dict[str, float] = {}
+        self.measured: list[str] = []  # the steps whose models the measurements were made on
+        if not self._file.exists():
+            return
+        try:
+            stored = json.loads(self._file.read_bytes())
+            self.settings, self.seconds = dict(stored["settings"]), dict(stored["seconds"])
+            self.measured = list(stored["measured"])
+            self.outcomes = {name: Outcome(**x) for name, x in stored["outcomes"].items()}
+        except (ValueError, LookupError, TypeError, AttributeError):
+            raise NecsError(f"{self._file} is damaged; choose another out=") from None
+
+    def require(self, settings: Mapping[str, Any]) -> None:
+        """Refuse a folder that holds a study with other `settings`."""
+        given = json.loads(json.dumps(settings))
+        if other := differences(self.settings, given):
+            raise other_run(self._file.parent, other)
+        self.settings = given
+
+    def findings(self, step: str) -> dict[str, Any] | None:
+        """Return those of a step that has a result, even one that was cut short."""
+        outcome = self.outcomes.get(step)
+        return outcome.findings if outcome and outcome.usable else None
+
+    def note(self, step: str, outcome: Outcome, seconds: float) -> None:
+        self.outcomes[step], self.seconds[step] = outcome, round(seconds, 1)
+        self.save()
+
+    def save(self) -> None:
+        outcomes = {name: asdict(outcome) for name, outcome in self.outcomes.items()}
+        content = {"settings": self.settings, "outcomes": outcomes, "seconds": self.seconds}
+        write_json(content | {"measured": self.measured}, self._file)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Yield a list that receives what necs warns of in the block."""
+    warnings: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            warnings.append(record.getMessage())
+
+    log, collector = logging.getLogger("necs"), Collector(logging.WARNING)
+    log.addHandler(collector)
+    try:
+        yield warnings
+    finally:
+        log.removeHandler(collector)

@@ -1,0 +1,59 @@
+"""The options of a study."""
+
+import math
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from necs.core.settings import Settings, preset_names, read_preset
+from necs.models.catalogue import LEARNED
+from necs.study.probing import probe_names
+from necs.training.settings import Duration
+
+_LEAST_BUDGET = 60.0  # s
+_FEWEST, _MOST = 4, 16  # members, unless the user says how many
+
+
+def _as_list(value: Any) -> Any:
+    return [value] if isinstance(value, str) else value
+
+
+_Names = Annotated[list[str], BeforeValidator(_as_list)]
+
+
+class StudySettings(Settings):
+    """`conf/study.yaml` explains each."""
+
+    budget: Duration
+    ensemble: Annotated[int, Field(ge=2, strict=True)] | None
+    baselines: _Names
+    probes: _Names | None
+    seed: int
+
+    def members(self, cores: int) -> int:
+        """Return the size of the ensemble. By default the last to train leave no core idle."""
+        return self.ensemble or min(_MOST, cores * math.ceil(_FEWEST / cores))
+
+    @field_validator("budget")
+    @classmethod
+    def _is_enough(cls, budget: float) -> float:
+        if budget < _LEAST_BUDGET:
+            raise ValueError("a study needs a minute at least; write minutes as 15m")
+        return budget
+
+    @field_validator("baselines")
+    @classmethod
+    def _are_analytic(cls, names: list[str]) -> list[str]:
+        presets = preset_names("model")
+        return _among(names, [x for x in presets if read_preset("model", x)["kind"] not in LEARNED])
+
+    @field_validator("probes")
+    @classmethod
+    def _are_probes(cls, names: list[str] | None) -> list[str] | None:
+        return names and _among(names, probe_names())
+
+
+def _among(names: list[str], known: list[str]) -> list[str]:
+    if set(names) - set(known):
+        raise ValueError(f"choose from {', '.join(known)}")
+    return list(dict.fromkeys(names))

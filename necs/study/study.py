@@ -1,0 +1,249 @@
+"""A study: from segments to one report, within a budget of wall time."""
+
+import logging
+import shutil
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import yaml
+from tqdm import tqdm
+
+from necs.core.errors import NecsError
+from necs.core.files import user_path, write_json
+from necs.core.locks import lock_folder
+from necs.core.settings import conf_folder
+from necs.core.simulator import Simulator
+from necs.core.workers import usable_cores
+from necs.data.bootstrap import with_less_validation
+from necs.data.dataset import Dataset, fingerprint, subsets
+from necs.models.base import Model
+from necs.models.catalogue import config_of
+from necs.models.storage import load_simulator
+from necs.report.study import write_study_report
+from necs.study import fitting
+from necs.study.evaluating import score
+from necs.study.journal import JOURNAL, Journal, collecting_warnings
+from necs.study.names import EVALUATION, INSPECTION, LAW, LEARNED, TRUTH, in_words
+from necs.study.probing import experiment, probe_names
+from necs.study.schedule import Outcome, Stage, Step
+from necs.study.settings import StudySettings
+from necs.study.summary import summarise
+from necs.training.building import build_model
+from necs.training.ensemble import Ensemble
+
+log = logging.getLogger(__name__)
+
+_BASELINES, _TRAINING, _MEASURING = Stage(0.14, 0.4), Stage(0.6, 0.8), Stage(0.95, 1.0)
+_LAW_WEIGHT, _EVALUATION_WEIGHT = 10, 5  # beside 1 for any other probe
+_VALIDATION_SEGMENTS = 2  # nothing in a study is chosen by validation, which only fills the logs
+_COUNTING = "counting situations"
+
+
+def run_study(
+    data: Dataset,
+    *,
+    out: str | PathLike[str],
+    model: Model | None = None,
+    truth: Simulator | None = None,
+    seed: int = 0,
+    progress: bool = False,
+    **options: Any,
+) -> dict[str, Any]:
+    """Train an ensemble, calibrate baselines, evaluate and probe them, and write one report.
+
+    The steps share all usable cores, and each is made as large as the clock allows. A repeated call
+    resumes. On macOS, on Windows and on a machine with a GPU, a script must make the call under
+    `if __name__ == "__main__":`.
+
+    Args:
+        data: The segments, of one source, with all three splits.
+        out: The folder for `report.html`, `summary.json` and the folders of the steps.
+        model: What `build_model` or `adapt_model` returns; by default the preset `necs`.
+        truth: The simulator that made the tracks, if they are synthetic.
+        seed: Decides all random draws.
+        progress: Whether to show a progress bar.
+        **options: `budget`, `ensemble`, `baselines` and `probes`, as in `necs study --help`. The
+            budget, such as `"15m"`, counts from this call.
+
+    Returns:
+        The content of `summary.json`.
+
+    Raises:
+        NecsError: If a step failed, or no model could be trained in the time. The report of the
+            other steps is written first.
+    """
+    began, folder = time.monotonic(), user_path(out)
+    defaults = yaml.safe_load((conf_folder() / "study.yaml").read_bytes())
+    chosen = {key: defaults.get(key, seed) for key in StudySettings.model_fields} | options
+    settings, model = StudySettings.parse(chosen), model or build_model("necs", data)
+    with lock_folder(folder):
+        return Study(model, data, folder, settings, truth).finish(began, progress=progress)
+
+
+class Study:
+    """Building one checks everything and writes nothing; `finish` does the work."""
+
+    def __init__(
+        self,
+        model: Model,
+        data: Dataset,
+        out: Path,
+        settings: StudySettings,
+        truth: Simulator | None,
+        warnings: Sequence[str] = (),
+    ) -> None:
+        _check(model, data, out)
+        self.data, self.out, self.settings, self.truth = data, out, settings, truth
+        self.warnings, self.cores, self.journal = list(warnings), usable_cores(), Journal(out)
+        # On another machine, a study that has begun keeps the size of its ensemble.
+        members = settings.ensemble or self.journal.settings.get("ensemble")
+        members = members or settings.members(self.cores)
+        self.journal.require(
+            {
+                "budget": settings.budget,
+                "seed": settings.seed,
+                "ensemble": members,
+                "init": model.initial and model.initial[1],
+                "truth": config_of(truth) if isinstance(truth, Model) else None,
+                "data": fingerprint(data),
+                "site": data.site.to_dict(),
+                "model": config_of(model),
+            }
+        )
+        self._training_data = with_less_validation(data, _VALIDATION_SEGMENTS)
+        self.ensemble = Ensemble(
+            model, self._training_data, out / "ensemble", members, settings.seed
+        )
+        self._members = [f"ensemble/{number}" for number in range(members)]
+        self._baselines = {name: f"baselines/{name}" for name in settings.baselines}
+        probes = probe_names() if settings.probes is None else settings.probes
+        self._probes = {name: f"probes/{name}" for name in probes}
+
+    def finish(self, began: float, *, progress: bool) -> dict[str, Any]:
+        """Run what is still to do, with the budget counted from the `time.monotonic()` `began`."""
+        budget = self.settings.budget
+        log.info("Studying for at most %.0f s on %d core(s), in %s", budget, self.cores, self.out)
+        self.journal.save()
+        look = "{l_bar}{bar}| {n:.0f} of {total:.0f} s{postfix}"
+        bar = tqdm(desc="Study", total=budget, bar_format=look, mininterval=1, disable=not progress)
+
+        def tick(running: list[str]) -> None:
+            bar.set_postfix_str(", ".join(running[:3]), refresh=False)
+            bar.update(min(budget, time.monotonic() - began) - bar.n)
+
+        with bar, collecting_warnings() as warnings:
+            self._work(partial(self._run, end=began + budget, tick=tick))
+        steps = [INSPECTION, *self._baselines.values(), *self._members, EVALUATION]
+        steps += self._probes.values()
+        summary = summarise(self.journal, steps, self.data, [*self.warnings, *warnings])
+        summary |= {"cores": self.cores, "seconds": round(time.monotonic() - began, 1)}
+        write_json(summary, self.out / "summary.json")
+        found = {step: self.journal.findings(step) or {} for step in steps}
+        sections = {step: x["section"] for step, x in found.items() if "section" in x}
+        write_study_report(summary, sections, self.out)
+        self._require_success(steps)
+        return summary
+
+    def _work(self, run: Callable[[Stage, list[Step]], dict[str, Outcome]]) -> None:
+        counted = run(_BASELINES, list(self._first_steps())).get(_COUNTING)
+        if counted and counted.usable:
+            self.ensemble.make_folders()
+            run(_TRAINING, self._training_steps(counted.findings["experience"]))
+        elif counted:
+            note = f"The situations in the training data were not counted. {counted.note}"
+            for name in self._to_do(self._members):
+                self.journal.note(name, replace(counted, note=note), 0)
+        run(_MEASURING, list(self._measuring_steps()))
+
+    def _run(
+        self, stage: Stage, steps: list[Step], end: float, tick: Callable[[list[str]], object]
+    ) -> dict[str, Outcome]:
+        outcomes = {}
+        for step, outcome, seconds in stage.run(steps, self.cores, end, tick):
+            outcomes[step.name] = outcome
+            if step.name != _COUNTING:
+                self.journal.note(step.name, outcome, seconds)
+            with tqdm.external_write_mode():
+                log.info("%s: %s in %.0f s. %s", step.name, outcome.status, seconds, outcome.note)
+        return outcomes
+
+    def _to_do(self, steps: Sequence[str]) -> list[str]:
+        return [name for name in steps if self.journal.findings(name) is None]
+
+    def _first_steps(self) -> Iterator[Step]:
+        if self._to_do(self._members):
+            yield Step(_COUNTING, partial(fitting.count, self.ensemble), 0.1)
+        if self._to_do([INSPECTION]):
+            yield Step(INSPECTION, partial(fitting.inspect, self.data, self.out / INSPECTION), 0.1)
+        for name, step in self._baselines.items():
+            if self._to_do([step]):
+                given = name, self._training_data, self.out / step, self.settings.seed
+                yield Step(step, partial(fitting.calibrate, *given))
+
+    def _training_steps(self, experience: Any) -> list[Step]:
+        """All members get the same time, also if the last of them leave cores idle."""
+        names = self._to_do(self._members)
+        most = 1 / -(-len(names) // self.cores)
+        work = partial(fitting.train_member, self.ensemble)
+        return [
+            Step(name, partial(work, self._members.index(name), experience), most=most)
+            for name in names
+        ]
+
+    def _measuring_steps(self) -> Iterator[Step]:
+        """A measurement is repeated if other models have been finished since."""
+        fitted = [*self._members, *self._baselines.values()]
+        ready = [step for step in fitted if self.journal.findings(step) is not None]
+        models = {step: load_simulator(self.out / step) for step in ready}
+        members = [models[step] for step in self._members if step in models]
+        known = {TRUTH: [self.truth]} if self.truth else {}
+        baselines = {in_words(k): [models[x]] for k, x in self._baselines.items() if x in models}
+        everybody: dict[str, Sequence[Simulator]] = {LEARNED: members, **known, **baselines}
+        seed = self.settings.seed
+        first = {name: own[0] for name, own in everybody.items() if own}
+        work = partial(score, first, self.data, self.out / EVALUATION, seed)
+        steps = [Step(EVALUATION, work, _EVALUATION_WEIGHT)]
+        for name, step in self._probes.items():
+            probed = {LEARNED: members, **known} if name == LAW else everybody
+            work = partial(experiment, name, probed, self.out / step, seed)
+            steps.append(Step(step, work, _LAW_WEIGHT if name == LAW else 1))
+        if self.journal.measured != ready:
+            self._forget_measurements(ready)
+        for step in sorted(steps, key=lambda step: -step.weight):
+            if not members:
+                self.journal.note(step.name, Outcome("left out", "It needs a learned model."), 0)
+            elif self._to_do([step.name]):
+                yield step
+
+    def _forget_measurements(self, ready: list[str]) -> None:
+        for step in [EVALUATION, *(f"probes/{name}" for name in probe_names())]:
+            self.journal.outcomes.pop(step, None)
+            shutil.rmtree(self.out / step, ignore_errors=True)
+        self.journal.measured = ready
+
+    def _require_success(self, steps: Sequence[str]) -> None:
+        outcomes = self.journal.outcomes
+        failed = [f"  {x}: {outcomes[x].note}" for x in steps if outcomes[x].status == "failed"]
+        if failed:
+            head = f"{len(failed)} step(s) failed; {self.out / 'report.html'} shows the others"
+            raise NecsError("\n".join([f"{head}, and a repeated run tries again", *failed]))
+        if self._to_do(self._members) == self._members:
+            raise NecsError(
+                f"budget={self.settings.budget:g}s was too short to train any model on these data; "
+                "repeat the command to go on, or give a longer budget or less data, and a new out="
+            )
+
+
+def _check(model: Model, data: Dataset, out: Path) -> None:
+    if not model.has_weights:
+        raise NecsError("a study trains a learned model; name analytic ones in baselines=[…]")
+    if any(len(subsets(data, split)) > 1 for split in ("train", "val", "test")):
+        raise NecsError("a study takes one source at a time; choose it with data.only=")
+    own = ("summary.json", "report.html", INSPECTION, "baselines", "ensemble", EVALUATION, "probes")
+    if not (out / JOURNAL).exists() and (taken := [x for x in own if (out / x).exists()]):
+        raise NecsError(f"{out} already holds {', '.join(taken)}; choose another out=")
