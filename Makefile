@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --constraint constraints.txt --editable
 
-.PHONY: demo test lint docs
+.PHONY: demo test lint docs tutorial
 
 demo: .venv/installed
 	$(BIN)/necs study data=busy_platform budget=330s
@@ -19,6 +19,12 @@ lint: .venv/installed-dev
 docs: .venv/installed-docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/site . outputs/site
 	@echo "Open outputs/site/index.html"
+
+# Runs the tutorial's commands as they are printed, in a folder that is removed afterwards.
+tutorial: .venv/installed
+	script=$$(awk '/^```/ { runs = /^```sh/; next } runs' docs/tutorial.md) \
+		&& folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && cp -R data "$$folder" \
+		&& cd "$$folder" && PATH="$(CURDIR)/$(BIN):$$PATH" bash -eux -c "$$script"
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' \

@@ -14,6 +14,7 @@ MEMBERS = {  # of the classes, beyond the fields that their constructors take
     "Dataset": ["from_recording", "split", "summary"],
     "Evaluation": ["metrics"],
     "Lab": ["interaction", "encounter"],
+    "Measures": ["metrics"],
     "Noise": ["fork", "normal", "uniform"],
     "Simulator": ["forward", "acceleration", "check", "parameter"],
     "Site": ["shortest", "wrap"],
