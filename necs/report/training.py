@@ -71,7 +71,8 @@ def write_training_report(
         segments = _busiest(part, -(-_SEGMENTS_SIMULATED // len(parts)))
         evaluation = evaluate({"simulated": model}, segments, statistics=statistics, seed=seed)
         drawn = segments[: -(-_SEGMENTS_DRAWN // len(parts))]
-        title = f"{part.name}, {segments[0].source}" if part.name else data.source
+        names = dict.fromkeys([part.name, segments[0].source] if part.name else [data.source])
+        title = ", ".join(names)
         figures += [_tracks(evaluation, segment, title) for segment in drawn]
         source = f": {title}" if part.name else ""
         summaries.append(_validation(evaluation, source))
