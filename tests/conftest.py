@@ -49,11 +49,11 @@ def platform_made_once(tmp_path_factory):
     folder = folder.parent if "PYTEST_XDIST_WORKER" in os.environ else folder
 
     def shared(site, trains, seed, name="platform"):
-        most, others = max(trains, TRAINS), (seed, name) if name != "platform" else (seed,)
-        file = folder / f"platform-{stable_hash(site.walkable.wkt, most, *others)}.pickle"
+        most = max(trains, TRAINS)
+        file = folder / f"platform-{stable_hash(site.walkable.wkt, most, seed, name)}.pickle"
         with FileLock(f"{file}.lock"):
             if not file.exists():
-                made = generate_platform(site, most, *others)
+                made = generate_platform(site, most, seed, name)
                 pd.to_pickle((made.table, made.source), file)
         table, source = pd.read_pickle(file)
         return necs.Recording(table[table["id"] < _IDS_PER_TRAIN * trains], site, source)
