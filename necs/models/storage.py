@@ -106,8 +106,8 @@ def load_ensemble(name: str | PathLike[str]) -> list[Model]:
     """Return the members of an ensemble, so that a probe can show how far they agree.
 
     Args:
-        name: The folder of a sweep over seeds, `pretrained`, or anything that `load_simulator`
-            takes.
+        name: The folder of an ensemble or of a sweep over seeds, `pretrained`, or anything that
+            `load_simulator` takes.
 
     Returns:
         The members in their order. A single model is an ensemble of one.
