@@ -98,18 +98,20 @@ def _saturation(layout: Layout, curve: pd.DataFrame) -> Summary:
         return {"saturation_size": None, "finding": NO_FORCE}
     laws = top_k_laws(layout)[:, sizes - 1]
     best, additive = best_law(laws, values), best_law(laws[-1:], values)
-    k, finding = best.index + 1, UNCLEAR
+    k, least, finding = best.index + 1, None, UNCLEAR
     if best.misfit > MISFIT:
         finding = _NO_LAW
     elif additive.misfit < _GOOD_FIT:
         # A limit that lies just below the largest size would hardly bend the curve.
         possible = as_good(misfits(laws, values)[0], best.misfit, _CLEARLY)
-        finding = f"no saturation below {possible.argmax() + 1}"
+        least = int(possible.argmax()) + 1
+        finding = f"no saturation below {least}"
     elif _CLEARLY * best.misfit < additive.misfit and k <= sizes.max() - 3:
         finding = "saturates"
     return {
         "saturation_size": k if finding == "saturates" else None,
         "finding": finding,
+        "least_saturation_size": least,
         "best_k": k,
         "strength": best.amplitude,
         "top_k_misfit": best.misfit,

@@ -16,6 +16,8 @@ from necs.probes.verdict import LEAST_COVERAGE, judge
 _CONTROL_SHARE = 4  # trials for each one of the control
 # m/s². Models that learn from people who ignore each other find forces of up to this size.
 RESOLUTION = 0.03
+# Members agree on a force that is too weak by about this share, even if its law is smooth.
+_UNDERSTATED = 0.2
 
 
 def examine_points(
@@ -44,11 +46,19 @@ def resolution(members: Sequence[Simulator]) -> float:
 def with_control(
     table: pd.DataFrame, members: Sequence[Simulator], control: pd.DataFrame | None
 ) -> pd.DataFrame:
-    """Add which points are `supported`, their control, and whether each `differs` from it."""
+    """Add which points are `supported`, their control, and whether each `differs` from it.
+
+    Without a `control` the values are forces, and a learned one's interval is widened outwards.
+    """
     middle: pd.Series | float = 0.0
     half: pd.Series | float = resolution(members)
     if control is not None:
         middle, half = control["value"], control["ci_high"] - control["value"] + NOTHING
+    elif any(member.has_weights for member in members):
+        more = _UNDERSTATED * table["value"]
+        table = table.assign(
+            ci_low=table["ci_low"] + more.clip(upper=0), ci_high=table["ci_high"] + more.clip(lower=0)
+        )
     return table.assign(
         supported=table["value"].notna() & ~(table["coverage"] < LEAST_COVERAGE),
         control=middle,

@@ -18,7 +18,7 @@ UNCLEAR = "unclear"
 
 LEAST_COVERAGE = 50  # similar steps in the training data, for a point to be supported
 UNKNOWN_COVERAGE = "coverage is unknown, as nothing says how often the model met such situations"
-_LEAST_SUPPORTED = 0.5  # share of the points, for a verdict
+LEAST_SUPPORTED = 0.5  # share of the points, for a verdict
 _CURVES_APART = 0.35  # the members' spread over the size of their mean effect
 _METRICS_APART = 0.25  # a member's metric from the ensemble's, as a share of it
 _SHARES_APART = 0.15  # likewise but absolute, for a misfit or another share
@@ -38,7 +38,7 @@ def judge(
     table, *own = (rows[supported] for rows in (table, *own))
     whole, *each = (summarise(rows) if summarise and len(rows) else {} for rows in (table, *own))
     count = f"{supported.sum()} of {len(supported)} points"
-    if supported.mean() < _LEAST_SUPPORTED:
+    if supported.mean() < LEAST_SUPPORTED:
         found = TOO_LITTLE, f"{count} have {LEAST_COVERAGE} similar situations and room on the site"
     elif doubt := lack_of_data(members, table["coverage"].notna().any()):
         found = TOO_LITTLE, doubt

@@ -7,7 +7,7 @@ from typing import Any
 from necs.probes.law.findings import FORMS
 from necs.probes.law.probe import LawProbe
 from necs.probes.probe import Probe, ProbeResult, Wording
-from necs.probes.verdict import NO_EFFECT, NO_FORCE
+from necs.probes.verdict import LEAST_SUPPORTED, NO_EFFECT, NO_FORCE
 
 _UNITS = {"deg": "°", "m": "m"}
 _BOOKKEEPING = ("finding", "by_member", "intervals", "models", "verdict", "reason")
@@ -54,8 +54,10 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
             Answer(question, _without_law(summary) or say(summary), **summary["answers"][name])
             for name, (question, say) in questions.items()
         ]
-    sentence = ""
-    if summary["verdict"] == NO_EFFECT:
+    sentence, rows = "", result.table[result.table["simulator"] == simulator]
+    if rows["supported"].mean() < LEAST_SUPPORTED:
+        sentence = "Too few of these set-ups occur in the training data."
+    elif summary["verdict"] == NO_EFFECT:
         sentence = "No interaction is found."
     elif "finding" in summary:
         sentence = (wording.sentence or _finding)(summary)
