@@ -14,7 +14,7 @@ from necs.probes.probe import Examined, Measure, Probe
 from necs.probes.verdict import LEAST_COVERAGE, judge
 
 _CONTROL_SHARE = 4  # trials for each one of the control
-# m/s². Models that learn from people who ignore each other find forces of up to this size.
+# m/s², three times the force that an ensemble learns from people who ignore each other.
 RESOLUTION = 0.03
 # Members agree on a force that is too weak by about this share, even if its law is smooth.
 _UNDERSTATED = 0.2
@@ -57,7 +57,8 @@ def with_control(
     elif any(member.has_weights for member in members):
         more = _UNDERSTATED * table["value"]
         table = table.assign(
-            ci_low=table["ci_low"] + more.clip(upper=0), ci_high=table["ci_high"] + more.clip(lower=0)
+            ci_low=table["ci_low"] + more.clip(upper=0),
+            ci_high=table["ci_high"] + more.clip(lower=0),
         )
     return table.assign(
         supported=table["value"].notna() & ~(table["coverage"] < LEAST_COVERAGE),

@@ -58,7 +58,7 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
     if rows["supported"].mean() < LEAST_SUPPORTED:
         sentence = "Too few of these set-ups occur in the training data."
     elif summary["verdict"] == NO_EFFECT:
-        sentence = "No interaction is found."
+        sentence = f"No effect is found in the probe “{wording.title}”."
     elif "finding" in summary:
         sentence = (wording.sentence or _finding)(summary)
     return [Answer(wording.title, sentence, summary["verdict"], in_words(summary["reason"]))]
@@ -125,7 +125,9 @@ def _form(summary: dict[str, Any]) -> str:
 
 
 def _view(summary: dict[str, Any]) -> str:
-    if (least := summary["least_half_angle_deg"]) is not None:
+    if (least := summary["least_half_angle_deg"]) == 180:
+        return "There is no field of view: people behind count like those in front."
+    if least is not None:
         return f"No edge is found: the view reaches at least {least:.0f}° to either side."
     angle = f"at {_with_interval(summary, 'half_angle', '°')}"
     if summary["half_angle_deg"] is None:
@@ -141,7 +143,8 @@ def _saturation(summary: dict[str, Any]) -> str:
         return f"No saturation is found: at least {least} of the strongest forces add up."
     if summary["saturation_size"] is not None:
         return f"It saturates, as if only the strongest {_with_interval(summary, 'top_k')} counted."
-    return (
-        "It saturates gradually, and no number of neighbours is resolved. Those who are not among "
-        f"the strongest count {summary['parameters']['beyond']:.0%}."
+    crowded = summary["share_in_a_crowd"]
+    more = (
+        "" if crowded is None else f" In a crowd a stranger counts {crowded:.0%} as much as alone."
     )
+    return f"It saturates gradually, and no number of neighbours is resolved.{more}"

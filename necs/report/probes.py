@@ -12,7 +12,7 @@ from necs.models.storage import MODEL_FILE, save_simulator
 from necs.probes.law.findings import FORMS
 from necs.probes.law.probe import LawProbe
 from necs.probes.probe import ProbeResult
-from necs.probes.verdict import LEAST_COVERAGE, SUPPORTED, UNKNOWN_COVERAGE
+from necs.probes.verdict import LEAST_COVERAGE, NO_EFFECT, SUPPORTED, UNKNOWN_COVERAGE
 from necs.report.names import short_names
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
 from necs.report.probe_charts import coverage_figure, probe_figure
@@ -22,7 +22,7 @@ from necs.report.style import house_style
 _FIRST = ("value", "ci_low", "ci_high", "samples", "coverage", "supported", "control", "probe")
 _VERDICTS = (
     "A finding is supported if the training data covers its set-ups, the members of the ensemble "
-    "agree on it, and it differs from its control. Only such a finding is in bold. It describes "
+    "agree on it, and it differs from its control. It describes "
     "the model, which may have learned less than the recording holds."
 )
 _HOW_TO_READ = (
@@ -50,9 +50,12 @@ def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]
     write_json({result.probe.name: result.summary for result in results}, out / "summary.json")
     # The law answers the main questions, so it comes first.
     ordered = sorted(results, key=lambda result: not isinstance(result.probe, LawProbe))
-    paragraphs = [_HOW_TO_READ, *_unknown_coverage(results, names)]
+    guide = [_HOW_TO_READ, *_unknown_coverage(results, names)]
     sections = [
-        Section("Findings", _VERDICTS, grid=_findings(ordered, names), paragraphs=paragraphs)
+        Section(
+            "Findings", facts={short: _findings(ordered, name) for name, short in names.items()}
+        ),
+        Section("Verdicts", _VERDICTS, grid=_verdicts(ordered, names), paragraphs=guide),
     ]
     for result in ordered:
         sections.append(_section(result, names, out))
@@ -93,16 +96,26 @@ def _unknown_coverage(results: Sequence[ProbeResult], names: Mapping[str, str]) 
     ]
 
 
-def _findings(results: Sequence[ProbeResult], names: Mapping[str, str]) -> Grid:
+def _findings(results: Sequence[ProbeResult], simulator: str) -> str:
+    """Return the sentences that are supported, and say how many questions stay open."""
+    found = [
+        x for result in results if simulator in result.summary for x in answers(result, simulator)
+    ]
+    sentences = [x.sentence for x in found if x.verdict in (SUPPORTED, NO_EFFECT)]
+    if unanswered := len(found) - len(sentences):
+        reasons = {x.reason for x in found}
+        why = f"The reason is that {reasons.pop()}" if len(reasons) == 1 else "The verdicts say why"
+        sentences.append(f"Of {len(found)} questions, {unanswered} cannot be answered. {why}.")
+    return " ".join(dict.fromkeys(filter(None, sentences)))
+
+
+def _verdicts(results: Sequence[ProbeResult], names: Mapping[str, str]) -> Grid:
     rows = []
     for result in results:
         found = {name: answers(result, name) for name in result.summary}
         for number, first in enumerate(next(iter(found.values()))):
-            row = [found[name][number] if name in found else None for name in names]
-            cells = (
-                Cell(x.verdict, x.sentence, x.verdict == SUPPORTED) if x else Cell("") for x in row
-            )
-            rows.append([Cell(first.question), *cells])
+            verdicts = [found[name][number].verdict if name in found else "" for name in names]
+            rows.append([Cell(first.question), *(Cell(x, bold=x == SUPPORTED) for x in verdicts)])
     return Grid(["", *names.values()], rows)
 
 
@@ -146,7 +159,9 @@ def _law_sections(
         "The table gives the share of the force that each family explains in set-ups that it was "
         "not fitted to. The one in bold is the simplest that no richer one clearly beats."
     )
-    saved = [f"The law of {names[name]} is saved as {file}." for name, file in files.items()]
+    saved = [
+        f"The best formula for “{names[name]}” is saved as {file}." for name, file in files.items()
+    ]
     grid = Grid(["", *map(names.__getitem__, ranked)], [[Cell(k), *x] for k, x in rows.items()])
     return [Section("The families of laws", text, grid=grid, paragraphs=saved)]
 

@@ -41,6 +41,7 @@ class Fitted:
     own_families: list[Family]
     own_laws: list[Blurred]
     intervals: dict[str, Interval]
+    share_in_a_crowd: float | None
     least_half_angle: float | None  # degrees, where no field of view is found
     least_saturation_size: int | None  # likewise
 
@@ -48,10 +49,14 @@ class Fitted:
     def of(cls, mean: Sample, members: Sequence[Sample]) -> Self:
         laws = fit_families(mean[_FIT])
         losses = {family: mean[_HELD_OUT].unexplained(law) for family, law in laws.items()}
-        family = choose_family(losses)
+        best = laws[min(losses, key=losses.__getitem__)]
+        family = choose_family(losses, crowded := mean.share_in_a_crowd(best))
         law, several = laws[family], members if len(members) > 1 else []
         own_families = [
-            choose_family({name: scaled(one[_HELD_OUT], x)[0] for name, x in laws.items()})
+            choose_family(
+                {name: scaled(one[_HELD_OUT], x)[0] for name, x in laws.items()},
+                one.share_in_a_crowd(best),
+            )
             for one in several
         ]
         own_laws = [refit(one[_FIT], family, law) for one in several]
@@ -60,7 +65,7 @@ class Fitted:
             None if family.top_k else least_saturation_size(mean, law),
         )
         ranges = intervals(mean, law, own_laws)
-        return cls(family, law, losses, own_families, own_laws, ranges, *bounds)
+        return cls(family, law, losses, own_families, own_laws, ranges, crowded, *bounds)
 
     @property
     def share(self) -> float:
@@ -91,6 +96,7 @@ def metrics(fitted: Fitted) -> dict[str, Any]:
         "least_half_angle_deg": fitted.least_half_angle if fitted.fits else None,
         "saturation_size": fitted.resolved("top_k") if sharp else None,
         "least_saturation_size": fitted.least_saturation_size if fitted.fits else None,
+        "share_in_a_crowd": fitted.share_in_a_crowd,
         "family": vars(fitted.family),
         "parameters": parameters_of(fitted.law),
         "intervals": {name: [*map(float, ends)] for name, ends in fitted.intervals.items()},

@@ -21,6 +21,8 @@ def _normal_points(count: int) -> Tensor:
 
 
 _JITTER = _normal_points(6)
+_FEW, _MANY = 2, 12  # other people within 5 m
+_LEAST_SET_UPS = 100
 SHARP = 0.02  # m of blur, below which there is none
 
 
@@ -63,6 +65,19 @@ class Sample:
         weakest = others[torch.arange(len(first)), which[:, -1]]
         demoted = weakest.where((dot(first, first) > size[:, -1])[:, None], first)
         return first - (1 - law.beyond) * demoted
+
+    def share_in_a_crowd(self, law: Blurred) -> float | None:
+        """Return a neighbour's force among many others over that among few, in like positions.
+
+        The `law` only says which positions are alike. None means that there were no such crowds.
+        """
+        others, alone = self.setups.offset[:, 1:, 0].isfinite().sum(1), self.alone(law)
+        many, few = (
+            dot(self.force[some], alone[some]).sum() / dot(alone[some], alone[some]).sum()
+            for some in (others >= _MANY, others <= max(_FEW, others.min()))
+        )
+        enough = (others >= _MANY).sum() >= _LEAST_SET_UPS and others.min() < _MANY and few > 0
+        return float(many / few) if enough and many.isfinite() else None
 
     def unexplained(self, law: Blurred) -> float:
         """Return the residual's sum of squares over that of the force."""
