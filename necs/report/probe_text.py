@@ -111,7 +111,16 @@ def _without_law(summary: dict[str, Any]) -> str | None:
         return "No law could be fitted."
     if summary["finding"] == NO_FORCE:
         return "No interaction is found."
-    return "None of the laws fits." if summary["form"] is None else None
+    if summary["form"] is not None:
+        return None
+    time, distance = (
+        max(x["share_explained"] for x in summary["ranking"] if (x["form"] == "collision") == which)
+        for which in (True, False)
+    )
+    return (
+        f"None of the laws fits. The best of those in the time to collision explains {time:.0%} of "
+        f"the force, and the best of those in distance {distance:.0%}."
+    )
 
 
 def _form(summary: dict[str, Any]) -> str:

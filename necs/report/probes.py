@@ -12,7 +12,7 @@ from necs.models.storage import MODEL_FILE, save_simulator
 from necs.probes.law.findings import FORMS
 from necs.probes.law.probe import LawProbe
 from necs.probes.probe import ProbeResult
-from necs.probes.verdict import LEAST_COVERAGE, NO_EFFECT, SUPPORTED, UNKNOWN_COVERAGE
+from necs.probes.verdict import LEAST_COVERAGE, NO_EFFECT, SUPPORTED, UNKNOWN_COVERAGE, UNRESOLVED
 from necs.report.names import short_names
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
 from necs.report.probe_charts import coverage_figure, probe_figure
@@ -97,12 +97,12 @@ def _unknown_coverage(results: Sequence[ProbeResult], names: Mapping[str, str]) 
 
 
 def _findings(results: Sequence[ProbeResult], simulator: str) -> str:
-    """Return the sentences that are supported, and say how many questions stay open."""
+    """Return the sentences that the models agree on, and say how many questions stay open."""
     found = [
         x for result in results if simulator in result.summary for x in answers(result, simulator)
     ]
-    sentences = [x.sentence for x in found if x.verdict in (SUPPORTED, NO_EFFECT)]
-    if unanswered := len(found) - len(sentences):
+    sentences = [x.sentence for x in found if x.verdict in (SUPPORTED, NO_EFFECT, UNRESOLVED)]
+    if unanswered := sum(x.verdict not in (SUPPORTED, NO_EFFECT) for x in found):
         reasons = {x.reason for x in found}
         why = f"The reason is that {reasons.pop()}" if len(reasons) == 1 else "The verdicts say why"
         sentences.append(f"Of {len(found)} questions, {unanswered} cannot be answered. {why}.")

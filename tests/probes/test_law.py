@@ -47,8 +47,8 @@ def test_the_strongest_seven_in_view_are_found_and_saved(tmp_path):
 )
 def test_published_laws_are_recognised(model, form, names):
     truth = necs.load_simulator(model)
-    found, law = fit(truth, 2000)
-    assert (found["form"], found["saturation_size"]) == (form, None)
+    found, law = fit(truth, 1600)
+    assert found["family"] == {"form": form, "view": "half_angle" in names, "top_k": False}
     for name in names:
         assert found["parameters"][name] == pytest.approx(truth.parameter(name), rel=0.1)
     assert law.parameter("relaxation") == pytest.approx(truth.parameter("relaxation"), rel=0.02)
@@ -72,6 +72,20 @@ class Swirling(necs.Simulator):
 def test_none_fits_a_force_of_another_kind():
     found, law = fit(Swirling(), 400)
     assert (found["finding"], found["verdict"], law) == ("none fits", "unresolved", None)
+
+
+def test_a_models_random_draws_do_not_count_against_a_law():
+    law = necs.load_simulator("isotropic_force")
+
+    class Fickle(necs.Simulator):
+        forward, memory_size = law.forward, law.memory_size
+
+        def acceleration(self, crowd, memory, noise):
+            return law.acceleration(crowd, memory, noise) * (1 + noise.normal(crowd.key, 1))
+
+    found, _ = fit(Fickle(), 1000)
+    assert found["share_explained"] > 0.9  # a third of the sum of squares is chance
+    assert found["parameters"]["strength"] == pytest.approx(0.3, rel=0.15)
 
 
 def test_members_with_and_without_a_view_disagree_on_it_alone():

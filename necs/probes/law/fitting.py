@@ -1,8 +1,9 @@
 """Fitting each family of laws to the forces that were measured in set-ups."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize, nnls
@@ -45,7 +46,17 @@ def fit_families(sample: Sample) -> dict[Family, Blurred]:
         laws[Family(form, view, top_k)] = refit(
             sample, Family(form, view, top_k), laws.get(simpler) or _plain(sample, form)
         )
+    # A richer family has had more rounds for its shape, which must not count for its ingredient.
+    for family in reversed(list(laws)):
+        richer = laws[replace(family, view=True)], laws[replace(family, top_k=True)]
+        laws[family] = _best(sample, [laws[family], *(_within(family, x) for x in richer)])
     return laws
+
+
+def _within(family: Family, law: Blurred) -> Blurred:
+    """Return a law without the ingredients that the `family` lacks."""
+    without: dict[str, Any] = {} if family.view else {"half_angle": None, "behind": 0.0}
+    return changed(law, **without | ({} if family.top_k else {"top_k": None, "beyond": 0.0}))
 
 
 def refit(sample: Sample, family: Family, start: Blurred) -> Blurred:
@@ -86,11 +97,13 @@ def _spread(law: Blurred) -> Iterator[Blurred]:
 
 def scaled(sample: Sample, law: Blurred) -> tuple[float, Blurred]:
     """Return the least share that a multiple of a law leaves unexplained, and that multiple."""
-    predicted, force = sample.predict(law).flatten().double(), sample.force.flatten().double()
-    factor = float((predicted @ force / (predicted @ predicted + 1e-30)).clamp(min=1e-6))
-    misfit = float((force - factor * predicted).square().sum() / (force @ force))
+    predicted = sample.predict(law)
+    along, size = (float((predicted * x).sum()) for x in (sample.force, predicted))
+    factor = max(along / (size + 1e-30), 1e-6)
     cap = {"max_force": factor * law.max_force} if law.form == "collision" else {}
-    return misfit, changed(law, strength=factor * law.strength, **cap)
+    return sample.share_left(factor * predicted), changed(
+        law, strength=factor * law.strength, **cap
+    )
 
 
 def _best(sample: Sample, laws: Iterable[Blurred]) -> Blurred:

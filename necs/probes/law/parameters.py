@@ -102,7 +102,6 @@ def _widths(sample: Sample, law: Blurred) -> dict[str, float]:
         return sample.predict(changed(law, **{name: value})).flatten().double().numpy()
 
     slopes = np.array([(moved(name, _STEP) - moved(name, -_STEP)) / (2 * _STEP) for name in names])
-    total = float(sample.force.square().sum())
-    curvature = slopes @ slopes.T / total + 1e-9 * np.eye(len(names))
+    curvature = slopes @ slopes.T / sample.total + 1e-9 * np.eye(len(names))
     variance = _TOLERATED * sample.unexplained(law) * np.diag(np.linalg.inv(curvature))
     return dict(zip(names, np.sqrt(variance).tolist(), strict=True))

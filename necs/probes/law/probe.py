@@ -82,46 +82,52 @@ def examine_law(
 ) -> Examined:
     """Measure each member in its lab, in set-ups like those `seen`, and fit all families."""
     used, samples = _measure(labs, (seen and seen.by_speed) or ordinary_counts(), probe.samples)
-    mean = Sample(samples[0].setups, torch.stack([one.force for one in samples]).mean(0))
-    own = members[0].experience
+    mean, own = Sample.mean_of(samples), members[0].experience
     covered = own is not None and own.by_speed is not None
-    size = float(length(mean.force).square().mean().sqrt())
-    summary: dict[str, Any]
-    if len(mean.force) < _FEWEST:
-        fitted, summary = None, {"finding": None}
-        where = f" with {LEAST_COVERAGE} similar situations" * covered
-        doubt = TOO_LITTLE, f"there are {len(mean.force)} set-ups{where}, and a fit needs {_FEWEST}"
-    elif size < resolution(members):
-        fitted, summary = None, {"finding": NO_FORCE}
-        doubt = NO_EFFECT, f"the force is {size:.1g} m/s², which is within that of the control"
+    fitted = None
+    if doubt := _too_few(mean, covered):
+        summary: dict[str, Any] = {"finding": None}
+    elif (size := (mean.total / len(mean.force)) ** 0.5) < resolution(members):
+        summary = {"finding": NO_FORCE}
     else:
         summary = metrics(fitted := Fitted.of(mean, samples))
-    if reason := len(mean.force) >= _FEWEST and lack_of_data(members, covered):
-        doubt = TOO_LITTLE, reason
-    if fitted and not reason:
-        found = answers(fitted, members)
+    if doubt := doubt or lack_of_data(members, covered):
+        found = _alike(TOO_LITTLE, doubt)
+    elif fitted is None:
+        found = _alike(
+            NO_EFFECT, f"the force of {size:.2f} m/s² lies within the control's interval"
+        )
     else:
-        found = {name: {"verdict": doubt[0], "reason": doubt[1]} for name in QUESTIONS}
+        found = answers(fitted, members)
     whole = next((one for one in found.values() if one["verdict"] == DISAGREE), found["form"])
     summary |= {"answers": found, "models": len(members), **whole}
-    table, curves = _curves(probe, members, samples, fitted, covered)
     model = _as_model(fitted, members, used, mean.setups) if fitted and fitted.fits else None
-    return Examined(table, curves, summary, model)
+    return Examined(*_curves(probe, members, samples, fitted, covered), summary, model)
+
+
+def _too_few(sample: Sample, covered: bool) -> str | None:
+    if (count := len(sample.force)) >= _FEWEST:
+        return None
+    where = f" with {LEAST_COVERAGE} similar situations" * covered
+    return f"there are {count} set-ups{where}, and a fit needs {_FEWEST}"
+
+
+def _alike(verdict: str, reason: str) -> dict[str, dict[str, str]]:
+    return {question: {"verdict": verdict, "reason": reason} for question in QUESTIONS}
 
 
 def _measure(
     labs: Iterable[LawLab], counts: dict[str, torch.Tensor], size: int
 ) -> tuple[list[LawLab], list[Sample]]:
     """Return the labs and their samples, in the set-ups that found room in all of them."""
-    used, forces, setups = [], [], None
-    for lab in labs:
-        setups, force = lab.one_more(
-            draw_setups(counts, size, lab.random) if setups is None else setups
-        )
+    used: list[LawLab] = []
+    samples: list[Sample] = []
+    for member, lab in enumerate(labs):
+        setups = samples[0].setups if samples else draw_setups(counts, size, lab.random)
+        samples.append(lab.one_more(setups, member))
         used.append(lab)
-        forces.append(force)
-    placed = torch.stack(forces).isfinite().all(2).all(0)
-    return used, [Sample(setups, force)[placed] for force in forces if setups is not None]
+    placed = Sample.mean_of(samples).force.isfinite().all(1)
+    return used, [one[placed] for one in samples]
 
 
 def _curves(

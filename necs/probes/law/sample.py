@@ -1,7 +1,9 @@
 """Measured forces, and what a law would give in their place."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import torch
@@ -38,9 +40,27 @@ class Sample:
 
     setups: SetUps
     force: Tensor
+    chance: Tensor  # [S] m²/s⁴, the squared error that a model's random draws leave in that force
+
+    @classmethod
+    def mean_of(cls, samples: Sequence[Self]) -> Self:
+        """Return the mean of samples that have the same set-ups and independent draws."""
+        force = torch.stack([one.force for one in samples]).mean(0)
+        chance = torch.stack([one.chance for one in samples]).mean(0) / len(samples)
+        return cls(samples[0].setups, force, chance)
 
     def __getitem__(self, which: Tensor | slice) -> Self:
-        return type(self)(self.setups[which], self.force[which])
+        return type(self)(self.setups[which], self.force[which], self.chance[which])
+
+    @cached_property
+    def total(self) -> float:
+        """The force's sum of squares, less that of chance, which no law could explain."""
+        return max(float(self.force.square().sum() - self.chance.sum()), 1e-30)
+
+    def share_left(self, predicted: Tensor) -> float:
+        """Return the share of that `total` which forces `[S, 2]` leave unexplained."""
+        residual = (self.force - predicted).square().sum() - self.chance.sum()
+        return max(float(residual), 0.0) / self.total
 
     def forces(self, law: Law, people: slice, shift: Tensor | float = 0.0) -> Tensor:
         """Return the force `[S, K, 2]` that each of some neighbours would exert alone."""
@@ -80,5 +100,4 @@ class Sample:
         return float(many / few) if enough and many.isfinite() else None
 
     def unexplained(self, law: Blurred) -> float:
-        """Return the residual's sum of squares over that of the force."""
-        return float((self.force - self.predict(law)).square().sum() / self.force.square().sum())
+        return self.share_left(self.predict(law))
