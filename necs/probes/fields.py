@@ -33,6 +33,7 @@ _ANGLES = np.arange(50, 901) / 10  # degrees
 _ROUGH_FIT = 0.6  # misfit; a field need not follow Eq. A2 closely to have an edge
 _CLEARLY = 1.4  # ratio of two misfits at which one law is the better
 _MOST = 0.9
+_COMPANY = 1.5  # m
 _AXES = "behind the walker (m)", "to the side (m)"
 _HOW_TO_READ = (
     "The walker is the triangle and heads to the left. Each cell is a position of the other: red "
@@ -126,7 +127,10 @@ def _alongside(name: str, who: str, samples: int, speed: float) -> Probe:
         partial(_ellipse_sentence, who),
     )
     coverage = partial(_near, COMPANION if companions else ALONG, speed)
-    return Probe(name, _grid(3), measure, samples, coverage, _ellipse, wording=wording)
+    points = _grid(3)
+    if companions:  # whoever is further off is not counted as one
+        points = points[points.abs().max(axis=1) <= _COMPANY]
+    return Probe(name, points, measure, samples, coverage, _ellipse, wording=wording)
 
 
 def _ellipse(field: pd.DataFrame) -> Summary:

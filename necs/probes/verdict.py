@@ -42,16 +42,19 @@ def judge(
         found = TOO_LITTLE, f"{count} have {LEAST_COVERAGE} similar situations and room on the site"
     elif doubt := lack_of_data(members, table["coverage"].notna().any()):
         found = TOO_LITTLE, doubt
-    elif all(
-        rows["value"].between(rows["control_low"], rows["control_high"]).all() for rows in own
-    ):
+    elif all(_within(rows).all() for rows in own):
         found = NO_EFFECT, "every point lies within the interval of the control"
     elif doubt := _curves_apart(own) or summaries_apart(whole, each):
         found = DISAGREE, doubt
-    elif not _differs(table) or whole.get("finding") in (NO_FORCE, NO_AVOIDANCE):
+    elif whole.get("finding") in (NO_FORCE, NO_AVOIDANCE) or not _mostly(table, ~_within(table)):
         found = NO_EFFECT, "the intervals of the result and of its control overlap"
+    elif not _mostly(table, table["differs"]):
+        found = (
+            UNRESOLVED,
+            "the intervals reach those of the control; more members would narrow them",
+        )
     elif whole.get("finding") == UNCLEAR:
-        found = UNRESOLVED, "laws with and without a limit fit about equally well"
+        found = UNRESOLVED, "the laws between which the probe decides fit about equally well"
     else:
         found = SUPPORTED, agreement(members, count)
     return conclusion(whole, each, *found)
@@ -65,7 +68,7 @@ def conclusion(
     if len(each) > 1 and whole:
         more["by_member"] = [next(iter(one.values())) for one in each]
         more["intervals"] = {
-            name: [value - half, value + half]
+            name: [max(value - half, 0.0) if value >= 0 else value - half, value + half]
             for name, value in whole.items()
             if not isinstance(value, str | None)
             and (half := _half_width([one.get(name) for one in each])) is not None
@@ -105,10 +108,14 @@ def summaries_apart(whole: Summary, each: Sequence[Summary]) -> str | None:
     return None
 
 
-def _differs(table: pd.DataFrame) -> bool:
+def _within(table: pd.DataFrame) -> pd.Series:
+    return table["value"].between(table["control_low"], table["control_high"])
+
+
+def _mostly(table: pd.DataFrame, differs: pd.Series) -> bool:
     """One point in twenty differs by chance, so most of the effect must lie at such points."""
     effect = (table["value"] - table["control"]) ** 2
-    return bool(effect[table["differs"]].sum() > _MOSTLY * effect.sum())
+    return bool(effect[differs].sum() > _MOSTLY * effect.sum())
 
 
 def _curves_apart(own: Sequence[pd.DataFrame]) -> str | None:

@@ -66,7 +66,7 @@ def _draw_curves(axes: Axes, result: ProbeResult, x: str, names: Mapping[str, st
         band(solid["ci_low"], solid["ci_high"], alpha=0.15)
         line(rows[x], rows["control"], ":", linewidth=1)
         if result.probe.control:
-            band(rows["control_low"], rows["control_high"], alpha=0.07)
+            band(solid["control_low"], solid["control_high"], alpha=0.07)
         if "law" in rows:
             line(rows[x], rows["law"], "--", linewidth=1)
 
@@ -74,6 +74,7 @@ def _draw_curves(axes: Axes, result: ProbeResult, x: str, names: Mapping[str, st
 def _fields(result: ProbeResult, names: Mapping[str, str], labels: list[str]) -> Figure:
     x, y = result.probe.points
     figure, grid = panels(len(result.summary), height=3.3, sharex=True, sharey=True)
+    figure.set_figwidth(min(figure.get_figwidth(), 4.5 * len(grid)))
     for axes, (name, rows) in zip(grid, result.table.groupby("simulator", sort=False), strict=True):
         value, solid = (rows.pivot(index=y, columns=x, values=c) for c in ("value", "supported"))
         # Models differ tenfold in strength, so each has a scale of its own.
@@ -86,7 +87,8 @@ def _fields(result: ProbeResult, names: Mapping[str, str], labels: list[str]) ->
         if (x, y) == ("dx", "dy"):
             axes.set(aspect="equal")
             _draw_fit(axes, result.summary[name])
-            axes.set(xlim=(rows[x].min() - 0.125, rows[x].max() + 0.125), ylim=(-3.125, 3.125))
+            across, up = ((rows[z].min() - 0.125, rows[z].max() + 0.125) for z in (x, y))
+            axes.set(xlim=across, ylim=up)
     return figure
 
 

@@ -58,7 +58,7 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
     if rows["supported"].mean() < LEAST_SUPPORTED:
         sentence = "Too few of these set-ups occur in the training data."
     elif summary["verdict"] == NO_EFFECT:
-        sentence = f"No effect is found in the probe “{wording.title}”."
+        sentence = f"The probe “{wording.title}” finds nothing that differs from its control."
     elif "finding" in summary:
         sentence = (wording.sentence or _finding)(summary)
     return [Answer(wording.title, sentence, summary["verdict"], in_words(summary["reason"]))]
@@ -66,9 +66,10 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
 
 def numbers(summary: dict[str, Any]) -> dict[str, tuple[str, str]]:
     """Return each metric's value and interval as text, under its name in words."""
-    values = summary.get("parameters") or summary
-    if "share_explained" in summary:
-        values = {"share_explained": summary["share_explained"], **values}
+    values = summary
+    if "parameters" in summary:  # those of a law that does not fit would only mislead
+        values = {"share_explained": summary["share_explained"]}
+        values |= summary["parameters"] if summary["form"] else {}
     return {
         _PARAMETERS.get(name, label(name)): (_number(value), _interval(summary, name))
         for name, value in values.items()
