@@ -16,7 +16,15 @@ from necs.probes.verdict import SUPPORTED
 from random_laws import Law, draw_law, no_law, record
 from study import launch
 
-PROBES = ("counterflow", "avoidance_field", "parallel_field", "nbody", "crowd_gap", "law")
+PROBES = (
+    "counterflow",
+    "avoidance_field",
+    "parallel_field",
+    "companion_field",
+    "nbody",
+    "crowd_gap",
+    "law",
+)
 ANGLE_TOLERANCE, EXPONENT_TOLERANCE = 5.0, 0.3
 STRONG = 0.1  # of a probe's largest true value; a relative width means nothing where it is zero
 
@@ -49,6 +57,7 @@ def wrong_findings(law: Law, results: dict[str, necs.ProbeResult]) -> list[str]:
     """Return the supported findings that contradict the law."""
     summaries = {name: result.summary["learned"] for name, result in results.items()}
     if law.form is None:
+        summaries |= summaries["law"]["answers"]
         return [name for name, found in summaries.items() if found["verdict"] == SUPPORTED]
     fitted = summaries.pop("law")
     claims = [(name, found) for name, found in summaries.items() if found["verdict"] == SUPPORTED]

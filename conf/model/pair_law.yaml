@@ -7,6 +7,7 @@ stride_time: 1.0 # s of the other's walking that stretches the potential into an
 exponent: 2.0 # p, the power of the time to collision τ
 horizon: 3.0 # τ0, s, over which a later collision ceases to matter
 body_radius: 0.25 # m, of the discs that would collide
+blur: 0.0 # m, the deviation of the other's position over which the form collision is averaged
 max_force: 2.0 # m/s² from one person, of the form collision
 half_angle: null # degrees of view to either side of the walking direction; null: all round
 behind: 0.0 # weight of people outside that view

@@ -22,7 +22,7 @@ from necs.probes.fitting import (
 from necs.probes.lab import Lab
 from necs.probes.options import Samples
 from necs.probes.probe import Probe, Wording, with_baseline
-from necs.probes.verdict import NO_FORCE, UNCLEAR, Summary
+from necs.probes.verdict import ADDITIVE, NO_FORCE, NO_LAW, UNCLEAR, Summary
 
 Layout = Literal["lattice", "gaussian"]
 _LARGEST = 25
@@ -34,7 +34,7 @@ _CLEARLY = 2.0  # ratio of two misfits at which one law is the better
 _GOOD_FIT = 0.05  # misfit at which the additive law needs no limit
 _SIMILAR_SIZE = 0.15
 _BRAKING = "braking (m/s²)"
-_NO_LAW = "no law fits"
+_VIEWS = (180, 25, 12)  # degrees, that are tried for the bend
 
 
 def _braking(lab: Lab, crowds: np.ndarray) -> np.ndarray:
@@ -61,12 +61,21 @@ def _nearest_first(crowds: np.ndarray) -> np.ndarray:
 
 @cache
 def top_k_laws(layout: Layout) -> np.ndarray:
-    """Return the mean braking `[k, size]` under Eq. A2 with U0 = 1; the last row is additive."""
-    crowds = random_crowds(layout, np.full(8000, _LARGEST), np.random.default_rng(0))
-    laws = np.zeros((_LARGEST, _LARGEST))
-    for size in range(1, _LARGEST + 1):
-        laws[:size, size - 1] = push(_nearest_first(crowds[:, :size]))[..., 0].mean(0)
-    return laws.cumsum(0)
+    """Return the mean braking `[shape, k, size]` under Eq. A2 with U0 = 1, the paper's shape first.
+
+    Shapes differ in reach and field of view, which both move the bend. The last k is additive.
+    """
+    crowds = random_crowds(layout, np.full(3000, _LARGEST), np.random.default_rng(0))
+    laws = np.zeros((len(_VIEWS), len(REACHES), _LARGEST, _LARGEST))
+    pushes = np.array([push(crowds, reach)[..., 0] for reach in REACHES], dtype=np.float32)
+    for number, view in enumerate(_VIEWS):
+        seen = angle_off_course(crowds) <= view
+        distance = np.where(seen, np.linalg.norm(crowds, axis=2), np.inf)
+        for size in range(1, _LARGEST + 1):
+            order = distance[None, :, :size].argsort(2)
+            ranked = np.take_along_axis(pushes[..., :size] * seen[:, :size], order, 2)
+            laws[number, :, :size, size - 1] = ranked.mean(1)
+    return laws.reshape(-1, _LARGEST, _LARGEST).cumsum(1)
 
 
 def nbody(samples: Samples, layout: Layout) -> Probe:
@@ -96,35 +105,41 @@ def _saturation(layout: Layout, curve: pd.DataFrame) -> Summary:
     sizes, values = curve["crowd_size"].to_numpy(), curve["value"].to_numpy()
     if is_nothing(values):
         return {"saturation_size": None, "finding": NO_FORCE}
-    laws = top_k_laws(layout)[:, sizes - 1]
-    best, additive = best_law(laws, values), best_law(laws[-1:], values)
-    k, least, finding = best.index + 1, None, UNCLEAR
-    if best.misfit > MISFIT:
-        finding = _NO_LAW
-    elif additive.misfit < _GOOD_FIT:
+    misfit, amplitude = misfits(top_k_laws(layout)[..., sizes - 1], values)
+    # The paper's shape is kept unless another is clearly better.
+    shape = int(misfit.min(1).argmin()) * bool(misfit[0].min() > _CLEARLY * misfit.min())
+    best, additive = float(misfit[shape].min()), float(misfit[0, -1])
+    k = int(np.argmax(misfit[shape] <= best + 1e-6)) + 1
+    least, most = np.flatnonzero((misfit <= _CLEARLY * misfit.min()).any(0))[[0, -1]] + 1
+    finding = UNCLEAR
+    if best > MISFIT:
+        finding = NO_LAW
+    elif additive < _GOOD_FIT:
         # A limit that lies just below the largest size would hardly bend the curve.
-        possible = as_good(misfits(laws, values)[0], best.misfit, _CLEARLY)
-        least = int(possible.argmax()) + 1
-        finding = f"no saturation below {least}"
-    elif _CLEARLY * best.misfit < additive.misfit and k <= sizes.max() - 3:
+        least = as_good(misfit, best, _CLEARLY).any(0).argmax() + 1
+        finding = f"{ADDITIVE} {least}"
+    elif _CLEARLY * best < additive and k <= sizes.max() - 3:
         finding = "saturates"
     return {
         "saturation_size": k if finding == "saturates" else None,
         "finding": finding,
-        "least_saturation_size": least,
+        "least_saturation_size": None if finding in (UNCLEAR, NO_LAW) else int(least),
+        "largest_saturation_size": int(most) if finding == "saturates" else None,
         "best_k": k,
-        "strength": best.amplitude,
-        "top_k_misfit": best.misfit,
-        "additive_misfit": additive.misfit,
+        "strength": float(amplitude[shape, k - 1]),
+        "top_k_misfit": best,
+        "additive_misfit": additive,
     }
 
 
 def _saturation_sentence(summary: dict[str, Any]) -> str:
     if size := summary["saturation_size"]:
-        return f"The braking saturates, as if only the strongest {size} people counted."
+        least, most = summary["least_saturation_size"], summary["largest_saturation_size"]
+        more = f" Laws of other shapes fit with {least} to {most}." * (least < most)
+        return f"The braking saturates, as if only the strongest {size} people counted.{more}"
     return {
         NO_FORCE: "A standing crowd causes no braking.",
-        _NO_LAW: "Neither a sum of all forces nor one of the strongest few describes the braking.",
+        NO_LAW: "Neither a sum of all forces nor one of the strongest few describes the braking.",
         UNCLEAR: "A sum of all forces and one of the strongest few fit about equally well.",
     }.get(summary["finding"], f"The forces add up, with {summary['finding']} people.")
 
@@ -169,7 +184,7 @@ def _view(curve: pd.DataFrame) -> Summary:
     possible = as_good(by_angle, best, _CLEARLY)
     found: Summary = {"half_angle_deg": None}
     if best > MISFIT:
-        found["finding"] = _NO_LAW
+        found["finding"] = NO_LAW
     elif possible[-1]:
         least = float(np.floor(_ANGLES[possible.argmax()]))
         found |= {"finding": f"at least {least:.0f}°", "least_half_angle_deg": least}

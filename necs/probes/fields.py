@@ -27,7 +27,7 @@ from necs.probes.fitting import (
 from necs.probes.lab import Lab
 from necs.probes.options import Samples, Speed
 from necs.probes.probe import Probe, Wording, with_baseline
-from necs.probes.verdict import NO_FORCE, UNCLEAR, Summary
+from necs.probes.verdict import NO_FORCE, NO_LAW, UNCLEAR, Summary
 
 _ANGLES = np.arange(50, 901) / 10  # degrees
 _ROUGH_FIT = 0.6  # misfit; a field need not follow Eq. A2 closely to have an edge
@@ -70,7 +70,7 @@ def _cone(field: pd.DataFrame) -> Summary:
     possible = as_good(by_angle, best, _CLEARLY)
     found: Summary = {"half_angle_deg": None}
     if best > _ROUGH_FIT:
-        found["finding"] = "no law fits"
+        found["finding"] = NO_LAW
     elif as_good(strip, best, _CLEARLY):
         found["finding"] = UNCLEAR if possible.any() else "strip"
     elif possible[-1]:

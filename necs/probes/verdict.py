@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,9 @@ SUPPORTED, DISAGREE, TOO_LITTLE = "supported", "models disagree", "too little da
 NO_EFFECT, UNRESOLVED = "no effect", "unresolved"
 # Findings that say that there is nothing, and those that say that the probe cannot tell.
 NO_FORCE, NO_AVOIDANCE = "no force", "no avoidance"
-UNCLEAR = "unclear"
+UNCLEAR, NO_LAW, ADDITIVE = "unclear", "no law fits", "no saturation below"
+SUM_COMES_FIRST = "a network learns the sum of forces first, and a limit only from much data"
+_BOUND = re.compile(rf"(at least|{ADDITIVE}) \d+")
 
 LEAST_COVERAGE = 50  # similar steps in the training data, for a point to be supported
 UNKNOWN_COVERAGE = "coverage is unknown, as nothing says how often the model met such situations"
@@ -36,7 +39,9 @@ def judge(
     """Summarise the supported points of `table`, and hold each member's `own` table against it."""
     supported = table["supported"]
     table, *own = (rows[supported] for rows in (table, *own))
-    whole, *each = (summarise(rows) if summarise and len(rows) else {} for rows in (table, *own))
+    whole, *each = (
+        _without_nan(summarise(rows)) if summarise and len(rows) else {} for rows in (table, *own)
+    )
     count = f"{supported.sum()} of {len(supported)} points"
     if supported.mean() < LEAST_SUPPORTED:
         found = TOO_LITTLE, f"{count} have {LEAST_COVERAGE} similar situations and room on the site"
@@ -54,7 +59,11 @@ def judge(
             "the intervals reach those of the control; more members would narrow them",
         )
     elif whole.get("finding") == UNCLEAR:
-        found = UNRESOLVED, "the laws between which the probe decides fit about equally well"
+        found = UNRESOLVED, "the probe cannot decide between its possible findings"
+    elif whole.get("finding") == NO_LAW:
+        found = UNRESOLVED, "none of the laws between which the probe decides fits"
+    elif str(whole.get("finding")).startswith(ADDITIVE) and any(x.has_weights for x in members):
+        found = UNRESOLVED, SUM_COMES_FIRST
     else:
         found = SUPPORTED, agreement(members, count)
     return conclusion(whole, each, *found)
@@ -71,6 +80,7 @@ def conclusion(
             name: [max(value - half, 0.0) if value >= 0 else value - half, value + half]
             for name, value in whole.items()
             if not isinstance(value, str | None)
+            and _is_number(value)
             and (half := _half_width([one.get(name) for one in each])) is not None
         }
     return {**whole, **more, "models": len(each), "verdict": verdict, "reason": reason}
@@ -97,8 +107,8 @@ def agreement(members: Sequence[Simulator], what: str) -> str:
 def summaries_apart(whole: Summary, each: Sequence[Summary]) -> str | None:
     """Say where members differ from the ensemble, in their finding or in any metric."""
     findings = {str(one.get("finding")) for one in (whole, *each)}
-    # A number within a finding is one of the metrics too, and is compared as such.
-    if len({re.sub(r"[\d.]+", "", finding) for finding in findings}) > 1:
+    # A bound within a finding is one of the metrics too, and is compared as such.
+    if len({_BOUND.sub(r"\1", finding) for finding in findings}) > 1:
         return f"their findings are: {'; '.join(sorted(findings))}"
     for name, value in whole.items():
         values = [one.get(name) for one in each]
@@ -128,13 +138,22 @@ def _curves_apart(own: Sequence[pd.DataFrame]) -> str | None:
     return None
 
 
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool)
+
+
+def _without_nan(summary: Summary) -> Summary:
+    return {k: None if isinstance(x, float) and np.isnan(x) else x for k, x in summary.items()}
+
+
 def _agree(name: str, metric: Any, other: Any) -> bool:
-    if isinstance(metric, str | None) or isinstance(other, str | None):
-        return metric == other
+    if not (_is_number(metric) and _is_number(other)):
+        return bool(np.array_equal(metric, other))
     if re.search("misfit|share", name):
         return abs(other - metric) <= _SHARES_APART
     return abs(other - metric) <= max(_METRICS_APART * abs(metric), isinstance(metric, int))
 
 
 def _half_width(values: list[Any]) -> float | None:
-    return None if None in values else float(between_members(np.array(values, dtype=float)))
+    known = all(map(_is_number, values))
+    return float(between_members(np.array(values, dtype=float))) if known else None

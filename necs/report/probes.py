@@ -8,7 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from necs.core.files import user_path, write_json, write_table
-from necs.models.storage import MODEL_FILE, save_simulator
+from necs.models.analytic.pair_law import PairLaw
+from necs.models.storage import MODEL_FILE, load_simulator, numbered_runs, save_simulator
 from necs.probes.law.findings import FORMS
 from necs.probes.law.probe import LawProbe
 from necs.probes.probe import ProbeResult
@@ -37,7 +38,7 @@ def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]
     """Write `results.csv`, `summary.json`, `report.html` and the folder `figures`.
 
     A law that the probe `law` has fitted is saved as `model.pt` or, if several simulators were
-    probed, as `laws/NAME/model.pt`.
+    probed or the folder holds another model, as `laws/NAME/model.pt`.
 
     Args:
         results: What `run_probe` has returned, for one or more probes.
@@ -77,10 +78,18 @@ def _save_laws(result: ProbeResult, names: Mapping[str, str], out: Path) -> list
     folders = [re.sub(r"[^\w-]+", "_", names[name]) for name in result.laws]
     if len({folder.lower() for folder in folders}) < len(folders):
         folders = [f"{number}_{folder}" for number, folder in enumerate(folders)]
-    files = [f"laws/{x}/{MODEL_FILE}" if len(result.summary) > 1 else MODEL_FILE for x in folders]
+    apart = len(result.summary) > 1 or (bool(folders) and _holds_a_model(out))
+    files = [f"laws/{folder}/{MODEL_FILE}" if apart else MODEL_FILE for folder in folders]
     for law, file in zip(result.laws.values(), files, strict=True):
         save_simulator(law, out / file)
     return list(zip(result.laws, files, strict=True))
+
+
+def _holds_a_model(folder: Path) -> bool:
+    """Return whether a `model.pt` there would replace or hide anything but an earlier law."""
+    if numbered_runs(folder) or (folder / "checkpoints").exists():
+        return True
+    return (folder / MODEL_FILE).exists() and not isinstance(load_simulator(folder), PairLaw)
 
 
 def _unknown_coverage(results: Sequence[ProbeResult], names: Mapping[str, str]) -> list[str]:

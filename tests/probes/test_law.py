@@ -104,6 +104,15 @@ def test_set_ups_keep_to_the_courses_and_crowds_of_the_training_data():
     assert setups.offset[..., 0].isfinite().sum(1).unique().tolist() == [1, 2, 3, 4, 5]
 
 
+def test_a_law_never_replaces_a_trained_model(tmp_path):
+    truth = necs.load_simulator("isotropic_force")
+    necs.save_simulator(truth, tmp_path)
+    result = necs.run_probe(necs.load_probe("law", samples=400), {"it": truth})
+    necs.write_probe_results([result], tmp_path)
+    assert necs.load_simulator(tmp_path).kind == "isotropic_force"
+    assert necs.load_simulator(tmp_path / "laws/it").kind == "pair_law"
+
+
 def test_a_model_that_never_met_anybody_has_too_little_data():
     model = necs.load_simulator("isotropic_force")
     table = necs.run_scenario(model, necs.load_scenario("crossing", duration=3)).recording

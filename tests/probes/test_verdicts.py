@@ -1,5 +1,7 @@
 """A finding must differ from its control, and must not claim more than the probe resolves."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,3 +99,35 @@ def test_experience_tells_companions_from_strangers_who_overtake():
     assert slow[COMPANION] == 2 * (len(t) - 1)
     assert fast[COMPANION] == 0 < fast[ALONG] == slow[ALONG]
     assert torch.equal(seen.after(seen).by_speed["courses"], 2 * seen.by_speed["courses"])
+
+
+@pytest.mark.parametrize(("top_k", "reach"), [(4, 1.0), (5, 0.8), (7, 0.6)])
+def test_a_short_reach_does_not_move_the_saturation(top_k, reach):
+    found = summary("nbody", necs.load_simulator("topk_force", top_k=top_k, reach=reach))
+    assert found["least_saturation_size"] <= top_k <= found["largest_saturation_size"]
+    assert found["saturation_size"] == pytest.approx(top_k, abs=1)
+
+
+def test_two_members_are_too_few_to_tell_and_do_not_deny_the_force():
+    members = [necs.load_simulator("isotropic_force", strength=x) for x in (0.27, 0.33)]
+    assert summary("avoidance_field", members, samples=600)["verdict"] == "unresolved"
+
+
+@pytest.mark.parametrize(
+    ("metrics", "verdict"),
+    [
+        (lambda force: {"finding": f"{round(100 * force)} people count"}, "models disagree"),
+        (lambda force: {"strong": bool(force > 0.091)}, "models disagree"),
+        (lambda force: {"sides": ["left", "right"], "unknown": float("nan")}, "supported"),
+    ],
+)
+def test_a_users_own_metrics_are_compared_as_they_are(metrics, verdict):
+    def measure(lab, trials):
+        return -lab.interaction(np.tile([[[1.0, 0]]], (len(trials), 1, 1)), speed=1)[:, 0]
+
+    points = pd.DataFrame({"x": [1]})
+    probe = necs.Probe("own", points, measure, 4, summarise=lambda x: metrics(x["value"].item()))
+    members = [necs.load_simulator("isotropic_force", strength=x) for x in (0.27, 0.31, 0.33)]
+    found = necs.run_probe(probe, {"it": members}).summary["it"]
+    assert found["verdict"] == verdict
+    assert json.dumps(found, allow_nan=False)

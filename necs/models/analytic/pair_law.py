@@ -1,7 +1,9 @@
 """The family of pair forces that `probe=law` fits to a learned interaction."""
 
+import math
 from typing import Literal
 
+import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
@@ -13,6 +15,18 @@ from necs.models.analytic.social_force import HalfAngle
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 
 Form = Literal["distance", "ellipse", "collision"]
+SHARP = 0.02  # m of blur, up to which there is none
+
+
+def _normal_points(count: int) -> Tensor:
+    """Return `[2 * count, 2]`: evenly spread points of a standard normal distribution."""
+    place = torch.arange(count) + 0.5
+    radius = (-2 * torch.log(1 - place / count)).sqrt()
+    points = torch.view_as_real(torch.polar(radius, math.pi * (3 - math.sqrt(5)) * place))
+    return torch.cat([points, -points])
+
+
+_JITTER = _normal_points(6)
 
 
 class Law(Settings):
@@ -25,6 +39,7 @@ class Law(Settings):
     exponent: PositiveFloat
     horizon: PositiveFloat
     body_radius: PositiveFloat
+    blur: NonNegativeFloat
     max_force: PositiveFloat
     half_angle: HalfAngle | None
     behind: Share
@@ -45,7 +60,14 @@ def pair_force(law: Law, offset: Tensor, own: Tensor, other: Tensor) -> Tensor:
         return forces.exponential_repulsion(offset, law.strength, law.reach)
     if law.form == "ellipse":
         return forces.elliptical_repulsion(offset, law.stride_time * other, law.strength, law.reach)
-    collision = forces.disc_collision(offset, own - other, 2 * law.body_radius)
+    if law.blur <= SHARP:
+        return _anticipation(law, offset, own - other)
+    jittered = offset[..., None, :] + law.blur * _JITTER.to(offset)
+    return _anticipation(law, jittered, (own - other)[..., None, :]).mean(-2)
+
+
+def _anticipation(law: Law, offset: Tensor, velocity: Tensor) -> Tensor:
+    collision = forces.disc_collision(offset, velocity, 2 * law.body_radius)
     force = forces.anticipation(*collision, law.strength, law.horizon, law.exponent)
     return limit(force, law.max_force)
 

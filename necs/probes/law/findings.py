@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from necs.core.simulator import Simulator
+from necs.models.analytic.pair_law import Law
 from necs.probes.law.choice import Losses, choose_family, form_is_clear
 from necs.probes.law.fitting import Family, fit_families, refit, scaled
 from necs.probes.law.parameters import (
@@ -16,8 +17,15 @@ from necs.probes.law.parameters import (
     least_saturation_size,
     parameters_of,
 )
-from necs.probes.law.sample import Blurred, Sample
-from necs.probes.verdict import DISAGREE, SUPPORTED, UNRESOLVED, agreement, summaries_apart
+from necs.probes.law.sample import Sample
+from necs.probes.verdict import (
+    DISAGREE,
+    SUM_COMES_FIRST,
+    SUPPORTED,
+    UNRESOLVED,
+    agreement,
+    summaries_apart,
+)
 
 NONE_FITS = "none fits"
 FORMS = {
@@ -36,10 +44,10 @@ class Fitted:
     """The law that describes the mean force of an ensemble, and how each member sees it."""
 
     family: Family
-    law: Blurred
+    law: Law
     losses: Losses
     own_families: list[Family]
-    own_laws: list[Blurred]
+    own_laws: list[Law]
     intervals: dict[str, Interval]
     share_in_a_crowd: float | None
     least_half_angle: float | None  # degrees, where no field of view is found
@@ -107,7 +115,7 @@ def metrics(fitted: Fitted) -> dict[str, Any]:
 def answers(fitted: Fitted, members: Sequence[Simulator]) -> dict[str, dict[str, str]]:
     """Return the `verdict` and its `reason` on the `form`, the `view` and the `saturation`."""
     questions: dict[str, tuple[Callable[[Family], object], tuple[str, ...]]] = {
-        "form": (lambda family: family.form == "collision", ("exponent",)),
+        "form": (lambda family: family.form, ("reach", "exponent")),
         "view": (lambda family: family.view, ("half_angle",)),
         "saturation": (lambda family: family.top_k, ("top_k",)),
     }
@@ -137,7 +145,7 @@ def _unresolved(question: str, fitted: Fitted, learned: bool) -> str | None:
     if question == "form" and not form_is_clear(fitted.losses):
         return "laws of distance and of the time to collision fit about equally well"
     if question == "saturation" and learned and not fitted.family.top_k:
-        return "a network learns the sum of forces first, and a limit only from much data"
+        return SUM_COMES_FIRST
     return None
 
 

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import minimize, nnls
 
 from necs.core.settings import read_preset
-from necs.models.analytic.pair_law import Form, Law
-from necs.probes.law.sample import SHARP, Blurred, Sample
+from necs.models.analytic.pair_law import SHARP, Form, Law
+from necs.probes.law.sample import Sample
 
 # The range of each parameter that shapes a form. The strength follows from them by least squares.
 SHAPES: dict[Form, dict[str, tuple[float, float]]] = {
@@ -38,9 +38,9 @@ class Family:
     top_k: bool
 
 
-def fit_families(sample: Sample) -> dict[Family, Blurred]:
+def fit_families(sample: Sample) -> dict[Family, Law]:
     """Return the best law of each family. Each starts from that of a simpler one."""
-    laws: dict[Family, Blurred] = {}
+    laws: dict[Family, Law] = {}
     for form, view, top_k in product(SHAPES, (False, True), (False, True)):
         simpler = Family(form, view and top_k, False)
         laws[Family(form, view, top_k)] = refit(
@@ -53,13 +53,13 @@ def fit_families(sample: Sample) -> dict[Family, Blurred]:
     return laws
 
 
-def _within(family: Family, law: Blurred) -> Blurred:
+def _within(family: Family, law: Law) -> Law:
     """Return a law without the ingredients that the `family` lacks."""
     without: dict[str, Any] = {} if family.view else {"half_angle": None, "behind": 0.0}
     return changed(law, **without | ({} if family.top_k else {"top_k": None, "beyond": 0.0}))
 
 
-def refit(sample: Sample, family: Family, start: Blurred) -> Blurred:
+def refit(sample: Sample, family: Family, start: Law) -> Law:
     """Improve a law by turns: the number who act, the field of view, and the shape."""
     law, before = start, scaled(sample, start)[0]
     for _ in range(_ROUNDS):
@@ -77,25 +77,23 @@ def refit(sample: Sample, family: Family, start: Blurred) -> Blurred:
     return law
 
 
-def changed(law: Blurred, **changes: float) -> Blurred:
+def changed(law: Law, **changes: float | None) -> Law:
     return law.model_copy(update=changes)
 
 
-def _plain(sample: Sample, form: Form) -> Blurred:
+def _plain(sample: Sample, form: Form) -> Law:
     """Return the best of a few shapes, from which a local search can start."""
     preset = read_preset("model", "pair_law")
-    law = Blurred.parse(
-        {key: preset[key] for key in Law.model_fields} | {"form": form, "blur": SHARP}, "model"
-    )
+    law = Law.parse({key: preset[key] for key in Law.model_fields} | {"form": form}, "model")
     return _best(sample, _spread(law))
 
 
-def _spread(law: Blurred) -> Iterator[Blurred]:
+def _spread(law: Law) -> Iterator[Law]:
     for values in product(*(np.geomspace(*x, 5)[1:-1] for x in SHAPES[law.form].values())):
         yield changed(law, **dict(zip(SHAPES[law.form], map(float, values), strict=True)))
 
 
-def scaled(sample: Sample, law: Blurred) -> tuple[float, Blurred]:
+def scaled(sample: Sample, law: Law) -> tuple[float, Law]:
     """Return the least share that a multiple of a law leaves unexplained, and that multiple."""
     predicted = sample.predict(law)
     along, size = (float((predicted * x).sum()) for x in (sample.force, predicted))
@@ -106,11 +104,11 @@ def scaled(sample: Sample, law: Blurred) -> tuple[float, Blurred]:
     )
 
 
-def _best(sample: Sample, laws: Iterable[Blurred]) -> Blurred:
+def _best(sample: Sample, laws: Iterable[Law]) -> Law:
     return min((scaled(sample, law) for law in laws), key=lambda fit: fit[0])[1]
 
 
-def _fit_number(sample: Sample, law: Blurred) -> Blurred:
+def _fit_number(sample: Sample, law: Law) -> Law:
     """The force is linear in the weight of the weaker neighbours, so that needs no search."""
     additive, laws = sample.alone(law).flatten(), []
     for k in range(1, _MOST_K + 1):
@@ -121,7 +119,7 @@ def _fit_number(sample: Sample, law: Blurred) -> Blurred:
     return _best(sample, laws)
 
 
-def _fit_view(sample: Sample, law: Blurred) -> Blurred:
+def _fit_view(sample: Sample, law: Law) -> Law:
     """The misfit is a staircase in the angle, so angles are tried and not searched for."""
     law = _best(sample, (changed(law, half_angle=float(x)) for x in _COARSE_ANGLES))
     for step in (2, 0.4, 0.1):
@@ -132,7 +130,7 @@ def _fit_view(sample: Sample, law: Blurred) -> Blurred:
     return law
 
 
-def _fit_shape(sample: Sample, law: Blurred) -> Blurred:
+def _fit_shape(sample: Sample, law: Law) -> Law:
     law = _search(sample, law, SHAPES[law.form])
     if law.form != "collision" or law.blur > 2 * SHARP:
         return law
@@ -144,11 +142,11 @@ def _fit_shape(sample: Sample, law: Blurred) -> Blurred:
     return _search(sample, law, smooth)
 
 
-def _search(sample: Sample, law: Blurred, ranges: dict[str, tuple[float, float]]) -> Blurred:
+def _search(sample: Sample, law: Law, ranges: dict[str, tuple[float, float]]) -> Law:
     bounds = np.log(list(ranges.values()))
     start = np.log([getattr(law, name) for name in ranges]).clip(*bounds.T)
 
-    def fit(logs: np.ndarray) -> tuple[float, Blurred]:
+    def fit(logs: np.ndarray) -> tuple[float, Law]:
         return scaled(sample, changed(law, **dict(zip(ranges, np.exp(logs).tolist(), strict=True))))
 
     inwards = 0.3 * np.sign(bounds.mean(1) - start + 1e-9)

@@ -10,9 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from necs.models.analytic.pair_law import Law
 from necs.probes.intervals import between_members
 from necs.probes.law.fitting import SHAPES, changed, scaled
-from necs.probes.law.sample import Blurred, Sample
+from necs.probes.law.sample import Sample
 
 _TOLERATED = 0.2  # share of what is unexplained
 _CONVERGED = 1e-4  # of the sum of squares, which is tolerated even if all is explained
@@ -23,7 +24,7 @@ _HALF_WEIGHT = 0.5
 Interval = tuple[float, float]
 
 
-def parameters_of(law: Blurred) -> dict[str, float]:
+def parameters_of(law: Law) -> dict[str, float]:
     """Return the parameters that the law's family reads."""
     names = ["strength", *SHAPES[law.form]]
     names += ["max_force"] * (law.form == "collision")
@@ -32,7 +33,7 @@ def parameters_of(law: Blurred) -> dict[str, float]:
     return {name: getattr(law, name) for name in names}
 
 
-def intervals(sample: Sample, law: Blurred, members: Sequence[Blurred]) -> dict[str, Interval]:
+def intervals(sample: Sample, law: Law, members: Sequence[Law]) -> dict[str, Interval]:
     """Return an interval for each parameter of a `law`, given the `members`' own fits of it."""
     found = {}
     for name, own in _widths(sample, law).items():
@@ -57,7 +58,7 @@ def intervals(sample: Sample, law: Blurred, members: Sequence[Blurred]) -> dict[
     return found
 
 
-def least_half_angle(sample: Sample, law: Blurred) -> float:
+def least_half_angle(sample: Sample, law: Law) -> float:
     """Return the narrowest view in degrees outside which half of the force could be missing."""
     tolerated = _tolerated(sample, law)
     for angle in range(5, 180, 5):
@@ -66,7 +67,7 @@ def least_half_angle(sample: Sample, law: Blurred) -> float:
     return 180.0
 
 
-def least_saturation_size(sample: Sample, law: Blurred) -> int:
+def least_saturation_size(sample: Sample, law: Law) -> int:
     """Return the smallest number of neighbours beyond which all force could be missing."""
     tolerated, most = _tolerated(sample, law), sample.setups.offset.shape[1]
     limits = (changed(law, top_k=k, beyond=0.0) for k in range(1, most + 1))
@@ -75,11 +76,11 @@ def least_saturation_size(sample: Sample, law: Blurred) -> int:
     )
 
 
-def _tolerated(sample: Sample, law: Blurred) -> float:
+def _tolerated(sample: Sample, law: Law) -> float:
     return (1 + _TOLERATED) * scaled(sample, law)[0] + _CONVERGED
 
 
-def _range(sample: Sample, law: Blurred, name: str, values: range) -> Interval:
+def _range(sample: Sample, law: Law, name: str, values: range) -> Interval:
     """Return the ends of the unbroken run of tolerated values around the law's own."""
     tolerated, ends = _tolerated(sample, law), []
     for step in (-1, 1):
@@ -92,7 +93,7 @@ def _range(sample: Sample, law: Blurred, name: str, values: range) -> Interval:
     return ends[0], ends[1]
 
 
-def _widths(sample: Sample, law: Blurred) -> dict[str, float]:
+def _widths(sample: Sample, law: Law) -> dict[str, float]:
     """Return how far each smooth parameter can move if the others follow, by Gauss-Newton."""
     names = [name for name in parameters_of(law) if name not in ("half_angle", "top_k")]
 

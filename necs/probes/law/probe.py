@@ -179,7 +179,7 @@ def _as_model(
     walking = pd.DataFrame([lab.walking(speeds) for lab in labs]).mean().to_dict()
     # A learned force is the change in velocity over a whole step, and holds for that step only.
     more = {"substep": first.fixed_step or _FINE_STEP, "mean_speed": float(speeds.mean())}
-    law = fitted.law.model_dump(exclude={"blur"})
+    law = fitted.law.model_dump()
     model = model_from_config(read_preset("model", "pair_law") | law | walking | more)
     model.trained_on, model.trained_spans = first.trained_on, dict(first.trained_spans)
     return model.eval()

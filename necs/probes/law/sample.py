@@ -1,6 +1,5 @@
 """Measured forces, and what a law would give in their place."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,25 +12,8 @@ from necs.core.vectors import dot
 from necs.models.analytic.pair_law import Law, pair_force, view_weight
 from necs.probes.law.setups import SetUps
 
-
-def _normal_points(count: int) -> Tensor:
-    """Return `[2 * count, 2]`: evenly spread points of a standard normal distribution."""
-    rank = torch.arange(count) + 0.5
-    radius = (-2 * torch.log(1 - rank / count)).sqrt()
-    points = torch.view_as_real(torch.polar(radius, math.pi * (3 - math.sqrt(5)) * rank))
-    return torch.cat([points, -points])
-
-
-_JITTER = _normal_points(6)
 _FEW, _MANY = 2, 12  # other people within 5 m
 _LEAST_SET_UPS = 100
-SHARP = 0.02  # m of blur, below which there is none
-
-
-class Blurred(Law):
-    """A law as a network renders it, which rounds off every edge."""
-
-    blur: float  # m, the standard deviation of the neighbour's position that it is averaged over
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,42 +44,45 @@ class Sample:
         residual = (self.force - predicted).square().sum() - self.chance.sum()
         return max(float(residual), 0.0) / self.total
 
-    def forces(self, law: Law, people: slice, shift: Tensor | float = 0.0) -> Tensor:
+    def forces(self, law: Law, people: slice) -> Tensor:
         """Return the force `[S, K, 2]` that each of some neighbours would exert alone."""
-        offset, velocity = shift - self.setups.offset[:, people], self.setups.velocity[:, people]
+        offset, velocity = -self.setups.offset[:, people], self.setups.velocity[:, people]
         force = pair_force(law, offset, self.setups.own_velocity[:, None], velocity)
         if law.half_angle is not None:
             force = force * view_weight(law, offset, offset.new_tensor([1.0, 0]))[..., None]
         return force.nan_to_num()
 
-    def alone(self, law: Blurred) -> Tensor:
+    def alone(self, law: Law) -> Tensor:
         """Return the force `[S, 2]` of the first neighbour, if there were no others."""
-        return self.forces(law, slice(1), law.blur * _JITTER if law.blur > SHARP else 0.0).mean(1)
+        return self.forces(law, slice(1))[:, 0]
 
-    def predict(self, law: Blurred) -> Tensor:
+    def predict(self, law: Law) -> Tensor:
         """Return what the first neighbour adds under a `law`, `[S, 2]`."""
         first = self.alone(law)
         if law.top_k is None or law.top_k >= self.setups.offset.shape[1]:
             return first
         # Of the first and the weakest of the k that acted, the weaker now has the lower weight.
-        others = self.forces(law, slice(1, None))
+        # The others are taken without blur, which would cost twelve times as much.
+        others = self.forces(law.model_copy(update={"blur": 0.0}), slice(1, None))
         size, which = dot(others, others).topk(law.top_k)
         weakest = others[torch.arange(len(first)), which[:, -1]]
         demoted = weakest.where((dot(first, first) > size[:, -1])[:, None], first)
         return first - (1 - law.beyond) * demoted
 
-    def share_in_a_crowd(self, law: Blurred) -> float | None:
+    def share_in_a_crowd(self, law: Law) -> float | None:
         """Return a neighbour's force among many others over that among few, in like positions.
 
         The `law` only says which positions are alike. None means that there were no such crowds.
         """
         others, alone = self.setups.offset[:, 1:, 0].isfinite().sum(1), self.alone(law)
+        groups = others >= _MANY, others <= max(_FEW, int(others.min()))
+        if others.min() >= _MANY or min(some.sum() for some in groups) < _LEAST_SET_UPS:
+            return None
         many, few = (
             dot(self.force[some], alone[some]).sum() / dot(alone[some], alone[some]).sum()
-            for some in (others >= _MANY, others <= max(_FEW, others.min()))
+            for some in groups
         )
-        enough = (others >= _MANY).sum() >= _LEAST_SET_UPS and others.min() < _MANY and few > 0
-        return float(many / few) if enough and many.isfinite() else None
+        return float(many / few) if few > 0 and many.isfinite() else None
 
-    def unexplained(self, law: Blurred) -> float:
+    def unexplained(self, law: Law) -> float:
         return self.share_left(self.predict(law))
