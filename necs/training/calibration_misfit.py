@@ -65,6 +65,7 @@ class Misfit:
         windows: What is simulated, with the same random draws each time.
         distances: The recorded passing distances in m, in order. Close passes are rare and come in
             clusters, so these are from more windows than are simulated.
+        mean_speed: The recorded mean speed in m/s.
     """
 
     def __init__(
@@ -76,6 +77,7 @@ class Misfit:
         )
         self.noise = noise.fork("rollouts")
         self.distances = _distances(_recording(wider, wider.position, wider.measured))
+        self.mean_speed = float(length(wider.velocity[1:])[wider.learnable()].mean())
 
     @property
     def has_passes(self) -> bool:

@@ -22,6 +22,7 @@ _TRUST = 1.5  # units that a step may take from the best trial, in each paramete
 _PULL = 0.01  # cost of a squared unit from the start, which holds what the data leaves open
 _POSITION_WEIGHT = 40.0  # so 2.5 % more position error costs as much as one unit of misfit
 _ROBUST = 4.0  # residuals beyond this grow only like a logarithm
+_HIGH_PACE_WEIGHT = 0.9
 _GOOD_ENOUGH = 1.2  # mean square of the residuals, over all statistics
 
 
@@ -96,10 +97,21 @@ class RolloutCalibrator:
         if not self.trials:
             return {name: self.model.parameter(name) for name in self.all_ranges}
         if (number := len(self.trials) - 1) < len(self.starts):
-            return self.trials[0]["values"] | self.starts[number]
+            return self.trials[0]["values"] | self._speed_if_open() | self.starts[number]
         point = self._explore(self._most_promising(), number - len(self.starts))
         shares = (point * self.units).clip(0, 1).tolist()
         return self.trials[1]["values"] | values_at(self.ranges, shares)
+
+    def _speed_if_open(self) -> dict[str, float]:
+        """Return the recording's `mean_speed`, if the first fit gives it too little weight to tell.
+
+        There it can end anywhere, and a wild value would keep the search from ever giving it more.
+        """
+        if "mean_speed" not in self.ranges:
+            return {}
+        if self.trials[0]["values"].get("pace_weight", 0.0) < _HIGH_PACE_WEIGHT:
+            return {}
+        return self._in_range({"mean_speed": self.misfit.mean_speed})
 
     def _in_range(self, values: dict[str, float]) -> dict[str, float]:
         return {name: self.all_ranges[name].clip(value) for name, value in values.items()}

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -68,6 +70,7 @@ def test_windows_hold_about_the_walking_time_that_is_asked_for(counterflow):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_search_finds_the_minimum_of_a_noisy_misfit(seed, data, monkeypatch):
     goal = {"body_radius": 0.3, "horizon": 0.8, "mean_speed": 1.0, "noise": 0.4}
+    recording = SimpleNamespace(mean_speed=1.3)
     random = np.random.default_rng(seed)
 
     def evaluate(self, values):
@@ -78,9 +81,17 @@ def test_the_search_finds_the_minimum_of_a_noisy_misfit(seed, data, monkeypatch)
 
     monkeypatch.setattr(RolloutCalibrator, "_evaluate", evaluate)
     model = necs.build_model("orca", data, calibration={"free_rollouts": {"parameters": [*goal]}})
-    search = RolloutCalibrator(model, model.recipe, misfit=None)
+    search = RolloutCalibrator(model, model.recipe, recording)
     search.fit(lambda: len(search.trials) == 25, lambda: None)
     assert {name: model.parameter(name) for name in goal} == pytest.approx(goal, rel=0.08)
+
+
+@pytest.mark.parametrize(("pace_weight", "start"), [(1.0, 1.25), (0.5, 2.4)])
+def test_a_mean_speed_that_had_no_weight_starts_from_the_recorded(pace_weight, start, data):
+    model = necs.build_model("orca", data, pace_weight=pace_weight, mean_speed=2.4, substep=0.5)
+    search = RolloutCalibrator(model, model.recipe, Misfit(data.split("train"), 2, 50, Noise(0)))
+    search.fit(lambda: len(search.trials) == 2, lambda: None)
+    assert search.trials[1]["values"]["mean_speed"] == pytest.approx(start, abs=0.1)
 
 
 def test_a_run_that_is_interrupted_among_its_rollouts_ends_alike(data, tmp_path, monkeypatch):
