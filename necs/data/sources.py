@@ -131,7 +131,7 @@ class _Platform(Source):
     def true_law(self) -> "Simulator":
         from necs.scenarios.platform import true_law
 
-        return true_law()
+        return true_law(self.scenario)
 
 
 class _BusyPlatform(_Platform):

@@ -1,6 +1,7 @@
 """Synthetic recordings of trains that stop at a platform, whose people walk by a known law."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,36 +19,39 @@ from necs.scenarios.population import populate
 from necs.scenarios.scenario import Scenario, load_scenario
 from necs.scenarios.stepping import Stepper
 
-Variation = Callable[[Scenario, np.random.Generator], Scenario]
-
 SOURCE = "synthetic platform"
-_SWAY = 0.12  # m/s per √s
 _IDS_PER_TRAIN = 1000
 _TOGETHER = 64  # trains that are simulated in one batch
 
 
-def true_law() -> Model:
-    """Return the model that moves the people of the synthetic platforms."""
-    return load_simulator("power_law", noise=_SWAY)
+class _Platform(NamedTuple):
+    source: str
+    vary: Callable[[Scenario, np.random.Generator], Scenario]  # from one train to the next
+    law: dict[str, float]  # changes to the preset of the power law
+
+
+def true_law(name: str) -> Model:
+    """Return the model that moves the people of a synthetic platform."""
+    return load_simulator("power_law", **_PLATFORMS[name].law)
 
 
 def generate_platform(site: Site, trains: int, seed: int, name: str = "platform") -> Recording:
     """Run the scenario of that `name` with the `true_law`, once for each train, on one clock."""
-    scenario, (source, vary) = load_scenario(name), _PLATFORMS[name]
+    scenario, source = load_scenario(name), _PLATFORMS[name].source
     if not site.walkable.equals(scenario.site.walkable):
         raise NecsError(f"the {source} needs site={name}, not the geometry of '{site.name}'")
     batches = (range(trains)[first : first + _TOGETHER] for first in range(0, trains, _TOGETHER))
     with use_threads(1):
-        tables = [_tracks(scenario, vary, batch, seed) for batch in batches]
+        tables = [_tracks(scenario, name, batch, seed) for batch in batches]
     return Recording(pd.concat(tables), site, source)
 
 
-def _tracks(scenario: Scenario, vary: Variation, trains: range, seed: int) -> pd.DataFrame:
+def _tracks(scenario: Scenario, name: str, trains: range, seed: int) -> pd.DataFrame:
     step, scenes = scenario.step, []
     for train in trains:
-        varied = vary(scenario, np.random.default_rng([seed, train]))
+        varied = _PLATFORMS[name].vary(scenario, np.random.default_rng([seed, train]))
         scenes.append(populate(varied, train, seed, step))
-    stepper = Stepper(true_law(), scenes, ARRIVAL_RADIUS, leave=True)
+    stepper = Stepper(true_law(name), scenes, ARRIVAL_RADIUS, leave=True)
     # The frame at the duration is the next train's first.
     rows = stepper.run(round(scenario.duration / step), Noise(seed))
     people = pd.concat(scene.table for scene in scenes)
@@ -73,7 +77,10 @@ def _another_hour(scenario: Scenario, random: np.random.Generator) -> Scenario:
     return scenario.model_copy(update={"demand": random.uniform(0.15, 1.6)})
 
 
-_PLATFORMS: dict[str, tuple[str, Variation]] = {
-    "platform": (SOURCE, _another_train),
-    "busy_platform": ("synthetic busy platform", _another_hour),
+# The preset's force reaches 8 m/s² and is over within a step, so no tracks at that step show it.
+# This one is gentle, and holds for a whole step.
+_GENTLE = {"max_force": 1.0, "body_radius": 0.3, "stiffness": 4.0, "radius": 5.0, "substep": 0.25}
+_PLATFORMS = {
+    "platform": _Platform(SOURCE, _another_train, {"noise": 0.12}),
+    "busy_platform": _Platform("synthetic busy platform", _another_hour, _GENTLE | {"noise": 0.08}),
 }

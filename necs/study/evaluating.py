@@ -19,9 +19,12 @@ from necs.study.realism import baselines, realism
 from necs.study.schedule import Outcome
 from necs.study.sizing import as_large_as_fits
 
-_ESSENTIAL = ("classifier", "errors", "velocities", "encounters", "crowding")
-_ALL_COST = 5.0  # times the essential statistics, with the drawing of their figures
-_FIRST_ROWS = 15_000  # of the first evaluation, whose time shows what else is affordable
+_QUICK = ("errors", "velocities", "encounters")
+_MAIN = (*_QUICK, "classifier")
+# What an evaluation costs beside another. The first one's time turns that into seconds.
+_COSTS: dict[tuple[str, ...] | None, float] = {_QUICK: 1.0, _MAIN: 2.2, None: 7.0}
+_FIXED_ROWS = 10_000  # that cost as much as the steps of a simulation take with nobody in it
+_FIRST_ROWS = 5_000
 _TRACKS = "figures/tracks"
 _TITLE = "The simulated crowds beside the recorded one"
 _ABOUT = (
@@ -33,11 +36,10 @@ _ABOUT = (
 @dataclass(frozen=True)
 class _Extent:
     segments: Sequence[Segment]
-    all_statistics: bool = False
+    statistics: tuple[str, ...] | None  # None for those of `necs evaluate`
 
-    @property
-    def size(self) -> float:
-        return len(self.segments) * (_ALL_COST if self.all_statistics else 1)
+    def switches(self) -> dict[str, bool] | None:
+        return {name: name in self.statistics for name in STATISTICS} if self.statistics else None
 
 
 def score(
@@ -45,33 +47,34 @@ def score(
 ) -> Outcome:
     """Evaluate on as much of the test split as the time allows, and then with all statistics."""
     test = data.split("test")
-    extents = _extents(test)
+    some = evenly(test, 8)
+    rows = sum(int(segment.tracks.present.sum()) for segment in some) / len(some)
+    extents = _extents(test, max(2, round(_FIRST_ROWS / rows)))
+    sizes = [(_FIXED_ROWS + rows * len(x.segments)) * _COSTS[x.statistics] for x in extents]
 
     def measure(place: int) -> Evaluation:
-        essential = {name: name in _ESSENTIAL for name in STATISTICS}
-        statistics = None if extents[place].all_statistics else essential
-        return evaluate(simulators, extents[place].segments, statistics=statistics, seed=seed)
+        extent = extents[place]
+        return evaluate(simulators, extent.segments, statistics=extent.switches(), seed=seed)
 
     def write(place: int, evaluation: Evaluation) -> Outcome:
         with replacing(out) as folder:
             write_evaluation(evaluation, folder)
             write_tracks_figure(evaluation, LEARNED, folder / _TRACKS)
-        if (extent := extents[place]).all_statistics:
+        if (extent := extents[place]).statistics is None:
             return Outcome("done", findings=_findings(evaluation))
         used = f"{len(extent.segments)} of {len(test)} test segments"
-        note = f"It has the main statistics, on {used}."
+        note = f"It used {used}, and only these statistics: {', '.join(extent.statistics)}."
         return Outcome("cut short", note, _findings(evaluation))
 
-    return as_large_as_fits([extent.size for extent in extents], measure, write, due)
+    return as_large_as_fits(sizes, measure, write, due)
 
 
-def _extents(test: Sequence[Segment]) -> list[_Extent]:
-    """Return ever more of the test segments, and last all of them with all statistics."""
-    some = evenly(test, 8)
-    rows = sum(int(segment.tracks.present.sum()) for segment in some) / len(some)
-    fewest = min(len(test), max(1, round(_FIRST_ROWS / rows)))
-    by_count = {len(x): x for x in (evenly(test, most) for most in range(fewest, len(test) + 1))}
-    return [*map(_Extent, by_count.values()), _Extent(test, all_statistics=True)]
+def _extents(test: Sequence[Segment], fewest: int) -> list[_Extent]:
+    """Return a quick look, then ever more segments with the classifier, and last everything."""
+    counts = range(min(fewest, len(test)), len(test) + 1)
+    growing = list({len(x): x for x in (evenly(test, most) for most in counts)}.values())
+    main = (_Extent(segments, _MAIN) for segments in growing)
+    return [_Extent(growing[0], _QUICK), *main, _Extent(test, None)]
 
 
 def _findings(evaluation: Evaluation) -> dict[str, Any]:

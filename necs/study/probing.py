@@ -24,7 +24,7 @@ _FEWEST_FOR_A_LAW = 1500  # set-ups
 
 
 def probe_names() -> list[str]:
-    return sorted((probe.name for probe in all_probes()), key=lambda name: name != LAW)
+    return [probe.name for probe in all_probes()]
 
 
 def experiment(

@@ -3,7 +3,7 @@
 import logging
 import shutil
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -23,6 +23,7 @@ from necs.data.bootstrap import with_less_validation
 from necs.data.dataset import Dataset, fingerprint, subsets
 from necs.models.base import Model
 from necs.models.catalogue import config_of
+from necs.models.experience import Experience
 from necs.models.storage import load_simulator
 from necs.report.study import write_study_report
 from necs.study import fitting
@@ -38,8 +39,10 @@ from necs.training.ensemble import Ensemble
 
 log = logging.getLogger(__name__)
 
+Ensembles = Mapping[str, Sequence[Simulator]]
+
 _BASELINES, _TRAINING, _MEASURING = Stage(0.14, 0.4), Stage(0.6, 0.8), Stage(0.95, 1.0)
-_LAW_WEIGHT, _EVALUATION_WEIGHT = 10, 5  # beside 1 for any other probe
+_MAIN_WEIGHT = 10  # of the evaluation and of the law, beside 1 for any other probe
 _VALIDATION_SEGMENTS = 2  # nothing in a study is chosen by validation, which only fills the logs
 _COUNTING = "counting situations"
 
@@ -158,7 +161,7 @@ class Study:
             note = f"The situations in the training data were not counted. {counted.note}"
             for name in self._to_do(self._members):
                 self.journal.note(name, replace(counted, note=note), 0)
-        run(_MEASURING, list(self._measuring_steps()))
+        run(_MEASURING, self._measuring_steps())
 
     def _run(
         self, stage: Stage, steps: list[Step], end: float, tick: Callable[[list[str]], object]
@@ -185,7 +188,7 @@ class Study:
                 given = name, self._training_data, self.out / step, self.settings.seed
                 yield Step(step, partial(fitting.calibrate, *given))
 
-    def _training_steps(self, experience: Any) -> list[Step]:
+    def _training_steps(self, experience: Experience) -> list[Step]:
         """All members get the same time, also if the last of them leave cores idle."""
         names = self._to_do(self._members)
         most = 1 / -(-len(names) // self.cores)
@@ -195,30 +198,31 @@ class Study:
             for name in names
         ]
 
-    def _measuring_steps(self) -> Iterator[Step]:
-        """A measurement is repeated if other models have been finished since."""
+    def _measuring_steps(self) -> list[Step]:
+        """Return those still to do. All are repeated if further models have been finished."""
         fitted = [*self._members, *self._baselines.values()]
         ready = [step for step in fitted if self.journal.findings(step) is not None]
-        models = {step: load_simulator(self.out / step) for step in ready}
-        members = [models[step] for step in self._members if step in models]
-        known = {TRUTH: [self.truth]} if self.truth else {}
-        baselines = {in_words(k): [models[x]] for k, x in self._baselines.items() if x in models}
-        everybody: dict[str, Sequence[Simulator]] = {LEARNED: members, **known, **baselines}
-        seed = self.settings.seed
-        first = {name: own[0] for name, own in everybody.items() if own}
-        work = partial(score, first, self.data, self.out / EVALUATION, seed)
-        steps = [Step(EVALUATION, work, _EVALUATION_WEIGHT)]
-        for name, step in self._probes.items():
-            probed = {LEARNED: members, **known} if name == LAW else everybody
-            work = partial(experiment, name, probed, self.out / step, seed)
-            steps.append(Step(step, work, _LAW_WEIGHT if name == LAW else 1))
         if self.journal.measured != ready:
             self._forget_measurements(ready)
-        for step in sorted(steps, key=lambda step: -step.weight):
-            if not members:
-                self.journal.note(step.name, Outcome("left out", "It needs a learned model."), 0)
-            elif self._to_do([step.name]):
-                yield step
+        models = {step: load_simulator(self.out / step) for step in ready}
+        if not (members := [models[step] for step in self._members if step in models]):
+            for name in (EVALUATION, *self._probes.values()):
+                self.journal.note(name, Outcome("left out", "It needs a learned model."), 0)
+            return []
+        known: Ensembles = {TRUTH: [self.truth]} if self.truth else {}
+        main = {LEARNED: members, **known}
+        baselines = {in_words(k): [models[x]] for k, x in self._baselines.items() if x in models}
+        steps = self._measurements(main, {**main, **baselines})
+        return [step for step in steps if self._to_do([step.name])]
+
+    def _measurements(self, main: Ensembles, everybody: Ensembles) -> Iterator[Step]:
+        """A law is fitted only to the `main` simulators, as the baselines' formulas are known."""
+        seed, first = self.settings.seed, {name: own[0] for name, own in everybody.items()}
+        work = partial(score, first, self.data, self.out / EVALUATION, seed)
+        yield Step(EVALUATION, work, _MAIN_WEIGHT)
+        for name, step in sorted(self._probes.items(), key=lambda item: item[0] != LAW):
+            probed, weight = (main, _MAIN_WEIGHT) if name == LAW else (everybody, 1)
+            yield Step(step, partial(experiment, name, probed, self.out / step, seed), weight)
 
     def _forget_measurements(self, ready: list[str]) -> None:
         for step in [EVALUATION, *(f"probes/{name}" for name in probe_names())]:

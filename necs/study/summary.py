@@ -14,7 +14,7 @@ _CONSEQUENCES = {
     "ensemble": "The learned models got less than their full training, so a longer budget may give "
     "a more realistic crowd and other findings.",
     "baselines": "The baselines got less than their full calibration, so they can do better.",
-    EVALUATION: "The evaluation has only its main statistics, perhaps on part of the test split.",
+    EVALUATION: "The evaluation lacks some statistics, and may cover only part of the test split.",
     "probes": "Probes ran fewer trials than they do by default, which widens their intervals.",
 }
 
@@ -56,5 +56,5 @@ def _caveats(journal: Journal, steps: Sequence[str]) -> list[str]:
     if consequences := [text for kind, text in _CONSEQUENCES.items() if kind in cut]:
         caveats.append(" ".join(["The budget cut some steps short.", *consequences]))
     if missing := [step for step in steps if not journal.outcomes[step].usable]:
-        caveats.append(f"These steps have no result: {', '.join(missing)}. Repeat to go on.")
+        caveats.append(f"There is no result of {', '.join(missing)}; repeat the command to go on.")
     return caveats

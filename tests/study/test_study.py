@@ -18,7 +18,6 @@ TINY = SMALL | {"proposals": 1, "training": QUICK | {"epochs": 1, "free_rollouts
 def test_a_study_names_a_failed_step_and_goes_on_from_the_others(data, tmp_path, monkeypatch):
     monkeypatch.setattr(Learner, "validate", lambda *_: {"loss": 0.0})
     monkeypatch.setattr(sizing, "_next", lambda *_: None)  # as if time had run out
-    monkeypatch.setattr("necs.study.evaluating._ESSENTIAL", ("errors",))
     model, truth = necs.build_model("necs", data, **TINY), necs.load_simulator("straight")
 
     def study(**changes):
@@ -40,7 +39,7 @@ def test_a_study_names_a_failed_step_and_goes_on_from_the_others(data, tmp_path,
         "evaluation": "cut short",
         "probes/nbody": "cut short",
     }
-    assert summary["answers"][0]["verdict"] == "too little data"  # from position errors alone
+    assert "m/s in the recording" in summary["answers"][0]["text"]
     assert summary["metrics"] == json.loads((tmp_path / "evaluation/metrics.json").read_bytes())
     assert [x["models"] for x in summary["probes"]["nbody"].values()] == [2, 1]
     assert all(member.resampled for member in necs.load_ensemble(tmp_path / "ensemble"))
@@ -99,7 +98,7 @@ def test_a_measurement_fills_its_time_on_any_machine(slowness, monkeypatch):
         ("budget=soon", "write seconds, or 90s"),
         ("ensemble=1", "ensemble=1 is not valid"),
         ("baselines=[necs]", "choose from dense_crowd"),
-        ("probes=[laws]", "choose from law"),
+        ("probes=[laws]", "choose from counterflow"),
     ],
 )
 def test_a_mistake_is_refused_before_any_work(option, message, tmp_path, capsys):
