@@ -14,6 +14,7 @@ from necs.study.schedule import Outcome
 from necs.training.checkpoints import differences, other_run
 
 JOURNAL = Path("steps.json")
+_VERSION = 1
 
 
 class Journal:
@@ -29,6 +30,8 @@ class Journal:
             return
         try:
             stored = json.loads(self._file.read_bytes())
+            if stored["format_version"] > _VERSION:
+                raise NecsError(f"{self._file} comes from a newer release; upgrade necs")
             self.settings, self.seconds = dict(stored["settings"]), dict(stored["seconds"])
             self.measured = list(stored["measured"])
             self.outcomes = {name: Outcome(**x) for name, x in stored["outcomes"].items()}
@@ -54,7 +57,7 @@ class Journal:
     def save(self) -> None:
         outcomes = {name: asdict(outcome) for name, outcome in self.outcomes.items()}
         content = {"settings": self.settings, "outcomes": outcomes, "seconds": self.seconds}
-        write_json(content | {"measured": self.measured}, self._file)
+        write_json({"format_version": _VERSION} | content | {"measured": self.measured}, self._file)
 
 
 @contextmanager

@@ -8,6 +8,7 @@ import necs
 from necs.cli import main
 from necs.core.workers import report_result
 from necs.study import fitting, sizing
+from necs.study.journal import Journal
 from necs.study.schedule import Outcome, Stage, Step
 from necs.training.module import Learner
 from tests.builders import QUICK, SMALL
@@ -105,3 +106,12 @@ def test_a_mistake_is_refused_before_any_work(option, message, tmp_path, capsys)
     assert main(["study", option, f"out={tmp_path / 'out'}"]) == 1
     assert message in capsys.readouterr().err
     assert not (tmp_path / "out").exists()
+
+
+def test_a_record_from_a_newer_release_is_refused(tmp_path):
+    Journal(tmp_path).save()
+    record = json.loads((tmp_path / "steps.json").read_bytes())
+    assert record["format_version"] == 1
+    (tmp_path / "steps.json").write_text(json.dumps(record | {"format_version": 2}))
+    with pytest.raises(necs.NecsError, match="newer release"):
+        Journal(tmp_path)
