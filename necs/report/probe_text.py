@@ -130,7 +130,7 @@ def _form(summary: dict[str, Any]) -> str:
     if summary["form"] != "collision":
         return f"{start}, with a reach of {_with_interval(summary, 'reach', ' m')}. {end}"
     if summary["exponent"] is None:
-        return f"{start}, whose exponent is not resolved ({_interval(summary, 'exponent')}). {end}"
+        return f"{start}, whose exponent is not resolved. {end}"
     return f"{start}, with an exponent of {_with_interval(summary, 'exponent')}. {end}"
 
 

@@ -35,6 +35,7 @@ FORMS = {
 }
 _LEAST_SHARE = 0.6  # of the force that a law must explain
 _RESOLVED = 0.25  # half of an interval over its value, up to which a number is a finding
+_NARROW = 45.0  # degrees; a lower bound under this says nothing about a field of view
 _SHARP_LIMIT = 0.3  # weight of the weaker neighbours, up to which their number means something
 _FIT, _HELD_OUT = slice(0, None, 2), slice(1, None, 2)
 
@@ -144,6 +145,8 @@ def _numbers_apart(fitted: Fitted, names: Sequence[str]) -> str | None:
 def _unresolved(question: str, fitted: Fitted, learned: bool) -> str | None:
     if question == "form" and not form_is_clear(fitted.losses):
         return "laws of distance and of the time to collision fit about equally well"
+    if question == "view" and (fitted.least_half_angle or 180) < _NARROW:
+        return "a narrow field of view would fit as well as none"
     if question == "saturation" and learned and not fitted.family.top_k:
         return SUM_COMES_FIRST
     return None
