@@ -85,4 +85,5 @@ class Sample:
         return float(many / few) if few > 0 and many.isfinite() else None
 
     def unexplained(self, law: Law) -> float:
-        return self.share_left(self.predict(law))
+        """Return the share that a law leaves unexplained, which is at most all."""
+        return min(1.0, self.share_left(self.predict(law)))
