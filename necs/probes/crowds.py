@@ -22,7 +22,7 @@ from necs.probes.fitting import (
 from necs.probes.lab import Lab
 from necs.probes.options import Samples
 from necs.probes.probe import Probe, Wording, with_baseline
-from necs.probes.verdict import ADDITIVE, NO_FORCE, NO_LAW, UNCLEAR, Summary
+from necs.probes.verdict import ADDITIVE, NO_FORCE, NO_LAW, UNCLEAR, Summary, at_least
 
 Layout = Literal["lattice", "gaussian"]
 _LARGEST = 25
@@ -186,8 +186,7 @@ def _view(curve: pd.DataFrame) -> Summary:
     if best > MISFIT:
         found["finding"] = NO_LAW
     elif possible[-1]:
-        least = float(np.floor(_ANGLES[possible.argmax()]))
-        found |= {"finding": f"at least {least:.0f}°", "least_half_angle_deg": least}
+        found |= at_least(_ANGLES[possible.argmax()])
     elif as_good(strip.misfit, best, _CLEARLY) or _ANGLES[possible.argmax()] < _IN_THE_PATH:
         found["finding"] = UNCLEAR if possible.any() else "strip"
     else:

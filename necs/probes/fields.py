@@ -27,7 +27,7 @@ from necs.probes.fitting import (
 from necs.probes.lab import Lab
 from necs.probes.options import Samples, Speed
 from necs.probes.probe import Probe, Wording, with_baseline
-from necs.probes.verdict import NO_FORCE, NO_LAW, UNCLEAR, Summary
+from necs.probes.verdict import NO_FORCE, NO_LAW, UNCLEAR, Summary, at_least
 
 _ANGLES = np.arange(50, 901) / 10  # degrees
 _ROUGH_FIT = 0.6  # misfit; a field need not follow Eq. A2 closely to have an edge
@@ -74,8 +74,7 @@ def _cone(field: pd.DataFrame) -> Summary:
     elif as_good(strip, best, _CLEARLY):
         found["finding"] = UNCLEAR if possible.any() else "strip"
     elif possible[-1]:
-        least = float(np.floor(_ANGLES[possible.argmax()]))
-        found |= {"finding": f"at least {least:.0f}°", "least_half_angle_deg": least}
+        found |= at_least(_ANGLES[possible.argmax()])
     else:
         found = {"half_angle_deg": float(_ANGLES[np.argmax(by_angle <= cone + 1e-6)])}
         found["finding"] = "cone"

@@ -30,6 +30,12 @@ _MOSTLY = 0.5  # of the effect's sum of squares, which must lie at points that d
 Summary = dict[str, float | str | None]
 
 
+def at_least(angle: float) -> Summary:
+    """Return the finding that a field of view reaches `angle` degrees, and may have no edge."""
+    least = float(np.floor(angle))
+    return {"finding": f"at least {least:.0f}°", "least_half_angle_deg": least}
+
+
 def judge(
     summarise: Callable[[pd.DataFrame], Summary] | None,
     members: Sequence[Simulator],

@@ -4,7 +4,7 @@ import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
-from necs.core.vectors import length, unit
+from necs.core.vectors import length
 from necs.models.analytic import forces
 from necs.models.analytic.social_force import HalfAngle
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
@@ -23,11 +23,10 @@ class IsotropicForce(Walker):
     settings: IsotropicSettings
 
     def interaction(self, moment: Moment) -> Tensor:
-        settings, velocity = self.settings, moment.crowd.velocity
+        settings = self.settings
         if settings.half_angle is not None:
-            facing = unit(velocity.where(length(velocity)[:, None] > 1e-3, moment.desired))
             moment = moment.only(
-                forces.in_view(moment.offset, moment.of_receiver(facing), settings.half_angle)
+                forces.in_view(moment.offset, moment.facing(), settings.half_angle)
             )
         if settings.top_k is not None:
             # The force falls with distance, so the nearest are the strongest.

@@ -8,7 +8,7 @@ from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
 from necs.core.settings import Settings, Share
-from necs.core.vectors import length, limit, unit
+from necs.core.vectors import length, limit
 from necs.models.analytic import forces
 from necs.models.analytic.isotropic import rank
 from necs.models.analytic.social_force import HalfAngle
@@ -85,9 +85,8 @@ class PairLaw(Walker):
 
     def interaction(self, moment: Moment) -> Tensor:
         law, velocity = self.settings, moment.crowd.velocity
-        facing = unit(velocity.where(length(velocity)[:, None] > 1e-3, moment.desired))
         own, other = moment.of_receiver(velocity), moment.of_sender(velocity)
-        weight = view_weight(law, moment.offset, moment.of_receiver(facing))
+        weight = view_weight(law, moment.offset, moment.facing())
         force = pair_force(law, moment.offset, own, other) * weight[:, None]
         if law.top_k is not None:
             counts = rank(-length(force), moment.edges[1]) < law.top_k

@@ -79,6 +79,13 @@ class Moment:
         """Return the receiver's velocity less the sender's, `[E, 2]`."""
         return self.of_receiver(self.crowd.velocity) - self.of_sender(self.crowd.velocity)
 
+    def facing(self) -> Tensor:
+        """Return where each edge's receiver walks or, if at rest, wants to go, `[E, 2]`."""
+        velocity = self.crowd.velocity
+        return self.of_receiver(
+            unit(velocity.where(length(velocity)[:, None] > 1e-3, self.desired))
+        )
+
     def total(self, force: Tensor) -> Tensor:
         """Sum forces on edges `[E, 2]` at their receivers, `[N, 2]`."""
         return scatter(force, self.edges[1], len(self.crowd))
