@@ -16,7 +16,7 @@ from necs.data.readers.discovery import is_track_file, read_checked
 from necs.data.site_fit import line_up
 from necs.data.sources import read_options
 from necs.evaluation.evaluation import evaluate
-from necs.evaluation.statistics import choose_statistics
+from necs.evaluation.statistics import choose_statistics, find_metric
 from necs.report.evaluation import with_short_names, write_evaluation
 from necs.report.summary import answer
 
@@ -50,7 +50,8 @@ def run(config: dict[str, Any]) -> None:
     job.store(config)
     write_evaluation(evaluation, job.out)
     shown = with_short_names(evaluation)
-    table = pd.DataFrame(shown.metrics()).to_string(float_format="{:.3g}".format, na_rep="–")
+    metrics = pd.DataFrame(shown.metrics()).rename(lambda name: find_metric(name).label)
+    table = metrics.to_string(float_format="{:.3g}".format, na_rep="–")
     log.info("%s", "\n".join([table, *answer(shown)]))
     log.info("Wrote %s and %s", job.out / "metrics.json", job.out / "report.html")
 

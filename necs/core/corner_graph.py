@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from multiprocessing import parent_process
 
 import numpy as np
 from scipy.sparse import csr_array, vstack
@@ -72,7 +73,8 @@ class CornerGraph:
 
 def with_progress(total: int, chunk: int, title: str, unit: str) -> Iterator[int]:
     """Yield where each chunk begins. A bar appears only if the work takes over two seconds."""
-    with tqdm(total=total, desc=title, unit=unit, delay=2, leave=False) as bar:
+    in_a_worker = parent_process() is not None  # whose bar would break into its parent's
+    with tqdm(total=total, desc=title, unit=unit, delay=2, leave=False, disable=in_a_worker) as bar:
         for first in range(0, total, chunk):
             yield first
             bar.update(min(chunk, total - first))

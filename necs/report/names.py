@@ -11,7 +11,8 @@ def short_names(names: Iterable[str]) -> dict[str, str]:
     """Map each name to the one that headings and legends show. No two of those are equal.
 
     A path keeps as few of its last parts as tell it from the other names, so that
-    `runs/a/model.pt` and `runs/b` become `a` and `b`. A name that is no path stays as it is.
+    `runs/a/model.pt` and `runs/b` become `a` and `b`. A member keeps its ensemble's name, as in
+    `a/0`. A name that is no path stays as it is.
     """
     choices = {name: _endings(name) for name in names}
 
@@ -32,4 +33,5 @@ def _endings(name: str) -> list[str]:
     if path.is_file():
         path = path.parent if path.name == MODEL_FILE else path.with_suffix("")
     parts = path.parts
-    return [*(str(Path(*parts[first:])) for first in reversed(range(len(parts)))), name]
+    endings = (str(Path(*parts[first:])) for first in reversed(range(len(parts))))
+    return [*(ending for ending in endings if not ending.isdigit()), name]

@@ -51,7 +51,7 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
             "saturation": ("Does the interaction saturate?", _saturation),
         }
         return [
-            Answer(question, _without_law(summary) or say(summary), **summary["answers"][name])
+            Answer(question, _without_law(summary, name) or say(summary), **summary["answers"][name])
             for name, (question, say) in questions.items()
         ]
     sentence, rows = "", result.table[result.table["simulator"] == simulator]
@@ -107,13 +107,15 @@ def _with_interval(summary: dict[str, Any], name: str, unit: str = "") -> str:
     return f"{value:.{2 + (value > 99)}g}{unit}" + (f" ({ends}{unit})" if ends else "")
 
 
-def _without_law(summary: dict[str, Any]) -> str | None:
+def _without_law(summary: dict[str, Any], question: str) -> str | None:
     if summary["finding"] is None:
         return "No law could be fitted."
     if summary["finding"] == NO_FORCE:
         return "No interaction is found."
     if summary["form"] is not None:
         return None
+    if question != "form":
+        return "Without a law that fits, neither a field of view nor a saturation can be told."
     time, distance = (
         max(x["share_explained"] for x in summary["ranking"] if (x["form"] == "collision") == which)
         for which in (True, False)

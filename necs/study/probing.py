@@ -70,7 +70,7 @@ def _answers(result: ProbeResult) -> list[Answer]:
     """Return those of the ensemble, each with what the same probe finds in the true law."""
     found = []
     for number, own in enumerate(answers(result, LEARNED)):
-        text = f"{own.sentence} Why this verdict: {own.reason}."
+        text = f"{own.sentence} The reason for the verdict is that {own.reason}."
         found.append(Answer(question=own.question, verdict=own.verdict, text=text))
         if TRUTH in result.summary:
             found[-1]["true_law"] = answers(result, TRUTH)[number].sentence

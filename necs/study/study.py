@@ -125,6 +125,8 @@ class Study:
         self._members = [f"ensemble/{number}" for number in range(members)]
         self._baselines = {name: f"baselines/{name}" for name in settings.baselines}
         probes = probe_names() if settings.probes is None else settings.probes
+        # The law answers the main questions, so it is measured and shown first.
+        probes = sorted(probes, key=lambda name: name != LAW)
         self._probes = {name: f"probes/{name}" for name in probes}
 
     def finish(self, began: float, *, progress: bool) -> dict[str, Any]:
@@ -220,7 +222,7 @@ class Study:
         seed, first = self.settings.seed, {name: own[0] for name, own in everybody.items()}
         work = partial(score, first, self.data, self.out / EVALUATION, seed)
         yield Step(EVALUATION, work, _MAIN_WEIGHT)
-        for name, step in sorted(self._probes.items(), key=lambda item: item[0] != LAW):
+        for name, step in self._probes.items():
             probed, weight = (main, _MAIN_WEIGHT) if name == LAW else (everybody, 1)
             yield Step(step, partial(experiment, name, probed, self.out / step, seed), weight)
 

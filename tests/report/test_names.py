@@ -5,6 +5,7 @@ import pytest
 from necs.report.names import short_names
 
 FILES = ["runs/a/model.pt", "runs/b/model.pt", "old/a/model.pt", "runs/orca/model.pt", "x/sfm.csv"]
+FILES += ["runs/many/0/model.pt"]
 
 
 @pytest.mark.parametrize(
@@ -12,6 +13,7 @@ FILES = ["runs/a/model.pt", "runs/b/model.pt", "old/a/model.pt", "runs/orca/mode
     [
         {"runs/a/model.pt": "a", "runs/b/": "b", "x/sfm.csv": "sfm", "orca": "orca"},
         {"runs/a": "runs/a", "old/a/model.pt": "old/a"},
+        {"runs/many/0": "many/0"},
         {"runs/orca/model.pt": "runs/orca", "orca": "orca"},
         {"runs/a": "runs/a", "runs/a/model.pt": "runs/a/model.pt"},
         {"at 1.34 m/s": "at 1.34 m/s", "x" * 5000: "x" * 5000},
