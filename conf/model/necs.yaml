@@ -25,6 +25,7 @@ layers: {embedding: 2, prior: 0, posterior: 0, decoder: 0}
 memory: embedding # the stage that the LSTM follows: embedding, decoder or none
 edge_correction: true # whether each neighbour shifts the predicted position by a learned amount
 contact_correction: false # whether the edge correction has a part that acts within a body's width
+pair_force: false # whether each neighbour pushes along axes that follow from how the two move
 edge_head_width: 0 # the width of a hidden layer between a message and its correction; 0 for none
 shared_noise: false # whether neighbours deviate together; it takes the place of proposals
 position_noise: false # whether the position is drawn apart; with false it follows from the velocity

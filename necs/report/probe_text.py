@@ -51,7 +51,9 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
             "saturation": ("Does the interaction saturate?", _saturation),
         }
         return [
-            Answer(question, _without_law(summary, name) or say(summary), **summary["answers"][name])
+            Answer(
+                question, _without_law(summary, name) or say(summary), **summary["answers"][name]
+            )
             for name, (question, say) in questions.items()
         ]
     sentence, rows = "", result.table[result.table["simulator"] == simulator]

@@ -50,7 +50,9 @@ def write_study_report(
 
 
 def answer_text(answer: Mapping[str, str]) -> str:
-    known = f" For the true law, the same probe says: “{x}”" if (x := answer.get("true_law")) else ""
+    known = (
+        f" For the true law, the same probe says: “{x}”" if (x := answer.get("true_law")) else ""
+    )
     return f"{answer['verdict'].capitalize()}. {answer['text']}{known}"
 
 

@@ -10,6 +10,8 @@ from necs.core.simulator import Outcome
 from necs.models.neural import graph
 from necs.models.neural.equations import contact_correction
 from necs.models.neural.gnn import EdgeValues, Messages
+from necs.models.neural.links import Ends, Links
+from necs.models.neural.pair_force import pair_force
 from tests.builders import FIELD, ROOM, WORLD, advance, make_crowd, make_model, tensor
 
 ALL_NODES = {"exit_nodes": 2, "geometry_nodes": True, "global_nodes": True}
@@ -58,6 +60,26 @@ def test_a_contact_correction_reaches_no_further_than_a_body():
     offset = tensor([[0.3, 0], [0, 2.0]])
     shift = contact_correction(offset, torch.arange(2), tensor([[-1], [-1]]), 2)
     assert shift.numpy() == pytest.approx(np.array([[-0.396, 0], [0, 0]]), abs=1e-3)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_the_axes_of_the_pair_force_follow_the_offset_the_course_and_the_path(side):
+    # The two are 2 m apart, where a push has half of its size, and walk at right angles.
+    position, velocity = tensor([[0, 0], [1.6, 1.2 * side]]), tensor([[0, -3 * side], [-3, 0]])
+    crowd = necs.Crowd.entering(FIELD, 0.5, position, velocity)
+    ends = Ends.of_people(crowd, velocity / 3)
+    links = Links(FIELD, ends, ends, torch.tensor([[1], [0]]))
+    pushes = torch.stack([pair_force(links, size[None]) for size in 2 * torch.eye(5).double()])
+    half = 0.5**0.5
+    expected = [
+        [0.8, 0.6 * side],
+        [-half, half * side],
+        [-0.6 * side, 0.8],
+        [half, half * side],  # these two point from the receiver to the line, on either side
+        [0, side],
+    ]
+    assert pushes[:, 0].numpy() == pytest.approx(np.array(expected), abs=0.01)
+    assert not pushes[:, 1].any()
 
 
 def test_global_nodes_carry_information_beyond_the_radius():

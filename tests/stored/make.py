@@ -17,6 +17,7 @@ from tests.builders import ROOM, walkers
 TINY = {"width": 8, "message_width": 4, "latent": 2}
 MODELS = {
     "necs": TINY | {"training": {"rollout_steps": 2, "free_rollouts": {"steps": 3}}},
+    "necs_pairs": TINY,
     "paper": TINY
     | {
         "edge_head_width": 4,

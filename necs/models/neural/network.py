@@ -11,6 +11,7 @@ from necs.models.neural.drive import Drive
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.gnn import GNN, Edges, EdgeValues, Nodes, mlp
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder
+from necs.models.neural.pair_force import AXES
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.views import Observation, View
 
@@ -40,6 +41,7 @@ class Decoded:
     change: Tensor  # [N, 2], the mean change in velocity
     std: Tensor  # [N, 2] of the velocity, then [N, 2] of the position if that is noisy too
     edge_weight: Tensor | None  # [E, 2], φₑ of Eq. 10, then [E, 1] for a contact correction
+    pair_weight: Tensor | None  # [E, 5], the size of the sender's push along each axis
     sharing: Tensor | None  # [E], how much of the sender's noise the receiver takes on
     memory: Tensor
 
@@ -96,6 +98,7 @@ class Network(nn.Module):
         outputs = self.corrections + self.shares
         hidden = settings.edge_head_width
         self.edge_head = _quiet(mlp(messages, hidden, outputs)) if outputs else None
+        self.pair_head = _quiet(mlp(messages, hidden, AXES)) if settings.pair_force else None
         # Default weights would let the network all but ignore a few inputs among a hundred.
         for stage in (self.posterior_stage, self.decoder_stage):
             if stage.mix is not None:
@@ -131,8 +134,9 @@ class Network(nn.Module):
             on_edges = messages.through(self.edge_head).T.contiguous()
             weight = on_edges[: self.corrections].tanh().T if self.corrections else None
             sharing = on_edges[-1] if self.shares else None
+        pushes = None if self.pair_head is None else messages.through(self.pair_head)
         change = embedding.driven(output[:, None, :2])[:, 0]
-        return Decoded(change, _positive(output[:, 2:]), weight, sharing, memory)
+        return Decoded(change, _positive(output[:, 2:]), weight, pushes, sharing, memory)
 
     def propose(self, embedding: Embedding, latents: Tensor) -> tuple[Tensor, Tensor]:
         """Return the `change` and `std` `[N, L, 2]` of `decode`, for `latents` `[N, L, latent]`."""

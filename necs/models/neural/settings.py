@@ -48,6 +48,7 @@ class NeuralSettings(Settings):
     memory: Literal["embedding", "decoder", "none"]
     edge_correction: bool
     contact_correction: bool
+    pair_force: bool = False
     edge_head_width: NonNegativeInt
     shared_noise: bool
     position_noise: bool

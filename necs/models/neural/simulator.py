@@ -19,8 +19,10 @@ from necs.models.base import Model, require_site, require_step
 from necs.models.experience import Experience
 from necs.models.neural import equations
 from necs.models.neural.equations import Gaussian
-from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder
-from necs.models.neural.network import Embedding, Network
+from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder, pieces
+from necs.models.neural.links import Ends, Links
+from necs.models.neural.network import Decoded, Embedding, Network
+from necs.models.neural.pair_force import pair_force
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.shared_noise import SharedNoise
 from necs.models.neural.views import WalkerView, WorldView
@@ -173,7 +175,7 @@ class NeuralSimulator(Model):
         push: Tensor | float,
     ) -> _Prediction:
         decoded = self.network.decode(embedding, latent)
-        change = from_frame(decoded.change, heading) * self.view.velocity_unit
+        change = _with_pushes(crowd, embedding, heading, decoded) * self.view.velocity_unit
         # Context keeps its velocity, because no simulator may see its recorded next position.
         acceleration = (change / crowd.step + push) * crowd.simulated[:, None]
         position, velocity = equations.integrate(
@@ -221,3 +223,14 @@ class NeuralSimulator(Model):
         edges = embedding.graph.edges[SOCIAL]
         force = exponential_repulsion(separation(crowd.site, crowd.position, edges), **_SHORT_RANGE)
         return scatter(force, edges[1], len(crowd))
+
+
+def _with_pushes(crowd: Crowd, embedding: Embedding, heading: Tensor, decoded: Decoded) -> Tensor:
+    """Return the decoder's change in velocity `[N, 2]` in the site's frame, with the pair force."""
+    change = from_frame(decoded.change, heading)
+    if decoded.pair_weight is not None:
+        ends, edges = Ends.of_people(crowd, heading), pieces(embedding.graph.edges[SOCIAL])
+        weights = decoded.pair_weight.split([index.shape[1] for index in edges])
+        for index, weight in zip(edges, weights, strict=True):
+            change = change + pair_force(Links(crowd.site, ends, ends, index), weight)
+    return change

@@ -25,6 +25,7 @@ from necs.models.neural.links import (
     heading_features,
     likeness_features,
 )
+from necs.models.neural.pair_force import PATH_FEATURES, path_features
 from necs.models.neural.settings import NeuralSettings
 
 _PLACE_UNIT = 10.0  # m
@@ -117,13 +118,12 @@ class WorldView(View):
 class WalkerView(View):
     """Inputs in each walker's frame, turned along the shortest way to the destination."""
 
-    edge_features = 17
-
     def __init__(self, settings: NeuralSettings, site: Site) -> None:
         super().__init__()
         self.radius, self.site = settings.radius, site
         self.position_inputs, self.route_inputs = settings.position_inputs, settings.route_inputs
-        self.relaxation = settings.relaxation
+        self.relaxation, self.reads_paths = settings.relaxation, settings.pair_force
+        self.edge_features = 17 + PATH_FEATURES * self.reads_paths
         self.place_features = 2 * _WAVES if self.position_inputs else 1
         self.knows_walls = site.walled or settings.met_walls
         sizes = {"own": 13, "walls": 8, "place": (self.place_features + 2) * self.position_inputs}
@@ -194,7 +194,8 @@ class WalkerView(View):
     @torch.no_grad()
     def _edges(self, links: Links) -> list[Tensor]:
         alike = likeness_features(links) if self.route_inputs else heading_features(links)
-        return [*encounter_features(links, self.radius), *alike]
+        paths = path_features(links) if self.reads_paths else []
+        return [*encounter_features(links, self.radius), *alike, *paths]
 
 
 def _heading(way: Tensor, crowd: Crowd) -> Tensor:
