@@ -1,6 +1,5 @@
 """The isotropic force of Minartz et al. (2025, Eq. A2), and its top-k and vision variants."""
 
-import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
@@ -30,15 +29,7 @@ class IsotropicForce(Walker):
             )
         if settings.top_k is not None:
             # The force falls with distance, so the nearest are the strongest.
-            moment = moment.only(rank(length(moment.offset), moment.edges[1]) < settings.top_k)
+            moment = moment.only(moment.rank(length(moment.offset)) < settings.top_k)
         return moment.total(
             forces.exponential_repulsion(moment.offset, settings.strength, settings.reach)
         )
-
-
-def rank(distance: Tensor, receiver: Tensor) -> Tensor:
-    """Number each receiver's edges `[E]` from the shortest up."""
-    order = distance.argsort()
-    grouped, regroup = receiver[order].sort(stable=True)
-    rank = torch.arange(len(order), device=order.device) - torch.searchsorted(grouped, grouped)
-    return torch.empty_like(rank).index_copy(0, order[regroup], rank)

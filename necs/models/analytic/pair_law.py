@@ -10,7 +10,6 @@ from torch import Tensor
 from necs.core.settings import Settings, Share
 from necs.core.vectors import length, limit
 from necs.models.analytic import forces
-from necs.models.analytic.isotropic import rank
 from necs.models.analytic.social_force import HalfAngle
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 
@@ -89,6 +88,6 @@ class PairLaw(Walker):
         weight = view_weight(law, moment.offset, moment.facing())
         force = pair_force(law, moment.offset, own, other) * weight[:, None]
         if law.top_k is not None:
-            counts = rank(-length(force), moment.edges[1]) < law.top_k
+            counts = moment.rank(-length(force)) < law.top_k
             force = force.where(counts[:, None], law.beyond * force)
         return moment.total(force)

@@ -90,6 +90,13 @@ class Moment:
         """Sum forces on edges `[E, 2]` at their receivers, `[N, 2]`."""
         return scatter(force, self.edges[1], len(self.crowd))
 
+    def rank(self, values: Tensor) -> Tensor:
+        """Number each receiver's edges `[E]` from 0, in the order of their `values` `[E]`."""
+        order = values.argsort()
+        grouped, regroup = self.edges[1, order].sort(stable=True)
+        rank = torch.arange(len(order), device=order.device) - torch.searchsorted(grouped, grouped)
+        return torch.empty_like(rank).index_copy(0, order[regroup], rank)
+
     def only(self, keep: Tensor) -> "Moment":
         """Return the moment with just the edges in the mask `keep`."""
         edges, offset = _only(self.edges, self.offset, keep)
