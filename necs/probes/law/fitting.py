@@ -6,6 +6,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import torch
 from scipy.optimize import minimize, nnls
 
 from necs.core.settings import read_preset
@@ -110,13 +111,13 @@ def _best(sample: Sample, laws: Iterable[Law]) -> Law:
 
 def _fit_number(sample: Sample, law: Law) -> Law:
     """The force is linear in the weight of the weaker neighbours, so that needs no search."""
-    additive, laws = sample.alone(law).flatten(), []
-    for k in range(1, _MOST_K + 1):
-        sharp = changed(law, top_k=k, beyond=0.0)
-        both = np.c_[sample.predict(sharp).flatten(), additive].astype(float)
-        weights = nnls(both, sample.force.flatten().double().numpy())[0]
-        laws.append(changed(sharp, beyond=float(weights[1] / (weights.sum() + 1e-30))))
-    return _best(sample, laws)
+    additive, fits = sample.alone(law), []
+    for k, lost in enumerate(sample.demoted(law, additive, _MOST_K).unbind(1), 1):
+        both = torch.stack([additive - lost, additive], dim=2).flatten(0, 1)
+        weights, misfit = nnls(both.double().numpy(), sample.force.flatten().double().numpy())
+        fits.append((round(misfit, 9), k, float(weights[1] / (weights.sum() + 1e-30))))
+    _, top_k, beyond = min(fits)
+    return scaled(sample, changed(law, top_k=top_k, beyond=beyond))[1]
 
 
 def _fit_view(sample: Sample, law: Law) -> Law:

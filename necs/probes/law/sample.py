@@ -7,6 +7,7 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from necs.core.vectors import dot
 from necs.models.analytic.pair_law import Law, pair_force, view_weight
@@ -61,13 +62,19 @@ class Sample:
         first = self.alone(law)
         if law.top_k is None or law.top_k >= self.setups.offset.shape[1]:
             return first
-        # Of the first and the weakest of the k that acted, the weaker now has the lower weight.
+        return first - (1 - law.beyond) * self.demoted(law, first, law.top_k)[:, -1]
+
+    def demoted(self, law: Law, first: Tensor, most: int) -> Tensor:
+        """Return the force `[S, most, 2]` that drops out of the strongest k, for k up to `most`.
+
+        It is the weaker of the `first` `[S, 2]`, who is added, and of the k-th of the others.
+        """
         # The others are taken without blur, which would cost twelve times as much.
         others = self.forces(law.model_copy(update={"blur": 0.0}), slice(1, None))
-        size, which = dot(others, others).topk(law.top_k)
-        weakest = others[torch.arange(len(first)), which[:, -1]]
-        demoted = weakest.where((dot(first, first) > size[:, -1])[:, None], first)
-        return first - (1 - law.beyond) * demoted
+        others = pad(others, (0, 0, 0, max(0, most - others.shape[1])))
+        size, which = dot(others, others).topk(most)
+        strongest = others.take_along_dim(which[..., None], dim=1)
+        return strongest.where((dot(first, first)[:, None] > size)[..., None], first[:, None])
 
     def share_in_a_crowd(self, law: Law) -> float | None:
         """Return a neighbour's force among many others over that among few, in like positions.
