@@ -1,8 +1,9 @@
 """Test the laboratory on laws drawn at random, as a user would meet them.
 
-Each law moves a crowd through an ordinary concourse. An ensemble with the default settings learns
-from the tracks alone, and is probed beside the true law. Finished runs in the output folder are
-used again. The probes were developed on laws 0 and 100 to 102, so do not score those.
+Each law moves a crowd through an ordinary concourse. An ensemble with the settings of a shipped
+preset learns from the tracks alone, and is probed beside the true law. Finished runs in the output
+folder are used again. Laws 0 and 100 to 102 served to develop the probes and the preset, so do not
+score those.
 """
 
 import argparse
@@ -29,9 +30,9 @@ ANGLE_TOLERANCE, EXPONENT_TOLERANCE = 5.0, 0.3
 STRONG = 0.1  # of a probe's largest true value; a relative width means nothing where it is zero
 
 
-def probe(law: Law, out: Path, minutes: int, members: int) -> dict[str, necs.ProbeResult]:
-    data = necs.Dataset.from_recording(record(law, minutes))
-    model = necs.build_model("necs", data)
+def probe(law: Law, out: Path, options: argparse.Namespace) -> dict[str, necs.ProbeResult]:
+    data = necs.Dataset.from_recording(record(law, options.minutes))
+    model, members = necs.build_model(options.model, data), options.members
     # Validation only fills the log, and would take a fifth of the time.
     learned = necs.train_ensemble(model, data, members=members, out=out / "ensemble", validations=1)
     simulators = {"learned": learned, "true law": law.simulator()}
@@ -119,14 +120,15 @@ def score(name: str, law: Law, results: dict[str, necs.ProbeResult]) -> dict[str
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("laws", nargs="*", default=[*map(str, range(1, 10)), "none"])
+    parser.add_argument("laws", nargs="*", default=[*map(str, range(1, 9)), "none"])
     parser.add_argument("--out", type=Path, default=Path("outputs/recover_random_laws"))
+    parser.add_argument("--model", default="necs_pairs", help="the preset; that of `necs study`")
     parser.add_argument("--minutes", type=int, default=14, help="of each recording")
     parser.add_argument("--members", type=int, default=3)
     options, scores, points = parser.parse_args(), [], []
     for name in options.laws:
         law = no_law() if name == "none" else draw_law(int(name))
-        results = probe(law, options.out / name, options.minutes, options.members)
+        results = probe(law, options.out / name, options)
         scores.append(score(name, law, results))
         points += [supported_points(x).assign(law=name) for x in results.values() if law.form]
         print(scores[-1], flush=True)

@@ -53,6 +53,8 @@ def run(config: dict[str, Any]) -> None:
     metrics = pd.DataFrame(shown.metrics()).rename(lambda name: find_metric(name).label)
     table = metrics.to_string(float_format="{:.3g}".format, na_rep="–")
     log.info("%s", "\n".join([table, *answer(shown)]))
+    if absent := shown.scoreboard["figure"].nunique() - len(metrics):
+        log.info("These tracks give no value for %d more metric(s); the report says why.", absent)
     log.info("Wrote %s and %s", job.out / "metrics.json", job.out / "report.html")
 
 

@@ -8,7 +8,7 @@ from necs.core.hardware import find_device
 from necs.models.storage import load_ensemble
 from necs.probes.catalogue import all_probes, load_probe
 from necs.probes.running import run_probe
-from necs.report.probe_text import answers
+from necs.report.probe_text import answers, caveats
 from necs.report.probes import write_probe_results
 
 log = logging.getLogger(__name__)
@@ -38,4 +38,6 @@ def run(config: dict[str, Any]) -> None:
         for simulator in result.summary:
             for answer in dict.fromkeys(map(str, answers(result, simulator))):
                 log.info("%s, %s: %s", result.probe.name, simulator, answer)
+    for warning in caveats(results, {}):
+        log.warning("%s", warning)
     log.info("Wrote %s and %s", job.out / "results.csv", job.out / "report.html")

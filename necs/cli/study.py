@@ -31,6 +31,6 @@ def run(config: dict[str, Any]) -> None:
     for answer in summary["answers"]:
         log.info("\n%s\n%s", answer["question"], answer_text(answer))
     for caveat in summary["caveats"]:
-        if not caveat.startswith("Warning"):  # those were shown as they arose
+        if not caveat.startswith("Warning:"):  # those were shown as they arose
             log.info("\n%s", caveat)
     log.info("\nWrote %s and %s", job.out / "summary.json", job.out / "report.html")

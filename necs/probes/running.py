@@ -16,6 +16,7 @@ from necs.probes.lab import Lab
 from necs.probes.law.lab import LawLab
 from necs.probes.law.probe import LawProbe, examine_law
 from necs.probes.probe import Examined, Probe, ProbeResult
+from necs.probes.verdict import caveat
 
 
 def run_probe(
@@ -61,7 +62,7 @@ def run_probe(
         probe,
         tables.reset_index("simulator").reset_index(drop=True),
         pd.concat(curves, ignore_index=True),
-        {name: one.summary for name, one in found.items()},
+        {name: one.summary | caveat(ensembles[name]) for name, one in found.items()},
         seen,
         {name: x[0].trained_on for name, x in ensembles.items() if x[0].trained_on},
         {name: one.law for name, one in found.items() if one.law is not None},

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from necs.core.simulator import Simulator
+from necs.models.neural.simulator import NeuralSimulator
 from necs.probes.intervals import between_members
 
 SUPPORTED, DISAGREE, TOO_LITTLE = "supported", "models disagree", "too little data"
@@ -17,6 +18,10 @@ NO_EFFECT, UNRESOLVED = "no effect", "unresolved"
 NO_FORCE, NO_AVOIDANCE = "no force", "no avoidance"
 UNCLEAR, NO_LAW, ADDITIVE = "unclear", "no law fits", "no saturation below"
 SUM_COMES_FIRST = "a network learns the sum of forces first, and a limit only from much data"
+_NO_PAIR_FORCE = (
+    "A network without a pair force can find as little as a quarter of a force with sharp edges, "
+    "and its intervals do not show that. To measure a force, train model=necs_pairs."
+)
 _BOUND = re.compile(rf"(at least|{ADDITIVE}) \d+")
 
 LEAST_COVERAGE = 50  # similar steps in the training data, for a point to be supported
@@ -43,14 +48,14 @@ def judge(
     own: Sequence[pd.DataFrame],
 ) -> dict[str, Any]:
     """Summarise the supported points of `table`, and hold each member's `own` table against it."""
-    supported = table["supported"]
+    supported, needs = table["supported"], _needs(table)
     table, *own = (rows[supported] for rows in (table, *own))
     whole, *each = (
         _without_nan(summarise(rows)) if summarise and len(rows) else {} for rows in (table, *own)
     )
     count = f"{supported.sum()} of {len(supported)} points"
     if supported.mean() < LEAST_SUPPORTED:
-        found = TOO_LITTLE, f"{count} have {LEAST_COVERAGE} similar situations and room on the site"
+        found = TOO_LITTLE, f"{count} {needs}"
     elif doubt := lack_of_data(members, table["coverage"].notna().any()):
         found = TOO_LITTLE, doubt
     elif all(_within(rows).all() for rows in own):
@@ -60,10 +65,8 @@ def judge(
     elif whole.get("finding") in (NO_FORCE, NO_AVOIDANCE) or not _mostly(table, ~_within(table)):
         found = NO_EFFECT, "the intervals of the result and of its control overlap"
     elif not _mostly(table, table["differs"]):
-        found = (
-            UNRESOLVED,
-            "the intervals reach those of the control; more members would narrow them",
-        )
+        more = "members" if len(members) > 1 else "trials"
+        found = UNRESOLVED, f"the intervals reach those of the control; more {more} may narrow them"
     elif whole.get("finding") == UNCLEAR:
         found = UNRESOLVED, "the probe cannot decide between its possible findings"
     elif whole.get("finding") == NO_LAW:
@@ -101,6 +104,13 @@ def lack_of_data(members: Sequence[Simulator], coverage_known: bool) -> str | No
     return "one model is no finding; train several with ensemble=" if len(members) == 1 else None
 
 
+def caveat(members: Sequence[Simulator]) -> dict[str, str]:
+    """Return what a summary must add for models that are known to share an error."""
+    if not any(isinstance(x, NeuralSimulator) and not x.settings.pair_force for x in members):
+        return {}
+    return {"caveat": _NO_PAIR_FORCE}
+
+
 def agreement(members: Sequence[Simulator], what: str) -> str:
     if len(members) == 1:
         return "this is what the model's formula gives"
@@ -122,6 +132,17 @@ def summaries_apart(whole: Summary, each: Sequence[Summary]) -> str | None:
             listed = ", ".join(f"{x:.2g}" if isinstance(x, float) else str(x) for x in values)
             return f"their values of {name} are {listed}"
     return None
+
+
+def _needs(table: pd.DataFrame) -> str:
+    """Say what the points without support lack."""
+    needs = []
+    if (few := table["coverage"] < LEAST_COVERAGE).any():
+        best = f", of which the best has {table['coverage'].max():.0f}" * bool(few.all())
+        needs.append(f"the {LEAST_COVERAGE} similar situations that each needs{best}")
+    if table["value"].isna().any():
+        needs.insert(0, "room on the site")
+    return f"have {' and '.join(needs)}"
 
 
 def _within(table: pd.DataFrame) -> pd.Series:

@@ -64,7 +64,8 @@ def _draw_curves(axes: Axes, result: ProbeResult, x: str, names: Mapping[str, st
         line(rows[x], rows["value"], "o-", alpha=_FADED, markersize=3)
         line(rows[x], solid["value"], "o-", markersize=3, label=plain(names[name]))
         band(solid["ci_low"], solid["ci_high"], alpha=0.15)
-        line(rows[x], rows["control"], ":", linewidth=1)
+        line(rows[x], rows["control"], ":", linewidth=1, alpha=_FADED)
+        line(rows[x], solid["control"], ":", linewidth=1)
         if result.probe.control:
             band(solid["control_low"], solid["control_high"], alpha=0.07)
         if "law" in rows:
@@ -113,8 +114,8 @@ def coverage_figure(result: ProbeResult, names: Mapping[str, str]) -> Figure:
             axes.plot(CELL * np.arange(-CELLS, CELLS + 1), counts, label=plain(names[name]), **look)
         sizes.plot(seen.in_front, **look)
         sizes.plot(seen.cluster, linestyle=":", **look)
-    sizes.axhline(LEAST_COVERAGE, color=GREY, linewidth=0.8)
     sizes.set_yscale("symlog", linthresh=1)
     for axes in (against, along, sizes):
+        axes.axhline(LEAST_COVERAGE, color=GREY, linewidth=0.8)
         axes.set(ylabel="steps in the training data", ylim=(0, None))
     return with_legend(figure)

@@ -1,16 +1,19 @@
 """What a probe has found, in sentences."""
 
 import re
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from necs.models.experience import Experience
+from necs.models.situations import SPEEDS
 from necs.probes.law.findings import FORMS
 from necs.probes.law.probe import LawProbe
 from necs.probes.probe import Probe, ProbeResult, Wording
 from necs.probes.verdict import LEAST_SUPPORTED, NO_EFFECT, NO_FORCE
 
 _UNITS = {"deg": "°", "m": "m"}
-_BOOKKEEPING = ("finding", "by_member", "intervals", "models", "verdict", "reason")
+_BOOKKEEPING = ("finding", "by_member", "intervals", "models", "verdict", "reason", "caveat")
 _PARAMETERS = {
     "strength": "strength (SI units)",
     "reach": "reach (m)",
@@ -56,14 +59,28 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
             )
             for name, (question, say) in questions.items()
         ]
-    sentence, rows = "", result.table[result.table["simulator"] == simulator]
-    if rows["supported"].mean() < LEAST_SUPPORTED:
-        sentence = "Too few of these set-ups occur in the training data."
+    sentence = ""
+    if lacks_coverage(result, simulator):
+        sentence = _too_few(result.experience.get(simulator))
     elif summary["verdict"] == NO_EFFECT:
         sentence = f"The probe “{wording.title}” finds nothing that differs from its control."
     elif "finding" in summary:
         sentence = (wording.sentence or _finding)(summary)
     return [Answer(wording.title, sentence, summary["verdict"], in_words(summary["reason"]))]
+
+
+def caveats(results: Sequence[ProbeResult], names: Mapping[str, str]) -> list[str]:
+    """Return each warning once, with the `names` of the simulators that it is about."""
+    about: dict[str, dict[str, None]] = {}
+    for name, summary in (item for result in results for item in result.summary.items()):
+        if "caveat" in summary:
+            about.setdefault(summary["caveat"], {})[names.get(name, name)] = None
+    return [f"Warning for {', '.join(who)}: {text}" for text, who in about.items()]
+
+
+def lacks_coverage(result: ProbeResult, simulator: str) -> bool:
+    rows = result.table[result.table["simulator"] == simulator]
+    return bool(rows["supported"].mean() < LEAST_SUPPORTED)
 
 
 def numbers(summary: dict[str, Any]) -> dict[str, tuple[str, str]]:
@@ -87,6 +104,15 @@ def label(key: str) -> str:
 
 def in_words(reason: str) -> str:
     return re.sub(r"\w+_\w+", lambda key: label(key[0]), reason)
+
+
+def _too_few(seen: Experience | None) -> str:
+    start = "Too few of these set-ups occur in the training data"
+    if seen is None or seen.by_speed is None or not seen.by_speed["around"].any():
+        return f"{start}."
+    usual = int(seen.by_speed["around"].sum(1).argmax())
+    low, high = SPEEDS[usual : usual + 2].tolist()
+    return f"{start} at the probe's speed. The most common speed there is {low:g} to {high:g} m/s."
 
 
 def _finding(summary: dict[str, Any]) -> str:

@@ -17,7 +17,7 @@ from necs.probes.verdict import LEAST_COVERAGE, NO_EFFECT, SUPPORTED, UNKNOWN_CO
 from necs.report.names import short_names
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
 from necs.report.probe_charts import coverage_figure, probe_figure
-from necs.report.probe_text import answers, numbers, wording_of
+from necs.report.probe_text import answers, caveats, lacks_coverage, numbers, wording_of
 from necs.report.style import house_style
 
 _FIRST = ("value", "ci_low", "ci_high", "samples", "coverage", "supported", "control", "probe")
@@ -52,10 +52,9 @@ def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]
     # The law answers the main questions, so it comes first.
     ordered = sorted(results, key=lambda result: not isinstance(result.probe, LawProbe))
     guide = [_HOW_TO_READ, *_unknown_coverage(results, names)]
+    findings = {short: _findings(ordered, name) for name, short in names.items()}
     sections = [
-        Section(
-            "Findings", facts={short: _findings(ordered, name) for name, short in names.items()}
-        ),
+        Section("Findings", facts=findings, warnings=caveats(results, names)),
         Section("Verdicts", _VERDICTS, grid=_verdicts(ordered, names), paragraphs=guide),
     ]
     for result in ordered:
@@ -114,7 +113,8 @@ def _findings(results: Sequence[ProbeResult], simulator: str) -> str:
     if unanswered := sum(x.verdict not in (SUPPORTED, NO_EFFECT) for x in found):
         reasons = {x.reason for x in found}
         why = f"The reason is that {reasons.pop()}" if len(reasons) == 1 else "The verdicts say why"
-        sentences.append(f"Of {len(found)} questions, {unanswered} cannot be answered. {why}.")
+        which = f"Of {len(found)} questions, {unanswered}" if len(found) > 1 else "The question"
+        sentences.append(f"{which} cannot be answered. {why}.")
     return " ".join(dict.fromkeys(filter(None, sentences)))
 
 
@@ -142,7 +142,11 @@ def _section(result: ProbeResult, names: Mapping[str, str], out: Path) -> Sectio
 
 
 def _numbers(result: ProbeResult, names: Mapping[str, str]) -> Grid | None:
-    columns = [numbers(summary) for summary in result.summary.values()]
+    """A fit to the few points that have coverage would only mislead, and is left out."""
+    columns = [
+        {} if lacks_coverage(result, name) else numbers(summary)
+        for name, summary in result.summary.items()
+    ]
     rows = [
         [Cell(metric), *(Cell(*column.get(metric, ("",))) for column in columns)]
         for metric in dict.fromkeys(metric for column in columns for metric in column)
@@ -180,7 +184,8 @@ def _coverage(result: ProbeResult, names: Mapping[str, str], out: Path) -> Secti
     save_figure(figure, out / "figures" / "coverage")
     text = (
         "These are the situations that the learned models met in training, at any speed. The grey "
-        f"line marks the {LEAST_COVERAGE} steps that a point needs."
+        f"line marks the {LEAST_COVERAGE} steps that a point needs at about the probe's speed, "
+        "which are in the column coverage of results.csv."
     )
     facts = {names[name]: f"It was trained on {x}." for name, x in result.sources.items()}
     return Section("Coverage", text, facts, [figure])

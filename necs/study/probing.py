@@ -10,7 +10,7 @@ from necs.probes.catalogue import all_probes
 from necs.probes.probe import Probe, ProbeResult
 from necs.probes.running import run_probe
 from necs.report.page import Section
-from necs.report.probe_text import answers, wording_of
+from necs.report.probe_text import answers, caveats, wording_of
 from necs.report.probes import write_probe_results
 from necs.report.study import stored_section
 from necs.study.folders import replacing
@@ -62,6 +62,7 @@ def _findings(result: ProbeResult) -> dict[str, Any]:
     return {
         "results": result.summary,
         "answers": _answers(result) if is_law else [],
+        "caveats": caveats([result], {}),
         "section": stored_section(section, [f"figures/{result.probe.name}.png"]),
     }
 

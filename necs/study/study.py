@@ -66,7 +66,7 @@ def run_study(
     Args:
         data: The segments, of one source, with all three splits.
         out: The folder for `report.html`, `summary.json` and the folders of the steps.
-        model: What `build_model` or `adapt_model` returns; by default the preset `necs`.
+        model: What `build_model` or `adapt_model` returns; by default the preset `necs_pairs`.
         truth: The simulator that made the tracks, if they are synthetic.
         seed: Decides all random draws.
         progress: Whether to show a progress bar.
@@ -83,7 +83,7 @@ def run_study(
     began, folder = time.monotonic(), user_path(out)
     defaults = yaml.safe_load((conf_folder() / "study.yaml").read_bytes())
     chosen = {key: defaults.get(key, seed) for key in StudySettings.model_fields} | options
-    settings, model = StudySettings.parse(chosen), model or build_model("necs", data)
+    settings, model = StudySettings.parse(chosen), model or build_model("necs_pairs", data)
     with lock_folder(folder):
         return Study(model, data, folder, settings, truth).finish(began, progress=progress)
 

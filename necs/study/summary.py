@@ -24,6 +24,7 @@ def summarise(
 ) -> dict[str, Any]:
     found = {step: findings for step in steps if (findings := journal.findings(step))}
     outcomes = {step: journal.outcomes[step] for step in steps}
+    warnings = [*warnings, *(x for findings in found.values() for x in findings.get("caveats", []))]
     return {
         "source": data.source,
         "answers": [x for step in _ASKED if step in steps for x in _answers(journal, step)],

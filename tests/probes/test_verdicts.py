@@ -13,7 +13,7 @@ import necs
 from necs.models.experience import steps_at
 from necs.models.situations import ALONG, COMPANION
 from necs.probes.intervals import between_members
-from tests.builders import FIELD, make_data
+from tests.builders import FIELD, make_data, make_model
 
 
 def summary(name, simulators, **options):
@@ -131,3 +131,13 @@ def test_a_users_own_metrics_are_compared_as_they_are(metrics, verdict):
     found = necs.run_probe(probe, {"it": members}).summary["it"]
     assert found["verdict"] == verdict
     assert json.dumps(found, allow_nan=False)
+
+
+def test_only_a_network_without_a_pair_force_gets_the_caveat(tmp_path):
+    names = ("necs", "necs_pairs", "orca")
+    models = {name: make_model(name, position_inputs=False) for name in names[:2]}
+    models["orca"] = necs.load_simulator("orca")
+    result = necs.run_probe(necs.load_probe("crowd_gap", samples=82), models)
+    assert ["caveat" in result.summary[name] for name in names] == [True, False, False]
+    necs.write_probe_results([result], tmp_path)
+    assert "Warning for necs: " in (tmp_path / "report.html").read_text("utf-8")

@@ -125,9 +125,10 @@ def listed(labels: Sequence[str]) -> str:
 
 def not_found(roles: Sequence[str], labels: Sequence[str]) -> NecsError:
     keys = " ".join(f"data.columns.{role}=" for role in roles)
+    frames = ". For a column of frame numbers, give data.columns.frame= instead" * ("t" in roles)
     return NecsError(
         f"no column was found for {', '.join(roles)} among {listed(labels)}; "
-        f"give its name or number as {keys}"
+        f"give its whole name or its number as {keys}{frames}"
     )
 
 

@@ -75,8 +75,8 @@ def _doubt_of_speed(reading: Reading, speed: np.ndarray) -> tuple[str, bool] | N
     if high >= _SLOW:
         return None
     why = (
-        "unless the crowd stands, data.frame_rate is too low, or data.unit or data.time_unit "
-        "is wrong"
+        "unless the crowd stands, the times are frames and data.frame_rate is missing or too low, "
+        "or data.unit or data.time_unit is wrong"
     )
     if 0 < high < _IN_DEGREES and "unit" in reading.assumed:
         why = "x and y may be longitude and latitude (data.unit=deg)"

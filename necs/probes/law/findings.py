@@ -124,7 +124,7 @@ def answers(fitted: Fitted, members: Sequence[Simulator]) -> dict[str, dict[str,
     for question, (answer, numbers) in questions.items():
         agree = sum(answer(own) == answer(fitted.family) for own in fitted.own_families)
         if not fitted.fits:
-            verdict = UNRESOLVED, f"the best law explains only {fitted.share:.0%} of the force"
+            verdict = UNRESOLVED, f"a law must explain {_LEAST_SHARE:.0%} of the force"
         elif agree < len(fitted.own_families):
             verdict = DISAGREE, f"{agree} of {len(members)} models give this answer"
         elif doubt := _numbers_apart(fitted, numbers):

@@ -85,7 +85,7 @@ def examine_law(
     mean, own = Sample.mean_of(samples), members[0].experience
     covered = own is not None and own.by_speed is not None
     fitted = None
-    if doubt := _too_few(mean, covered):
+    if doubt := _too_few(mean, covered, probe.samples):
         summary: dict[str, Any] = {"finding": None}
     elif (size := (mean.total / len(mean.force)) ** 0.5) < resolution(members):
         summary = {"finding": NO_FORCE}
@@ -105,11 +105,12 @@ def examine_law(
     return Examined(*_curves(probe, members, samples, fitted, covered), summary, model)
 
 
-def _too_few(sample: Sample, covered: bool) -> str | None:
+def _too_few(sample: Sample, covered: bool, drawn: int) -> str | None:
     if (count := len(sample.force)) >= _FEWEST:
         return None
-    where = f" with {LEAST_COVERAGE} similar situations" * covered
-    return f"there are {count} set-ups{where}, and a fit needs {_FEWEST}"
+    where = f" and {LEAST_COVERAGE} similar situations" * covered
+    remedy = "; raise probe.samples" * (2 * count > drawn)
+    return f"{count} of {drawn} set-ups have room{where}, and a fit needs {_FEWEST}{remedy}"
 
 
 def _alike(verdict: str, reason: str) -> dict[str, dict[str, str]]:
