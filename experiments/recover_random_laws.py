@@ -10,6 +10,7 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import necs
@@ -118,6 +119,15 @@ def score(name: str, law: Law, results: dict[str, necs.ProbeResult]) -> dict[str
     }
 
 
+def summarise(points: pd.DataFrame) -> pd.DataFrame:
+    """Return the share of the intervals that hold the truth, and their median relative width."""
+    rows = pd.concat([points, points.assign(probe="all")])
+    rows["if_not_zero"] = rows["width"].where(np.isfinite(rows["width"]))
+    rows["if_strong"] = rows["if_not_zero"].where(rows["strong"])
+    widths = {name: (name, "median") for name in ("width", "if_not_zero", "if_strong")}
+    return rows.groupby("probe").agg(points=("held", "size"), held=("held", "mean"), **widths)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("laws", nargs="*", default=[*map(str, range(1, 9)), "none"])
@@ -136,10 +146,7 @@ def main() -> None:
     if points:
         table = pd.concat(points)
         table.to_csv(options.out / "points.csv", index=False)
-        print(table.groupby(["law", "probe"])["held"].agg(["size", "mean"]).round(2))
-        print(f"The intervals hold the truth at {table['held'].mean():.0%} of {len(table)} points.")
-        width, strong = (x["width"].median() for x in (table, table[table["strong"]]))
-        print(f"Their median width is ±{width:.0%}, and ±{strong:.0%} where the force is strong.")
+        print(summarise(table).round(2))
 
 
 if __name__ == "__main__":

@@ -66,6 +66,7 @@ class Simulator(nn.Module):
     rotates = False  # whether turning the site and crowd turns the noise-free motion with them
     # Whether probes follow Minartz et al. (2025): memory is empty, and neighbours are context.
     probed_as_published = False
+    blurs_forces = False  # whether it is a network that learns a force with sharp edges too weakly
 
     def __init__(self) -> None:
         super().__init__()

@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from necs.core.simulator import Simulator
-from necs.models.neural.simulator import NeuralSimulator
 from necs.probes.intervals import between_members
 
 SUPPORTED, DISAGREE, TOO_LITTLE = "supported", "models disagree", "too little data"
@@ -106,9 +105,7 @@ def lack_of_data(members: Sequence[Simulator], coverage_known: bool) -> str | No
 
 def caveat(members: Sequence[Simulator]) -> dict[str, str]:
     """Return what a summary must add for models that are known to share an error."""
-    if not any(isinstance(x, NeuralSimulator) and not x.settings.pair_force for x in members):
-        return {}
-    return {"caveat": _NO_PAIR_FORCE}
+    return {"caveat": _NO_PAIR_FORCE} if any(member.blurs_forces for member in members) else {}
 
 
 def agreement(members: Sequence[Simulator], what: str) -> str:
@@ -129,7 +126,7 @@ def summaries_apart(whole: Summary, each: Sequence[Summary]) -> str | None:
     for name, value in whole.items():
         values = [one.get(name) for one in each]
         if name != "finding" and not all(_agree(name, value, other) for other in values):
-            listed = ", ".join(f"{x:.2g}" if isinstance(x, float) else str(x) for x in values)
+            listed = ", ".join(f"{x:.3g}" if isinstance(x, float) else str(x) for x in values)
             return f"their values of {name} are {listed}"
     return None
 

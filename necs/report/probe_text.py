@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from necs.models.experience import Experience
 from necs.models.situations import SPEEDS
 from necs.probes.law.findings import FORMS
 from necs.probes.law.probe import LawProbe
@@ -54,19 +53,21 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
             "saturation": ("Does the interaction saturate?", _saturation),
         }
         return [
-            Answer(
-                question, _without_law(summary, name) or say(summary), **summary["answers"][name]
-            )
+            _answer(question, _without_law(summary, name) or say(summary), summary["answers"][name])
             for name, (question, say) in questions.items()
         ]
     sentence = ""
     if lacks_coverage(result, simulator):
-        sentence = _too_few(result.experience.get(simulator))
+        sentence = _too_few(result, simulator)
     elif summary["verdict"] == NO_EFFECT:
         sentence = f"The probe “{wording.title}” finds nothing that differs from its control."
     elif "finding" in summary:
         sentence = (wording.sentence or _finding)(summary)
-    return [Answer(wording.title, sentence, summary["verdict"], in_words(summary["reason"]))]
+    return [_answer(wording.title, sentence, summary)]
+
+
+def _answer(question: str, sentence: str, found: Mapping[str, Any]) -> Answer:
+    return Answer(question, sentence, found["verdict"], in_words(found["reason"]))
 
 
 def caveats(results: Sequence[ProbeResult], names: Mapping[str, str]) -> list[str]:
@@ -106,13 +107,17 @@ def in_words(reason: str) -> str:
     return re.sub(r"\w+_\w+", lambda key: label(key[0]), reason)
 
 
-def _too_few(seen: Experience | None) -> str:
+def _too_few(result: ProbeResult, simulator: str) -> str:
+    values = result.table.loc[result.table["simulator"] == simulator, "value"]
+    if values.notna().mean() < LEAST_SUPPORTED:
+        return "The site has no room for these set-ups."
     start = "Too few of these set-ups occur in the training data"
+    seen = result.experience.get(simulator)
     if seen is None or seen.by_speed is None or not seen.by_speed["around"].any():
         return f"{start}."
     usual = int(seen.by_speed["around"].sum(1).argmax())
     low, high = SPEEDS[usual : usual + 2].tolist()
-    return f"{start} at the probe's speed. The most common speed there is {low:g} to {high:g} m/s."
+    return f"{start}, whose most common speed is {low:g} to {high:g} m/s."
 
 
 def _finding(summary: dict[str, Any]) -> str:

@@ -111,6 +111,7 @@ class Study:
                 "budget": settings.budget,
                 "seed": settings.seed,
                 "ensemble": members,
+                "baselines": sorted(settings.baselines),
                 "init": model.initial and model.initial[1],
                 "truth": config_of(truth) if isinstance(truth, Model) else None,
                 "data": fingerprint(data),
@@ -142,6 +143,8 @@ class Study:
             bar.update(min(budget, time.monotonic() - began) - bar.n)
 
         with bar, collecting_warnings() as warnings:
+            with tqdm.external_write_mode():
+                self.ensemble.warn_of_few_segments()
             self._work(partial(self._run, end=began + budget, tick=tick))
         steps = [INSPECTION, *self._baselines.values(), *self._members, EVALUATION]
         steps += self._probes.values()

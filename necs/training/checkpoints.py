@@ -12,6 +12,7 @@ from necs.models.storage import CHECKPOINT_FORMAT, contents_of
 from necs.training.first_release import began_in
 
 CHECKPOINT = Path("checkpoints/last.ckpt")
+_IMPLIED = {"model.pair_force": False}  # by a run that began before the option existed
 _JITTER = (
     ". It began with necs 0.1, which split tracks at every fast step, so on jittery tracks add "
     "data.cleaning.jump_window=0"
@@ -27,9 +28,10 @@ def other_run(folder: Path, keys: Sequence[str], hint: str = "") -> NecsError:
 
 
 def differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
-    """Return the keys whose `stored` value is not the `given` one. Newer keys do not count."""
-    now = dict(_flatten(given))
-    return [key for key, value in _flatten(stored) if now.get(key) != value]
+    """Return the keys whose `stored` value is not the `given` one. Most newer keys do not count."""
+    now, then = dict(_flatten(given)), dict(_flatten(stored))
+    implied = {key: value for key, value in _IMPLIED.items() if then and key in now}
+    return [key for key, value in (implied | then).items() if now.get(key) != value]
 
 
 class Checkpoints(CheckpointIO):

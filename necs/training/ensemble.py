@@ -104,10 +104,12 @@ class Ensemble:
     def runs(self, logger: str | Mapping[str, Any], settings: TrainerSettings) -> list[Run]:
         return [self.member(number, logger, settings) for number in range(len(self.folders))]
 
-    def make_folders(self) -> None:
-        """Make all at once, or the members that have begun could pass for the whole ensemble."""
+    def warn_of_few_segments(self) -> None:
         if len(self.folders) > 1 and (doubt := _few_segments(self.data)):
             log.warning("Warning: %s", doubt)
+
+    def make_folders(self) -> None:
+        """Make all at once, or the members that have begun could pass for the whole ensemble."""
         for folder in self.folders:
             folder.mkdir(parents=True, exist_ok=True)
 
@@ -128,6 +130,7 @@ class Ensemble:
         limit = runs[0].method.budget.seconds
         in_all = f", for at most {math.ceil(count / at_once) * limit:,.0f} s" if limit else ""
         log.info("Training %d members, %d at a time%s.", count, at_once, in_all)
+        self.warn_of_few_segments()
         self.make_folders()
         work = partial(finish_member, experience=self.experience(), afterwards=afterwards)
         tasks = {f"member {run.out.name}": partial(work, run) for run in runs}

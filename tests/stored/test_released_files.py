@@ -84,3 +84,12 @@ def test_an_earlier_run_resumes_under_todays_preset(version, tmp_path):
     longer = MODELS["necs"]["training"] | {"time_limit": 5000}
     with pytest.raises(necs.NecsError, match=r"differs in model\.training\.time_limit"):
         train("necs", data, out, **MODELS["necs"] | {"training": longer})
+
+
+def test_an_earlier_run_does_not_resume_with_a_pair_force(tmp_path):
+    folder, out = Path(__file__).with_name("v4"), tmp_path / "run"
+    data = load(folder, shutil.copytree(folder / "cache", tmp_path / "cache"))
+    (out / "checkpoints").mkdir(parents=True)
+    shutil.copy(folder / "necs.ckpt", out / "checkpoints/last.ckpt")
+    with pytest.raises(necs.NecsError, match=r"differs in model\.pair_force"):
+        train("necs", data, out, **MODELS["necs"], pair_force=True)

@@ -19,6 +19,7 @@ TINY = SMALL | {"proposals": 1, "training": QUICK | {"epochs": 1, "free_rollouts
 def test_a_study_names_a_failed_step_and_goes_on_from_the_others(data, tmp_path, monkeypatch):
     monkeypatch.setattr(Learner, "validate", lambda *_: {"loss": 0.0})
     monkeypatch.setattr(sizing, "_next", lambda *_: None)  # as if time had run out
+    monkeypatch.setattr("necs.training.ensemble._FEW", 100)
     model, truth = necs.build_model("necs", data, **TINY), necs.load_simulator("straight")
 
     def study(**changes):
@@ -40,6 +41,7 @@ def test_a_study_names_a_failed_step_and_goes_on_from_the_others(data, tmp_path,
         "evaluation": "cut short",
         "probes/nbody": "cut short",
     }
+    assert any("can be resampled" in caveat for caveat in summary["caveats"])
     assert "m/s in the recording" in summary["answers"][0]["text"]
     assert summary["metrics"] == json.loads((tmp_path / "evaluation/metrics.json").read_bytes())
     assert [x["models"] for x in summary["probes"]["nbody"].values()] == [2, 1]
@@ -49,6 +51,8 @@ def test_a_study_names_a_failed_step_and_goes_on_from_the_others(data, tmp_path,
     assert page.count("<img") == 3
     with pytest.raises(necs.NecsError, match="differs in budget"):
         study(budget="5m")
+    with pytest.raises(necs.NecsError, match="differs in baselines"):
+        study(baselines=["orca"])
 
 
 def test_a_stage_shares_its_time_and_stops_what_overruns(monkeypatch, tmp_path):

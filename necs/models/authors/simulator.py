@@ -35,6 +35,7 @@ class AuthorsSimulator(Model):
     settings_type = NeuralSettings
     has_likelihood = True
     probed_as_published = True
+    blurs_forces = True
     settings: NeuralSettings
     site: Site
     step: float

@@ -79,7 +79,10 @@ class NeuralSettings(Settings):
         if self.frame == "world" and self.relaxation is not None:
             raise ValueError("relaxation needs frame=walker, which knows the way to go")
         if self.training.mirror and (self.position_inputs or self.has_virtual_nodes):
-            raise ValueError("training.mirror needs position_inputs=false and no virtual nodes")
+            raise ValueError(
+                "training.mirror needs position_inputs=false and no virtual nodes; to keep those, "
+                "give model.training.mirror=false"
+            )
         if self.proposals > 1 and self.proposals % 4:
             raise ValueError("proposals must be 1 or a multiple of 4, as they are mirrored twice")
         if self.source not in (None, *(choice := (*self.sources, NEUTRAL))):

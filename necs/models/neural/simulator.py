@@ -62,7 +62,7 @@ class NeuralSimulator(Model):
         self.view = WalkerView(settings, site) if settings.frame == "walker" else WorldView()
         self.network = Network(settings, self.view, self.graph)
         self.memory_size = _MOTION + self.network.memory_size
-        self.fixed_step = step
+        self.fixed_step, self.blurs_forces = step, not settings.pair_force
         self.rotates = not settings.position_inputs and not self.graph.kinds
 
     @property
