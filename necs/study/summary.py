@@ -11,8 +11,8 @@ from necs.study.realism import REALISM
 _ASKED = {EVALUATION: REALISM, f"probes/{LAW}": "Which law does the interaction follow?"}
 # What it means for the answers if a kind of step was cut short.
 _CONSEQUENCES = {
-    "ensemble": "The learned models got less than their full training, so a longer budget may give "
-    "a more realistic crowd and other findings.",
+    "ensemble": "The learned models got less than their full training, so their forces may be "
+    "weaker than the intervals allow for, and a longer budget may give other findings.",
     "baselines": "The baselines got less than their full calibration, so they can do better.",
     EVALUATION: "The evaluation lacks some statistics, and may cover only part of the test split.",
     "probes": "Probes ran fewer trials than they do by default, which widens their intervals.",
