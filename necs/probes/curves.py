@@ -14,7 +14,7 @@ from necs.probes.probe import Examined, Measure, Probe
 from necs.probes.verdict import LEAST_COVERAGE, judge
 
 _CONTROL_SHARE = 4  # trials for each one of the control
-# m/s², three times the force that an ensemble learns from people who ignore each other.
+# m/s²; from people who ignore each other, ensembles learn a force of 0.01 to 0.02.
 RESOLUTION = 0.03
 # Members agree on a force that is too weak by about this share, even if its law is smooth.
 _UNDERSTATED = 0.2
