@@ -18,7 +18,7 @@ from scipy.sparse.csgraph import dijkstra
 
 import necs
 from analytic_speed import STEP, TIME_STEP, jupedsim_stepper, necs_stepper, seconds
-from necs.core.routes import find_way
+from necs.crowd.crowd import find_way
 
 PLANS = {  # with the point that everybody heads for
     "BUW.wkt": (31.0, 9.0),

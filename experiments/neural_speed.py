@@ -13,13 +13,13 @@ import shapely
 import torch
 
 import necs
-from necs.core.hardware import use_threads
-from necs.core.rollout import rollout
-from necs.core.segment import Tracks
-from necs.core.segment_simulation import threads_for
-from necs.core.settings import read_preset
-from necs.core.simulator import Outcome
+from necs.crowd.rollout import rollout
+from necs.crowd.segment import Tracks
+from necs.crowd.simulator import Outcome
+from necs.files.settings import read_preset
+from necs.machine.workers import use_threads
 from necs.models.catalogue import model_from_config
+from necs.scenarios.recorded import threads_for
 
 PLATFORM = necs.Site(
     "platform", shapely.box(0, 0, 60, 12.4), (shapely.LineString([(2, 3.5), (2, 9)]),)

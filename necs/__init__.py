@@ -8,24 +8,24 @@ from typing import TYPE_CHECKING, Any
 
 # Names load on first use, so that `necs --help` need not wait for torch.
 _HOMES = {
-    "Crowd": "core.crowd",
+    "Crowd": "crowd.crowd",
     "Dataset": "data.dataset",
     "Evaluation": "evaluation.evaluation",
     "Experience": "models.experience",
     "Lab": "probes.lab",
     "Measures": "evaluation.measures",
-    "Move": "core.simulator",
-    "NecsError": "core.errors",
-    "Noise": "core.noise",
+    "Move": "crowd.simulator",
+    "NecsError": "errors",
+    "Noise": "crowd.noise",
     "Probe": "probes.probe",
     "ProbeResult": "probes.probe",
     "Wording": "probes.probe",
-    "Recording": "core.recording",
+    "Recording": "crowd.recording",
     "Scenario": "scenarios.scenario",
     "ScenarioResult": "scenarios.simulation",
-    "Segment": "core.segment",
-    "Simulator": "core.simulator",
-    "Site": "core.site",
+    "Segment": "crowd.segment",
+    "Simulator": "crowd.simulator",
+    "Site": "geometry.site",
     "adapt_model": "training.fine_tuning",
     "build_model": "training.building",
     "download_data": "data.sources",
@@ -40,12 +40,12 @@ _HOMES = {
     "load_simulator": "models.storage",
     "load_site": "plans.files",
     "measure_scenarios": "evaluation.measures",
-    "replay": "core.segment_simulation",
+    "replay": "scenarios.recorded",
     "run_probe": "probes.running",
     "run_scenario": "scenarios.simulation",
     "run_study": "study.study",
     "save_simulator": "models.storage",
-    "simulate": "core.segment_simulation",
+    "simulate": "scenarios.recorded",
     "to_pedpy": "data.pedpy_objects",
     "train": "training.run",
     "train_ensemble": "training.ensemble",
@@ -61,16 +61,12 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from necs import stats as stats
-    from necs.core.crowd import Crowd as Crowd
-    from necs.core.errors import NecsError as NecsError
-    from necs.core.noise import Noise as Noise
-    from necs.core.recording import Recording as Recording
-    from necs.core.segment import Segment as Segment
-    from necs.core.segment_simulation import replay as replay
-    from necs.core.segment_simulation import simulate as simulate
-    from necs.core.simulator import Move as Move
-    from necs.core.simulator import Simulator as Simulator
-    from necs.core.site import Site as Site
+    from necs.crowd.crowd import Crowd as Crowd
+    from necs.crowd.noise import Noise as Noise
+    from necs.crowd.recording import Recording as Recording
+    from necs.crowd.segment import Segment as Segment
+    from necs.crowd.simulator import Move as Move
+    from necs.crowd.simulator import Simulator as Simulator
     from necs.data.dataset import Dataset as Dataset
     from necs.data.pedpy_objects import from_pedpy as from_pedpy
     from necs.data.pedpy_objects import to_pedpy as to_pedpy
@@ -79,10 +75,12 @@ if TYPE_CHECKING:
     from necs.data.sources import load_recordings as load_recordings
     from necs.data.writers import write_tracks as write_tracks
     from necs.demand.estimation import estimate_demand as estimate_demand
+    from necs.errors import NecsError as NecsError
     from necs.evaluation.evaluation import Evaluation as Evaluation
     from necs.evaluation.evaluation import evaluate as evaluate
     from necs.evaluation.measures import Measures as Measures
     from necs.evaluation.measures import measure_scenarios as measure_scenarios
+    from necs.geometry.site import Site as Site
     from necs.models.experience import Experience as Experience
     from necs.models.storage import load_ensemble as load_ensemble
     from necs.models.storage import load_simulator as load_simulator
@@ -100,6 +98,8 @@ if TYPE_CHECKING:
     from necs.report.measures import write_measures as write_measures
     from necs.report.probes import write_probe_results as write_probe_results
     from necs.report.training import write_training_report as write_training_report
+    from necs.scenarios.recorded import replay as replay
+    from necs.scenarios.recorded import simulate as simulate
     from necs.scenarios.scenario import Scenario as Scenario
     from necs.scenarios.scenario import load_scenario as load_scenario
     from necs.scenarios.simulation import ScenarioResult as ScenarioResult

@@ -6,8 +6,8 @@ import shapely
 import torch
 
 import necs
-from necs.core.settings import merge, read_preset
 from necs.evaluation.statistics import STATISTICS
+from necs.files.settings import merge, read_preset
 from necs.models.catalogue import LEARNED, model_from_config
 
 ROOM = necs.Site(

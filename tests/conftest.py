@@ -12,7 +12,7 @@ from filelock import FileLock
 from hypothesis import settings
 
 import necs
-from necs.core.hashing import stable_hash
+from necs.machine.hashing import stable_hash
 from necs.report import style
 from necs.scenarios.platform import _IDS_PER_TRAIN, generate_platform
 from tests.builders import ROOM, make_data, walkers

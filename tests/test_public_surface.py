@@ -7,7 +7,7 @@ import yaml
 
 import necs
 from necs.cli import _COMMANDS
-from necs.core.settings import conf_folder
+from necs.files.settings import conf_folder
 
 MEMBERS = {  # of the classes, beyond the fields that their constructors take
     "Crowd": ["entering", "join", "to"],

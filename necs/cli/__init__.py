@@ -7,8 +7,8 @@ import sys
 import time
 from collections.abc import Sequence
 
-from necs.core.errors import NecsError, explain
-from necs.core.signals import Terminated, ending_on_sigterm
+from necs.errors import NecsError, explain
+from necs.machine.signals import Terminated, ending_on_sigterm
 
 _COMMANDS = {
     "study": "train, evaluate and probe within a time budget, and write one report",

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from necs.cli.job import DataJob, write_trajectories
-from necs.core.recording import COLUMNS
+from necs.crowd.recording import COLUMNS
 from necs.data.writers import Format
 
 

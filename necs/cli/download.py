@@ -4,8 +4,8 @@ import logging
 from typing import Any
 
 from necs.cli.job import DataJob, Job
-from necs.core.files import user_path
 from necs.data.sources import download
+from necs.files.disk import user_path
 
 log = logging.getLogger(__name__)
 

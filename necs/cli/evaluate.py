@@ -8,15 +8,15 @@ import pandas as pd
 
 from necs.cli.job import Names
 from necs.cli.rollout_job import RolloutJob, open_simulator
-from necs.core.files import user_path
-from necs.core.recording import Recording
-from necs.core.simulator import Simulator
-from necs.core.site import Site
+from necs.crowd.recording import Recording
+from necs.crowd.simulator import Simulator
 from necs.data.readers.discovery import is_track_file, read_checked
 from necs.data.site_fit import line_up
 from necs.data.sources import read_options
 from necs.evaluation.evaluation import evaluate
 from necs.evaluation.statistics import choose_statistics, find_metric
+from necs.files.disk import user_path
+from necs.geometry.site import Site
 from necs.report.evaluation import with_short_names, write_evaluation
 from necs.report.summary import answer
 

@@ -13,8 +13,8 @@ from omegaconf import OmegaConf
 
 from necs.cli import _COMMANDS
 from necs.cli.presets import Presets
-from necs.core.explanations import OPTIONAL_KEYS, explanations, flatten, header
-from necs.core.settings import conf_folder
+from necs.files.explanations import OPTIONAL_KEYS, explanations, flatten, header
+from necs.files.settings import conf_folder
 
 _KEY_WIDTH, _WIDEST = 38, 120  # characters
 _USE = (

@@ -12,19 +12,19 @@ from pydantic import BeforeValidator, field_validator
 
 from necs.cli.presets import typed_keys
 from necs.cli.scope import claim
-from necs.core.errors import NecsError
-from necs.core.files import atomic, user_path
-from necs.core.settings import Settings
-from necs.core.site import Site
-from necs.core.yaml_files import parse_yaml
 from necs.data.dataset import Dataset
 from necs.data.sites import PROPOSED, write_site
 from necs.data.sources import Source, parse_config
 from necs.data.writers import SUFFIXES, Format, write_tracks
+from necs.errors import NecsError
+from necs.files.disk import atomic, user_path
+from necs.files.settings import Settings
+from necs.files.text import parse_yaml
+from necs.geometry.site import Site
 from necs.plans.files import site_from
 
 if TYPE_CHECKING:
-    from necs.core.simulator import Simulator
+    from necs.crowd.simulator import Simulator
 
 log = logging.getLogger(__name__)
 

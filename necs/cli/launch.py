@@ -24,9 +24,9 @@ from necs.cli.help import help_text
 from necs.cli.presets import Presets
 from necs.cli.scope import command_scope
 from necs.cli.sweep import Sweep
-from necs.core.errors import NecsError
-from necs.core.settings import conf_folder, read_preset
-from necs.core.yaml_files import describe_error
+from necs.errors import NecsError
+from necs.files.settings import conf_folder, read_preset
+from necs.files.text import describe_error
 
 _PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "init", "scenario", "truth")
 _TEXT_KEYS = ("data.time_format", "data.sheet", "data.record", "data.keep", "mirror")

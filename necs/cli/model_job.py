@@ -5,9 +5,9 @@ from typing import Any
 
 from necs.cli.job import DataJob
 from necs.cli.presets import typed_keys
-from necs.core.settings import merge
 from necs.data.dataset import Dataset
 from necs.data.preprocessing import CoarseRowsError
+from necs.files.settings import merge
 from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.training.building import model_for

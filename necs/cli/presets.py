@@ -7,10 +7,10 @@ from typing import Self
 
 from hydra.core.hydra_config import HydraConfig
 
-from necs.core.errors import NecsError
-from necs.core.files import user_path
-from necs.core.settings import conf_folder, preset_names
-from necs.core.yaml_files import check_size
+from necs.errors import NecsError
+from necs.files.disk import user_path
+from necs.files.settings import conf_folder, preset_names
+from necs.files.text import check_size
 
 _FLAGS = ("--config-dir", "-cd")
 

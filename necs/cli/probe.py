@@ -4,7 +4,7 @@ import logging
 from typing import Any
 
 from necs.cli.job import Job, Names
-from necs.core.hardware import find_device
+from necs.machine.workers import find_device
 from necs.models.storage import load_ensemble
 from necs.probes.catalogue import all_probes, load_probe
 from necs.probes.running import run_probe

@@ -7,11 +7,11 @@ from typing import Any
 from pydantic import PositiveFloat
 
 from necs.cli.job import DataJob
-from necs.core.hardware import find_device
-from necs.core.limits import Repeats
-from necs.core.segment_simulation import Leave
-from necs.core.simulator import Simulator
+from necs.crowd.simulator import Simulator
+from necs.limits import Repeats
+from necs.machine.workers import find_device
 from necs.models.storage import load_simulator
+from necs.scenarios.recorded import Leave
 
 log = logging.getLogger(__name__)
 

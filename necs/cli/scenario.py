@@ -4,8 +4,8 @@ import logging
 from typing import Any
 
 from necs.cli.job import DataJob, log_lines
-from necs.core.errors import NecsError
 from necs.demand.estimation import estimate_demand
+from necs.errors import NecsError
 from necs.report.demand import FILES, write_demand
 
 log = logging.getLogger(__name__)

@@ -7,8 +7,8 @@ from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from necs.core.errors import NecsError
-from necs.core.locks import lock_folder
+from necs.errors import NecsError
+from necs.files.disk import lock_folder
 
 _claims: ContextVar[ExitStack] = ContextVar("claims")
 _began: ContextVar[float] = ContextVar("began")

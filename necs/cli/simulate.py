@@ -8,13 +8,13 @@ import pandas as pd
 from necs.cli.job import write_trajectories
 from necs.cli.measuring import noting_warnings, people_of, publish
 from necs.cli.rollout_job import RolloutJob, open_simulator
-from necs.core.errors import NecsError
-from necs.core.files import atomic, write_table
-from necs.core.recording import Recording
-from necs.core.segment_simulation import replay, simulate
-from necs.core.simulator import Simulator
+from necs.crowd.recording import Recording
+from necs.crowd.simulator import Simulator
 from necs.data.writers import Format
+from necs.errors import NecsError
 from necs.evaluation.measures import measure_scenarios
+from necs.files.disk import atomic, write_table
+from necs.scenarios.recorded import replay, simulate
 from necs.scenarios.scenario import load_scenario
 from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME, run_scenario
 from necs.stats.crowding import Scale

@@ -18,8 +18,8 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
 from necs.cli.scope import claim, command_scope
-from necs.core.errors import NecsError, explain
-from necs.core.files import write_json
+from necs.errors import NecsError, explain
+from necs.files.disk import write_json
 from necs.training.launchers import launched_rank
 
 _UNFINISHED = "it has not finished; it was killed, or is still running"

@@ -9,9 +9,9 @@ import pandas as pd
 from pydantic import Field
 
 from necs.cli.model_job import ModelJob
-from necs.core.errors import NecsError
-from necs.core.locks import FolderInUseError
 from necs.data.dataset import Dataset
+from necs.errors import NecsError
+from necs.files.disk import FolderInUseError
 from necs.models.base import Model
 from necs.models.storage import MODEL_FILE, numbered_runs
 from necs.report.training import write_training_report

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from necs.core.hashing import stable_hash
 from necs.data.dataset import Dataset, OnDemand
+from necs.machine.hashing import stable_hash
 
 _ATTEMPTS = 100  # at a draw that no earlier one equals; very few segments allow only a few
 

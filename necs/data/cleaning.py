@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from necs.core.errors import NecsError
-from necs.core.settings import Settings
 from necs.data.smoothing import smooth
 from necs.data.strides import rows_in, track_ends
+from necs.errors import NecsError
+from necs.files.settings import Settings
 
 _LATE = 1.5  # sampling intervals; a row later than this follows a gap, an earlier one jitters
 _JITTER = 1.0  # m by which a tracker may misplace a person from one frame to the next

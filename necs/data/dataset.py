@@ -13,17 +13,17 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import NecsError
-from necs.core.hashing import stable_hash
-from necs.core.recording import Recording, keep_ids_apart
-from necs.core.settings import merge, read_preset
-from necs.core.site import Site
+from necs.crowd.recording import Recording, keep_ids_apart
 from necs.data.preprocessing import PreparedRecording, prepare
 from necs.data.segments import SegmentRows
 from necs.data.settings import PreparationSettings, lacks_validation
+from necs.errors import NecsError
+from necs.files.settings import merge, read_preset
+from necs.geometry.site import Site
+from necs.machine.hashing import stable_hash
 
 if TYPE_CHECKING:
-    from necs.core.segment import Segment
+    from necs.crowd.segment import Segment
 
 SPLITS = ("train", "val", "test")
 

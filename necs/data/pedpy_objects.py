@@ -4,10 +4,10 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from necs.core.errors import NecsError
-from necs.core.recording import Recording
-from necs.core.site import Site
+from necs.crowd.recording import Recording
 from necs.data.frames import in_frames
+from necs.errors import NecsError
+from necs.geometry.site import Site
 
 if TYPE_CHECKING:
     import pedpy

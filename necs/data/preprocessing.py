@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.core.errors import NecsError
-from necs.core.recording import SCENE_COLUMNS, Recording
-from necs.core.site import Site
+from necs.crowd.recording import SCENE_COLUMNS, Recording
 from necs.data.cleaning import CleaningCounts, clean
 from necs.data.phases import count_phases, positions_between
 from necs.data.resampling import nominal_rate, resample
 from necs.data.segments import ROW, WINDOW, SegmentRows, cut
 from necs.data.settings import PreparationSettings
 from necs.data.strides import speeds
+from necs.errors import NecsError
+from necs.geometry.site import Site
 
 log = logging.getLogger(__name__)
 

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 
-from necs.core.site import Site
 from necs.data.phases import between_field
 from necs.data.settings import PreparationSettings
+from necs.geometry.site import Site
 
 _FLOATS = ("x", "y", "vx", "vy", "goal_x", "goal_y")
 _FIELDS = [

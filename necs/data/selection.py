@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pydantic import NonNegativeInt, model_validator
 
-from necs.core.settings import Settings, Share
+from necs.files.settings import Settings, Share
 
 
 class Selection(Settings):

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from pydantic import PositiveFloat, field_validator, model_validator
 
-from necs.core.settings import Settings, Share
 from necs.data.cleaning import Cleaning
 from necs.data.resampling import nominal_rate
 from necs.data.selection import Selection
+from necs.files.settings import Settings, Share
 
 STEP = 0.5  # s, about one footstep, which averages the sway of the head away
 _LONGEST = 60.0  # s

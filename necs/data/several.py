@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.core.hashing import stable_hash
-from necs.core.site import Site
 from necs.data.dataset import SPLITS, Dataset, OnDemand, several_names
+from necs.geometry.site import Site
+from necs.machine.hashing import stable_hash
 
 if TYPE_CHECKING:
-    from necs.core.segment import Segment
+    from necs.crowd.segment import Segment
 
 ANY_SITE = "any site"
 _FIELD = shapely.box(-500, -500, 500, 500)

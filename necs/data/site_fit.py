@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.core.site import Site
+from necs.geometry.site import Site
 
 _MOST_OFF = 0.05  # share of rows; heads lean over walls, and tracks run on a little past exits
 _UNITS = {"mm": 1000, "cm": 100}  # per metre

@@ -9,9 +9,9 @@ import shapely
 import yaml
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.errors import NecsError
-from necs.core.files import atomic
-from necs.core.site import FARTHEST, Site
+from necs.errors import NecsError
+from necs.files.disk import atomic
+from necs.geometry.site import FARTHEST, Site
 
 PROPOSED = "proposed from the tracks"
 _CELL = 0.2  # m

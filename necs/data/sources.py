@@ -20,13 +20,7 @@ from pydantic import (
     PositiveInt,
 )
 
-from necs.core.errors import NecsError
-from necs.core.files import user_path
-from necs.core.limits import MOST_TRAINS
-from necs.core.locks import lock_folder
-from necs.core.recording import Recording
-from necs.core.settings import Settings, SourceName, merge, read_preset
-from necs.core.site import Site
+from necs.crowd.recording import Recording
 from necs.data.dataset import SPLITS, Dataset, assemble
 from necs.data.downloads import catalogue
 from necs.data.downloads.places import Download, remember
@@ -41,10 +35,15 @@ from necs.data.settings import STEP, PreparationSettings
 from necs.data.several import Entry, combine, named
 from necs.data.site_fit import fit, line_up
 from necs.data.sites import propose_site
+from necs.errors import NecsError
+from necs.files.disk import lock_folder, user_path
+from necs.files.settings import Settings, SourceName, merge, read_preset
+from necs.geometry.site import Site
+from necs.limits import MOST_TRAINS
 from necs.plans.files import load_site
 
 if TYPE_CHECKING:
-    from necs.core.simulator import Simulator
+    from necs.crowd.simulator import Simulator
 
 log = logging.getLogger(__name__)
 

@@ -4,10 +4,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.hashing import stable_hash
-from necs.core.segment import Segment, Tracks
+from necs.crowd.crowd import Crowd
+from necs.crowd.segment import Segment, Tracks
 from necs.data.segments import SegmentRows
+from necs.machine.hashing import stable_hash
 
 
 def make_segment(segments: SegmentRows, position: int) -> Segment:

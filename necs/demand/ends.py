@@ -5,7 +5,7 @@ import pandas as pd
 import shapely
 from scipy.spatial import cKDTree
 
-from necs.core.site import Site
+from necs.geometry.site import Site
 
 XY, VELOCITY = ["x", "y"], ["vx", "vy"]
 _SETTLING = 1.6  # s over which the velocity at an end is taken

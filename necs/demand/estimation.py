@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.errors import NecsError
-from necs.core.site import Site
 from necs.data.dataset import Dataset
 from necs.data.sites import PROPOSED, propose_site
 from necs.demand import flows
@@ -17,6 +15,8 @@ from necs.demand.passengers import STANDING, describe_people, group_sizes
 from necs.demand.places import find_entrances, find_exits, find_stops, outline_of, whole_of
 from necs.demand.rates import fit_rates
 from necs.demand.tracks import TrainingTracks, training_tracks
+from necs.errors import NecsError
+from necs.geometry.site import Site
 from necs.scenarios.placement import Floor
 from necs.scenarios.scenario import Scenario
 

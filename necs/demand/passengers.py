@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 import torch
 
-from necs.core.errors import UnsupportedError
-from necs.core.recording import Recording
-from necs.core.routes import Routes
-from necs.core.site import Site
+from necs.crowd.recording import Recording
 from necs.demand.ends import XY
+from necs.errors import UnsupportedError
+from necs.geometry.routes import Routes
+from necs.geometry.site import Site
 from necs.stats.group_detection import detect_groups
 
 STANDING = 0.25  # m/s

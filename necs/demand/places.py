@@ -13,8 +13,8 @@ from shapely.geometry.base import BaseGeometry
 from shapely.ops import substring
 from sklearn.cluster import DBSCAN, KMeans
 
-from necs.core.errors import NecsError
 from necs.demand.parts import THIN, even_parts, extent
+from necs.errors import NecsError
 from necs.scenarios.placement import Floor
 
 _AT_EXIT = 3.0  # m within which a point belongs to one of the site's exits

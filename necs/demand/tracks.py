@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import NecsError
-from necs.core.segment import Segment
+from necs.crowd.segment import Segment
 from necs.data.dataset import Dataset, several_names, subsets
+from necs.errors import NecsError
 
 _MOST_ROWS = 3_000_000  # that are read; they hold many hours of a busy station
 _MOST_TIME = 7 * 24 * 3600.0  # s that are read, which a scenario can still hold

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import UnsupportedError
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
+from necs.errors import UnsupportedError
 from necs.evaluation.scores import Score, Subject, from_sums
 from necs.stats import density, fields, nearest, paths
 from necs.stats.kinematics import compute_kinematics

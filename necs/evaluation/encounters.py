@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import UnsupportedError
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
+from necs.errors import UnsupportedError
 from necs.evaluation import scores
 from necs.evaluation.scores import Score, Subject
 from necs.stats.encounters import (

@@ -10,11 +10,17 @@ import pandas as pd
 import yaml
 from tqdm import tqdm
 
-from necs.core.errors import NecsError, UnsupportedError
-from necs.core.noise import stable_hash
-from necs.core.recording import Recording
-from necs.core.segment import Segment
-from necs.core.segment_simulation import (
+from necs.crowd.noise import stable_hash
+from necs.crowd.recording import Recording
+from necs.crowd.segment import Segment
+from necs.crowd.simulator import Simulator
+from necs.errors import NecsError, UnsupportedError
+from necs.evaluation.declaration import Statistic
+from necs.evaluation.scoreboard import RECORDED, ScoreboardBuilder
+from necs.evaluation.scores import Options, Subject
+from necs.evaluation.statistics import STATISTICS, choose_statistics
+from necs.files.settings import conf_folder
+from necs.scenarios.recorded import (
     ARRIVAL_RADIUS,
     Leave,
     describe_overlap,
@@ -22,12 +28,6 @@ from necs.core.segment_simulation import (
     replay,
     simulate,
 )
-from necs.core.settings import conf_folder
-from necs.core.simulator import Simulator
-from necs.evaluation.declaration import Statistic
-from necs.evaluation.scoreboard import RECORDED, ScoreboardBuilder
-from necs.evaluation.scores import Options, Subject
-from necs.evaluation.statistics import STATISTICS, choose_statistics
 from necs.stats.comparison import match
 
 _COLUMNS = ["simulator", "figure", "value", "ci_low", "ci_high", "reference", "noise_floor", "note"]

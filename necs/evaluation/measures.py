@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 from necs.evaluation.outcome import Outcome, outcome_of
 from necs.evaluation.replications import with_intervals
 from necs.scenarios.simulation import ScenarioResult

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import UnsupportedError
+from necs.errors import UnsupportedError
 from necs.evaluation.replications import shares_of_ratio
 from necs.scenarios.simulation import ScenarioResult
 from necs.stats import crowding, lines

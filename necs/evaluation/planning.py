@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.core.errors import UnsupportedError
-from necs.core.recording import Recording
-from necs.core.segment import Segment
-from necs.core.segment_simulation import replay
+from necs.crowd.recording import Recording
+from necs.crowd.segment import Segment
+from necs.errors import UnsupportedError
 from necs.evaluation import scores
 from necs.evaluation.scores import Score, Subject
+from necs.scenarios.recorded import replay
 from necs.stats import crowding
 from necs.stats.density import compute_density
 from necs.stats.journeys import compute_journeys

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import UnsupportedError
+from necs.errors import UnsupportedError
 from necs.evaluation import uncertainty
 from necs.evaluation.declaration import Metric, Statistic
 from necs.evaluation.scores import Subject

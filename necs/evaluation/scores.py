@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from necs.core.errors import UnsupportedError
-from necs.core.recording import Recording
-from necs.core.segment import Segment
-from necs.core.settings import Settings
-from necs.core.simulator import Simulator
+from necs.crowd.recording import Recording
+from necs.crowd.segment import Segment
+from necs.crowd.simulator import Simulator
+from necs.errors import UnsupportedError
+from necs.files.settings import Settings
 from necs.stats.comparison import classify, clips
 
 # Takes whole-number weights `[segments]` for the simulated and for the recorded crowd.

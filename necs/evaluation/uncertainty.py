@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from necs.core.errors import UnsupportedError
+from necs.errors import UnsupportedError
 from necs.evaluation.scores import Score
 
 _RESAMPLES = 200

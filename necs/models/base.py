@@ -4,11 +4,11 @@ import logging
 from typing import ClassVar
 from weakref import WeakValueDictionary
 
-from necs.core.errors import NecsError
-from necs.core.settings import Settings
-from necs.core.simulator import Simulator
-from necs.core.site import Site
-from necs.core.site_edits import describe_edit, shared_floor
+from necs.crowd.simulator import Simulator
+from necs.errors import NecsError
+from necs.files.settings import Settings
+from necs.geometry.site import Site
+from necs.models.provenance import describe_edit, shared_floor
 from necs.models.recipe import Calibration, Recipe
 
 log = logging.getLogger(__name__)

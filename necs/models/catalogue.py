@@ -6,9 +6,9 @@ from typing import Any
 
 import torch
 
-from necs.core.errors import NecsError
-from necs.core.noise import stable_hash
-from necs.core.site import Site
+from necs.crowd.noise import stable_hash
+from necs.errors import NecsError
+from necs.geometry.site import Site
 from necs.models.analytic.dense_crowd import DenseCrowd
 from necs.models.analytic.groups import Groups
 from necs.models.analytic.isotropic import IsotropicForce

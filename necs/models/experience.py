@@ -1,5 +1,6 @@
 """What a learned model has seen, so that an experiment on it can say whether it has seen enough."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -7,12 +8,12 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from necs.core.conditions import count_densities, count_speeds
-from necs.core.crowd import Crowd
-from necs.core.noise import Noise
-from necs.core.routes import find_way
-from necs.core.segment import Segment
-from necs.core.vectors import dot, length, unit
+from necs.crowd.crowd import Crowd, find_way
+from necs.crowd.noise import Noise
+from necs.crowd.segment import Segment
+from necs.geometry.neighbours import neighbours
+from necs.geometry.site import Site
+from necs.geometry.vectors import dot, length, unit
 from necs.models.situations import ALIGNED, ALONG, SPEEDS, Situations
 
 _SPOTS = 4000
@@ -20,6 +21,13 @@ _CLEAR_WAY = 5.0  # m to the next corner or the goal
 _AT_ANY_SPEED = ("nearest", "lone", "in_front", "cluster", "opening")
 _SIMILAR_SPEED = 0.25  # m/s
 _ANYWHERE = (0, 0, 1, 0, 10, 0, 1.0)  # the spot of a model that has no site of its own
+BINS = 64  # the last holds all larger values too
+_RADIUS = 1.5  # m, within which neighbours are counted for a density
+_DENSITY = 1 / (math.pi * _RADIUS**2)  # per m², of one neighbour
+_SPEED = 0.1  # m/s, the width of a bin
+_RARE = 0.005  # share of the training steps at either end, which teach too little
+_FAR = 1.25  # times the end of the range that is left
+_MANY = 0.1  # share of a run that must lie so far outside
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,3 +155,56 @@ def _spots(walkers: Crowd, count: int) -> Tensor:
     clear = (length(ahead) >= _CLEAR_WAY) & (dot(unit(ahead), unit(walkers.velocity)) > ALIGNED)
     spots = torch.column_stack([walkers.position, unit(ahead), way.goal, way.aims])
     return (spots[clear] if clear.any() else spots[length(ahead) > 0])[:count]
+
+
+def count_densities(site: Site, position: Tensor, scene: Tensor, simulated: Tensor) -> Tensor:
+    """Return the histogram `[BINS]` of the numbers of neighbours that the `simulated` have."""
+    receiver = neighbours(site, position, scene, _RADIUS, through_walls=True)[1]
+    return _histogram(torch.bincount(receiver, minlength=len(position))[simulated])
+
+
+def count_speeds(speed: Tensor) -> Tensor:
+    """Return the histogram `[BINS]` of speeds `[n]` in m/s."""
+    return _histogram((speed / _SPEED).round().long())
+
+
+def describe_densities(trained: Tensor, met: Tensor) -> str | None:
+    """Say so if many of the densities that were `met` lie far outside the `trained` ones."""
+    if not (found := _far_outside(trained, met)):
+        return None
+    share, usual, low, high = found
+    return (
+        f"was trained at densities of {low * _DENSITY:.1f} to {high * _DENSITY:.1f} people per m² "
+        f"(neighbours within {_RADIUS:g} m), but spends {100 * share:.0f} % of these steps far "
+        f"outside them, at about {usual * _DENSITY:.1f}"
+    )
+
+
+def describe_speeds(trained: Tensor, met: Tensor) -> str | None:
+    """Say so if many of the people's own speeds lie far outside the `trained` ones."""
+    if not (found := _far_outside(trained, met)):
+        return None
+    share, usual, low, high = found
+    return (
+        f"was trained at speeds of {low * _SPEED:.1f} to {high * _SPEED:.1f} m/s, but "
+        f"{100 * share:.0f} % of these people are to walk far outside them, at about "
+        f"{usual * _SPEED:.1f} m/s"
+    )
+
+
+def _histogram(bins: Tensor) -> Tensor:
+    return torch.bincount(bins.clamp(max=BINS - 1), minlength=BINS).cpu()
+
+
+def _far_outside(trained: Tensor, met: Tensor) -> tuple[float, int, int, int] | None:
+    """Return the share that is far outside, its median bin, and the ends of the trained range."""
+    low, high = _quantile(trained, _RARE), _quantile(trained, 1 - _RARE)
+    bins = torch.arange(BINS)
+    # One bin more, as counts are whole numbers.
+    far = met * ((bins < low / _FAR - 1) | (bins > high * _FAR + 1))
+    share = float(far.sum() / met.sum().clamp(min=1))
+    return (share, _quantile(far, 0.5), low, high) if share >= _MANY else None
+
+
+def _quantile(counts: Tensor, share: float) -> int:
+    return int((counts.cumsum(0) < share * counts.sum()).sum())

@@ -12,7 +12,7 @@ from pydantic import (
     model_validator,
 )
 
-from necs.core.settings import Settings, Share
+from necs.files.settings import Settings, Share
 
 Decay = Annotated[float, Field(ge=0, lt=1)]
 

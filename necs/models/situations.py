@@ -12,10 +12,10 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.neighbours import neighbours, separation
-from necs.core.segment import Tracks
-from necs.core.vectors import dot, length, to_frame, unit
+from necs.crowd.crowd import Crowd
+from necs.crowd.segment import Tracks
+from necs.geometry.neighbours import neighbours, separation
+from necs.geometry.vectors import dot, length, to_frame, unit
 
 CELL = 0.25  # m, of the histograms over space, whose cells are centred on its multiples
 CELLS = 20  # to each side of zero

@@ -4,10 +4,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from necs.core.errors import NecsError
-from necs.core.files import StoredFormat, user_path
-from necs.core.settings import merge, preset_names, read_preset
-from necs.core.site import Site
+from necs.errors import NecsError
+from necs.files.disk import StoredFormat, user_path
+from necs.files.settings import merge, preset_names, read_preset
+from necs.geometry.site import Site
 from necs.models.authors import state_dict
 from necs.models.base import Model
 from necs.models.catalogue import LEARNED, config_of, model_from_config

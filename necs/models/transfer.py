@@ -5,7 +5,7 @@ import logging
 import torch
 from torch import Tensor
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 from necs.models.base import Model, is_same_place
 from necs.models.catalogue import config_of
 from necs.models.neural.network import HABITS

@@ -19,9 +19,9 @@ from ezdxf.lldxf.const import DXFError
 from ezdxf.math import Matrix44
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.encodings import decode, marked_encoding
-from necs.core.errors import NecsError
-from necs.core.limits import DEEPEST
+from necs.errors import NecsError
+from necs.files.text import decode, marked_encoding
+from necs.limits import DEEPEST
 
 _LARGEST_FILE = 200_000_000  # bytes
 _MOST_STROKES = 500_000  # with each copy of a block counted

@@ -8,8 +8,8 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.errors import NecsError
-from necs.core.site import Site
+from necs.errors import NecsError
+from necs.geometry.site import Site
 from necs.plans import linework
 from necs.plans.drawing import Stroke, read_drawing
 from necs.plans.linework import Linework

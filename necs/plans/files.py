@@ -10,12 +10,11 @@ from typing import Any
 
 import shapely
 
-from necs.core.encodings import decode
-from necs.core.errors import NecsError
-from necs.core.files import user_path
-from necs.core.settings import preset_names
-from necs.core.site import Site
-from necs.core.yaml_files import parse_yaml
+from necs.errors import NecsError
+from necs.files.disk import user_path
+from necs.files.settings import preset_names
+from necs.files.text import decode, parse_yaml
+from necs.geometry.site import Site
 from necs.plans.plan import Layers, Plan, PlanOptions
 from necs.plans.shapes import read_shapes
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Iterable
 from fnmatch import fnmatchcase
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 from necs.plans.plan import Layers
 
 # In English, German, Dutch and French, and the layer codes of the US National CAD Standard.

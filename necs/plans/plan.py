@@ -8,9 +8,9 @@ import shapely
 from pydantic import BeforeValidator
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.errors import NecsError
-from necs.core.settings import Settings
-from necs.core.site import FARTHEST, Site
+from necs.errors import NecsError
+from necs.files.settings import Settings
+from necs.geometry.site import FARTHEST, Site
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
 WIDEST = 3_000.0  # m; a plan that seems wider is more likely in another unit

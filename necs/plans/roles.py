@@ -5,7 +5,7 @@ from collections import defaultdict
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 from necs.plans.drawing import Drawing, Stroke
 from necs.plans.layers import assign_roles, guess_role, listed, unnamed
 from necs.plans.plan import Notes, PlanOptions

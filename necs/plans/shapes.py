@@ -5,10 +5,9 @@ import re
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.errors import NecsError
-from necs.core.floors import cut_out, without_holes
-from necs.core.limits import check_nesting
-from necs.core.site import Site
+from necs.errors import NecsError
+from necs.geometry.site import Site, cut_out, without_holes
+from necs.limits import check_nesting
 from necs.plans.plan import METRES, Notes, Plan, PlanOptions, choose_origin, placed
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from pydantic import create_model
 
-from necs.core.errors import NecsError
-from necs.core.settings import Settings, merge, read_preset
+from necs.errors import NecsError
+from necs.files.settings import Settings, merge, read_preset
 from necs.probes.counterflow import counterflow
 from necs.probes.crowds import crowd_gap, nbody
 from necs.probes.fields import avoidance_field, companion_field, parallel_field

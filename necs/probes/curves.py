@@ -5,8 +5,8 @@ from collections.abc import Callable, Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import NecsError
-from necs.core.simulator import Simulator
+from necs.crowd.simulator import Simulator
+from necs.errors import NecsError
 from necs.probes.fitting import NOTHING
 from necs.probes.intervals import pool
 from necs.probes.lab import Lab

@@ -9,11 +9,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.errors import NecsError
-from necs.core.noise import Noise, stable_hash
-from necs.core.simulator import Simulator
-from necs.core.vectors import from_frame, length, to_frame
+from necs.crowd.crowd import Crowd
+from necs.crowd.noise import Noise, stable_hash
+from necs.crowd.simulator import Simulator
+from necs.errors import NecsError
+from necs.geometry.vectors import from_frame, length, to_frame
 from necs.probes.places import site_of, spots_of
 from necs.probes.staging import APPROACH, Stage, Trials
 

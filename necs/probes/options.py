@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from necs.core.limits import MOST_TRIALS
+from necs.limits import MOST_TRIALS
 
 Samples = Annotated[int, Field(gt=0, le=MOST_TRIALS)]
 Speed = Annotated[float, Field(ge=0.3, le=5)]  # m/s; slower people count as standing

@@ -6,8 +6,8 @@ A spot is a row of seven: the walker's position, heading and goal, and whether t
 import numpy as np
 import shapely
 
-from necs.core.simulator import Simulator
-from necs.core.site import Site
+from necs.crowd.simulator import Simulator
+from necs.geometry.site import Site
 
 _OPEN_FIELD = Site("open field", shapely.box(-500, -500, 500, 500))
 _GRID = 4000  # points over the site's bounding box

@@ -9,8 +9,8 @@ import torch
 from torch.nn.utils import parameters_to_vector
 from tqdm import tqdm
 
-from necs.core.errors import NecsError
-from necs.core.simulator import Simulator
+from necs.crowd.simulator import Simulator
+from necs.errors import NecsError
 from necs.probes.curves import examine_points
 from necs.probes.lab import Lab
 from necs.probes.law.lab import LawLab

@@ -6,10 +6,10 @@ import shapely
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.site import Site
-from necs.core.vectors import from_frame, left, length, unit
-from necs.core.walls import Walls
+from necs.crowd.crowd import Crowd
+from necs.geometry.site import Site
+from necs.geometry.vectors import from_frame, left, length, unit
+from necs.geometry.walls import Walls
 
 APPROACH = 2.0  # s for which a walker has been under way
 _ABREAST = 0.7  # m between the entries of companions, and between their destinations

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from necs.core.simulator import Simulator
+from necs.crowd.simulator import Simulator
 from necs.probes.intervals import between_members
 
 SUPPORTED, DISAGREE, TOO_LITTLE = "supported", "models disagree", "too little data"

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.animation import PillowWriter
 from matplotlib.collections import LineCollection
 
-from necs.core.files import atomic, user_path
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
+from necs.files.disk import atomic, user_path
 from necs.report.maps import add_people_legend, first_scene, map_panels, strokes, time_step
 from necs.report.style import house_style, plain
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch, PathPatch
 
-from necs.core.site import Site
+from necs.geometry.site import Site
 from necs.report.maps import map_panels
 from necs.stats.crowding import BOUNDS, LEVELS, Scale
 

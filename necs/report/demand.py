@@ -15,9 +15,9 @@ from matplotlib.patches import FancyArrowPatch
 from matplotlib.patheffects import withStroke
 from shapely.plotting import patch_from_polygon
 
-from necs.core.files import atomic, user_path
 from necs.demand.estimation import Demand
 from necs.demand.places import whole_of
+from necs.files.disk import atomic, user_path
 from necs.report.maps import draw_site
 from necs.report.style import BLUE, GREEN, GREY, ORANGE, house_style, plain
 from necs.scenarios.scenario import Scenario

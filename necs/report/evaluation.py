@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from necs.core.files import user_path, write_json, write_table
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.evaluation.statistics import STATISTICS
+from necs.files.disk import user_path, write_json, write_table
 from necs.report.chart_catalogue import charts_of
 from necs.report.charts import Sketch
 from necs.report.names import short_names

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
 from necs.data.readers.plausibility import walking_speeds
 from necs.report.maps import draw_site, strokes, time_step
 from necs.report.page import save_png

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
 from necs.report.inspection import write_overview
 from necs.report.page import Section, write_page
 

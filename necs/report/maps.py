@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from shapely.plotting import patch_from_polygon
 
-from necs.core.recording import Recording
-from necs.core.site import Site
+from necs.crowd.recording import Recording
+from necs.geometry.site import Site
 from necs.report.style import BLUE, GREEN, GREY, house_style, plain
 
 _WIDTH = 10.0  # inches

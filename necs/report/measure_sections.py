@@ -7,9 +7,9 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from necs.core.files import write_table
 from necs.evaluation.measures import Measures
 from necs.evaluation.outcome import SCENE, Outcome
+from necs.files.disk import write_table
 from necs.report import crowding_maps, measure_charts
 from necs.report.measure_tables import MeasureTables, stuck_table
 from necs.report.page import Section, save_figure

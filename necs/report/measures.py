@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
 
-from necs.core.files import user_path, write_json, write_table
 from necs.evaluation.measures import Measures
+from necs.files.disk import user_path, write_json, write_table
 from necs.report.findings import findings, headline
 from necs.report.measure_sections import MeasureSections
 from necs.report.page import Section, write_page

@@ -12,7 +12,7 @@ from weakref import WeakKeyDictionary
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from necs.core.files import atomic
+from necs.files.disk import atomic
 
 _pictures: WeakKeyDictionary[Figure, bytes] = WeakKeyDictionary()
 

@@ -7,7 +7,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from necs.core.files import atomic
+from necs.files.disk import atomic
 from necs.plans.plan import Plan
 from necs.report.maps import map_panels
 from necs.report.style import GREEN, ORANGE, house_style

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from necs.core.files import user_path, write_json, write_table
+from necs.files.disk import user_path, write_json, write_table
 from necs.models.analytic.pair_law import PairLaw
 from necs.models.storage import MODEL_FILE, load_simulator, numbered_runs, save_simulator
 from necs.probes.law.findings import FORMS

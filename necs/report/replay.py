@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.core.recording import Recording
-from necs.core.site import Site
+from necs.crowd.recording import Recording
+from necs.geometry.site import Site
 
 _MOST_FRAMES = 300
 _MOST_ROWS = 400_000  # keeps the page to a few MB

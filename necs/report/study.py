@@ -5,7 +5,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.report.maps import tracks_figure
 from necs.report.page import Cell, Grid, Section, save_figure, write_page

@@ -6,15 +6,15 @@ from os import PathLike
 import pandas as pd
 from matplotlib.figure import Figure
 
-from necs.core.explanations import explanations
-from necs.core.files import user_path
-from necs.core.recording import Recording
-from necs.core.segment import Segment
-from necs.core.settings import conf_folder
-from necs.core.simulator import Simulator
+from necs.crowd.recording import Recording
+from necs.crowd.segment import Segment
+from necs.crowd.simulator import Simulator
 from necs.data.dataset import Dataset, Subset, subsets
 from necs.evaluation.evaluation import RECORDED, Evaluation, evaluate
 from necs.evaluation.statistics import STATISTICS
+from necs.files.disk import user_path
+from necs.files.explanations import explanations
+from necs.files.settings import conf_folder
 from necs.report.maps import tracks_figure
 from necs.report.page import Cell, Grid, Section, write_page
 from necs.report.replay import replay_data

@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 import torch
 
-from necs.core.destinations import deal_lanes
-from necs.core.noise import Noise, scramble, stable_hash
+from necs.crowd.noise import Noise, stable_hash
+from necs.machine.hashing import scramble
+from necs.scenarios.goals import deal_lanes
 from necs.scenarios.parties import Inflow, InitialCrowd
 from necs.scenarios.timetable import Timetable
 

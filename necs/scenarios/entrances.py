@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.spatial import cKDTree
 
-from necs.core.site import Site
+from necs.geometry.site import Site
 
 INSIDE = -1  # in place of an entrance, for those who are there from the start
 

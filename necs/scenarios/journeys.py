@@ -5,12 +5,12 @@ import shapely
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.destinations import reach_goals
-from necs.core.rollout import arrives
-from necs.core.routes import Routes
-from necs.core.simulator import Move
-from necs.core.vectors import length
+from necs.crowd.crowd import Crowd
+from necs.crowd.rollout import arrives
+from necs.crowd.simulator import Move
+from necs.geometry.routes import Routes
+from necs.geometry.vectors import length
+from necs.scenarios.goals import reach_goals
 
 # Others may be standing on the very spot. Whoever is held up this near to it waits where they are.
 _NEAR = 2.0  # m

@@ -15,8 +15,8 @@ from pydantic import (
 )
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.limits import MOST_PEOPLE
-from necs.core.settings import Settings
+from necs.files.settings import Settings
+from necs.limits import MOST_PEOPLE
 from necs.scenarios.shapes import Place
 
 

@@ -8,7 +8,8 @@ import pandas as pd
 import torch
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.noise import Noise, scramble
+from necs.crowd.noise import Noise
+from necs.machine.hashing import scramble
 from necs.scenarios.draws import draw_groups, normal, uniform
 from necs.scenarios.parties import Inflow, InitialCrowd, Party, Stop
 from necs.scenarios.placement import Floor

@@ -8,9 +8,9 @@ import shapely
 from scipy.spatial import cKDTree
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.errors import NecsError
-from necs.core.noise import Noise
-from necs.core.site import Site
+from necs.crowd.noise import Noise
+from necs.errors import NecsError
+from necs.geometry.site import Site
 from necs.scenarios.draws import uniform
 from necs.scenarios.goals import SHOULDER, Rooms
 from necs.scenarios.sampling import DRAWS, points_in

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from shapely.affinity import scale
 
-from necs.core.errors import NecsError
-from necs.core.hardware import use_threads
-from necs.core.noise import Noise
-from necs.core.recording import Recording
-from necs.core.segment_simulation import ARRIVAL_RADIUS
-from necs.core.site import Site
+from necs.crowd.noise import Noise
+from necs.crowd.recording import Recording
+from necs.errors import NecsError
+from necs.geometry.site import Site
+from necs.machine.workers import use_threads
 from necs.models.base import Model
 from necs.models.storage import load_simulator
 from necs.scenarios.population import populate
+from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.scenarios.scenario import Scenario, load_scenario
 from necs.scenarios.stepping import Stepper
 

@@ -11,12 +11,12 @@ import shapely
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.errors import NecsError
-from necs.core.noise import Noise, scramble
-from necs.core.routes import find_way
-from necs.core.site import Site
-from necs.core.vectors import unit
+from necs.crowd.crowd import Crowd, find_way
+from necs.crowd.noise import Noise
+from necs.errors import NecsError
+from necs.geometry.site import Site
+from necs.geometry.vectors import unit
+from necs.machine.hashing import scramble
 from necs.scenarios.entrances import INSIDE, Entrances
 from necs.scenarios.parties import InitialCrowd, Party
 from necs.scenarios.people import FACING, GOAL, SPOT, PartyDraw

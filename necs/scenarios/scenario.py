@@ -19,12 +19,12 @@ from pydantic import (
 )
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.errors import NecsError
-from necs.core.files import user_path
-from necs.core.limits import LONGEST_DURATION, MOST_PEOPLE, Repeats
-from necs.core.settings import Settings, merge, preset_names, read_preset
-from necs.core.site import Site
-from necs.core.yaml_files import read_yaml
+from necs.errors import NecsError
+from necs.files.disk import user_path
+from necs.files.settings import Settings, merge, preset_names, read_preset
+from necs.files.text import read_yaml
+from necs.geometry.site import Site
+from necs.limits import LONGEST_DURATION, MOST_PEOPLE, Repeats
 from necs.plans.files import site_from
 from necs.plans.plan import PlanOptions
 from necs.scenarios.parties import Inflow, InitialCrowd

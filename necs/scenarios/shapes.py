@@ -6,7 +6,7 @@ import shapely
 from pydantic import AfterValidator, PlainSerializer, PlainValidator
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.limits import check_nesting
+from necs.limits import check_nesting
 
 
 def _geometry(value: Any) -> BaseGeometry:

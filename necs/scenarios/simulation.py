@@ -9,14 +9,14 @@ import pandas as pd
 import torch
 from tqdm import tqdm
 
-from necs.core.hardware import use_threads
-from necs.core.limits import check_total
-from necs.core.noise import Noise
-from necs.core.recording import Recording
-from necs.core.segment_simulation import ARRIVAL_RADIUS, check_options, threads_for, with_warnings
-from necs.core.simulator import Simulator
+from necs.crowd.noise import Noise
+from necs.crowd.recording import Recording
+from necs.crowd.simulator import Simulator
+from necs.limits import check_total
+from necs.machine.workers import use_threads
 from necs.scenarios.placement import Floor
 from necs.scenarios.population import Population, populate
+from necs.scenarios.recorded import ARRIVAL_RADIUS, check_options, threads_for, with_warnings
 from necs.scenarios.scenario import Scenario
 from necs.scenarios.size import count_frames, count_rows
 from necs.scenarios.stepping import Stepper

@@ -1,7 +1,7 @@
 """How large one run of a scenario is, before any work is done."""
 
-from necs.core.errors import NecsError
-from necs.core.limits import MOST_PEOPLE, MOST_ROWS_OF_A_RUN, MOST_STEPS
+from necs.errors import NecsError
+from necs.limits import MOST_PEOPLE, MOST_ROWS_OF_A_RUN, MOST_STEPS
 from necs.scenarios.parties import InitialCrowd
 from necs.scenarios.scenario import Scenario
 from necs.scenarios.timetable import Timetable

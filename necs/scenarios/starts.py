@@ -5,8 +5,8 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from necs.core.errors import NecsError
-from necs.core.noise import Noise
+from necs.crowd.noise import Noise
+from necs.errors import NecsError
 from necs.scenarios.draws import uniform
 from necs.scenarios.parties import Party
 from necs.scenarios.placement import Floor

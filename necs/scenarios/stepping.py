@@ -8,12 +8,12 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.errors import NecsError
-from necs.core.limits import MOST_ROWS_OF_A_RUN
-from necs.core.noise import Noise
-from necs.core.rollout import advance
-from necs.core.simulator import Simulator
+from necs.crowd.crowd import Crowd
+from necs.crowd.noise import Noise
+from necs.crowd.rollout import advance
+from necs.crowd.simulator import Simulator
+from necs.errors import NecsError
+from necs.limits import MOST_ROWS_OF_A_RUN
 from necs.scenarios.journeys import Journeys
 from necs.scenarios.population import Population
 

@@ -7,9 +7,9 @@ from typing import Any
 
 import yaml
 
-from necs.core.files import atomic
-from necs.core.settings import preset_names
-from necs.core.site import Site
+from necs.files.disk import atomic
+from necs.files.settings import preset_names
+from necs.geometry.site import Site
 from necs.scenarios.scenario import Scenario
 
 _WIDTH = 100

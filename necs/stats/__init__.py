@@ -15,7 +15,7 @@ Some functions return the *motion table*. It is the recording's table with `segm
   of a track.
 """
 
-from necs.core.errors import UnsupportedError
+from necs.errors import UnsupportedError
 from necs.stats.comparison import compute_classifier_auc, compute_displacement_errors
 from necs.stats.crowding import compute_density_map, compute_service_levels
 from necs.stats.density import compute_collision_times, compute_density, compute_fundamental_diagram

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import UnsupportedError
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
+from necs.errors import UnsupportedError
 from necs.stats.kinematics import compute_kinematics
 from necs.stats.motion import focal_rows, motion
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.core.errors import NecsError, UnsupportedError
-from necs.core.recording import Recording
-from necs.core.site import Site
+from necs.crowd.recording import Recording
+from necs.errors import NecsError, UnsupportedError
+from necs.geometry.site import Site
 from necs.stats.density import voronoi_density
 from necs.stats.motion import motion
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.core.errors import UnsupportedError
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
+from necs.errors import UnsupportedError
 from necs.stats.motion import memoize, motion
 from necs.stats.nearest import count_collisions
 

@@ -5,9 +5,9 @@ import pandas as pd
 import torch
 from scipy.sparse import csr_array
 
-from necs.core.neighbours import neighbours
-from necs.core.recording import Recording
-from necs.core.site import Site
+from necs.crowd.recording import Recording
+from necs.geometry.neighbours import neighbours
+from necs.geometry.site import Site
 from necs.stats.comparison import match
 from necs.stats.motion import memoize, motion, sampling_interval
 

@@ -12,13 +12,14 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 from tqdm import tqdm
 
-from necs.core.crowd import Crowd
-from necs.core.errors import DivergedError, NecsError, UnsupportedError
-from necs.core.hardware import use_threads
-from necs.core.noise import Noise, scramble
-from necs.core.segment import Segment, Tracks
-from necs.core.settings import Settings
-from necs.core.simulator import Simulator
+from necs.crowd.crowd import Crowd
+from necs.crowd.noise import Noise
+from necs.crowd.segment import Segment, Tracks
+from necs.crowd.simulator import Simulator
+from necs.errors import DivergedError, NecsError, UnsupportedError
+from necs.files.settings import Settings
+from necs.machine.hashing import scramble
+from necs.machine.workers import use_threads
 from necs.stats import smoother
 from necs.stats.smoother import STATE, Line, Measurements
 

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from necs.core.errors import NecsError, UnsupportedError
-from necs.core.recording import SCENE_COLUMNS, Recording
+from necs.crowd.recording import SCENE_COLUMNS, Recording
+from necs.errors import NecsError, UnsupportedError
 from necs.stats.group_detection import detect_groups
 from necs.stats.motion import motion
 

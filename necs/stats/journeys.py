@@ -5,11 +5,10 @@ import pandas as pd
 import shapely
 import torch
 
-from necs.core.crowd import Crowd
-from necs.core.errors import NecsError
-from necs.core.recording import Recording
-from necs.core.routes import find_way
-from necs.core.site import Site
+from necs.crowd.crowd import Crowd, find_way
+from necs.crowd.recording import Recording
+from necs.errors import NecsError
+from necs.geometry.site import Site
 from necs.stats.motion import motion
 
 FREE_SPEED = 1.34  # m/s (Weidmann 1993)

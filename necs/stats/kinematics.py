@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
 from necs.stats.motion import memoize, motion
 
 _STOREY = 1e7  # m between instants in the search tree

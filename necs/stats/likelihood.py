@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import pandas as pd
 import torch
 
-from necs.core.errors import UnsupportedError
-from necs.core.hardware import use_threads
-from necs.core.noise import Noise
-from necs.core.rollout import rollout
-from necs.core.segment import Segment
-from necs.core.simulator import Simulator
+from necs.crowd.noise import Noise
+from necs.crowd.rollout import rollout
+from necs.crowd.segment import Segment
+from necs.crowd.simulator import Simulator
+from necs.errors import UnsupportedError
+from necs.machine.workers import use_threads
 
 
 @torch.no_grad()

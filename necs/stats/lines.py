@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.core.errors import NecsError, UnsupportedError
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
+from necs.errors import NecsError, UnsupportedError
 from necs.stats.motion import focal_rows
 
 PEAK_WINDOW = 10.0  # s

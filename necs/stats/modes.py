@@ -7,11 +7,11 @@ import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from scipy.stats import rankdata
 
-from necs.core.errors import NecsError, UnsupportedError
-from necs.core.noise import stable_hash
-from necs.core.recording import Recording
-from necs.core.settings import Settings
-from necs.core.site import Site
+from necs.crowd.noise import stable_hash
+from necs.crowd.recording import Recording
+from necs.errors import NecsError, UnsupportedError
+from necs.files.settings import Settings
+from necs.geometry.site import Site
 from necs.stats.motion import focal_rows, sampling_interval
 
 _CONTROLS = 19  # random matrices; chance beats the largest of them once in twenty

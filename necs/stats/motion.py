@@ -9,8 +9,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import UnsupportedError
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
+from necs.errors import UnsupportedError
 
 _GAP = 1.5  # sampling intervals between two rows that break a track
 _Key = TypeVar("_Key")

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import torch
 
-from necs.core.errors import UnsupportedError
-from necs.core.neighbours import neighbours
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
+from necs.errors import UnsupportedError
+from necs.geometry.neighbours import neighbours
 from necs.stats.kinematics import compute_kinematics
 from necs.stats.motion import motion
 

@@ -3,8 +3,8 @@
 import pandas as pd
 import torch
 
-from necs.core.crowd import Crowd
-from necs.core.recording import Recording
+from necs.crowd.crowd import Crowd
+from necs.crowd.recording import Recording
 from necs.models.analytic.dense_crowd import contact_pressure
 from necs.stats.motion import motion
 

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from necs.core.errors import UnsupportedError
+from necs.errors import UnsupportedError
 
 STATE = 4
 _FLOOR = 0.02**2  # added to Q, as a share of the measurement variance, so that det Q stays positive

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from necs.core.segment import Segment, evenly
-from necs.core.simulator import Simulator
+from necs.crowd.segment import Segment, evenly
+from necs.crowd.simulator import Simulator
 from necs.data.dataset import Dataset
 from necs.evaluation.evaluation import Evaluation, evaluate
 from necs.evaluation.statistics import STATISTICS

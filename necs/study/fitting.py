@@ -6,13 +6,13 @@ from pathlib import Path
 
 import pandas as pd
 
-from necs.core.files import write_json
-from necs.core.segment import evenly
-from necs.core.segment_simulation import replay
+from necs.crowd.segment import evenly
 from necs.data.dataset import Dataset
+from necs.files.disk import write_json
 from necs.models.experience import Experience
 from necs.models.storage import CHECKPOINT_FORMAT
 from necs.report.inspection import write_overview
+from necs.scenarios.recorded import replay
 from necs.study.schedule import Outcome
 from necs.training.building import build_model
 from necs.training.checkpoints import CHECKPOINT

@@ -8,8 +8,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from necs.core.errors import NecsError
-from necs.core.files import write_json
+from necs.errors import NecsError
+from necs.files.disk import write_json
 from necs.study.schedule import Outcome
 from necs.training.checkpoints import differences, other_run
 

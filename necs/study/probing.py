@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from necs.core.simulator import Simulator
+from necs.crowd.simulator import Simulator
 from necs.probes.catalogue import all_probes
 from necs.probes.probe import Probe, ProbeResult
 from necs.probes.running import run_probe

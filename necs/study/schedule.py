@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any, Literal
 
-from necs.core.workers import Worker, Workers
+from necs.machine.workers import Worker, Workers
 
 Status = Literal["done", "cut short", "left out", "failed"]
 

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from necs.core.settings import Settings, preset_names, read_preset
+from necs.files.settings import Settings, preset_names, read_preset
 from necs.models.catalogue import LEARNED
 from necs.study.probing import probe_names
 from necs.training.settings import Duration

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-from necs.core.workers import report_result
+from necs.machine.workers import report_result
 from necs.study.schedule import Outcome
 
 Result = TypeVar("Result")

@@ -13,14 +13,13 @@ from typing import Any
 import yaml
 from tqdm import tqdm
 
-from necs.core.errors import NecsError
-from necs.core.files import user_path, write_json
-from necs.core.locks import lock_folder
-from necs.core.settings import conf_folder
-from necs.core.simulator import Simulator
-from necs.core.workers import usable_cores
+from necs.crowd.simulator import Simulator
 from necs.data.bootstrap import with_less_validation
 from necs.data.dataset import Dataset, fingerprint, subsets
+from necs.errors import NecsError
+from necs.files.disk import lock_folder, user_path, write_json
+from necs.files.settings import conf_folder
+from necs.machine.workers import usable_cores
 from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.models.experience import Experience

@@ -5,11 +5,11 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from necs.core.errors import NecsError
-from necs.core.segment import Segment, evenly
-from necs.core.settings import merge, read_preset
+from necs.crowd.segment import Segment, evenly
 from necs.data.dataset import Dataset, subsets
 from necs.data.several import ANY_SITE
+from necs.errors import NecsError
+from necs.files.settings import merge, read_preset
 from necs.models.base import Model
 from necs.models.catalogue import LEARNED, model_from_config
 from necs.models.neural.settings import NEUTRAL

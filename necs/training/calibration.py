@@ -12,11 +12,11 @@ import torch
 from scipy.optimize import minimize
 from torch import Tensor
 
-from necs.core.errors import DivergedError, NecsError
-from necs.core.noise import Noise
-from necs.core.rollout import rollout
-from necs.core.segment import Segment, Tracks, evenly
-from necs.core.simulator import Simulator
+from necs.crowd.noise import Noise
+from necs.crowd.rollout import rollout
+from necs.crowd.segment import Segment, Tracks, evenly
+from necs.crowd.simulator import Simulator
+from necs.errors import DivergedError, NecsError
 from necs.models.analytic.setting_off import SettingOff, fit_setting_off
 from necs.models.recipe import Calibration
 from necs.training.calibration_ranges import Range, values_at

@@ -10,13 +10,13 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from necs.core.noise import Noise
-from necs.core.recording import Recording
-from necs.core.rollout import rollout
-from necs.core.segment import Segment, Tracks, evenly
-from necs.core.segment_simulation import ARRIVAL_RADIUS
-from necs.core.simulator import Simulator
-from necs.core.vectors import length
+from necs.crowd.noise import Noise
+from necs.crowd.recording import Recording
+from necs.crowd.rollout import rollout
+from necs.crowd.segment import Segment, Tracks, evenly
+from necs.crowd.simulator import Simulator
+from necs.geometry.vectors import length
+from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.stats.encounters import CLOSE, NEAR, compute_passes
 from necs.stats.motion import motion
 

@@ -7,7 +7,7 @@ from statistics import fmean
 import numpy as np
 from scipy.optimize import minimize
 
-from necs.core.simulator import Simulator
+from necs.crowd.simulator import Simulator
 from necs.models.analytic.walker import WalkerSettings
 from necs.models.recipe import Calibration
 from necs.training.calibration import Trial

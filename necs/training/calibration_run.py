@@ -9,11 +9,11 @@ from typing import Any
 
 from tqdm import tqdm
 
-from necs.core.errors import NecsError
-from necs.core.hardware import use_threads
-from necs.core.noise import Noise
-from necs.core.segment import Tracks, evenly
+from necs.crowd.noise import Noise
+from necs.crowd.segment import Tracks, evenly
 from necs.data.dataset import Dataset, subsets
+from necs.errors import NecsError
+from necs.machine.workers import use_threads
 from necs.models.base import Model
 from necs.models.catalogue import model_from_config
 from necs.models.recipe import Calibration

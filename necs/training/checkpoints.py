@@ -6,7 +6,7 @@ from typing import Any
 
 from lightning.pytorch.plugins.io import CheckpointIO
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 from necs.models.base import Model
 from necs.models.storage import CHECKPOINT_FORMAT, contents_of
 from necs.training.first_release import began_in

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from necs.core.neighbours import neighbours
-from necs.core.rollout import Rollout
-from necs.core.segment import Tracks
-from necs.core.vectors import length
-from necs.core.walls import Walls
+from necs.crowd.rollout import Rollout
+from necs.crowd.segment import Tracks
+from necs.geometry.neighbours import neighbours
+from necs.geometry.vectors import length
+from necs.geometry.walls import Walls
 from necs.training.ranks import Terms
 
 _NEAR = 1.5  # m

@@ -11,14 +11,12 @@ from typing import Any
 
 import pandas as pd
 
-from necs.core.errors import NecsError
-from necs.core.files import user_path
-from necs.core.hardware import use_threads
-from necs.core.hashing import stable_hash
-from necs.core.locks import lock_folder
-from necs.core.workers import report_progress, run_all, usable_cores
 from necs.data.bootstrap import bootstrap, resampled_segments
 from necs.data.dataset import Dataset
+from necs.errors import NecsError
+from necs.files.disk import lock_folder, user_path
+from necs.machine.hashing import stable_hash
+from necs.machine.workers import report_progress, run_all, usable_cores, use_threads
 from necs.models.base import Model
 from necs.models.catalogue import config_of, model_from_config
 from necs.models.experience import Experience

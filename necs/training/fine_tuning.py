@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any
 
-from necs.core.errors import NecsError
-from necs.core.segment import Segment
-from necs.core.settings import merge
+from necs.crowd.segment import Segment
 from necs.data.dataset import Dataset
+from necs.errors import NecsError
+from necs.files.settings import merge
 from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.models.experience import Experience

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from typing import Any
 
-from necs.core.settings import merge
+from necs.files.settings import merge
 from necs.models.base import Model
 from necs.models.catalogue import LEARNED, config_of, model_from_config
 

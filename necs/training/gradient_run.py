@@ -11,11 +11,11 @@ import lightning
 import torch
 from lightning.pytorch.strategies import DDPStrategy
 
-from necs.core.errors import DivergedError
-from necs.core.hardware import use_threads
-from necs.core.noise import Noise
-from necs.core.signals import Terminated, deferring_sigterm
+from necs.crowd.noise import Noise
 from necs.data.dataset import Dataset, subsets
+from necs.errors import DivergedError
+from necs.machine.signals import Terminated, deferring_sigterm
+from necs.machine.workers import use_threads
 from necs.models.base import Model
 from necs.models.recipe import Recipe
 from necs.training.checkpoints import Checkpoints

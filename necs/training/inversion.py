@@ -13,14 +13,14 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from necs.core.hardware import use_threads
-from necs.core.noise import Noise
-from necs.core.rollout import arrives, rollout
-from necs.core.segment import Tracks
-from necs.core.segment_simulation import ARRIVAL_RADIUS
-from necs.core.simulator import Simulator
+from necs.crowd.noise import Noise
+from necs.crowd.rollout import arrives, rollout
+from necs.crowd.segment import Tracks
+from necs.crowd.simulator import Simulator
 from necs.data.dataset import Dataset, Subset, subsets
+from necs.machine.workers import use_threads
 from necs.models.recipe import Recipe
+from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.training.checkpoints import Checkpoints
 from necs.training.loggers import Logger, Row, send
 from necs.training.schedules import Budget

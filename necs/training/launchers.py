@@ -4,7 +4,7 @@ import os
 import re
 from dataclasses import dataclass
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 
 _FIRST_PORT, _PORTS = 15_000, 15_000  # below those that Linux hands out by itself
 

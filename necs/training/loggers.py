@@ -13,9 +13,9 @@ from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
 from lightning.pytorch.loggers.logger import DummyLogger
 from lightning.pytorch.utilities import rank_zero_only
 
-from necs.core.errors import NecsError
-from necs.core.files import write_json
-from necs.core.settings import Settings
+from necs.errors import NecsError
+from necs.files.disk import write_json
+from necs.files.settings import Settings
 
 log = logging.getLogger(__name__)
 

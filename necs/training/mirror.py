@@ -6,9 +6,8 @@ from typing import Any
 from shapely.affinity import scale
 from torch import Tensor
 
-from necs.core.segment import Tracks
-from necs.core.site import Site
-from necs.core.site_cache import once_per_site
+from necs.crowd.segment import Tracks
+from necs.geometry.site import Site, once_per_site
 
 _VECTORS = ("position", "velocity", "goal", "bearing", "origin")
 

@@ -9,12 +9,12 @@ from typing import Any
 import lightning
 import torch
 
-from necs.core.errors import DivergedError
-from necs.core.noise import Noise
-from necs.core.rollout import rollout
-from necs.core.segment import Segment
-from necs.core.simulator import Simulator
+from necs.crowd.noise import Noise
+from necs.crowd.rollout import rollout
+from necs.crowd.segment import Segment
+from necs.crowd.simulator import Simulator
 from necs.data.dataset import Subset
+from necs.errors import DivergedError
 from necs.models.recipe import Recipe
 from necs.training import schedules
 from necs.training.crowd_loss import crowd_counts, crowd_loss

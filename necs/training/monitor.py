@@ -9,9 +9,9 @@ from typing import Any
 import lightning
 from tqdm import tqdm
 
-from necs.core.errors import DivergedError
-from necs.core.signals import sigterm_came
 from necs.data.dataset import Subset
+from necs.errors import DivergedError
+from necs.machine.signals import sigterm_came
 from necs.training.best import BestWeights
 from necs.training.loggers import Row, send
 from necs.training.module import Learner

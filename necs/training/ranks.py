@@ -19,8 +19,8 @@ import torch
 from lightning.pytorch.plugins.environments import LightningEnvironment
 from torch import Tensor, distributed
 
-from necs.core.errors import DivergedError, NecsError
-from necs.core.signals import Terminated
+from necs.errors import DivergedError, NecsError
+from necs.machine.signals import Terminated
 from necs.training import rendezvous
 from necs.training.launchers import Rank
 from necs.training.settings import TrainerSettings

@@ -14,7 +14,7 @@ from functools import cache
 
 from torch import distributed
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 from necs.training.launchers import Rank
 
 Watch = Callable[[str], None]  # is told what is being waited for, and raises to give up

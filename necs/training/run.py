@@ -9,11 +9,10 @@ from typing import Any
 
 import pandas as pd
 
-from necs.core.errors import NecsError
-from necs.core.files import user_path
-from necs.core.locks import lock_folder
-from necs.core.settings import read_preset
 from necs.data.dataset import Dataset, fingerprint, subsets, training_spans
+from necs.errors import NecsError
+from necs.files.disk import lock_folder, user_path
+from necs.files.settings import read_preset
 from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.models.experience import Experience

@@ -8,9 +8,9 @@ from typing import Annotated, Any, Self
 import torch
 from pydantic import BeforeValidator, PositiveFloat, PositiveInt
 
-from necs.core.errors import NecsError
-from necs.core.hardware import find_device
-from necs.core.settings import Settings, merge, read_preset
+from necs.errors import NecsError
+from necs.files.settings import Settings, merge, read_preset
+from necs.machine.workers import find_device
 from necs.training.launchers import Rank, launched_rank
 
 _SECONDS = {"s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}

@@ -5,12 +5,12 @@ from statistics import fmean
 
 import torch
 
-from necs.core.noise import Noise
-from necs.core.rollout import rollout
-from necs.core.segment import Segment, Tracks, evenly
-from necs.core.simulator import Simulator
-from necs.core.vectors import length
+from necs.crowd.noise import Noise
+from necs.crowd.rollout import rollout
+from necs.crowd.segment import Segment, Tracks, evenly
+from necs.crowd.simulator import Simulator
 from necs.data.dataset import Subset
+from necs.geometry.vectors import length
 
 Figures = dict[str, float]
 

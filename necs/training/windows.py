@@ -11,8 +11,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from necs.core.noise import Noise
-from necs.core.segment import Segment, Tracks
+from necs.crowd.noise import Noise
+from necs.crowd.segment import Segment, Tracks
 from necs.data.dataset import Subset
 from necs.models.recipe import Recipe
 from necs.training.mirror import mirrored

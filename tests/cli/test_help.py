@@ -5,8 +5,8 @@ import pytest
 import yaml
 
 from necs.cli import _COMMANDS, main
-from necs.core.explanations import OPTIONAL_KEYS, explanations, flatten
-from necs.core.settings import conf_folder
+from necs.files.explanations import OPTIONAL_KEYS, explanations, flatten
+from necs.files.settings import conf_folder
 
 CONF = conf_folder()
 

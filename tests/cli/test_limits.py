@@ -83,9 +83,7 @@ def test_a_huge_synthetic_crowd_is_refused(monkeypatch, capsys):
 
 
 def test_python_has_the_same_limits(data, monkeypatch):
-    monkeypatch.setattr(
-        "necs.core.segment_simulation._batches", lambda _: pytest.fail("it was begun")
-    )
+    monkeypatch.setattr("necs.scenarios.recorded._batches", lambda _: pytest.fail("it was begun"))
     with pytest.raises(necs.NecsError, match="1,100,000 simulations"):
         necs.simulate(necs.load_simulator("straight"), [data.split("val")[0]] * 11, samples=10**5)
 
@@ -156,6 +154,6 @@ def test_aliases_in_earnest_still_work(encoding):
     )
 )
 def test_the_guarded_reader_reads_what_pyyaml_wrote(value):
-    from necs.core.yaml_files import parse_yaml
+    from necs.files.text import parse_yaml
 
     assert parse_yaml(yaml.safe_dump([value, value])) == [value, value]

@@ -78,7 +78,7 @@ def test_every_command_and_python_keep_out_of_a_run_that_trains(data, monkeypatc
 
 def test_a_killed_run_leaves_no_lock_in_the_way():
     script = (
-        "from pathlib import Path; from necs.core.locks import lock_folder\n"
+        "from pathlib import Path; from necs.files.disk import lock_folder\n"
         "with lock_folder(Path('a')): print(flush=True); input()"
     )
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}

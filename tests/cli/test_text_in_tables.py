@@ -8,8 +8,8 @@ import yaml
 
 import necs
 from necs.cli import main
-from necs.core.files import write_table
-from necs.core.settings import conf_folder
+from necs.files.disk import write_table
+from necs.files.settings import conf_folder
 
 
 def cells(folder):

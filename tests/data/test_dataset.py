@@ -4,8 +4,8 @@ import pytest
 import torch
 
 import necs
-from necs.core.rollout import rollout
-from necs.core.settings import read_preset
+from necs.crowd.rollout import rollout
+from necs.files.settings import read_preset
 from tests.builders import FIELD, ROOM, make_data, make_model, walkers
 
 PAPER = read_preset("data", "platform")["selection"]

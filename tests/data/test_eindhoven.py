@@ -13,9 +13,9 @@ import torch
 
 import necs
 from necs.cli import main
-from necs.core.settings import read_preset
 from necs.data.dataset import fingerprint
 from necs.data.eindhoven import streaming
+from necs.files.settings import read_preset
 from prepare_eindhoven import train_load
 from tests.builders import SHALLOW
 from tests.stored import make

@@ -9,7 +9,7 @@ import pytest
 from scipy.stats import wasserstein_distance
 
 import necs
-from necs.core.errors import UnsupportedError
+from necs.errors import UnsupportedError
 from necs.evaluation import scores, uncertainty
 from necs.evaluation.statistics import STATISTICS
 from necs.stats.nearest import compute_neighbour_map

@@ -7,8 +7,8 @@ import shapely
 import torch
 
 import necs
-from necs.core.settings import preset_names
-from necs.core.vectors import from_frame
+from necs.files.settings import preset_names
+from necs.geometry.vectors import from_frame
 from tests.builders import WORLD, make_crowd, make_model, tensor
 
 VARIANTS = {name: (name, {}) for name in preset_names("model")} | {

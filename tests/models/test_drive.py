@@ -8,7 +8,7 @@ import shapely
 import torch
 
 import necs
-from necs.core.routes import find_way
+from necs.crowd.crowd import find_way
 from necs.models.neural.drive import set_off
 from tests.builders import FIELD, advance, make_crowd, make_model, tensor
 

@@ -13,8 +13,8 @@ from scipy.interpolate import RegularGridInterpolator
 from scipy.stats import chisquare, ks_2samp
 
 import necs
-from necs.core.neighbours import neighbours
-from necs.core.settings import read_preset
+from necs.files.settings import read_preset
+from necs.geometry.neighbours import neighbours
 from necs.models.catalogue import model_from_config
 from necs.models.neural.choice import Proposals, choose_velocity, mean_velocity
 from necs.models.neural.companions import Bonds, entry_of, recorded_entry

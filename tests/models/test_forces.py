@@ -3,7 +3,7 @@ import math
 import pytest
 import torch
 
-from necs.core.walls import Walls
+from necs.geometry.walls import Walls
 from necs.models.analytic import forces
 from tests.builders import ROOM, tensor
 

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 import necs
-from necs.core.rollout import rollout
-from necs.core.simulator import Outcome
+from necs.crowd.rollout import rollout
+from necs.crowd.simulator import Outcome
 from necs.models.neural import graph
 from necs.models.neural.equations import contact_correction
 from necs.models.neural.gnn import EdgeValues, Messages

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import optimize
 from shapely.affinity import rotate
 
-from necs.core.neighbours import neighbours, separation
-from necs.core.site import Site
-from necs.core.vectors import from_frame, left, limit, unit
-from necs.core.walls import Walls, outlines
+from necs.geometry.neighbours import neighbours, separation
+from necs.geometry.site import Site
+from necs.geometry.vectors import from_frame, left, limit, unit
+from necs.geometry.walls import Walls, outlines
 from necs.models.analytic.linear_programme import Planes, best_velocity
 from necs.models.analytic.orca_planes import orca_velocities
 from tests.builders import FIELD, ROOM, tensor

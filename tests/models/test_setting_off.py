@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import necs
-from necs.core.settings import preset_names, read_preset
+from necs.files.settings import preset_names, read_preset
 from tests.builders import FIELD, advance, make_data, make_model, tensor
 
 ANALYTIC = [name for name in preset_names("model") if "pace_weight" in read_preset("model", name)]

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import necs
-from necs.core.simulator import Outcome
-from necs.core.vectors import from_frame, unit
+from necs.crowd.simulator import Outcome
+from necs.geometry.vectors import from_frame, unit
 from necs.models.neural.shared_noise import SharedNoise
 from tests.builders import make_crowd, make_model
 

@@ -6,7 +6,7 @@ import shapely
 import torch
 
 import necs
-from necs.core.settings import read_preset
+from necs.files.settings import read_preset
 from necs.models.catalogue import config_of, model_from_config
 from necs.models.storage import SHIPPED
 

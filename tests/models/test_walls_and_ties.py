@@ -7,7 +7,7 @@ import shapely
 import torch
 
 import necs
-from necs.core.settings import preset_names
+from necs.files.settings import preset_names
 from tests.builders import FIELD, advance, make_model, tensor
 
 SCREENED = necs.Site(

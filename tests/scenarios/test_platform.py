@@ -4,8 +4,8 @@ import pytest
 import shapely
 
 import necs
-from necs.core.settings import read_preset
 from necs.data.sources import parse_config
+from necs.files.settings import read_preset
 from necs.scenarios import platform as synthetic
 from necs.scenarios.population import populate
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 import necs
-from necs.core.settings import preset_names, read_preset
+from necs.files.settings import preset_names, read_preset
 from necs.models.catalogue import LEARNED
 from necs.scenarios.population import populate
 from necs.scenarios.scenario import Scenario

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import necs
-from necs.core.errors import UnsupportedError
+from necs.errors import UnsupportedError
 from necs.stats import comparison, density, fields, nearest, paths
 from necs.stats.kinematics import compute_kinematics
 from necs.stats.likelihood import compute_likelihood

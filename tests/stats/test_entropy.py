@@ -8,8 +8,8 @@ import torch
 from scipy.stats import multivariate_normal
 
 import necs
-from necs.core.errors import DivergedError, UnsupportedError
-from necs.core.segment import Segment, Tracks
+from necs.crowd.segment import Segment, Tracks
+from necs.errors import DivergedError, UnsupportedError
 from necs.stats.entropy import compute_entropy
 from tests.builders import FIELD, make_model, tensor
 

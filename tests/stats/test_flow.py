@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from necs import Recording, Site
-from necs.core.errors import NecsError, UnsupportedError
+from necs.errors import NecsError, UnsupportedError
 from necs.stats.flow import (
     compute_edie_diagram,
     compute_flow_cells,

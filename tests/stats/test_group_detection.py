@@ -8,7 +8,7 @@ from sklearn.metrics.cluster import pair_confusion_matrix
 
 from group_detection import detection_score, leave_one_scene_out
 from necs import Recording, Site
-from necs.core.errors import NecsError, UnsupportedError
+from necs.errors import NecsError, UnsupportedError
 from necs.stats.group_detection import compute_pairwise_f1, detect_groups
 from tests.builders import FIELD
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import optimize, stats
 
 from necs import Recording, Site
-from necs.core.errors import NecsError, UnsupportedError
+from necs.errors import NecsError, UnsupportedError
 from necs.stats.groups import (
     compute_formations,
     compute_groups,

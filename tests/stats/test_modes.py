@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.signal import lfilter
 
 import necs
-from necs.core.errors import UnsupportedError
+from necs.errors import UnsupportedError
 from necs.stats.modes import compute_modes
 from tests.builders import FIELD, ROOM, walkers
 

@@ -6,7 +6,7 @@ from scipy import optimize
 
 from karamouzas import outdoor_scenes, pooled_counts
 from necs import Recording, Site
-from necs.core.errors import NecsError, UnsupportedError
+from necs.errors import NecsError, UnsupportedError
 from necs.stats.pairs import compute_pair_counts, compute_pair_distribution, fit_power_law
 from tests.builders import FIELD
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import multivariate_normal
 
-from necs.core.errors import UnsupportedError
+from necs.errors import UnsupportedError
 from necs.stats import smoother
 from necs.stats.smoother import Line, Measurements
 

@@ -8,8 +8,8 @@ import pytest
 import torch
 
 import necs
-from necs.core.walls import Walls
 from necs.data.eindhoven.streaming import Stream
+from necs.geometry.walls import Walls
 from tests.stored.make import MODELS, STEPS, load, train
 
 

@@ -6,7 +6,7 @@ import pytest
 
 import necs
 from necs.cli import main
-from necs.core.workers import report_result
+from necs.machine.workers import report_result
 from necs.study import fitting, sizing
 from necs.study.journal import Journal
 from necs.study.schedule import Outcome, Stage, Step

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import necs
-from necs.core.noise import Noise
+from necs.crowd.noise import Noise
 from necs.stats import compute_passes
 from necs.training.calibration_budget import CalibrationBudget
 from necs.training.calibration_misfit import Misfit, rollout_windows

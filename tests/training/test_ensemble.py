@@ -9,10 +9,10 @@ import torch
 
 import necs
 from necs.cli import main
-from necs.core.signals import Terminated, ending_on_sigterm
-from necs.core.workers import run_all
 from necs.data.bootstrap import bootstrap
 from necs.data.dataset import subsets
+from necs.machine.signals import Terminated, ending_on_sigterm
+from necs.machine.workers import run_all
 from necs.training.module import Learner
 from tests.builders import QUICK, SMALL, make_data, walkers
 

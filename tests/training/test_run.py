@@ -6,7 +6,7 @@ import pytest
 import torch
 
 import necs
-from necs.core.files import StoredFormat
+from necs.files.disk import StoredFormat
 from necs.training.module import Learner
 from tests.builders import QUICK, SHALLOW, SMALL
 

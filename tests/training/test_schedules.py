@@ -2,7 +2,7 @@ import pytest
 import torch
 
 import necs
-from necs.core.settings import read_preset
+from necs.files.settings import read_preset
 from necs.training import schedules
 from necs.training.settings import TrainerSettings
 from necs.training.windows import Windows

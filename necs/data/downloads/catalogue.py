@@ -6,9 +6,9 @@ from typing import Any
 
 import yaml
 
-from necs.core.errors import NecsError
-from necs.core.files import user_path
 from necs.data.downloads import git, web
+from necs.errors import NecsError
+from necs.files.disk import user_path
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from necs.core.errors import NecsError
 from necs.data.downloads.retries import TIMEOUT, Setback, persist, user_agent
+from necs.errors import NecsError
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from pathlib import Path
 
 import platformdirs
 
-from necs.core.errors import NecsError
-from necs.core.files import atomic
-from necs.core.settings import Settings
+from necs.errors import NecsError
+from necs.files.disk import atomic
+from necs.files.settings import Settings
 
 log = logging.getLogger(__name__)
 

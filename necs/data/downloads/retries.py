@@ -6,7 +6,7 @@ from collections.abc import Callable
 from importlib.metadata import version
 from typing import TypeVar
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 
 log = logging.getLogger(__name__)
 

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING
 
 from tqdm import tqdm
 
-from necs.core.errors import NecsError
 from necs.data.downloads.retries import TIMEOUT, Setback, persist, user_agent
+from necs.errors import NecsError
 
 if TYPE_CHECKING:
     import requests

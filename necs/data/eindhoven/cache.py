@@ -13,9 +13,6 @@ import numpy as np
 import pyarrow as pa
 from filelock import FileLock, Timeout
 
-from necs.core.errors import NecsError
-from necs.core.files import atomic, write_json
-from necs.core.site import Site
 from necs.data.cleaning import CleaningCounts
 from necs.data.eindhoven.streaming import Stream
 from necs.data.preprocessing import PreparedRecording
@@ -23,6 +20,9 @@ from necs.data.readers.interface import BadRows
 from necs.data.readers.plausibility import FAST
 from necs.data.segments import WINDOW, SegmentRows, row_type
 from necs.data.settings import PreparationSettings
+from necs.errors import NecsError
+from necs.files.disk import atomic, write_json
+from necs.geometry.site import Site
 
 log = logging.getLogger(__name__)
 

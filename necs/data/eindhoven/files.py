@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from necs.core.errors import NecsError
 from necs.data.downloads import web
+from necs.errors import NecsError
 
 log = logging.getLogger(__name__)
 

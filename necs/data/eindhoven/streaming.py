@@ -17,8 +17,6 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from tqdm import tqdm
 
-from necs.core.errors import NecsError
-from necs.core.site import Site
 from necs.data.cleaning import CleaningCounts, clean
 from necs.data.phases import between_field, count_phases, positions_between
 from necs.data.preprocessing import check_crowding, check_units
@@ -27,6 +25,8 @@ from necs.data.readers.interface import BadRows
 from necs.data.resampling import resample
 from necs.data.segments import WINDOW, cut
 from necs.data.settings import PreparationSettings
+from necs.errors import NecsError
+from necs.geometry.site import Site
 
 COLUMNS = {"id": "object_identifier", "t": "time_ms", "x": "x_position_mm", "y": "y_position_mm"}
 BUCKET_ROWS = 1_000_000

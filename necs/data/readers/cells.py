@@ -10,10 +10,10 @@ from typing import Self
 
 import pandas as pd
 
-from necs.core.errors import NecsError
 from necs.data.readers import columns, limits, row_selection
 from necs.data.readers.interface import Columns, ReadOptions, UnknownFormatError
 from necs.data.readers.values import is_number
+from necs.errors import NecsError
 
 Row = tuple[int, list[str]]  # counted from 1, as an editor does
 _HEAD = 300  # rows, among which the header is looked for

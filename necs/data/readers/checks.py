@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import NecsError
 from necs.data.readers import limits
 from necs.data.readers.interface import BadRows, Reading
+from necs.errors import NecsError
 
 SCENES = ["recording", "sample"]  # columns that tell apart crowds with the same ids and times
 

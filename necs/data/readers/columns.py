@@ -4,8 +4,8 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 
-from necs.core.errors import NecsError
 from necs.data.readers.interface import Columns
+from necs.errors import NecsError
 
 _WHO = "ped pedestrian person pers track tracker trajectory traj agent object obj particle tag"
 _PLACE = "pos position coord coordinate center centre centroid world loc location"

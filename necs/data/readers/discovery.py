@@ -14,12 +14,12 @@ from pathlib import Path
 import pandas as pd
 from tqdm import tqdm
 
-from necs.core.errors import NecsError
-from necs.core.files import user_path
-from necs.core.recording import keep_ids_apart
+from necs.crowd.recording import keep_ids_apart
 from necs.data.readers import checks, grand_central, joining, plausibility
 from necs.data.readers.formats import SUFFIXES, read_file, recognised
 from necs.data.readers.interface import Reading, ReadOptions
+from necs.errors import NecsError
+from necs.files.disk import user_path
 
 log = logging.getLogger(__name__)
 

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.core.errors import NecsError
-from necs.core.site import Site
+from necs.errors import NecsError
+from necs.geometry.site import Site
 
 Degrees = tuple[float, float]  # longitude and latitude, on WGS 84
 _NEAR = 0.2  # degrees

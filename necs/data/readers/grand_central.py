@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import NecsError
-from necs.core.site import Site
 from necs.data.readers.interface import Reading
 from necs.data.readers.text import first_bytes
+from necs.errors import NecsError
+from necs.geometry.site import Site
 
 FRAME_RATE = 25  # of the video, per s
 # The homography that published benchmarks use. Its scale is uncertain by about 11 %.

@@ -5,10 +5,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import NecsError
 from necs.data.readers.cells import no_known_layout
 from necs.data.readers.text import TextFile
 from necs.data.readers.values import to_numbers
+from necs.errors import NecsError
 
 OBSMAT = "ETH/UCY obsmat: frame, id, x, z, y, velocities"
 FORECASTING = "ETH/UCY: frame, id, x, y"

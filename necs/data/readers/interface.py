@@ -10,9 +10,9 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from pydantic import BeforeValidator, PositiveFloat, PositiveInt, ValidationError, WrapValidator
 
-from necs.core.errors import NecsError
-from necs.core.settings import Settings
-from necs.core.site import Site
+from necs.errors import NecsError
+from necs.files.settings import Settings
+from necs.geometry.site import Site
 
 BadRows = Literal["refuse", "drop"]
 _Column = PositiveInt | str | None

@@ -8,8 +8,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from necs.core.errors import NecsError
 from necs.data.readers.interface import Reading
+from necs.errors import NecsError
 
 _SEAM = 2.0  # s between the end of one file and the start of the next
 _DATED = 1e9  # s; later times count from 1970, so the files share a clock

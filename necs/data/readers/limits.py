@@ -1,6 +1,6 @@
 """Sizes that no real recording reaches. Past them, a file is refused before it fills the memory."""
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 
 LINE_LENGTH = 100_000  # characters
 ROWS = 30_000_000  # of one file that is read into memory

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import NecsError
 from necs.data.readers.checks import SCENES
 from necs.data.readers.interface import Reading
 from necs.data.strides import speeds
+from necs.errors import NecsError
 
 _WALKING = 1.3  # m/s
 FAST = 2.2  # m/s, a median that only runners reach

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from necs.core.errors import NecsError
 from necs.data.readers import columns, other_rows
 from necs.data.readers.values import as_text, is_number, to_decimals
+from necs.errors import NecsError
 
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _TRUTHS = {"true": "1", "false": "0"}

@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import NecsError
 from necs.data.readers import (
     boxes,
     columns,
@@ -20,6 +19,7 @@ from necs.data.readers import (
 )
 from necs.data.readers.cells import Cells
 from necs.data.readers.interface import Reading, ReadOptions
+from necs.errors import NecsError
 
 _LARGEST_GROUP = 7
 _FIRST_FRAME = r"frame 0 at (\S+) s"  # as `write_tracks` notes it

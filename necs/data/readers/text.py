@@ -13,11 +13,11 @@ from itertools import islice
 from pathlib import Path
 from statistics import median_high
 
-from necs.core.encodings import WESTERN, likely_encoding, marked_encoding
-from necs.core.errors import NecsError
 from necs.data.readers import limits
 from necs.data.readers.cells import Row
 from necs.data.readers.values import is_number
+from necs.errors import NecsError
+from necs.files.text import WESTERN, likely_encoding, marked_encoding
 
 _GZIP = b"\x1f\x8b"
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas"}

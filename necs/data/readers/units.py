@@ -7,11 +7,11 @@ from typing import TypeVar
 import numpy as np
 import pandas as pd
 
-from necs.core.errors import NecsError
-from necs.core.files import user_path
 from necs.data.readers import geography
 from necs.data.readers.columns import LENGTHS, TIMES, role_of, unit_in
 from necs.data.readers.interface import Reading, ReadOptions
+from necs.errors import NecsError
+from necs.files.disk import user_path
 
 # Divisors, so that 156.9 cm gives the float nearest to 1.569 m more often than a factor would.
 PER_METRE = {"m": 1, "cm": 100, "mm": 1000, "ft": 1 / 0.3048}

@@ -10,8 +10,8 @@ import pandas as pd
 from pandas.api.types import is_datetime64_any_dtype, is_numeric_dtype, is_timedelta64_dtype
 from pandas.tseries.api import guess_datetime_format
 
-from necs.core.errors import NecsError
-from necs.core.files import FORMULA
+from necs.errors import NecsError
+from necs.files.disk import FORMULA
 
 _NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _GROUPED = r"[+-]?[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+"

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 from necs.evaluation.declaration import Metric
 from necs.evaluation.statistics import agreement, facility, interactions, models, packed, walking
 

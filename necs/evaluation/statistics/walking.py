@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from necs.core.recording import Recording
+from necs.crowd.recording import Recording
 from necs.evaluation import distances
 from necs.evaluation.declaration import (
     Metric,

@@ -6,12 +6,12 @@ import torch
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.neighbours import neighbours, separation
-from necs.core.noise import Noise
-from necs.core.settings import Share
-from necs.core.vectors import gather, length, nearest_on_segment, scatter, unit
-from necs.core.walls import Walls
+from necs.crowd.crowd import Crowd
+from necs.crowd.noise import Noise
+from necs.files.settings import Share
+from necs.geometry.neighbours import neighbours, separation
+from necs.geometry.vectors import gather, length, nearest_on_segment, scatter, unit
+from necs.geometry.walls import Walls
 from necs.models.analytic import forces
 from necs.models.analytic.walker import Moment, Walker, WalkerSettings
 

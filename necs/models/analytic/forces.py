@@ -8,9 +8,8 @@ import math
 import torch
 from torch import Tensor
 
-from necs.core.ragged import least, pick
-from necs.core.vectors import TINY, cross, dot, gather, left, length, unit
-from necs.core.walls import Walls
+from necs.geometry.vectors import TINY, cross, dot, gather, least, left, length, pick, unit
+from necs.geometry.walls import Walls
 
 _SOON = 0.01  # s; nearer collisions count as this near, which keeps the force finite
 _NEVER = 1e3  # s

@@ -7,9 +7,9 @@ import torch
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.routes import Routes, Way, find_way
-from necs.core.vectors import cross, dot, length, unit
+from necs.crowd.crowd import Crowd, Way, find_way
+from necs.geometry.routes import Routes
+from necs.geometry.vectors import cross, dot, length, unit
 from necs.models.analytic import forces
 from necs.models.analytic.social_force import HalfAngle
 from necs.models.analytic.walker import Moment, SocialSettings, Walker

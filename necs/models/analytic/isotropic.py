@@ -3,7 +3,7 @@
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
-from necs.core.vectors import length
+from necs.geometry.vectors import length
 from necs.models.analytic import forces
 from necs.models.analytic.social_force import HalfAngle
 from necs.models.analytic.walker import Moment, SocialSettings, Walker

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from necs.core.vectors import dot, left, limit
+from necs.geometry.vectors import dot, left, limit
 
 
 class Planes(NamedTuple):

@@ -3,9 +3,9 @@
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.noise import Noise
-from necs.core.settings import Share
+from necs.crowd.crowd import Crowd
+from necs.crowd.noise import Noise
+from necs.files.settings import Share
 from necs.models.analytic.orca_planes import orca_velocities
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 

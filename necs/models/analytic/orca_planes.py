@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
-from necs.core.vectors import TINY, cross, dot, from_frame, length, unit
-from necs.core.walls import Walls
+from necs.geometry.vectors import TINY, cross, dot, from_frame, length, unit
+from necs.geometry.walls import Walls
 from necs.models.analytic.linear_programme import Planes, best_velocity, rounding
 from necs.models.analytic.orca_walls import wall_planes
 

@@ -13,8 +13,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from necs.core.vectors import TINY, cross, dot, from_frame, left, length, unit
-from necs.core.walls import Walls
+from necs.geometry.vectors import TINY, cross, dot, from_frame, left, length, unit
+from necs.geometry.walls import Walls
 from necs.models.analytic.linear_programme import Planes, rounding
 
 _STRAIGHT = 1e-4  # rad by which a corner may turn inwards and still count as jutting out

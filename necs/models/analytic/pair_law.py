@@ -7,8 +7,8 @@ import torch
 from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
 from torch import Tensor
 
-from necs.core.settings import Settings, Share
-from necs.core.vectors import length, limit
+from necs.files.settings import Settings, Share
+from necs.geometry.vectors import length, limit
 from necs.models.analytic import forces
 from necs.models.analytic.social_force import HalfAngle
 from necs.models.analytic.walker import Moment, SocialSettings, Walker

@@ -3,7 +3,7 @@
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
-from necs.core.vectors import limit
+from necs.geometry.vectors import limit
 from necs.models.analytic import forces
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 

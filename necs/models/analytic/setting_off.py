@@ -8,9 +8,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.segment import Tracks
-from necs.core.vectors import length
+from necs.crowd.crowd import Crowd
+from necs.crowd.segment import Tracks
+from necs.geometry.vectors import length
 
 _CANDIDATES = {"slow_entry": 12, "start_speed": 23, "far_distance": 10}  # in each range
 _SPEED_STEP, _SPEEDS = 0.025, 161  # m/s; errors are tabulated from 0 to 4 m/s

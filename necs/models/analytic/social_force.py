@@ -5,8 +5,8 @@ from typing import Annotated
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
-from necs.core.settings import Share
-from necs.core.vectors import dot, length, limit, unit
+from necs.files.settings import Share
+from necs.geometry.vectors import dot, length, limit, unit
 from necs.models.analytic import forces
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 

@@ -5,9 +5,9 @@ import math
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.noise import Noise
-from necs.core.vectors import cross, dot, gather, left, scatter, unit
+from necs.crowd.crowd import Crowd
+from necs.crowd.noise import Noise
+from necs.geometry.vectors import cross, dot, gather, left, scatter, unit
 
 _EXACT = 1e-3  # m by which two people may miss each other's centre, and still count as in line
 _CLOSING = 0.05  # m/s, at least

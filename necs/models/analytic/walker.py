@@ -9,14 +9,13 @@ import torch
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.neighbours import neighbours, separation
-from necs.core.noise import Noise
-from necs.core.routes import Way, find_way
-from necs.core.settings import Settings, Share
-from necs.core.simulator import Move, Outcome
-from necs.core.vectors import dot, gather, length, limit, scatter, unit
-from necs.core.walls import Walls
+from necs.crowd.crowd import Crowd, Way, find_way
+from necs.crowd.noise import Noise
+from necs.crowd.simulator import Move, Outcome
+from necs.files.settings import Settings, Share
+from necs.geometry.neighbours import neighbours, separation
+from necs.geometry.vectors import dot, gather, length, limit, scatter, unit
+from necs.geometry.walls import Walls
 from necs.models.analytic.setting_off import SettingOff, journey_length
 from necs.models.analytic.symmetry import sidestep
 from necs.models.base import Model

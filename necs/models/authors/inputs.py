@@ -6,10 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from necs.core.crowd import Crowd
-from necs.core.noise import scramble
-from necs.core.site import Site
-from necs.core.vectors import length
+from necs.crowd.crowd import Crowd
+from necs.geometry.site import Site
+from necs.geometry.vectors import length
+from necs.machine.hashing import scramble
 from necs.models.neural.graph import GraphBuilder, Relation
 from necs.models.neural.settings import NeuralSettings
 

@@ -7,7 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
-from necs.core.errors import NecsError
+from necs.errors import NecsError
 
 SITE, STEP = "platform", 1.0  # what their model was trained on; the file does not say
 

@@ -6,8 +6,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.core.noise import Noise
-from necs.core.vectors import from_frame, planar
+from necs.crowd.noise import Noise
+from necs.geometry.vectors import from_frame, planar
 from necs.models.neural.energy import Energy
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.pair_states import Pairs

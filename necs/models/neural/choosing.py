@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.noise import Noise
-from necs.core.segment import Segment, Tracks
-from necs.core.simulator import Move, Outcome
-from necs.core.site import Site
+from necs.crowd.crowd import Crowd
+from necs.crowd.noise import Noise
+from necs.crowd.segment import Segment, Tracks
+from necs.crowd.simulator import Move, Outcome
+from necs.geometry.site import Site
 from necs.models.neural.choice import Proposals, choose_velocity, mean_velocity
 from necs.models.neural.companions import ENTRY_SIZE, entry_of
 from necs.models.neural.drive import set_off

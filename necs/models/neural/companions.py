@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from necs.core.crowd import Crowd
-from necs.core.neighbours import neighbours
-from necs.core.segment import Segment, Tracks
-from necs.core.vectors import dot, gather, length, nearest_on_segment, planar, unit
+from necs.crowd.crowd import Crowd
+from necs.crowd.segment import Segment, Tracks
+from necs.geometry.neighbours import neighbours
+from necs.geometry.vectors import dot, gather, length, nearest_on_segment, planar, unit
 from necs.models.neural.fitting import SmallNetwork
 from necs.models.neural.graph import PIECE, pieces
 

@@ -11,9 +11,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.neighbours import separation
-from necs.core.vectors import length, to_frame
+from necs.crowd.crowd import Crowd
+from necs.geometry.neighbours import separation
+from necs.geometry.vectors import length, to_frame
 from necs.models.analytic.setting_off import SettingOff, journey_length
 
 _CROWD = 3.0  # neighbours, each counted as (1 − distance / radius)², who give the network 63 %

@@ -10,10 +10,10 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
-from necs.core.crowd import Crowd
-from necs.core.neighbours import neighbours
-from necs.core.segment import Tracks
-from necs.core.vectors import length, planar
+from necs.crowd.crowd import Crowd
+from necs.crowd.segment import Tracks
+from necs.geometry.neighbours import neighbours
+from necs.geometry.vectors import length, planar
 from necs.models.neural.companions import Bonds, recorded_entry, walk_together
 from necs.models.neural.pair_states import HORIZON, Pairs
 from necs.models.neural.potential import Axis, Potential, State

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from necs.core.vectors import cross, dot, from_frame, gather, length, scatter
+from necs.geometry.vectors import cross, dot, from_frame, gather, length, scatter
 
 
 @dataclass(frozen=True, eq=False)

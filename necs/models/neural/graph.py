@@ -7,11 +7,11 @@ import shapely
 import torch
 from torch import Tensor, nn
 
-from necs.core.crowd import Crowd
-from necs.core.errors import NecsError
-from necs.core.neighbours import neighbours
-from necs.core.site import Site
-from necs.core.vectors import length
+from necs.crowd.crowd import Crowd
+from necs.errors import NecsError
+from necs.geometry.neighbours import neighbours
+from necs.geometry.site import Site
+from necs.geometry.vectors import length
 from necs.models.neural.settings import NeuralSettings
 
 Relation = tuple[str, str]  # the kinds of sender and receiver

@@ -6,9 +6,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.site import Site
-from necs.core.vectors import cross, dot, gather, length, planar
+from necs.crowd.crowd import Crowd
+from necs.geometry.site import Site
+from necs.geometry.vectors import cross, dot, gather, length, planar
 
 _HORIZON = 6.0  # s, beyond which a closest approach counts as far off
 _ALIKE = 1.0  # m, over which two destinations or two entries stop counting as the same

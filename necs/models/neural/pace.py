@@ -11,12 +11,12 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from necs.core.crowd import Crowd
-from necs.core.neighbours import neighbours
-from necs.core.noise import Noise
-from necs.core.segment import Segment, Tracks
-from necs.core.site import Site
-from necs.core.vectors import length
+from necs.crowd.crowd import Crowd
+from necs.crowd.noise import Noise
+from necs.crowd.segment import Segment, Tracks
+from necs.geometry.neighbours import neighbours
+from necs.geometry.site import Site
+from necs.geometry.vectors import length
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.fitting import SmallNetwork
 

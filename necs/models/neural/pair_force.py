@@ -11,7 +11,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.core.vectors import cross, dot, left, root, scatter
+from necs.geometry.vectors import cross, dot, left, root, scatter
 from necs.models.neural.links import Links
 
 PATH_FEATURES, AXES = 8, 5

@@ -7,9 +7,9 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.neighbours import separation
-from necs.core.vectors import dot, gather, length, planar, root, unit
+from necs.crowd.crowd import Crowd
+from necs.geometry.neighbours import separation
+from necs.geometry.vectors import dot, gather, length, planar, root, unit
 from necs.models.neural.graph import PIECE
 from necs.models.neural.potential import State
 

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import grid_sample
 
-from necs.core.vectors import root
+from necs.geometry.vectors import root
 
 _FEW = 1.0  # added to both counts at each knot, so that chance moves a thinly filled one little
 _MOMENTUM = 0.5  # share of a round's correction that the next one repeats

@@ -11,7 +11,7 @@ from pydantic import (
     model_validator,
 )
 
-from necs.core.settings import Settings, Share, SourceName
+from necs.files.settings import Settings, Share, SourceName
 from necs.models.recipe import Recipe
 
 NEUTRAL = "neutral"  # the `source` of a place that the model does not know

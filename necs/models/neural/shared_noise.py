@@ -11,8 +11,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.core.noise import scramble
-from necs.core.vectors import from_frame, gather, scatter, to_frame
+from necs.geometry.vectors import from_frame, gather, scatter, to_frame
+from necs.machine.hashing import scramble
 
 _LONGEST_CHAIN = 4  # of people through whom a draw is passed on; the rest is negligible
 

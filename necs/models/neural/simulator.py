@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.errors import NecsError
-from necs.core.neighbours import separation, spatial_order
-from necs.core.noise import Noise
-from necs.core.segment import Segment
-from necs.core.simulator import Move, Outcome
-from necs.core.site import Site
-from necs.core.vectors import from_frame, scatter, to_frame
+from necs.crowd.crowd import Crowd
+from necs.crowd.noise import Noise
+from necs.crowd.segment import Segment
+from necs.crowd.simulator import Move, Outcome
+from necs.errors import NecsError
+from necs.geometry.neighbours import separation, spatial_order
+from necs.geometry.site import Site
+from necs.geometry.vectors import from_frame, scatter, to_frame
 from necs.models.analytic.forces import exponential_repulsion
 from necs.models.base import Model, require_site, require_step
 from necs.models.experience import Experience

@@ -9,12 +9,11 @@ from types import MappingProxyType
 import torch
 from torch import Tensor, nn
 
-from necs.core.crowd import Crowd
-from necs.core.routes import Way, find_way
-from necs.core.segment import Segment
-from necs.core.site import Site
-from necs.core.vectors import cross, length, to_frame, unit
-from necs.core.walls import Walls
+from necs.crowd.crowd import Crowd, Way, find_way
+from necs.crowd.segment import Segment
+from necs.geometry.site import Site
+from necs.geometry.vectors import cross, length, to_frame, unit
+from necs.geometry.walls import Walls
 from necs.models.neural.drive import Drive
 from necs.models.neural.gnn import Edges, EdgeValues
 from necs.models.neural.graph import SOCIAL, Graph, pieces

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from necs.core.simulator import Simulator
+from necs.crowd.simulator import Simulator
 from necs.models.analytic.pair_law import Law
 from necs.probes.law.choice import Losses, choose_family, form_is_clear
 from necs.probes.law.fitting import Family, fit_families, refit, scaled

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 from scipy.optimize import minimize, nnls
 
-from necs.core.settings import read_preset
+from necs.files.settings import read_preset
 from necs.models.analytic.pair_law import SHARP, Form, Law
 from necs.probes.law.sample import Sample
 

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from necs.core.crowd import Crowd
-from necs.core.vectors import left, to_frame
+from necs.crowd.crowd import Crowd
+from necs.geometry.vectors import left, to_frame
 from necs.probes.lab import Lab
 from necs.probes.law.sample import Sample
 from necs.probes.law.setups import SetUps

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import torch
 
-from necs.core.errors import NecsError
-from necs.core.settings import read_preset
-from necs.core.simulator import Simulator
-from necs.core.vectors import dot, length, unit
+from necs.crowd.simulator import Simulator
+from necs.errors import NecsError
+from necs.files.settings import read_preset
+from necs.geometry.vectors import dot, length, unit
 from necs.models.base import Model
 from necs.models.catalogue import model_from_config
 from necs.models.experience import Experience

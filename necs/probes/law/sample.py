@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from necs.core.vectors import dot
+from necs.geometry.vectors import dot
 from necs.models.analytic.pair_law import Law, pair_force, view_weight
 from necs.probes.law.setups import SetUps
 

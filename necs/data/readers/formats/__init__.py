@@ -2,7 +2,6 @@
 
 from pathlib import Path
 
-from necs.core.errors import NecsError
 from necs.data.readers.formats import (
     arrays,
     delimited,
@@ -19,6 +18,7 @@ from necs.data.readers.formats import (
 )
 from necs.data.readers.interface import Reading, ReadOptions, Start, UnknownFormatError
 from necs.data.readers.text import TextFile, first_bytes
+from necs.errors import NecsError
 
 # The first that recognises a file reads it, and delimited text takes whatever is left.
 FORMATS = (

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.lib import format as npy
 
-from necs.core.errors import NecsError
-from necs.core.site import Site
 from necs.data.readers import limits
 from necs.data.readers.interface import Format, Reading, ReadOptions, Start, as_damage
+from necs.errors import NecsError
+from necs.geometry.site import Site
 
 _FRAME_RATE = 10  # per s
 

@@ -4,12 +4,12 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from necs.core.errors import NecsError
 from necs.data.readers import headerless
 from necs.data.readers.cells import Cells, tabulate
 from necs.data.readers.interface import Format, Reading, ReadOptions, UnknownFormatError
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
+from necs.errors import NecsError
 
 _NO_TABLES = {
     r"\s*<(\?xml|!|\w[^>]*>\s*<)": "it is XML or HTML of an unknown kind",

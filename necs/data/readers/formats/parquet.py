@@ -4,11 +4,11 @@ from pathlib import Path
 
 import pyarrow.parquet as pq
 
-from necs.core.errors import NecsError
 from necs.data.readers import columns, limits, row_selection
 from necs.data.readers.cells import Cells
 from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage
 from necs.data.readers.tables import interpret
+from necs.errors import NecsError
 
 
 def _read(path: Path, name: str, options: ReadOptions) -> Reading:

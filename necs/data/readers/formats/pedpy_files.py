@@ -6,10 +6,10 @@ from pathlib import Path
 
 import shapely
 
-from necs.core.site import Site
 from necs.data.pedpy_objects import table_from_pedpy
 from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage
 from necs.data.readers.units import settle
+from necs.geometry.site import Site
 
 
 def _read(tool: str, loader: str, path: Path, name: str, options: ReadOptions) -> Reading:

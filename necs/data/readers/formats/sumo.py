@@ -5,11 +5,11 @@ from collections.abc import Iterator
 from pathlib import Path
 from xml.parsers import expat
 
-from necs.core.errors import NecsError
 from necs.data.readers.cells import Row, labelled
 from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
+from necs.errors import NecsError
 
 _ATTRIBUTES = ("id", "x", "y", "z", "edge")
 _IN_DEGREES = r'<fcd-output.geo value="(true|1)"'  # among the options that SUMO lists at the top

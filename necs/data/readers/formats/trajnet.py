@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from necs.core.errors import NecsError
 from necs.data.readers.cells import Cells, Row, labelled
 from necs.data.readers.interface import Format, Reading, ReadOptions, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 from necs.data.readers.values import to_numbers
+from necs.errors import NecsError
 
 _LABELS = ["frame", "id", "x [m]", "y [m]", "predicted"]
 

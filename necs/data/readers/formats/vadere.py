@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.core.errors import NecsError
 from necs.data.readers import limits
 from necs.data.readers.cells import labelled
 from necs.data.readers.formats.pedpy_files import add_site
 from necs.data.readers.interface import Format, Reading, ReadOptions, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
+from necs.errors import NecsError
 
 _LABELS = {"pedestrianId": "id", "simTime": "time [s]", "startX": "x [m]", "startY": "y [m]"}
 _RATE = 10.0  # per s; Vadere stores each footstep, so any rate is a resampling

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from necs.core.errors import NecsError
 from necs.data.readers.cells import Row, labelled
 from necs.data.readers.interface import Format, Reading, ReadOptions, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
+from necs.errors import NecsError
 
 _HEADER = "$PEDESTRIAN:"
 _LABELS = {"NO": "id", "SIMSEC": "time [s]", "COORDCENTX": "x [m]", "COORDCENTY": "y [m]"}

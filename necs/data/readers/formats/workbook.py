@@ -7,11 +7,11 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any
 
-from necs.core.errors import NecsError
 from necs.data.readers import limits
 from necs.data.readers.cells import Cells, Row, has_header, tabulate
 from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage
 from necs.data.readers.tables import interpret
+from necs.errors import NecsError
 
 
 def _read(path: Path, name: str, options: ReadOptions) -> Reading:

@@ -1,1 +1,0 @@
-"""What every other package shares: sites, recordings, crowds, simulators and the rollout."""

@@ -1,0 +1,59 @@
+"""Tracks, measured or simulated."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from necs.errors import NecsError
+from necs.geometry.site import Site
+
+COLUMNS = ("id", "t", "x", "y")
+SCENE_COLUMNS = ("segment", "sample")
+
+
+@dataclass(frozen=True, eq=False)
+class Recording:
+    """Tracks on a site, whether measured or simulated.
+
+    Attributes:
+        table: A row for each person and instant, with `id`, `t` in s and `x, y` in m. It is kept as
+            a sorted copy, with any further columns. A simulated recording also has `segment` and
+            `sample`, which tell apart scenes that share ids and times, and `simulated`, which is 0
+            for replayed context.
+        site: Where the tracks lie.
+        source: A name for where they came from, used in messages and figures.
+        warnings: Sentences that say why the simulator that made the tracks may be wrong here.
+    """
+
+    table: pd.DataFrame
+    site: Site
+    source: str
+    warnings: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        table = self.table
+        if missing := [name for name in COLUMNS if name not in table]:
+            raise NecsError(f"{self.source} lacks the columns {', '.join(missing)}")
+        numbers = table[["t", "x", "y"]].apply(pd.to_numeric, errors="coerce").astype(float)
+        if (bad := ~np.isfinite(numbers).all(axis=1) | table["id"].isna()).any():
+            row = table.loc[bad, list(COLUMNS)].iloc[0].to_dict()
+            raise NecsError(f"{self.source} has a missing or non-finite value in the row {row}")
+        if any(table[name].dtype.kind in "mM" for name in numbers):
+            raise NecsError(f"{self.source} must give t as a number of seconds")
+        key = [*(name for name in SCENE_COLUMNS if name in table), "id", "t"]
+        table = table.assign(**numbers).sort_values(key, ignore_index=True)
+        if (twice := table.duplicated(key)).any():
+            person, time = table.loc[twice, "id"].iloc[0], table.loc[twice, "t"].iloc[0]
+            raise NecsError(f"{self.source} has two rows for person {person} at {time:g} s")
+        object.__setattr__(self, "table", table)
+
+
+def keep_ids_apart(tables: Mapping[str, pd.DataFrame]) -> list[pd.DataFrame]:
+    """Return the tables as they are or, if any two share an id, with ids such as `name:7`."""
+    people = [table["id"].drop_duplicates() for table in tables.values()]
+    kinds = {pd.api.types.is_numeric_dtype(ids) for ids in people}
+    if len(kinds) == 1 and not pd.concat(people).duplicated().any():
+        return list(tables.values())
+    return [table.assign(id=f"{name}:" + table["id"].astype(str)) for name, table in tables.items()]

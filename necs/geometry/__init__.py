@@ -1,0 +1,1 @@
+"""Sites, their walls, who is near whom, and the routes across them."""

@@ -1,0 +1,1 @@
+"""What differs from one process or machine to the next: devices, workers, signals and hashes."""

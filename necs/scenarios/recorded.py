@@ -1,0 +1,245 @@
+"""Simulating the people of recorded segments, who enter where and when they were seen."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+import torch
+from pydantic import PositiveFloat
+from torch import Tensor
+from tqdm import tqdm
+
+from necs.crowd.noise import Noise
+from necs.crowd.recording import SCENE_COLUMNS, Recording
+from necs.crowd.rollout import rollout
+from necs.crowd.segment import Segment, Tracks
+from necs.crowd.simulator import Simulator
+from necs.errors import NecsError
+from necs.files.settings import Settings
+from necs.limits import Repeats, check_total
+from necs.machine.workers import use_threads
+from necs.models.experience import (
+    count_densities,
+    count_speeds,
+    describe_densities,
+    describe_speeds,
+)
+from necs.models.provenance import describe_edit
+
+ARRIVAL_RADIUS = 0.5  # m
+_BATCH_PEOPLE = 4000  # bounds memory; larger batches are no faster on a CPU
+_LARGE = 1_000_000  # weights
+# A large run's densities are counted in about so many rows, but at so many instants at least.
+_ROWS_COUNTED, _INSTANTS_COUNTED = 50_000, 10
+
+Leave = Literal["arrival", "recorded"]
+_Scene = tuple[Segment, int]  # with its sample number
+
+
+class _Options(Settings):
+    samples: Repeats
+    seed: int
+    leave: Leave
+    arrival_radius: PositiveFloat
+
+
+def check_options(**options: object) -> _Options:
+    return _Options.parse(options)
+
+
+@torch.no_grad()
+def simulate(
+    simulator: Simulator,
+    segments: Sequence[Segment],
+    *,
+    samples: int = 1,
+    seed: int = 0,
+    leave: Leave = "arrival",
+    arrival_radius: float = ARRIVAL_RADIUS,
+    progress: bool = False,
+) -> Recording:
+    """Simulate the people of recorded segments.
+
+    People enter when and where they were recorded. Of their future, the simulator is told only the
+    declared destination, which by default is the end of the recorded track.
+
+    Args:
+        simulator: The simulator that moves them.
+        segments: Segments on one site, such as `data.split("test")`.
+        samples: The number of simulations of each segment, each with its own random draws.
+        seed: The seed of those draws.
+        leave: With `recorded`, people leave at the recorded time. With `arrival`, they leave on
+            reaching their destination if that is sooner.
+        arrival_radius: The distance in m within which a destination is reached.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        A recording with the columns `segment, sample, id, t, x, y, simulated`, in s and m.
+    """
+    options = check_options(samples=samples, seed=seed, leave=leave, arrival_radius=arrival_radius)
+    _require_some(segments)
+    recorded = sum(int(segment.tracks.present.sum()) for segment in segments)
+    check_total(options.samples * len(segments), options.samples * recorded, "lower samples")
+    if overlap := describe_overlap(simulator, segments):
+        logging.getLogger(__name__).warning("Warning: the simulator %s.", overlap)
+    scenes = [(segment, sample) for segment in segments for sample in range(options.samples)]
+    batches = list(_batches(scenes))
+    steps = sum(max(len(segment.tracks) for segment, _ in batch) - 1 for batch in batches)
+    tables = []
+    with tqdm(total=steps, desc="Simulating", unit="step", disable=not progress) as bar:
+        for batch in batches:
+            tracks = Tracks.join([segment.tracks.sample(sample) for segment, sample in batch])
+            crowded = tracks.present.sum(1).max() > _BATCH_PEOPLE
+            with use_threads(None if crowded else threads_for(simulator)):
+                result = rollout(
+                    simulator,
+                    tracks.to(simulator.anchor.device, simulator.anchor.dtype),
+                    Noise(options.seed),
+                    arrival_radius=options.arrival_radius if leave == "arrival" else None,
+                    on_step=bar.update,
+                )
+            sizes = [len(segment.ids) for segment, _ in batch]
+            parts = result.position.cpu().split(sizes, 1), result.present.cpu().split(sizes, 1)
+            tables += [_table(*scene, *rows) for scene, *rows in zip(batch, *parts, strict=True)]
+    first = segments[0]
+    made = Recording(pd.concat(tables), first.tracks.people.site, f"simulation of {first.source}")
+    return with_warnings(made, simulator, torch.cat([_own_speeds(s.tracks) for s in segments]))
+
+
+def with_warnings(made: Recording, simulator: Simulator, speeds: Tensor) -> Recording:
+    """Log, and note in a simulation, if it lies far outside a learned simulator's training.
+
+    `speeds` `[P]` in m/s are those declared for its people, or recorded of them. The simulated ones
+    would not tell, as a model keeps to the speeds that it knows.
+    """
+    # `check` has logged this one, and a report needs it too.
+    own = None if simulator.rotates else simulator.site
+    if own is not None and (edit := describe_edit(own, made.site)):
+        made = replace(made, warnings=(edit,))
+    if (known := simulator.experience) is None or known.densities is None or known.speeds is None:
+        return made
+    found = (
+        describe_densities(known.densities, _densities(made)),
+        describe_speeds(known.speeds, count_speeds(speeds)),
+    )
+    warnings = tuple(f"The model {text}. Do not rely on it there." for text in found if text)
+    for warning in warnings:
+        logging.getLogger(__name__).warning("Warning: %s", warning)
+    return replace(made, warnings=made.warnings + warnings) if warnings else made
+
+
+def _own_speeds(tracks: Tracks) -> Tensor:
+    people = tracks.people
+    return people.pace.where(people.pace_declared, tracks.mean_speed)[people.simulated]
+
+
+def _densities(made: Recording) -> Tensor:
+    """Count the densities at evenly spread instants."""
+    instant = made.table.groupby([*SCENE_COLUMNS, "t"]).ngroup()
+    every = min(-(-len(instant) // _ROWS_COUNTED), 1 + instant.max() // _INSTANTS_COUNTED)
+    rows = made.table.assign(instant=instant)[instant % every == 0]
+    columns = (["x", "y"], "instant", "simulated")
+    position, scene, simulated = (torch.tensor(rows[name].to_numpy()) for name in columns)
+    return count_densities(made.site, position, scene, simulated > 0)
+
+
+def threads_for(simulator: Simulator) -> int | None:
+    """Return 1, or `None` for all cores if the simulator is large enough to gain from them."""
+    return None if sum(weights.numel() for weights in simulator.parameters()) > _LARGE else 1
+
+
+def replay(segments: Sequence[Segment]) -> Recording:
+    """Return what was measured in some segments, for comparison with their simulation.
+
+    Args:
+        segments: Segments on one site, such as `data.split("test")`.
+
+    Returns:
+        A recording with the columns of `simulate`. Positions that fill a gap are left out.
+    """
+    _require_some(segments)
+    tables = [_table(s, 0, s.tracks.position, s.tracks.measured) for s in segments]
+    return Recording(pd.concat(tables), segments[0].tracks.people.site, segments[0].source)
+
+
+def describe_protocol(segments: Sequence[Segment], leave: Leave, arrival_radius: float) -> str:
+    """Return what a reader of simulated figures must know about what the simulator was told."""
+    text = "People enter when and where they were recorded, and leave at the recorded time"
+    people = [segment.tracks.people for segment in segments]
+    told = []
+    if any(crowd.has_goal.any() for crowd in people):
+        told.append("each destination, which is the end of the recorded track")
+        if leave == "arrival":
+            text += f", or sooner on coming within {arrival_radius:g} m of their destination"
+    if not all(crowd.simulated.all() for crowd in people):
+        told.append("who is simulated and who is replayed, which depends on how far they will walk")
+    if any(segment.upsampled for segment in segments):
+        told.append("each velocity at entry, which is interpolated between the recording's rows")
+    return f"{text}. Of the future, a simulator is told {', and '.join(told) or 'nothing'}."
+
+
+def describe_overlap(simulator: Simulator, segments: Sequence[Segment]) -> str | None:
+    """Say so if the segments lie in the time that the simulator was trained on."""
+    seen = Counter(
+        segment.source
+        for segment in segments
+        if (span := simulator.trained_spans.get(segment.source))
+        and segment.start <= span[1]
+        and segment.end >= span[0]
+    )
+    if not seen:
+        return None
+    spans = simulator.trained_spans
+    times = (f"{spans[name][0]:,.0f} to {spans[name][1]:,.0f} s of {name}" for name in seen)
+    return (
+        f"was trained on {', '.join(times)}, which covers {seen.total()} of these "
+        f"{len(segments)} segment(s)"
+    )
+
+
+def _require_some(segments: Sequence[Segment]) -> None:
+    if len(segments) == 0:
+        raise NecsError("there are no segments to simulate")
+    first = segments[0]
+    if other := next(
+        (s for s in segments if s.tracks.people.site != first.tracks.people.site), None
+    ):
+        raise NecsError(
+            f"{first.source} and {other.source} lie on different sites; take one of data.sources "
+            "at a time, with data.only="
+        )
+
+
+def _batches(scenes: list[_Scene]) -> Iterator[list[_Scene]]:
+    size = max(1, _BATCH_PEOPLE // max(1, *(len(segment.ids) for segment, _ in scenes)))
+    for _, run in groupby(scenes, lambda scene: _kind(scene[0].tracks)):
+        alike = list(run)
+        for first in range(0, len(alike), size):
+            yield alike[first : first + size]
+
+
+def _kind(tracks: Tracks) -> tuple[str | None, bool]:
+    return tracks.people.source, tracks.people.groups_declared
+
+
+def _table(segment: Segment, sample: int, position: Tensor, present: Tensor) -> pd.DataFrame:
+    frame, person = np.nonzero(present.numpy())
+    x, y = position.double().numpy()[frame, person].T
+    people = segment.tracks.people
+    return pd.DataFrame(
+        {
+            "segment": segment.number,
+            "sample": sample,
+            "id": segment.ids[person],
+            # Rounded, so that times equal the source's and tables can be joined on them.
+            "t": np.round(segment.start + frame * people.step, 6),
+            "x": x,
+            "y": y,
+            "simulated": people.simulated.numpy()[person].astype(int),
+        }
+    )
