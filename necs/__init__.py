@@ -49,7 +49,7 @@ _HOMES = {
     "to_pedpy": "data.pedpy_objects",
     "train": "training.run",
     "train_ensemble": "training.ensemble",
-    "write_animation": "report.animation",
+    "write_animation": "report.replay",
     "write_demand": "report.demand",
     "write_evaluation": "report.evaluation",
     "write_measures": "report.measures",
@@ -92,11 +92,11 @@ if TYPE_CHECKING:
     from necs.probes.probe import ProbeResult as ProbeResult
     from necs.probes.probe import Wording as Wording
     from necs.probes.running import run_probe as run_probe
-    from necs.report.animation import write_animation as write_animation
     from necs.report.demand import write_demand as write_demand
     from necs.report.evaluation import write_evaluation as write_evaluation
     from necs.report.measures import write_measures as write_measures
     from necs.report.probes import write_probe_results as write_probe_results
+    from necs.report.replay import write_animation as write_animation
     from necs.report.training import write_training_report as write_training_report
     from necs.scenarios.recorded import replay as replay
     from necs.scenarios.recorded import simulate as simulate

@@ -10,13 +10,12 @@ import pandas as pd
 from pydantic import BeforeValidator, PositiveFloat
 
 from necs.cli.job import Job
-from necs.cli.measuring import noting_warnings, people_of, publish
-from necs.cli.rollout_job import open_simulator
+from necs.cli.simulating import noting_warnings, open_simulator, people_of, publish
 from necs.errors import NecsError
 from necs.evaluation.measures import measure_scenarios
 from necs.files.disk import write_table
 from necs.limits import Repeats
-from necs.report.names import short_names
+from necs.models.storage import short_names
 from necs.report.style import PALETTE
 from necs.scenarios.scenario import Scenario, load_scenario, with_changes
 from necs.scenarios.simulation import ScenarioResult, run_scenario

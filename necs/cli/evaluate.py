@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 from necs.cli.job import Names
-from necs.cli.rollout_job import RolloutJob, open_simulator
+from necs.cli.simulating import RolloutJob, open_simulator
 from necs.crowd.recording import Recording
 from necs.crowd.simulator import Simulator
 from necs.data.readers.discovery import is_track_file, read_checked
-from necs.data.site_fit import line_up
+from necs.data.sites import line_up
 from necs.data.sources import read_options
 from necs.evaluation.evaluation import evaluate
 from necs.evaluation.statistics import choose_statistics, find_metric

@@ -6,8 +6,7 @@ from typing import Any
 import pandas as pd
 
 from necs.cli.job import write_trajectories
-from necs.cli.measuring import noting_warnings, people_of, publish
-from necs.cli.rollout_job import RolloutJob, open_simulator
+from necs.cli.simulating import RolloutJob, noting_warnings, open_simulator, people_of, publish
 from necs.crowd.recording import Recording
 from necs.crowd.simulator import Simulator
 from necs.data.writers import Format
@@ -46,7 +45,7 @@ def run(config: dict[str, Any]) -> None:
     simulator = open_simulator(job.simulator, job.device, job.model)
     panels = (_on_scenario if job.scenario else _on_data)(job, simulator, config)
     if job.animation:
-        from necs.report.animation import write_animation
+        from necs.report.replay import write_animation
 
         write_animation(panels, job.out / "animation.gif")
         log.info("Wrote %s", job.out / "animation.gif")

@@ -3,8 +3,8 @@
 import logging
 from typing import Any
 
-from necs.cli.model_job import ModelJob
 from necs.cli.scope import command_began
+from necs.cli.train import ModelJob
 from necs.models.storage import load_simulator
 from necs.report.study import answer_text
 from necs.study.journal import JOURNAL, collecting_warnings

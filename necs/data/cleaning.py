@@ -1,19 +1,19 @@
-"""Finding short gaps, and splitting tracks at long gaps and jumps."""
+"""Cleaning tracks: finding short gaps, splitting at long gaps and jumps, and smoothing."""
 
 from dataclasses import astuple, dataclass
+from itertools import count
 from typing import Annotated, Self
 
 import numpy as np
 import pandas as pd
 from pydantic import Field, NonNegativeFloat, PositiveFloat
 
-from necs.data.smoothing import smooth
-from necs.data.strides import rows_in, track_ends
 from necs.errors import NecsError
 from necs.files.settings import Settings
 
 _LATE = 1.5  # sampling intervals; a row later than this follows a gap, an earlier one jitters
 _JITTER = 1.0  # m by which a tracker may misplace a person from one frame to the next
+STRIDE = 0.5  # s
 
 
 class Cleaning(Settings):
@@ -106,7 +106,59 @@ def _lasting(
     unbroken = follows.copy()
     unbroken[fast[leap]] = False
     first, last = track_ends(unbroken, fast)
-    reach = rows_in(window, np.median(np.diff(t)[follows[:-1]])) // 2
+    reach = _rows_in(window, np.median(np.diff(t)[follows[:-1]])) // 2
     start, end = np.maximum(fast - reach, first), np.minimum(fast + 1 + reach, last)
     taken = np.maximum(t[end] - t[start], window)
     return leap | (distance(start, end) > settings.max_speed * taken)
+
+
+def smooth(track: np.ndarray, t: np.ndarray, position: np.ndarray, window: float) -> np.ndarray:
+    """Return each `position` `[N, 2]` as the end of a straight line fitted to the last `window` s.
+
+    Unlike a trailing mean, the least-squares line does not lag behind a steady walk. The rows are
+    sorted by `track` and time.
+    """
+    # Sums over each row's window, of times and positions relative to the row itself.
+    rows, ages, squares = np.ones((len(t), 1)), np.zeros((len(t), 1)), np.zeros((len(t), 1))
+    offsets, products = np.zeros(position.shape), np.zeros(position.shape)
+    for lag in count(1):
+        age = t[lag:] - t[:-lag]
+        inside = (track[lag:] == track[:-lag]) & (age <= window * (1 + 1e-6))
+        if not inside.any():
+            break
+        age, offset = (age * inside)[:, None], (position[:-lag] - position[lag:]) * inside[:, None]
+        rows[lag:, 0] += inside
+        ages[lag:] += age
+        squares[lag:] += age**2
+        offsets[lag:] += offset
+        products[lag:] += age * offset
+    spread = np.where(rows > 1, rows * squares - ages**2, 1)
+    return position + (squares * offsets - ages * products) / spread
+
+
+def speeds(table: pd.DataFrame, follows: np.ndarray) -> np.ndarray:
+    """Return speeds in m/s, each over the whole number of rows nearest to `STRIDE`.
+
+    `follows` says of each row of the sorted `table` whether the next continues its track. A track
+    that is shorter than a stride gives one speed, from end to end.
+    """
+    if not follows.any():
+        return np.zeros(0)
+    t, x, y = (table[name].to_numpy() for name in "txy")
+    here = np.flatnonzero(follows)
+    rows = _rows_in(STRIDE, np.median(t[here + 1] - t[here]))
+    first, last = track_ends(follows, here)
+    here, there = (at[(here + rows <= last) | (here == first)] for at in (here, last))
+    there = np.minimum(here + rows, there)
+    return np.hypot(x[there] - x[here], y[there] - y[here]) / (t[there] - t[here])
+
+
+def _rows_in(duration: float, interval: float) -> int:
+    return max(1, round(min(duration / interval, 1e9)))
+
+
+def track_ends(follows: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the first and the last row of the track of each of `rows`."""
+    lasts = np.flatnonzero(~follows)
+    track = np.searchsorted(lasts, rows)
+    return np.append(0, lasts + 1)[track], lasts[track]

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from necs.data.cleaning import Cleaning, CleaningCounts, clean
+from necs.data.readers.checks import waits, walking_speeds
 from necs.data.readers.interface import Reading
-from necs.data.readers.plausibility import waits, walking_speeds
 
 
 def summarise(readings: Sequence[Reading], cleaning: Cleaning) -> dict[str, Any]:

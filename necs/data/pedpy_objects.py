@@ -1,16 +1,29 @@
-"""To and from PedPy's objects. PedPy takes seconds to import, so it loads on first use."""
+"""To and from the whole-numbered people and frames of PedPy and the Jülich format.
 
+PedPy takes seconds to import, so it loads when it is first used.
+"""
+
+import logging
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
 from necs.crowd.recording import Recording
-from necs.data.frames import in_frames
+from necs.data.resampling import nominal_rate
 from necs.errors import NecsError
 from necs.geometry.site import Site
 
 if TYPE_CHECKING:
     import pedpy
+
+log = logging.getLogger(__name__)
+
+_COLUMNS = ["id", "frame", "x", "y"]
+_FINEST = 1000.0  # frames a second
+_ON_GRID = 6e-4  # s, for times that were rounded to milliseconds
+_MOST_PHASES = 50
 
 
 def table_from_pedpy(trajectories: "pedpy.TrajectoryData") -> pd.DataFrame:
@@ -54,3 +67,34 @@ def to_pedpy(recording: Recording) -> "tuple[pedpy.TrajectoryData, pedpy.Walkabl
     framed = in_frames(table)
     trajectories = pedpy.TrajectoryData(data=framed.table, frame_rate=framed.rate)
     return trajectories, pedpy.WalkableArea(recording.site.walkable)
+
+
+@dataclass(frozen=True, eq=False)
+class Framed:
+    table: pd.DataFrame  # id, frame, x, y
+    rate: float  # frames a second
+    start: float  # s, the time of frame 0
+    names: pd.DataFrame | None  # id and the source's own name for it, if those are text
+
+
+def in_frames(table: pd.DataFrame) -> Framed:
+    """Put a sorted table of one scene on the coarsest grid that holds all its times."""
+    rate, start = _grid(table)
+    ids, names = table["id"], None
+    if not pd.api.types.is_integer_dtype(ids):
+        codes, distinct = pd.factorize(ids)
+        ids, names = codes + 1, pd.DataFrame({"id": np.arange(len(distinct)) + 1, "name": distinct})
+    frame = np.rint((table["t"] - start) * rate).astype(np.int64)
+    return Framed(table[["x", "y"]].assign(id=ids, frame=frame)[_COLUMNS], rate, start, names)
+
+
+def _grid(table: pd.DataFrame) -> tuple[float, float]:
+    times, own = np.unique(table["t"]), nominal_rate(table)
+    # People may be sampled in different frames of one video, each at the same rate.
+    for rate in own * np.arange(1, _MOST_PHASES + 1):
+        for start in (0.0, round(times[0] % (1 / rate), 6)):
+            frames = (times - start) * rate
+            if np.abs(frames - np.rint(frames)).max() < min(_ON_GRID * rate, 0.05):
+                return float(rate), float(start)
+    log.warning("Warning: the times fit no frame rate, so each frame is a millisecond.")
+    return _FINEST, 0.0

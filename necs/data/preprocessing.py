@@ -10,12 +10,10 @@ import pandas as pd
 import shapely
 
 from necs.crowd.recording import SCENE_COLUMNS, Recording
-from necs.data.cleaning import CleaningCounts, clean
-from necs.data.phases import count_phases, positions_between
-from necs.data.resampling import nominal_rate, resample
+from necs.data.cleaning import CleaningCounts, clean, speeds
+from necs.data.resampling import count_phases, nominal_rate, positions_between, resample
 from necs.data.segments import ROW, WINDOW, SegmentRows, cut
 from necs.data.settings import PreparationSettings
-from necs.data.strides import speeds
 from necs.errors import NecsError
 from necs.geometry.site import Site
 

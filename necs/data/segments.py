@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import DTypeLike
 
-from necs.data.phases import between_field
+from necs.data.resampling import between_field
 from necs.data.settings import PreparationSettings
 from necs.geometry.site import Site
 

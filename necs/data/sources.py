@@ -23,18 +23,17 @@ from pydantic import (
 from necs.crowd.recording import Recording
 from necs.data.dataset import SPLITS, Dataset, assemble
 from necs.data.downloads import catalogue
-from necs.data.downloads.places import Download, remember
+from necs.data.downloads.catalogue import Download, remember
 from necs.data.eindhoven import files as eindhoven
 from necs.data.eindhoven.cache import prepare_cached
-from necs.data.readers import geography, grand_central
-from necs.data.readers.checks import check
+from necs.data.readers import grand_central
+from necs.data.readers.checks import check, check_motion
 from necs.data.readers.discovery import read_recordings
 from necs.data.readers.interface import BadRows, Reading, ReadOptions
-from necs.data.readers.plausibility import check_motion
+from necs.data.readers.units import in_metres
 from necs.data.settings import STEP, PreparationSettings
 from necs.data.several import Entry, combine, named
-from necs.data.site_fit import fit, line_up
-from necs.data.sites import propose_site
+from necs.data.sites import fit, line_up, propose_site
 from necs.errors import NecsError
 from necs.files.disk import lock_folder, user_path
 from necs.files.settings import Settings, SourceName, merge, read_preset
@@ -368,7 +367,7 @@ def as_recordings(readings: Sequence[Reading], site: Site | None) -> list[Record
             log.warning("Warning: the recordings share no geometry, so a site is proposed.")
         site = propose_site(tables)
     else:
-        site = geography.in_metres(site, centre) if (centre := readings[0].centre) else site
+        site = in_metres(site, centre) if (centre := readings[0].centre) else site
         site, tables = line_up(site, tables, readings[0].origin)
         for doubt in fit(site, tables)[1]:
             log.warning("Warning: %s.", doubt)

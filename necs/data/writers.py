@@ -7,7 +7,7 @@ from typing import Literal
 import pandas as pd
 
 from necs.crowd.recording import Recording
-from necs.data.frames import in_frames
+from necs.data.pedpy_objects import in_frames
 from necs.data.readers.checks import parting_columns
 from necs.errors import NecsError
 from necs.files.disk import atomic, user_path, write_table

@@ -11,10 +11,15 @@ from necs.data.dataset import Dataset
 from necs.data.sites import PROPOSED, propose_site
 from necs.demand import flows
 from necs.demand.ends import VELOCITY, XY, join_pieces, judge_ends
-from necs.demand.passengers import STANDING, describe_people, group_sizes
+from necs.demand.flows import fit_rates
+from necs.demand.passengers import (
+    STANDING,
+    TrainingTracks,
+    describe_people,
+    group_sizes,
+    training_tracks,
+)
 from necs.demand.places import find_entrances, find_exits, find_stops, outline_of, whole_of
-from necs.demand.rates import fit_rates
-from necs.demand.tracks import TrainingTracks, training_tracks
 from necs.errors import NecsError
 from necs.geometry.site import Site
 from necs.scenarios.placement import Floor

@@ -67,7 +67,7 @@ class Statistic:
         caption: How to read its chart.
         metrics: Its rows of the scoreboard, by their names in `metrics.json`.
         tables: The numbers behind its chart, by the names of their CSV files.
-        panels: Its chart. One that is more than curves is drawn by `report/chart_catalogue.py`.
+        panels: Its chart. One that is more than curves is drawn by `report/evaluation.py`.
         of_model: Whether its tables come from the model, and not from simulated tracks.
     """
 

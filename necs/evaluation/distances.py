@@ -7,8 +7,7 @@ from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
 from necs.evaluation.scores import Score, Subject, from_sums
 from necs.stats import density, fields, nearest, paths
-from necs.stats.kinematics import compute_kinematics
-from necs.stats.motion import focal_rows
+from necs.stats.motion import compute_kinematics, focal_rows
 
 
 def fundamental_diagram(subject: Subject) -> Score:

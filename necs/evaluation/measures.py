@@ -7,8 +7,7 @@ from typing import Any
 import pandas as pd
 
 from necs.errors import NecsError
-from necs.evaluation.outcome import Outcome, outcome_of
-from necs.evaluation.replications import with_intervals
+from necs.evaluation.outcome import Outcome, outcome_of, with_intervals
 from necs.scenarios.simulation import ScenarioResult
 from necs.stats.crowding import Scale, suitable_cell
 

@@ -10,12 +10,10 @@ from necs.crowd.noise import stable_hash
 from necs.errors import NecsError
 from necs.geometry.site import Site
 from necs.models.analytic.dense_crowd import DenseCrowd
+from necs.models.analytic.force_models import IsotropicForce, PowerLaw, SocialForce
 from necs.models.analytic.groups import Groups
-from necs.models.analytic.isotropic import IsotropicForce
 from necs.models.analytic.orca import Orca
 from necs.models.analytic.pair_law import PairLaw
-from necs.models.analytic.power_law import PowerLaw
-from necs.models.analytic.social_force import SocialForce
 from necs.models.analytic.walker import Walker
 from necs.models.authors.options import foreign_options
 from necs.models.authors.simulator import AuthorsSimulator

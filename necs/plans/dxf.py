@@ -13,15 +13,36 @@ from necs.geometry.site import Site
 from necs.plans import linework
 from necs.plans.drawing import Stroke, read_drawing
 from necs.plans.linework import Linework
-from necs.plans.plan import Notes, Plan, PlanOptions, choose_origin, place_of, placed
+from necs.plans.plan import (
+    METRES,
+    WIDEST,
+    Notes,
+    Plan,
+    PlanOptions,
+    choose_origin,
+    place_of,
+    placed,
+)
 from necs.plans.roles import ROLES, by_role, extent_of
-from necs.plans.units import metres_per_unit
 
 _SAG = 0.005  # m between a curve and the straight walls that stand for it
 _NOOK = 0.5  # m², below which a place that is closed off is not worth a warning
 _MOST_CUT_OFF = 0.25  # of the floor
 _REACH = 0.5  # m from the floor, beyond which nobody can arrive at an exit
 _MOST_UNUSED = 20_000  # lines that are kept to be drawn
+# The values of $INSUNITS that a floor plan may have.
+_HEADER = {
+    1: ("in", 0.0254),
+    2: ("ft", 0.3048),
+    4: ("mm", 0.001),
+    5: ("cm", 0.01),
+    6: ("m", 1.0),
+    7: ("km", 1000.0),
+    10: ("yd", 0.9144),
+    14: ("dm", 0.1),
+    21: ("US survey ft", 1200 / 3937),
+}
+_SMALLEST = 4.0  # m² of the bounding box
 
 
 def read_dxf(path: Path, options: PlanOptions) -> Plan:
@@ -29,7 +50,7 @@ def read_dxf(path: Path, options: PlanOptions) -> Plan:
     strokes = by_role(drawing, options, notes)
     extent = extent_of(strokes["floor"] or strokes["obstacles"])
     size = np.ptp(np.reshape(extent.bounds, (2, 2)), axis=0)
-    scale = metres_per_unit(drawing.unit, options.unit, size, notes)
+    scale = _metres_per_unit(drawing.unit, options.unit, size, notes)
     origin = choose_origin(placed([extent], scale, 0), options.origin)
     floor, obstacles, exits = (_linework(strokes[x], scale, origin, x) for x in ROLES)
     if strokes["floor"]:
@@ -114,3 +135,34 @@ def _exits(
             f"exits that lie off the floor are left out, as at {place_of(far[0], origin)}"
         )
     return tuple(x for x in exits if x not in far)
+
+
+def _metres_per_unit(code: int, asked: str | None, size: np.ndarray, notes: Notes) -> float:
+    """Return the unit in m, for a header's `code` and a floor whose bounding box has `size [2]`."""
+    if asked:
+        notes.understood["Unit"] = f"{asked}, as given"
+        return METRES[asked]
+    name, scale = _HEADER.get(code, (None, 1.0))
+    if name and _plausible(scale * size):
+        notes.understood["Unit"] = f"{name}, from the header"
+        return scale
+    guess = next((x for x in ("m", "mm", "cm") if _plausible(METRES[x] * size)), None)
+    doubt = (
+        f"its header says {name}, which makes the floor {_extent(scale * size)}"
+        if name
+        else "its header names no unit that a floor plan could have"
+    )
+    if guess:
+        name, scale = guess, METRES[guess]
+        doubt += f", so it is taken to be in {guess}: {_extent(scale * size)}"
+    notes.understood["Unit"] = f"{name or 'm'}, in doubt"
+    notes.warnings.append(f"{doubt}; settle it with site.unit={name if name in METRES else 'm'}")
+    return scale
+
+
+def _plausible(size: np.ndarray) -> bool:
+    return bool(size.prod() >= _SMALLEST and size.max() <= WIDEST)
+
+
+def _extent(size: np.ndarray) -> str:
+    return " by ".join(f"{x:,.0f}" if x >= 100 else f"{x:.3g}" for x in size) + " m"

@@ -10,8 +10,7 @@ import torch
 from necs.models.experience import Experience, steps_at
 from necs.models.situations import AGAINST, CELLS, cell_of
 from necs.probes.lab import Lab
-from necs.probes.options import Samples, Speed
-from necs.probes.probe import Probe, Wording
+from necs.probes.probe import Probe, Samples, Speed, Wording
 from necs.probes.verdict import NO_AVOIDANCE, UNCLEAR, Summary
 
 _START = 8.0  # m between the two

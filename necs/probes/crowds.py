@@ -20,8 +20,7 @@ from necs.probes.fitting import (
     strips,
 )
 from necs.probes.lab import Lab
-from necs.probes.options import Samples
-from necs.probes.probe import Probe, Wording, with_baseline
+from necs.probes.probe import Probe, Samples, Wording, with_baseline
 from necs.probes.verdict import ADDITIVE, NO_FORCE, NO_LAW, UNCLEAR, Summary, at_least
 
 Layout = Literal["lattice", "gaussian"]

@@ -7,8 +7,7 @@ import pandas as pd
 
 from necs.crowd.simulator import Simulator
 from necs.errors import NecsError
-from necs.probes.fitting import NOTHING
-from necs.probes.intervals import pool
+from necs.probes.fitting import NOTHING, pool
 from necs.probes.lab import Lab
 from necs.probes.probe import Examined, Measure, Probe
 from necs.probes.verdict import LEAST_COVERAGE, judge

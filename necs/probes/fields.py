@@ -25,8 +25,7 @@ from necs.probes.fitting import (
     strips,
 )
 from necs.probes.lab import Lab
-from necs.probes.options import Samples, Speed
-from necs.probes.probe import Probe, Wording, with_baseline
+from necs.probes.probe import Probe, Samples, Speed, Wording, with_baseline
 from necs.probes.verdict import NO_FORCE, NO_LAW, UNCLEAR, Summary, at_least
 
 _ANGLES = np.arange(50, 901) / 10  # degrees

@@ -14,8 +14,7 @@ from necs.crowd.noise import Noise, stable_hash
 from necs.crowd.simulator import Simulator
 from necs.errors import NecsError
 from necs.geometry.vectors import from_frame, length, to_frame
-from necs.probes.places import site_of, spots_of
-from necs.probes.staging import APPROACH, Stage, Trials
+from necs.probes.staging import APPROACH, Stage, Trials, site_of, spots_of
 
 _OPEN_STEP = 0.2  # s, for a simulator that takes any
 _ONE_WAY = 0.7  # length of the mean direction, above which a model knows no other

@@ -2,17 +2,21 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
+from necs.limits import MOST_TRIALS
 from necs.models.base import Model
 from necs.models.experience import Experience, steps_at
 from necs.probes.lab import Lab
 from necs.probes.verdict import Summary
 
 Measure = Callable[[Lab, pd.DataFrame], np.ndarray]
+Samples = Annotated[int, Field(gt=0, le=MOST_TRIALS)]
+Speed = Annotated[float, Field(ge=0.3, le=5)]  # m/s; slower people count as standing
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ from necs.crowd.simulator import Simulator
 from necs.errors import NecsError
 from necs.probes.curves import examine_points
 from necs.probes.lab import Lab
-from necs.probes.law.lab import LawLab
 from necs.probes.law.probe import LawProbe, examine_law
+from necs.probes.law.sample import LawLab
 from necs.probes.probe import Examined, Probe, ProbeResult
 from necs.probes.verdict import caveat
 

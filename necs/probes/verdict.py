@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from necs.crowd.simulator import Simulator
-from necs.probes.intervals import between_members
+from necs.probes.fitting import between_members
 
 SUPPORTED, DISAGREE, TOO_LITTLE = "supported", "models disagree", "too little data"
 NO_EFFECT, UNRESOLVED = "no effect", "unresolved"

@@ -20,9 +20,8 @@ from necs.demand.places import whole_of
 from necs.files.disk import atomic, user_path
 from necs.report.maps import draw_site
 from necs.report.style import BLUE, GREEN, GREY, ORANGE, house_style, plain
-from necs.scenarios.scenario import Scenario
-from necs.scenarios.timetable import Timetable
-from necs.scenarios.writing import write_scenario
+from necs.scenarios.draws import Timetable
+from necs.scenarios.scenario import Scenario, write_scenario
 
 FILES = ("scenario.yaml", "demand.png")
 _MOST_ROUTES = 15

@@ -1,6 +1,7 @@
 """The files of an evaluation: metrics, figures with their numbers, and the page."""
 
 from dataclasses import replace
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -9,9 +10,9 @@ import pandas as pd
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.evaluation.statistics import STATISTICS
 from necs.files.disk import user_path, write_json, write_table
-from necs.report.chart_catalogue import charts_of
+from necs.models.storage import short_names
+from necs.report import charts, field_charts
 from necs.report.charts import Sketch
-from necs.report.names import short_names
 from necs.report.page import Section, save_figure, write_page
 from necs.report.replay import busiest_segments, replay_data
 from necs.report.scoreboard import scoreboard_section
@@ -22,6 +23,23 @@ _CHARTS = (
     "In the charts below the recording is black, and each simulator keeps its colour. They show "
     "the first sample, on the people and times that all simulators have."
 )
+# The charts that are more than the curves that a statistic's `panels` can describe.
+_CUSTOM: dict[str, charts.Chart] = {
+    "velocity_field": field_charts.velocity_field,
+    "positions": charts.positions,
+    "neighbours": field_charts.neighbours,
+    "encounters": charts.encounters,
+    "pair_distribution": charts.pair_distribution,
+    "groups": charts.groups,
+    "flow": charts.flow,
+    "journeys": charts.journeys,
+    "lines": charts.lines,
+    "crowding": field_charts.density_map,
+    "entropy": charts.entropy,
+    "modes": field_charts.modes,
+    "pressure": field_charts.pressure,
+}
+_OF_ONE_TABLE: dict[str, charts.Chart] = {"service_map": field_charts.service_map}
 
 
 @house_style()
@@ -85,3 +103,13 @@ def _section(name: str, evaluation: Evaluation, out: Path) -> Section:
         save_figure(figure, out / "figures" / stem)
     text = statistic.caption if figures else ""
     return Section(statistic.title, text, figures=figures, notes=notes)
+
+
+def charts_of(name: str, known: set[str]) -> dict[str, charts.Chart]:
+    """Return a statistic's charts by the stems of their files, as far as its tables are `known`."""
+    statistic = STATISTICS[name]
+    tables = statistic.tables.keys() & known
+    chart = partial(charts.curves, statistic.panels) if statistic.panels else _CUSTOM.get(name)
+    if not (tables and chart):
+        return {}
+    return {name: chart} | {table: own for table, own in _OF_ONE_TABLE.items() if table in tables}

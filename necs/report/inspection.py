@@ -1,22 +1,37 @@
-"""A first look at recordings: where, when and how fast."""
+"""A first look at recordings and floor plans: where, when and how fast, and the page of it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from necs.crowd.recording import Recording
-from necs.data.readers.plausibility import walking_speeds
-from necs.report.maps import draw_site, strokes, time_step
-from necs.report.page import save_png
-from necs.report.style import BLUE, PALETTE, house_style, plain
+from necs.data.readers.checks import walking_speeds
+from necs.files.disk import atomic
+from necs.plans.plan import Plan
+from necs.report.maps import draw_site, map_panels, strokes, time_step
+from necs.report.page import Section, save_png, write_page
+from necs.report.style import BLUE, GREEN, ORANGE, PALETTE, house_style, plain
 
 _MOST_ROWS = 150_000  # that are drawn
 _MOST_PEOPLE = 600
+WOULD_STOP = "Training would stop"
+
+_HOW_TO_READ = (
+    "The map shows the tracks on the site, with a dot where each ends. They should lie on the "
+    "white floor, and dots far from any door can mark people whom the tracker lost. The curve "
+    "counts the people in view. In the histogram of speeds, free walking makes a peak near 1.3 "
+    "m/s and standing one near 0. A peak far from these can mean a wrong unit or frame rate."
+)
+_MOST_NUMBERED = 40
 
 
 @house_style()
@@ -74,3 +89,71 @@ def _draw_speeds(axes: Axes, speeds: pd.Series) -> None:
     highest = max(3.0, speeds.quantile(0.99)) if len(speeds) else 3.0
     axes.stairs(*np.histogram(speeds, bins=60, range=(0, highest)), fill=True, color=BLUE)
     axes.set(title="Speed over about half a second", xlabel="speed (m/s)", ylabel="rows")
+
+
+def overview(summary: Mapping[str, Any]) -> str:
+    """Return the answer of an inspection in a few sentences, from what `summary.json` holds."""
+    count, speed = len(summary.get("recordings", ())), summary["median_speed"]
+    subject = f"These {count:,} recordings show" if count else "This recording shows"
+    people = f"{summary['people']:,} {'person' if summary['people'] == 1 else 'people'}"
+    text = f"{subject} {people} over {summary['duration_s']:,.1f} s"
+    text += "." if speed is None else f", with a median speed of {speed:.2f} m/s."
+    if WOULD_STOP in summary["training"]:
+        text += " Training would stop with these options."
+    else:
+        text += " The tracks can be trained on with these options."
+    if doubts := len(summary["warnings"]):
+        text += f" Check the {'warning' if doubts == 1 else f'{doubts} warnings'} first."
+    return text
+
+
+def write_inspection(
+    recordings: Sequence[Recording], summary: Mapping[str, Any], lines: Mapping[str, str], out: Path
+) -> None:
+    """Write `tracks.png` and `report.html`. The `lines` say how the files were read."""
+    figure, training = write_overview(recordings, out / "tracks.png"), dict(summary["training"])
+    warnings = [f"Warning: {text.rstrip('.')}." for text in summary["warnings"]]
+    if reason := training.pop(WOULD_STOP, None):
+        warnings.insert(0, f"{WOULD_STOP}: {reason.rstrip('.')}.")
+    sections = [
+        Section("Summary", overview(summary), _key_facts(summary), warnings=warnings),
+        Section("Where, when and how fast", _HOW_TO_READ, figures=[figure]),
+        Section("How the data were read and prepared", facts={**lines, **training}),
+    ]
+    name = recordings[0].source if len(recordings) == 1 else f"{len(recordings):,} recordings"
+    write_page(out / "report.html", f"Inspection: {name}", sections)
+
+
+def _key_facts(summary: Mapping[str, Any]) -> dict[str, str]:
+    facts = {
+        "People": ("{:,}", summary["people"]),
+        "Duration": ("{:,.1f} s", summary["duration_s"]),
+        "Median speed": ("{:.2f} m/s", summary["median_speed"]),
+        "Time between a person's rows": ("{:.3g} s", summary["median_interval_s"]),
+        "Floor area": ("{:,.1f} m²", summary["floor_area_m2"]),
+        "Rows off the floor": ("{:.1f} %", 100 * summary["off_floor"]),
+    }
+    return {name: form.format(value) for name, (form, value) in facts.items() if value is not None}
+
+
+@house_style()
+def write_plan(plan: Plan, path: Path) -> None:
+    site = plan.site
+    figure, (axes,) = map_panels(site, [f"{site.name}: {site.walkable.area:,.1f} m² of floor"])
+    handles: dict[str, Patch | Line2D] = {
+        "floor": Patch(facecolor="white", edgecolor="#444"),
+        "not walkable": Patch(facecolor="#E9E9E9"),
+    }
+    if site.exits:
+        handles["exit"] = Line2D([], [], color=GREEN, linewidth=3)
+    for number, way_out in enumerate(site.exits[:_MOST_NUMBERED], start=1):
+        corner = way_out.bounds[2:]
+        axes.annotate(str(number), corner, (3, 3), textcoords="offset points", color=GREEN)
+    if plan.unused:
+        edges = [x.exterior if isinstance(x, shapely.Polygon) else x for x in plan.unused]
+        lines = [shapely.get_coordinates(edge) for edge in edges]
+        axes.add_collection(LineCollection(lines, colors=ORANGE, linewidths=0.5, alpha=0.7))
+        handles["in the file, but left out"] = Line2D([], [], color=ORANGE, linewidth=1)
+    figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=4)
+    with atomic(path) as partial:
+        figure.savefig(partial, dpi=160, bbox_inches="tight")

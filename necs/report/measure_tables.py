@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import pandas as pd
 
 from necs.evaluation.measures import Measures
-from necs.report.crowding_maps import level_spaces
+from necs.report.field_charts import level_spaces
 from necs.report.findings import interval, is_clear, number
 from necs.report.page import Cell, Grid
 from necs.stats.crowding import in_cells

@@ -1,18 +1,31 @@
-"""The files of a simulated scenario, or of a comparison: metrics, figures and the page."""
+"""The files of a simulated scenario or a comparison: metrics, figures, and the page's sections."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from operator import itemgetter
 from os import PathLike
 from pathlib import Path
 
+import pandas as pd
+from matplotlib.figure import Figure
+
 from necs.evaluation.measures import Measures
+from necs.evaluation.outcome import SCENE, Outcome
 from necs.files.disk import user_path, write_json, write_table
+from necs.report import measure_charts
+from necs.report.field_charts import Maps, density_maps, service_maps
 from necs.report.findings import findings, headline
-from necs.report.measure_sections import MeasureSections
-from necs.report.page import Section, write_page
+from necs.report.measure_tables import MeasureTables, stuck_table
+from necs.report.page import Section, save_figure, write_page
 from necs.report.replay import scenario_replay
 from necs.report.style import house_style
+from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME
 
 _REPLAY = "This plays the first run. Press Play, or drag the slider to any moment."
+_MOST_ROUTES, _MOST_LINES = 12, 9  # on the page; the files hold all
+_MOST_FLOW = 2.2  # 1/(m s), as measured at doors
+_BANDS = (
+    "A line is the mean over the runs, and its band reaches from the lowest run to the highest."
+)
 
 
 @house_style()
@@ -57,3 +70,185 @@ def _warnings(measures: Measures, notes: Sequence[str]) -> list[str]:
         own.append(f"Warning{which}: {warning}")
     others = (note for note in dict.fromkeys(notes) if note.startswith("Warning"))
     return own + [note for note in others if note.removeprefix("Warning: ") not in cases]
+
+
+class MeasureSections:
+    """Makes the sections, and saves their figures and the data of those into `folder`."""
+
+    def __init__(self, measures: Measures, folder: Path) -> None:
+        self.measures, self.outcomes, self.folder = measures, measures._outcomes, folder
+        self.grids = MeasureTables(measures)
+        self.first = next(iter(self.outcomes.values()))
+        self.bands = f" {_BANDS}" * (len(self.first.scenes) > 1)
+
+    def sections(self) -> list[Section]:
+        parts = (self._whole, self._over_time, self._routes, self._layout, self._lines)
+        return [x for part in (*parts, self._density, self._service) if (x := part())]
+
+    def _whole(self) -> Section:
+        text = (
+            "A journey lasts from when somebody is due to enter until they arrive, and only those "
+            "who arrive count. The delay is what it takes beyond their stops and the shortest way "
+            "at their own free speed, to within a step. The clearance time is the last arrival."
+        )
+        if (runs := len(self.first.runs)) > 1:
+            one_start = len(self.first.scenes.unique("segment")) == 1
+            text += (
+                f" Brackets are 95 % intervals for the mean over {runs} "
+                + ("samples that share one start. " if one_start else "runs. ")
+                + "They cover chance, and not any error of the model or of the demand."
+            )
+        if len(self.outcomes) > 1:
+            text += (
+                " Changes are from the first case, run by run with the same random draws. They are "
+                "bold where the interval leaves out zero."
+            )
+        return Section("Measures", text, grid=self.grids.whole())
+
+    def _over_time(self) -> Section:
+        figure = measure_charts.people_over_time(self.outcomes, self.measures._duration)
+        text = (
+            "Where the number on the floor keeps rising, people come faster than they can leave. "
+            f"The slope of the arrivals is the flow out of the site.{self.bands}"
+        )
+        return Section("Over time", text, figures=[self._saved(figure, "over_time")])
+
+    def _routes(self) -> Section | None:
+        routes, notes = self._busiest("routes", "arrived", _MOST_ROUTES)
+        if not any(x.people["leaves"].notna().any() for x in self.outcomes.values()):
+            return None
+        text = (
+            "On the left, the dark end of each bar is the delay on that route. On the right, read "
+            "up from a time to find the share of all journeys that take no longer."
+        )
+        figure = self._saved(measure_charts.journeys(self.outcomes, routes), "journeys")
+        grid = self.grids.routes(routes)
+        return Section("Journeys by route", text, figures=[figure], grid=grid, notes=notes)
+
+    def _layout(self) -> Section:
+        stuck = {name: _stuck(outcome) for name, outcome in self.outcomes.items()}
+        rule = f"under {STUCK_SPEED * STUCK_TIME:g} m in the last {STUCK_TIME:g} s"
+        text = (
+            "Green marks the exits. Any named lines are dashed, with a dot at their first point. "
+        )
+        routes, _ = self._busiest("routes", "arrived", _MOST_ROUTES)
+        figure = self._saved(measure_charts.layout(self.outcomes, stuck, routes), "site")
+        if not (grid := stuck_table(stuck)).rows:
+            text += f"Nobody is stuck, which would mean having moved {rule}."
+            return Section("The site, and who is stuck", text, figures=[figure])
+        self._write(stuck, "stuck")
+        text += (
+            f"A cross marks somebody who has moved {rule} of a run. Many at a door are a queue "
+            "that needs more time. One alone has more likely been trapped by the model. "
+            "figures/stuck.csv names them all."
+        )
+        return Section("The site, and who is stuck", text, figures=[figure], grid=grid)
+
+    def _lines(self) -> Section:
+        lines, notes = self._busiest("lines", "people", _MOST_LINES)
+        if not lines:
+            return Section(
+                "Flows",
+                notes=[
+                    "To count people at a door, add a line across it to the scenario's “lines”."
+                ],
+            )
+        self._write(self._tables("crossings"), "crossings")
+        text = (
+            "The slope of a curve is the flow, and a long straight stretch is a door at its "
+            "capacity. Flows are from the first crossing to the last, in both directions together. "
+            "Left and right are as seen from a line's first point. Real doors pass at most about "
+            f"1.2 to {_MOST_FLOW} people per metre and second.{self.bands}"
+        )
+        people = self.measures.table.query("part == 'lines' and measure == 'people'")
+        if (people["value"] == 0).any():
+            notes.append(
+                "A line that nobody crosses may lie on a goal. People leave just before they reach "
+                "theirs, so draw it at least 1 m earlier."
+            )
+        notes += self._too_fast(lines)
+        figure = measure_charts.crossings(self.outcomes, lines, self.measures._duration)
+        grid = self.grids.lines(lines)
+        return Section(
+            "Flows", text, figures=[self._saved(figure, "flows")], grid=grid, notes=notes
+        )
+
+    def _too_fast(self, lines: list[str]) -> list[str]:
+        """A queue may last for a part of the run only, so the flow of the busiest 10 s counts."""
+        peaks = (
+            (flows["peak_flow"] / flows["width"]).groupby(flows["line"]).mean()
+            for flows in self._tables("flows").values()
+        )
+        fast = {
+            line: flow
+            for line, flow in sorted((x for peak in peaks for x in peak.items()), key=itemgetter(1))
+            if flow > _MOST_FLOW and line in lines
+        }
+        return [
+            f"In its busiest 10 s, the model lets up to {flow:.1f} people per metre and second "
+            f"across “{line}”, which is more than real doors do. If that is a bottleneck, the "
+            "times above are too short; calibrate the model on one."
+            for line, flow in fast.items()
+        ]
+
+    def _density(self) -> Section:
+        maps, notes = self._maps("density")
+        if not maps:
+            return Section("Density", notes=notes)
+        text = (
+            "The mean number of people on a square metre over the first "
+            f"{self.measures._duration:,.0f} s, in cells of {self.measures._cell:g} m. It shows "
+            "which parts of the floor are used. A short jam is averaged away here, and shows in "
+            "the levels of service."
+        )
+        figure = self._saved(density_maps(maps, self.measures._cell), "density")
+        return Section("Density", text, figures=[figure], notes=notes)
+
+    def _service(self) -> Section:
+        (maps, notes), scale = self._maps("service"), self.measures._scale
+        if not maps:
+            return Section("Levels of service", notes=notes)
+        text = (
+            f"Fruin's levels for a {scale} grade the space that each person has, from A (free) to "
+            "F (jammed). That space is the floor which is nearer to them than to anybody else. "
+            "Each cell shows how crowded people were on average while they were in it; nobody was "
+            "seen in a white one. The table gives the share of people's time at each level."
+        )
+        figure = service_maps(maps, self.measures._cell, scale)
+        grid = self.grids.levels()
+        figures = [self._saved(figure, "service")]
+        return Section("Levels of service", text, figures=figures, grid=grid, notes=notes)
+
+    def _busiest(self, part: str, measure: str, most: int) -> tuple[list[str], list[str]]:
+        table = self.measures.table
+        rows = table[(table["part"] == part) & (table["measure"] == measure)]
+        names = (
+            rows.groupby("name")["value"].sum().sort_values(ascending=False, kind="stable").index
+        )
+        note = f"These are the {most} busiest of {len(names)} {part}; measures.csv has all."
+        return list(names[:most]), [note] * (len(names) > most)
+
+    def _tables(self, name: str) -> dict[str, pd.DataFrame]:
+        return {case: x.tables[name] for case, x in self.outcomes.items() if name in x.tables}
+
+    def _maps(self, name: str) -> tuple[Maps, list[str]]:
+        if tables := self._tables(name):
+            self._write(tables, name)
+        maps = {x: (self.outcomes[x].result.recording.site, rows) for x, rows in tables.items()}
+        lacking = {case: x for case, x in self.outcomes.items() if case not in tables}
+        return maps, [f"Left out for {case}: {x.unsupported[name]}." for case, x in lacking.items()]
+
+    def _write(self, tables: Mapping[str, pd.DataFrame], name: str) -> None:
+        write_table(pd.concat(tables, names=["case"]).reset_index(0), self.folder / f"{name}.csv")
+
+    def _saved(self, figure: Figure, name: str) -> Figure:
+        save_figure(figure, self.folder / name)
+        return figure
+
+
+def _stuck(outcome: Outcome) -> pd.DataFrame:
+    """Return `segment, sample, id, route, x, y`."""
+    people, table = outcome.people.query("status == 'stuck'"), outcome.result.recording.table
+    return people[[*SCENE, "id", "route"]].merge(
+        table.loc[table["t"] == table["t"].max(), [*SCENE, "id", "x", "y"]]
+    )

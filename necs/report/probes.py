@@ -9,12 +9,17 @@ import pandas as pd
 
 from necs.files.disk import user_path, write_json, write_table
 from necs.models.analytic.pair_law import PairLaw
-from necs.models.storage import MODEL_FILE, load_simulator, numbered_runs, save_simulator
+from necs.models.storage import (
+    MODEL_FILE,
+    load_simulator,
+    numbered_runs,
+    save_simulator,
+    short_names,
+)
 from necs.probes.law.findings import FORMS
 from necs.probes.law.probe import LawProbe
 from necs.probes.probe import ProbeResult
 from necs.probes.verdict import LEAST_COVERAGE, NO_EFFECT, SUPPORTED, UNKNOWN_COVERAGE, UNRESOLVED
-from necs.report.names import short_names
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
 from necs.report.probe_charts import coverage_figure, probe_figure
 from necs.report.probe_text import answers, caveats, lacks_coverage, numbers, wording_of

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import shapely
 import torch
 from shapely.geometry.base import BaseGeometry
 
 from necs.crowd.noise import Noise
+from necs.errors import NecsError
 from necs.machine.hashing import scramble
 from necs.scenarios.draws import draw_groups, normal, uniform
 from necs.scenarios.parties import Inflow, InitialCrowd, Party, Stop
 from necs.scenarios.placement import Floor
-from necs.scenarios.sampling import DRAWS
+from necs.scenarios.sampling import DRAWS, points_in
 from necs.scenarios.scenario import Scenario
-from necs.scenarios.starts import draw_facing, place_crowd, place_inflow
 
 SPOT, FACING, GOAL = ["x", "y"], ["facing_x", "facing_y"], ["goal_x", "goal_y"]
 _OFFSET = ["offset_x", "offset_y"]
@@ -43,9 +44,12 @@ class PartyDraw:
                 continue
             groups[FACING] = self._facing(groups, area)
             if isinstance(party, InitialCrowd):
-                centres, doors = place_crowd(groups, self.floor, area, box, taken, self.noise), None
+                centres, doors = (
+                    _place_crowd(groups, self.floor, area, box, taken, self.noise),
+                    None,
+                )
             else:
-                centres, doors = place_inflow(groups, area, box, self.noise)
+                centres, doors = _place_inflow(groups, area, box, self.noise)
             people = self._members(groups.assign(x=centres[:, 0], y=centres[:, 1], door=doors))
             taken = np.concatenate([taken, people[SPOT].to_numpy()])
             yield self._with_journeys(people)
@@ -62,7 +66,7 @@ class PartyDraw:
     def _facing(self, groups: pd.DataFrame, area: BaseGeometry) -> np.ndarray:
         facing, key = np.zeros((len(groups), 2)), groups["key"].to_numpy()
         for who, goal, _ in self._destinations(groups):
-            facing[who] = draw_facing(self.party, area, goal, key[who], self.noise)
+            facing[who] = _draw_facing(self.party, area, goal, key[who], self.noise)
         return facing
 
     def _members(self, groups: pd.DataFrame) -> pd.DataFrame:
@@ -135,3 +139,79 @@ def _waits(stop: Stop, draws: np.ndarray) -> np.ndarray:
     """Return log-normal waits `[N]` in s, with the stop's mean and standard deviation."""
     variance = 2 * np.log(np.hypot(1, stop.wait_spread / stop.wait)) if stop.wait else 0.0
     return stop.wait * np.exp(variance**0.5 * draws - variance / 2)
+
+
+def _draw_facing(
+    party: Party, area: BaseGeometry, goal: BaseGeometry | None, key: np.ndarray, noise: Noise
+) -> np.ndarray:
+    """Return the direction `[G, 2]` in which each group stands at first."""
+    chance = uniform(noise.fork("facing"), key, 1)
+    if isinstance(party.direction, tuple):
+        turned = party.either_way & (chance < 0.5)
+        return np.array(party.direction) * (1 - 2 * turned) / np.hypot(*party.direction)
+    angle = 2 * np.pi * chance[:, 0]
+    if goal is not None:
+        (x, y), (goal_x, goal_y) = shapely.shortest_line(area.centroid, goal).coords
+        angle[:] = np.arctan2(goal_y - y, goal_x - x)
+    return np.stack([np.cos(angle), np.sin(angle)], axis=1)
+
+
+def _place_crowd(
+    groups: pd.DataFrame,
+    floor: Floor,
+    area: BaseGeometry,
+    box: BaseGeometry,
+    taken: np.ndarray,
+    noise: Noise,
+) -> np.ndarray:
+    """Return the centres `[G, 2]` of `groups` in `area`, clear of the people at `taken` `[K, 2]`.
+
+    `box` is the area as it was given, before walls were cut out of it.
+    """
+    centres, facing = np.zeros((len(groups), 2)), groups[["facing_x", "facing_y"]].to_numpy()
+    extra, key, fitted = groups["extra"].to_numpy(), groups["key"].to_numpy(), 0
+    for size in sorted(set(groups["size"]), reverse=True):
+        who = np.flatnonzero(groups["size"] == size)
+        shape = floor.abreast(facing[who], size)
+        places = _settle(floor, area, box, shape, key[who], extra[who], taken, noise.fork("spot"))
+        if places is None:
+            random = np.random.default_rng(noise.seed % 2**63)
+            places = floor.place(area, facing[who], size, taken, random)
+        fitted += size * len(places)
+        if len(places) < len(who):
+            raise NecsError(
+                f"only {fitted} of {groups['size'].sum()} people fit into its area, "
+                f"{floor.spacing:g} m apart; enlarge it, or lower scenario.spacing or their number"
+            )
+        centres[who], taken = places.mean(1), np.concatenate([taken, places.reshape(-1, 2)])
+    return centres
+
+
+def _settle(
+    floor: Floor,
+    area: BaseGeometry,
+    box: BaseGeometry,
+    shape: np.ndarray,
+    key: np.ndarray,
+    extra: np.ndarray,
+    taken: np.ndarray,
+    noise: Noise,
+) -> np.ndarray | None:
+    """Those whom a higher demand adds come last, so that they take nobody else's place."""
+    if not area.length:  # given points are taken in their order
+        return None
+    places = np.zeros_like(shape)
+    for who in (~extra, extra):
+        if (found := floor.settle(area, box, shape[who], key[who], taken, noise)) is None:
+            return None
+        places[who], taken = found, np.concatenate([taken, found.reshape(-1, 2)])
+    return places
+
+
+def _place_inflow(
+    groups: pd.DataFrame, area: BaseGeometry, box: BaseGeometry, noise: Noise
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return where `[G, 2]` groups would like to enter, and the part of `area` `[G]` that is in."""
+    centres = points_in(area, uniform(noise.fork("spot"), groups["key"].to_numpy(), DRAWS), box)
+    parts = shapely.get_parts(shapely.line_merge(area) if area.length and not area.area else area)
+    return centres, parts[shapely.STRtree(parts).nearest(shapely.points(centres))]

@@ -15,10 +15,9 @@ from necs.crowd.simulator import Simulator
 from necs.limits import check_total
 from necs.machine.workers import use_threads
 from necs.scenarios.placement import Floor
-from necs.scenarios.population import Population, populate
+from necs.scenarios.population import Population, count_frames, count_rows, populate
 from necs.scenarios.recorded import ARRIVAL_RADIUS, check_options, threads_for, with_warnings
 from necs.scenarios.scenario import Scenario
-from necs.scenarios.size import count_frames, count_rows
 from necs.scenarios.stepping import Stepper
 
 STUCK_TIME = 10.0  # s

@@ -38,14 +38,13 @@ from necs.stats.groups import (
     fit_group_speeds,
 )
 from necs.stats.journeys import compute_journeys
-from necs.stats.kinematics import compute_kinematics
 from necs.stats.likelihood import compute_likelihood
 from necs.stats.lines import compute_crossings, compute_line_flows
-from necs.stats.modes import Modes, compute_modes
+from necs.stats.modes import Modes, compute_modes, compute_pressure
+from necs.stats.motion import compute_kinematics
 from necs.stats.nearest import compute_neighbour_map
 from necs.stats.pairs import PowerLaw, compute_pair_counts, compute_pair_distribution, fit_power_law
 from necs.stats.paths import compute_autocorrelation, compute_lane_order, compute_tortuosity
-from necs.stats.pressure import compute_pressure
 
 __all__ = [
     "GroupSizes",

@@ -5,8 +5,7 @@ import pandas as pd
 
 from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
-from necs.stats.kinematics import compute_kinematics
-from necs.stats.motion import focal_rows, motion
+from necs.stats.motion import compute_kinematics, focal_rows, motion
 
 _CLIP = 6  # rows that the classifier sees at once
 _CLIP_COLUMNS = ["speed", "push", "turn", "gap", "gap_ahead", "gap_left"]

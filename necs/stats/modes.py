@@ -1,18 +1,21 @@
-"""Displacement modes of a crowd that stays in place (Bottinelli et al. 2016)."""
+"""Displacement modes and contact pressure in a packed crowd (Bottinelli et al. 2016)."""
 
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from scipy.stats import rankdata
 
+from necs.crowd.crowd import Crowd
 from necs.crowd.noise import stable_hash
 from necs.crowd.recording import Recording
 from necs.errors import NecsError, UnsupportedError
 from necs.files.settings import Settings
 from necs.geometry.site import Site
-from necs.stats.motion import focal_rows, sampling_interval
+from necs.models.analytic.dense_crowd import contact_pressure
+from necs.stats.motion import focal_rows, motion, sampling_interval
 
 _CONTROLS = 19  # random matrices; chance beats the largest of them once in twenty
 _STAYING = 0.8  # least share of the sampled rows that belong to people seen in every sample
@@ -298,3 +301,26 @@ def _first_zero(distance: np.ndarray, curve: np.ndarray) -> float:
         return float(distance[-1])
     after = int(np.argmax(curve <= 0))
     return float(np.interp(0, curve[[after, after - 1]], distance[[after, after - 1]]))
+
+
+def compute_pressure(
+    recording: Recording, *, body_radius: float, stiffness: float = 25.0
+) -> pd.DataFrame:
+    """Return the contact pressure that soft discs would feel at the recorded positions.
+
+    The pressure is P = ΣF / (2πr), where the sum is over the sizes of a person's contact forces
+    from people and walls (Bottinelli et al. 2016). Tracks hold no forces, so these are the forces
+    that `dense_crowd` gives to bodies that overlap.
+
+    Args:
+        recording: The tracks.
+        body_radius: The radius r of a body, in m.
+        stiffness: The contact force for each unit of mass at full overlap, in m/s².
+
+    Returns:
+        The motion table (see `necs.stats`), with the `pressure` in 1/s².
+    """
+    rows = motion(recording)
+    position, scene = (torch.tensor(rows[name].to_numpy()) for name in (["x", "y"], "instant"))
+    crowd = Crowd.entering(recording.site, 1, position, 0 * position, scene=scene)
+    return rows.assign(pressure=contact_pressure(crowd, body_radius, stiffness).numpy())

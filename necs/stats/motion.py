@@ -1,4 +1,4 @@
-"""The table that statistics start from: tracks with their velocities."""
+"""The tables that statistics start from: tracks with their velocities and accelerations."""
 
 from collections.abc import Callable
 from copy import deepcopy
@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
+from scipy.spatial import cKDTree
 
 from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
@@ -15,6 +16,7 @@ from necs.errors import UnsupportedError
 _GAP = 1.5  # sampling intervals between two rows that break a track
 _Key = TypeVar("_Key")
 _Table = TypeVar("_Table")
+_STOREY = 1e7  # m between instants in the search tree
 
 
 def memoize(compute: Callable[[_Key], _Table]) -> Callable[[_Key], _Table]:
@@ -78,3 +80,42 @@ def _frames(times: np.ndarray, interval: float) -> np.ndarray:
     """Number the distinct times. Those that differ by rounding alone are one."""
     distinct, which = np.unique(times, return_inverse=True)
     return np.cumsum(np.diff(distinct, prepend=distinct[0]) > 1e-3 * interval)[which]
+
+
+@memoize
+def compute_kinematics(recording: Recording) -> pd.DataFrame:
+    """Return each person's acceleration and nearest neighbour, at each instant.
+
+    Args:
+        recording: The tracks.
+
+    Returns:
+        The motion table (see `necs.stats`), with six more columns. `acceleration` in m/s² has the
+        parts `push`, along the velocity, and `turn`, to its left. `gap` is the distance in m to the
+        nearest other person, and has the parts `gap_ahead` and `gap_left`.
+    """
+    rows = motion(recording)
+    velocity = rows[["vx", "vy"]].to_numpy()
+    change = np.diff(velocity, axis=0, prepend=np.nan) / rows[["dt"]].to_numpy()
+    heading = velocity / rows[["speed"]].clip(lower=1e-9).to_numpy()
+    for vector, (size, along, across) in (
+        (change, ("acceleration", "push", "turn")),
+        (_to_nearest(rows, recording), ("gap", "gap_ahead", "gap_left")),
+    ):
+        rows[size] = np.hypot(*vector.T)
+        rows[along] = np.einsum("nd,nd->n", heading, vector)
+        rows[across] = heading[:, 0] * vector[:, 1] - heading[:, 1] * vector[:, 0]
+    return rows
+
+
+def _to_nearest(rows: pd.DataFrame, recording: Recording) -> np.ndarray:
+    site, position = recording.site, rows[["x", "y"]].to_numpy()
+    wraps = site.period > 0
+    inside = np.where(wraps, position % np.where(wraps, site.period, 1), position)
+    points = np.column_stack(
+        [np.where(wraps & (inside == site.period), 0, inside), _STOREY * rows["instant"]]
+    )
+    tree = cKDTree(points, boxsize=[*site.period, 0] if wraps.any() else None)
+    distance, found = tree.query(points, k=2, distance_upper_bound=_STOREY / 2)
+    other = np.minimum(found[:, 1], len(rows) - 1)
+    return np.where(np.isfinite(distance[:, 1:]), site.shortest(position[other] - position), np.nan)

@@ -7,8 +7,7 @@ import torch
 from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
 from necs.geometry.neighbours import neighbours
-from necs.stats.kinematics import compute_kinematics
-from necs.stats.motion import motion
+from necs.stats.motion import compute_kinematics, motion
 
 CONTACT = 0.4  # m between centres: two discs of 0.2 m
 _MAP_RADIUS, _MAP_CELLS, _MAP_BANDWIDTH = 1.5, 50, 0.05  # m, per side, m

@@ -1,7 +1,8 @@
-"""What a study has done so far, so that a repeated command can go on from there."""
+"""What a study has done so far, in its journal and its folders, so that it can go on from there."""
 
 import json
 import logging
+import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
@@ -75,3 +76,16 @@ def collecting_warnings() -> Iterator[list[str]]:
         yield warnings
     finally:
         log.removeHandler(collector)
+
+
+@contextmanager
+def replacing(folder: Path) -> Iterator[Path]:
+    """Yield a folder to write to, which takes the place of `folder` if the block succeeds."""
+    partial = folder.with_name(f".{folder.name}.partial")
+    shutil.rmtree(partial, ignore_errors=True)  # of a step that was killed
+    try:
+        yield partial
+        shutil.rmtree(folder, ignore_errors=True)
+        partial.rename(folder)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)

@@ -13,10 +13,9 @@ from necs.report.page import Section
 from necs.report.probe_text import answers, caveats, wording_of
 from necs.report.probes import write_probe_results
 from necs.report.study import stored_section
-from necs.study.folders import replacing
+from necs.study.journal import replacing
 from necs.study.names import LAW, LEARNED, TRUTH, Answer
-from necs.study.schedule import Outcome
-from necs.study.sizing import as_large_as_fits
+from necs.study.schedule import Outcome, as_large_as_fits
 
 _SIZES = 15  # of a probe, each √2 times the last, up to its own number of trials
 _FEWEST_TRIALS = 2  # at each point

@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from necs.data.dataset import Dataset
+from necs.study.evaluating import REALISM
 from necs.study.journal import Journal
 from necs.study.names import EVALUATION, LAW, Answer
-from necs.study.realism import REALISM
 
 _ASKED = {EVALUATION: REALISM, f"probes/{LAW}": "Which law does the interaction follow?"}
 # What it means for the answers if a kind of step was cut short.

@@ -25,8 +25,7 @@ from necs.training.loggers import Logger, Row, send
 from necs.training.module import Learner
 from necs.training.monitor import Monitor
 from necs.training.ranks import Environment, process_group, require_one_run
-from necs.training.schedules import Budget
-from necs.training.settings import TrainerSettings
+from necs.training.settings import Budget, TrainerSettings
 from necs.training.windows import Batches
 
 log = logging.getLogger(__name__)

@@ -23,8 +23,7 @@ from necs.models.recipe import Recipe
 from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.training.checkpoints import Checkpoints
 from necs.training.loggers import Logger, Row, send
-from necs.training.schedules import Budget
-from necs.training.settings import TrainerSettings
+from necs.training.settings import Budget, TrainerSettings
 from necs.training.validation import rollout_errors
 
 Counts = dict[str, Tensor]  # a histogram for each potential

@@ -16,9 +16,9 @@ from necs.crowd.simulator import Simulator
 from necs.data.dataset import Subset
 from necs.errors import DivergedError
 from necs.models.recipe import Recipe
-from necs.training import schedules
 from necs.training.crowd_loss import crowd_counts, crowd_loss
 from necs.training.ranks import Terms, pooled
+from necs.training.settings import Budget, learning_rate, rollout_steps
 from necs.training.validation import Figures, by_source, rollout_errors
 from necs.training.windows import Minibatch, Part, Windows
 
@@ -30,7 +30,7 @@ _WHOLE = (0, 1)
 class Learner(lightning.LightningModule):
     """Trains any simulator by its own recipe and loss, and keeps the run's clock."""
 
-    def __init__(self, simulator: Simulator, recipe: Recipe, budget: schedules.Budget) -> None:
+    def __init__(self, simulator: Simulator, recipe: Recipe, budget: Budget) -> None:
         super().__init__()
         self.simulator, self.recipe, self.budget = simulator, recipe, budget
         self.seconds = 0.0  # spent on this run, across resumptions
@@ -61,10 +61,10 @@ class Learner(lightning.LightningModule):
         self.progress = self.budget.progress(self.global_step, self.seconds)
 
     def training_step(self, batches: list[Minibatch], index: int) -> dict[str, Any]:
-        rate = schedules.learning_rate(self.recipe, self.global_step, self.progress)
+        rate = learning_rate(self.recipe, self.global_step, self.progress)
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = rate
-        steps = schedules.rollout_steps(self.recipe, self.progress)
+        steps = rollout_steps(self.recipe, self.progress)
         pooled_terms = self._pool(batches, partial(self._terms, steps=steps))
         # A loss for each batch, or a dense crowd would outweigh a thin one by its number of people.
         losses = [self.simulator.loss(own, self.progress) for own in pooled_terms]

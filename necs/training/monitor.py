@@ -1,24 +1,51 @@
 """What happens between optimiser steps: logs, validation, checkpoints and the end."""
 
+import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from statistics import fmean
 from typing import Any
 
 import lightning
+from torch import nn
 from tqdm import tqdm
 
 from necs.data.dataset import Subset
 from necs.errors import DivergedError
 from necs.machine.signals import sigterm_came
-from necs.training.best import BestWeights
 from necs.training.loggers import Row, send
 from necs.training.module import Learner
 from necs.training.settings import TrainerSettings
 
+log = logging.getLogger(__name__)
 _LOG_EVERY = 10  # steps, whose figures are averaged
 _VALIDATION_SHARE = 0.15  # of a time limit, at most
+
+
+class BestWeights:
+    """Remembers a model's weights at the lowest value of a validation `metric`, if one is named."""
+
+    def __init__(self, model: nn.Module, metric: str | None) -> None:
+        self.model, self.metric = model, metric
+        self.kept: dict[str, Any] = {}  # plain containers, as it goes into checkpoints
+
+    def offer(self, row: Mapping[str, float]) -> None:
+        """Look at a row of the log. The untrained weights of step 0 are never kept."""
+        value = row.get(f"val/{self.metric}")
+        if value is not None and row["step"] and (not self.kept or value < self.kept["value"]):
+            state = {name: x.to("cpu", copy=True) for name, x in self.model.state_dict().items()}
+            self.kept = {"step": row["step"], "value": value, "state": state}
+
+    def restore(self) -> None:
+        if self.kept:
+            self.model.load_state_dict(self.kept["state"])
+            log.info(
+                "Keeping the weights of step %d, whose validation %s of %.3g is the lowest.",
+                self.kept["step"],
+                self.metric,
+                self.kept["value"],
+            )
 
 
 class Monitor(lightning.Callback):

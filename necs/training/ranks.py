@@ -3,16 +3,25 @@
 Lightning would start them by running the command line again, which restarts a whole sweep in each
 and cannot serve a call from Python. So the first process hands its run to the others itself.
 Under `torchrun` and `srun`, which span machines, all are started from outside.
+
+torch's own rendezvous waits half an hour, deaf to signals, so the processes find each other here.
+Once they are connected, the death of one closes its connections, and the others fail at their next
+exchange.
 """
 
 import atexit
+import itertools
 import os
 import pickle
 import signal
+import socket
 import subprocess
 import sys
+import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from datetime import timedelta
+from functools import cache
 from typing import Any, BinaryIO, TypeVar, cast
 
 import torch
@@ -21,7 +30,6 @@ from torch import Tensor, distributed
 
 from necs.errors import DivergedError, NecsError
 from necs.machine.signals import Terminated
-from necs.training import rendezvous
 from necs.training.launchers import Rank
 from necs.training.settings import TrainerSettings
 
@@ -30,6 +38,10 @@ Work = Callable[[Rank], object]
 Sent = TypeVar("Sent")
 
 _RESUME = "repeat the command to resume"
+Watch = Callable[[str], None]  # is told what is being waited for, and raises to give up
+
+_POLL = 0.05  # s
+_meetings = itertools.count()
 
 
 class Environment(LightningEnvironment):
@@ -70,12 +82,12 @@ def with_launched(settings: TrainerSettings) -> Iterator[None]:
         yield
         return
     try:
-        if not rendezvous.is_joined():
-            rendezvous.join_launched(rank, settings.device().type, settings.join_timeout)
-            atexit.register(rendezvous.leave)
+        if not _is_joined():
+            _join_launched(rank, settings.device().type, settings.join_timeout)
+            atexit.register(leave)
         yield
     except BaseException as error:
-        rendezvous.leave()
+        leave()
         if _is_lost_connection(error):
             raise NecsError(
                 f"another process of the run has ended; see its own message, and {_RESUME}"
@@ -85,7 +97,7 @@ def with_launched(settings: TrainerSettings) -> Iterator[None]:
 
 def require_one_run(run: Mapping[str, Any]) -> None:
     """Refuse launched processes that were given different runs, whose gradients would be mixed."""
-    if not rendezvous.is_joined():
+    if not _is_joined():
         return
     runs: list[Any] = [None] * distributed.get_world_size()
     distributed.all_gather_object(runs, dict(run))
@@ -103,7 +115,7 @@ def process_group(settings: TrainerSettings, work: Work) -> Iterator[Rank]:
         yield settings.launched or Rank(0, 1, 0)
         return
     count, device_type = settings.devices, settings.device().type
-    store = rendezvous.open_store("127.0.0.1", 0)
+    store = _open_store("127.0.0.1", 0)
     ranks = [Rank(number, count, number, port=store.port) for number in range(count)]
     others: list[subprocess.Popen[bytes]] = []
     try:
@@ -111,7 +123,7 @@ def process_group(settings: TrainerSettings, work: Work) -> Iterator[Rank]:
         for rank, other in zip(ranks[1:], others, strict=True):
             with cast(BinaryIO, other.stdin) as pipe:
                 pickle.dump((work, rank, device_type), pipe)
-        rendezvous.join(store, ranks[0], device_type, lambda _: _require_alive(others))
+        join(store, ranks[0], device_type, lambda _: _require_alive(others))
         yield ranks[0]
     except (RuntimeError, BrokenPipeError):
         with suppress(subprocess.TimeoutExpired):
@@ -122,7 +134,7 @@ def process_group(settings: TrainerSettings, work: Work) -> Iterator[Rank]:
         for other in others:
             other.kill()
             other.wait()
-        rendezvous.leave()
+        leave()
 
 
 def _start() -> subprocess.Popen[bytes]:
@@ -138,8 +150,8 @@ def _serve() -> None:
     # The first process reports how the run ended, unless it is the one that has gone.
     try:
         work, rank, device_type = pickle.load(sys.stdin.buffer)
-        store = rendezvous.reach_store(rank, rendezvous.deadline(0))
-        rendezvous.join(store, rank, device_type, lambda _: None)
+        store = _reach_store(rank, _deadline(0))
+        join(store, rank, device_type, lambda _: None)
         work(rank)
     except (NecsError, Terminated, EOFError, pickle.UnpicklingError):
         pass
@@ -171,7 +183,7 @@ def _is_lost_connection(error: BaseException) -> bool:
 def from_first(value: Sent) -> Sent:
     """Return the first launched process's `value`, having waited for it."""
     values = [value]
-    if rendezvous.is_joined():
+    if _is_joined():
         distributed.broadcast_object_list(values, src=0, device=torch.device("cpu"))
     return values[0]
 
@@ -199,3 +211,70 @@ def pooled(compute: Callable[[], list[Terms]]) -> list[Terms]:
         }
         for number, one in enumerate(own)
     ]
+
+
+def _open_store(address: str, port: int) -> distributed.TCPStore:
+    """Host the table in which processes sign in; port 0 takes a free one."""
+    return distributed.TCPStore(address, port, is_master=True, wait_for_workers=False)
+
+
+def _deadline(seconds: float) -> Watch:
+    end = time.monotonic() + seconds
+
+    def watch(awaited: str) -> None:
+        if time.monotonic() > end:
+            raise NecsError(
+                f"{awaited} did not join the run within {seconds:g} s; see its own message, or "
+                "raise trainer.join_timeout if it is only slow to start"
+            )
+
+    return watch
+
+
+def _join_launched(rank: Rank, device_type: str, timeout: float) -> None:
+    """Connect to the other processes of a launcher. Each run of a sweep may do so anew."""
+    watch = _deadline(timeout)
+    store = _hosted(rank.address, rank.port) if rank.hosts else _reach_store(rank, watch)
+    attempt = os.environ.get("TORCHELASTIC_RESTART_COUNT", "0")
+    meeting = distributed.PrefixStore(f"necs/{attempt}/{next(_meetings)}", store)
+    join(meeting, rank, device_type, watch)
+
+
+@cache
+def _hosted(address: str, port: int) -> distributed.TCPStore:
+    try:
+        return _open_store(address, port)
+    except RuntimeError:
+        raise NecsError(f"port {port} is in use; set MASTER_PORT to a free one") from None
+
+
+def _reach_store(rank: Rank, watch: Watch) -> distributed.TCPStore:
+    while True:
+        try:
+            socket.create_connection((rank.address, rank.port), timeout=2).close()
+        except OSError:
+            watch(f"process 0, at {rank.address}:{rank.port},")
+            time.sleep(_POLL)
+        else:
+            return distributed.TCPStore(rank.address, rank.port, timeout=timedelta(seconds=10))
+
+
+def join(store: distributed.Store, rank: Rank, device_type: str, watch: Watch) -> None:
+    """Sign in, wait until all have, and make the process group that Lightning then uses."""
+    store.set(f"here/{rank.number}", "")
+    for number in range(rank.count):
+        while not store.check([f"here/{number}"]):
+            watch(f"process {number}")
+            time.sleep(_POLL)
+    store.set_timeout(timedelta(seconds=30))  # all are here, so connecting takes moments
+    backend = "cpu:gloo,cuda:nccl" if device_type == "cuda" else "gloo"
+    distributed.init_process_group(backend, store=store, rank=rank.number, world_size=rank.count)
+
+
+def _is_joined() -> bool:
+    return distributed.is_available() and distributed.is_initialized()
+
+
+def leave() -> None:
+    if _is_joined():
+        distributed.destroy_process_group()

@@ -19,7 +19,7 @@ from necs.models.experience import Experience
 from necs.models.recipe import Calibration
 from necs.models.storage import CHECKPOINT_FORMAT, MODEL_FILE, save_simulator
 from necs.training.building import first_look
-from necs.training.calibration_run import CalibrationRun
+from necs.training.calibration.run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.first_release import as_it_began
 from necs.training.gradient_run import GradientRun

@@ -9,16 +9,18 @@ from typing import Any
 import lightning
 import numpy as np
 import torch
+from shapely.affinity import scale
 from torch import Tensor
 
 from necs.crowd.noise import Noise
 from necs.crowd.segment import Segment, Tracks
 from necs.data.dataset import Subset
+from necs.geometry.site import Site, once_per_site
 from necs.models.recipe import Recipe
-from necs.training.mirror import mirrored
 
 Part = tuple[int, int]  # which, and of how many
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
+_VECTORS = ("position", "velocity", "goal", "bearing", "origin")
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,3 +129,26 @@ class Batches(lightning.LightningDataModule):
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, index: int) -> Any:
         return batch  # only the windows need to move
+
+
+def mirrored(tracks: Tracks) -> Tracks:
+    """Return the tracks and their site, with y turned into −y."""
+    people = tracks.people
+    vectors: dict[str, Any] = {name: _flip(getattr(people, name)) for name in _VECTORS}
+    return replace(
+        tracks,
+        people=replace(people, site=_mirrored_site(people.site), **vectors),
+        position=_flip(tracks.position),
+        velocity=_flip(tracks.velocity),
+        between=None if tracks.between is None else _flip(tracks.between),
+    )
+
+
+def _flip(vectors: Tensor) -> Tensor:
+    return vectors * vectors.new_tensor([1, -1])
+
+
+@once_per_site
+def _mirrored_site(site: Site) -> Site:
+    floor, *exits = (scale(shape, 1, -1, origin=(0, 0)) for shape in (site.walkable, *site.exits))
+    return replace(site, walkable=floor, exits=tuple(exits))

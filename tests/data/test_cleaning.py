@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from necs.data.cleaning import Cleaning, CleaningCounts, clean
-from necs.data.readers.plausibility import walking_speeds
+from necs.data.readers.checks import walking_speeds
 from necs.data.resampling import resample
 
 SETTINGS = Cleaning(max_gap=3, max_speed=5)

@@ -11,7 +11,7 @@ import pytest
 
 from necs.cli import main
 from necs.evaluation.statistics import STATISTICS
-from necs.report.chart_catalogue import charts_of
+from necs.report.evaluation import charts_of
 from tests.builders import only_statistics
 
 GUIDE = Path(__file__).parents[2] / "docs/architecture.md"

@@ -10,7 +10,8 @@ from scipy.stats import wasserstein_distance
 
 import necs
 from necs.errors import UnsupportedError
-from necs.evaluation import scores, uncertainty
+from necs.evaluation import scores
+from necs.evaluation.scoreboard import interval, noise_floor
 from necs.evaluation.statistics import STATISTICS
 from necs.stats.nearest import compute_neighbour_map
 
@@ -43,11 +44,11 @@ def test_interval_and_floor_of_a_mean():
     score = scores.mean(SimpleNamespace(numbers=pd.RangeIndex(400)), table, "v")
     error = values.std() / 20
     expected = values.mean() + np.array([-1.96, 1.96]) * error
-    assert uncertainty.interval(score, 400, 0) == pytest.approx(tuple(expected), abs=0.4 * error)
-    floors = [uncertainty.noise_floor(score, None, 400, seed) for seed in range(60)]
+    assert interval(score, 400, 0) == pytest.approx(tuple(expected), abs=0.4 * error)
+    floors = [noise_floor(score, None, 400, seed) for seed in range(60)]
     assert np.mean(floors) == pytest.approx(0.7 * 2 * error, rel=0.2)
     with pytest.raises(UnsupportedError, match="one segment"):
-        uncertainty.interval(score, 1, 0)
+        interval(score, 1, 0)
 
 
 def test_the_recording_scores_as_itself_and_a_shift_by_its_size(data):

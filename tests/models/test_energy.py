@@ -16,7 +16,7 @@ import necs
 from necs.files.settings import read_preset
 from necs.geometry.neighbours import neighbours
 from necs.models.catalogue import model_from_config
-from necs.models.neural.choice import Proposals, choose_velocity, mean_velocity
+from necs.models.neural.choosing import Proposals, choose_velocity, mean_velocity
 from necs.models.neural.companions import Bonds, entry_of, recorded_entry
 from necs.models.neural.pair_states import HORIZON, Pairs
 from necs.models.neural.potential import Axis, Potential
@@ -107,7 +107,7 @@ def test_the_spread_is_narrowed_until_the_accelerations_are_the_recorded_ones():
 
 
 def test_the_spread_scales_a_lone_walkers_deviations(monkeypatch):
-    monkeypatch.setattr("necs.models.neural.choice._SWERVE", 0)
+    monkeypatch.setattr("necs.models.neural.choosing._SWERVE", 0)
     model, crowd = make_model(site=FIELD), many([[0, 0]], [[1.5, 0]], 200)
     model.energy["gait"].energy.zero_()
     with torch.no_grad():

@@ -10,8 +10,7 @@ from necs.crowd.simulator import Outcome
 from necs.models.neural import graph
 from necs.models.neural.equations import contact_correction
 from necs.models.neural.gnn import EdgeValues, Messages
-from necs.models.neural.links import Ends, Links
-from necs.models.neural.pair_force import pair_force
+from necs.models.neural.links import Ends, Links, pair_force
 from tests.builders import FIELD, ROOM, WORLD, advance, make_crowd, make_model, tensor
 
 ALL_NODES = {"exit_nodes": 2, "geometry_nodes": True, "global_nodes": True}

@@ -15,7 +15,7 @@ from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, left, limit, unit
 from necs.geometry.walls import Walls, outlines
 from necs.models.analytic.linear_programme import Planes, best_velocity
-from necs.models.analytic.orca_planes import orca_velocities
+from necs.models.analytic.orca import orca_velocities
 from tests.builders import FIELD, ROOM, tensor
 
 OPTIONS = {

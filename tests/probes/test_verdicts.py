@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 import necs
 from necs.models.experience import steps_at
 from necs.models.situations import ALONG, COMPANION
-from necs.probes.intervals import between_members
+from necs.probes.fitting import between_members
 from tests.builders import FIELD, make_data, make_model
 
 

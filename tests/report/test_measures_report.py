@@ -42,7 +42,7 @@ def hall(tmp_path, monkeypatch):
 
 
 def test_a_narrower_door_clears_later_and_the_same_door_does_not(tmp_path, monkeypatch):
-    monkeypatch.setattr("necs.report.measure_sections.save_figure", lambda *_: None)  # for speed
+    monkeypatch.setattr("necs.report.measures.save_figure", lambda *_: None)  # for speed
     variants = [f"variants.narrow.site.walkable='{floor(1.2)}'", "variants.same.duration=40"]
     assert main([*COMPARE, *variants, "out=a"]) == 0
     changes = json.loads(Path("a/metrics.json").read_bytes())["differences"]

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from necs.report.names import short_names
+from necs.models.storage import short_names
 
 FILES = ["runs/a/model.pt", "runs/b/model.pt", "old/a/model.pt", "runs/orca/model.pt", "x/sfm.csv"]
 FILES += ["runs/many/0/model.pt"]

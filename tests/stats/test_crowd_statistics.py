@@ -10,10 +10,9 @@ from hypothesis import strategies as st
 import necs
 from necs.errors import UnsupportedError
 from necs.stats import comparison, density, fields, nearest, paths
-from necs.stats.kinematics import compute_kinematics
 from necs.stats.likelihood import compute_likelihood
-from necs.stats.motion import motion
-from necs.stats.pressure import compute_pressure
+from necs.stats.modes import compute_pressure
+from necs.stats.motion import compute_kinematics, motion
 from tests.builders import FIELD, ROOM, make_model, walkers
 
 BOX = shapely.box(0, 0, 4, 2)

@@ -7,9 +7,9 @@ import pytest
 import necs
 from necs.cli import main
 from necs.machine.workers import report_result
-from necs.study import fitting, sizing
+from necs.study import fitting, schedule
 from necs.study.journal import Journal
-from necs.study.schedule import Outcome, Stage, Step
+from necs.study.schedule import Outcome, Stage, Step, as_large_as_fits
 from necs.training.module import Learner
 from tests.builders import QUICK, SMALL
 
@@ -18,7 +18,7 @@ TINY = SMALL | {"proposals": 1, "training": QUICK | {"epochs": 1, "free_rollouts
 
 def test_a_study_names_a_failed_step_and_goes_on_from_the_others(data, tmp_path, monkeypatch):
     monkeypatch.setattr(Learner, "validate", lambda *_: {"loss": 0.0})
-    monkeypatch.setattr(sizing, "_next", lambda *_: None)  # as if time had run out
+    monkeypatch.setattr(schedule, "_next", lambda *_: None)  # as if time had run out
     monkeypatch.setattr("necs.training.ensemble._FEW", 100)
     model, truth = necs.build_model("necs", data, **TINY), necs.load_simulator("straight")
 
@@ -81,7 +81,7 @@ def test_a_stage_shares_its_time_and_stops_what_overruns(monkeypatch, tmp_path):
 @pytest.mark.parametrize("slowness", [0.1, 1, 4])
 def test_a_measurement_fills_its_time_on_any_machine(slowness, monkeypatch):
     clock, sizes = [0.0], [2 ** (n / 2) for n in range(15)]
-    monkeypatch.setattr(sizing, "time", SimpleNamespace(monotonic=lambda: clock[0]))
+    monkeypatch.setattr(schedule, "time", SimpleNamespace(monotonic=lambda: clock[0]))
 
     def measure(place):
         clock[0] += slowness * (1 + sizes[place])
@@ -91,7 +91,7 @@ def test_a_measurement_fills_its_time_on_any_machine(slowness, monkeypatch):
         clock[0] += slowness
         return Outcome("done", findings={"size": size})
 
-    size = sizing.as_large_as_fits(sizes, measure, write, due=100).findings["size"]
+    size = as_large_as_fits(sizes, measure, write, due=100).findings["size"]
     assert clock[0] <= 100
     assert size == sizes[-1] or size >= 0.2 * 100 / slowness
 

@@ -6,7 +6,7 @@ import torch
 
 import necs
 from necs.models.catalogue import config_of
-from necs.training.calibration import Calibrator
+from necs.training.calibration.single_steps import Calibrator
 from necs.training.first_release import as_it_began
 from recover_parameters import recover
 from tests.stored import make

@@ -6,9 +6,9 @@ import pytest
 import necs
 from necs.crowd.noise import Noise
 from necs.stats import compute_passes
-from necs.training.calibration_budget import CalibrationBudget
-from necs.training.calibration_misfit import Misfit, rollout_windows
-from necs.training.calibration_rollouts import RolloutCalibrator, misfits
+from necs.training.calibration.free_rollouts import RolloutCalibrator, misfits
+from necs.training.calibration.misfit import Misfit, rollout_windows
+from necs.training.calibration.run import CalibrationBudget
 from necs.training.settings import TrainerSettings
 
 TRUTH = {"body_radius": 0.3, "relaxation": 0.4, "noise": 0.2}

@@ -5,8 +5,7 @@ import shapely
 import torch
 
 import necs
-from necs.training.mirror import mirrored
-from necs.training.windows import Windows
+from necs.training.windows import Windows, mirrored
 from tests.builders import make_model
 
 

@@ -3,8 +3,7 @@ import torch
 
 import necs
 from necs.files.settings import read_preset
-from necs.training import schedules
-from necs.training.settings import TrainerSettings
+from necs.training.settings import Budget, TrainerSettings, learning_rate, rollout_steps
 from necs.training.windows import Windows
 from tests.builders import make_model
 
@@ -17,18 +16,18 @@ def trainer(**changes):
 
 def test_the_papers_curriculum():
     epochs = [0, 49, 50, 99, 100, 199, 200, 225, 299, 300, 339]
-    lengths = [schedules.rollout_steps(PAPER, epoch / 340) for epoch in epochs]
+    lengths = [rollout_steps(PAPER, epoch / 340) for epoch in epochs]
     assert lengths == [1, 1, 2, 2, 3, 4, 5, 6, 8, 9, 9]
-    assert schedules.learning_rate(PAPER, 0, 0) == schedules.learning_rate(PAPER, 999, 1) == 1e-4
+    assert learning_rate(PAPER, 0, 0) == learning_rate(PAPER, 999, 1) == 1e-4
 
 
 def test_the_rate_warms_up_and_decays():
-    rates = [schedules.learning_rate(DEFAULT, *at) for at in ((2, 0), (500, 0.5), (999, 1))]
+    rates = [learning_rate(DEFAULT, *at) for at in ((2, 0), (500, 0.5), (999, 1))]
     assert rates == pytest.approx([share * DEFAULT.learning_rate for share in (0.1, 0.5, 0)])
 
 
 def test_the_nearer_limit_sets_the_progress():
-    budget = schedules.Budget(steps=100, seconds=100)
+    budget = Budget(steps=100, seconds=100)
     assert [budget.progress(*at) for at in ((1, 4), (50, 20), (10, 100), (120, 0))] == [
         0.01,
         0.5,
@@ -39,7 +38,7 @@ def test_the_nearer_limit_sets_the_progress():
 
 def test_a_length_of_the_users_lifts_the_recipes_time_limit():
     def plan(**changes):
-        budget = schedules.Budget.plan(
+        budget = Budget.plan(
             DEFAULT.epochs, DEFAULT.time_limit, trainer(**changes), steps_per_epoch=10
         )
         return budget.steps, budget.seconds

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from necs.data.downloads.retries import TIMEOUT, Setback, persist, user_agent
+from necs.data.downloads.web import TIMEOUT, Setback, persist, user_agent
 from necs.errors import NecsError
 
 log = logging.getLogger(__name__)

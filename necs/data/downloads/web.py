@@ -1,23 +1,31 @@
-"""Files over HTTP: resumed where they broke off, and checked before they get their name."""
+"""Files over HTTP: tried again, resumed where they broke off, and checked before they are named."""
 
 import hashlib
+import logging
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from email.utils import mktime_tz, parsedate_tz
+from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 from tqdm import tqdm
 
-from necs.data.downloads.retries import TIMEOUT, Setback, persist, user_agent
 from necs.errors import NecsError
 
 if TYPE_CHECKING:
     import requests
 
+log = logging.getLogger(__name__)
+
+T = TypeVar("T")
+
+TIMEOUT = 60  # s without an answer
+_TRIES = 5
+_LONGEST_WAIT = 600  # s
 _CHUNKS = 1000  # of a file; a broken connection loses the one that is on its way
 _PASSING = (408, 429, 500, 502, 503, 504)
 _PARTIAL, _BEYOND_THE_END = 206, 416
@@ -149,3 +157,33 @@ def _seconds_to_wait(retry_after: str) -> float | None:
         if date := parsedate_tz(retry_after):
             return max(0, mktime_tz(date) - time.time())
     return None
+
+
+def user_agent() -> str:
+    """Zenodo throttles the anonymous default of `requests`."""
+    return f"necs/{version('necs')}"
+
+
+class Setback(Exception):
+    """A failed try. The server may ask to `wait`, in s. A try that `advanced` is not counted."""
+
+    def __init__(self, reason: str, *, wait: float | None = None, advanced: bool = False) -> None:
+        super().__init__(reason)
+        self.wait, self.advanced = wait, advanced
+
+
+def persist(attempt: Callable[[], T]) -> T:
+    """Return the first result of `attempt`, with growing pauses between its setbacks."""
+    failures = 0
+    while True:
+        try:
+            return attempt()
+        except Setback as setback:
+            failures += not setback.advanced
+            if failures == _TRIES:
+                raise NecsError(f"{setback}, in the last of {_TRIES} tries") from None
+            wait = 2 ** (failures - 1) if setback.wait is None else setback.wait
+            if wait > _LONGEST_WAIT:
+                raise NecsError(f"{setback}, and asks to wait {wait / 60:,.0f} minutes") from None
+            log.info("Trying again in %.3g s, as %s.", wait, setback)
+            time.sleep(wait)

@@ -16,8 +16,8 @@ from filelock import FileLock, Timeout
 from necs.data.cleaning import CleaningCounts
 from necs.data.eindhoven.streaming import Stream
 from necs.data.preprocessing import PreparedRecording
+from necs.data.readers.checks import FAST
 from necs.data.readers.interface import BadRows
-from necs.data.readers.plausibility import FAST
 from necs.data.segments import WINDOW, SegmentRows, row_type
 from necs.data.settings import PreparationSettings
 from necs.errors import NecsError

@@ -1,13 +1,26 @@
-"""What every reading must pass, whatever its format."""
+"""What every reading must pass, whatever its format: sound rows, and a plausible motion."""
+
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from necs.data.cleaning import speeds
 from necs.data.readers import limits
 from necs.data.readers.interface import BadRows, Reading
 from necs.errors import NecsError
 
 SCENES = ["recording", "sample"]  # columns that tell apart crowds with the same ids and times
+_WALKING = 1.3  # m/s
+FAST = 2.2  # m/s, a median that only runners reach
+_IMPOSSIBLE = 10.0  # m/s
+_SLOW = 0.25  # m/s, which one step in twenty exceeds even in a jam
+_FROZEN = 0.02  # m/s
+_IN_DEGREES = 1e-4  # a second; a degree is about 100 km
+_SPARSE = 10.0  # s between rows, at which nothing can be learned of walking
+_VAST = 300.0  # m across a recording
+_WIDE = 100.0  # m across, at which whole numbers are hardly metres
+_SELDOM = 1.0  # s between rows, which no labelled video exceeds
 
 
 def parting_columns(table: pd.DataFrame) -> list[str]:
@@ -75,3 +88,87 @@ def _without_repeats(
         "position"
     )
     return table[~again]
+
+
+def waits(table: pd.DataFrame) -> np.ndarray:
+    """Return the times in s between each person's rows, of a sorted table."""
+    return np.diff(table["t"])[_follows(table)[:-1]]
+
+
+def walking_speeds(table: pd.DataFrame) -> np.ndarray:
+    """Return each person's speeds in m/s over about half a second, of a sorted table."""
+    return speeds(table, _follows(table))
+
+
+def _follows(table: pd.DataFrame) -> np.ndarray:
+    key = table[[*(name for name in SCENES if name in table), "id"]].to_numpy()
+    return np.append((key[1:] == key[:-1]).all(1), False)
+
+
+def doubts_of_frame_rate(table: pd.DataFrame, rate: float) -> Iterator[str]:
+    """Warn if `rate` seems to count a table's rows, where its `t` counts a video's frames."""
+    steps = table.sort_values("t").groupby("id")["t"].diff()
+    step = steps[steps > 0].median()
+    if step > 1 and step / rate > _SELDOM:
+        count = "tens" if step == 10 else f"steps of {step:g}"
+        yield (
+            f"its frames count in {count}, so its rows are taken as {step / rate:.3g} s apart; "
+            f"if there are {rate:g} rows a second, set data.frame_rate={rate * step:g}"
+        )
+
+
+def check_motion(reading: Reading) -> None:
+    """Warn of motion that is no walking, or refuse it if a unit was only assumed."""
+    if not len(speed := walking_speeds(reading.table)):
+        reading.warnings.append("nobody has two rows; is data.columns.id the right column?")
+        return
+    found = [_doubt_of_speed(reading, speed), _doubt_of_extent(reading)]
+    doubts = dict(doubt for doubt in found if doubt)
+    if any(doubts.values()) and reading.assumed:
+        asks = " and ".join(f"data.{option}=" for option in sorted(reading.assumed))
+        raise NecsError(f"{'; '.join(doubts)}. The file does not state its units, so give {asks}")
+    reading.warnings += doubts
+
+
+def _doubt_of_speed(reading: Reading, speed: np.ndarray) -> tuple[str, bool] | None:
+    """Return what is odd, and whether it is beyond doubt."""
+    median, high = np.quantile(speed, [0.5, 0.95])
+    wait, said = np.median(waits(reading.table)), f"the median speed of {median:.3g} m/s is"
+    # Milliseconds with millimetres, or frames with pixels, give a plausible speed.
+    if wait >= _SPARSE and (high < _SLOW or "time_unit" in reading.assumed):
+        doubt = f"its rows are {wait:g} s apart; the times may be frames, or data.time_unit=ms"
+        return doubt, "time_unit" in reading.assumed
+    if median > FAST:
+        return f"{said} too fast for walking; {_why_fast(median)}", median > _IMPOSSIBLE
+    if high >= _SLOW:
+        return None
+    why = (
+        "unless the crowd stands, the times are frames and data.frame_rate is missing or too low, "
+        "or data.unit or data.time_unit is wrong"
+    )
+    if 0 < high < _IN_DEGREES and "unit" in reading.assumed:
+        why = "x and y may be longitude and latitude (data.unit=deg)"
+    return f"{said} too slow for walking; {why}", 0 < high < _FROZEN
+
+
+def _doubt_of_extent(reading: Reading) -> tuple[str, bool] | None:
+    if "unit" not in reading.assumed:
+        return None
+    points = reading.table[["x", "y"]]
+    extent = points.quantile([0.01, 0.99]).diff().max(axis=None)
+    if extent > _VAST or (extent > _WIDE and (points % 1 == 0).all(axis=None)):
+        doubt = (
+            f"its tracks span {extent:,.0f} m, so they may be in cm, or in pixels (data.unit=px)"
+        )
+        return doubt, extent > _VAST
+    return None
+
+
+def _why_fast(speed: float) -> str:
+    for unit, factor in (("cm", 100), ("mm", 1000)):
+        if 0.2 < speed / factor < FAST:
+            return f"the positions may be in {unit} (data.unit={unit}), or pixels"
+    return (
+        f"the rows may be {speed / _WALKING:.2g} times further apart in time than they were "
+        "taken to be (data.frame_rate, data.time_unit), or data.unit is wrong"
+    )

@@ -7,18 +7,12 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from necs.data.readers import (
-    boxes,
-    columns,
-    headerless,
-    other_rows,
-    plausibility,
-    row_selection,
-    units,
-    values,
-)
+from necs.data.readers import columns, headerless, other_rows, row_selection, units, values
 from necs.data.readers.cells import Cells
+from necs.data.readers.checks import doubts_of_frame_rate
+from necs.data.readers.columns import LENGTHS, unit_in
 from necs.data.readers.interface import Reading, ReadOptions
+from necs.data.readers.values import to_numbers
 from necs.errors import NecsError
 
 _LARGEST_GROUP = 7
@@ -29,13 +23,14 @@ _OPTIONS = {
     "pixels' size": "data.homography= (a file with the 3 × 3 matrix that takes x, y, 1 to metres) "
     "or, for a view from straight above, data.pixel_size= (m)",
 }
+_EXTENTS = ("right", "bottom", "width", "height")
 
 
 def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Reading:
     """`kind` describes the file."""
     reading = Reading(name, pd.DataFrame(), {"Format": kind})
     cells, layout = _of_people(reading, cells, options), None
-    cells = boxes.to_points(cells, from_above=_on_the_floor(cells, options))
+    cells = to_points(cells, from_above=_on_the_floor(cells, options))
     body = cells.body
     if not cells.labels:
         layout, body = headerless.recognise(body)
@@ -110,7 +105,7 @@ def _as_one_person(reading: Reading, body: pd.DataFrame, cells: Cells) -> pd.Dat
 def _convert_times(reading: Reading, clock: str, rate: float | None, preamble: str) -> None:
     table = reading.table
     if clock == "frames" and rate and not units.stated_rate(preamble):
-        reading.warnings += plausibility.doubts_of_frame_rate(table, rate)
+        reading.warnings += doubts_of_frame_rate(table, rate)
     table["t"] = units.seconds(table["t"], clock, rate)
     if clock == "frames" and (start := re.search(_FIRST_FRAME, preamble)):
         table["t"] += float(start[1])
@@ -238,3 +233,24 @@ def _describe_bad(
         f"row {row} {problem} in the column '{labels[role]}'; mend it, or leave out the "
         f"{count:,} such row(s) with data.bad_rows=drop"
     )
+
+
+def to_points(cells: Cells, *, from_above: bool = False) -> Cells:
+    """Put `x, y` at the feet, which are the bottom centre, or `from_above` at the centre.
+
+    In a table of boxes, `x` and `y` come as the top left corner. Other tables stay as they are.
+    """
+    extents = [role for role in _EXTENTS if role in cells.body]
+    if not extents:
+        return cells
+    left, top, across, down = (
+        to_numbers(cells.body[role], decimal_commas=cells.decimal_commas)
+        for role in ("x", "y", *extents)
+    )
+    width, height = (across - left, down - top) if "right" in extents else (across, down)
+    points = {"x": left + width / 2, "y": top + (height / 2 if from_above else height)}
+    label = f"{'centre' if from_above else 'bottom centre'} of the box"
+    if unit := unit_in(cells.labels["x"], LENGTHS):
+        label += f" [{unit}]"
+    body = cells.body.drop(columns=extents).assign(**points)
+    return replace(cells, body=body, labels=cells.labels | {"x": label, "y": label}, boxes=True)

@@ -14,8 +14,7 @@ from necs.evaluation.declaration import (
 )
 from necs.evaluation.scores import Score, Subject
 from necs.stats import density, groups, nearest, pairs
-from necs.stats.kinematics import compute_kinematics
-from necs.stats.motion import memoize
+from necs.stats.motion import compute_kinematics, memoize
 
 
 @memoize

@@ -5,9 +5,8 @@ import pandas as pd
 from necs.evaluation import scores
 from necs.evaluation.declaration import Metric, Statistic, SubjectTable, without_context
 from necs.evaluation.scores import Subject
-from necs.stats.modes import compute_modes
+from necs.stats.modes import compute_modes, compute_pressure
 from necs.stats.motion import memoize
-from necs.stats.pressure import compute_pressure
 
 
 @memoize

@@ -15,8 +15,7 @@ from necs.evaluation.declaration import (
     table_of,
 )
 from necs.stats import density, fields, paths
-from necs.stats.kinematics import compute_kinematics
-from necs.stats.motion import focal_rows
+from necs.stats.motion import compute_kinematics, focal_rows
 
 
 def _across(crowd: Recording) -> pd.DataFrame:

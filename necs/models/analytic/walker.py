@@ -14,15 +14,18 @@ from necs.crowd.noise import Noise
 from necs.crowd.simulator import Move, Outcome
 from necs.files.settings import Settings, Share
 from necs.geometry.neighbours import neighbours, separation
-from necs.geometry.vectors import dot, gather, length, limit, scatter, unit
+from necs.geometry.vectors import cross, dot, gather, left, length, limit, scatter, unit
 from necs.geometry.walls import Walls
 from necs.models.analytic.setting_off import SettingOff, journey_length
-from necs.models.analytic.symmetry import sidestep
 from necs.models.base import Model
 from necs.models.recipe import Calibration
 
 _SKIN = 0.3  # m added to the search radius at most, so that one search serves many sub-steps
 _OPEN = 5.0  # m from all walls, beyond which the nearest is looked up only once a step
+_EXACT = 1e-3  # m by which two people may miss each other's centre, and still count as in line
+_CLOSING = 0.05  # m/s, at least
+_SIDESTEP = 0.1  # m
+_BRISK = 0.5  # m/s, the fastest sidestep
 
 
 class WalkerSettings(Settings):
@@ -218,7 +221,7 @@ class Walker(Model):
             if reuses:
                 near, offset = _only(near, offset, dot(offset, offset) <= self.radius**2)
             if number == 0:
-                aside = sidestep(start, desired, near, offset)
+                aside = _sidestep(start, desired, near, offset)
             edges = torch.cat([near, near.flip(0)], dim=1) if reuses else candidates
             offset = torch.cat([offset.T, -offset.T], dim=1).T
             first = fresh & (number == 0)
@@ -274,3 +277,29 @@ def _desired(start: Crowd, now: Crowd, way: Way, pace: Tensor, substep: float) -
     rest = way.goal - now.position
     speed = pace.where(~in_sight, torch.minimum(pace, length(rest) / substep))
     return speed[:, None] * unit(rest.where(in_sight[:, None], direction))
+
+
+def _sidestep(crowd: Crowd, desired: Tensor, pairs: Tensor, offset: Tensor) -> Tensor:
+    """Return a velocity `[N, 2]` to add to the `desired` one for this step; zero for nearly all.
+
+    Between people who head exactly for each other's centre, forces have no side to push to. They
+    keep right. People on one spot each go a way that follows from their key. `pairs` `[2, E]`
+    lists neighbours once, and `offset` `[E, 2]` leads from the first to the second.
+    """
+    intent = desired.where(crowd.simulated[:, None], crowd.velocity).detach()
+    offset = offset.detach()
+    closing = gather(intent, pairs[0]) - gather(intent, pairs[1])
+    squared = dot(closing, closing)
+    together = dot(offset, offset) < _EXACT**2
+    in_line = (cross(offset, closing).square() < _EXACT**2 * squared) & (squared > _CLOSING**2)
+    tied = (together | (in_line & (dot(offset, closing) > 0))).nonzero()[:, 0]
+    if len(tied) == 0:
+        return torch.zeros_like(desired)
+    who = pairs[:, tied].flatten()
+    right = left(unit(torch.cat([-offset[tied], offset[tied]])))
+    # Whoever stands has no reason to give way.
+    right = right * (dot(intent[who], intent[who]) > _CLOSING**2)[:, None]
+    angle = 2 * math.pi * Noise(0).fork("parting").uniform(crowd.key[who], 1).to(right.dtype)
+    apart = torch.cat([angle.cos(), angle.sin()], dim=1)
+    total = scatter(apart.where(together[tied].repeat(2)[:, None], right), who, len(crowd))
+    return unit(total) * min(_SIDESTEP / crowd.step, _BRISK)

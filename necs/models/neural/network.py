@@ -11,7 +11,7 @@ from necs.models.neural.drive import Drive
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.gnn import GNN, Edges, EdgeValues, Nodes, mlp
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder
-from necs.models.neural.pair_force import AXES
+from necs.models.neural.links import AXES
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.views import Observation, View
 

@@ -20,9 +20,8 @@ from necs.models.experience import Experience
 from necs.models.neural import equations
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder, pieces
-from necs.models.neural.links import Ends, Links
+from necs.models.neural.links import Ends, Links, pair_force
 from necs.models.neural.network import Decoded, Embedding, Network
-from necs.models.neural.pair_force import pair_force
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.shared_noise import SharedNoise
 from necs.models.neural.views import WalkerView, WorldView

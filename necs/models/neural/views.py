@@ -18,13 +18,14 @@ from necs.models.neural.drive import Drive
 from necs.models.neural.gnn import Edges, EdgeValues
 from necs.models.neural.graph import SOCIAL, Graph, pieces
 from necs.models.neural.links import (
+    PATH_FEATURES,
     Ends,
     Links,
     encounter_features,
     heading_features,
     likeness_features,
+    path_features,
 )
-from necs.models.neural.pair_force import PATH_FEATURES, path_features
 from necs.models.neural.settings import NeuralSettings
 
 _PLACE_UNIT = 10.0  # m

@@ -1,14 +1,13 @@
 """What the fitted laws say about the form of an interaction, its field of view and its limit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from necs.crowd.simulator import Simulator
-from necs.models.analytic.pair_law import Law
-from necs.probes.law.choice import Losses, choose_family, form_is_clear
+from necs.models.analytic.pair_law import Form, Law
 from necs.probes.law.fitting import Family, fit_families, refit, scaled
 from necs.probes.law.parameters import (
     Interval,
@@ -38,6 +37,13 @@ _RESOLVED = 0.25  # half of an interval over its value, up to which a number is 
 _NARROW = 45.0  # degrees; a lower bound under this says nothing about a field of view
 _SHARP_LIMIT = 0.3  # weight of the weaker neighbours, up to which their number means something
 _FIT, _HELD_OUT = slice(0, None, 2), slice(1, None, 2)
+Losses = Mapping[Family, float]  # shares of the force's sum of squares
+
+# The share of what is unexplained that a further ingredient must explain. A network blurs every
+# law, and a field of view can mimic some of that. A limit on the number cannot, so it needs less.
+_GAIN, _GAIN_OF_TOP_K = 0.1, 0.03
+_WEAKER = 0.85  # share of a lone neighbour's force
+_CONVERGED = 0.002  # of the sum of squares; the fits come no closer to their optimum
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,10 +65,10 @@ class Fitted:
         laws = fit_families(mean[_FIT])
         losses = {family: mean[_HELD_OUT].unexplained(law) for family, law in laws.items()}
         best = laws[min(losses, key=losses.__getitem__)]
-        family = choose_family(losses, crowded := mean.share_in_a_crowd(best))
+        family = _choose_family(losses, crowded := mean.share_in_a_crowd(best))
         law, several = laws[family], members if len(members) > 1 else []
         own_families = [
-            choose_family(
+            _choose_family(
                 {name: scaled(one[_HELD_OUT], x)[0] for name, x in laws.items()},
                 one.share_in_a_crowd(best),
             )
@@ -143,7 +149,7 @@ def _numbers_apart(fitted: Fitted, names: Sequence[str]) -> str | None:
 
 
 def _unresolved(question: str, fitted: Fitted, learned: bool) -> str | None:
-    if question == "form" and not form_is_clear(fitted.losses):
+    if question == "form" and not _form_is_clear(fitted.losses):
         return "laws of distance and of the time to collision fit about equally well"
     if question == "view" and (fitted.least_half_angle or 180) < _NARROW:
         return "a narrow field of view would fit as well as none"
@@ -155,3 +161,38 @@ def _unresolved(question: str, fitted: Fitted, learned: bool) -> str | None:
 def _in_words(family: Family) -> str:
     more = np.compress([family.view, family.top_k], ["with a field of view", "saturating"])
     return "; ".join([FORMS[family.form], *more])
+
+
+def _is_better(loss: float, than: float, gain: float = _GAIN) -> bool:
+    return loss < (1 - gain) * than - _CONVERGED
+
+
+def _best_of(losses: Losses, *forms: Form) -> float:
+    return min(loss for family, loss in losses.items() if family.form in forms)
+
+
+def _choose_family(losses: Losses, in_a_crowd: float | None) -> Family:
+    """Return the simplest family that no richer one clearly beats.
+
+    A network does not rank its neighbours. It renders a limit on their number as a force that is
+    weaker `in_a_crowd`, which is therefore taken for saturation too.
+    """
+    form: Form = "distance"
+    if _best_of(losses, "collision") < _best_of(losses, "distance", "ellipse"):
+        form = "collision"
+    elif _is_better(_best_of(losses, "ellipse"), _best_of(losses, "distance")):
+        form = "ellipse"
+    with_view, without = (
+        min(losses[Family(form, view, top_k)] for top_k in (False, True)) for view in (True, False)
+    )
+    view = _is_better(with_view, without)
+    limited, additive = (losses[Family(form, view, top_k)] for top_k in (True, False))
+    weaker = in_a_crowd is not None and in_a_crowd < _WEAKER
+    return Family(form, view, weaker or _is_better(limited, additive, _GAIN_OF_TOP_K))
+
+
+def _form_is_clear(losses: Losses) -> bool:
+    """Return whether the laws of distance and those of the time to collision fit unequally well."""
+    return _is_better(
+        *sorted([_best_of(losses, "collision"), _best_of(losses, "distance", "ellipse")])
+    )

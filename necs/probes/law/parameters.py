@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from necs.models.analytic.pair_law import Law
-from necs.probes.intervals import between_members
+from necs.probes.fitting import between_members
 from necs.probes.law.fitting import SHAPES, changed, scaled
 from necs.probes.law.sample import Sample
 

@@ -16,14 +16,12 @@ from necs.models.base import Model
 from necs.models.catalogue import model_from_config
 from necs.models.experience import Experience
 from necs.probes.curves import resolution, with_control
-from necs.probes.intervals import pool
+from necs.probes.fitting import pool
 from necs.probes.lab import Lab
 from necs.probes.law.findings import Fitted, answers, metrics
-from necs.probes.law.lab import LawLab
-from necs.probes.law.sample import Sample
+from necs.probes.law.sample import LawLab, Sample
 from necs.probes.law.setups import SetUps, draw_setups, ordinary_counts
-from necs.probes.options import Samples
-from necs.probes.probe import Examined, Probe, Wording
+from necs.probes.probe import Examined, Probe, Samples, Wording
 from necs.probes.verdict import (
     DISAGREE,
     LEAST_COVERAGE,

@@ -1,40 +1,31 @@
-"""The table of formats. Each is one module of this package, with a `FORMAT`."""
+"""The table of formats. Each is a `Format` in one of the modules here."""
 
 from pathlib import Path
 
-from necs.data.readers.formats import (
-    arrays,
-    delimited,
-    mot,
-    parquet,
-    pathfinder,
-    pedpy_files,
-    stanford_drone,
-    sumo,
-    trajnet,
-    vadere,
-    viswalk,
-    workbook,
-)
+from necs.data.readers.formats.arrays import ARRAYS
+from necs.data.readers.formats.pedpy_files import JUELICH_HDF5, JUPEDSIM, VADERE
+from necs.data.readers.formats.plain import DELIMITED, PARQUET, WORKBOOK
+from necs.data.readers.formats.simulators import PATHFINDER, SUMO, VISWALK
+from necs.data.readers.formats.video import MOT, STANFORD_DRONE, TRAJNET
 from necs.data.readers.interface import Reading, ReadOptions, Start, UnknownFormatError
 from necs.data.readers.text import TextFile, first_bytes
 from necs.errors import NecsError
 
 # The first that recognises a file reads it, and delimited text takes whatever is left.
 FORMATS = (
-    arrays.FORMAT,
-    parquet.FORMAT,
-    workbook.FORMAT,
-    pedpy_files.JUELICH_HDF5,
-    pedpy_files.JUPEDSIM,
-    vadere.FORMAT,
-    viswalk.FORMAT,
-    pathfinder.FORMAT,
-    sumo.FORMAT,
-    trajnet.FORMAT,
-    stanford_drone.FORMAT,
-    mot.FORMAT,
-    delimited.FORMAT,
+    ARRAYS,
+    PARQUET,
+    WORKBOOK,
+    JUELICH_HDF5,
+    JUPEDSIM,
+    VADERE,
+    VISWALK,
+    PATHFINDER,
+    SUMO,
+    TRAJNET,
+    STANFORD_DRONE,
+    MOT,
+    DELIMITED,
 )
 SUFFIXES = {suffix for one in FORMATS for suffix in one.suffixes}
 
@@ -50,7 +41,7 @@ _REFUSED = {
 def recognised(path: Path) -> bool:
     """Whether a file bears the signs of a format, which a plain table does not."""
     start = Start(path, first_bytes(path), TextFile(path, None).start(), columns_given=False)
-    return any(one.recognises(start) for one in FORMATS if one is not delimited.FORMAT)
+    return any(one.recognises(start) for one in FORMATS if one is not DELIMITED)
 
 
 def read_file(path: Path, name: str, options: ReadOptions) -> Reading:

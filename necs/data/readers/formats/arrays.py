@@ -21,7 +21,7 @@ def _recognises(start: Start) -> bool:
     return start.data.startswith(npy.MAGIC_PREFIX) or start.path.suffix.lower() == ".npz"
 
 
-def _read(path: Path, name: str, options: ReadOptions) -> Reading:
+def _read_arrays(path: Path, name: str, options: ReadOptions) -> Reading:
     """Read people × frames × (across, along, two velocities) in mm, NaN for an absence."""
     with as_damage("NumPy array of numbers"):
         array = _load(path)
@@ -66,4 +66,4 @@ def _array(file: IO[bytes], size: int) -> np.ndarray:
     return npy.read_array(file, allow_pickle=False)
 
 
-FORMAT = Format("NumPy segments of Minartz et al.", (".npy", ".npz"), _recognises, _read)
+ARRAYS = Format("NumPy segments of Minartz et al.", (".npy", ".npz"), _recognises, _read_arrays)

@@ -3,9 +3,9 @@
 import logging
 import math
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from tqdm import tqdm
 
@@ -17,19 +17,18 @@ from necs.machine.workers import use_threads
 from necs.models.base import Model
 from necs.models.catalogue import model_from_config
 from necs.models.recipe import Calibration
-from necs.training.calibration import (
+from necs.training.calibration.free_rollouts import RolloutCalibrator, misfits
+from necs.training.calibration.misfit import Misfit
+from necs.training.calibration.single_steps import (
     Calibrator,
     fixed_windows,
     learn_setting_off,
     mean_crowd,
     prediction_loss,
 )
-from necs.training.calibration_budget import CalibrationBudget
-from necs.training.calibration_misfit import Misfit
-from necs.training.calibration_rollouts import RolloutCalibrator, misfits
 from necs.training.checkpoints import Checkpoints
 from necs.training.loggers import Logger, Row, send
-from necs.training.settings import TrainerSettings
+from necs.training.settings import Budget, TrainerSettings
 from necs.training.validation import rollout_error
 
 log = logging.getLogger(__name__)
@@ -37,6 +36,41 @@ log = logging.getLogger(__name__)
 _NOISE_ROUNDS = 5
 _VALIDATION_SEGMENTS = 8
 _SINGLE_STEP_SHARE = 0.3  # of the walking time in the rollouts, which single steps get at most
+_LEAST_ROLLOUTS = 4  # evaluations; fewer would be of more use to the first stage
+_SINGLE_STEPS, _LAST_VALIDATION = 0.4, 0.12  # shares of the time limit
+_SIZE_POWER = 0.6  # of a cut in time, which falls to the windows; the rest costs evaluations
+
+
+@dataclass(frozen=True)
+class CalibrationBudget:
+    whole: Budget
+    single_steps: Budget
+    rollouts: int  # evaluations of free rollouts
+    size: float  # share of the recipe's windows that is used
+
+    @classmethod
+    def plan(cls, recipe: Calibration, trainer: TrainerSettings) -> Self:
+        """Share out the trainer's limits. The plan follows from the settings, not from a clock."""
+        options = recipe.free_rollouts
+        wanted = options.evaluations if any(map(recipe.ranges.get, options.parameters)) else 0
+        whole = Budget.plan(recipe.evaluations + wanted, recipe.time_limit, trainer, 1)
+        rollouts = whole.steps * wanted // (recipe.evaluations + wanted)
+        if not wanted or rollouts < min(wanted, _LEAST_ROLLOUTS):
+            return cls(whole, whole, 0, 1.0)
+        size = 1.0
+        if whole.seconds and recipe.time_limit:
+            size = min(1.0, whole.seconds / recipe.time_limit) ** _SIZE_POWER
+        single_steps = Budget(whole.steps - rollouts, whole.seconds, 1 - size * _SINGLE_STEPS)
+        return cls(replace(whole, reserved=_LAST_VALIDATION), single_steps, rollouts, size)
+
+    @property
+    def is_short(self) -> bool:
+        """Whether rollouts of whole validation segments would take too much of the time."""
+        return self.size < 0.5
+
+    def scaled(self, count: int) -> int:
+        """Return how many of `count` windows or rounds the time limit leaves."""
+        return math.ceil(self.size * count)
 
 
 class CalibrationRun:

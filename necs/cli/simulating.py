@@ -1,22 +1,44 @@
-"""What the commands that run scenarios share: their warnings, and their report."""
+"""What the commands that run simulators share. Unlike `job`, this loads torch."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from logging.handlers import BufferingHandler
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
+from pydantic import PositiveFloat
 
+from necs.cli.job import DataJob
+from necs.crowd.simulator import Simulator
 from necs.evaluation.measures import Measures
+from necs.limits import Repeats
+from necs.machine.workers import find_device
+from necs.models.storage import load_simulator, short_names
 from necs.report.findings import findings, headline
 from necs.report.measures import write_measures, write_numbers
-from necs.report.names import short_names
+from necs.scenarios.recorded import Leave
 from necs.scenarios.simulation import ScenarioResult
 
 log = logging.getLogger(__name__)
-
 _CAVEAT = "These numbers come from a model. Evaluate it on a recording before you rely on them."
+
+
+class RolloutJob(DataJob):
+    """The keys of the commands that roll simulators out."""
+
+    samples: Repeats
+    leave: Leave
+    arrival_radius: PositiveFloat
+    device: str
+
+
+def open_simulator(name: str, device: str, changes: Mapping[str, Any]) -> Simulator:
+    model = load_simulator(name, **changes).to(find_device(device, "device"))
+    if model.trained_on:
+        log.info("Simulator: %s, trained on %s", name, model.trained_on)
+    return model
 
 
 @contextmanager

@@ -2,8 +2,8 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from statistics import fmean
 from typing import Any
 
@@ -19,7 +19,6 @@ from necs.crowd.simulator import Simulator
 from necs.errors import DivergedError, NecsError
 from necs.models.analytic.setting_off import SettingOff, fit_setting_off
 from necs.models.recipe import Calibration
-from necs.training.calibration_ranges import Range, values_at
 from necs.training.windows import Minibatch
 
 _NOISE = "noise"  # no prediction depends on it, so it is matched once the rest is fitted
@@ -37,6 +36,30 @@ _POLISH: dict[str, Any] = {
 }
 
 Trial = dict[str, Any]  # one evaluation, as a checkpoint holds it
+
+
+@dataclass(frozen=True)
+class Range:
+    """Maps a parameter to [0, 1]: on a log scale, unless its range starts at zero."""
+
+    low: float
+    high: float
+
+    def value(self, share: Any) -> Any:
+        return self.low * (self.high / self.low) ** share if self.low else self.high * share
+
+    def clip(self, value: float) -> float:
+        return min(max(value, self.low), self.high)
+
+    def share(self, value: float) -> float:
+        value = self.clip(value)
+        return math.log(value / self.low, self.high / self.low) if self.low else value / self.high
+
+
+def values_at(ranges: Mapping[str, Range], shares: Sequence[Any]) -> dict[str, Any]:
+    """Return the parameters that lie at the `shares` of their `ranges`."""
+    pairs = zip(ranges.items(), shares, strict=True)
+    return {name: bounds.value(share) for (name, bounds), share in pairs}
 
 
 class _Spent(Exception):

@@ -6,14 +6,13 @@ from statistics import fmean
 
 import numpy as np
 from scipy.optimize import minimize
+from scipy.spatial.distance import cdist
 
 from necs.crowd.simulator import Simulator
 from necs.models.analytic.walker import WalkerSettings
 from necs.models.recipe import Calibration
-from necs.training.calibration import Trial
-from necs.training.calibration_misfit import Misfit
-from necs.training.calibration_ranges import Range, values_at
-from necs.training.calibration_surrogate import Surrogate
+from necs.training.calibration.misfit import Misfit
+from necs.training.calibration.single_steps import Range, Trial, values_at
 
 # A change that matters, as a share of the parameter's range. It is the unit of the search.
 _UNITS = {"pace_weight": 0.15, "mean_speed": 0.04, "relaxation": 0.1, "noise": 0.035}
@@ -24,6 +23,31 @@ _POSITION_WEIGHT = 40.0  # so 2.5 % more position error costs as much as one uni
 _ROBUST = 4.0  # residuals beyond this grow only like a logarithm
 _HIGH_PACE_WEIGHT = 0.9
 _GOOD_ENOUGH = 1.2  # mean square of the residuals, over all statistics
+# The prior, for points whose unit is a step that matters, and values whose unit is a tolerance.
+_LEVEL, _SLOPE, _BEND, _NOISE = 10.0, 2.0, 3.0, 0.4
+_BEND_LENGTH = 3.0
+
+
+class Surrogate:
+    """Gaussian-process regression of `values` `[N, M]` on `points` `[N, K]`.
+
+    Its kernel is a plane plus a smooth bend. With few points it is the plane of least slope through
+    them, so it is of use before every direction has been tried. With many it averages their noise.
+    """
+
+    def __init__(self, points: np.ndarray, values: np.ndarray, centre: np.ndarray) -> None:
+        self.points, self.centre, self.mean = points, centre, values.mean(0)
+        covariance = self._covariance(points) + _NOISE**2 * np.eye(len(points))
+        self.weights = np.linalg.solve(covariance, values - self.mean)
+
+    def __call__(self, points: np.ndarray) -> np.ndarray:
+        """Return the expected values `[P, M]` at `points` `[P, K]`."""
+        return self.mean + self._covariance(points) @ self.weights
+
+    def _covariance(self, points: np.ndarray) -> np.ndarray:
+        plane = _LEVEL**2 + _SLOPE**2 * (points - self.centre) @ (self.points - self.centre).T
+        apart = cdist(points, self.points, "sqeuclidean") / _BEND_LENGTH**2
+        return plane + _BEND**2 * np.exp(-apart / 2)
 
 
 class RolloutCalibrator:

@@ -1,0 +1,1 @@
+"""Fitting the few parameters of an analytic model: to single steps, then to free rollouts."""
