@@ -17,6 +17,7 @@ _HOMES = {
     "Move": "crowd.simulator",
     "NecsError": "errors",
     "Noise": "crowd.noise",
+    "Outcome": "crowd.simulator",
     "Probe": "probes.probe",
     "ProbeResult": "probes.probe",
     "Wording": "probes.probe",
@@ -26,6 +27,7 @@ _HOMES = {
     "Segment": "crowd.segment",
     "Simulator": "crowd.simulator",
     "Site": "geometry.site",
+    "TrainableSimulator": "models.trainable",
     "adapt_model": "training.fine_tuning",
     "build_model": "training.building",
     "download_data": "data.sources",
@@ -61,11 +63,13 @@ __all__ = list(_HOMES)
 
 if TYPE_CHECKING:
     from necs import stats as stats
+    from necs import testing as testing
     from necs.crowd.crowd import Crowd as Crowd
     from necs.crowd.noise import Noise as Noise
     from necs.crowd.recording import Recording as Recording
     from necs.crowd.segment import Segment as Segment
     from necs.crowd.simulator import Move as Move
+    from necs.crowd.simulator import Outcome as Outcome
     from necs.crowd.simulator import Simulator as Simulator
     from necs.data.dataset import Dataset as Dataset
     from necs.data.pedpy_objects import from_pedpy as from_pedpy
@@ -85,6 +89,7 @@ if TYPE_CHECKING:
     from necs.models.storage import load_ensemble as load_ensemble
     from necs.models.storage import load_simulator as load_simulator
     from necs.models.storage import save_simulator as save_simulator
+    from necs.models.trainable import TrainableSimulator as TrainableSimulator
     from necs.plans.files import load_site as load_site
     from necs.probes.catalogue import load_probe as load_probe
     from necs.probes.lab import Lab as Lab
@@ -112,12 +117,12 @@ if TYPE_CHECKING:
 
 
 def __getattr__(name: str) -> Any:
-    if name == "stats":
-        return import_module("necs.stats")
+    if name in ("stats", "testing"):
+        return import_module(f"necs.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'necs' has no attribute '{name}'")
     return getattr(import_module(f"necs.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "stats"]
+    return [*__all__, "stats", "testing"]

@@ -11,7 +11,7 @@ from tests.test_public_surface import MEMBERS
 
 
 def public_things():
-    for module in (necs, necs.stats):
+    for module in (necs, necs.stats, necs.testing):
         for name in module.__all__:
             yield name, (thing := getattr(module, name))
             yield from ((f"{name}.{x}", getattr(thing, x)) for x in MEMBERS.get(name, ()))

@@ -10,14 +10,16 @@ from necs.cli import _COMMANDS
 from necs.files.settings import conf_folder
 
 MEMBERS = {  # of the classes, beyond the fields that their constructors take
-    "Crowd": ["entering", "join", "to"],
+    "Crowd": ["entering", "join", "to", "neighbours", "desired_direction"],
     "Dataset": ["from_recording", "split", "summary"],
     "Evaluation": ["metrics"],
     "Lab": ["interaction", "encounter"],
     "Measures": ["metrics"],
     "Noise": ["fork", "normal", "uniform"],
     "Simulator": ["forward", "acceleration", "check", "parameter"],
+    "SimulatorContract": ["make"],
     "Site": ["shortest", "wrap"],
+    "TrainableSimulator": ["learn", "loss", "normalise"],
 }
 PRIVATE = {("necs.Segment", "tracks")}
 
@@ -46,11 +48,11 @@ def keys(values, prefix=""):
 
 def surface():
     yield from (f"necs {command}" for command in _COMMANDS)
-    for module in (necs, necs.stats):
+    for module in (necs, necs.stats, necs.testing):
         for name in module.__all__:
             yield from arguments(f"{module.__name__}.{name}", thing := getattr(module, name))
             for member in MEMBERS.get(name, ()):
-                yield from arguments(f"necs.{name}.{member}", getattr(thing, member))
+                yield from arguments(f"{module.__name__}.{name}.{member}", getattr(thing, member))
     for file in conf_folder().rglob("*.yaml"):
         name = file.relative_to(conf_folder()).with_suffix("").as_posix()
         yield f"conf/{name}"

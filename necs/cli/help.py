@@ -5,6 +5,7 @@ import re
 import shutil
 import textwrap
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any, cast
 
 import hydra
@@ -13,8 +14,9 @@ from omegaconf import OmegaConf
 
 from necs.cli import _COMMANDS
 from necs.cli.presets import Presets
-from necs.files.explanations import OPTIONAL_KEYS, explanations, flatten, header
+from necs.files.explanations import OPTIONAL_KEYS, comments, explanations, flatten, header
 from necs.files.settings import conf_folder
+from necs.models.plugins import TARGET
 
 _KEY_WIDTH, _WIDEST = 38, 120  # characters
 _USE = (
@@ -28,6 +30,11 @@ def help_text(command: str, arguments: Sequence[str]) -> str:
     """Describe the config that `arguments`, as Hydra takes them, give to a command."""
     presets, arguments = Presets.take_from(arguments)
     config, choices = _compose(command, presets, [x for x in arguments if "=" in x and x[0] != "-"])
+    if target := (config.get("model") or {}).get(TARGET):
+        from necs.models.catalogue import with_defaults  # which loads torch
+
+        with presets.offering_models(target):
+            config["model"] = with_defaults(config["model"])
     file = conf_folder() / f"{command}.yaml"
     groups = [name for name in choices if "/" not in name and name != "tuning"]
     own = {key: value for key, value in config.items() if key not in groups}
@@ -63,12 +70,23 @@ def _group(
     file = presets.own(group).get(name, conf_folder() / group / f"{name}.yaml")
     choices = ", ".join([*names, *["or a floor plan"] * (group == "site")])
     lines = [_paragraph(f"{group}={name if name in names else 'NAME'}  (choose from {choices})")]
-    if name in names:
+    if f"{group}.{TARGET}" in values:
+        meanings = meanings | _of_own_network(file)
+    elif file.is_file():
         own = explanations(file, conf_folder() / group)
         meanings = meanings | {f"{group}.{key}": text for key, text in own.items()}
-        if about := re.sub(r"\s*\w+\.yaml explains[^.]*\.", "", " ".join(header(file))):
-            lines.append(_paragraph(about, "  "))
+    about = " ".join(header(file)) if file.is_file() else ""
+    if about := re.sub(r"\s*\w+\.yaml explains[^.]*\.", "", about):
+        lines.append(_paragraph(about, "  "))
     return "\n".join([*lines, _keys(values, meanings, optional=group)])
+
+
+def _of_own_network(file: Path) -> dict[str, str]:
+    """Return the meanings of its keys. Only those of the recipe mean what ours do."""
+    ours = comments(conf_folder() / "model/necs.yaml")
+    found = {key: text for key, text in ours.items() if key.startswith("training.")}
+    found |= comments(file) if file.is_file() else {}
+    return {f"model.{key}": text for key, text in found.items()}
 
 
 def _keys(values: Mapping[str, Any], meanings: Mapping[str, str], optional: str | None) -> str:

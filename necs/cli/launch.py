@@ -21,12 +21,13 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from necs.cli.help import help_text
-from necs.cli.presets import Presets
+from necs.cli.presets import Presets, register_installed_models
 from necs.cli.scope import command_scope
 from necs.cli.sweep import Sweep
 from necs.errors import NecsError
-from necs.files.settings import conf_folder, read_preset
+from necs.files.settings import conf_folder, preset_names, read_preset
 from necs.files.text import describe_error
+from necs.models.plugins import TARGET
 
 _PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "init", "scenario", "truth")
 _TEXT_KEYS = ("data.time_format", "data.sheet", "data.record", "data.keep", "mirror")
@@ -42,14 +43,20 @@ _FREE_KEYS = {
 def launch(command: str, arguments: Sequence[str], began: float | None = None) -> None:
     """Call `run` of `necs.cli.<command>` with the config, once for each job of a sweep."""
     failures: list[Exception] = []
-    sweep = Sweep()
+    sweep, presets = Sweep(), Presets.take_from(arguments)[0]
+    register_installed_models()
 
     def run(config: DictConfig) -> None:
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
         if in_sweep := HydraConfig.get().mode == RunMode.MULTIRUN:
             values["out"] = HydraConfig.get().runtime.output_dir
         # Logs are set up here, as a launcher may run the job in another process.
-        with _printing_logs(), _quiet_libraries(), command_scope(None if in_sweep else began):
+        with (
+            _printing_logs(),
+            _quiet_libraries(),
+            command_scope(None if in_sweep else began),
+            presets.offering_models((values.get("model") or {}).get(TARGET)),
+        ):
             _load(command).run(values)
 
     def job(config: DictConfig) -> None:
@@ -96,7 +103,11 @@ def _for_hydra(arguments: Sequence[str], command: str) -> list[str]:
     _refuse_mixed_inputs(typed, presets)
     presets.check_sizes(typed)
     sweeps = bool({"-m", "--multirun"} & set(arguments))
-    return [*presets.arguments, *(_as_hydra_wants(x, command, sweeps, presets) for x in arguments)]
+    arguments = [_as_hydra_wants(x, command, sweeps, presets) for x in arguments]
+    if "init" in typed or set(typed.get("model", "necs").split(",")) - set(preset_names("model")):
+        # A user's network has the options of its constructor, which no file need list.
+        arguments = [f"++{x}" if x.startswith("model.") else x for x in arguments]
+    return [*presets.arguments, *arguments]
 
 
 def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets) -> str:

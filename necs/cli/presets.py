@@ -1,18 +1,29 @@
-"""The presets that a command line can name: ours, and a user's own under `--config-dir`."""
+"""The presets that a command line can name: ours, a user's own files, and installed models."""
 
+import re
 from collections.abc import Iterable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Self
 
+from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 
 from necs.errors import NecsError
 from necs.files.disk import user_path
 from necs.files.settings import conf_folder, preset_names
 from necs.files.text import check_size
+from necs.models.plugins import TARGET, installed_models, offering
 
 _FLAGS = ("--config-dir", "-cd")
+_TARGET_LINE = re.compile(rf"""^[^#\n]*{TARGET}["']?\s*:\s*["']?([\w.:]+)""", re.MULTILINE)
+
+
+def register_installed_models() -> None:
+    """Make each a preset. Hydra looks at these last, so none can take the place of another."""
+    for name, target in installed_models().items():
+        ConfigStore.instance().store(name, {TARGET: target}, group="model")
 
 
 def typed_keys() -> list[str]:
@@ -44,7 +55,17 @@ class Presets:
         return [f"--config-dir={self.folder}"] if self.folder else []
 
     def names(self, group: str) -> list[str]:
-        return sorted({*preset_names(group), *self.own(group)})
+        installed = installed_models() if group == "model" else ()
+        return sorted({*preset_names(group), *self.own(group), *installed})
+
+    def offering_models(self, typed: object = None) -> AbstractContextManager[None]:
+        """Offer the classes that the user's files or a `typed` target name, during the block."""
+        texts = (file.read_text("utf-8", "replace") for file in self.own("model").values())
+        targets = [target for text in texts for target in _TARGET_LINE.findall(text)]
+        folders = [self.folder, self.folder / "model"] if self.folder else []
+        if isinstance(typed, str):
+            targets.append(typed)
+        return offering(targets, [*folders, Path()] if targets else [])
 
     def own(self, group: str) -> dict[str, Path]:
         """Return the user's files of a group, by name. As in Hydra, ours go first."""

@@ -16,13 +16,14 @@ from necs.errors import NecsError
 from necs.files.disk import FolderInUseError
 from necs.files.settings import merge
 from necs.models.base import Model
-from necs.models.catalogue import config_of
+from necs.models.catalogue import config_of, with_defaults
 from necs.models.storage import MODEL_FILE, numbered_runs
+from necs.models.transfer import gentler
 from necs.report.training import write_training_report
 from necs.training.building import model_for
 from necs.training.checkpoints import CHECKPOINT, differences, other_run
 from necs.training.ensemble import Ensemble, require_one_process
-from necs.training.fine_tuning import adapt_model, gentler, load_initial, shorter
+from necs.training.fine_tuning import adapt_model, load_initial, shorter
 from necs.training.launchers import srun_tasks
 from necs.training.ranks import with_launched
 from necs.training.run import Run
@@ -38,8 +39,9 @@ class ModelJob(DataJob):
     def load(self, config: dict[str, Any]) -> tuple[Model, Dataset, dict[str, Any]]:
         """Return the model to train, its data, and the `config` with what `init` has changed."""
         if self.init is None:
+            options = with_defaults(self.model)  # refused before the data is loaded
             data = self.load_data()
-            return model_for(data, self.model, self.seed), data, config
+            return model_for(data, options, self.seed), data, config | {"model": options}
         initial = load_initial(self.init)
         data = _data_for(self, initial)
         model = adapt_model(initial, data, seed=self.seed, **_typed_options(self.model, data))
@@ -61,7 +63,7 @@ def _data_for(job: DataJob, initial: Model) -> Dataset:
 def _typed_options(model: dict[str, Any], data: Dataset) -> dict[str, Any]:
     """Return the options of `model` that the command line asks for; the rest are only defaults."""
     typed = typed_keys()
-    options = shorter(gentler(model), data) if "model" in typed else {}
+    options = shorter(gentler(with_defaults(model)), data) if "model" in typed else {}
     for path in (key.split(".")[1:] for key in typed if key.startswith("model.")):
         options = merge(options, _branch(model, path))
     return options
@@ -120,7 +122,9 @@ def _train_one(
 ) -> None:
     training = Run(model, data, job.out, job.seed, job.logger, settings)
     # Where the tracks cannot tell whether the data's options are the same, the stored config does.
-    if training.remade and (other := differences(job.stored("data"), {"data": job.data})):
+    if training.checkpoints.caveat and (
+        other := differences(job.stored("data"), {"data": job.data})
+    ):
         raise other_run(job.out, other)
     if not settings.writes_outputs:
         training.finish()

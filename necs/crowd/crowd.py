@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 
 from necs.errors import NecsError
+from necs.geometry.neighbours import neighbours, separation
 from necs.geometry.routes import BODY_WIDTH, Routes
 from necs.geometry.site import Site
 from necs.geometry.steering import Manner
-from necs.geometry.vectors import length
+from necs.geometry.vectors import length, unit
 
 _LEAD = 15.0  # m; someone with a bearing heads for the point that far along it
 
@@ -132,6 +133,29 @@ class Crowd:
             A crowd on that device.
         """
         return self._map(lambda x: x.to(device, dtype if x.is_floating_point() else None))
+
+    def neighbours(self, radius: float) -> tuple[Tensor, Tensor, Tensor]:
+        """Find the pairs of people in one scene who are close, with no wall between them.
+
+        Args:
+            radius: The greatest distance in m.
+
+        Returns:
+            The `sender` `[E]` and the `receiver` `[E]` of each edge, as rows of the crowd, and the
+            `offset` `[E, 2]` in m from the receiver to the sender. Each pair has an edge both ways.
+        """
+        edges = neighbours(self.site, self.position, self.scene, radius)
+        return edges[0], edges[1], -separation(self.site, self.position, edges)
+
+    def desired_direction(self) -> Tensor:
+        """Return the direction in which each person wants to walk.
+
+        Returns:
+            Unit vectors `[N, 2]` along the shortest way around the walls to the destination. Those
+            who have neither a destination nor a bearing keep the direction of their velocity.
+        """
+        way = find_way(self)
+        return unit((way.waypoint - self.position).where(way.aims[:, None], self.velocity))
 
     def _map(self, change: Callable[[Tensor], Tensor]) -> Self:
         changed: dict[str, Any] = {name: change(getattr(self, name)) for name in _TENSORS}

@@ -1,8 +1,9 @@
-"""The one loop that steps simulators, for training and for simulation alike."""
+"""Rollouts on recorded tracks: people enter as recorded, and the context is replayed."""
 
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import cast
 
 import torch
 from torch import Tensor
@@ -10,18 +11,80 @@ from torch import Tensor
 from necs.crowd.crowd import Crowd
 from necs.crowd.noise import Noise
 from necs.crowd.segment import Tracks
-from necs.crowd.simulator import Move, Outcome, Simulator
-from necs.errors import DivergedError
-from necs.geometry.vectors import length, nearest_on_segment
-from necs.geometry.walls import Walls
+from necs.crowd.simulator import Learns, Move, Outcome, Simulator
+from necs.crowd.step import State, World, arrives, require_finite, step
 
 
 @dataclass(frozen=True, eq=False)
 class Rollout:
-    position: Tensor  # [T, P, 2] m
+    position: Tensor  # [T, P, 2] m; means nothing where not `present`
     velocity: Tensor  # [T, P, 2] m/s
     present: Tensor  # [T, P] bool
-    terms: dict[str, Tensor]  # those of all steps, joined along the first axis
+
+
+class Replay(World):
+    """People enter and leave when they were recorded to, and the context keeps to its tracks.
+
+    Given an `arrival_radius` in m, people leave sooner if a step takes them that near their goal.
+    """
+
+    def __init__(self, tracks: Tracks, arrival_radius: float | None = None) -> None:
+        super().__init__(tracks.people)
+        self.tracks, self._radius = tracks, arrival_radius
+        self._free = tracks.people.simulated  # [P], whom the simulator moves
+        self._arrived = torch.zeros_like(self._free)
+
+    def admit(self, state: State) -> None:
+        tracks, frame = self.tracks, state.frame
+        enters = tracks.present[frame] & ~(tracks.present[frame - 1] & (frame > 0))
+        if len(who := enters.nonzero()[:, 0]):
+            state.add(who, tracks.position[frame, who], tracks.velocity[frame, who])
+            state.keep(state.who.argsort())  # so that each scene's people stay next to each other
+
+    def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
+        return self._replayed(state, super().constrain(state, crowd, move))
+
+    def leave(self, state: State, before: Crowd) -> None:
+        # Whoever arrives is still seen at this frame, and by the others during the next step.
+        stays = (self.tracks.present[state.frame] & ~self._arrived)[state.who]
+        if self._radius is not None:
+            self._arrived[state.who] |= arrives(before, state.position, self._radius)
+        if not stays.all():
+            state.keep(stays.nonzero()[:, 0])
+
+    def _replayed(self, state: State, move: Move) -> Move:
+        """Return the move with those who are not free put back on their tracks."""
+        free, at = self._free[state.who, None], (state.frame, state.who)
+        position = move.position.where(free, self.tracks.position[at])
+        return Move(position, move.velocity.where(free, self.tracks.velocity[at]), move.memory)
+
+
+class _Lesson(Replay):
+    """Shows the simulator what each step came to, and collects the terms of its loss."""
+
+    def __init__(self, tracks: Tracks, teacher_forced: Tensor) -> None:
+        super().__init__(tracks)
+        self._free = self._free & ~teacher_forced
+        self.terms: dict[str, list[Tensor]] = defaultdict(list)
+
+    def rests(self, state: State) -> bool:
+        return False  # a process whose share of a batch is empty must still name every term
+
+    def move(self, state: State, crowd: Crowd, simulator: Simulator, noise: Noise) -> Move:
+        tracks, frame, who = self.tracks, state.frame, state.who
+        known = (tracks.present[frame] & tracks.measured[frame] & tracks.measured[frame - 1])[who]
+        recorded = tracks.position[frame, who], tracks.velocity[frame, who]
+        outcome = Outcome(*recorded, known, tracks.mean_speed[who])
+        move = cast(Learns, simulator).learn(crowd, state.memory, noise, outcome)
+        for name, values in move.terms.items():
+            self.terms[name].append(values)
+        return move
+
+    def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
+        """Leave the walls to the loss."""
+        move = self._replayed(state, replace(move, position=crowd.site.wrap(move.position)))
+        require_finite(move.position, move.velocity, state.frame)
+        return move
 
 
 def rollout(
@@ -30,94 +93,41 @@ def rollout(
     noise: Noise,
     *,
     arrival_radius: float | None = None,
-    learn: bool = False,
-    teacher_forced: Tensor | None = None,
     damping: float = 0.0,
     on_step: Callable[[], object] = lambda: None,
 ) -> Rollout:
-    """Let people enter as recorded, move the simulated ones, and replay the context.
-
-    People leave at their recorded time or, given `arrival_radius`, after the step that takes them
-    that close to their goal. Walls hold them, whatever the simulator. With `learn` the simulator
-    sees each step's outcome, walls are left to its loss, and the result holds the terms of that.
-    Those in `teacher_forced` `[P]` return to their track after every step, keeping their memory.
-    Gradients lose the share `damping` for each step that they flow back.
-    """
-    people = tracks.people
-    simulator.check(people.site, people.step)
-    free = people.simulated if teacher_forced is None else people.simulated & ~teacher_forced
-    position, velocity, present = tracks.position[0], tracks.velocity[0], tracks.present[0]
-    memory = position.new_zeros(len(people), simulator.memory_size)
-    arrived, speed = torch.zeros_like(present), tracks.mean_speed if learn else people.pace
-    states, terms = [(position, velocity, present)], defaultdict(list)
-    for frame in range(1, len(tracks)):
+    """Simulate a `Replay`. Gradients lose the share `damping` for each step that they flow back."""
+    simulator.check(tracks.people.site, tracks.people.step)
+    state = State.first(Replay(tracks, arrival_radius), simulator.memory_size)
+    seen = [(state.who, state.position, state.velocity)]
+    for _ in range(1, len(tracks)):
         if damping:
-            position, velocity, memory = (
-                torch.lerp(state, state.detach(), damping) for state in (position, velocity, memory)
+            state.position, state.velocity, state.memory = (
+                x.lerp(x.detach(), damping) for x in (state.position, state.velocity, state.memory)
             )
-        who = present.nonzero()[:, 0]
-        crowd = replace(people[who], position=position[who], velocity=velocity[who])
-        carried = (present & free)[:, None]
-        present = tracks.present[frame] & ~arrived
-        if learn:
-            known = (present & tracks.measured[frame] & tracks.measured[frame - 1])[who]
-            outcome = Outcome(
-                tracks.position[frame, who], tracks.velocity[frame, who], known, speed[who]
-            )
-            move = simulator.learn(crowd, memory[who], noise.fork(frame), outcome)
-            move = replace(move, position=people.site.wrap(move.position))
-        else:
-            move = advance(simulator, crowd, memory[who], noise, frame)
-        memory = memory.index_copy(0, who, move.memory)
-        position = position.index_copy(0, who, move.position)
-        position = position.where(carried, tracks.position[frame])
-        velocity = velocity.index_copy(0, who, move.velocity).where(carried, tracks.velocity[frame])
-        _require_finite(position, velocity, frame)
-        if arrival_radius is not None:
-            arrived[who] |= arrives(crowd, move.position, arrival_radius)
-        for name, values in move.terms.items():
-            terms[name].append(values)
-        states.append((position, velocity, present))
+        step(simulator, state, noise)
+        seen.append((state.who, state.position, state.velocity))
         on_step()
-    joined = {name: torch.cat(parts) for name, parts in terms.items()}
-    position, velocity, present = (torch.stack(frames) for frames in zip(*states, strict=True))
-    return Rollout(position, velocity, present, joined)
-
-
-def advance(simulator: Simulator, crowd: Crowd, memory: Tensor, noise: Noise, frame: int) -> Move:
-    """Return the step of `crowd` to `frame`, held at the walls."""
-    if len(crowd) == 0:
-        return Move(crowd.position, crowd.velocity, memory)
-    move = _held(crowd, simulator(crowd, memory, noise.fork(frame)))
-    _require_finite(move.position[crowd.simulated], move.velocity[crowd.simulated], frame)
-    return replace(move, position=crowd.site.wrap(move.position))
-
-
-def _require_finite(position: Tensor, velocity: Tensor, frame: int) -> None:
-    if not (position.isfinite().all() and velocity.isfinite().all()):
-        raise DivergedError(f"the simulator's output is not finite at step {frame}")
-
-
-def _held(crowd: Crowd, move: Move) -> Move:
-    """Return the move with every step that would cross a wall sliding along it instead."""
-    stride = crowd.site.shortest(move.position - crowd.position)
-    allowed = Walls.of(crowd.site, stride).hold(crowd.position, stride)
-    # A step that is not finite stays so, and is reported.
-    held = ((allowed - stride).abs() > 0).any(1, keepdim=True)
-    return replace(
-        move,
-        position=(crowd.position + allowed).where(held, move.position),
-        velocity=(allowed / crowd.step).where(held, move.velocity),
+    who, position, velocity = (torch.cat(parts) for parts in zip(*seen, strict=True))
+    at = torch.cat([torch.full_like(rows[0], frame) for frame, rows in enumerate(seen)]), who
+    return Rollout(
+        tracks.position.index_put(at, position),
+        tracks.velocity.index_put(at, velocity),
+        torch.zeros_like(tracks.present).index_put(at, tracks.present[at]),
     )
 
 
-def arrives(crowd: Crowd, position: Tensor, radius: float) -> Tensor:
-    """Return whom `[N]` the step to `position` takes within `radius` of their goal."""
-    # The whole stride counts: a step can be longer than the circle is wide.
-    end = crowd.position + crowd.site.shortest(position - crowd.position)
-    closest = nearest_on_segment(crowd.goal, crowd.position, end)
-    near = crowd.simulated & crowd.has_goal & (length(closest - crowd.goal) < radius)
-    if not near.any():
-        return near
-    hidden = Walls.of(crowd.site, position).hide(closest[near], crowd.goal[near])
-    return near.masked_scatter(near, ~hidden)
+def loss_terms(
+    simulator: Simulator, tracks: Tracks, noise: Noise, teacher_forced: Tensor | None = None
+) -> dict[str, Tensor]:
+    """Return the raw terms of a simulator's loss for all steps, joined along their first axis.
+
+    Those who are `teacher_forced` `[P]`, by default everybody, return to their track after each
+    step and keep their memory. The others go on from where the simulator has put them.
+    """
+    simulator.check(tracks.people.site, tracks.people.step)
+    lesson = _Lesson(tracks, tracks.people.simulated if teacher_forced is None else teacher_forced)
+    state = State.first(lesson, simulator.memory_size)
+    for _ in range(1, len(tracks)):
+        step(simulator, state, noise)
+    return {name: torch.cat(parts) for name, parts in lesson.terms.items()}

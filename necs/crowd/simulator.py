@@ -1,19 +1,15 @@
 """The one interface of everything that moves a crowd."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import torch
 from torch import Tensor, nn
 
 from necs.crowd.crowd import Crowd
 from necs.crowd.noise import Noise
-from necs.crowd.segment import Segment, Tracks
 from necs.geometry.site import Site
-
-if TYPE_CHECKING:
-    from necs.models.experience import Experience
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +31,20 @@ class Move:
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
-    """What N people were recorded to do next. Only training sees it."""
+    """What N people were recorded to do next. Only training sees it.
 
-    position: Tensor  # [N, 2] m
-    velocity: Tensor  # [N, 2] m/s
-    known: Tensor  # [N] bool; false for those who leave, and into or out of a filled gap
-    mean_speed: Tensor | None = None  # [N] m/s, over each whole track
+    Attributes:
+        position: `[N, 2]` in m.
+        velocity: `[N, 2]` in m/s, the mean over the step.
+        known: `[N]` bool, whether both ends of the step were measured. The other rows, of people
+            who leave or whose track has a gap, must not count in a loss.
+        mean_speed: `[N]` in m/s, over each person's whole track.
+    """
+
+    position: Tensor
+    velocity: Tensor
+    known: Tensor
+    mean_speed: Tensor | None = None
 
 
 class Simulator(nn.Module):
@@ -53,24 +57,11 @@ class Simulator(nn.Module):
         fixed_step: The time step in s of a simulator that can take no other, or else `None`.
     """
 
-    memory_size = 0  # numbers carried for each person, zero at entry
-    fixed_step: float | None = None  # s, for a simulator that can take no other step
-    has_likelihood = False  # whether `learn` returns the term `nll`, in nats for each step
-    trained_on: str | None = None  # the data set's name
-    # The `trained_on` and a digest of the weights of a model that training is to start from.
-    initial: tuple[str | None, str] | None = None
-    initial_experience: "Experience | None" = None  # of that model
-    resampled = False  # whether it learned from a bootstrap sample, as an ensemble's member does
-    site: Site | None = None  # of the training data
-    experience: "Experience | None" = None  # what a learned simulator met there
-    rotates = False  # whether turning the site and crowd turns the noise-free motion with them
-    # Whether probes follow Minartz et al. (2025): memory is empty, and neighbours are context.
-    probed_as_published = False
-    blurs_forces = False  # whether it is a network that learns a force with sharp edges too weakly
+    memory_size = 0
+    fixed_step: float | None = None
 
     def __init__(self) -> None:
         super().__init__()
-        self.trained_spans: dict[str, tuple[float, float]] = {}  # s, of each recording in it
         self.anchor: Tensor  # follows `.to()`, so that a model without weights has a device too
         self.register_buffer("anchor", torch.zeros(0), persistent=False)
 
@@ -107,11 +98,6 @@ class Simulator(nn.Module):
         stride = crowd.site.shortest(self(crowd, memory, noise).position - crowd.position)
         return (stride / crowd.step - crowd.velocity) / crowd.step
 
-    @property
-    def has_weights(self) -> bool:
-        """Whether it is learned, and so is only as good as its training data."""
-        return next(self.parameters(), None) is not None
-
     def check(self, site: Site, step: float) -> None:
         """Refuse a site or a time step on which this simulator cannot run.
 
@@ -134,36 +120,12 @@ class Simulator(nn.Module):
         """
         raise NotImplementedError
 
-    def assign(self, values: Mapping[str, float | Tensor]) -> None:
-        """Set parameters that a `Calibration` names; they are tensors while gradients are taken."""
-        raise NotImplementedError
 
-    def prepare(self, segments: Sequence[Segment]) -> None:
-        """Take normalisation and experience from the training segments, before training starts.
-
-        A simulator that has been `trained_on` other data keeps its normalisation.
-        """
+class Learns(Protocol):
+    """A simulator that can be fitted to recorded steps."""
 
     def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
         """Step with the recorded outcome in view, and return the raw terms of the loss."""
-        raise NotImplementedError
 
     def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
-        """Reduce a rollout's terms to named scalars; the one called `loss` is minimised.
-
-        `progress` runs from 0 to 1 over the training budget.
-        """
-        raise NotImplementedError
-
-    def count_states(self, tracks: Tracks, recorded: Tracks) -> dict[str, Tensor]:
-        """Return named histograms of `tracks`, which are `recorded` or a simulation of those.
-
-        A simulator whose recipe has rounds of inversion defines this and `invert`.
-        """
-        raise NotImplementedError
-
-    def invert(
-        self, simulated: Mapping[str, Tensor], recorded: Mapping[str, Tensor], gain: float
-    ) -> None:
-        """Correct the simulator, so that its histograms move towards the recorded ones."""
-        raise NotImplementedError
+        """Reduce a rollout's terms to named scalars, of which `loss` is minimised."""

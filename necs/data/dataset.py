@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from necs.crowd.recording import Recording, keep_ids_apart
-from necs.data.preprocessing import PreparedRecording, prepare
-from necs.data.segments import SegmentRows
+from necs.data.preprocessing import prepare
+from necs.data.segments import PreparedRecording
 from necs.data.settings import PreparationSettings, lacks_validation
 from necs.errors import NecsError
 from necs.files.settings import merge, read_preset
@@ -155,10 +155,10 @@ class OnDemand(Sequence["Segment"]):
         return replace(segment, number=segment.number + offset)
 
 
-def _segment(rows: SegmentRows, position: int) -> Segment:
+def _segment(prepared: PreparedRecording, position: int) -> Segment:
     from necs.data.tensors import make_segment  # so that `necs inspect` loads no torch
 
-    return make_segment(rows, position)
+    return make_segment(prepared, position)
 
 
 def on_demand(
@@ -191,35 +191,34 @@ def assemble(
 
     Those on `one_clock` follow each other, and are split in time as a whole.
     """
-    tables, notes = [part.segments for part in parts], _notes(parts)
-    source = several_names([one.source for one in tables])
-    site, settings = tables[0].site, tables[0].settings
-    sizes = [len(one.windows) for one in tables]
+    source = several_names([one.source for one in parts])
+    site, settings = parts[0].site, parts[0].settings
+    sizes = [len(one.segments) for one in parts]
     if not any(sizes):
         why = _reasons(parts) or f"no track lasts two steps of data.step={settings.step:g} s"
         raise NecsError(f"no segment of {source} is left: {why}")
-    offsets = np.cumsum([0, *(one.windows["number"].max(initial=-1) + 1 for one in tables[:-1])])
-    start, end = (np.concatenate(times) for times in zip(*(c.times() for c in tables), strict=True))
+    offsets = np.cumsum([0, *(one.segments["number"].max(initial=-1) + 1 for one in parts[:-1])])
+    start, end = (np.concatenate(times) for times in zip(*(c.times() for c in parts), strict=True))
     runs, shares = [sum(sizes)] if one_clock else sizes, settings.shares
     index = pd.DataFrame(
         {
             "split": _as_named(splits, sizes, shares) if splits else _split(runs, shares),
-            "source": np.repeat([one.source for one in tables], sizes),
+            "source": np.repeat([one.source for one in parts], sizes),
             "start": start,
             "end": end,
-            "part": np.repeat(range(len(tables)), sizes),
+            "part": np.repeat(range(len(parts)), sizes),
             "position": np.concatenate([np.arange(size) for size in sizes]),
             "offset": np.repeat(offsets, sizes),
-            "number": np.concatenate([one.windows["number"] for one in tables])
+            "number": np.concatenate([one.segments["number"] for one in parts])
             + np.repeat(offsets, sizes),
         }
     ).sort_values("split", key=lambda names: names.map(SPLITS.index), kind="stable")
     segments = OnDemand(
-        [partial(_segment, rows) for rows in tables],
+        [partial(_segment, part) for part in parts],
         index[["part", "position", "offset"]].to_numpy(),
     )
     digest = stable_hash(*(part.digest for part in parts), *index["split"], *index["part"])
-    return Dataset(source, site, settings.step, segments, index, notes, digest)
+    return Dataset(source, site, settings.step, segments, index, _notes(parts), digest)
 
 
 def training_spans(data: Dataset) -> dict[str, tuple[float, float]]:
@@ -256,8 +255,8 @@ def _notes(parts: Sequence[PreparedRecording]) -> dict[str, str]:
     counts, rows = reduce(add, (part.counts for part in parts)), [p.counts.rows for p in parts]
     speed = np.nanmedian([part.speed for part in parts])
     off_floor = np.average([part.off_floor for part in parts], weights=rows)
-    source = several_names([part.segments.source for part in parts])
-    settings, count = parts[0].segments.settings, sum(len(part.segments.windows) for part in parts)
+    source = several_names([part.source for part in parts])
+    settings, count = parts[0].settings, sum(len(part.segments) for part in parts)
     kept = f"{count:,} kept, of {settings.segment_length:g} s at a step of {settings.step:g} s"
     return {
         "Data": f"{source}: {counts.people:,} people, {counts.rows:,} rows",

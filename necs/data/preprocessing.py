@@ -3,7 +3,6 @@
 import hashlib
 import logging
 from collections import Counter
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -12,7 +11,7 @@ import shapely
 from necs.crowd.recording import SCENE_COLUMNS, Recording
 from necs.data.cleaning import CleaningCounts, clean, speeds
 from necs.data.resampling import count_phases, nominal_rate, positions_between, resample
-from necs.data.segments import ROW, WINDOW, SegmentRows, cut
+from necs.data.segments import ROW, SEGMENT, PreparedRecording, cut
 from necs.data.settings import PreparationSettings
 from necs.errors import NecsError
 from necs.geometry.site import Site
@@ -25,16 +24,6 @@ _MOST_PER_CELL = 100  # people on a square metre; neighbour search grows with it
 
 class CoarseRowsError(NecsError):
     """The step is finer than the rows of a recording."""
-
-
-@dataclass(frozen=True, eq=False)
-class PreparedRecording:
-    segments: SegmentRows
-    counts: CleaningCounts
-    dropped: Counter[str]  # windows, by reason
-    speed: float  # m/s, the median
-    off_floor: float  # share of rows
-    digest: str  # of the tracks; survives moving their file
 
 
 def prepare(
@@ -61,18 +50,18 @@ def prepare(
     if "group" in table:
         groups = pd.to_numeric(table.groupby("id")["group"].first(), errors="coerce")
         frames["group"] = frames["id"].map(groups).fillna(-1)
-    rows, windows, dropped = np.zeros(0, ROW), np.zeros(0, WINDOW), Counter[str]()
+    rows, segments, dropped = np.zeros(0, ROW), np.zeros(0, SEGMENT), Counter[str]()
     if len(frames):
         total = frames["frame"].max() + 1
         phases = count_phases(settings.step, 1 / nominal_rate(cleaned))
         between = positions_between(cleaned, frames, start, settings.step, phases)
-        rows, windows, dropped = cut(frames, between, settings, total, to_the_end=to_the_end)
-    hasher = hashlib.blake2b(windows.tobytes(), digest_size=16)
+        rows, segments, dropped = cut(frames, between, settings, total, to_the_end=to_the_end)
+    hasher = hashlib.blake2b(segments.tobytes(), digest_size=16)
     for field in ("x", "y", "goal_x", "goal_y", "group", "filled", "simulated"):
         hasher.update(rows[field].tobytes())
     hasher.update(settings.destination.encode())
-    pieces = SegmentRows(rows, windows, start, name, site, settings, upsampled)
-    return PreparedRecording(pieces, counts, dropped, speed, off_floor, hasher.hexdigest())
+    found = counts, dropped, speed, off_floor, hasher.hexdigest(), upsampled
+    return PreparedRecording(rows, segments, start, name, site, settings, *found)
 
 
 def check_units(

@@ -36,25 +36,25 @@ class Selection(Settings):
         return self
 
     def failures(self, pieces: pd.DataFrame) -> pd.DataFrame:
-        """Return for each window which filters it fails, in the order in which they count.
+        """Return for each segment which filters it fails, in the order in which they count.
 
-        A piece is one track within one window, in order of window, id and time. It has `window,
+        A piece is one track within one segment, in order of segment, id and time. It has `segment,
         id, rows`, its first position `x0, y0`, its last `x1, y1`, and the sums `vx, vy`.
         """
         ends = {"x0": "first", "y0": "first", "x1": "last", "y1": "last"}
-        people = pieces.groupby(["window", "id"], sort=False).agg(ends)
-        count = people.groupby("window").size()
+        people = pieces.groupby(["segment", "id"], sort=False).agg(ends)
+        count = people.groupby("segment").size()
         failed = pd.DataFrame(index=count.index)
         if self.min_people is not None:
             failed["min_people"] = count < self.min_people
         if self.max_people is not None:
             failed["max_people"] = count > self.max_people
         if self.min_flow_speed is not None:
-            sums = pieces.groupby("window")[["vx", "vy", "rows"]].sum()
+            sums = pieces.groupby("segment")[["vx", "vy", "rows"]].sum()
             speed = self._towards_exit(sums["vx"], sums["vy"]) / sums["rows"]
             failed["min_flow_speed"] = speed < self.min_flow_speed
         if self.min_flow_share is not None:
-            share = (self._advance(people) > 0).groupby("window").mean()
+            share = (self._advance(people) > 0).groupby("segment").mean()
             failed["min_flow_share"] = share < self.min_flow_share
         return failed.add_prefix("data.selection.")
 

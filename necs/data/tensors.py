@@ -1,4 +1,4 @@
-"""From the rows of a window to a `Segment`: the only step of preparation that needs torch."""
+"""From prepared rows to a `Segment`: the only step of preparation that needs torch."""
 
 import numpy as np
 import torch
@@ -6,20 +6,20 @@ from torch import Tensor
 
 from necs.crowd.crowd import Crowd
 from necs.crowd.segment import Segment, Tracks
-from necs.data.segments import SegmentRows
+from necs.data.segments import PreparedRecording
 from necs.machine.hashing import stable_hash
 
 
-def make_segment(segments: SegmentRows, position: int) -> Segment:
-    """Make a segment of the window at `position`."""
-    number, frames, begin, end = segments.windows[position].tolist()
-    rows = np.array(segments.rows[begin:end])
-    entry, settings = rows[rows["enters"]], segments.settings
+def make_segment(prepared: PreparedRecording, position: int) -> Segment:
+    """Make the segment at `position` among those that were kept."""
+    number, frames, begin, end = prepared.segments[position].tolist()
+    rows = np.array(prepared.rows[begin:end])
+    entry, settings = rows[rows["enters"]], prepared.settings
     simulated = _tensor(entry["simulated"])
     has_goal = simulated & (settings.destination == "track_end")
     keys = [stable_hash(number, *who) for who in zip(entry["id"], entry["frame"], strict=True)]
     people = Crowd.entering(
-        segments.site,
+        prepared.site,
         settings.step,
         _pairs(entry, "x", "y"),
         _pairs(entry, "vx", "vy"),
@@ -29,9 +29,9 @@ def make_segment(segments: SegmentRows, position: int) -> Segment:
         group=_tensor(entry["group"]).long(),
         key=torch.tensor(keys, dtype=torch.int64),
     )
-    time = segments.start + number * settings.frames * settings.step
+    time = prepared.start + number * settings.frames * settings.step
     tracks = _lay_out(rows, frames, people)
-    return Segment(number, time, entry["id"].copy(), tracks, segments.source, segments.upsampled)
+    return Segment(number, time, entry["id"].copy(), tracks, prepared.source, prepared.upsampled)
 
 
 def _lay_out(rows: np.ndarray, frames: int, people: Crowd) -> Tracks:

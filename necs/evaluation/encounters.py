@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from necs.crowd.encounters import NEAR, SURE_COMPANIONS
 from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
 from necs.evaluation import scores
@@ -12,8 +13,6 @@ from necs.evaluation.scores import Score, Subject
 from necs.stats.encounters import (
     BLIND_SHARE,
     CLOSE,
-    COMPANY_TIME,
-    NEAR,
     compute_companion_distances,
     compute_passes,
 )
@@ -163,5 +162,5 @@ def _need_companions(pairs: float) -> None:
     if pairs < _LEAST_PAIRS:
         raise UnsupportedError(
             f"the compared rows hold under {_LEAST_PAIRS} pairs of companions, who are recorded "
-            f"within {NEAR} m of each other for {COMPANY_TIME:g} s of a segment"
+            f"within {NEAR} m of each other for {SURE_COMPANIONS.lasting:g} s of a segment"
         )

@@ -20,10 +20,10 @@ from necs.evaluation.scoreboard import RECORDED, ScoreboardBuilder
 from necs.evaluation.scores import Options, Subject
 from necs.evaluation.statistics import STATISTICS, choose_statistics
 from necs.files.settings import conf_folder
+from necs.models.protocols import provenance_of
 from necs.scenarios.recorded import (
     ARRIVAL_RADIUS,
     Leave,
-    describe_overlap,
     describe_protocol,
     replay,
     simulate,
@@ -119,7 +119,7 @@ def evaluate(
     _fill(builder, subjects, [STATISTICS[name] for name in chosen], progress)
     protocol = describe_protocol(segments, leave, arrival_radius) if models else ""
     for name, model in models.items():
-        if overlap := describe_overlap(model, segments):
+        if overlap := provenance_of(model).describe_overlap(segments):
             protocol += f" Warning: {name} {overlap}."
         protocol += "".join(f" Warning for {name}: {x}" for x in recordings[name].warnings)
     tables = {name: pd.concat(parts, ignore_index=True) for name, parts in builder.tables.items()}

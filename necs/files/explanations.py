@@ -64,9 +64,14 @@ def explanations(preset: Path, folder: Path) -> dict[str, str]:
         nearest += [other for other in named if other.is_file() and other not in nearest]
     found: dict[str, str] = {}
     for file in dict.fromkeys([*nearest, *sorted(folder.glob("*.yaml"))]):
-        text = file.read_text("utf-8")
-        found = dict(_comments(yaml.compose(text, _LOADER), text.splitlines())) | found
+        found = comments(file) | found
     return found
+
+
+def comments(preset: Path) -> dict[str, str]:
+    """Return the comments that a file itself gives to its keys."""
+    text = preset.read_text("utf-8")
+    return dict(_comments(yaml.compose(text, _LOADER), text.splitlines()))
 
 
 def header(preset: Path) -> list[str]:

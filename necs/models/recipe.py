@@ -59,6 +59,9 @@ class Recipe(Settings):
     neutral_share: Share = 0.3
     mirror: bool = False
 
+    def without_inversion(self) -> Self:
+        return self.model_copy(update={"inversion": InversionSettings(rounds=0)})
+
 
 class RolloutCalibration(Settings):
     """The `model.calibration.free_rollouts` options; `conf/model/orca.yaml` explains each."""

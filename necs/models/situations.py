@@ -13,9 +13,10 @@ import torch
 from torch import Tensor
 
 from necs.crowd.crowd import Crowd
+from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR, closest_approach
 from necs.crowd.segment import Tracks
 from necs.geometry.neighbours import neighbours, separation
-from necs.geometry.vectors import dot, length, to_frame, unit
+from necs.geometry.vectors import length, to_frame, unit
 
 CELL = 0.25  # m, of the histograms over space, whose cells are centred on its multiples
 CELLS = 20  # to each side of zero
@@ -44,7 +45,6 @@ COURSE_AXES = (
 _ALONE = 7.5  # m, in which a lone pair has no third
 _CLUSTER_NEAR, _CLUSTER_SIDE = 1.5, 2.0  # m ahead and aside
 _FLANK = 6  # people standing on each side of a gap, at least
-_CLOSE, _MOSTLY, _LASTING = 1.5, 0.8, 2.0  # companions are within m for a share of some s or more
 _SIDE = 2 * CELLS + 1
 
 
@@ -55,12 +55,6 @@ def cell_of(offset: Tensor) -> Tensor:
 def bin_of(values: Tensor, edges: Tensor) -> Tensor:
     """Return the bin of each value. Those beyond the `edges` count to the outermost bins."""
     return torch.bucketize(values.contiguous(), edges[1:-1].to(values), right=True)
-
-
-def closest_approach(offset: Tensor, velocity: Tensor) -> tuple[Tensor, Tensor]:
-    """Return its distance in m and its time in s, from a relative position and velocity."""
-    time = (-dot(offset, velocity) / dot(velocity, velocity).clamp(min=1e-6)).clamp(min=0)
-    return length(offset + time[..., None] * velocity), time
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,8 +174,8 @@ def _keep_company(tracks: Tracks, pairs: Tensor, distance: Tensor) -> Tensor:
     """Return whether the people `[2, E]` stay close, given their `distance` at each instant."""
     count, seen = len(tracks.people), tracks.measured.to(distance.dtype)
     code = pairs[0] * count + pairs[1]
-    close = torch.bincount(code[distance < _CLOSE], minlength=count**2)[code]
+    close = torch.bincount(code[distance < NEAR], minlength=count**2)[code]
     # Neighbours are listed only while the second of them walks.
     walking = seen * (length(tracks.velocity) > WALKING)
     common = (seen.T @ walking).flatten()[code]
-    return (close >= _MOSTLY * common) & (common * tracks.people.step >= _LASTING)
+    return LIKELY_COMPANIONS.holds(close, common, tracks.people.step)

@@ -12,8 +12,10 @@ from necs.files.settings import merge, preset_names, read_preset
 from necs.geometry.site import Site
 from necs.models.authors import state_dict
 from necs.models.base import Model
-from necs.models.catalogue import LEARNED, config_of, model_from_config
+from necs.models.catalogue import analytic_presets, config_of, model_from_config
 from necs.models.experience import Experience
+from necs.models.plugins import TARGET
+from necs.models.recipe import Calibration
 
 MODEL_FILE = "model.pt"
 PRETRAINED = "pretrained"
@@ -27,25 +29,41 @@ def save_simulator(model: Model, path: str | PathLike[str]) -> None:
     """Write a model to a file, whole or not at all.
 
     Args:
-        model: A learned or analytic model of necs. Save a `Simulator` of your own with torch.
+        model: A learned or analytic model. Save a plain `Simulator` of your own with torch.
         path: The file, or an existing folder in which it is called `model.pt`.
     """
-    if not isinstance(model, Model):
-        raise NecsError(f"{type(model).__name__} is not one of necs's models; use torch.save")
+    require_model(model)
     if (file := user_path(path)).suffix == ".ckpt":
         raise NecsError(f"{file.name} is the name of a checkpoint; end it in .pt")
     _FORMAT.write(contents_of(model), file / MODEL_FILE if file.is_dir() else file)
 
 
+def require_model(model: object) -> Model:
+    """Refuse a simulator that necs could not make again from a file."""
+    name = type(model).__name__
+    if not isinstance(model, Model):
+        raise NecsError(
+            f"{name} has nothing to train, and is not one of necs's models; simulate with it as it "
+            "is and use torch.save, or derive it from necs.TrainableSimulator"
+        )
+    if not hasattr(model, "settings"):
+        raise NecsError(
+            f"necs does not know the options of a {name} that its constructor has made; make it "
+            f"with necs.build_model({name}, data)"
+        )
+    return model
+
+
 def contents_of(model: Model) -> dict[str, Any]:
+    own = model.provenance
     return {
         "config": config_of(model),
-        "step": model.step,
-        "site": None if model.site is None else model.site.to_dict(),
-        "trained_on": model.trained_on,
-        "trained_spans": dict(model.trained_spans),
-        "resampled": model.resampled,
-        "experience": None if model.experience is None else vars(model.experience),
+        "step": own.step,
+        "site": None if own.site is None else own.site.to_dict(),
+        "trained_on": own.data,
+        "trained_spans": dict(own.spans),
+        "resampled": own.resampled,
+        "experience": None if own.experience is None else vars(own.experience),
         "state": {name: values.cpu() for name, values in model.state_dict().items()},
     }
 
@@ -58,7 +76,8 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
             the first of the models that come with necs, which run on any site. A state dict in the
             layout of Minartz et al. (2025) gives their model, on `site=platform`. A model's name
             wins over a folder of the same name, so write `./name` for the folder.
-        **changes: Options of the model, such as `temperature=0`.
+        **changes: Options of the model, such as `temperature=0`. The class of a user's network
+            must be installed, imported already, or given as `_target_`.
 
     Returns:
         The simulator, in evaluation mode.
@@ -67,7 +86,8 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
         return model_from_config(merge(read_preset("model", name), changes)).eval()
     content = _read(_model_file(_shipped()[0] if name == PRETRAINED else user_path(name)))
     site = None if content["site"] is None else Site.from_dict(content["site"])
-    model = model_from_config(merge(content["config"], changes), site, content["step"])
+    stored = {key: value for key, value in content["config"].items() if key != TARGET}
+    model = model_from_config(merge(stored, changes), site, content["step"])
     try:
         model.load_state_dict(content["state"])
     except RuntimeError:
@@ -79,11 +99,11 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
                 else ""
             )
         ) from None
-    model.trained_on = content["trained_on"]
-    model.trained_spans = content["trained_spans"]
-    model.resampled = content.get("resampled", False)
+    own = model.provenance
+    own.data, own.spans = content["trained_on"], content["trained_spans"]
+    own.resampled = content.get("resampled", False)
     if experience := content["experience"]:
-        model.experience = Experience(**experience)
+        own.experience = Experience(**experience)
     return model.eval()
 
 
@@ -118,7 +138,7 @@ def load_ensemble(name: str | PathLike[str]) -> list[Model]:
     if not jobs or name in preset_names("model"):
         return [load_simulator(name)]
     models = [load_simulator(job) for job in jobs]
-    kinds = [(_chosen(model), model.site, model.step, model.trained_on) for model in models]
+    kinds = [(_chosen(x), x.provenance.site, x.provenance.step, x.provenance.data) for x in models]
     if any(kind != kinds[0] for kind in kinds):
         raise NecsError(f"the runs in {name} differ in more than their seed; name them one by one")
     return models
@@ -127,7 +147,7 @@ def load_ensemble(name: str | PathLike[str]) -> list[Model]:
 def _chosen(model: Model) -> dict[str, Any]:
     """Return the config without the parameters that calibration has set."""
     config = config_of(model)
-    fitted = config.get("calibration", {}).get("ranges", {})
+    fitted = model.recipe.ranges if isinstance(model.recipe, Calibration) else {}
     return {key: value for key, value in config.items() if not fitted.get(key)}
 
 
@@ -147,11 +167,9 @@ def numbered_runs(path: Path) -> list[Path]:
 
 def _model_file(path: Path) -> Path:
     if not path.exists():
-        presets = preset_names("model")
-        analytic = [name for name in presets if read_preset("model", name)["kind"] not in LEARNED]
         raise NecsError(
             f"there is no simulator '{path}'; name a run folder, a {MODEL_FILE}, or one of: "
-            + ", ".join([PRETRAINED, *analytic])
+            + ", ".join([PRETRAINED, *analytic_presets()])
         )
     if jobs := numbered_runs(path):
         raise NecsError(

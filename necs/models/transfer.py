@@ -1,21 +1,28 @@
 """Carrying what one model has learned over to another, on a new site or with new sources."""
 
 import logging
+from collections.abc import Mapping
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from necs.errors import NecsError
-from necs.models.base import Model, is_same_place
-from necs.models.catalogue import config_of
+from necs.files.settings import merge
+from necs.geometry.site import Site
+from necs.models.base import Model
+from necs.models.catalogue import LEARNED, config_of
 from necs.models.neural.network import HABITS
 from necs.models.neural.simulator import NeuralSimulator
 from necs.models.neural.views import WalkerView
+from necs.models.provenance import is_same_place
 
 log = logging.getLogger(__name__)
 
 State = dict[str, Tensor]
 
+_LEARNING_RATE = 2e-3  # of a fine-tuning, at most
+_GAIN = 0.25  # of its rounds of inversion, at most
 _PERSON = "network.inputs.person.0.weight"
 _PACE = "pace.network.hidden"
 _PLACES_OF_PACE = 4  # the last of its inputs, before the bias
@@ -25,13 +32,45 @@ _MEANING = ("frame", "memory", "radius", "width", "route_inputs", "relaxation")
 _FREE = ("training", "loss", "position_inputs", "sources", "source", "met_walls", "temperature")
 
 
+def gentler(config: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a learned model's config with a recipe that does not undo what it has learned."""
+    if "training" not in config:
+        raise NecsError(f"init= starts a learned model, and model.kind={config['kind']} is none")
+    recipe = config["training"]
+    changes = {"learning_rate": min(recipe["learning_rate"], _LEARNING_RATE)}
+    if recipe.get("mirror"):
+        changes["mirror"] = False  # the people of one place do prefer a side
+    if "inversion" in recipe:
+        changes["inversion"] = {"gain": min(recipe["inversion"]["gain"], _GAIN)}
+    if config.get("kind") not in LEARNED:
+        return merge(config, {"training": changes})
+    # Without the KL term at first, the posterior would drift away from the learned prior.
+    return merge(config, {"training": changes, "loss": {"anneal": 0.0}})
+
+
+def remembering_walls(config: Mapping[str, Any], initial: Model, site: Site) -> dict[str, Any]:
+    """Return the config of a model that keeps its inputs for walls on a `site` that has none."""
+    before = initial.provenance.site
+    sees_walls = initial.kind in LEARNED and config["frame"] == "walker"
+    loses_walls = sees_walls and before is not None and before.walled and not site.walled
+    return {**config, "met_walls": True} if loses_walls else dict(config)
+
+
 def transfer(initial: Model, model: Model) -> None:
     """Give `model` the weights, units and tables of `initial`. New inputs start at zero."""
     old, new = initial.state_dict(), model.state_dict()
     before, after = config_of(initial), config_of(model)
-    if type(initial) is not type(model) or any(before[key] != after[key] for key in _MEANING):
+    if initial.kind not in LEARNED:  # of a user's network, only the shapes can tell
+        if {k: x.shape for k, x in old.items()} != {k: x.shape for k, x in new.items()}:
+            raise _clash(before, after)
+        model.load_state_dict(old)
+        return
+    if initial.kind != model.kind or any(before[key] != after[key] for key in _MEANING):
         raise _clash(before, after)
-    moved = not (initial.site and model.site and is_same_place(initial.site, model.site))
+    if initial.memory_size != model.memory_size:  # one has an energy, and the other none
+        raise _clash(before, after)
+    then, now = initial.provenance.site, model.provenance.site
+    moved = not (then and now and is_same_place(then, now))
     # Where the virtual nodes lie is the site's to say, and so is the centre of a new one.
     state = old | {
         k: x for k, x in new.items() if k.endswith("_places") or (moved and k.endswith(".centre"))
@@ -99,7 +138,7 @@ def _pace_without_places(hidden: Tensor, had: bool, has: bool) -> Tensor:
 
 
 def _clash(before: dict[str, object], after: dict[str, object]) -> NecsError:
-    changed = [key for key in before if before[key] != after[key] and key not in _FREE]
+    changed = [key for key in before if before[key] != after.get(key) and key not in _FREE]
     options = ", ".join(f"model.{key}={before[key]}" for key in changed[:4]) or "other inputs"
     return NecsError(
         f"the weights of init= do not fit these options: it has {options}; leave those as they "

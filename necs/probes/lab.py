@@ -11,9 +11,11 @@ from torch import Tensor
 
 from necs.crowd.crowd import Crowd
 from necs.crowd.noise import Noise, stable_hash
-from necs.crowd.simulator import Simulator
+from necs.crowd.simulator import Move, Simulator
+from necs.crowd.step import State, World, step
 from necs.errors import NecsError
 from necs.geometry.vectors import from_frame, length, to_frame
+from necs.models.protocols import ProbedAsPublished, provenance_of
 from necs.probes.staging import APPROACH, Stage, Trials, site_of, spots_of
 
 _OPEN_STEP = 0.2  # s, for a simulator that takes any
@@ -41,11 +43,15 @@ class Lab:
     """
 
     def __init__(self, simulator: Simulator, *, seed: int = 0, warm_up: bool | None = None) -> None:
-        seen, published = simulator.experience, simulator.probed_as_published
+        seen, published = (
+            provenance_of(simulator).experience,
+            isinstance(simulator, ProbedAsPublished),
+        )
         self.simulator, self.warm_up = simulator, not published if warm_up is None else warm_up
+        self.seed = seed
         self.random = np.random.default_rng(stable_hash(seed, "set-ups") % 2**63)
         self._places = np.random.default_rng(stable_hash(seed, "places") % 2**63)
-        self._noise = Noise(seed)
+        self._noise, self._remembers = Noise(seed), seen is not None or published
         self._stage = Stage(
             site_of(simulator),
             simulator.fixed_step or _OPEN_STEP,
@@ -109,21 +115,14 @@ class Lab:
         steps = round(duration / self._stage.step)
 
         def read(crowd: Crowd, memory: Tensor, heading: Tensor) -> Tensor:
-            centre = crowd.position.view(2, -1, 2).mean(0)
-            frames = [crowd.position]
             if blind:
                 crowd = replace(crowd, scene=torch.arange(len(crowd), device=heading.device))
-            for step in range(steps):
-                move = self.simulator(crowd, memory, self._noise.fork(step))
-                position, velocity, memory = move.position, move.velocity, move.memory
-                if self._stage.one_way:
-                    position, velocity = position[: len(centre)], velocity[: len(centre)]
-                    position, velocity = (
-                        torch.cat([position, 2 * centre - position]),
-                        torch.cat([velocity, -velocity]),
-                    )
-                crowd = replace(crowd, position=position, velocity=velocity)
-                frames.append(position)
+            # The first step ends at frame 0, and follows the approach.
+            state = State.first(_Meeting(crowd, self._stage.one_way), memory.shape[1], frame=-1)
+            state.memory, frames = memory, [state.position]
+            for _ in range(steps):
+                step(self.simulator, state, self._noise)
+                frames.append(state.position)
             walker, other = torch.stack(frames, dim=1).tensor_split(2)
             return to_frame(other - walker, heading[:, None])
 
@@ -175,13 +174,43 @@ class Lab:
         Among the neighbours, a steady approach would tell a model that this person ignores them.
         """
         memory = crowd.position.new_zeros(len(crowd), self.simulator.memory_size)
-        if self.warm_up and (self.simulator.experience or self.simulator.probed_as_published):
-            alone, step = crowd[torch.arange(walkers, device=memory.device)], self._stage.step
-            for back in range(max(1, round(APPROACH / step)), 0, -1):
-                earlier = replace(alone, position=alone.position - back * step * alone.velocity)
-                move = self.simulator(earlier, memory[:walkers], self._noise.fork(-back))
-                memory[:walkers] = move.memory
+        if self.warm_up and self._remembers:
+            alone = crowd[torch.arange(walkers, device=memory.device)]
+            steps = max(1, round(APPROACH / crowd.step))
+            state = State.first(_Approach(alone), memory.shape[1], frame=-1 - steps)
+            for _ in range(steps):
+                step(self.simulator, state, self._noise)
+            memory[:walkers] = state.memory
         return memory
+
+
+class _Approach(World):
+    """Keeps walkers on the straight line that brings them to their place at frame −1."""
+
+    def direct(self, state: State) -> Crowd:
+        people, ahead = self.people, -1 - state.frame
+        return replace(people, position=people.position - ahead * people.step * people.velocity)
+
+    def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
+        return move
+
+
+class _Meeting(World):
+    """Walkers, followed by one stranger each, who is their point reflection if `mirrored`.
+
+    No wall holds them, so that what parts the two is the simulator's own doing.
+    """
+
+    def __init__(self, people: Crowd, mirrored: bool) -> None:
+        super().__init__(people)
+        self._mirrored, self._centre = mirrored, people.position.view(2, -1, 2).mean(0)
+
+    def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
+        if not self._mirrored:
+            return move
+        position, velocity = (x[: len(self._centre)] for x in (move.position, move.velocity))
+        positions = torch.cat([position, 2 * self._centre - position])
+        return Move(positions, torch.cat([velocity, -velocity]), move.memory)
 
 
 def _per_trial(

@@ -1,22 +1,33 @@
-"""What a probe is, and what it gives."""
+"""What a probe is, how its points are measured, and what it gives."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Any
+from functools import partial
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
+from necs.crowd.simulator import Simulator
+from necs.errors import NecsError
 from necs.limits import MOST_TRIALS
 from necs.models.base import Model
 from necs.models.experience import Experience, steps_at
+from necs.models.protocols import is_learned, provenance_of
+from necs.probes.fitting import NOTHING, pool
 from necs.probes.lab import Lab
-from necs.probes.verdict import Summary
+from necs.probes.verdict import LEAST_COVERAGE, Summary, judge
 
 Measure = Callable[[Lab, pd.DataFrame], np.ndarray]
 Samples = Annotated[int, Field(gt=0, le=MOST_TRIALS)]
 Speed = Annotated[float, Field(ge=0.3, le=5)]  # m/s; slower people count as standing
+
+_CONTROL_SHARE = 4  # trials for each one of the control
+# m/s²; from people who ignore each other, ensembles learn a force of 0.01 to 0.02.
+RESOLUTION = 0.03
+# Members agree on a force that is too weak by about this share, even if its law is smooth.
+_UNDERSTATED = 0.2
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,26 @@ class Probe:
     control: Measure | None = None
     wording: Wording | None = None
 
+    # Of a probe that answers several questions, with a panel for each value of a column of points.
+    questions: ClassVar[tuple[str, ...]] = ()
+    panels_by: ClassVar[str | None] = None
+
+    def examine(self, ensemble: "Ensemble") -> "Examined":
+        """Measure the points on each member of one simulator, and give the verdict."""
+        points, repeats = self.points.reset_index(drop=True), self.samples / len(self.points)
+        members, values, controls = ensemble.members, [], []
+        for member in ensemble.in_turn:
+            lab = partial(Lab, member, seed=ensemble.seed, warm_up=ensemble.warm_up)
+            values.append(_repeat(self.measure, lab(), points, repeats))
+            if self.control:
+                controls.append(_repeat(self.control, lab(), points, repeats / _CONTROL_SHARE))
+        table = points.join(pool(values)).assign(coverage=_coverage(self, members, points))
+        table = with_control(table, members, pool(controls) if controls else None)
+        own = [table.assign(value=value.mean(axis=1)) for value in values]
+        for rows, control in zip(own, controls, strict=False):
+            rows["control"] = control.mean(axis=1)
+        return Examined(table, own, judge(self.summarise, members, table, own))
+
 
 @dataclass(frozen=True, eq=False)
 class ProbeResult:
@@ -92,6 +123,17 @@ class ProbeResult:
 
 
 @dataclass(frozen=True, eq=False)
+class Ensemble:
+    """One simulator, as a probe is given it."""
+
+    members: Sequence[Simulator]
+    in_turn: Iterable[Simulator]  # the same, under a progress bar
+    seed: int
+    warm_up: bool | None
+    experience: Experience | None  # its own or, so that the two compare, the first learned model's
+
+
+@dataclass(frozen=True, eq=False)
 class Examined:
     """One simulator's part of a `ProbeResult`."""
 
@@ -104,3 +146,51 @@ class Examined:
 def with_baseline(seen: Experience, counts: np.ndarray, *speeds: float) -> np.ndarray:
     """Cap counts at the steps walked with nobody in front, since Eq. 4 subtracts such a step."""
     return np.minimum(counts, int(steps_at(seen, "in_front", *speeds)[0]))
+
+
+def resolution(members: Sequence[Simulator]) -> float:
+    """Return the least force in m/s² that counts as an interaction."""
+    return RESOLUTION if any(map(is_learned, members)) else NOTHING
+
+
+def with_control(
+    table: pd.DataFrame, members: Sequence[Simulator], control: pd.DataFrame | None
+) -> pd.DataFrame:
+    """Add which points are `supported`, their control, and whether each `differs` from it.
+
+    Without a `control` the values are forces, and a learned one's interval is widened outwards.
+    """
+    middle: pd.Series | float = 0.0
+    half: pd.Series | float = resolution(members)
+    if control is not None:
+        middle, half = control["value"], control["ci_high"] - control["value"] + NOTHING
+    elif any(map(is_learned, members)):
+        more = _UNDERSTATED * table["value"]
+        table = table.assign(
+            ci_low=table["ci_low"] + more.clip(upper=0),
+            ci_high=table["ci_high"] + more.clip(lower=0),
+        )
+    return table.assign(
+        supported=table["value"].notna() & ~(table["coverage"] < LEAST_COVERAGE),
+        control=middle,
+        control_low=middle - half,
+        control_high=middle + half,
+        differs=(table["ci_low"] > middle + half) | (table["ci_high"] < middle - half),
+    )
+
+
+def _repeat(measure: Measure, lab: Lab, points: pd.DataFrame, repeats: float) -> pd.DataFrame:
+    """Return the values `[points, repeats]`."""
+    trials = points.loc[points.index.repeat(max(2, round(repeats)))].reset_index(drop=True)
+    values = np.asarray(measure(lab, trials))
+    if values.shape != (len(trials),):
+        raise NecsError("a probe must measure one number for each trial")
+    return pd.DataFrame(values.reshape(len(points), -1))
+
+
+def _coverage(probe: Probe, members: Sequence[Simulator], points: pd.DataFrame) -> np.ndarray:
+    """NaN where it does not apply, or is not known."""
+    seen = [met for member in members if (met := provenance_of(member).experience) is not None]
+    if probe.coverage is None or not seen:
+        return np.full(len(points), np.nan)
+    return np.min([probe.coverage(experience, points) for experience in seen], axis=0)

@@ -1,7 +1,6 @@
 """Running a probe on simulators and ensembles."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from itertools import combinations
 
 import pandas as pd
@@ -11,11 +10,8 @@ from tqdm import tqdm
 
 from necs.crowd.simulator import Simulator
 from necs.errors import NecsError
-from necs.probes.curves import examine_points
-from necs.probes.lab import Lab
-from necs.probes.law.probe import LawProbe, examine_law
-from necs.probes.law.sample import LawLab
-from necs.probes.probe import Examined, Probe, ProbeResult
+from necs.models.protocols import is_learned, provenance_of
+from necs.probes.probe import Ensemble, Examined, Probe, ProbeResult
 from necs.probes.verdict import caveat
 
 
@@ -40,18 +36,13 @@ def run_probe(
         The measured values with their intervals, and a verdict for each simulator.
     """
     ensembles = _ensembles(simulators)
-    seen = {name: x[0].experience for name, x in ensembles.items() if x[0].experience is not None}
+    origins = {name: provenance_of(members[0]) for name, members in ensembles.items()}
+    seen = {name: own.experience for name, own in origins.items() if own.experience is not None}
     found: dict[str, Examined] = {}
     for name, members in ensembles.items():
         each = tqdm(members, f"{probe.name}, {name}", disable=not progress)
-        if isinstance(probe, LawProbe):
-            # A formula meets the set-ups of the first learned model, so that the two compare.
-            experience = seen.get(name) or next(iter(seen.values()), None)
-            law_labs = (LawLab(member, seed=seed, warm_up=warm_up) for member in each)
-            found[name] = examine_law(probe, members, law_labs, experience)
-        else:
-            labs = (partial(Lab, member, seed=seed, warm_up=warm_up) for member in each)
-            found[name] = examine_points(probe, members, labs)
+        experience = seen.get(name) or next(iter(seen.values()), None)
+        found[name] = probe.examine(Ensemble(members, each, seed, warm_up, experience))
     curves = [
         rows.assign(simulator=name, member=number)[["simulator", "member", *probe.points, "value"]]
         for name, one in found.items()
@@ -64,7 +55,7 @@ def run_probe(
         pd.concat(curves, ignore_index=True),
         {name: one.summary | caveat(ensembles[name]) for name, one in found.items()},
         seen,
-        {name: x[0].trained_on for name, x in ensembles.items() if x[0].trained_on},
+        {name: own.data for name, own in origins.items() if own.data},
         {name: one.law for name, one in found.items() if one.law is not None},
     )
 
@@ -78,7 +69,7 @@ def _ensembles(
     if not ensembles or not all(ensembles.values()):
         raise NecsError("simulators= is empty; name at least one, as in simulators=[power_law]")
     for name, members in ensembles.items():
-        weights = [parameters_to_vector(m.parameters()) for m in members if m.has_weights]
+        weights = [parameters_to_vector(m.parameters()) for m in members if is_learned(m)]
         if any(torch.equal(a, b) for a, b in combinations(weights, 2)):
             raise NecsError(f"{name} holds one model twice, which proves nothing; use ensemble=")
     return ensembles

@@ -15,13 +15,13 @@ from necs.crowd.simulator import Simulator
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, left, length, unit
 from necs.geometry.walls import Walls
+from necs.models.protocols import ProbedAsPublished, provenance_of
 
 APPROACH = 2.0  # s for which a walker has been under way
 _ABREAST = 0.7  # m between the entries of companions, and between their destinations
 _APART = 10.0  # m between those of strangers, where the floor has room
 _WAYS = (20.0, 14.0, 10.0, 7.0, 5.0, 3.0)  # m that a stranger may have left to walk
 _OPEN_FIELD = Site("open field", shapely.box(-500, -500, 500, 500))
-_GRID = 4000  # points over the site's bounding box
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Trials:
     """S walkers, each with up to K neighbours who are given in the walker's frame."""
 
     number: Tensor  # [S], which selects the random draws
-    spot: Tensor  # [S, 7], as `places` describes it
+    spot: Tensor  # [S, 7]
     offsets: Tensor  # [S, K, 2] m, NaN for none
     speed: Tensor  # [S] m/s
     velocity: Tensor  # [S, K, 2] m/s
@@ -135,31 +135,15 @@ class Stage:
 
 def site_of(simulator: Simulator) -> Site:
     """Return a learned simulator's own site. A formula gets an open field."""
-    learned = simulator.experience is not None or simulator.probed_as_published
-    return simulator.site if learned and simulator.site is not None else _OPEN_FIELD
+    own = provenance_of(simulator)
+    learned = own.experience is not None or isinstance(simulator, ProbedAsPublished)
+    return own.site if learned and own.site is not None else _OPEN_FIELD
 
 
 def spots_of(simulator: Simulator, *, for_crowds: bool) -> np.ndarray:
     """Return the spots `[S, 7]` for a walker who meets one person or, `for_crowds`, several."""
-    if simulator.experience is not None:
-        return simulator.experience.spots.double().numpy()
-    if simulator.probed_as_published:
-        return _published_spots(site_of(simulator), for_crowds)
+    if (seen := provenance_of(simulator).experience) is not None:
+        return seen.spots.double().numpy()
+    if isinstance(simulator, ProbedAsPublished):
+        return simulator.published_spots(for_crowds)
     return np.array([[0, 0, 1, 0, 100, 0, 1.0]])
-
-
-def _published_spots(site: Site, for_crowds: bool) -> np.ndarray:
-    """Follow §A.1.2 of Minartz et al. (2025), in which the walker heads for negative x.
-
-    Pairs meet all over the floor. Crowds stand at larger x than the store, or any other obstacle.
-    """
-    left, bottom, right, top = site.walkable.bounds
-    spacing = np.sqrt((right - left) * (top - bottom) / _GRID)
-    if for_crowds:
-        left = max((hole.bounds[2] for hole in site.walkable.interiors), default=left)
-    axes = (
-        np.arange(low + spacing / 2, high, spacing) for low, high in ((left, right), (bottom, top))
-    )
-    x, y = (axis.ravel() for axis in np.meshgrid(*axes))
-    places = np.column_stack([x, y])[shapely.contains_xy(site.walkable, x, y)]
-    return np.column_stack([places, np.tile([-1, 0, 0, 0, 0], (len(places), 1))])

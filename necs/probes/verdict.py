@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from necs.crowd.simulator import Simulator
+from necs.models.protocols import Biased, is_learned, provenance_of
 from necs.probes.fitting import between_members
 
 SUPPORTED, DISAGREE, TOO_LITTLE = "supported", "models disagree", "too little data"
@@ -17,10 +18,6 @@ NO_EFFECT, UNRESOLVED = "no effect", "unresolved"
 NO_FORCE, NO_AVOIDANCE = "no force", "no avoidance"
 UNCLEAR, NO_LAW, ADDITIVE = "unclear", "no law fits", "no saturation below"
 SUM_COMES_FIRST = "a network learns the sum of forces first, and a limit only from much data"
-_NO_PAIR_FORCE = (
-    "A network without a pair force can find as little as a quarter of a force with sharp edges, "
-    "and its intervals do not show that. To measure a force, train model=necs_pairs."
-)
 _BOUND = re.compile(rf"(at least|{ADDITIVE}) \d+")
 
 LEAST_COVERAGE = 50  # similar steps in the training data, for a point to be supported
@@ -70,7 +67,7 @@ def judge(
         found = UNRESOLVED, "the probe cannot decide between its possible findings"
     elif whole.get("finding") == NO_LAW:
         found = UNRESOLVED, "none of the laws between which the probe decides fits"
-    elif str(whole.get("finding")).startswith(ADDITIVE) and any(x.has_weights for x in members):
+    elif str(whole.get("finding")).startswith(ADDITIVE) and any(map(is_learned, members)):
         found = UNRESOLVED, SUM_COMES_FIRST
     else:
         found = SUPPORTED, agreement(members, count)
@@ -96,7 +93,7 @@ def conclusion(
 
 def lack_of_data(members: Sequence[Simulator], coverage_known: bool) -> str | None:
     """Say why these models can support no finding. A formula needs no data."""
-    if not any(member.has_weights for member in members):
+    if not any(map(is_learned, members)):
         return None
     if not coverage_known:
         return UNKNOWN_COVERAGE
@@ -105,14 +102,15 @@ def lack_of_data(members: Sequence[Simulator], coverage_known: bool) -> str | No
 
 def caveat(members: Sequence[Simulator]) -> dict[str, str]:
     """Return what a summary must add for models that are known to share an error."""
-    return {"caveat": _NO_PAIR_FORCE} if any(member.blurs_forces for member in members) else {}
+    biases = (member.known_bias() for member in members if isinstance(member, Biased))
+    return {"caveat": bias} if (bias := next(filter(None, biases), None)) else {}
 
 
 def agreement(members: Sequence[Simulator], what: str) -> str:
     if len(members) == 1:
         return "this is what the model's formula gives"
     reason = f"{len(members)} models agree on {what}"
-    if any(member.has_weights and not member.resampled for member in members):
+    if any(is_learned(member) and not provenance_of(member).resampled for member in members):
         reason += ", but they learned from the same segments and so share the chance in them"
     return reason
 

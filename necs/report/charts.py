@@ -9,10 +9,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from necs.crowd.encounters import NEAR
 from necs.evaluation.declaration import Panel
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.report.style import GREY, PALETTE, plain
-from necs.stats.encounters import CLOSE, NEAR
+from necs.stats.encounters import CLOSE
 from necs.stats.flow import compute_weidmann_speed
 
 _DENSITY, _SPEED, _PDF = "density (1/m²)", "speed (m/s)", "probability density"

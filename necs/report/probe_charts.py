@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Ellipse
 
 from necs.models.situations import CELL, CELLS
-from necs.probes.law.probe import LawProbe
 from necs.probes.probe import ProbeResult
 from necs.probes.verdict import LEAST_COVERAGE
 from necs.report.charts import panels, with_legend
@@ -25,11 +24,11 @@ def probe_figure(result: ProbeResult, names: Mapping[str, str]) -> Figure:
     """Draw a result, with the simulators under their `names`."""
     wording, variables = wording_of(result.probe), list(result.probe.points)
     labels = [plain(x) for x in wording.variables or map(label, variables)]
-    if isinstance(result.probe, LawProbe):
+    if column := result.probe.panels_by:
         figure, grid = panels(len(labels), columns=2)
-        curves = result.probe.points["variable"].unique()
+        curves = result.probe.points[column].unique()
         for axes, variable, xlabel in zip(grid, curves, labels, strict=True):
-            _draw_curves(axes, _only(result, variable), "at", names)
+            _draw_curves(axes, _only(result, column, variable), "at", names)
             axes.set(xlabel=xlabel, ylabel=plain(wording.value))
         with_legend(figure)
     elif len(variables) == 2:
@@ -43,8 +42,8 @@ def probe_figure(result: ProbeResult, names: Mapping[str, str]) -> Figure:
     return figure
 
 
-def _only(result: ProbeResult, variable: str) -> ProbeResult:
-    table, members = (rows[rows["variable"] == variable] for rows in (result.table, result.members))
+def _only(result: ProbeResult, column: str, variable: str) -> ProbeResult:
+    table, members = (rows[rows[column] == variable] for rows in (result.table, result.members))
     return replace(result, table=table, members=members)
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 from necs.models.situations import SPEEDS
 from necs.probes.law.findings import FORMS
-from necs.probes.law.probe import LawProbe
 from necs.probes.probe import Probe, ProbeResult, Wording
 from necs.probes.verdict import LEAST_SUPPORTED, NO_EFFECT, NO_FORCE
 
@@ -46,7 +45,7 @@ def wording_of(probe: Probe) -> Wording:
 def answers(result: ProbeResult, simulator: str) -> list[Answer]:
     """Return a probe's one answer for a simulator, or the three of the probe `law`."""
     summary, wording = result.summary[simulator], wording_of(result.probe)
-    if isinstance(result.probe, LawProbe):
+    if result.probe.questions:
         questions = {
             "form": ("Does the interaction go with distance or with time to collision?", _form),
             "view": ("Is there a field of view?", _view),

@@ -17,7 +17,6 @@ from necs.models.storage import (
     short_names,
 )
 from necs.probes.law.findings import FORMS
-from necs.probes.law.probe import LawProbe
 from necs.probes.probe import ProbeResult
 from necs.probes.verdict import LEAST_COVERAGE, NO_EFFECT, SUPPORTED, UNKNOWN_COVERAGE, UNRESOLVED
 from necs.report.page import Cell, Grid, Section, save_figure, write_page
@@ -55,7 +54,7 @@ def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]
     files = {name: file for result in results for name, file in _save_laws(result, names, out)}
     write_json({result.probe.name: result.summary for result in results}, out / "summary.json")
     # The law answers the main questions, so it comes first.
-    ordered = sorted(results, key=lambda result: not isinstance(result.probe, LawProbe))
+    ordered = sorted(results, key=lambda result: not result.probe.questions)
     guide = [_HOW_TO_READ, *_unknown_coverage(results, names)]
     findings = {short: _findings(ordered, name) for name, short in names.items()}
     sections = [
@@ -72,7 +71,7 @@ def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]
 
 def _table(results: Sequence[ProbeResult]) -> pd.DataFrame:
     table = pd.concat([result.table.assign(probe=result.probe.name) for result in results])
-    ordinary = [x.probe for x in results if not isinstance(x.probe, LawProbe)] or [results[0].probe]
+    ordinary = [x.probe for x in results if not x.probe.panels_by] or [results[0].probe]
     variables = [name for probe in ordinary for name in probe.points]
     return table[list(dict.fromkeys(["simulator", *variables, *_FIRST, *table]))]
 
@@ -164,7 +163,7 @@ def _law_sections(
 ) -> list[Section]:
     """Return the section that ranks the families, if any were fitted."""
     ranked = {name: x["ranking"] for name, x in result.summary.items() if "ranking" in x}
-    if not isinstance(result.probe, LawProbe) or not ranked:
+    if not result.probe.questions or not ranked:
         return []
     rows: dict[str, list[Cell]] = {}
     for name, ranking in ranked.items():

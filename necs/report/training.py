@@ -1,5 +1,6 @@
 """The page that ends a training run."""
 
+import re
 from dataclasses import replace
 from os import PathLike
 
@@ -19,7 +20,7 @@ from necs.report.maps import tracks_figure
 from necs.report.page import Cell, Grid, Section, write_page
 from necs.report.replay import replay_data
 from necs.report.scoreboard import scoreboard_section
-from necs.report.style import BLUE, ORANGE, house_style
+from necs.report.style import BLUE, ORANGE, house_style, plain
 from necs.report.summary import summary_section
 
 _SEGMENTS_SIMULATED, _SEGMENTS_DRAWN = 8, 2
@@ -128,7 +129,7 @@ def _about_curves(history: pd.DataFrame) -> str:
         "that rises while the training curve falls means that the model overfits. The position "
         "error is that of simulating validation segments from start to end."
     )
-    if "train/beta" in history:
+    if "train/active_latents" in history:
         text += (
             " The loss is made of the reconstruction error of the next step, the KL divergence of "
             "the latent variables from their prior, and the error in where neighbours are. A "
@@ -239,18 +240,20 @@ def _only(recording: Recording, segment: int) -> Recording:
 
 @house_style()
 def _curves_figure(history: pd.DataFrame) -> Figure:
-    names = [name for name in _CURVES if f"val/{name}" in history]
+    # A user's network names its own terms. Those with a further slash are of one source.
+    logged = [key.removeprefix("val/") for key in history if re.fullmatch("val/[^/]+", key)]
+    names = [x for x in dict.fromkeys([*_CURVES, *logged]) if x in logged and x != "beta"]
     rows = -(-len(names) // 3)
     figure = Figure(figsize=(10, 2.6 * rows), layout="constrained")
     for number, name in enumerate(names, start=1):
         axes = figure.add_subplot(rows, min(3, len(names)), number)
-        axes.set(title=_CURVES[name], xlabel="step")
+        axes.set(title=_CURVES.get(name) or plain(name), xlabel="step")
         for split, label, look in (
             ("train", "training", {"color": BLUE, "linewidth": 0.8}),
             ("val", "validation", {"color": ORANGE, "marker": "o", "markersize": 3}),
         ):
             if (column := f"{split}/{name}") in history:
-                logged = history.dropna(subset=column)
-                axes.plot(logged["step"], logged[column], label=label)[0].set(**look)
+                rows = history.dropna(subset=column)
+                axes.plot(rows["step"], rows[column], label=label)[0].set(**look)
     figure.axes[0].legend()
     return figure

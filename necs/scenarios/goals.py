@@ -11,7 +11,7 @@ from shapely.geometry.base import BaseGeometry
 from torch import Tensor
 
 from necs.crowd.crowd import Crowd
-from necs.crowd.rollout import arrives
+from necs.crowd.step import arrives
 from necs.errors import NecsError
 from necs.geometry.corners import WIDEST_DOOR
 from necs.geometry.routes import BODY_WIDTH, Routes

@@ -9,6 +9,7 @@ from shapely.affinity import scale
 
 from necs.crowd.noise import Noise
 from necs.crowd.recording import Recording
+from necs.crowd.step import State
 from necs.errors import NecsError
 from necs.geometry.site import Site
 from necs.machine.workers import use_threads
@@ -17,7 +18,7 @@ from necs.models.storage import load_simulator
 from necs.scenarios.population import populate
 from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.scenarios.scenario import Scenario, load_scenario
-from necs.scenarios.stepping import Stepper
+from necs.scenarios.stepping import Journeys, record
 
 SOURCE = "synthetic platform"
 _IDS_PER_TRAIN = 1000
@@ -51,9 +52,10 @@ def _tracks(scenario: Scenario, name: str, trains: range, seed: int) -> pd.DataF
     for train in trains:
         varied = _PLATFORMS[name].vary(scenario, np.random.default_rng([seed, train]))
         scenes.append(populate(varied, train, seed, step))
-    stepper = Stepper(true_law(name), scenes, ARRIVAL_RADIUS, leave=True)
+    law = true_law(name)
+    state = State.first(Journeys(scenes, law.anchor, ARRIVAL_RADIUS, leave=True), law.memory_size)
     # The frame at the duration is the next train's first.
-    rows = stepper.run(round(scenario.duration / step), Noise(seed))
+    rows = record(law, state, round(scenario.duration / step) - 1, Noise(seed))
     people = pd.concat(scene.table for scene in scenes)
     train, number = people[["segment", "id"]].to_numpy()[rows["person"]].T
     time = (train * scenario.duration + rows["frame"] * step).round(6)

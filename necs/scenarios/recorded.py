@@ -1,7 +1,6 @@
 """Simulating the people of recorded segments, who enter where and when they were seen."""
 
 import logging
-from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -29,6 +28,7 @@ from necs.models.experience import (
     describe_densities,
     describe_speeds,
 )
+from necs.models.protocols import provenance_of
 from necs.models.provenance import describe_edit
 
 ARRIVAL_RADIUS = 0.5  # m
@@ -85,7 +85,7 @@ def simulate(
     _require_some(segments)
     recorded = sum(int(segment.tracks.present.sum()) for segment in segments)
     check_total(options.samples * len(segments), options.samples * recorded, "lower samples")
-    if overlap := describe_overlap(simulator, segments):
+    if overlap := provenance_of(simulator).describe_overlap(segments):
         logging.getLogger(__name__).warning("Warning: the simulator %s.", overlap)
     scenes = [(segment, sample) for segment in segments for sample in range(options.samples)]
     batches = list(_batches(scenes))
@@ -117,11 +117,11 @@ def with_warnings(made: Recording, simulator: Simulator, speeds: Tensor) -> Reco
     `speeds` `[P]` in m/s are those declared for its people, or recorded of them. The simulated ones
     would not tell, as a model keeps to the speeds that it knows.
     """
+    own = provenance_of(simulator)
     # `check` has logged this one, and a report needs it too.
-    own = None if simulator.rotates else simulator.site
-    if own is not None and (edit := describe_edit(own, made.site)):
+    if own.knows_places and own.site and (edit := describe_edit(own.site, made.site)):
         made = replace(made, warnings=(edit,))
-    if (known := simulator.experience) is None or known.densities is None or known.speeds is None:
+    if (known := own.experience) is None or known.densities is None or known.speeds is None:
         return made
     found = (
         describe_densities(known.densities, _densities(made)),
@@ -181,25 +181,6 @@ def describe_protocol(segments: Sequence[Segment], leave: Leave, arrival_radius:
     if any(segment.upsampled for segment in segments):
         told.append("each velocity at entry, which is interpolated between the recording's rows")
     return f"{text}. Of the future, a simulator is told {', and '.join(told) or 'nothing'}."
-
-
-def describe_overlap(simulator: Simulator, segments: Sequence[Segment]) -> str | None:
-    """Say so if the segments lie in the time that the simulator was trained on."""
-    seen = Counter(
-        segment.source
-        for segment in segments
-        if (span := simulator.trained_spans.get(segment.source))
-        and segment.start <= span[1]
-        and segment.end >= span[0]
-    )
-    if not seen:
-        return None
-    spans = simulator.trained_spans
-    times = (f"{spans[name][0]:,.0f} to {spans[name][1]:,.0f} s of {name}" for name in seen)
-    return (
-        f"was trained on {', '.join(times)}, which covers {seen.total()} of these "
-        f"{len(segments)} segment(s)"
-    )
 
 
 def _require_some(segments: Sequence[Segment]) -> None:

@@ -12,13 +12,14 @@ from tqdm import tqdm
 from necs.crowd.noise import Noise
 from necs.crowd.recording import Recording
 from necs.crowd.simulator import Simulator
+from necs.crowd.step import State
 from necs.limits import check_total
 from necs.machine.workers import use_threads
 from necs.scenarios.placement import Floor
 from necs.scenarios.population import Population, count_frames, count_rows, populate
 from necs.scenarios.recorded import ARRIVAL_RADIUS, check_options, threads_for, with_warnings
 from necs.scenarios.scenario import Scenario
-from necs.scenarios.stepping import Stepper
+from necs.scenarios.stepping import Journeys, record
 
 STUCK_TIME = 10.0  # s
 STUCK_SPEED = 0.1  # m/s, net over that time
@@ -83,10 +84,13 @@ def run_scenario(
         use_threads(None if rows / frames > _BATCH_PEOPLE else threads_for(simulator)),
     ):
         while batch := list(islice(scenes, size)):
-            stepper = Stepper(simulator, batch, asked.arrival_radius, scenario.leave_on_arrival)
-            tracks = stepper.run(frames, Noise(asked.seed), bar.update)
+            world = Journeys(
+                batch, simulator.anchor, asked.arrival_radius, scenario.leave_on_arrival
+            )
+            state = State.first(world, simulator.memory_size)
+            tracks = record(simulator, state, frames - 1, Noise(asked.seed), bar.update)
             people = pd.concat([scene.table for scene in batch], ignore_index=True)
-            results.append((_table(tracks, people, step), people.join(stepper.outcomes(frames))))
+            results.append((_table(tracks, people, step), people.join(world.outcomes(state.frame))))
     table, people = (pd.concat(parts, ignore_index=True) for parts in zip(*results, strict=True))
     if (people["group"] < 0).all():
         table = table.drop(columns="group")
@@ -104,7 +108,7 @@ def _scenes(scenario: Scenario, samples: int, seed: int, step: float) -> Iterato
 
 
 def _table(tracks: pd.DataFrame, people: pd.DataFrame, step: float) -> pd.DataFrame:
-    """Return the stepper's rows in the columns of `simulate`, with each person's group."""
+    """Return the rows of `record` in the columns of `simulate`, with each person's group."""
     person = tracks["person"].to_numpy()
     return pd.DataFrame(
         {

@@ -5,19 +5,17 @@ import pandas as pd
 import torch
 from scipy.sparse import csr_array
 
+from necs.crowd.encounters import NEAR, SURE_COMPANIONS, Course
 from necs.crowd.recording import Recording
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
 from necs.stats.comparison import match
 from necs.stats.motion import memoize, motion, sampling_interval
 
-NEAR = 1.5  # m, within which two people pass each other or keep company
 CLOSE = 0.3  # m, under which a pass is close
 # People who ignore each other pass at every distance equally often.
 BLIND_SHARE = CLOSE / NEAR
 _PASSING_SPEED = 0.6  # m/s, the least relative speed of a pass
-COMPANY_TIME = 6.0  # s for which companions are in view together, at least
-_COMPANY_SHARE = 0.9  # of that time, which they spend near each other
 _LONGEST_STRIDE = 5.0  # m; one wild jump in a table must not make every pair a candidate
 _SCENE = ["segment", "sample"]
 
@@ -58,9 +56,8 @@ def compute_companion_distances(simulated: Recording, recorded: Recording) -> pd
     """
     made, real = match(simulated, recorded)
     rows = motion(real).assign(x_made=made.table["x"], y_made=made.table["y"])
-    least = np.ceil(COMPANY_TIME / sampling_interval(real) - 1e-3)
-    scenes = rows.groupby(_SCENE)
-    return pd.concat([_companions(x, real.site, least) for _, x in scenes], ignore_index=True)
+    scenes, step = rows.groupby(_SCENE), sampling_interval(real)
+    return pd.concat([_companions(x, real.site, step) for _, x in scenes], ignore_index=True)
 
 
 def _passes(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
@@ -73,7 +70,8 @@ def _passes(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
     one, other = _near_rows(rows, position - stride / 2, site, NEAR + longest)
     end, relative = site.shortest(position[one] - position[other]), velocity[one] - velocity[other]
     speed = np.hypot(*relative.T)
-    ago = (np.einsum("ed,ed->e", end, relative) / speed.clip(1e-9) ** 2).clip(0, step[one])
+    backwards = Course.of(torch.tensor(end), torch.tensor(-relative))
+    ago = backwards.closest_time(at_rest=1e-18).numpy().clip(max=step[one])
     # Rounded, so that an approach that is closest at a row always falls to the earlier step.
     distance = np.hypot(*(end - ago[:, None] * relative).T).round(9)
     track = rows["track"]
@@ -88,7 +86,7 @@ def _passes(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
     return closest[closest["counts"]].drop(columns="counts").sort_values("t")
 
 
-def _companions(rows: pd.DataFrame, site: Site, least_rows: float) -> pd.DataFrame:
+def _companions(rows: pd.DataFrame, site: Site, step: float) -> pd.DataFrame:
     """Follow the companions of one scene, in the recording and in the simulation."""
     recorded, simulated = rows[["x", "y"]].to_numpy(), rows[["x_made", "y_made"]].to_numpy()
     person, frame = pd.factorize(rows["id"])[0], pd.factorize(rows["instant"], sort=True)[0]
@@ -99,8 +97,7 @@ def _companions(rows: pd.DataFrame, site: Site, least_rows: float) -> pd.DataFra
     row_at = csr_array((np.arange(len(rows)) + 1, (person, frame)))
     first, second = row_at[pairs[0]], row_at[pairs[1]]
     both = (first > 0).multiply(second > 0)
-    together = both.sum(axis=1)
-    companions = (together >= least_rows) & (near >= _COMPANY_SHARE * together)
+    companions = SURE_COMPANIONS.holds(near, both.sum(axis=1), step)
     one, other = (x.multiply(both)[companions].sorted_indices().data - 1 for x in (first, second))
     return _pair_table(rows, one, other).assign(
         t=rows["t"].to_numpy()[one],

@@ -6,11 +6,12 @@ import pandas as pd
 import torch
 
 from necs.crowd.noise import Noise
-from necs.crowd.rollout import rollout
+from necs.crowd.rollout import loss_terms
 from necs.crowd.segment import Segment
 from necs.crowd.simulator import Simulator
 from necs.errors import UnsupportedError
 from necs.machine.workers import use_threads
+from necs.models.protocols import HasLikelihood
 
 
 @torch.no_grad()
@@ -31,14 +32,11 @@ def compute_likelihood(
     Returns:
         A row for each `segment`, with the number of `steps` scored and their mean `nll` in nats.
     """
-    if not simulator.has_likelihood:
+    if not isinstance(simulator, HasLikelihood):
         raise UnsupportedError("the model has no likelihood")
     found = []
     for segment in segments:
         tracks = segment.tracks.to(simulator.anchor.device, simulator.anchor.dtype)
-        result = rollout(
-            simulator, tracks, Noise(seed), learn=True, teacher_forced=tracks.people.simulated
-        )
-        nll = result.terms["nll"]
+        nll = simulator.negative_log_likelihood(loss_terms(simulator, tracks, Noise(seed)))
         found.append((segment.number, len(nll), float(nll.mean())))
     return pd.DataFrame(found, columns=["segment", "steps", "nll"])

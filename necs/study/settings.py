@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, field_validator
 
-from necs.files.settings import Settings, preset_names, read_preset
-from necs.models.catalogue import LEARNED
+from necs.files.settings import Settings
+from necs.models.catalogue import analytic_presets
 from necs.study.probing import probe_names
 from necs.training.settings import Duration
 
@@ -44,8 +44,7 @@ class StudySettings(Settings):
     @field_validator("baselines")
     @classmethod
     def _are_analytic(cls, names: list[str]) -> list[str]:
-        presets = preset_names("model")
-        return _among(names, [x for x in presets if read_preset("model", x)["kind"] not in LEARNED])
+        return _among(names, analytic_presets())
 
     @field_validator("probes")
     @classmethod

@@ -23,7 +23,8 @@ from necs.machine.workers import usable_cores
 from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.models.experience import Experience
-from necs.models.storage import load_simulator
+from necs.models.protocols import is_learned
+from necs.models.storage import load_simulator, require_model
 from necs.report.study import write_study_report
 from necs.study import fitting
 from necs.study.evaluating import score
@@ -111,7 +112,7 @@ class Study:
                 "seed": settings.seed,
                 "ensemble": members,
                 "baselines": sorted(settings.baselines),
-                "init": model.initial and model.initial[1],
+                "init": model.provenance.initial and model.provenance.initial.digest,
                 "truth": config_of(truth) if isinstance(truth, Model) else None,
                 "data": fingerprint(data),
                 "site": data.site.to_dict(),
@@ -248,7 +249,7 @@ class Study:
 
 
 def _check(model: Model, data: Dataset, out: Path) -> None:
-    if not model.has_weights:
+    if not is_learned(require_model(model)):
         raise NecsError("a study trains a learned model; name analytic ones in baselines=[…]")
     if any(len(subsets(data, split)) > 1 for split in ("train", "val", "test")):
         raise NecsError("a study takes one source at a time; choose it with data.only=")

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from necs.crowd.encounters import IN_STEP, NEAR
 from necs.crowd.rollout import Rollout
 from necs.crowd.segment import Tracks
 from necs.geometry.neighbours import neighbours
@@ -20,9 +21,7 @@ from necs.geometry.vectors import length
 from necs.geometry.walls import Walls
 from necs.training.ranks import Terms
 
-_NEAR = 1.5  # m
 _BODY = 0.4  # m
-_IN_STEP = 0.7  # m/s between two people who walk together
 _ONE_GOAL = 3.0  # m between destinations
 _REACH = 2.5  # m, well beyond the last level for strangers
 _LAG = 3  # steps over which a pair's formation is compared
@@ -113,9 +112,9 @@ def _walking_together(tracks: Tracks, seen: Tensor) -> tuple[Tensor, list[_Pairs
     """
     people, (frame, who) = tracks.people, tracks.measured.nonzero().T
     position, velocity = tracks.position[frame, who], tracks.velocity[frame, who]
-    rows = _once(tracks, who, position, people.scene[who] * len(tracks) + frame, _NEAR)
+    rows = _once(tracks, who, position, people.scene[who] * len(tracks) + frame, NEAR)
     is_new = frame == tracks.measured.int().argmax(0)[who]
-    in_step = length(velocity[rows[0]] - velocity[rows[1]]) < _IN_STEP
+    in_step = length(velocity[rows[0]] - velocity[rows[1]]) < IN_STEP
     rows = rows[:, is_new[rows].any(0) & in_step]
     first, second = who[rows]
     coincide = length(position[rows[0]] - position[rows[1]]) < _BODY
@@ -153,5 +152,5 @@ def _strangers(
     rows = _once(tracks, who, position, instant, _REACH)
     first, second = rows[:, ~torch.isin(who[rows[0]] * len(tracks.people) + who[rows[1]], together)]
     distance = length(position.index_select(0, first) - position.index_select(0, second))
-    in_step = length(velocity[first] - velocity[second]) < _IN_STEP
+    in_step = length(velocity[first] - velocity[second]) < IN_STEP
     return [(distance[in_step], _CLOSE), (distance[~in_step], _CLOSE)]

@@ -20,7 +20,8 @@ from necs.machine.workers import report_progress, run_all, usable_cores, use_thr
 from necs.models.base import Model
 from necs.models.catalogue import config_of, model_from_config
 from necs.models.experience import Experience
-from necs.models.storage import MODEL_FILE, load_ensemble, numbered_runs
+from necs.models.protocols import is_learned
+from necs.models.storage import MODEL_FILE, load_ensemble, numbered_runs, require_model
 from necs.training.checkpoints import CHECKPOINT
 from necs.training.run import Run
 from necs.training.settings import TrainerSettings
@@ -114,11 +115,12 @@ class Ensemble:
     @use_threads(1)
     def experience(self) -> Experience | None:
         """Count every training segment once, since all members are to meet the same probes."""
-        if not self.model.has_weights:
+        if not is_learned(self.model):
             return None
         segments = self.data.split("train")
         log.info("Counting the situations in all %d training segments.", len(segments))
-        return Experience.of(segments).after(self.model.initial_experience)
+        initial = self.model.provenance.initial
+        return Experience.of(segments).after(initial.experience if initial else None)
 
     def finish(
         self, runs: list[Run], settings: TrainerSettings, afterwards: Afterwards | None = None
@@ -167,15 +169,17 @@ def _few_segments(data: Dataset) -> str | None:
 
 
 def _member(model: Model, seed: int) -> Model:
-    if model.has_weights and not model.initial:
-        return model_from_config(config_of(model), model.site, model.step, seed)
+    own = model.provenance
+    if is_learned(model) and not own.initial:
+        return model_from_config(config_of(model), own.site, own.step, seed)
     return copy.deepcopy(model)
 
 
 def _check(model: Model, out: Path, members: int) -> None:
     if isinstance(members, bool) or not isinstance(members, int) or not 1 <= members <= _MOST:
         raise NecsError(f"an ensemble has from 1 to {_MOST} members, not {members}")
-    if model.has_weights and model.trained_on and not model.initial:
+    own = require_model(model).provenance
+    if is_learned(model) and own.data and not own.initial:
         raise NecsError("this model is trained; to start members from it, pass it to adapt_model")
     if (out / MODEL_FILE).exists() or (out / CHECKPOINT).exists():
         raise NecsError(f"{out} holds a single run, not an ensemble; choose another out=")

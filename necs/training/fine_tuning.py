@@ -4,22 +4,24 @@ import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, cast
 
 from necs.crowd.segment import Segment
+from necs.crowd.simulator import Simulator
 from necs.data.dataset import Dataset
 from necs.errors import NecsError
 from necs.files.settings import merge
 from necs.models.base import Model
-from necs.models.catalogue import config_of
+from necs.models.catalogue import class_of, config_of
 from necs.models.experience import Experience
-from necs.models.storage import load_simulator
-from necs.models.transfer import transfer
+from necs.models.protocols import is_learned
+from necs.models.provenance import Initial
+from necs.models.storage import load_simulator, require_model
+from necs.models.trainable import TrainableSimulator
+from necs.models.transfer import gentler, remembering_walls, transfer
 from necs.training.building import first_look, model_for
 
-_LEARNING_RATE = 2e-3  # at most
 _PASSES = 40  # over each recorded step, at most; with more, a minute of tracks is learned by heart
-_GAIN = 0.25  # of the rounds of inversion, at most
 _STEP_RATIO = 2.0  # by which the step may differ from the initial model's
 _PLENTY = 500  # tracks, from which the priors of bonds and pace are fitted anew
 
@@ -47,27 +49,20 @@ def adapt_model(
     _require_near(initial.fixed_step or data.step, data.step)
     sample = first_look(data)
     config = merge(_with_fewer_epochs(gentler(config_of(initial)), sample), changes)
-    if config["kind"] != initial.kind:
+    if (kind := class_of(config).kind) != initial.kind:
         raise NecsError(
-            f"the model of init= is of kind {initial.kind}, not {config['kind']}; leave model= out"
+            f"the model of init= is of kind {initial.kind}, not {kind}; leave model= out"
         )
-    if (
-        config["frame"] == "walker"
-        and initial.site
-        and initial.site.walled
-        and not data.site.walled
-    ):
-        config["met_walls"] = True
-    model = model_for(data, config, seed)
+    model = model_for(data, remembering_walls(config, initial, data.site), seed)
     transfer(initial, model)
-    model.initial = initial.trained_on, _digest(initial)
-    model.initial_experience = initial.experience
-    model.trained_on, model.trained_spans = initial.trained_on, dict(initial.trained_spans)
+    before, own = initial.provenance, model.provenance
+    own.initial = Initial(_digest(initial), before.data, before.experience)
+    own.data, own.spans = before.data, dict(before.spans)
     if sum(int(segment.tracks.people.simulated.sum()) for segment in sample) >= _PLENTY:
-        model.prepare(sample)
+        cast(TrainableSimulator, model).prepare(sample)
     else:
-        model.experience = Experience.of(sample)
-    model.experience = model.experience and model.experience.after(initial.experience)
+        own.experience = Experience.of(sample)
+    own.experience = own.experience and own.experience.after(before.experience)
     return model
 
 
@@ -86,27 +81,13 @@ def _with_fewer_epochs(config: Mapping[str, Any], sample: Sequence[Segment]) -> 
 
 
 def load_initial(init: Model | str | PathLike[str]) -> Model:
-    initial = init if isinstance(init, Model) else load_simulator(init)
-    if not initial.has_weights:
+    initial = require_model(init) if isinstance(init, Simulator) else load_simulator(init)
+    if not is_learned(initial):
         raise NecsError(
             f"init= takes a learned model, and this one is analytic; calibrate it with "
             f"model={initial.kind} instead"
         )
     return initial
-
-
-def gentler(config: Mapping[str, Any]) -> dict[str, Any]:
-    """Return a learned model's config with a recipe that does not undo what it has learned."""
-    if "training" not in config:
-        raise NecsError(f"init= starts a learned model, and model.kind={config['kind']} is none")
-    recipe = config["training"]
-    changes = {"learning_rate": min(recipe["learning_rate"], _LEARNING_RATE)}
-    if recipe.get("mirror"):
-        changes["mirror"] = False  # the people of one place do prefer a side
-    if "inversion" in recipe:
-        changes["inversion"] = {"gain": min(recipe["inversion"]["gain"], _GAIN)}
-    # Without the KL term at first, the posterior would drift away from the learned prior.
-    return merge(config, {"training": changes, "loss": {"anneal": 0.0}})
 
 
 def _require_near(learned: float, step: float) -> None:

@@ -18,6 +18,7 @@ from necs.machine.signals import Terminated, deferring_sigterm
 from necs.machine.workers import use_threads
 from necs.models.base import Model
 from necs.models.recipe import Recipe
+from necs.training.batches import Batches
 from necs.training.checkpoints import Checkpoints
 from necs.training.inversion import Inversion
 from necs.training.launchers import Rank
@@ -26,7 +27,6 @@ from necs.training.module import Learner
 from necs.training.monitor import Monitor
 from necs.training.ranks import Environment, process_group, require_one_run
 from necs.training.settings import Budget, TrainerSettings
-from necs.training.windows import Batches
 
 log = logging.getLogger(__name__)
 

@@ -8,17 +8,20 @@ import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import torch
 from torch import Tensor
 from tqdm import tqdm
 
 from necs.crowd.noise import Noise
-from necs.crowd.rollout import arrives, rollout
+from necs.crowd.rollout import rollout
 from necs.crowd.segment import Tracks
 from necs.crowd.simulator import Simulator
+from necs.crowd.step import arrives
 from necs.data.dataset import Dataset, Subset, subsets
 from necs.machine.workers import use_threads
+from necs.models.protocols import Invertible
 from necs.models.recipe import Recipe
 from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.training.checkpoints import Checkpoints
@@ -89,7 +92,7 @@ class Inversion:
         scales = [x.weight * sum(steps) / own for x, own in zip(self.subsets, steps, strict=True)]
         ours, theirs = _weighted_sum(simulated, scales), _weighted_sum(recorded, scales)
         gain = self.recipe.inversion.gain * min(1, (1 - progress) / (1 - _STEADY))
-        self.model.invert(ours, theirs, gain)
+        cast(Invertible, self.model).invert(ours, theirs, gain)
         misfits = {f"inversion/{name}": _misfit(ours[name], theirs[name]) for name in ours}
         return {"inversion/round": number + 1} | misfits
 
@@ -103,7 +106,8 @@ class Inversion:
         # Both crowds on the same rows, so that only their behaviour differs.
         recorded = replace(tracks, measured=tracks.measured & made.present & _under_way(tracks))
         simulated = replace(recorded, position=made.position, velocity=made.velocity)
-        ours, theirs = (self.model.count_states(x, tracks) for x in (simulated, recorded))
+        model = cast(Invertible, self.model)
+        ours, theirs = (model.count_states(x, tracks) for x in (simulated, recorded))
         return ours, theirs, max(1, int(recorded.learnable().sum()))
 
     def _scenes(self, subset: Subset, noise: Noise) -> Iterator[Tracks]:

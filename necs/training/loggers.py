@@ -1,4 +1,4 @@
-"""Where a run's figures go."""
+"""Where a run's metrics go."""
 
 import json
 import logging

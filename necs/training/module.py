@@ -10,17 +10,17 @@ import lightning
 import torch
 
 from necs.crowd.noise import Noise
-from necs.crowd.rollout import rollout
+from necs.crowd.rollout import loss_terms, rollout
 from necs.crowd.segment import Segment
-from necs.crowd.simulator import Simulator
 from necs.data.dataset import Subset
 from necs.errors import DivergedError
+from necs.models.base import Model
 from necs.models.recipe import Recipe
+from necs.training.batches import Batch, Part, draw_batch
 from necs.training.crowd_loss import crowd_counts, crowd_loss
 from necs.training.ranks import Terms, pooled
 from necs.training.settings import Budget, learning_rate, rollout_steps
-from necs.training.validation import Figures, by_source, rollout_errors
-from necs.training.windows import Minibatch, Part, Windows
+from necs.training.validation import Metrics, by_source, rollout_errors
 
 _OPTIMIZERS = {"adam": torch.optim.Adam, "adamw": torch.optim.AdamW}
 _VALIDATION_BATCHES = 4
@@ -30,7 +30,7 @@ _WHOLE = (0, 1)
 class Learner(lightning.LightningModule):
     """Trains any simulator by its own recipe and loss, and keeps the run's clock."""
 
-    def __init__(self, simulator: Simulator, recipe: Recipe, budget: Budget) -> None:
+    def __init__(self, simulator: Model, recipe: Recipe, budget: Budget) -> None:
         super().__init__()
         self.simulator, self.recipe, self.budget = simulator, recipe, budget
         self.seconds = 0.0  # spent on this run, across resumptions
@@ -60,7 +60,7 @@ class Learner(lightning.LightningModule):
         self.seconds = self.trainer.strategy.broadcast(self.seconds)
         self.progress = self.budget.progress(self.global_step, self.seconds)
 
-    def training_step(self, batches: list[Minibatch], index: int) -> dict[str, Any]:
+    def training_step(self, batches: list[Batch], index: int) -> dict[str, Any]:
         rate = learning_rate(self.recipe, self.global_step, self.progress)
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = rate
@@ -79,10 +79,10 @@ class Learner(lightning.LightningModule):
             terms["crowd"], objective = misfit, objective + free.weight * misfit
         if not objective.isfinite():
             raise DivergedError("the loss is not finite")
-        figures = {name: float(value.detach()) for name, value in terms.items()}
-        figures |= {"learning_rate": rate, "rollout_steps": steps}
+        metrics = {name: float(value.detach()) for name, value in terms.items()}
+        metrics |= {"learning_rate": rate, "rollout_steps": steps}
         # DDP averages the gradients of the processes, of which each has those of its own share.
-        return {"loss": objective * self.trainer.world_size, "figures": figures}
+        return {"loss": objective * self.trainer.world_size, "metrics": metrics}
 
     def on_before_optimizer_step(self, optimizer: torch.optim.Optimizer) -> None:
         norm = torch.nn.utils.clip_grad_norm_(self.parameters(), self.recipe.clip_norm)
@@ -90,27 +90,25 @@ class Learner(lightning.LightningModule):
             raise DivergedError("the gradient is not finite")
 
     @torch.no_grad()
-    def validate(self, subsets: Sequence[Subset]) -> Figures:
+    def validate(self, subsets: Sequence[Subset]) -> Metrics:
         """Return the loss terms and the mean position error of a free rollout.
 
         Windows and noise are fixed, with the curriculum's first length and the loss's final
-        weights, so that figures from all stages of a run can be compared.
+        weights, so that metrics from all stages of a run can be compared.
         """
         self.simulator.eval()
         losses = partial(self._validation_loss, -(-_VALIDATION_BATCHES // len(subsets)))
-        figures = by_source(subsets, losses) | rollout_errors(self.simulator, subsets)
+        metrics = by_source(subsets, losses) | rollout_errors(self.simulator, subsets)
         self.simulator.train()
-        return figures
+        return metrics
 
-    def _validation_loss(self, count: int, segments: Sequence[Segment]) -> Figures:
+    def _validation_loss(self, count: int, segments: Sequence[Segment]) -> Metrics:
         noise, steps = Noise(0).fork("validation"), self.recipe.rollout_steps
-        batches = map(Windows(segments, self.recipe, noise).draw, range(count))
+        batches = (draw_batch(segments, self.recipe, noise, number) for number in range(count))
         losses = [self.simulator.loss(self._terms(batch, _WHOLE, steps), 1) for batch in batches]
         return {name: float(sum(b[name] for b in losses)) / count for name in losses[0]}
 
-    def _pool(
-        self, batches: list[Minibatch], compute: Callable[[Minibatch, Part], Terms]
-    ) -> list[Terms]:
+    def _pool(self, batches: list[Batch], compute: Callable[[Batch, Part], Terms]) -> list[Terms]:
         """Return the terms of each batch. The processes take the scenes of all batches in turn."""
         rank, count = self.global_rank, self.trainer.world_size
         if count == 1:
@@ -119,14 +117,14 @@ class Learner(lightning.LightningModule):
         parts = [((rank - scenes) % count, count) for scenes in before]
         return pooled(lambda: list(map(compute, batches, parts)))
 
-    def _terms(self, batch: Minibatch, part: Part, steps: int) -> Terms:
+    def _terms(self, batch: Batch, part: Part, steps: int) -> Terms:
         tracks, forced = batch.cut(steps, self.recipe.feedback, part)
         tracks, forced = tracks.to(self.device), forced.to(self.device)
-        return rollout(self.simulator, tracks, batch.noise, learn=True, teacher_forced=forced).terms
+        return loss_terms(self.simulator, tracks, batch.noise, forced)
 
-    def _counts(self, batch: Minibatch, part: Part) -> Terms:
+    def _counts(self, batch: Batch, part: Part) -> Terms:
         free = self.recipe.free_rollouts
-        batch = Minibatch(batch.scenes[: free.batch_size], batch.noise.fork("free"))
+        batch = Batch(batch.scenes[: free.batch_size], batch.noise.fork("free"))
         tracks = batch.cut(free.steps, 1, part)[0].to(self.device)
         result = rollout(self.simulator, tracks, batch.noise, damping=free.damping)
         return crowd_counts(result, tracks)

@@ -19,7 +19,7 @@ from necs.training.module import Learner
 from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
-_LOG_EVERY = 10  # steps, whose figures are averaged
+_LOG_EVERY = 10  # steps, whose metrics are averaged
 _VALIDATION_SHARE = 0.15  # of a time limit, at most
 
 
@@ -105,7 +105,7 @@ class Monitor(lightning.Callback):
     ) -> None:
         learner = self.learner
         learner.tick()
-        self._pending.append(outputs["figures"])
+        self._pending.append(outputs["metrics"])
         finished = learner.progress >= 1
         validates = finished or self._validation_due()
         if validates or trainer.global_step % _LOG_EVERY == 0:
@@ -137,23 +137,23 @@ class Monitor(lightning.Callback):
     def _validate(self) -> Row:
         learner = self.learner
         self._validated_at, before, progress = self._mark(), learner.seconds, learner.progress
-        figures = learner.validate(self.subsets)
+        metrics = learner.validate(self.subsets)
         learner.tick()
         learner.progress = progress  # only a step may end the run, so that its end is validated
         self._validation_seconds += learner.seconds - before
-        if not all(map(math.isfinite, figures.values())):
+        if not all(map(math.isfinite, metrics.values())):
             raise DivergedError("the validation loss is not finite")
-        return {f"val/{name}": value for name, value in figures.items()}
+        return {f"val/{name}": value for name, value in metrics.items()}
 
     def _mean_of_pending(self) -> Row:
         rows, self._pending = self._pending, []
         names = dict.fromkeys(name for row in rows for name in row)
         return {f"train/{x}": fmean(row[x] for row in rows if x in row) for x in names}
 
-    def _log(self, trainer: lightning.Trainer, figures: Row) -> None:
+    def _log(self, trainer: lightning.Trainer, metrics: Row) -> None:
         clock = {"progress": self.learner.progress, "seconds": self.learner.seconds}
-        self.history.append({"step": trainer.global_step} | clock | figures)
+        self.history.append({"step": trainer.global_step} | clock | metrics)
         send(trainer.loggers, self.history[-1])
         self.best.offer(self.history[-1])
-        for name in figures.keys() & {"train/loss", "val/loss"}:
-            self._shown[name] = f"{figures[name]:.3f}"
+        for name in metrics.keys() & {"train/loss", "val/loss"}:
+            self._shown[name] = f"{metrics[name]:.3f}"

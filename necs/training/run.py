@@ -17,15 +17,14 @@ from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.models.experience import Experience
 from necs.models.recipe import Calibration
-from necs.models.storage import CHECKPOINT_FORMAT, MODEL_FILE, save_simulator
+from necs.models.storage import MODEL_FILE, require_model, save_simulator
+from necs.models.trainable import TrainableSimulator
 from necs.training.building import first_look
 from necs.training.calibration.run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
-from necs.training.first_release import as_it_began
 from necs.training.gradient_run import GradientRun
 from necs.training.loggers import LoggerSettings, Row, Watcher, open_loggers
 from necs.training.ranks import from_first, with_launched
-from necs.training.remade import is_remade
 from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
@@ -61,30 +60,24 @@ def train(
         history = run.finish()
         if settings.launched:  # only the first process has fitted the energy
             history = _from_first_process(run.model, history)
-    if run.model is not model:
-        _turn_into(model, run.model)
+    run.checkpoints.hand_back()
     return history
 
 
 def _from_first_process(model: Model, history: pd.DataFrame) -> pd.DataFrame:
     """Give every launched process the finished model, and return the whole log."""
     state = {name: values.cpu() for name, values in model.state_dict().items()}
-    state, model.experience, history = from_first((state, model.experience, history))
+    own = model.provenance
+    state, own.experience, history = from_first((state, own.experience, history))
     model.load_state_dict(state)
     model.eval()
     return history
 
 
-def _turn_into(given: Model, trained: Model) -> None:
-    """Training is in place, even where a run of necs 0.1 had another kind of network."""
-    given.__class__, given.__dict__ = type(trained), vars(trained)
-
-
 class Run:
     """Building one checks everything and writes nothing; `finish` does the work.
 
-    Its `model` is the given one, unless it resumes a run of necs 0.1 that had another. A member
-    of an ensemble learns from a bootstrap `sample` of the `data`.
+    A member of an ensemble learns from a bootstrap `sample` of the `data`.
     """
 
     def __init__(
@@ -97,12 +90,8 @@ class Run:
         settings: TrainerSettings,
         sample: Dataset | None = None,
     ) -> None:
-        if not isinstance(model, Model):
-            name = type(model).__name__
-            raise NecsError(f"{name} has nothing to train; simulate with it as it is")
-        stored = CHECKPOINT_FORMAT.read(out / CHECKPOINT) if (out / CHECKPOINT).exists() else None
-        if stored:
-            model = as_it_began(model, stored)
+        self.checkpoints = Checkpoints(require_model(model), out)
+        model = self.checkpoints.model
         self.model, self.data, self.out, self.settings = model, data, out, settings
         self.sample = sample or data
         self.experience: Experience | None = None  # if it has been counted already
@@ -115,27 +104,18 @@ class Run:
             if isinstance(model.recipe, Calibration)
             else GradientRun(model, model.recipe, self.sample, settings, seed)
         )
-        budget = self.method.budget
-        self.remade = bool(stored and not sample and is_remade(data, stored))
-        if stored and self.remade:
-            # Unless the user gave it, the number of steps follows from that of the segments.
-            steps = {} if settings.max_steps else {"trainer.max_steps": budget.steps}
-            stored["run"] |= {"data": fingerprint(data)} | steps
-        self.checkpoints = Checkpoints(
-            model,
-            {
-                "seed": seed,
-                "init": model.initial and model.initial[1],
-                "data": fingerprint(self.sample),
-                "site": data.site.to_dict(),
-                "model": config_of(model),
-                "trainer": {"max_steps": budget.steps, "max_time": budget.seconds},
-            },
-            stored,
-        )
-        if stored:
-            self.checkpoints.load_checkpoint(out / CHECKPOINT)
-        elif (out / MODEL_FILE).exists():
+        budget, initial = self.method.budget, model.provenance.initial
+        run = {
+            "seed": seed,
+            "init": initial and initial.digest,
+            "data": fingerprint(self.sample),
+            "site": data.site.to_dict(),
+            "model": config_of(model),
+            "trainer": {"max_steps": budget.steps, "max_time": budget.seconds},
+        }
+        spans = {} if sample else training_spans(data)
+        self.checkpoints.claim(run, spans, steps_given=bool(settings.max_steps))
+        if (out / MODEL_FILE).exists() and not (out / CHECKPOINT).exists():
             raise NecsError(f"{out} already holds a {MODEL_FILE}; choose another out=")
 
     def finish(self, on_progress: Callable[[float], object] | None = None) -> pd.DataFrame:
@@ -143,17 +123,13 @@ class Run:
         budget = self.method.budget
         limit = f" and {budget.seconds:,.0f} s" if budget.seconds else ""
         log.info("Training for at most %d steps%s, in %s", budget.steps, limit, self.out)
-        if self.remade:
-            log.warning(
-                "Warning: this necs simulates the synthetic platform a little differently from the "
-                "one that began this run. It goes on with the new tracks, so it will not end "
-                "exactly as an unbroken run would."
-            )
-        segments = self.data.split("train")
-        untrained, first = self.model.trained_on is None, first_look(self.sample)
-        if untrained:
+        if self.checkpoints.caveat:
+            log.warning("Warning: %s", self.checkpoints.caveat)
+        own, segments = self.model.provenance, self.data.split("train")
+        untrained, first = own.data is None, first_look(self.sample)
+        if untrained and isinstance(self.model, TrainableSimulator):
             self.model.prepare(first)
-        self.model.experience = self.experience or self.model.experience
+        own.experience = self.experience or own.experience
         self._note_data()
         if not self.settings.writes_outputs:
             return pd.DataFrame(self.method.fit(self.checkpoints, self.out / CHECKPOINT, []))
@@ -163,9 +139,9 @@ class Run:
                 loggers.append(Watcher(lambda row: on_progress(self._share_done(row))))
             history = self.method.fit(self.checkpoints, self.out / CHECKPOINT, loggers)
         uncounted = untrained and len(first) < len(segments) and self.experience is None
-        if uncounted and self.model.experience is not None:
+        if uncounted and own.experience is not None:
             log.info("Counting the situations in all %d training segments.", len(segments))
-            self.model.experience = Experience.of(segments)
+            own.experience = Experience.of(segments)
         save_simulator(self.model.eval(), self.out / MODEL_FILE)
         return pd.DataFrame([*history[:-1], history[-1] | self._cut_short(history)])
 
@@ -177,12 +153,13 @@ class Run:
 
     def _note_data(self) -> None:
         """Note what the model will have seen, with all that it has seen before."""
-        model, earlier = self.model, self.model.initial and self.model.initial[0]
-        model.trained_on = self.data.source + (f", after {earlier}" if earlier else "")
-        model.resampled = self.sample is not self.data
+        own = self.model.provenance
+        earlier = own.initial and own.initial.data
+        own.data = self.data.source + (f", after {earlier}" if earlier else "")
+        own.resampled = self.sample is not self.data
         for name, (start, end) in training_spans(self.data).items():
-            before = model.trained_spans.get(name, (start, end))
-            model.trained_spans[name] = min(start, before[0]), max(end, before[1])
+            before = own.spans.get(name, (start, end))
+            own.spans[name] = min(start, before[0]), max(end, before[1])
 
     def _cut_short(self, history: list[Row]) -> Row:
         """Say so if the clock ended the run, and return what the log's last row gains by it."""

@@ -1,4 +1,4 @@
-"""The validation figures that every kind of training logs."""
+"""The validation metrics that every kind of training logs."""
 
 from collections.abc import Callable, Sequence
 from statistics import fmean
@@ -12,24 +12,24 @@ from necs.crowd.simulator import Simulator
 from necs.data.dataset import Subset
 from necs.geometry.vectors import length
 
-Figures = dict[str, float]
+Metrics = dict[str, float]
 
 _SEGMENTS = 8
 
 
 def by_source(
-    subsets: Sequence[Subset], measure: Callable[[Sequence[Segment]], Figures]
-) -> Figures:
-    """Return the figures of each source, as `figure/source`, and their plain mean as `figure`."""
-    measured: dict[str | None, list[Figures]] = {}
+    subsets: Sequence[Subset], measure: Callable[[Sequence[Segment]], Metrics]
+) -> Metrics:
+    """Return the metrics of each source, as `metric/source`, and their plain mean as `metric`."""
+    measured: dict[str | None, list[Metrics]] = {}
     for subset in subsets:
         measured.setdefault(subset.name, []).append(measure(subset.segments))
-    each = {source: _mean(figures) for source, figures in measured.items()}
+    each = {source: _mean(metrics) for source, metrics in measured.items()}
     named = {f"{key}/{x}": value for x in each if x for key, value in each[x].items()}
     return _mean(list(each.values())) | named
 
 
-def rollout_errors(simulator: Simulator, subsets: Sequence[Subset]) -> Figures:
+def rollout_errors(simulator: Simulator, subsets: Sequence[Subset]) -> Metrics:
     """Return the `rollout_error` by source, at about the cost of that of one subset."""
     most = -(-_SEGMENTS // len(subsets))
     return by_source(
@@ -37,7 +37,7 @@ def rollout_errors(simulator: Simulator, subsets: Sequence[Subset]) -> Figures:
     )
 
 
-def _mean(rows: Sequence[Figures]) -> Figures:
+def _mean(rows: Sequence[Metrics]) -> Metrics:
     return {key: fmean(row[key] for row in rows) for key in rows[0]}
 
 

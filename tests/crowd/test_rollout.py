@@ -1,10 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
 import necs
-from necs.crowd.rollout import rollout
+from necs.crowd.rollout import loss_terms, rollout
 from necs.crowd.segment import Tracks
 from necs.models.neural.equations import integrate
 from tests.builders import make_data, make_model, walkers
@@ -121,11 +123,19 @@ def test_seed_and_sample_alone_decide_the_draws(data):
 
 
 def test_teacher_forced_people_return_to_their_track(data):
+    class Witness(ConstantVelocity):
+        def learn(self, crowd, memory, noise, outcome):
+            terms = {"key": crowd.key, "position": crowd.position}
+            return replace(self(crowd, memory, noise), terms=terms)
+
     tracks = data.split("all")[3].tracks
     teacher_forced = torch.arange(len(tracks.people)) % 2 == 0
-    result = rollout(ConstantVelocity(), tracks, necs.Noise(0), teacher_forced=teacher_forced)
-    on_track = ((result.position == tracks.position).all(2) | ~tracks.present).all(0)
-    assert torch.equal(on_track, teacher_forced | (tracks.present.sum(0) == 1))
+    seen = loss_terms(Witness(), tracks, necs.Noise(0), teacher_forced)
+    on_track = [
+        torch.equal(seen["position"][seen["key"] == key], tracks.position[:-1, who][present[:-1]])
+        for who, (key, present) in enumerate(zip(tracks.people.key, tracks.present.T, strict=True))
+    ]
+    assert on_track == (teacher_forced | (tracks.present[:-1].sum(0) <= 1)).tolist()
 
 
 def test_a_diverging_simulator_is_stopped(data):

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import necs
-from necs.crowd.rollout import rollout
+from necs.crowd.rollout import loss_terms
 from necs.files.settings import read_preset
 from tests.builders import FIELD, ROOM, make_data, make_model, walkers
 
@@ -107,8 +107,8 @@ def test_wrong_units_are_named(change, message):
 def test_no_step_into_or_out_of_a_filled_gap_is_learned_from():
     tracks = make_data(walkers(1).query("t != 2")).split("all")[0].tracks
     assert tracks.learnable()[:7, 0].tolist() == [False, True, True, False, False, True, True]
-    result = rollout(make_model().float(), tracks, necs.Noise(0), learn=True)
-    assert len(result.terms["nll"]) == tracks.learnable().sum()
+    terms = loss_terms(make_model().float(), tracks, necs.Noise(0))
+    assert len(terms["nll"]) == tracks.learnable().sum()
 
 
 def test_recordings_train_together_without_meeting():

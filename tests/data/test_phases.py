@@ -1,12 +1,14 @@
 """Windows that start between two steps, and the rule for who is simulated."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
 import necs
-from necs.training.windows import Windows
+from necs.training.batches import draw_batch
 from tests.builders import FIELD, make_data, make_model
 
 
@@ -22,8 +24,8 @@ def curved(interval, missing=()):
 
 def scenes(table, name="paper"):
     segments = make_data(table, FIELD, step=1, segment_length=30).split("all")
-    windows = Windows(segments, make_model(name).recipe, necs.Noise(0))
-    return [windows.draw(step).scenes[0] for step in range(80)]
+    draw = partial(draw_batch, segments, make_model(name).recipe, necs.Noise(0))
+    return [draw(step).scenes[0] for step in range(80)]
 
 
 @pytest.mark.parametrize(

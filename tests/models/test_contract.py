@@ -1,15 +1,13 @@
-"""What every simulator must satisfy. A new preset in `conf/model` is tested by being there."""
-
-from dataclasses import replace
+"""Every preset in `conf/model` meets the exported contract, and each of its tests can fail."""
 
 import pytest
-import shapely
 import torch
 
 import necs
-from necs.files.settings import preset_names
-from necs.geometry.vectors import from_frame
-from tests.builders import WORLD, make_crowd, make_model, tensor
+from necs.files.settings import preset_names, read_preset
+from necs.models.catalogue import LEARNED
+from necs.testing import SimulatorContract, TrainableContract
+from tests.builders import WORLD, make_model
 
 VARIANTS = {name: (name, {}) for name in preset_names("model")} | {
     "orca with noise": ("orca", {"noise": 0.3}),
@@ -21,118 +19,83 @@ VARIANTS = {name: (name, {}) for name in preset_names("model")} | {
         {"geometry_nodes": True, "global_nodes": True, "short_range_force": True},
     ),
 }
+NETWORKS = [x for x, (name, _) in VARIANTS.items() if read_preset("model", name)["kind"] in LEARNED]
 
 
-class Silence(necs.Noise):
-    def normal(self, key, size):
-        return 0 * super().normal(key, size)
+class Preset:
+    def make(self, data):
+        name, changes = VARIANTS[self.variant]
+        return make_model(name, **changes)
+
+    @property
+    def rotates(self):
+        return not self.make(None).provenance.knows_places
 
 
-def walk(model, crowd, seed=0, noise=necs.Noise):
-    """Return positions and velocities after two steps, so that memory takes part."""
-    first = model(crowd, crowd.position.new_zeros(len(crowd), model.memory_size), noise(seed))
-    moved = crowd.simulated[:, None]
-    position = first.position.where(moved, crowd.position)
-    later = replace(crowd, position=position, velocity=first.velocity.where(moved, crowd.velocity))
-    second = model(later, first.memory, noise(seed + 1))
-    return torch.stack([second.position, second.velocity], dim=1) * moved[:, None]
+class TestAnalytic(Preset, SimulatorContract):
+    @pytest.fixture(autouse=True, params=[x for x in VARIANTS if x not in NETWORKS])
+    def each(self, request):
+        self.variant = request.param
 
 
-def same(a, b):
-    return torch.allclose(a, b, atol=1e-8, rtol=0)
+class TestLearned(Preset, TrainableContract):
+    @pytest.fixture(autouse=True, params=NETWORKS)
+    def each(self, request):
+        self.variant = request.param
 
 
-def permutation(model):
-    crowd, order = make_crowd(), torch.randperm(12, generator=torch.Generator().manual_seed(0))
-    assert same(walk(model, crowd[order]), walk(model, crowd)[order])
+class Drifting(necs.TrainableSimulator):
+    """Sound, unless a test replaces one of its parts."""
 
-
-def batch_independence(model):
-    crowd = make_crowd()
-    batch = necs.Crowd.join([make_crowd(7, seed=1), crowd, make_crowd(20, seed=2)])
-    assert same(walk(model, batch)[7:19], walk(model, crowd))
-
-
-def seeding(model):
-    torch.manual_seed(0)
-    assert torch.equal(walk(model, make_crowd(), 5), walk(model, make_crowd(), 5))
-
-
-def finite_values(model):
-    for people in (0, 1, 3):
-        crowd = make_crowd(people)
-        spot = torch.full_like(crowd.position, 3)
-        for velocity in (0 * spot, crowd.velocity):
-            for goal in (spot, crowd.goal):
-                state = walk(model, replace(crowd, position=spot, velocity=velocity, goal=goal))
-                assert state.shape == (people, 2, 2)
-                assert state.isfinite().all()
-
-
-def own_device(model):
-    # With the default device elsewhere, a tensor that does not follow the crowd's causes an error.
-    crowd = make_crowd()
-    expected = walk(model, crowd)
-    renamed = replace(crowd, site=replace(crowd.site, name=f"uncached {id(model)}"))
-    with torch.device("meta"):
-        try:
-            state = walk(model, renamed)
-        except RuntimeError as error:
-            raise AssertionError(error) from error
-    assert same(state, expected)
-
-
-def rotation(model):
-    if not model.rotates:
-        return
-    crowd, turn, shift = make_crowd(), tensor([0.6, 0.8]), tensor([3, -7])
-    area = shapely.transform(
-        crowd.site.walkable, lambda x: (from_frame(tensor(x), turn) + shift).numpy()
-    )
-    places = {
-        key: from_frame(getattr(crowd, key), turn) + shift for key in ("position", "goal", "origin")
-    }
-    turned = replace(
-        crowd, site=necs.Site("turned", area), velocity=from_frame(crowd.velocity, turn), **places
-    )
-    expected = from_frame(walk(model, crowd, noise=Silence), turn) + torch.stack([shift, 0 * shift])
-    assert same(walk(model, turned, noise=Silence)[crowd.simulated], expected[crowd.simulated])
-
-
-CHECKS = [permutation, batch_independence, seeding, finite_values, own_device, rotation]
-
-
-@pytest.mark.parametrize("check", CHECKS)
-@pytest.mark.parametrize("variant", VARIANTS)
-def test_contract(variant, check):
-    name, changes = VARIANTS[variant]
-    with torch.no_grad():
-        check(make_model(name, **changes))
-
-
-class Broken(necs.Simulator):
-    rotates = True
-
-    def __init__(self, flaw):
+    def __init__(self):
         super().__init__()
-        self.flaw = flaw
+        self.gain, self.unstored = torch.nn.Parameter(torch.ones(())), 1.0
+
+    def stride(self, crowd):
+        return self.unstored * self.gain * crowd.velocity
+
+    def terms(self, error, known):
+        return {"error": error[known].square()}
 
     def forward(self, crowd, memory, noise):
-        return necs.Move(crowd.position + self.flaw(crowd), crowd.velocity, memory)
+        return necs.Move(crowd.position + self.stride(crowd), crowd.velocity, memory)
+
+    def learn(self, crowd, memory, noise, outcome):
+        terms = self.terms(self.stride(crowd) - outcome.velocity, outcome.known)
+        return necs.Move(crowd.position, crowd.velocity, memory, terms)
 
 
-@pytest.mark.parametrize(
-    ("check", "flaw"),
-    [
-        (permutation, lambda crowd: crowd.velocity.cumsum(0)),
-        (batch_independence, lambda crowd: crowd.velocity.mean(0)),
-        (seeding, lambda crowd: torch.randn_like(crowd.velocity)),
-        (finite_values, lambda crowd: crowd.velocity / crowd.velocity.norm(dim=1, keepdim=True)),
-        (own_device, lambda crowd: torch.ones(2)),
-        (rotation, lambda crowd: crowd.velocity.abs()),
-    ],
-)
-def test_each_check_catches_a_broken_model(check, flaw):
-    check(Broken(lambda crowd: crowd.velocity))
+FLAWS = {
+    "the_order_of_people_does_not_matter": ("stride", lambda crowd: crowd.velocity.cumsum(0)),
+    "scenes_do_not_see_each_other": ("stride", lambda crowd: crowd.velocity.mean(0)),
+    "all_chance_comes_from_the_noise": ("stride", lambda crowd: torch.randn_like(crowd.velocity)),
+    "nobody_or_a_heap_on_one_spot_gives_finite_values": ("stride", lambda x: 1 / x.velocity),
+    "new_tensors_follow_the_crowds_device": ("stride", lambda crowd: torch.ones(2)),
+    # One device stands in for two: like a sum in no fixed order, but far coarser.
+    "a_device_agrees_with_the_cpu": ("stride", lambda crowd: torch.rand(2) / 100),
+    "a_device_gives_the_terms_of_the_cpu": ("stride", lambda crowd: torch.rand(2)),
+    "the_motion_turns_with_the_site_if_it_should": ("stride", lambda crowd: crowd.velocity.abs()),
+    "the_loss_is_finite_and_has_a_gradient": ("terms", lambda error, _: {"error": 0 * error}),
+    "an_empty_crowd_names_the_same_terms": ("terms", lambda x, _: {"error": x} if len(x) else {}),
+    "outcomes_that_are_not_known_do_not_count": ("terms", lambda error, _: {"error": error}),
+    "a_stored_model_moves_as_before": ("unstored", 2.0),
+}
+
+
+@pytest.mark.parametrize("name", [x for x in dir(TrainableContract) if x.startswith("test_")])
+def test_each_test_catches_a_broken_model(name):
+    def run(*flaw):
+        class Contract(TrainableContract):
+            rotates = True
+
+            def make(self, data):
+                model = necs.build_model(Drifting, data)
+                vars(model).update([flaw] if flaw else [])
+                return model
+
+        torch.manual_seed(0)
+        getattr(Contract(), name)(*["cpu"] * ("follow" not in name))
+
+    run()
     with pytest.raises(AssertionError):
-        check(Broken(flaw))
+        run(*FLAWS[name.removeprefix("test_")])

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import necs
-from necs.crowd.rollout import rollout
+from necs.crowd.rollout import loss_terms
 from necs.crowd.simulator import Outcome
 from necs.models.neural import graph
 from necs.models.neural.equations import contact_correction
@@ -116,10 +116,11 @@ def test_every_weight_learns_and_gradients_cross_steps(name, data):
     model, tracks = make_model(name), data.split("train")[3].tracks.window(0, 4)
     tracks = tracks.to("cpu", torch.float64)
     tracks.position.requires_grad_()
-    result = rollout(model, tracks, necs.Noise(0), learn=True)
-    (first,) = torch.autograd.grad(result.position[-1].sum(), tracks.position, retain_graph=True)
+    terms = loss_terms(model, tracks, necs.Noise(0), torch.zeros_like(tracks.people.simulated))
+    last = terms["reconstruction"][-int(tracks.learnable()[-1].sum()) :].sum()
+    (first,) = torch.autograd.grad(last, tracks.position, retain_graph=True)
     assert first[0].abs().sum() > 0
-    model.loss(result.terms, 1)["loss"].backward()
+    model.loss(terms, 1)["loss"].backward()
     assert [key for key, x in model.named_parameters() if x.grad is None or not x.grad.any()] == []
 
 

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import necs
-from necs.crowd.rollout import rollout
+from necs.crowd.rollout import loss_terms
 from necs.crowd.segment import Tracks
 from necs.data.several import Entry
 from necs.models.neural.pace import LastingPace, shared_with_companions
@@ -99,9 +99,7 @@ def test_new_velocities_give_a_new_mean_speed(data):
 def test_the_likelihood_pays_once_for_knowing_it(data):
     model, tracks = make_model(), data.split("train")[2].tracks.to("cpu", torch.float64)
     with torch.no_grad():
-        terms = rollout(
-            model, tracks, necs.Noise(0), learn=True, teacher_forced=tracks.present.any(0)
-        ).terms
+        terms = loss_terms(model, tracks, necs.Noise(0))
         prior = model.pace.prior(tracks.people)
     normal = torch.distributions.Normal
     kl = torch.distributions.kl_divergence(

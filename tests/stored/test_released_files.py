@@ -10,6 +10,7 @@ import torch
 import necs
 from necs.data.eindhoven.streaming import Stream
 from necs.geometry.walls import Walls
+from necs.models.protocols import is_learned
 from tests.stored.make import MODELS, STEPS, load, train
 
 
@@ -45,7 +46,7 @@ def test_a_model_walks_as_it_did(folder, cached, name, monkeypatch):
     found = necs.simulate(model, cached.split("test")).table
     assert found[list(expected)].to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-3)
     assert (model.trained_on, model.site) == (cached.source, cached.site)
-    assert (model.experience is not None) == model.has_weights
+    assert (model.experience is not None) == is_learned(model)
 
 
 @pytest.mark.parametrize("name", ["necs", "power_law"])

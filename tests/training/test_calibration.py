@@ -5,9 +5,9 @@ import pytest
 import torch
 
 import necs
+from necs.legacy.runs import config_as_it_began
 from necs.models.catalogue import config_of
 from necs.training.calibration.single_steps import Calibrator
-from necs.training.first_release import as_it_began
 from recover_parameters import recover
 from tests.stored import make
 
@@ -68,7 +68,9 @@ def test_an_earlier_run_of_orca_keeps_the_recipe_that_it_began_with(data):
     config = config_of(necs.build_model("orca", data, calibration=then))
     del config["calibration"]["free_rollouts"], config["calibration"]["ranges"]["radius_spread"]
     checkpoint = {"format_version": 3, "model": {"config": config}}
-    recipe = config_of(as_it_began(necs.build_model("orca", data), checkpoint))["calibration"]
+    recipe = config_as_it_began(config_of(necs.build_model("orca", data)), checkpoint)[
+        "calibration"
+    ]
     assert recipe.pop("free_rollouts")["evaluations"] == 0
     assert recipe["ranges"].pop("radius_spread") is None
     assert recipe == config["calibration"]

@@ -22,7 +22,7 @@ def pair(aside, y=2.0, speeds=(1, 1), starts=(2, 2)):
 
 
 def loss(simulated, recorded, earlier=None):
-    result = Rollout(simulated.position, simulated.velocity, simulated.present, {})
+    result = Rollout(simulated.position, simulated.velocity, simulated.present)
     return crowd_loss(crowd_counts(result, recorded), earlier or {})
 
 

@@ -1,11 +1,13 @@
 """Training on mirrored scenes."""
 
+from functools import partial
+
 import pytest
 import shapely
 import torch
 
 import necs
-from necs.training.windows import Windows, mirrored
+from necs.training.batches import draw_batch, mirrored
 from tests.builders import make_model
 
 
@@ -28,8 +30,8 @@ def test_a_mirrored_scene_stays_on_its_mirrored_floor_and_turns_the_other_way(da
 
 @pytest.mark.parametrize(("name", "share"), [("necs", 0), ("necs_portable", 0.5)])
 def test_half_of_the_batches_are_mirrored_if_asked(data, name, share):
-    windows = Windows(data.split("train"), make_model(name).recipe, necs.Noise(0))
-    flipped = [windows.draw(step).scenes[0].people.site != data.site for step in range(60)]
+    draw = partial(draw_batch, data.split("train"), make_model(name).recipe, necs.Noise(0))
+    flipped = [draw(step).scenes[0].people.site != data.site for step in range(60)]
     assert sum(flipped) / 60 == pytest.approx(share, rel=0.4)
 
 

@@ -1,10 +1,12 @@
+from functools import partial
+
 import pytest
 import torch
 
 import necs
 from necs.files.settings import read_preset
+from necs.training.batches import draw_batch
 from necs.training.settings import Budget, TrainerSettings, learning_rate, rollout_steps
-from necs.training.windows import Windows
 from tests.builders import make_model
 
 PAPER, DEFAULT = make_model("paper").recipe, make_model().recipe
@@ -61,12 +63,10 @@ def test_unclear_times_are_refused(text):
 
 def test_an_epoch_of_the_paper_visits_each_segment_once(data):
     segments = data.split("train")
-    windows = Windows(segments, PAPER.model_copy(update={"batch_size": 3}), necs.Noise(0))
-    drawn = [
-        scene for step in range(windows.steps_per_epoch) for scene in windows.draw(step).scenes
-    ]
+    draw = partial(draw_batch, segments, PAPER.model_copy(update={"batch_size": 3}), necs.Noise(0))
+    drawn = [scene for step in range(steps_per_epoch) for scene in draw(step).scenes]
     assert sorted(map(id, drawn)) == sorted(id(segment.tracks) for segment in segments)
     for feedback in (0, 1):
-        tracks, teacher_forced = windows.draw(0).cut(4, feedback)
+        tracks, teacher_forced = draw(0).cut(4, feedback)
         assert len(tracks) == 5
         assert torch.equal(teacher_forced, torch.full_like(teacher_forced, not feedback))

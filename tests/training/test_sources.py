@@ -12,8 +12,8 @@ import necs
 from necs.cli import main
 from necs.data.dataset import subsets
 from necs.models.neural.choosing import ChoosingSimulator
+from necs.training.batches import Batches
 from necs.training.inversion import Inversion
-from necs.training.windows import Batches
 from tests.builders import QUICK, ROOM, SMALL, advance, make_crowd, make_model
 from tests.training.test_run import at_step, same_weights
 
@@ -94,7 +94,7 @@ def test_validation_is_reported_for_each_source(trained, both, tmp_path):
 
 def test_a_model_of_several_sites_knows_no_place(trained):
     model = trained[0]
-    assert model.rotates
+    assert not model.provenance.knows_places
     assert model.site.walled  # or it would not see the walls that it has learned from
     assert model.experience.spots.tolist() == [[0, 0, 1, 0, 10, 0, 1]]
 

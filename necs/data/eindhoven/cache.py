@@ -6,6 +6,7 @@ import logging
 import shutil
 import zlib
 from collections import Counter
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 
@@ -15,14 +16,14 @@ from filelock import FileLock, Timeout
 
 from necs.data.cleaning import CleaningCounts
 from necs.data.eindhoven.streaming import Stream
-from necs.data.preprocessing import PreparedRecording
 from necs.data.readers.checks import FAST
 from necs.data.readers.interface import BadRows
-from necs.data.segments import WINDOW, SegmentRows, row_type
+from necs.data.segments import SEGMENT, PreparedRecording, row_type
 from necs.data.settings import PreparationSettings
 from necs.errors import NecsError
 from necs.files.disk import atomic, write_json
 from necs.geometry.site import Site
+from necs.legacy.cache import is_of_first_release, warn_of_faults
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +43,12 @@ def prepare_cached(
         _key(content, stream, window) for window in (settings.cleaning.jump_window, 0)
     )
     released = cache / _key(content, stream, 0, "ends")
-    if not (cache / key).exists() and (prepared := _of_first_release(released, stream)):
-        return prepared
+    if not (cache / key).exists():
+        with suppress(*_DAMAGE):
+            if is_of_first_release(manifest := json.loads((released / _MANIFEST).read_bytes())):
+                prepared = _open(released, stream, released.name)
+                warn_of_faults(manifest, settings.model_dump(), file, released)
+                return prepared
     entry, lock = cache / key, FileLock(cache / f"{key}.lock")
     try:
         lock.acquire(timeout=0)
@@ -78,34 +83,6 @@ def _key(content: str, stream: Stream, jump_window: float, advance: str | None =
     return _hash(content, options, stream.site.walkable.wkt, stream.bad_rows)
 
 
-def _of_first_release(entry: Path, stream: Stream) -> PreparedRecording | None:
-    """Open an entry of necs 0.1, which judged jumps from row to row, so that its runs resume."""
-    try:
-        if "jump_window" in json.loads((entry / _MANIFEST).read_bytes())["settings"]["cleaning"]:
-            return None
-        prepared = _open(entry, stream, entry.name)
-    except _DAMAGE:
-        return None
-    selection = stream.settings.selection
-    faults = {
-        "may have taken jitter for jumps": (
-            prepared.counts.jumps and stream.settings.cleaning.jump_window
-        ),
-        "followed the authors neither in who is simulated nor in where windows start": (
-            selection.min_advance is not None and selection.advance != "ends"
-        ),
-    }
-    if any(faults.values()):
-        log.warning(
-            "Warning: necs 0.1 prepared %s, and %s. It is used as it is, so that runs resume; "
-            "remove %s to prepare it anew.",
-            stream.path.name,
-            ", and ".join(fault for fault, applies in faults.items() if applies),
-            entry,
-        )
-    return prepared
-
-
 def _hash(*parts: object) -> str:
     return hashlib.sha256("\0".join(map(str, parts)).encode(errors="replace")).hexdigest()[:32]
 
@@ -131,7 +108,7 @@ def _build(entry: Path, stream: Stream) -> None:
     partial.mkdir()
     try:
         with (partial / _ROWS).open("wb") as rows:
-            windows = stream.run(partial, rows)
+            segments = stream.run(partial, rows)
         manifest = {
             "format": _FORMAT,
             "format_version": _VERSION,
@@ -144,7 +121,7 @@ def _build(entry: Path, stream: Stream) -> None:
             "dropped": stream.dropped,
             "motion": stream.motion,
             "checksum": _checksum(partial / _ROWS),
-            "windows": windows.tolist(),
+            "windows": segments.tolist(),
         }
         if stream.motion is None:
             raise NecsError("it holds no positions")
@@ -182,12 +159,9 @@ def _open(entry: Path, stream: Stream, first_key: str) -> PreparedRecording:
         raise ValueError("the rows have changed")
     if count := manifest["rows_dropped"]:
         log.warning("Warning: %s: %d repeated or incomplete rows were dropped.", stream.path, count)
-    windows = np.array([tuple(window) for window in manifest["windows"]], WINDOW)
+    segments = np.array([tuple(segment) for segment in manifest["windows"]], SEGMENT)
     kind = row_type(manifest.get("phases", 1))
-    rows = np.memmap(entry / _ROWS, kind, mode="r") if len(windows) else np.zeros(0, kind)
-    segments = SegmentRows(
-        rows, windows, manifest["start"], stream.path.stem, stream.site, stream.settings
-    )
+    rows = np.memmap(entry / _ROWS, kind, mode="r") if len(segments) else np.zeros(0, kind)
     speed, off_floor = manifest["motion"]
     if speed > FAST:
         log.warning(
@@ -197,5 +171,6 @@ def _open(entry: Path, stream: Stream, first_key: str) -> PreparedRecording:
             speed,
         )
     counts, dropped = CleaningCounts(**manifest["counts"]), Counter(manifest["dropped"])
-    digest = (entry.name if counts.jitters else first_key) + segments.settings.destination
-    return PreparedRecording(segments, counts, dropped, speed, off_floor, digest)
+    digest = (entry.name if counts.jitters else first_key) + stream.settings.destination
+    origin = manifest["start"], stream.path.stem, stream.site, stream.settings
+    return PreparedRecording(rows, segments, *origin, counts, dropped, speed, off_floor, digest)

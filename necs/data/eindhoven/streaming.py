@@ -1,7 +1,7 @@
 """Preparing a Parquet file of any size and row order in bounded memory.
 
 The rows are dealt to buckets on disk twice: by person, so that whole tracks are cleaned and
-resampled, and then by window, so that whole segments are filtered. Each bucket goes through the
+resampled, and then by segment, so that whole segments are filtered. Each bucket goes through the
 same functions as a recording in memory.
 """
 
@@ -22,7 +22,7 @@ from necs.data.preprocessing import check_crowding, check_units
 from necs.data.readers import limits
 from necs.data.readers.interface import BadRows
 from necs.data.resampling import between_field, count_phases, positions_between, resample
-from necs.data.segments import WINDOW, cut
+from necs.data.segments import SEGMENT, cut
 from necs.data.settings import PreparationSettings
 from necs.errors import NecsError
 from necs.geometry.site import Site
@@ -82,8 +82,8 @@ class Stream:
         return count_phases(self.settings.step)  # the files have ten rows a second
 
     def run(self, scratch: Path, rows: BinaryIO) -> np.ndarray:
-        """Write the rows of a `SegmentRows` to `rows`, and return its windows."""
-        windows, written = [np.zeros(0, WINDOW)], 0
+        """Write the rows of a `PreparedRecording` to `rows`, and return its segments."""
+        segments, written = [np.zeros(0, SEGMENT)], 0
         for bucket in self._resample(self._deal(scratch), scratch).drain("Cutting"):
             bucket = bucket.take(np.lexsort((bucket["frame"], bucket["id"])))
             table = pd.DataFrame({name: bucket[name] for name in _FRAME})
@@ -93,9 +93,9 @@ class Stream:
             rows.write(kept.data)
             own["begin"] += written
             own["end"] += written
-            windows.append(own)
+            segments.append(own)
             written, self.dropped = written + len(kept), self.dropped + dropped
-        return np.sort(np.concatenate(windows), order="number")
+        return np.sort(np.concatenate(segments), order="number")
 
     def _batches(self) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
         """Yield the number of each batch's first row, its records, and which are complete."""
@@ -139,7 +139,7 @@ class Stream:
         settings = self.settings
         rows = len(people.files) * BUCKET_ROWS * min(1, 0.2 / settings.step)  # at 10 a second
         kind = np.dtype([*_FRAME.items(), between_field(self.phases)])
-        buckets = _Buckets(scratch / "windows", kind, 2 * rows)
+        buckets = _Buckets(scratch / "segments", kind, 2 * rows)
         for bucket in people.drain("Cleaning"):
             cleaned, counts = clean(self._table(bucket), settings.cleaning)
             self.motion = self.motion or check_units(

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import torch
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
@@ -14,10 +14,12 @@ from necs.crowd.noise import Noise
 from necs.crowd.simulator import Move, Outcome
 from necs.files.settings import Settings, Share
 from necs.geometry.neighbours import neighbours, separation
+from necs.geometry.site import Site
 from necs.geometry.vectors import cross, dot, gather, left, length, limit, scatter, unit
 from necs.geometry.walls import Walls
 from necs.models.analytic.setting_off import SettingOff, journey_length
 from necs.models.base import Model
+from necs.models.provenance import Provenance
 from necs.models.recipe import Calibration
 
 _SKIN = 0.3  # m added to the search radius at most, so that one search serves many sub-steps
@@ -112,11 +114,21 @@ class Walker(Model):
     """
 
     kind = "straight"
-    settings_type: ClassVar[type[Settings]] = WalkerSettings
+    settings_type: ClassVar[type[WalkerSettings]] = WalkerSettings
     settings: WalkerSettings
     # The instantaneous velocity less the step's mean, and whether a step has been taken.
     memory_size = 3
-    rotates = True
+
+    def __init__(self, settings: WalkerSettings, site: Site | None, step: float | None) -> None:
+        super().__init__()
+        self.settings, self.site, self.step = settings, site, step
+        self.provenance = Provenance(site, step)
+
+    @classmethod
+    def from_options(
+        cls, options: Mapping[str, Any], site: Site | None, step: float | None
+    ) -> Self:
+        return cls(cls.settings_type.parse(options, "model"), site, step)
 
     @property
     def radius(self) -> float:
@@ -171,12 +183,6 @@ class Walker(Model):
     @property
     def recipe(self) -> Calibration:
         return self.settings.calibration
-
-    def parameter(self, name: str) -> float:
-        return getattr(self.settings, name)
-
-    def assign(self, values: Mapping[str, float | Tensor]) -> None:
-        self.settings = self.settings.model_copy(update=values)
 
     def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
         """Predict the step without noise, and return the error of its mean velocity in m/s."""

@@ -1,68 +1,46 @@
 """The authors' model as a `Simulator`."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
+import numpy as np
+import shapely
 import torch
 from torch import Tensor
 
 from necs.crowd.crowd import Crowd
 from necs.crowd.noise import Noise
-from necs.crowd.segment import Segment
 from necs.crowd.simulator import Move, Outcome
-from necs.errors import NecsError
 from necs.geometry.neighbours import separation
 from necs.geometry.site import Site
 from necs.geometry.vectors import dot, gather, scatter
 from necs.models.analytic.forces import exponential_repulsion
 from necs.models.authors.inputs import STATE, UNIT, Inputs, Instant
 from necs.models.authors.network import Embedding, Network
-from necs.models.base import Model, require_site, require_step
-from necs.models.experience import Experience
 from necs.models.neural.equations import Gaussian, negative_elbo, relative_position_error
 from necs.models.neural.graph import SOCIAL
 from necs.models.neural.settings import NeuralSettings
-from necs.models.recipe import InversionSettings, Recipe
+from necs.models.trainable import TrainableSimulator
 
 _SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
+_GRID = 4000  # points over the site's bounding box, at which it is probed
 _ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
 
 
-class AuthorsSimulator(Model):
+class AuthorsSimulator(TrainableSimulator, kind="authors"):
     """Minartz et al. (2025), §6. It is tied to its site, and is told nobody's destination."""
 
-    kind = "authors"
     settings_type = NeuralSettings
-    has_likelihood = True
-    probed_as_published = True
-    blurs_forces = True
     settings: NeuralSettings
-    site: Site
-    step: float
+    stored_as = "its run folder or the authors' NeCS_state_dict.pt"
 
-    def __init__(self, settings: NeuralSettings, site: Site | None, step: float | None) -> None:
-        if site is None or step is None:
-            raise NecsError(
-                "a learned model must be trained first; name its run folder instead, or the "
-                "authors' NeCS_state_dict.pt"
-            )
-        super().__init__(settings, site, step)
+    def __init__(self, settings: NeuralSettings, site: Site, step: float) -> None:
+        super().__init__()
+        self.settings, self.site, self.step = settings, site, step
         self.inputs = Inputs(settings, site)
         self.network = Network(settings, self.inputs.graph.relations)
         self.memory_size = self.network.memory_size
-        self.fixed_step = step
-
-    @property
-    def recipe(self) -> Recipe:
-        """It has no energy to fit."""
-        return self.settings.training.model_copy(update={"inversion": InversionSettings(rounds=0)})
-
-    def check(self, site: Site, step: float) -> None:
-        require_site(self.site, site, "For another place, train a model there")
-        require_step(self.step, step)
-
-    def prepare(self, segments: Sequence[Segment]) -> None:
-        self.experience = Experience.of(segments)
+        self.provenance.knows_places = True
 
     def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
         embedding = self.network.embed(self.inputs(crowd))
@@ -140,6 +118,25 @@ class AuthorsSimulator(Model):
             "active_latents": (kl > weights.free_bits + _ACTIVE).sum(),
             "beta": bound.new_tensor(ramp * weights.beta),
         }
+
+    def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
+        return terms["nll"]
+
+    def published_spots(self, for_crowds: bool) -> np.ndarray:
+        """Follow §A.1.2, in which the walker heads for negative x.
+
+        Pairs meet all over the floor. Crowds stand at larger x than the store, or any obstacle.
+        """
+        floor = self.site.walkable
+        left, bottom, right, top = floor.bounds
+        spacing = np.sqrt((right - left) * (top - bottom) / _GRID)
+        if for_crowds:
+            left = max((hole.bounds[2] for hole in floor.interiors), default=left)
+        spans = (left, right), (bottom, top)
+        axes = (np.arange(low + spacing / 2, high, spacing) for low, high in spans)
+        x, y = (axis.ravel() for axis in np.meshgrid(*axes))
+        places = np.column_stack([x, y])[shapely.contains_xy(floor, x, y)]
+        return np.column_stack([places, np.tile([-1, 0, 0, 0, 0], (len(places), 1))])
 
     def _latent_draws(self, instant: Instant, noise: Noise) -> Tensor:
         size = self.settings.latent

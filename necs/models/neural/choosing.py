@@ -1,5 +1,6 @@
 """The default model: the decoder proposes several steps, and a learned energy chooses."""
 
+import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -103,26 +104,34 @@ class _Memory:
         return replace(move, memory=torch.column_stack(parts))
 
 
-class ChoosingSimulator(NeuralSimulator):
-    """Its network is trained first, without the energy. It reads the lasting latent as `pace`."""
+class ChoosingSimulator(NeuralSimulator, kind="neural"):
+    """Its network is trained first, without the energy. It reads the lasting latent as `pace`.
 
-    def __init__(self, settings: NeuralSettings, site: Site | None, step: float | None) -> None:
+    Where the settings leave a single draw for each step, it is the network alone.
+    """
+
+    def __init__(self, settings: NeuralSettings, site: Site, step: float) -> None:
         super().__init__(settings, site, step)
-        self.energy = Energy(settings)
-        places = site if settings.position_inputs else None
-        reads_pace = settings.lasting_pace and settings.frame == "walker"
-        self.pace = LastingPace(places, settings.pace_reads_crowding) if reads_pace else None
-        self.memory_size += ENTRY_SIZE + 1
+        self.chooses = _has_proposals(settings)
+        if self.chooses:
+            self.energy = Energy(settings)
+            places = site if settings.position_inputs else None
+            reads_pace = settings.lasting_pace and settings.frame == "walker"
+            self.pace = LastingPace(places, settings.pace_reads_crowding) if reads_pace else None
+            self.memory_size += ENTRY_SIZE + 1
 
     @property
     def recipe(self) -> Recipe:
-        return self.settings.training
+        return (
+            self.settings.training if self.chooses else self.settings.training.without_inversion()
+        )
 
     def prepare(self, segments: Sequence[Segment]) -> None:
         super().prepare(segments)
-        self.energy.bonds.fit(segments, self.settings.radius)
-        if self.pace is not None:
-            self.pace.fit(segments)
+        if self.chooses:
+            self.energy.bonds.fit(segments, self.settings.radius)
+            if self.pace is not None:
+                self.pace.fit(segments)
 
     def count_states(self, tracks: Tracks, recorded: Tracks) -> dict[str, Tensor]:
         return self.energy.count(tracks, recorded)
@@ -134,10 +143,14 @@ class ChoosingSimulator(NeuralSimulator):
 
     def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
         """Return that of the proposals' weighted mean, which is smooth where a draw would jump."""
+        if not self.chooses:
+            return super().acceleration(crowd, memory, noise)
         pairs, proposals, _ = self._propose(crowd, self._recall(crowd, memory, noise), noise)
         return (mean_velocity(self.energy, pairs, proposals) - crowd.velocity) / crowd.step
 
     def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
+        if not self.chooses:
+            return super().learn(crowd, memory, noise, outcome)
         kept, kl = self._recall(crowd, memory, noise), memory.new_zeros(())
         if self.pace is not None and outcome.mean_speed is not None:
             # Only latents that pay for their KL may know the outcome, and this one pays once.
@@ -150,6 +163,8 @@ class ChoosingSimulator(NeuralSimulator):
         return kept.after(replace(move, terms=terms), crowd.step)
 
     def _draw(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
+        if not self.chooses:
+            return super()._draw(crowd, memory, noise)
         kept = self._recall(crowd, memory, noise)
         if self.training and torch.is_grad_enabled():  # a free rollout that trains the network
             move = super()._draw(replace(crowd, pace=kept.pace), kept.network, noise)
@@ -202,6 +217,17 @@ class ChoosingSimulator(NeuralSimulator):
         latents = prior.mean[:, None] + prior.std[:, None] * mirrored
         change, std = self.network.propose(embedding, latents)
         return Gaussian(change, std), draws[..., :4].reshape_as(std)
+
+
+def _has_proposals(settings: NeuralSettings) -> bool:
+    noises = [name for name in ("shared_noise", "position_noise") if getattr(settings, name)]
+    if noises and settings.proposals > 1:
+        logging.getLogger(__name__).warning(
+            "Warning: with model.%s=true each step is a single draw, so no energy chooses among "
+            "proposals and the crowd avoids less. model=necs_direct is made for a single draw.",
+            noises[0],
+        )
+    return settings.proposals > 1 and not noises
 
 
 def _pace_draws(crowd: Crowd, noise: Noise) -> Tensor:

@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
 from necs.crowd.crowd import Crowd
+from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR
 from necs.crowd.segment import Segment, Tracks
 from necs.geometry.neighbours import neighbours
 from necs.geometry.vectors import dot, gather, length, nearest_on_segment, planar, unit
@@ -16,9 +17,6 @@ from necs.models.neural.graph import PIECE, pieces
 
 ENTRY_SIZE = 3  # the time in s since a person entered, and their velocity then
 _FEATURES, _HIDDEN = 11, 8
-_NEAR = 1.5  # m
-_MOSTLY = 0.8  # share of their common time that companions spend so near
-_LASTING = 2.0  # s in common, below which a pair tells nothing
 _UNKNOWN = -5.0  # log odds for a kind of pair that the data does not hold
 _SHARPNESS = 4.0  # of the bond in the log odds: two people are companions, or they are not
 _MOST_PAIRS = 100_000
@@ -40,10 +38,11 @@ def recorded_entry(tracks: Tracks, frame: Tensor, who: Tensor) -> Tensor:
 
 
 def walk_together(tracks: Tracks, pairs: Tensor) -> tuple[Tensor, Tensor]:
-    """Return whether recorded pairs `[2, E]` are companions, and their time in common in s."""
+    """Return whether recorded pairs `[2, E]` are companions, and their frames in common."""
     both = tracks.measured[:, pairs[0]] & tracks.measured[:, pairs[1]]
-    near = length(tracks.position[:, pairs[0]] - tracks.position[:, pairs[1]]) < _NEAR
-    return (near & both).sum(0) >= _MOSTLY * both.sum(0), both.sum(0) * tracks.people.step
+    near = length(tracks.position[:, pairs[0]] - tracks.position[:, pairs[1]]) < NEAR
+    common = both.sum(0)
+    return LIKELY_COMPANIONS.holds((near & both).sum(0), common, tracks.people.step), common
 
 
 class Bonds(nn.Module):
@@ -106,7 +105,7 @@ def _could_be_companions(crowd: Crowd, edges: Tensor) -> Tensor:
     for piece in pieces(edges):
         apart = gather(origin, piece[0]) - gather(origin, piece[1])
         cosine = dot(gather(direction, piece[0]), gather(direction, piece[1]))
-        asked.append(~(cosine < _ONE_WAY) | (dot(apart, apart) < _NEAR**2))
+        asked.append(~(cosine < _ONE_WAY) | (dot(apart, apart) < NEAR**2))
     return torch.cat(asked)
 
 
@@ -121,10 +120,11 @@ def _examples(tracks: Tracks, radius: float) -> list[Tensor]:
     pairs = pairs[:, (pairs[0] < pairs[1]) & people.simulated[pairs].any(0)]
     code = (pairs[0] * len(people) + pairs[1]).unique()
     pairs = torch.stack([code // len(people), code % len(people)])
-    together, time = walk_together(tracks, pairs)
+    together, common = walk_together(tracks, pairs)
+    told = LIKELY_COMPANIONS.can_tell(common, people.step)
     everybody = torch.arange(len(people), device=who.device)
     features = _features(people, recorded_entry(tracks, 0 * everybody, everybody), pairs)
-    return [column[time >= _LASTING] for column in (*features, together, time)]
+    return [column[told] for column in (*features, together, common * people.step)]
 
 
 def _features(crowd: Crowd, entry: Tensor, edges: Tensor) -> tuple[Tensor, Tensor]:

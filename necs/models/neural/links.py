@@ -12,6 +12,7 @@ import torch
 from torch import Tensor
 
 from necs.crowd.crowd import Crowd
+from necs.crowd.encounters import Course
 from necs.geometry.site import Site
 from necs.geometry.vectors import cross, dot, gather, left, length, planar, root, scatter
 
@@ -80,13 +81,13 @@ def encounter_features(links: Links, radius: float) -> list[Tensor]:
     heading, offset = links.of_receiver("heading"), links.offset("position")
     velocity = links.difference("velocity")
     ahead, aside = dot(heading, offset), cross(heading, offset)
-    squared_distance, squared_speed = dot(offset, offset), dot(velocity, velocity)
+    course = Course.of(offset, velocity)
+    squared_distance, squared_speed = course.squared_distance, course.squared_speed
     distance = squared_distance.sqrt()
     near, direction = 2 / (0.5 + squared_distance), 2 / (0.01 + distance)
-    # The small speed keeps the closest approach finite for people who move as one.
-    pace = (squared_speed + 0.05).rsqrt()
-    time = (-dot(offset, velocity) * pace.square()).clamp(0, _HORIZON)
-    closeness = torch.exp(-length(offset + time[:, None] * velocity))
+    pace = (squared_speed + _AT_REST).rsqrt()
+    time = course.closest_time(horizon=_HORIZON, pace=pace)
+    closeness = torch.exp(-course.distance_at(time))
     return [
         ahead / radius,
         aside / radius,

@@ -8,14 +8,16 @@ import torch
 from torch import Tensor
 
 from necs.crowd.crowd import Crowd
+from necs.crowd.encounters import Course
 from necs.geometry.neighbours import separation
 from necs.geometry.vectors import dot, gather, length, planar, root, unit
 from necs.models.neural.graph import PIECE
 from necs.models.neural.potential import State
 
 HORIZON = 4.0  # s, of the time to a closest approach
+_AT_REST = 1e-4  # m²/s², the squared speed below which that time fades to zero
 _FADE = 1.0  # m before the radius, over which a pair's energy fades, so that it has no jump
-_IN_STEP = 0.1  # m²/s²; with a smaller squared difference in velocity, a pair has no clear course
+_NO_COURSE = 0.1  # m²/s²; with a smaller squared relative speed, a pair has no clear course
 _MARGIN = 0.3  # m beyond the reach, over which it fades likewise
 _LEAST_BOND = 1e-3
 
@@ -28,26 +30,6 @@ class Term:
     state: State  # [E, K] each
     weight: Tensor  # [E, K] or [E, 1]
     of_companions: bool = False
-
-
-@dataclass(frozen=True, eq=False)
-class _Course:
-    """The straight path of one person as another sees it."""
-
-    squared_distance: Tensor  # m²
-    closing: Tensor  # m²/s, half the rate at which that falls
-    squared_speed: Tensor  # m²/s²
-    time: Tensor  # s until the closest approach
-
-    @classmethod
-    def of(cls, offset: Tensor, velocity: Tensor) -> Self:
-        closing, squared_speed = dot(-offset, velocity), dot(velocity, velocity)
-        time = (closing / (squared_speed + 1e-4)).clamp(0, HORIZON)
-        return cls(dot(offset, offset), closing, squared_speed, time)
-
-    def distance_after(self, time: Tensor | float) -> Tensor:
-        rate = torch.sub(time * self.squared_speed, self.closing, alpha=2)
-        return root(self.squared_distance + time * rate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +72,8 @@ class Pairs:
         velocity, shares = planar(velocity), []
         for pairs in self.split(PIECE):
             relative = gather(velocity, pairs.edges[1]) - gather(velocity, pairs.edges[0])
-            course = _Course.of(pairs.offset, relative)
-            shares.append((reach + _MARGIN - course.distance_after(course.time)) / _MARGIN)
+            course = Course.of(pairs.offset, relative)
+            shares.append((reach + _MARGIN - _approach(course)[0]) / _MARGIN)
         weight = self.weight * torch.cat(shares).clamp(0, 1)
         return replace(self, weight=weight).only((weight > 0) | (self.bond > _LEAST_BOND))
 
@@ -99,12 +81,11 @@ class Pairs:
         """Return the states if receivers take each `velocity` `[N, K, 2]`, and senders `others`."""
         own = planar(velocity).movedim(-1, 0).index_select(1, self.edges[1]).movedim(0, -1)
         relative = own - gather(others, self.edges[0])[:, None]
-        course, weight = _Course.of(self.offset[:, None], relative), self.weight[:, None]
+        course, weight = Course.of(self.offset[:, None], relative), self.weight[:, None]
         distance, speed = course.distance_after(self.crowd.step), root(course.squared_speed)
-        has_course = course.squared_speed / (course.squared_speed + _IN_STEP)
-        approach = course.distance_after(course.time), course.time
+        has_course = course.squared_speed / (course.squared_speed + _NO_COURSE)
         terms = {
-            "course": Term(self.edges, approach, weight * has_course),
+            "course": Term(self.edges, _approach(course), weight * has_course),
             "spacing": Term(self.edges, (distance, speed), weight),
         }
         if (bonded := self.bond > _LEAST_BOND).any():
@@ -121,3 +102,9 @@ class Pairs:
         second = {"company": speed, "gap": usual[:, None], "formation": in_line}
         weight = self.bond[:, None]
         return {name: Term(self.edges, (distance, x), weight, True) for name, x in second.items()}
+
+
+def _approach(course: Course) -> tuple[Tensor, Tensor]:
+    """Return the distance in m and the time in s of the closest approach."""
+    time = course.closest_time(horizon=HORIZON, at_rest=_AT_REST)
+    return course.distance_after(time), time

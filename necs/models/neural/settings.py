@@ -3,6 +3,7 @@
 from typing import Annotated, Literal, Self
 
 from pydantic import (
+    ConfigDict,
     Field,
     NonNegativeFloat,
     NonNegativeInt,
@@ -12,7 +13,7 @@ from pydantic import (
 )
 
 from necs.files.settings import Settings, Share, SourceName
-from necs.models.recipe import Recipe
+from necs.models.trainable import TrainableSettings
 
 NEUTRAL = "neutral"  # the `source` of a place that the model does not know
 
@@ -31,7 +32,9 @@ class Loss(Settings):
     relative_position: NonNegativeFloat
 
 
-class NeuralSettings(Settings):
+class NeuralSettings(TrainableSettings):
+    model_config = ConfigDict(extra="forbid")
+
     frame: Literal["walker", "world"]
     position_inputs: bool
     route_inputs: bool = True
@@ -66,7 +69,6 @@ class NeuralSettings(Settings):
     temperature: NonNegativeFloat
     short_range_force: bool
     loss: Loss
-    training: Recipe
 
     @property
     def has_virtual_nodes(self) -> bool:

@@ -10,13 +10,10 @@ from necs.crowd.crowd import Crowd
 from necs.crowd.noise import Noise
 from necs.crowd.segment import Segment
 from necs.crowd.simulator import Move, Outcome
-from necs.errors import NecsError
 from necs.geometry.neighbours import separation, spatial_order
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, scatter, to_frame
 from necs.models.analytic.forces import exponential_repulsion
-from necs.models.base import Model, require_site, require_step
-from necs.models.experience import Experience
 from necs.models.neural import equations
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder, pieces
@@ -25,7 +22,7 @@ from necs.models.neural.network import Decoded, Embedding, Network
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.shared_noise import SharedNoise
 from necs.models.neural.views import WalkerView, WorldView
-from necs.models.recipe import InversionSettings, Recipe
+from necs.models.trainable import TrainableSimulator
 
 _SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
 _ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
@@ -45,40 +42,30 @@ class _Prediction:
     memory: Tensor
 
 
-class NeuralSimulator(Model):
-    kind = "neural"
-    settings_type = NeuralSettings
-    has_likelihood = True
-    settings: NeuralSettings
-    site: Site
-    step: float
+class NeuralSimulator(TrainableSimulator):
+    """The conditional VAE, which draws each step from its decoder."""
 
-    def __init__(self, settings: NeuralSettings, site: Site | None, step: float | None) -> None:
-        if site is None or step is None:
-            raise NecsError("a learned model must be trained first; name its run folder instead")
-        super().__init__(settings, site, step)
+    settings_type = NeuralSettings
+    settings: NeuralSettings
+    other_site = "For another, train a model with model.position_inputs=false and no virtual nodes"
+
+    def __init__(self, settings: NeuralSettings, site: Site, step: float) -> None:
+        super().__init__()
+        self.settings, self.site, self.step = settings, site, step
         self.graph = GraphBuilder(settings, site)
         self.view = WalkerView(settings, site) if settings.frame == "walker" else WorldView()
         self.network = Network(settings, self.view, self.graph)
         self.memory_size = _MOTION + self.network.memory_size
-        self.fixed_step, self.blurs_forces = step, not settings.pair_force
-        self.rotates = not settings.position_inputs and not self.graph.kinds
+        self.provenance.knows_places = settings.position_inputs or bool(self.graph.kinds)
 
-    @property
-    def recipe(self) -> Recipe:
-        """Without proposals there is no energy to fit."""
-        return self.settings.training.model_copy(update={"inversion": InversionSettings(rounds=0)})
+    def normalise(self, segments: Sequence[Segment]) -> None:
+        self.view.prepare(segments)
 
-    def check(self, site: Site, step: float) -> None:
-        if not self.rotates:
-            remedy = "train a model with model.position_inputs=false and no virtual nodes"
-            require_site(self.site, site, f"For another, {remedy}")
-        require_step(self.step, step)
+    def known_bias(self) -> str | None:
+        return None if self.settings.pair_force else super().known_bias()
 
-    def prepare(self, segments: Sequence[Segment]) -> None:
-        if self.trained_on is None:  # learned weights hold only in the units that they began with
-            self.view.prepare(segments)
-        self.experience = Experience.of(segments)
+    def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
+        return terms["nll"]
 
     def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
         if len(crowd) < _LARGE:

@@ -8,6 +8,7 @@ import numpy as np
 
 from necs.crowd.simulator import Simulator
 from necs.models.analytic.pair_law import Form, Law
+from necs.models.protocols import is_learned
 from necs.probes.law.fitting import Family, fit_families, refit, scaled
 from necs.probes.law.parameters import (
     Interval,
@@ -135,7 +136,7 @@ def answers(fitted: Fitted, members: Sequence[Simulator]) -> dict[str, dict[str,
             verdict = DISAGREE, f"{agree} of {len(members)} models give this answer"
         elif doubt := _numbers_apart(fitted, numbers):
             verdict = DISAGREE, doubt
-        elif doubt := _unresolved(question, fitted, any(x.has_weights for x in members)):
+        elif doubt := _unresolved(question, fitted, any(map(is_learned, members))):
             verdict = UNRESOLVED, doubt
         else:
             verdict = SUPPORTED, agreement(members, "this answer")

@@ -9,19 +9,18 @@ import pandas as pd
 import torch
 
 from necs.crowd.simulator import Simulator
-from necs.errors import NecsError
 from necs.files.settings import read_preset
 from necs.geometry.vectors import dot, length, unit
 from necs.models.base import Model
 from necs.models.catalogue import model_from_config
 from necs.models.experience import Experience
-from necs.probes.curves import resolution, with_control
+from necs.models.protocols import provenance_of
 from necs.probes.fitting import pool
 from necs.probes.lab import Lab
 from necs.probes.law.findings import Fitted, answers, metrics
 from necs.probes.law.sample import LawLab, Sample
 from necs.probes.law.setups import SetUps, draw_setups, ordinary_counts
-from necs.probes.probe import Examined, Probe, Samples, Wording
+from necs.probes.probe import Ensemble, Examined, Probe, Samples, Wording, resolution, with_control
 from necs.probes.verdict import (
     DISAGREE,
     LEAST_COVERAGE,
@@ -47,15 +46,29 @@ _FINE_STEP = 0.05  # s
 
 @dataclass(frozen=True, eq=False)
 class LawProbe(Probe):
-    """Its set-ups follow from a model's experience, and its points are only bins for display."""
+    """Its set-ups follow from a model's experience, and its points are bins of those."""
+
+    questions = QUESTIONS
+    panels_by = "variable"
+
+    def examine(self, ensemble: Ensemble) -> Examined:
+        options: dict[str, Any] = {"seed": ensemble.seed, "warm_up": ensemble.warm_up}
+        labs = (LawLab(member, **options) for member in ensemble.in_turn)
+        return _examine_law(self, ensemble.members, labs, ensemble.experience)
 
 
 def law(samples: Samples) -> LawProbe:
-    def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
-        raise NecsError("the probe law draws set-ups of its own; give it to run_probe")
-
     middles = {name: (edges[1:] + edges[:-1]) / 2 for name, edges in BINS.items()}
-    points = pd.DataFrame([(name, x) for name in BINS for x in middles[name]])
+    rows = [(name, x) for name in BINS for x in middles[name]]
+    points = pd.DataFrame(rows, columns=["variable", "at"])
+
+    def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
+        """Return one simulator's mean push in the bin of each trial, without fitting a law."""
+        own = LawLab(lab.simulator, seed=lab.seed, warm_up=lab.warm_up)
+        (sample,) = _measure([own], provenance_of(lab.simulator).experience, samples)[1]
+        means = points.assign(push=_pushes(sample.setups, sample.force).mean(axis=1))
+        return trials[list(points)].merge(means, how="left")["push"].to_numpy()
+
     wording = Wording(
         "The law of the interaction",
         "One stranger is added to a set-up like those of the training data, and formulas are "
@@ -70,17 +83,15 @@ def law(samples: Samples) -> LawProbe:
         ),
         "push (m/s²)",
     )
-    return LawProbe(
-        "law", points.set_axis(["variable", "at"], axis=1), measure, samples, wording=wording
-    )
+    return LawProbe("law", points, measure, samples, wording=wording)
 
 
-def examine_law(
+def _examine_law(
     probe: LawProbe, members: Sequence[Simulator], labs: Iterable[LawLab], seen: Experience | None
 ) -> Examined:
     """Measure each member in its lab, in set-ups like those `seen`, and fit all families."""
-    used, samples = _measure(labs, (seen and seen.by_speed) or ordinary_counts(), probe.samples)
-    mean, own = Sample.mean_of(samples), members[0].experience
+    used, samples = _measure(labs, seen, probe.samples)
+    mean, own = Sample.mean_of(samples), provenance_of(members[0]).experience
     covered = own is not None and own.by_speed is not None
     fitted = None
     if doubt := _too_few(mean, covered, probe.samples):
@@ -116,9 +127,10 @@ def _alike(verdict: str, reason: str) -> dict[str, dict[str, str]]:
 
 
 def _measure(
-    labs: Iterable[LawLab], counts: dict[str, torch.Tensor], size: int
+    labs: Iterable[LawLab], seen: Experience | None, size: int
 ) -> tuple[list[LawLab], list[Sample]]:
     """Return the labs and their samples, in the set-ups that found room in all of them."""
+    counts = (seen and seen.by_speed) or ordinary_counts()
     used: list[LawLab] = []
     samples: list[Sample] = []
     for member, lab in enumerate(labs):
@@ -138,22 +150,22 @@ def _curves(
 ) -> tuple[pd.DataFrame, list[pd.DataFrame]]:
     """Return the table of the mean push in each bin, and each member's own."""
     setups = samples[0].setups
-    inside, away = _in_bins(setups), -unit(setups.offset[:, 0])
-
-    def binned(values: torch.Tensor) -> pd.DataFrame:
-        return pd.DataFrame(np.where(inside, values.numpy(), np.nan))
-
-    pushes = [binned(dot(one.force, away)) for one in samples]
-    coverage = binned(setups.coverage).min(axis=1) if covered else np.nan
+    pushes = [_pushes(setups, one.force) for one in samples]
+    coverage = _binned(setups, setups.coverage).min(axis=1) if covered else np.nan
     table = with_control(probe.points.join(pool(pushes)).assign(coverage=coverage), members, None)
     table["law"] = (
-        binned(dot(samples[0].predict(fitted.law), away)).mean(axis=1) if fitted else np.nan
+        _pushes(setups, samples[0].predict(fitted.law)).mean(axis=1) if fitted else np.nan
     )
     return table, [table.assign(value=push.mean(axis=1)) for push in pushes]
 
 
-def _in_bins(setups: SetUps) -> np.ndarray:
-    """Return `[points, S]`: whether each set-up belongs to each point of the curves."""
+def _pushes(setups: SetUps, force: torch.Tensor) -> pd.DataFrame:
+    """Return the part of a `force` `[S, 2]` that points away from the stranger, by bin."""
+    return _binned(setups, dot(force, -unit(setups.offset[:, 0])))
+
+
+def _binned(setups: SetUps, measured: torch.Tensor) -> pd.DataFrame:
+    """Return `[points, S]`: what was `measured` `[S]`, and NaN for set-ups outside a bin."""
     (miss, time), (ahead, aside) = setups.course(), setups.offset[:, 0].T
     distance = length(setups.offset[:, 0])
     values = {
@@ -162,12 +174,11 @@ def _in_bins(setups: SetUps) -> np.ndarray:
         "angle": aside.abs().atan2(ahead).rad2deg().where(distance < _NEAR, torch.nan),
         "others": setups.offset[:, 1:, 0].isfinite().sum(1),
     }
-    return np.concatenate(
-        [
-            (x[:-1, None] <= values[name].numpy()) & (values[name].numpy() < x[1:, None])
-            for name, x in BINS.items()
-        ]
-    )
+    inside = [
+        (x[:-1, None] <= values[name].numpy()) & (values[name].numpy() < x[1:, None])
+        for name, x in BINS.items()
+    ]
+    return pd.DataFrame(np.where(np.concatenate(inside), measured.numpy(), np.nan))
 
 
 def _as_model(
@@ -180,5 +191,6 @@ def _as_model(
     more = {"substep": first.fixed_step or _FINE_STEP, "mean_speed": float(speeds.mean())}
     law = fitted.law.model_dump()
     model = model_from_config(read_preset("model", "pair_law") | law | walking | more)
-    model.trained_on, model.trained_spans = first.trained_on, dict(first.trained_spans)
+    own = provenance_of(first)
+    model.provenance.data, model.provenance.spans = own.data, dict(own.spans)
     return model.eval()

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from necs.models.situations import COURSE_AXES, PAIR_AXES, SIZES, SPEEDS, bin_of, closest_approach
+from necs.crowd.encounters import closest_approach
+from necs.models.situations import COURSE_AXES, PAIR_AXES, SIZES, SPEEDS, bin_of
 from necs.probes.verdict import LEAST_COVERAGE
 
 _MOST_PEOPLE = 32  # around a walker, as the time of a trial grows with its square

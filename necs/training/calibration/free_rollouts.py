@@ -8,8 +8,8 @@ import numpy as np
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 
-from necs.crowd.simulator import Simulator
 from necs.models.analytic.walker import WalkerSettings
+from necs.models.base import Model
 from necs.models.recipe import Calibration
 from necs.training.calibration.misfit import Misfit
 from necs.training.calibration.single_steps import Range, Trial, values_at
@@ -63,7 +63,7 @@ class RolloutCalibrator:
     run resumes from that list.
     """
 
-    def __init__(self, model: Simulator, recipe: Calibration, misfit: Misfit) -> None:
+    def __init__(self, model: Model, recipe: Calibration, misfit: Misfit) -> None:
         self.model, self.misfit = model, misfit
         self.all_ranges = {name: Range(*x) for name, x in recipe.ranges.items() if x}
         names = [name for name in recipe.free_rollouts.parameters if name in self.all_ranges]

@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from necs.crowd.encounters import NEAR
 from necs.crowd.noise import Noise
 from necs.crowd.recording import Recording
 from necs.crowd.rollout import rollout
@@ -17,7 +18,7 @@ from necs.crowd.segment import Segment, Tracks, evenly
 from necs.crowd.simulator import Simulator
 from necs.geometry.vectors import length
 from necs.scenarios.recorded import ARRIVAL_RADIUS
-from necs.stats.encounters import CLOSE, NEAR, compute_passes
+from necs.stats.encounters import CLOSE, compute_passes
 from necs.stats.motion import motion
 
 _SEGMENTS = 100  # at most, from which the windows are cut

@@ -15,7 +15,6 @@ from necs.data.dataset import Dataset, subsets
 from necs.errors import NecsError
 from necs.machine.workers import use_threads
 from necs.models.base import Model
-from necs.models.catalogue import model_from_config
 from necs.models.recipe import Calibration
 from necs.training.calibration.free_rollouts import RolloutCalibrator, misfits
 from necs.training.calibration.misfit import Misfit
@@ -155,7 +154,8 @@ class CalibrationRun:
         self._began -= self.history[-1]["seconds"]
         # The trials hold only for the settings that they were made with: those learned before
         # the search, and the defaults of any that are newer than the checkpoint.
-        self.model.settings = model_from_config(state["model"]["config"]).settings
+        options = {key: x for key, x in state["model"]["config"].items() if key != "kind"}
+        self.model.settings = self.model.settings.parse(options, "model")
 
     @property
     def _walking_time(self) -> float:

@@ -13,13 +13,13 @@ from scipy.optimize import minimize
 from torch import Tensor
 
 from necs.crowd.noise import Noise
-from necs.crowd.rollout import rollout
+from necs.crowd.rollout import loss_terms, rollout
 from necs.crowd.segment import Segment, Tracks, evenly
-from necs.crowd.simulator import Simulator
 from necs.errors import DivergedError, NecsError
 from necs.models.analytic.setting_off import SettingOff, fit_setting_off
+from necs.models.base import Model
 from necs.models.recipe import Calibration
-from necs.training.windows import Minibatch
+from necs.training.batches import Batch
 
 _NOISE = "noise"  # no prediction depends on it, so it is matched once the rest is fitted
 _SETTING_OFF_SEGMENTS = 100  # at most, from which the speed of slow entrants is learned
@@ -78,19 +78,17 @@ def fixed_windows(
     place = (np.arange(count) + 0.5) / count * len(segments)
     chosen = [segments[int(number)] for number in place]
     scenes, size = [x.tracks for x in chosen], max(1, int(_BATCH_PEOPLE / mean_crowd(chosen)))
-    draws = [Minibatch(scenes[n : n + size], noise.fork(n)) for n in range(0, len(scenes), size)]
+    draws = [Batch(scenes[n : n + size], noise.fork(n)) for n in range(0, len(scenes), size)]
     return [draw.cut(steps, feedback=0)[0] for draw in draws]
 
 
 def prediction_loss(
-    model: Simulator, windows: Sequence[Tracks], each: Callable[[Tensor], object] = lambda _: None
+    model: Model, windows: Sequence[Tracks], each: Callable[[Tensor], object] = lambda _: None
 ) -> tuple[float, int]:
     """Return the mean loss of one-step predictions and their number; `each` gets batch totals."""
     total, count = 0.0, 0
     for tracks in windows:
-        terms = rollout(
-            model, tracks, Noise(0), learn=True, teacher_forced=tracks.people.simulated
-        ).terms
+        terms = loss_terms(model, tracks, Noise(0))
         if rows := len(next(iter(terms.values()))):
             loss = rows * model.loss(terms, 1)["loss"]
             each(loss)
@@ -102,7 +100,7 @@ def prediction_loss(
     return total / count, count
 
 
-def learn_setting_off(model: Simulator, recipe: Calibration, segments: Sequence[Segment]) -> None:
+def learn_setting_off(model: Model, recipe: Calibration, segments: Sequence[Segment]) -> None:
     """Fit the speed of people who enter slowly. It needs whole tracks, and no other parameter."""
     if any(recipe.ranges.get(name) for name in SettingOff._fields):
         start = SettingOff._make(map(model.parameter, SettingOff._fields))
@@ -123,7 +121,7 @@ class Calibrator:
     trials of an interrupted run takes the search to where it was, at no cost.
     """
 
-    def __init__(self, model: Simulator, recipe: Calibration, windows: Sequence[Tracks]) -> None:
+    def __init__(self, model: Model, recipe: Calibration, windows: Sequence[Tracks]) -> None:
         self.model, self.recipe, self.windows = model, recipe, windows
         self.ranges = {
             name: Range(*bounds)

@@ -24,7 +24,7 @@ _VECTORS = ("position", "velocity", "goal", "bearing", "origin")
 
 
 @dataclass(frozen=True, eq=False)
-class Minibatch:
+class Batch:
     """Segments of one site and source. They are cut when used, as the curriculum may have grown."""
 
     scenes: list[Tracks]
@@ -69,33 +69,24 @@ def _shifted(scene: Tracks, share: float) -> Tracks:
     return shifted if shifted.learnable().any() else scene
 
 
-class Windows:
-    """Draws from segments of one site, each a function of the seed and the step's number alone."""
-
-    def __init__(self, segments: Sequence[Segment], recipe: Recipe, noise: Noise) -> None:
-        self.segments, self.noise = segments, noise
-        self.batch_size, self.between_steps = recipe.batch_size, recipe.start_between_steps
-        self.mirror = recipe.mirror
-        self.per_epoch = len(segments) * recipe.windows_per_segment
-        self.steps_per_epoch = math.ceil(self.per_epoch / self.batch_size)
-
-    def draw(self, step: int) -> Minibatch:
-        epoch, batch = divmod(step, self.steps_per_epoch)
-        order = self.noise.fork("epoch", epoch).uniform(torch.arange(self.per_epoch), 1)
-        chosen = np.array_split(order[:, 0].argsort(stable=True).numpy(), self.steps_per_epoch)[
-            batch
-        ]
-        scenes = [self.segments[number % len(self.segments)].tracks for number in chosen]
-        if self.between_steps:
-            phases = self.noise.fork("phases", step).uniform(torch.arange(len(scenes)), 1)[:, 0]
-            scenes = list(map(_shifted, scenes, phases.tolist()))
-        if self.mirror and self.noise.fork("mirror", step).uniform(torch.arange(1), 1) < 0.5:
-            scenes = list(map(mirrored, scenes))
-        return Minibatch(scenes, self.noise.fork("step", step))
+def draw_batch(segments: Sequence[Segment], recipe: Recipe, noise: Noise, step: int) -> Batch:
+    """Draw from segments of one site, as a function of the seed and the step's number alone."""
+    per_epoch = len(segments) * recipe.windows_per_segment
+    steps_per_epoch = math.ceil(per_epoch / recipe.batch_size)
+    epoch, batch = divmod(step, steps_per_epoch)
+    order = noise.fork("epoch", epoch).uniform(torch.arange(per_epoch), 1)[:, 0]
+    chosen = np.array_split(order.argsort(stable=True).numpy(), steps_per_epoch)[batch]
+    scenes = [segments[number % len(segments)].tracks for number in chosen]
+    if recipe.start_between_steps:
+        phases = noise.fork("phases", step).uniform(torch.arange(len(scenes)), 1)[:, 0]
+        scenes = list(map(_shifted, scenes, phases.tolist()))
+    if recipe.mirror and noise.fork("mirror", step).uniform(torch.arange(1), 1) < 0.5:
+        scenes = list(map(mirrored, scenes))
+    return Batch(scenes, noise.fork("step", step))
 
 
 class Batches(lightning.LightningDataModule):
-    """An endless stream of batches, each a list of draws that count alike in the loss.
+    """An endless stream of the batches for each optimiser step, which count alike in its loss.
 
     A rollout has one site, and takes nearly as long for one window as for six. So the subsets take
     turns, in proportion to their weights, and the optimiser's momentum averages over them.
@@ -107,9 +98,9 @@ class Batches(lightning.LightningDataModule):
         windows = sum(len(subset.segments) for subset in subsets) * recipe.windows_per_segment
         self.steps_per_epoch = math.ceil(windows / recipe.batch_size)
 
-    def draw(self, step: int) -> list[Minibatch]:
+    def draw(self, step: int) -> list[Batch]:
         if len(self.subsets) == 1:
-            return [Windows(self.subsets[0].segments, self.recipe, self.noise).draw(step)]
+            return [draw_batch(self.subsets[0].segments, self.recipe, self.noise, step)]
         count = min(self.recipe.sites_per_batch, self.recipe.batch_size, len(self.subsets))
         places = (np.arange(count) + step * _GOLDEN % 1) / count
         chosen = np.cumsum([subset.weight for subset in self.subsets[:-1]]).searchsorted(places)
@@ -118,13 +109,13 @@ class Batches(lightning.LightningDataModule):
         for slot, subset in enumerate(self.subsets[number] for number in chosen):
             size = len(range(slot, self.recipe.batch_size, count))
             recipe = self.recipe.model_copy(update={"batch_size": size})
-            draw = Windows(subset.segments, recipe, self.noise.fork("slot", slot, step)).draw(0)
+            draw = draw_batch(subset.segments, recipe, self.noise.fork("slot", slot, step), 0)
             if chances[slot] < recipe.neutral_share:
                 draw = replace(draw, scenes=[scene.neutral() for scene in draw.scenes])
             draws.append(draw)
         return draws
 
-    def train_dataloader(self) -> Iterator[list[Minibatch]]:
+    def train_dataloader(self) -> Iterator[list[Batch]]:
         return map(self.draw, itertools.count(self.trainer.global_step if self.trainer else 0))
 
     def transfer_batch_to_device(self, batch: Any, device: torch.device, index: int) -> Any:

@@ -1,14 +1,21 @@
 """Resuming a run of an earlier format, whose presets were not today's, by repeating its command."""
 
-import logging
+import math
 from collections.abc import Mapping
 from typing import Any
 
-from necs.files.settings import merge
-from necs.models.base import Model
-from necs.models.catalogue import LEARNED, config_of, model_from_config
+from torch import nn
 
-log = logging.getLogger(__name__)
+from necs.files.settings import merge
+
+IMPLIED = {"model.pair_force": False}  # by a run that began before the option existed
+REMADE = (
+    "this necs simulates the synthetic platform a little differently from the one that began this "
+    "run. It goes on with the new tracks, so it will not end exactly as an unbroken run would."
+)
+_PLATFORM = "synthetic platform"
+_SAME_TRACKS_SINCE = 3  # the first format of checkpoints that have seen today's platform
+_ALIKE = 0.1  # share by which its training time may differ, as the filters drop other segments
 
 # Today's values of the options of model=necs that had others in necs 0.1.
 _CHANGED = {
@@ -33,26 +40,53 @@ def began_in(checkpoint: Mapping[str, Any]) -> int:
     return checkpoint.get("began_in", checkpoint["format_version"])
 
 
-def as_it_began(model: Model, checkpoint: Mapping[str, Any]) -> Model:
-    """Return `model` or, for a run of an earlier version, the one that its command described then.
+def hint_for(checkpoint: Mapping[str, Any], differing: list[str]) -> str:
+    """Return what a refusal to resume should add, given the keys in which the run differs."""
+    return (
+        ". It began with necs 0.1, which split tracks at every fast step, so on jittery tracks add "
+        "data.cleaning.jump_window=0"
+    ) * ("data" in differing and began_in(checkpoint) == 1)
+
+
+def is_remade(
+    checkpoint: Mapping[str, Any], spans: Mapping[str, tuple[float, float]], step: float | None
+) -> bool:
+    """Return whether data of these `spans` and `step` are today's version of a run's platform."""
+    model = checkpoint["model"]
+    then, now = model["trained_spans"].get(_PLATFORM), spans.get(_PLATFORM)
+    return (
+        checkpoint["format_version"] < _SAME_TRACKS_SINCE
+        and model["step"] == step
+        and bool(then and now and math.isclose(then[1], now[1], rel_tol=_ALIKE))
+    )
+
+
+def config_as_it_began(config: Mapping[str, Any], checkpoint: Mapping[str, Any]) -> dict[str, Any]:
+    """Return a model's `config` as the same command described it when the run began.
 
     Only the options whose preset has changed are taken from the checkpoint, so that a command
     which differs otherwise is still refused.
     """
-    stored, config = _ABSENT | checkpoint["model"]["config"], config_of(model)
+    stored = _ABSENT | checkpoint["model"]["config"]
     changes: dict[str, Any] = {}
-    if began_in(checkpoint) <= 2 and {model.kind, stored["kind"]} <= set(LEARNED):
+    if began_in(checkpoint) <= 2 and {config["kind"], stored["kind"]} <= {"neural", "authors"}:
         changes = _as_stored(_CHANGED_SINCE_2, config, stored)
         if began_in(checkpoint) == 1:
             changes |= _as_in_first_release(config, stored)
     elif began_in(checkpoint) <= 3 and _gained_rollouts(config, stored):
-        changes = {
-            "calibration": _single_steps(model.kind, config["calibration"], stored["calibration"])
-        }
-    if (then := merge(config, changes)) == config:
-        return model
-    log.info("This run began with the model and recipe of an earlier necs, and keeps them.")
-    return model_from_config(then, model.site, model.step)
+        calibration = _single_steps(config["kind"], config["calibration"], stored["calibration"])
+        changes = {"calibration": calibration}
+    return merge(config, changes)
+
+
+def hand_back(given: nn.Module, trained: nn.Module) -> None:
+    """Give the caller's model the parts of the one that was `trained`, as training is in place."""
+    vars(given).clear()
+    vars(given).update(vars(trained))
+    if given.kind != trained.kind:
+        # model=paper of necs 0.1 had our network, which the authors' class has no code to run.
+        names = ("kind", "forward", "acceleration", "check", "learn", "loss", "known_bias")
+        vars(given).update({name: getattr(trained, name) for name in names})
 
 
 def _gained_rollouts(config: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:
