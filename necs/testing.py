@@ -1,6 +1,6 @@
 """What every simulator must satisfy, as tests that pytest collects from a subclass.
 
-Each test runs on every device that is present. `docs/own_network.md` shows how to use them.
+Each test runs on every device that is present. `docs/own-network.md` shows how to use them.
 """
 
 from dataclasses import replace

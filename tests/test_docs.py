@@ -17,6 +17,7 @@ def blocks(language):
     return [
         pytest.param(code, id=page.name)
         for page in PAGES
+        if page.name != "own-network.md"  # which test_own_network.py runs from top to bottom
         for code in re.findall(
             f"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
         )

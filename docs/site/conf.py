@@ -16,7 +16,7 @@ import necs
 
 ROOT = Path(__file__).parents[2]
 PUBLIC = set((ROOT / "tests/public_surface.txt").read_text("utf-8").splitlines())
-API_PAGES = ["docs/site/necs", "docs/site/necs.stats"]
+API_PAGES = ["docs/site/necs", "docs/site/necs.stats", "docs/site/necs.testing"]
 
 project = html_title = "necs"
 release = installed_version("necs")
@@ -87,7 +87,8 @@ def skip_private(app, scope, name, member, skip, options):
     """Of a class, show only the methods that are promised to stay."""
     if scope == "module":
         return skip
-    return f"necs.{getattr(member, '__qualname__', '')}" not in PUBLIC
+    name = getattr(member, "__qualname__", "")
+    return not {f"necs.{name}", f"necs.testing.{name}"} & PUBLIC
 
 
 def hide_private_fields(app, kind, name, thing, options, signature, returns):

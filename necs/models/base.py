@@ -14,7 +14,7 @@ from necs.models.provenance import Provenance
 from necs.models.recipe import Calibration, Recipe
 
 
-def _alias(name: str) -> Any:
+def alias(name: str) -> Any:
     """Return a property that stands for a field of the model's provenance."""
     return property(
         lambda model: getattr(model.provenance, name),
@@ -28,10 +28,10 @@ class Model(Simulator):
     kind: ClassVar[str]
     settings: Settings
 
-    experience = _alias("experience")
-    resampled = _alias("resampled")
-    trained_on = _alias("data")
-    trained_spans = _alias("spans")
+    experience = alias("experience")
+    resampled = alias("resampled")
+    trained_on = alias("data")
+    trained_spans = alias("spans")
 
     def __init__(self) -> None:
         super().__init__()

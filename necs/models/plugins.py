@@ -8,6 +8,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import entry_points
 from pathlib import Path
 from pkgutil import resolve_name
@@ -21,6 +22,12 @@ _NAMED = "NECS_NAMED_MODELS"  # in the environment, so that a command's workers 
 
 def installed_models() -> dict[str, str]:
     """Return the import path of each class that an installed package declares, by its name."""
+    return _declared(tuple(sys.path))
+
+
+@cache
+def _declared(path: tuple[str, ...]) -> dict[str, str]:
+    """A search reads a file of every package on the `path`, and a command asks several times."""
     return {one.name: f"{one.module}.{one.attr}" for one in entry_points(group=_GROUP)}
 
 

@@ -40,7 +40,7 @@ class TrainableSettings(Settings):
 
 
 class TrainableSimulator(Model):
-    """A network that necs trains, stores, evaluates and probes. `docs/own_network.md` shows one.
+    """A network that necs trains, stores, evaluates and probes. `docs/own-network.md` shows one.
 
     A subclass writes `forward`, which takes a step, and `learn`, which compares a step with the
     recorded one. The arguments of its constructor are its options under `model`, and are stored

@@ -253,7 +253,7 @@ def _curves_figure(history: pd.DataFrame) -> Figure:
             ("val", "validation", {"color": ORANGE, "marker": "o", "markersize": 3}),
         ):
             if (column := f"{split}/{name}") in history:
-                rows = history.dropna(subset=column)
-                axes.plot(rows["step"], rows[column], label=label)[0].set(**look)
+                known = history.dropna(subset=column)
+                axes.plot(known["step"], known[column], label=label)[0].set(**look)
     figure.axes[0].legend()
     return figure

@@ -64,7 +64,7 @@ def test_unclear_times_are_refused(text):
 def test_an_epoch_of_the_paper_visits_each_segment_once(data):
     segments = data.split("train")
     draw = partial(draw_batch, segments, PAPER.model_copy(update={"batch_size": 3}), necs.Noise(0))
-    drawn = [scene for step in range(steps_per_epoch) for scene in draw(step).scenes]
+    drawn = [scene for step in range(-(-len(segments) // 3)) for scene in draw(step).scenes]
     assert sorted(map(id, drawn)) == sorted(id(segment.tracks) for segment in segments)
     for feedback in (0, 1):
         tracks, teacher_forced = draw(0).cut(4, feedback)

@@ -18,8 +18,7 @@ from necs.geometry.site import Site
 from necs.geometry.vectors import cross, dot, gather, left, length, limit, scatter, unit
 from necs.geometry.walls import Walls
 from necs.models.analytic.setting_off import SettingOff, journey_length
-from necs.models.base import Model
-from necs.models.provenance import Provenance
+from necs.models.base import Model, alias
 from necs.models.recipe import Calibration
 
 _SKIN = 0.3  # m added to the search radius at most, so that one search serves many sub-steps
@@ -118,11 +117,11 @@ class Walker(Model):
     settings: WalkerSettings
     # The instantaneous velocity less the step's mean, and whether a step has been taken.
     memory_size = 3
+    site, step = alias("site"), alias("step")
 
     def __init__(self, settings: WalkerSettings, site: Site | None, step: float | None) -> None:
         super().__init__()
         self.settings, self.site, self.step = settings, site, step
-        self.provenance = Provenance(site, step)
 
     @classmethod
     def from_options(

@@ -17,6 +17,7 @@ from necs.geometry.vectors import dot, gather, scatter
 from necs.models.analytic.forces import exponential_repulsion
 from necs.models.authors.inputs import STATE, UNIT, Inputs, Instant
 from necs.models.authors.network import Embedding, Network
+from necs.models.base import alias
 from necs.models.neural.equations import Gaussian, negative_elbo, relative_position_error
 from necs.models.neural.graph import SOCIAL
 from necs.models.neural.settings import NeuralSettings
@@ -32,6 +33,7 @@ class AuthorsSimulator(TrainableSimulator, kind="authors"):
 
     settings_type = NeuralSettings
     settings: NeuralSettings
+    site, step = alias("site"), alias("step")
     stored_as = "its run folder or the authors' NeCS_state_dict.pt"
 
     def __init__(self, settings: NeuralSettings, site: Site, step: float) -> None:

@@ -14,6 +14,7 @@ from necs.geometry.neighbours import separation, spatial_order
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, scatter, to_frame
 from necs.models.analytic.forces import exponential_repulsion
+from necs.models.base import alias
 from necs.models.neural import equations
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder, pieces
@@ -47,6 +48,7 @@ class NeuralSimulator(TrainableSimulator):
 
     settings_type = NeuralSettings
     settings: NeuralSettings
+    site, step = alias("site"), alias("step")
     other_site = "For another, train a model with model.position_inputs=false and no virtual nodes"
 
     def __init__(self, settings: NeuralSettings, site: Site, step: float) -> None:
