@@ -89,6 +89,12 @@ def data():
 
 
 @pytest.fixture(scope="session")
+def brief():
+    """For tests of how a run goes, and not of what it learns. Its rollouts are a third as long."""
+    return make_data(walkers(16, duration=30), segment_length=3.5)
+
+
+@pytest.fixture(scope="session")
 def platform():
     return necs.load_data("platform", trains=TRAINS)
 

@@ -77,7 +77,7 @@ class _Lesson(Replay):
         outcome = Outcome(*recorded, known, tracks.mean_speed[who])
         move = cast(Learns, simulator).learn(crowd, state.memory, noise, outcome)
         for name, values in move.terms.items():
-            self.terms[name].append(values)
+            self.terms[name].append(torch.atleast_1d(values))
         return move
 
     def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:

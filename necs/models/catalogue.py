@@ -8,7 +8,7 @@ from typing import Any
 import torch
 
 from necs.errors import NecsError
-from necs.files.settings import merge, preset_names, read_preset
+from necs.files.settings import preset_names, read_preset
 from necs.geometry.site import Site
 from necs.legacy.presets import kind_with_options
 from necs.machine.hashing import stable_hash
@@ -56,8 +56,9 @@ def with_defaults(config: Mapping[str, Any]) -> dict[str, Any]:
     """Return a config with all its keys. That of a user's class may leave any out."""
     if TARGET not in config:
         return dict(config)
-    settings = _named_class(config[TARGET]).parse_options(_options(config))
-    return merge({TARGET: config[TARGET]} | settings.model_dump(mode="json"), config)
+    options = _named_class(config[TARGET]).parse_options(_options(config)).model_dump(mode="json")
+    recipe = options.pop("training")
+    return {TARGET: config[TARGET], **options, "training": recipe}
 
 
 def class_of(config: Mapping[str, Any]) -> type[Model]:

@@ -3,6 +3,7 @@
 import inspect
 import json
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, ClassVar, Self, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, Field, create_model
@@ -10,7 +11,7 @@ from torch import Tensor
 
 from necs.crowd.crowd import Crowd
 from necs.crowd.noise import Noise
-from necs.crowd.segment import Segment
+from necs.crowd.segment import Segment, Tracks
 from necs.crowd.simulator import Move, Outcome
 from necs.errors import NecsError
 from necs.files.settings import Settings, merge, read_preset
@@ -26,9 +27,9 @@ DEFINED: dict[str, type["TrainableSimulator"]] = {}  # all subclasses in this pr
 
 _GIVEN = ("site", "step")  # to a constructor that names them; they follow from the data
 _RESERVED = ("kind", "training")  # keys of every config
-_NO_PAIR_FORCE = (
-    "A network without a pair force can find as little as a quarter of a force with sharp edges, "
-    "and its intervals do not show that. To measure a force, train model=necs_pairs."
+_UNTESTED = (
+    "A network can find as little as a quarter of a force with sharp edges, and its intervals do "
+    "not show that. Before you rely on the size of a force, train it on tracks of a known law."
 )
 
 
@@ -134,20 +135,21 @@ class TrainableSimulator(Model):
         first, *others = means.values()
         return {"loss": sum(others, first)} | means
 
-    def normalise(self, segments: Sequence[Segment]) -> None:
+    def normalise(self, steps: Sequence[tuple[Crowd, Outcome]]) -> None:
         """Take the scales of inputs and outputs from the data, and keep them in buffers.
 
         It is called once before the first step of training, and not before a fine-tuning, since
         learned weights hold only in the units with which they began.
 
         Args:
-            segments: Up to about 100 training segments. `replay` turns them into a table.
+            steps: What `learn` would see in each of up to about 100 training segments. Each
+                instant of a segment is a scene of its crowd.
         """
 
     def prepare(self, segments: Sequence[Segment]) -> None:
         """Take from the training segments all that no gradient teaches."""
         if self.provenance.data is None:
-            self.normalise(segments)
+            self.normalise([_recorded_steps(segment.tracks) for segment in segments])
         self.provenance.experience = Experience.of(segments)
 
     def check(self, site: Site, step: float) -> None:
@@ -161,7 +163,15 @@ class TrainableSimulator(Model):
             )
 
     def known_bias(self) -> str | None:
-        return _NO_PAIR_FORCE
+        return _UNTESTED
+
+
+def _recorded_steps(tracks: Tracks) -> tuple[Crowd, Outcome]:
+    frame, who = now = tracks.present[:-1].nonzero(as_tuple=True)
+    position, velocity, then = tracks.position, tracks.velocity, (frame + 1, who)
+    crowd = replace(tracks.people[who], position=position[now], velocity=velocity[now], scene=frame)
+    known = tracks.measured[now] & tracks.measured[then]
+    return crowd, Outcome(position[then], velocity[then], known, tracks.mean_speed[who])
 
 
 def _arguments_of(network: type[TrainableSimulator]) -> type[Settings]:

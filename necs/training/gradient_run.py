@@ -13,11 +13,12 @@ from lightning.pytorch.strategies import DDPStrategy
 
 from necs.crowd.noise import Noise
 from necs.data.dataset import Dataset, subsets
-from necs.errors import DivergedError
+from necs.errors import DivergedError, NecsError
 from necs.machine.signals import Terminated, deferring_sigterm
 from necs.machine.workers import use_threads
 from necs.models.base import Model
 from necs.models.recipe import Recipe
+from necs.models.trainable import SCRIPT
 from necs.training.batches import Batches
 from necs.training.checkpoints import Checkpoints
 from necs.training.inversion import Inversion
@@ -36,6 +37,11 @@ class GradientRun:
         self, model: Model, recipe: Recipe, data: Dataset, settings: TrainerSettings, seed: int
     ) -> None:
         self.device = settings.device()
+        if settings.devices > 1 and not settings.launched and type(model).__module__ == SCRIPT:
+            raise NecsError(
+                f"the other processes of trainer.devices={settings.devices} cannot import "
+                f"{type(model).__name__} from this script; move the class into a module"
+            )
         self.model, self.recipe, self.settings = model, recipe, settings
         self.validation = subsets(data, "val")
         self.batches = Batches(subsets(data, "train"), recipe, Noise(seed).fork("training"))

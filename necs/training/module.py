@@ -1,7 +1,7 @@
 """The Lightning module: one optimiser step, and validation."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import accumulate
 from typing import Any
@@ -13,8 +13,9 @@ from necs.crowd.noise import Noise
 from necs.crowd.rollout import loss_terms, rollout
 from necs.crowd.segment import Segment
 from necs.data.dataset import Subset
-from necs.errors import DivergedError
+from necs.errors import DivergedError, NecsError
 from necs.models.base import Model
+from necs.models.protocols import is_learned
 from necs.models.recipe import Recipe
 from necs.training.batches import Batch, Part, draw_batch
 from necs.training.crowd_loss import crowd_counts, crowd_loss
@@ -33,6 +34,8 @@ class Learner(lightning.LightningModule):
     def __init__(self, simulator: Model, recipe: Recipe, budget: Budget) -> None:
         super().__init__()
         self.simulator, self.recipe, self.budget = simulator, recipe, budget
+        if not is_learned(simulator):
+            raise NecsError(f"{simulator.kind} has no weights to train; give it a torch Parameter")
         self.seconds = 0.0  # spent on this run, across resumptions
         self.progress = 0.0
         self._crowd_totals: Terms = {}
@@ -67,7 +70,7 @@ class Learner(lightning.LightningModule):
         steps = rollout_steps(self.recipe, self.progress)
         pooled_terms = self._pool(batches, partial(self._terms, steps=steps))
         # A loss for each batch, or a dense crowd would outweigh a thin one by its number of people.
-        losses = [self.simulator.loss(own, self.progress) for own in pooled_terms]
+        losses = [self._loss(own, self.progress) for own in pooled_terms]
         terms = {
             name: torch.stack([x[name] for x in losses]).sum() / len(losses) for name in losses[0]
         }
@@ -79,6 +82,8 @@ class Learner(lightning.LightningModule):
             terms["crowd"], objective = misfit, objective + free.weight * misfit
         if not objective.isfinite():
             raise DivergedError("the loss is not finite")
+        if not objective.requires_grad:
+            raise NecsError(f"the loss of {self.simulator.kind} depends on none of its weights")
         metrics = {name: float(value.detach()) for name, value in terms.items()}
         metrics |= {"learning_rate": rate, "rollout_steps": steps}
         # DDP averages the gradients of the processes, of which each has those of its own share.
@@ -105,8 +110,18 @@ class Learner(lightning.LightningModule):
     def _validation_loss(self, count: int, segments: Sequence[Segment]) -> Metrics:
         noise, steps = Noise(0).fork("validation"), self.recipe.rollout_steps
         batches = (draw_batch(segments, self.recipe, noise, number) for number in range(count))
-        losses = [self.simulator.loss(self._terms(batch, _WHOLE, steps), 1) for batch in batches]
+        losses = [self._loss(self._terms(batch, _WHOLE, steps), 1) for batch in batches]
         return {name: float(sum(b[name] for b in losses)) / count for name in losses[0]}
+
+    def _loss(self, terms: Terms, progress: float) -> Terms:
+        losses = self.simulator.loss(terms, progress)
+        is_named = isinstance(losses, Mapping) and "loss" in losses
+        if not is_named or any(getattr(x, "ndim", None) != 0 for x in losses.values()):
+            raise NecsError(
+                f"`loss` of {self.simulator.kind} must return a dictionary of tensors with one "
+                "number each, one of which is called `loss`"
+            )
+        return losses
 
     def _pool(self, batches: list[Batch], compute: Callable[[Batch, Part], Terms]) -> list[Terms]:
         """Return the terms of each batch. The processes take the scenes of all batches in turn."""

@@ -122,3 +122,11 @@ def test_a_model_that_never_met_anybody_has_too_little_data():
     model.experience = necs.Experience.of(necs.Dataset.from_recording(alone).split("all"))
     found, law = fit(model)
     assert (found["verdict"], law) == ("too little data", None)
+
+
+def test_its_measure_gives_the_curves_that_the_probe_shows():
+    probe, model = necs.load_probe("law", samples=300), necs.load_simulator("isotropic_force")
+    shown = necs.run_probe(probe, {"model": model}, seed=2).table["value"]
+    measured = probe.measure(necs.Lab(model, seed=2), probe.points[::-1])[::-1]
+    assert shown.max() > 0.1
+    assert measured == pytest.approx(shown.to_numpy(), nan_ok=True, abs=1e-6)

@@ -20,7 +20,7 @@ from necs.models.authors.network import Embedding, Network
 from necs.models.base import alias
 from necs.models.neural.equations import Gaussian, negative_elbo, relative_position_error
 from necs.models.neural.graph import SOCIAL
-from necs.models.neural.settings import NeuralSettings
+from necs.models.neural.settings import NO_PAIR_FORCE, NeuralSettings
 from necs.models.trainable import TrainableSimulator
 
 _SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
@@ -120,6 +120,9 @@ class AuthorsSimulator(TrainableSimulator, kind="authors"):
             "active_latents": (kl > weights.free_bits + _ACTIVE).sum(),
             "beta": bound.new_tensor(ramp * weights.beta),
         }
+
+    def known_bias(self) -> str:
+        return NO_PAIR_FORCE
 
     def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
         return terms["nll"]

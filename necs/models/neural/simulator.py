@@ -20,7 +20,7 @@ from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder, pieces
 from necs.models.neural.links import Ends, Links, pair_force
 from necs.models.neural.network import Decoded, Embedding, Network
-from necs.models.neural.settings import NeuralSettings
+from necs.models.neural.settings import NO_PAIR_FORCE, NeuralSettings
 from necs.models.neural.shared_noise import SharedNoise
 from necs.models.neural.views import WalkerView, WorldView
 from necs.models.trainable import TrainableSimulator
@@ -60,11 +60,13 @@ class NeuralSimulator(TrainableSimulator):
         self.memory_size = _MOTION + self.network.memory_size
         self.provenance.knows_places = settings.position_inputs or bool(self.graph.kinds)
 
-    def normalise(self, segments: Sequence[Segment]) -> None:
-        self.view.prepare(segments)
+    def prepare(self, segments: Sequence[Segment]) -> None:
+        if self.provenance.data is None:
+            self.view.prepare(segments)
+        super().prepare(segments)
 
     def known_bias(self) -> str | None:
-        return None if self.settings.pair_force else super().known_bias()
+        return None if self.settings.pair_force else NO_PAIR_FORCE
 
     def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
         return terms["nll"]

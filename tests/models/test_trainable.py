@@ -1,0 +1,172 @@
+"""A user's network: its options, its file, and what it is told when something is amiss."""
+
+import sys
+from pathlib import Path
+
+import pytest
+import torch
+from torch import nn
+
+import necs
+from necs.cli import main
+from necs.models.catalogue import config_of
+from tests.builders import FIELD, make_data, walkers
+
+BRIEF = {"max_steps": 2, "validations": 1, "progress_bar": False}
+
+
+class Damped(necs.TrainableSimulator):
+    default_training = {"learning_rate": 0.05, "rollout_steps": 2}  # noqa: RUF012
+
+    def __init__(self, width: int = 2, sizes: tuple[int, ...] = (1, 2), activation=nn.Tanh):
+        super().__init__()
+        self.step = nn.Sequential(nn.Linear(2, width), activation(), nn.Linear(width, 2))
+        self.sizes = sizes
+        self.register_buffer("unit", torch.ones(()))
+
+    def normalise(self, steps):
+        strides = [(then.position - now.position)[then.known] for now, then in steps]
+        self.unit.fill_(-torch.cat(strides)[:, 0].mean())
+
+    def forward(self, crowd, memory, noise):
+        velocity = crowd.velocity + self.step(crowd.velocity) / self.unit
+        return necs.Move(crowd.position + crowd.step * velocity, velocity, memory)
+
+    def learn(self, crowd, memory, noise, outcome):
+        move = self(crowd, memory, noise)
+        error = (move.velocity - outcome.velocity)[outcome.known & crowd.simulated]
+        return necs.Move(move.position, move.velocity, memory, {"error": error.square().sum(1)})
+
+
+class Local(Damped):
+    def __init__(self, site, step, json=1, **more):
+        super().__init__(**more)
+        self.given = site, step, json
+
+
+@pytest.fixture(scope="module")
+def run(brief, tmp_path_factory):
+    necs.train(
+        necs.build_model(Damped, brief, width=3),
+        brief,
+        out=(out := tmp_path_factory.mktemp("damped")),
+        **BRIEF,
+    )
+    return out
+
+
+def test_the_constructors_arguments_are_checked_and_stored(run, brief):
+    model = necs.load_simulator(run)
+    config = config_of(model)
+    assert config.pop("training")["learning_rate"] == 0.05
+    assert config == {"kind": f"{__name__}.Damped", "width": 3, "sizes": [1, 2]}
+    assert (model.sizes, model.fixed_step, model.trained_on) == ((1, 2), brief.step, brief.source)
+    assert float(model.unit) == pytest.approx(1.25 * brief.step, rel=0.1)
+    assert model.experience.speeds.sum() > 0
+    with pytest.raises(
+        necs.NecsError, match=r"model\.width=wide is not valid.*model\.widht is not"
+    ):
+        necs.build_model(Damped, brief, width="wide", widht=3)
+    with pytest.raises(necs.NecsError, match="each must be a number, a string"):
+        necs.build_model(Local, brief, activation=nn.ReLU)
+
+
+def test_only_a_network_that_takes_the_site_is_tied_to_it(brief):
+    model = necs.build_model(Local, brief, json=5, width=4)
+    assert (model.given, model.step[0].out_features) == ((brief.site, brief.step, 5), 4)
+    necs.build_model(Damped, brief).check(FIELD, brief.step)
+    with pytest.raises(necs.NecsError, match="tied to the site 'room'"):
+        model.check(FIELD, brief.step)
+
+
+def test_fine_tuning_keeps_the_weights_and_the_normalisation(run, tmp_path):
+    initial, other = necs.load_simulator(run), make_data(walkers(12, duration=30), segment_length=4)
+    model = necs.adapt_model(run, other)
+    assert all(map(torch.equal, model.state_dict().values(), initial.state_dict().values()))
+    necs.train(model, other, out=tmp_path, **BRIEF)
+    assert model.unit == initial.unit != 1
+    assert not torch.equal(model.step[0].weight, initial.step[0].weight)
+    with pytest.raises(necs.NecsError, match=r"it has model\.width=3"):
+        necs.adapt_model(run, other, width=5)
+
+
+def test_the_members_of_an_ensemble_start_from_their_own_weights(brief, tmp_path):
+    model = necs.build_model(Damped, brief, training={"learning_rate": 1e-9})
+    one, other = necs.train_ensemble(model, brief, members=2, out=tmp_path, **BRIEF)
+    assert type(one) is Damped
+    assert (one.step[0].weight - other.step[0].weight).abs().max() > 0.01
+
+
+@pytest.mark.parametrize("config", [{}, {"_target_": "trap.Net"}])
+@pytest.mark.parametrize("file", ["model.pt", "checkpoints/last.ckpt"])
+def test_a_file_cannot_have_a_module_imported(run, file, config, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "trap.py").write_text("class Net: ...")
+    content = torch.load(run / file)
+    content.get("model", content)["config"] |= {"kind": "trap.Net"} | config
+    torch.save(content, copy := tmp_path / Path(file).name)
+    with pytest.raises(necs.NecsError, match=r"needs the class trap\.Net.*Install.*--config-dir"):
+        necs.load_simulator(copy)
+    assert "trap" not in sys.modules
+    assert type(necs.load_simulator(copy, _target_=Damped)) is Damped
+
+
+def test_a_class_that_was_trained_in_a_script_is_found_once_imported(run, tmp_path):
+    content = torch.load(run / "model.pt")
+    content["config"]["kind"] = "__main__.Damped"
+    torch.save(content, tmp_path / "model.pt")
+    assert type(necs.load_simulator(tmp_path)) is Damped
+
+
+class Mute(Damped):
+    def learn(self, crowd, memory, noise, outcome):
+        return self(crowd, memory, noise)
+
+
+class Untaught(Damped):
+    learn = necs.TrainableSimulator.learn
+
+
+class Lossless(Damped):
+    def loss(self, terms, progress):
+        return {"error": terms["error"].mean()}
+
+
+class Detached(Damped):
+    def loss(self, terms, progress):
+        return {"loss": terms["error"].mean().detach()}
+
+
+class Weightless(necs.TrainableSimulator):
+    pass
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda data: Damped(), r"necs\.build_model\(Damped, data\)"),
+        (lambda data: necs.Simulator(), r"derive it from necs\.TrainableSimulator"),
+        (lambda data: necs.build_model(nn.Linear, data), "Linear is not a subclass"),
+        (lambda data: necs.build_model(Mute, data), "returns no terms"),
+        (lambda data: necs.build_model(Untaught, data), "needs a method `learn`"),
+        (lambda data: necs.build_model(Lossless, data), "one of which is called `loss`"),
+        (lambda data: necs.build_model(Detached, data), "depends on none of its weights"),
+        (lambda data: necs.build_model(Weightless, data), "has no weights to train"),
+    ],
+)
+def test_a_network_that_cannot_be_trained_is_told_why(build, message, brief, tmp_path):
+    with pytest.raises(necs.NecsError, match=message):
+        necs.train(build(brief), brief, out=tmp_path, **BRIEF)
+
+
+def test_a_class_of_a_script_is_refused_where_other_processes_need_it(brief, tmp_path):
+    model = necs.build_model(type("Scripted", (Damped,), {"__module__": "__main__"}), brief)
+    with pytest.raises(necs.NecsError, match="move the class into a module"):
+        necs.train(model, brief, out=tmp_path, devices=2)
+
+
+def test_a_preset_whose_class_is_not_there_says_where_to_put_it(tmp_path, capsys):
+    (tmp_path / "model").mkdir()
+    (tmp_path / "model/mine.yaml").write_text("_target_: nowhere.Net")
+    assert main(["train", f"--config-dir={tmp_path}", "model=mine", f"out={tmp_path}/run"]) == 1
+    assert "cannot import model._target_=nowhere.Net" in capsys.readouterr().err
