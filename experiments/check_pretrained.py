@@ -16,10 +16,9 @@ import pandas as pd
 import shapely
 
 import necs
-from ablation import UNUSED
 from corridors import compare_diagrams
 from floor_plans import BUW_EXITS
-from study import launch, panels
+from study import UNUSED, launch, panels
 
 ENCOUNTERS = ["avoidance", "pass_ratio", "w1_passing_m", "companions_kept", "w1_speed", "ade_m"]
 DOORS = {

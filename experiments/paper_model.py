@@ -14,13 +14,22 @@ import pandas as pd
 import torch
 
 import necs
-from ablation import METRICS, UNUSED
-from study import launch
+from study import UNUSED, launch
 
 NARROW: dict[str, Any] = {"width": 32, "message_width": 32, "latent": 16}
-# For a run as short as the other rows of the ablation. Grand Central has ten exits, and the
-# authors' rate of 1e-4 is meant for some seventy times as many steps.
-SHORT = {"exit_nodes": 1, "training": {"batch_size": 4, "learning_rate": 1e-3, "threads": 1}}
+METRICS = [
+    "avoidance",
+    "w1_passing_m",
+    "companions_kept",
+    "classifier_auc",
+    "ade_m",
+    "w1_speed",
+    "w1_acceleration",
+    "pass_ratio",
+    "nll",
+    "fde_m",
+    "off_walkable",
+]
 GRACE = 15  # steps that a simulated walker may take longer than the recorded one
 LEVEL = 2.5  # m; the stairs lie at x = 2 m
 
@@ -72,14 +81,6 @@ def on_the_platform(out: Path) -> None:
     )
 
 
-def on_grand_central(folder: Path, out: Path, steps: int) -> None:
-    data = necs.load_data("grand_central", path=folder)
-    model = necs.build_model("paper", data, **NARROW, **SHORT)
-    history = necs.train(model, data, out=out, max_steps=steps, validations=8)
-    print(history.dropna(subset="val/loss").filter(regex="step$|val/").round(2).to_string())
-    print(scores({"paper": model}, data, "val"))
-
-
 def scores(
     simulators: dict[str, necs.Simulator], data: necs.Dataset, split: str, **options: Any
 ) -> str:
@@ -87,21 +88,15 @@ def scores(
     metrics = necs.evaluate(
         simulators, data.split(split), statistics=statistics, **options
     ).metrics()
-    return pd.DataFrame(metrics).reindex([*METRICS, "fde_m", "off_walkable"]).round(3).to_string()
+    return pd.DataFrame(metrics).reindex(METRICS).round(3).to_string()
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("--ablation", type=Path, metavar="FOLDER")
-    parser.add_argument("--steps", type=int, default=800, help="of the ablation's training")
     parser.add_argument("--out", type=Path, default=Path("outputs/paper_model"))
-    options = parser.parse_args()
-    if options.ablation:
-        on_grand_central(options.ablation, options.out / "grand_central", options.steps)
-    else:
-        on_the_platform(options.out / "platform")
+    on_the_platform(parser.parse_args().out / "platform")
 
 
 if __name__ == "__main__":

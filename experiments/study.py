@@ -10,6 +10,11 @@ from matplotlib.figure import Figure
 
 from necs import NecsError
 
+# Statistics that the comparisons of models leave out, as they take long.
+UNUSED = [
+    *("fundamental_diagram", "velocity_field", "positions", "pair_distribution", "flow"),
+    *("journeys", "lines", "crowding", "groups", "paths", "collisions"),
+]
 _VERDICTS = {True: "reproduces", False: "does not reproduce", None: "no verdict"}
 
 

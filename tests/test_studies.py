@@ -1,8 +1,9 @@
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 
-import ablation
 import bottinelli
 import entropy_comparison
 import karamouzas
@@ -12,7 +13,11 @@ import necs
 import paper_model
 import published_benchmark
 import study
+from necs.cli import main
+from necs.training.building import model_for
 from tests.builders import FIELD, make_data
+
+EXPERIMENTS = Path(study.__file__).parent
 
 
 @pytest.mark.parametrize(
@@ -94,6 +99,14 @@ def test_a_walker_has_some_time_to_spare_to_reach_the_exit(speed, miss):
     assert paper_model.misses(Leftwards(), segments).tolist() == pytest.approx([miss], nan_ok=True)
 
 
-def test_each_ablation_changes_the_model(data):
-    models = [necs.build_model(name, data, **x) for name, x in ablation.VARIANTS.values()]
-    assert len({model.settings.model_dump_json() for model in models}) == len(models)
+@pytest.mark.parametrize("name", [x.stem for x in sorted(EXPERIMENTS.glob("experiment/*.yaml"))])
+def test_the_jobs_of_an_experiment_are_valid_and_differ(name, data, tmp_path, monkeypatch):
+    jobs = []
+    monkeypatch.setattr("necs.cli.train.run", jobs.append)
+    command = ["train", "--multirun", f"--config-dir={EXPERIMENTS}", f"+experiment={name}"]
+    assert main([*command, f"out={tmp_path}"]) == 0
+    assert {job["data"]["download"]["name"] for job in jobs} < {"grand_central", "ucy"}
+    models = [
+        (model_for(data, job["model"], 0).settings.model_dump_json(), job["init"]) for job in jobs
+    ]
+    assert len(set(models)) == len(jobs) > 0

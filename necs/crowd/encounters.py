@@ -71,8 +71,11 @@ class Company:
     def can_tell(self, together: Any, step: float) -> Any:
         return together >= self.lasting / step - 1e-3
 
+    def stay_near(self, near: Any, together: Any) -> Any:
+        return near >= self.share * together
+
     def holds(self, near: Any, together: Any, step: float) -> Any:
-        return (near >= self.share * together) & self.can_tell(together, step)
+        return self.stay_near(near, together) & self.can_tell(together, step)
 
 
 # A model needs many examples, and bears a few wrong ones. A score must be sure of its pairs.

@@ -38,11 +38,11 @@ def recorded_entry(tracks: Tracks, frame: Tensor, who: Tensor) -> Tensor:
 
 
 def walk_together(tracks: Tracks, pairs: Tensor) -> tuple[Tensor, Tensor]:
-    """Return whether recorded pairs `[2, E]` are companions, and their frames in common."""
+    """Return whether recorded pairs `[2, E]` stay near each other, and their frames in common."""
     both = tracks.measured[:, pairs[0]] & tracks.measured[:, pairs[1]]
     near = length(tracks.position[:, pairs[0]] - tracks.position[:, pairs[1]]) < NEAR
     common = both.sum(0)
-    return LIKELY_COMPANIONS.holds((near & both).sum(0), common, tracks.people.step), common
+    return LIKELY_COMPANIONS.stay_near((near & both).sum(0), common), common
 
 
 class Bonds(nn.Module):

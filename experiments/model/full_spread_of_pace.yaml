@@ -1,0 +1,2 @@
+defaults: [necs, _self_]
+pace_spread: 1.0
