@@ -1,8 +1,4 @@
-"""Train `model=paper` at a quarter of its width, through its whole curriculum, and score it.
-
-python experiments/paper_model.py                            # on the synthetic platform
-python experiments/paper_model.py --ablation ANNOTATION_FOLDER   # the ablation's last row
-"""
+"""Train `model=paper` at a quarter of its width on the synthetic platform, and score it."""
 
 import argparse
 from collections.abc import Sequence

@@ -6,7 +6,6 @@ from typing import Any
 from necs.cli.job import DataJob, log_lines
 from necs.data.cleaning import Cleaning
 from necs.data.dataset import on_demand
-from necs.data.inspection import describe, summarise
 from necs.data.sites import fit, write_site
 from necs.data.sources import as_recordings, splits_of
 from necs.errors import NecsError
@@ -14,7 +13,14 @@ from necs.files.disk import write_json
 from necs.files.settings import read_preset
 from necs.plans.files import plan_from
 from necs.plans.plan import Plan, describe_plan, summarise_plan
-from necs.report.inspection import WOULD_STOP, overview, write_inspection, write_plan
+from necs.report.inspection import (
+    WOULD_STOP,
+    describe,
+    overview,
+    summarise,
+    write_inspection,
+    write_plan,
+)
 
 log = logging.getLogger(__name__)
 

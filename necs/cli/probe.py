@@ -6,8 +6,7 @@ from typing import Any
 from necs.cli.job import Job, Names
 from necs.machine.workers import find_device
 from necs.models.storage import load_ensemble
-from necs.probes.catalogue import all_probes, load_probe
-from necs.probes.running import run_probe
+from necs.probes.running import all_probes, load_probe, run_probe
 from necs.report.probe_text import answers, caveats
 from necs.report.probes import write_probe_results
 

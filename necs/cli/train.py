@@ -20,10 +20,9 @@ from necs.models.catalogue import config_of, with_defaults
 from necs.models.storage import MODEL_FILE, numbered_runs
 from necs.models.transfer import gentler
 from necs.report.training import write_training_report
-from necs.training.building import model_for
+from necs.training.building import adapt_model, load_initial, model_for, shorter
 from necs.training.checkpoints import CHECKPOINT, differences, other_run
 from necs.training.ensemble import Ensemble, require_one_process
-from necs.training.fine_tuning import adapt_model, load_initial, shorter
 from necs.training.launchers import srun_tasks
 from necs.training.ranks import with_launched
 from necs.training.run import Run

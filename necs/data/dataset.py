@@ -14,8 +14,7 @@ import numpy as np
 import pandas as pd
 
 from necs.crowd.recording import Recording, keep_ids_apart
-from necs.data.preprocessing import prepare
-from necs.data.segments import PreparedRecording
+from necs.data.preprocessing import PreparedRecording, prepare
 from necs.data.settings import PreparationSettings, lacks_validation
 from necs.errors import NecsError
 from necs.files.settings import merge, read_preset

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from necs.crowd.crowd import Crowd
 from necs.crowd.segment import Segment, Tracks
-from necs.data.segments import PreparedRecording
+from necs.data.preprocessing import PreparedRecording
 from necs.machine.hashing import stable_hash
 
 

@@ -10,13 +10,16 @@ from shapely.geometry.base import BaseGeometry
 from necs.data.dataset import Dataset
 from necs.data.sites import PROPOSED, propose_site
 from necs.demand import flows
-from necs.demand.ends import VELOCITY, XY, join_pieces, judge_ends
 from necs.demand.flows import fit_rates
 from necs.demand.passengers import (
     STANDING,
+    VELOCITY,
+    XY,
     TrainingTracks,
     describe_people,
     group_sizes,
+    join_pieces,
+    judge_ends,
     training_tracks,
 )
 from necs.demand.places import find_entrances, find_exits, find_stops, outline_of, whole_of

@@ -13,7 +13,7 @@ from necs.geometry.site import Site
 from necs.legacy.presets import kind_with_options
 from necs.machine.hashing import stable_hash
 from necs.models.analytic.dense_crowd import DenseCrowd
-from necs.models.analytic.force_models import IsotropicForce, PowerLaw, SocialForce
+from necs.models.analytic.forces import IsotropicForce, PowerLaw, SocialForce
 from necs.models.analytic.groups import Groups
 from necs.models.analytic.orca import Orca
 from necs.models.analytic.pair_law import PairLaw

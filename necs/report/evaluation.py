@@ -15,9 +15,8 @@ from necs.report import charts, field_charts
 from necs.report.charts import Sketch
 from necs.report.page import Section, save_figure, write_page
 from necs.report.replay import busiest_segments, replay_data
-from necs.report.scoreboard import scoreboard_section
 from necs.report.style import house_style, plain
-from necs.report.summary import summary_section
+from necs.report.summary import scoreboard_section, summary_section
 
 _CHARTS = (
     "In the charts below the recording is black, and each simulator keeps its colour. They show "

@@ -1,15 +1,43 @@
-"""The answer of a simulated scenario, or of a comparison, in a few sentences."""
+"""The answer of a simulated scenario, or of a comparison, in sentences and in tables."""
+
+from collections.abc import Mapping
 
 import pandas as pd
 
 from necs.evaluation.measures import Measures
 from necs.evaluation.outcome import Outcome
-from necs.stats.crowding import BOUNDS, Scale
+from necs.report.field_charts import level_spaces
+from necs.report.page import Cell, Grid
+from necs.stats.crowding import BOUNDS, Scale, in_cells
 
 _COMPARED = {
     "clearance_time_s": "the clearance time",
     "journey_time_s": "the mean journey time",
     "share_at_e_or_f": "the share of time at level E or F",
+}
+_MOST_PLACES = 8  # at which people are stuck
+_PLACE = 3.0  # m; the stuck within a square this wide are listed together
+_WHOLE = {
+    "people": "People",
+    "arrived": "Arrived",
+    "stuck": "Stuck at the end",
+    "outside": "Never let in",
+    "clearance_time_s": "Clearance time (s)",
+    "clearance_95_time_s": "Time until 95 % have arrived (s)",
+    "journey_time_s": "Mean journey time (s)",
+    "journey_time_95_s": "Journey time that 95 % stay within (s)",
+    "delay_s": "Mean delay (s)",
+    "queueing_outside_s": "Of that, queueing outside (s)",
+    "most_at_once": "Most people on the floor at once",
+    "share_at_e_or_f": "Time at level E or F (%)",
+}
+_OF_ROUTE = {"arrived": "arrived", "journey_time_s": "journey time (s)", "delay_s": "delay (s)"}
+_OF_LINE = {
+    "rightwards": "people, left to right",
+    "leftwards": "people, right to left",
+    "flow_per_s": "flow (people per s)",
+    "flow_per_m_s": "flow per width (people per m and s)",
+    "peak_flow_per_s": "flow in the busiest 10 s (people per s)",
 }
 
 
@@ -178,3 +206,74 @@ def _change(row: pd.Series, measure: str, label: str) -> str:
         span = f" ({low} to {high}{step})"
     value = number(row["value"], measure)
     return f"{label[0].upper()}{label[1:]} {way} by {size}{step}{span}, to {value}{unit}."
+
+
+class MeasureTables:
+    def __init__(self, measures: Measures) -> None:
+        self._cases, self._scale = list(measures._outcomes), measures._scale
+        self._rows = measures.table.set_index(["case", "part", "name", "measure"]).sort_index()
+
+    def whole(self) -> Grid:
+        return self._grid([self._row(label, "", "", measure) for measure, label in _WHOLE.items()])
+
+    def routes(self, names: list[str]) -> Grid:
+        return self._by_name("routes", names, _OF_ROUTE)
+
+    def lines(self, names: list[str]) -> Grid:
+        return self._by_name("lines", names, _OF_LINE)
+
+    def levels(self) -> Grid:
+        spaces = level_spaces(self._scale).items()
+        return self._grid(
+            [self._row(f"Time at {x}, {area} each (%)", "levels", x, "share") for x, area in spaces]
+        )
+
+    def _grid(self, rows: list[list[Cell]]) -> Grid:
+        first, *others = self._cases
+        return Grid(["", first, *(x for name in others for x in (name, "change"))], rows)
+
+    def _by_name(self, part: str, names: list[str], labels: Mapping[str, str]) -> Grid:
+        """Measures go across the page for one case, and down it for several."""
+        if len(self._cases) == 1:
+            cells = {x: [self._row("", part, x, measure)[1] for measure in labels] for x in names}
+            return Grid(["", *labels.values()], [[Cell(x), *row] for x, row in cells.items()])
+        return self._grid(
+            [self._row(f"{x}: {text}", part, x, key) for x in names for key, text in labels.items()]
+        )
+
+    def _row(self, label: str, part: str, name: str, measure: str) -> list[Cell]:
+        cells = [Cell(label)]
+        for place, case in enumerate(self._cases):
+            if (key := (case, part, name, measure)) not in self._rows.index:
+                cells += [Cell("–")] * (1 + bool(place))
+                continue
+            row = self._rows.loc[key]
+            cells.append(Cell(number(row["value"], measure), _brackets(interval(row, measure))))
+            if place:
+                span = _brackets(interval(row, measure, "change"))
+                cells.append(Cell(number(row["change"], measure, True), span, is_clear(row)))
+        return cells
+
+
+def stuck_table(stuck: Mapping[str, pd.DataFrame]) -> Grid:
+    """Return the places at which most are stuck, given each case's `route, x, y` of them."""
+    rows = [row for case, people in stuck.items() for row in _places(case, people)]
+    return Grid(["", "around (m)", "people, in all runs", "mostly on the route"], rows)
+
+
+def _places(case: str, stuck: pd.DataFrame) -> list[list[Cell]]:
+    squares = in_cells(stuck, _PLACE)
+    groups = sorted(stuck.groupby([squares["x"], squares["y"]]), key=lambda group: -len(group[1]))
+    return [
+        [
+            Cell(case),
+            Cell(f"x = {rows['x'].mean():.1f}, y = {rows['y'].mean():.1f}"),
+            Cell(f"{len(rows):,}"),
+            Cell(rows["route"].mode().iloc[0]),
+        ]
+        for _, rows in groups[:_MOST_PLACES]
+    ]
+
+
+def _brackets(span: str) -> str:
+    return f"[{span}]" if span else ""

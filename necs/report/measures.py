@@ -13,8 +13,7 @@ from necs.evaluation.outcome import SCENE, Outcome
 from necs.files.disk import user_path, write_json, write_table
 from necs.report import measure_charts
 from necs.report.field_charts import Maps, density_maps, service_maps
-from necs.report.findings import findings, headline
-from necs.report.measure_tables import MeasureTables, stuck_table
+from necs.report.findings import MeasureTables, findings, headline, stuck_table
 from necs.report.page import Section, save_figure, write_page
 from necs.report.replay import scenario_replay
 from necs.report.style import house_style

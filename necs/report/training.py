@@ -19,9 +19,8 @@ from necs.files.settings import conf_folder
 from necs.report.maps import tracks_figure
 from necs.report.page import Cell, Grid, Section, write_page
 from necs.report.replay import replay_data
-from necs.report.scoreboard import scoreboard_section
 from necs.report.style import BLUE, ORANGE, house_style, plain
-from necs.report.summary import summary_section
+from necs.report.summary import scoreboard_section, summary_section
 
 _SEGMENTS_SIMULATED, _SEGMENTS_DRAWN = 8, 2
 _STATISTICS = ("errors", "velocities", "positions", "encounters")

@@ -19,8 +19,7 @@ from necs.report.summary import (
     describe_simulator,
     summary_section,
 )
-from necs.study.journal import replacing
-from necs.study.names import LEARNED, TRUTH, Answer
+from necs.study.journal import LEARNED, TRUTH, Answer, replacing
 from necs.study.schedule import Outcome, as_large_as_fits
 
 _QUICK = ("errors", "velocities", "encounters")

@@ -1,4 +1,4 @@
-"""What a study has done so far, in its journal and its folders, so that it can go on from there."""
+"""What a study calls its steps, and its record of what has become of each."""
 
 import json
 import logging
@@ -7,15 +7,29 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 from necs.errors import NecsError
 from necs.files.disk import write_json
 from necs.study.schedule import Outcome
 from necs.training.checkpoints import differences, other_run
 
+LEARNED, TRUTH = "learned", "true law"
+INSPECTION, EVALUATION = "inspection", "evaluation"
+LAW = "law"  # the probe
 JOURNAL = Path("steps.json")
 _VERSION = 1
+
+
+class Answer(TypedDict):
+    question: str
+    verdict: str
+    text: str
+    true_law: NotRequired[str]  # the same answer for the simulator that made the tracks
+
+
+def in_words(preset: str) -> str:
+    return preset.replace("_", " ")
 
 
 class Journal:

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, field_validator
 
 from necs.files.settings import Settings
 from necs.models.catalogue import analytic_presets
-from necs.study.probing import probe_names
+from necs.study.steps import probe_names
 from necs.training.settings import Duration
 
 _LEAST_BUDGET = 60.0  # s

@@ -26,13 +26,21 @@ from necs.models.experience import Experience
 from necs.models.protocols import is_learned
 from necs.models.storage import load_simulator, require_model
 from necs.report.study import write_study_report
-from necs.study import fitting
 from necs.study.evaluating import score
-from necs.study.journal import JOURNAL, Journal, collecting_warnings
-from necs.study.names import EVALUATION, INSPECTION, LAW, LEARNED, TRUTH, in_words
-from necs.study.probing import experiment, probe_names
+from necs.study.journal import (
+    EVALUATION,
+    INSPECTION,
+    JOURNAL,
+    LAW,
+    LEARNED,
+    TRUTH,
+    Journal,
+    collecting_warnings,
+    in_words,
+)
 from necs.study.schedule import Outcome, Stage, Step
 from necs.study.settings import StudySettings
+from necs.study.steps import calibrate, count, experiment, inspect, probe_names, train_member
 from necs.study.summary import summarise
 from necs.training.building import build_model
 from necs.training.ensemble import Ensemble
@@ -185,19 +193,19 @@ class Study:
 
     def _first_steps(self) -> Iterator[Step]:
         if self._to_do(self._members):
-            yield Step(_COUNTING, partial(fitting.count, self.ensemble), 0.1)
+            yield Step(_COUNTING, partial(count, self.ensemble), 0.1)
         if self._to_do([INSPECTION]):
-            yield Step(INSPECTION, partial(fitting.inspect, self.data, self.out / INSPECTION), 0.1)
+            yield Step(INSPECTION, partial(inspect, self.data, self.out / INSPECTION), 0.1)
         for name, step in self._baselines.items():
             if self._to_do([step]):
                 given = name, self._training_data, self.out / step, self.settings.seed
-                yield Step(step, partial(fitting.calibrate, *given))
+                yield Step(step, partial(calibrate, *given))
 
     def _training_steps(self, experience: Experience) -> list[Step]:
         """All members get the same time, also if the last of them leave cores idle."""
         names = self._to_do(self._members)
         most = 1 / -(-len(names) // self.cores)
-        work = partial(fitting.train_member, self.ensemble)
+        work = partial(train_member, self.ensemble)
         return [
             Step(name, partial(work, self._members.index(name), experience), most=most)
             for name in names

@@ -5,8 +5,7 @@ from typing import Any
 
 from necs.data.dataset import Dataset
 from necs.study.evaluating import REALISM
-from necs.study.journal import Journal
-from necs.study.names import EVALUATION, LAW, Answer
+from necs.study.journal import EVALUATION, LAW, Answer, Journal
 
 _ASKED = {EVALUATION: REALISM, f"probes/{LAW}": "Which law does the interaction follow?"}
 # What it means for the answers if a kind of step was cut short.

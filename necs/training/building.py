@@ -1,18 +1,30 @@
-"""The untrained model for a data set."""
+"""The model that a run starts from: a new one, or a learned one that is adapted to other data."""
 
+import hashlib
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from typing import Any, cast
 
 from necs.crowd.segment import Segment, evenly
+from necs.crowd.simulator import Simulator
 from necs.data.dataset import Dataset, subsets
 from necs.data.several import ANY_SITE
+from necs.errors import NecsError
 from necs.files.settings import merge
 from necs.models.base import Model
-from necs.models.catalogue import config_for, model_from_config, suited_to
+from necs.models.catalogue import class_of, config_for, config_of, model_from_config, suited_to
+from necs.models.experience import Experience
+from necs.models.protocols import is_learned
+from necs.models.provenance import Initial
+from necs.models.storage import load_simulator, require_model
 from necs.models.trainable import TrainableSimulator
+from necs.models.transfer import gentler, remembering_walls, transfer
 
 _FIRST_LOOK = 100  # segments read before the first step, so that a large data set starts at once
+_PASSES = 40  # over each recorded step, at most; with more, a minute of tracks is learned by heart
+_STEP_RATIO = 2.0  # by which the step may differ from the initial model's
+_PLENTY = 500  # tracks, from which the priors of bonds and pace are fitted anew
 
 
 def build_model(
@@ -48,3 +60,82 @@ def first_look(data: Dataset) -> list[Segment]:
         for subset in subsets(data, "train")
         for segment in evenly(subset.segments, math.ceil(subset.weight * _FIRST_LOOK))
     ]
+
+
+def adapt_model(
+    init: Model | str | PathLike[str], data: Dataset, *, seed: int = 0, **changes: Any
+) -> Model:
+    """Return a copy of a learned model for `train` to fine-tune on other data.
+
+    On a new site the weights of the position inputs start at zero, and a new source starts at the
+    neutral vector.
+
+    Args:
+        init: `pretrained`, a run folder, a file or a model, which is left as it is.
+        data: The data set to fine-tune on. Its time step must be within a factor of 2 of the
+            model's.
+        seed: The seed of any weights that `init` lacks.
+        **changes: Options of the model. By default it has those of `init`, with a gentler training
+            recipe.
+
+    Returns:
+        The new model.
+    """
+    initial = load_initial(init)
+    _require_near(initial.fixed_step or data.step, data.step)
+    sample = first_look(data)
+    config = merge(_with_fewer_epochs(gentler(config_of(initial)), sample), changes)
+    if (kind := class_of(config).kind) != initial.kind:
+        raise NecsError(
+            f"the model of init= is of kind {initial.kind}, not {kind}; leave model= out"
+        )
+    model = model_for(data, remembering_walls(config, initial, data.site), seed)
+    transfer(initial, model)
+    before, own = initial.provenance, model.provenance
+    own.initial = Initial(_digest(initial), before.data, before.experience)
+    own.data, own.spans = before.data, dict(before.spans)
+    if sum(int(segment.tracks.people.simulated.sum()) for segment in sample) >= _PLENTY:
+        cast(TrainableSimulator, model).prepare(sample)
+    else:
+        own.experience = Experience.of(sample)
+    own.experience = own.experience and own.experience.after(before.experience)
+    return model
+
+
+def shorter(config: Mapping[str, Any], data: Dataset) -> dict[str, Any]:
+    """Return the config with fewer epochs if `data` has short segments, as little data does."""
+    return _with_fewer_epochs(config, first_look(data))
+
+
+def _with_fewer_epochs(config: Mapping[str, Any], sample: Sequence[Segment]) -> dict[str, Any]:
+    recipe = config["training"]
+    frames = sum(len(segment.tracks) for segment in sample) / len(sample)
+    passes = recipe["windows_per_segment"] * min(1, recipe["rollout_steps"] / frames)  # an epoch
+    return merge(
+        config, {"training": {"epochs": min(recipe["epochs"], math.ceil(_PASSES / passes))}}
+    )
+
+
+def load_initial(init: Model | str | PathLike[str]) -> Model:
+    initial = require_model(init) if isinstance(init, Simulator) else load_simulator(init)
+    if not is_learned(initial):
+        raise NecsError(
+            f"init= takes a learned model, and this one is analytic; calibrate it with "
+            f"model={initial.kind} instead"
+        )
+    return initial
+
+
+def _require_near(learned: float, step: float) -> None:
+    if max(step / learned, learned / step) > _STEP_RATIO + 1e-6:
+        raise NecsError(
+            f"the model of init= takes steps of {learned:g} s, which is too far from {step:g} s; "
+            f"choose a data.step from {learned / _STEP_RATIO:g} to {learned * _STEP_RATIO:g}"
+        )
+
+
+def _digest(model: Model) -> str:
+    hasher = hashlib.blake2b(digest_size=8)
+    for values in model.state_dict().values():
+        hasher.update(values.cpu().numpy().tobytes())
+    return hasher.hexdigest()

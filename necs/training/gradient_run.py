@@ -24,8 +24,7 @@ from necs.training.checkpoints import Checkpoints
 from necs.training.inversion import Inversion
 from necs.training.launchers import Rank
 from necs.training.loggers import Logger, Row, send
-from necs.training.module import Learner
-from necs.training.monitor import Monitor
+from necs.training.module import Learner, Monitor
 from necs.training.ranks import Environment, process_group, require_one_run
 from necs.training.settings import Budget, TrainerSettings
 

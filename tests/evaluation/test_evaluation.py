@@ -11,7 +11,7 @@ from scipy.stats import wasserstein_distance
 import necs
 from necs.errors import UnsupportedError
 from necs.evaluation import scores
-from necs.evaluation.scoreboard import interval, noise_floor
+from necs.evaluation.evaluation import interval, noise_floor
 from necs.evaluation.statistics import STATISTICS
 from necs.stats.nearest import compute_neighbour_map
 

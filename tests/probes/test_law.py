@@ -9,7 +9,7 @@ import torch
 import necs
 from necs.cli import main
 from necs.models.situations import COURSE_AXES
-from necs.probes.law.setups import draw_setups, ordinary_counts
+from necs.probes.law.sample import draw_setups, ordinary_counts
 
 
 def fit(simulators, samples=1200):

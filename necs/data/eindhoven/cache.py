@@ -16,9 +16,9 @@ from filelock import FileLock, Timeout
 
 from necs.data.cleaning import CleaningCounts
 from necs.data.eindhoven.streaming import Stream
+from necs.data.preprocessing import SEGMENT, PreparedRecording, row_type
 from necs.data.readers.checks import FAST
 from necs.data.readers.interface import BadRows
-from necs.data.segments import SEGMENT, PreparedRecording, row_type
 from necs.data.settings import PreparationSettings
 from necs.errors import NecsError
 from necs.files.disk import atomic, write_json

@@ -18,11 +18,10 @@ import pyarrow.parquet as pq
 from tqdm import tqdm
 
 from necs.data.cleaning import CleaningCounts, clean
-from necs.data.preprocessing import check_crowding, check_units
+from necs.data.preprocessing import SEGMENT, check_crowding, check_units, cut
 from necs.data.readers import limits
 from necs.data.readers.interface import BadRows
 from necs.data.resampling import between_field, count_phases, positions_between, resample
-from necs.data.segments import SEGMENT, cut
 from necs.data.settings import PreparationSettings
 from necs.errors import NecsError
 from necs.geometry.site import Site

@@ -1,19 +1,150 @@
-"""`data.keep`: conditions on a table's columns, such as `class=person and score>0.5`."""
+"""Rows that are not people on this floor: noticing them, and leaving them out by `data.keep`."""
 
 import operator
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
+from pandas.api.types import is_string_dtype
 
-from necs.data.readers import columns, other_rows
-from necs.data.readers.values import as_text, is_number, to_decimals
+from necs.data.readers import columns
+from necs.data.readers.values import as_text, is_number, matches, to_decimals
 from necs.errors import NecsError
 
+_PEOPLE = (
+    r"ped(estrian)?s?|persons?|people|humans?|walkers?|adults?|child(ren)?|elderly|seniors?|"
+    r"(wo)?m[ae]n|(fe)?male|passengers?|staff|wheelchair|type.pedestrian|human\.pedestrian.*"
+)
+_OTHERS = r"cars?|vehicles?|trucks?|bus|van|tram|(motor|bi)?(cycle|cyclist|bike|biker)s?|robot|dog"
+_LOST = r"lost|tentative|unconfirmed|deleted|removed|invalid|coast(ed|ing)|predicted|ghost"
+_YES, _NO = r"1(\.0*)?|true|yes", r"0(\.0*)?|false|no"
+_TOTAL = (
+    r"(.* )?((sub|grand )?tota+l[se]?|sum(me|a|mary)?|somme|gesamt\w*|ergebnis|average|avg|"
+    r"mittelwert|moyenne|gemiddelde|итого|合计|合計)(:| .*)?"
+)
+_STATISTIC = r"(mean|median|min(imum)?|max(imum)?|count|std(ev)?):?"  # or somebody's name
+_MOST_KINDS = 30  # a column with more values holds names or measurements
+_UNSURE = 0.25  # a detector's confidence, below which trackers do not start a track
+_STOREY = 2.5  # m; more than any two people's heads differ by
+
+Doubt = tuple[str, str] | None  # what is wrong, and the end of a condition that mends it
 _ORDERS = {"<": operator.lt, "<=": operator.le, ">": operator.gt, ">=": operator.ge}
 _TRUTHS = {"true": "1", "false": "0"}
+
+
+def commonest(cells: pd.Series) -> str:
+    kinds = as_text(cells).value_counts().index
+    return ", ".join(repr(kind[:30]) for kind in kinds[:6]) + ", …" * (len(kinds) > 6)
+
+
+def _classes(cells: pd.Series) -> Doubt:
+    kinds = pd.Series(cells[cells != ""].value_counts().index)
+    people = matches(kinds, _PEOPLE)
+    mixed = 1 < len(kinds) <= _MOST_KINDS and not people.all()
+    if not mixed and not matches(kinds, _OTHERS).any():
+        return None
+    chosen = "|".join(kinds[people]) or (kinds[~matches(kinds, _OTHERS)].tolist() or ["person"])[0]
+    return f"holds {commonest(cells)}, and all are taken as people", f"={chosen}"
+
+
+def _names(cells: pd.Series) -> Doubt:
+    """Such a column may hold anything, so only a known class that is no person counts."""
+    return _classes(cells) if matches(pd.Series(cells.unique()), _OTHERS).any() else None
+
+
+def _levels(cells: pd.Series) -> Doubt:
+    kinds = cells[cells != ""].value_counts().index
+    if not 1 < len(kinds) <= _MOST_KINDS:
+        return None
+    return f"holds {commonest(cells)}, and all are put on one floor", f"={kinds[0]}"
+
+
+def _marked(pattern: str) -> Callable[[pd.Series], Doubt]:
+    def doubt(cells: pd.Series) -> Doubt:
+        if (marks := cells[matches(cells, pattern)]).empty:
+            return None
+        said = f"marks {len(marks):,} rows as lost or unconfirmed, and they are taken as people"
+        return said, f"!={'|'.join(marks.unique())}"
+
+    return doubt
+
+
+def _confidence(cells: pd.Series) -> Doubt:
+    values = to_decimals(cells)
+    low = values.between(0, _UNSURE, inclusive="left")
+    if values.max() > 1 or not low.any() or low.all():
+        return None
+    return f"is below {_UNSURE} in {low.sum():,} rows, which may be no people", f">={_UNSURE}"
+
+
+_MARKERS: dict[str, Callable[[pd.Series], Doubt]] = {
+    r"(agent|object|obj|track|target|actor|user|roaduser)?(class(ification)?|cls|type|category|"
+    r"label|kind)(id|name)?": _classes,
+    r"name|(travel|transport)?mode": _names,
+    r"(floor|level|store?y|deck)(id|no|number|name|index)?": _levels,
+    r"(is)?(lost|outside|tentative|ghost)": _marked(_YES),
+    r"(is)?(confirmed|valid|tracked|activated)": _marked(_NO),
+    r"(track|tracking)?(state|status)": _marked(_LOST),
+    r"(det|detection|track)?(conf|confidence|score)": _confidence,
+}
+
+
+def _marker(label: str) -> Callable[[pd.Series], Doubt] | None:
+    name = re.sub(r"[\W_]", "", label.casefold())
+    return next((doubt for names, doubt in _MARKERS.items() if re.fullmatch(names, name)), None)
+
+
+def may_mark(label: str) -> bool:
+    return _marker(label) is not None
+
+
+def doubts(extras: pd.DataFrame) -> Iterator[str]:
+    """Yield a warning for each of a table's further columns that marks other rows."""
+    for label, cells in extras.items():
+        if (marker := _marker(label)) and (doubt := marker(as_text(cells))):
+            yield f"its column '{label}' {doubt[0]}; choose rows as in " + _keep(label + doubt[1])
+
+
+def doubts_of_ids(ids: pd.Series) -> Iterator[str]:
+    people = [str(person) for person in ids.unique()]
+    if [person for person in people if person.startswith("-")] == ["-1"]:
+        yield (
+            "the id -1 is taken as one person, but trackers give it to detections without a "
+            f"track; leave them out with {_keep('id!=-1')}"
+        )
+
+
+def doubts_of_heights(z: pd.Series, label: str, per_metre: float) -> Iterator[str]:
+    low, high = z.quantile([0.02, 0.98])
+    if high - low > _STOREY * per_metre:
+        yield (
+            f"its heights run from {low:g} to {high:g}, and all are put on one floor; if there are "
+            f"several levels, choose one as in {_keep(f'{label}<{low + 2 * per_metre:g}')}"
+        )
+
+
+def _keep(condition: str) -> str:
+    return f"data.keep='{condition}'"
+
+
+def totals(body: pd.DataFrame) -> pd.Series:
+    """Mark the rows that a spreadsheet adds to sum up the others."""
+    found = pd.Series(False, body.index)
+    for role in body.columns.intersection(["id", "t", "frame"]):
+        if is_string_dtype(body[role]):
+            once = body[role].value_counts().loc[lambda counts: counts == 1].index.to_series()
+            found |= matches(body[role], _TOTAL) | body[role].isin(once[matches(once, _STATISTIC)])
+    if len(body) > 10 and "id" in body and not body["id"].duplicated().iloc[-1]:
+        found.iloc[-1] |= all(_ends_in_its_sum(body[axis]) for axis in "xy")  # in any language
+    return found
+
+
+def _ends_in_its_sum(cells: pd.Series) -> bool:
+    values = to_decimals(cells)
+    return bool(values.iloc[-1] and np.isclose(values.iloc[:-1].sum(), values.iloc[-1], rtol=1e-4))
 
 
 @dataclass(frozen=True)
@@ -68,7 +199,7 @@ def columns_needed(
     The keys are names in `keep` or labels, after a space that sets them apart from the roles.
     """
     unused = (at for at in range(len(header)) if at not in roles.values())
-    needed = {f" {header[at].strip()}": at for at in unused if other_rows.may_mark(header[at])}
+    needed = {f" {header[at].strip()}": at for at in unused if may_mark(header[at])}
     for name in (condition.column for condition in parse(keep)):
         places = columns.named(header, int(name) if name.isdecimal() and int(name) else name)
         if not places and name not in roles:
@@ -94,6 +225,6 @@ def select(extras: pd.DataFrame, keep: str | None, usual: str) -> tuple[pd.Serie
         if not kept.any():
             raise NecsError(
                 f"no row is left with {condition}, since that column holds "
-                f"{other_rows.commonest(cells[before])}; choose rows with data.keep="
+                f"{commonest(cells[before])}; choose rows with data.keep="
             )
     return kept, f"{kept.sum():,} of {len(kept):,}, with {' and '.join(map(str, conditions))}"

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from necs.data.readers import columns, headerless, other_rows, row_selection, units, values
+from necs.data.readers import columns, headerless, row_selection, units, values
 from necs.data.readers.cells import Cells
 from necs.data.readers.checks import doubts_of_frame_rate
 from necs.data.readers.columns import LENGTHS, unit_in
@@ -44,7 +44,7 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
     cells = replace(cells, body=body, labels=labels)
     stamps = "t" in body and (bool(options.time_format) or values.holds_timestamps(body["t"]))
     reading.table = _parse(reading, cells, stamps, options)
-    reading.warnings += other_rows.doubts_of_ids(reading.table["id"])
+    reading.warnings += row_selection.doubts_of_ids(reading.table["id"])
 
     clock = _clock(reading, labels, stamps, options, has_frames=has_frames)
     rate = units.settle(
@@ -67,7 +67,7 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
 
 def _of_people(reading: Reading, cells: Cells, options: ReadOptions) -> Cells:
     """Leave out totals and the rows that are not to be kept, and warn of what may remain."""
-    kept = ~other_rows.totals(cells.body)
+    kept = ~row_selection.totals(cells.body)
     if not kept.all():
         rows = ", ".join(map(str, kept.index[~kept][:5]))
         reading.warnings.append(f"{(~kept).sum():,} row(s) of totals were left out: row {rows}")
@@ -80,7 +80,7 @@ def _of_people(reading: Reading, cells: Cells, options: ReadOptions) -> Cells:
     conditions = row_selection.parse(options.keep) + row_selection.parse(cells.usual)
     decided = [one.column for one in conditions if one.relation != "!="]
     open_columns = [label for label in cells.extras if not columns.named(decided, label)]
-    reading.warnings += other_rows.doubts(cells.extras.loc[kept, open_columns])
+    reading.warnings += row_selection.doubts(cells.extras.loc[kept, open_columns])
     return cells if kept.all() else replace(cells, body=cells.body[kept])
 
 
@@ -133,7 +133,7 @@ def _convert_positions(
         reading.warnings.append("y hardly changes; if it is the height, set data.columns.y=z")
     if per_metre := units.PER_METRE.get(columns.unit_in(label, columns.LENGTHS) or unit):
         heights = values.to_decimals(cells.body["z"])
-        reading.warnings += other_rows.doubts_of_heights(heights, "z", per_metre)
+        reading.warnings += row_selection.doubts_of_heights(heights, "z", per_metre)
 
 
 def _without_spares(body: pd.DataFrame, *, prefer_frames: bool) -> pd.DataFrame:

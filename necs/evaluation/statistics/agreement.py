@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from necs.evaluation import distances, scores
+from necs.evaluation import scores
 from necs.evaluation.declaration import Metric, Statistic
 from necs.evaluation.scores import Subject
 from necs.stats.comparison import compute_displacement_errors
@@ -30,7 +30,7 @@ STATISTICS = {
             ),
             "share_simulated": Metric(
                 "Share of the recorded rows that are compared",
-                distances.share_compared,
+                scores.share_compared,
                 ideal=None,
                 on_recording=False,
             ),

@@ -1,9 +1,14 @@
-"""Statistics of how people keep their distance, and who keeps company."""
+"""Statistics of how people pass each other, keep their distance, and keep company."""
+
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
-from necs.evaluation import distances, encounters, scores
+from necs.crowd.encounters import NEAR, SURE_COMPANIONS
+from necs.crowd.recording import Recording
+from necs.errors import UnsupportedError
+from necs.evaluation import scores
 from necs.evaluation.declaration import (
     Metric,
     Panel,
@@ -14,7 +19,160 @@ from necs.evaluation.declaration import (
 )
 from necs.evaluation.scores import Score, Subject
 from necs.stats import density, groups, nearest, pairs
-from necs.stats.motion import compute_kinematics, memoize
+from necs.stats.encounters import (
+    BLIND_SHARE,
+    CLOSE,
+    compute_companion_distances,
+    compute_passes,
+)
+from necs.stats.motion import compute_kinematics, focal_rows, memoize
+
+_LEAST_PASSES = 30
+_LEAST_PAIRS = 5  # of companions
+_PASSING_EDGES = np.linspace(0, NEAR, 16)  # m
+_COMPANION_DISTANCES = np.linspace(0, 4, 81)  # m
+
+
+def close_share(subject: Subject) -> Score:
+    """The share of all passes that are close."""
+    counts, name = _pass_counts(subject, subject.simulated), _name(subject)
+    return lambda first, second: _close_share(first @ counts, name)
+
+
+def avoidance(subject: Subject) -> Score:
+    """How far the close share lies below a blind crowd's, over how far the recording's does."""
+
+    def compare(made: np.ndarray, real: np.ndarray) -> float:
+        recorded = _close_share(real, "recording")
+        # This margin is the divisor, so it must be more than chance gives a blind crowd.
+        error = np.sqrt(BLIND_SHARE * (1 - BLIND_SHARE) / real[1])
+        if BLIND_SHARE - recorded < 2 * error:
+            raise UnsupportedError(
+                f"{100 * recorded:.0f} % of the {real[1]:.0f} recorded passes are close, which is "
+                f"not clearly under the {100 * BLIND_SHARE:.0f} % of people who ignore each other"
+            )
+        return (BLIND_SHARE - _close_share(made, "simulation")) / (BLIND_SHARE - recorded)
+
+    return _from_counts(subject, compare)
+
+
+def pass_ratio(subject: Subject) -> Score:
+    """Passes for each row, over the recording's. A crowd that never passes scores 0."""
+
+    def compare(made: np.ndarray, real: np.ndarray) -> float:
+        _need_passes(real[1], "recording")
+        if not made[0]:
+            raise UnsupportedError("the segments hold no simulated row")
+        return (made[1] / made[0]) / (real[1] / real[0])
+
+    return _from_counts(subject, compare)
+
+
+def passing_distance(subject: Subject) -> Score:
+    """The Wasserstein distance between the two crowds' passing distances."""
+    distance = scores.wasserstein(subject, compute_passes, "distance")
+    made, real = (
+        _pass_counts(subject, crowd)[:, 1] for crowd in (subject.simulated, subject.recorded)
+    )
+
+    def score(first: np.ndarray, second: np.ndarray) -> float:
+        _need_passes(second @ real, "recording")
+        _need_passes(first @ made, "simulation")
+        return distance(first, second)
+
+    return score
+
+
+def companions_kept(subject: Subject) -> Score:
+    """The share of their time that recorded companions spend near each other, over recorded."""
+    rows = _companions(subject)
+    parts = pd.DataFrame(
+        {
+            "pairs": _opens_pair(rows),
+            "rows": 1,
+            "made": rows["simulated"] < NEAR,
+            "real": rows["recorded"] < NEAR,
+        }
+    )
+    pairs, time, made, real = _by_segment(subject, parts, rows["segment"]).T
+
+    def score(first: np.ndarray, second: np.ndarray) -> float:
+        _need_companions(min(first @ pairs, second @ pairs))
+        return float((first @ made / (first @ time)) / (second @ real / (second @ time)))
+
+    return score
+
+
+def passing_histogram(subject: Subject) -> pd.DataFrame:
+    """Return `low, high, passes`: the passes of one sample in each bin of distance."""
+    distance = compute_passes(subject.simulated)["distance"]
+    if distance.empty:
+        raise UnsupportedError(f"nobody passes anybody within {NEAR} m")
+    passes = np.histogram(distance, _PASSING_EDGES)[0] / subject.samples
+    return pd.DataFrame({"low": _PASSING_EDGES[:-1], "high": _PASSING_EDGES[1:], "passes": passes})
+
+
+def companion_curve(subject: Subject) -> pd.DataFrame:
+    """Return `distance, share`: how much of their time recorded companions spend within it."""
+    rows = _companions(subject)
+    _need_companions(_opens_pair(rows).sum() / subject.samples)
+    share = np.searchsorted(np.sort(rows["simulated"]), _COMPANION_DISTANCES) / len(rows)
+    return pd.DataFrame({"distance": _COMPANION_DISTANCES, "share": share})
+
+
+@memoize
+def _companions(subject: Subject) -> pd.DataFrame:
+    return compute_companion_distances(subject.simulated, subject.recorded)
+
+
+def _opens_pair(rows: pd.DataFrame) -> pd.Series:
+    return ~rows.duplicated(["segment", "sample", "id", "other"])
+
+
+def _pass_counts(subject: Subject, crowd: Recording) -> np.ndarray:
+    """Return `[segments, 3]`: the rows, the passes and the close passes."""
+    rows, passes = focal_rows(crowd), compute_passes(crowd)
+    kinds = pd.DataFrame({"all": 1, "close": passes["distance"] < CLOSE})
+    return np.hstack(
+        [
+            _by_segment(subject, rows[["simulated"]], rows["segment"]),
+            _by_segment(subject, kinds, passes["segment"]),
+        ]
+    )
+
+
+def _by_segment(subject: Subject, parts: pd.DataFrame, segment: pd.Series) -> np.ndarray:
+    # For one sample, so that repeats of the same rows do not pass for more data.
+    sums = parts.groupby(segment).sum().reindex(subject.numbers, fill_value=0)
+    return sums.to_numpy(float) / subject.samples
+
+
+def _from_counts(subject: Subject, compare: Callable[[np.ndarray, np.ndarray], float]) -> Score:
+    made, real = (_pass_counts(subject, crowd) for crowd in (subject.simulated, subject.recorded))
+    return lambda first, second: float(compare(first @ made, second @ real))
+
+
+def _close_share(counts: np.ndarray, crowd: str) -> float:
+    _, passes, close = counts
+    _need_passes(passes, crowd)
+    return float(close / passes)
+
+
+def _name(subject: Subject) -> str:
+    return "recording" if subject.simulated is subject.recorded else "simulation"
+
+
+def _need_passes(count: float, crowd: str) -> None:
+    if count < _LEAST_PASSES:
+        raise UnsupportedError(f"the {crowd} has under {_LEAST_PASSES} passes within {NEAR} m")
+
+
+def _need_companions(pairs: float) -> None:
+    if pairs < _LEAST_PAIRS:
+        raise UnsupportedError(
+            f"the compared rows hold under {_LEAST_PAIRS} pairs of companions, who are recorded "
+            f"within {NEAR} m of each other for {SURE_COMPANIONS.lasting:g} s of a segment"
+        )
 
 
 @memoize
@@ -48,7 +206,7 @@ STATISTICS = {
         metrics={
             "w1_gap": distance_of("the gap to the nearest person (m)", compute_kinematics, "gap"),
             "tv_neighbour_map": Metric(
-                "Total variation distance of the neighbour map", distances.neighbour_map
+                "Total variation distance of the neighbour map", scores.neighbour_map
             ),
         },
         tables={"neighbour_map": table_of(nearest.compute_neighbour_map)},
@@ -60,10 +218,10 @@ STATISTICS = {
         "the recording's means that they collide too often.",
         metrics={
             "contact_ratio": Metric(
-                "Time in contact, simulated over recorded", distances.contact_ratio, ideal=1
+                "Time in contact, simulated over recorded", scores.contact_ratio, ideal=1
             ),
             "collision_ratio": Metric(
-                "Collisions, simulated over recorded", distances.collision_ratio, ideal=1
+                "Collisions, simulated over recorded", scores.collision_ratio, ideal=1
             ),
         },
         tables={
@@ -92,31 +250,29 @@ STATISTICS = {
         "drift apart. A simulator knows of them only from their entries and destinations, or from "
         "a group column in the data.",
         metrics={
-            "avoidance": Metric(
-                "Avoidance (0 is blind, 1 as recorded)", encounters.avoidance, ideal=1
-            ),
+            "avoidance": Metric("Avoidance (0 is blind, 1 as recorded)", avoidance, ideal=1),
             "close_share_simulated": Metric(
-                "Share of passes within 0.3 m", encounters.close_share, ideal=None
+                "Share of passes within 0.3 m", close_share, ideal=None
             ),
             "close_share_recorded": Metric(
                 "The same share in the recording",
-                lambda s: encounters.close_share(s.reference),
+                lambda s: close_share(s.reference),
                 ideal=None,
                 on_recording=False,
             ),
             "w1_passing_m": Metric(
-                "Wasserstein distance of the passing distance (m)", encounters.passing_distance
+                "Wasserstein distance of the passing distance (m)", passing_distance
             ),
-            "pass_ratio": Metric("Passes, simulated over recorded", encounters.pass_ratio, ideal=1),
+            "pass_ratio": Metric("Passes, simulated over recorded", pass_ratio, ideal=1),
             "companions_kept": Metric(
                 "Companions' time together, simulated over recorded",
-                encounters.companions_kept,
+                companions_kept,
                 ideal=1,
             ),
         },
         tables={
-            "passing_distances": encounters.passing_histogram,
-            "companion_distances": encounters.companion_curve,
+            "passing_distances": passing_histogram,
+            "companion_distances": companion_curve,
         },
     ),
     "pair_distribution": Statistic(

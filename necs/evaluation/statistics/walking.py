@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from necs.crowd.recording import Recording
-from necs.evaluation import distances
+from necs.evaluation import scores
 from necs.evaluation.declaration import (
     Metric,
     Panel,
@@ -64,7 +64,7 @@ STATISTICS = {
         metrics={
             "w1_density": distance_of("density (1/m²)", density.compute_density, "density"),
             "rms_fundamental_diagram": Metric(
-                "RMS error of the fundamental diagram (m/s)", distances.fundamental_diagram
+                "RMS error of the fundamental diagram (m/s)", scores.fundamental_diagram
             ),
         },
         tables={"fundamental_diagram": table_of(density.compute_fundamental_diagram)},
@@ -80,7 +80,7 @@ STATISTICS = {
         "people cross are left empty.",
         metrics={
             "rms_velocity_field": Metric(
-                "RMS error of the velocity field (m/s)", distances.velocity_field
+                "RMS error of the velocity field (m/s)", scores.velocity_field
             )
         },
         tables={"velocity_field": table_of(fields.compute_velocity_field)},
@@ -103,7 +103,7 @@ STATISTICS = {
         metrics={
             "w1_tortuosity": distance_of("tortuosity", paths.compute_tortuosity, "tortuosity"),
             "rms_autocorrelation": Metric(
-                "RMS error of the transverse autocorrelation", distances.autocorrelation
+                "RMS error of the transverse autocorrelation", scores.autocorrelation
             ),
         },
         tables={

@@ -11,7 +11,7 @@ from necs.crowd.crowd import Crowd, Way, find_way
 from necs.geometry.routes import Routes
 from necs.geometry.vectors import cross, dot, length, unit
 from necs.models.analytic import forces
-from necs.models.analytic.force_models import HalfAngle
+from necs.models.analytic.forces import HalfAngle
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 
 

@@ -10,7 +10,7 @@ from torch import Tensor
 from necs.files.settings import Settings, Share
 from necs.geometry.vectors import length, limit
 from necs.models.analytic import forces
-from necs.models.analytic.force_models import HalfAngle
+from necs.models.analytic.forces import HalfAngle
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
 
 Form = Literal["distance", "ellipse", "collision"]

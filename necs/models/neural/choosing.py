@@ -16,12 +16,11 @@ from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, planar
 from necs.models.neural.companions import ENTRY_SIZE, entry_of
 from necs.models.neural.drive import set_off
-from necs.models.neural.energy import Energy
+from necs.models.neural.energy import Energy, Pairs
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL
 from necs.models.neural.network import Embedding
 from necs.models.neural.pace import LastingPace, shared_with_companions
-from necs.models.neural.pair_states import Pairs
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.simulator import NeuralSimulator
 from necs.models.recipe import Recipe

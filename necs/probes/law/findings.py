@@ -9,13 +9,16 @@ import numpy as np
 from necs.crowd.simulator import Simulator
 from necs.models.analytic.pair_law import Form, Law
 from necs.models.protocols import is_learned
-from necs.probes.law.fitting import Family, fit_families, refit, scaled
-from necs.probes.law.parameters import (
+from necs.probes.law.fitting import (
+    Family,
     Interval,
+    fit_families,
     intervals,
     least_half_angle,
     least_saturation_size,
     parameters_of,
+    refit,
+    scaled,
 )
 from necs.probes.law.sample import Sample
 from necs.probes.verdict import (

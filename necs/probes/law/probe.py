@@ -18,8 +18,7 @@ from necs.models.protocols import provenance_of
 from necs.probes.fitting import pool
 from necs.probes.lab import Lab
 from necs.probes.law.findings import Fitted, answers, metrics
-from necs.probes.law.sample import LawLab, Sample
-from necs.probes.law.setups import SetUps, draw_setups, ordinary_counts
+from necs.probes.law.sample import LawLab, Sample, SetUps, draw_setups, ordinary_counts
 from necs.probes.probe import Ensemble, Examined, Probe, Samples, Wording, resolution, with_control
 from necs.probes.verdict import (
     DISAGREE,
