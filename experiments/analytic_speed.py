@@ -1,9 +1,11 @@
 """Time `social_force` beside JuPedSim's social force model, and its growth with the crowd.
 
 Needs `pip install -e '.[benchmark]'`. Both run on one thread, in one process, from the same
-positions, with the same range and time step.
+positions, with the same range and time step. With --device, necs runs there, and JuPedSim and the
+measurement of memory stay on the CPU.
 """
 
+import argparse
 import resource
 import statistics
 import time
@@ -17,6 +19,8 @@ import shapely
 import torch
 
 import necs
+from necs.machine.workers import find_device
+from study import device_option, launch, to_its_end
 
 DENSITY = 0.5  # people per m²
 RANGE = 2.5  # m, beyond which JuPedSim's model ignores people
@@ -45,13 +49,14 @@ def start(people: int) -> necs.Crowd:
 
 def necs_stepper(crowd: necs.Crowd, time_step: float) -> Callable[[], None]:
     model = necs.load_simulator("social_force", radius=RANGE, substep=time_step)
-    state = [crowd, torch.zeros(len(crowd), model.memory_size)]
+    model.to(device := crowd.position.device)
+    state = [crowd, torch.zeros(len(crowd), model.memory_size, device=device)]
 
     def advance() -> None:
         move = model(*state, necs.Noise(0))
         state[:] = replace(state[0], position=move.position, velocity=move.velocity), move.memory
 
-    return advance
+    return to_its_end(advance, str(device))
 
 
 def jupedsim_stepper(crowd: necs.Crowd, time_step: float) -> Callable[[], None]:
@@ -74,10 +79,11 @@ def jupedsim_stepper(crowd: necs.Crowd, time_step: float) -> Callable[[], None]:
     return lambda: simulation.iterate(round(STEP / time_step))
 
 
-def seconds(*steppers: Callable[[], None]) -> list[float]:
-    """Return each stepper's median CPU time. They take turns, so a busy spell hits all alike."""
+def seconds(device: str, *steppers: Callable[[], None]) -> list[float]:
+    """Return each stepper's median time. They take turns, so a busy spell hits all alike."""
+    clock = time.process_time if device == "cpu" else time.perf_counter
     times = [
-        [timeit.timeit(advance, timer=time.process_time, number=1) for advance in steppers]
+        [timeit.timeit(advance, timer=clock, number=1) for advance in steppers]
         for _ in range(REPEATS + 1)
     ]
     return [statistics.median(column) for column in zip(*times[1:], strict=True)]
@@ -93,19 +99,23 @@ def peak_megabytes(people: int) -> float:
 
 
 def main() -> None:
+    device = device_option(argparse.ArgumentParser(description=__doc__)).parse_args().device
+    find_device(device, "--device")
     # First, while this process is small: a child starts from its parent's peak.
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
         little, much = fresh.map(peak_megabytes, (10_000, 100_000))
     torch.set_num_threads(1)
-    small, large = start(10_000), start(100_000)
+    small, large = start(10_000).to(device), start(100_000).to(device)
     for time_step in (TIME_STEP, 0.05):
-        ours, theirs = seconds(necs_stepper(small, time_step), jupedsim_stepper(small, time_step))
+        ours, theirs = seconds(
+            device, necs_stepper(small, time_step), jupedsim_stepper(small, time_step)
+        )
         work = len(small) * STEP / time_step / 1e6
         print(
             f"10,000 people, time step {time_step} s: necs {work / ours:.2f} and JuPedSim "
             f"{work / theirs:.2f} million agent-steps a second, a ratio of {theirs / ours:.2f}"
         )
-    short, long = seconds(necs_stepper(small, TIME_STEP), necs_stepper(large, TIME_STEP))
+    short, long = seconds(device, necs_stepper(small, TIME_STEP), necs_stepper(large, TIME_STEP))
     print(f"10,000 to 100,000 people: time {long / short:.1f}-fold ({short:.2f} to {long:.2f} s)")
     print(
         f"10,000 to 100,000 people: memory {much / little:.1f}-fold ({little:.0f} to {much:.0f} MB)"
@@ -113,4 +123,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

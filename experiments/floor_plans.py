@@ -1,7 +1,8 @@
 """Speed, set-up, walking distances and an evacuation on real floor plans.
 
 FOLDER holds BUW.wkt, aknz_evac.wkt and SiB2023_entrance_jupedsim.wkt from JuPedSim's examples.
-`speed` needs `pip install -e '.[benchmark]'`. All times are CPU times on one thread.
+`speed` needs `pip install -e '.[benchmark]'`. All times are CPU times on one thread, except
+that with --device the steps of necs run there, and are timed by the clock.
 """
 
 import argparse
@@ -19,6 +20,8 @@ from scipy.sparse.csgraph import dijkstra
 import necs
 from analytic_speed import STEP, TIME_STEP, jupedsim_stepper, necs_stepper, seconds
 from necs.crowd.crowd import find_way
+from necs.machine.workers import find_device
+from study import device_option, launch
 
 PLANS = {  # with the point that everybody heads for
     "BUW.wkt": (31.0, 9.0),
@@ -60,11 +63,13 @@ def crowd_in(site: necs.Site, area: shapely.Geometry, goal: tuple, people: int) 
     return necs.Crowd.entering(site, STEP, position, 0 * position, **known)
 
 
-def speed(folder: Path) -> None:
+def speed(folder: Path, device: str) -> None:
     for name, goal in PLANS.items():
         site = read_plan(folder / name)
-        crowd = crowd_in(site, site.walkable, goal, 1000)
-        ours, theirs = seconds(necs_stepper(crowd, TIME_STEP), jupedsim_stepper(crowd, TIME_STEP))
+        crowd = crowd_in(site, site.walkable, goal, 1000).to(device)
+        ours, theirs = seconds(
+            device, necs_stepper(crowd, TIME_STEP), jupedsim_stepper(crowd, TIME_STEP)
+        )
         work = len(crowd) * STEP / TIME_STEP / 1e6
         print(
             f"{name}: necs {work / ours:.3f} and JuPedSim {work / theirs:.3f} million agent-steps "
@@ -87,16 +92,16 @@ def _crossing(site: necs.Site) -> necs.Crowd:
     return crowd_in(site, middle, (side - 1, side / 2), 1000)
 
 
-def walls(folder: Path) -> None:
+def walls(folder: Path, device: str) -> None:
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
         print(
             "Set-up for 5,000 segments: {:.1f} s, {:.0f} MB".format(
                 *fresh.submit(set_up, 5000).result()
             )
         )
-    crowds = [_crossing(pillars(segments)) for segments in (500, 5000)]
+    crowds = [_crossing(pillars(segments)).to(device) for segments in (500, 5000)]
     for time_step in (TIME_STEP, 0.1):
-        few, many = seconds(*(necs_stepper(crowd, time_step) for crowd in crowds))
+        few, many = seconds(device, *(necs_stepper(crowd, time_step) for crowd in crowds))
         print(
             f"500 to 5,000 segments, time step {time_step} s: {many / few:.2f} times as long "
             f"({1e3 * few:.1f} to {1e3 * many:.1f} ms for {STEP} s)"
@@ -117,24 +122,25 @@ def shortest_paths(floor: shapely.Polygon, start: np.ndarray, end: np.ndarray) -
     return dijkstra(graph, directed=False, indices=number)[number, number + len(start)]
 
 
-def distances(folder: Path) -> None:
+def distances(folder: Path, device: str) -> None:
     for name in PLANS:
         site, random = read_plan(folder / name), np.random.default_rng(0)
         start, end = (random_points(site.walkable.buffer(-0.2), 200, random) for _ in range(2))
         position, goal = (torch.tensor(points).float() for points in (start, end))
         crowd = necs.Crowd.entering(site, STEP, position, 0 * position, goal=goal)
-        error = find_way(crowd).remaining.numpy() / shortest_paths(site.walkable, start, end) - 1
+        found = find_way(crowd.to(device)).remaining.cpu().numpy()
+        error = found / shortest_paths(site.walkable, start, end) - 1
         print(f"{name}: 200 walking distances are off by {error.min():+.3%} to {error.max():+.3%}")
 
 
-def evacuation(folder: Path) -> None:
+def evacuation(folder: Path, device: str) -> None:
     site = read_plan(folder / "BUW.wkt")
     crowds = {"all": {"people": 500, "goal": BUW_EXITS}}
     plan = necs.Scenario(name="BUW", site=site, crowds=crowds, duration=300)
     floor = site.walkable
     shapely.prepare(floor)
     for name in ("social_force", "power_law", "orca"):
-        result = necs.run_scenario(necs.load_simulator(name), plan)
+        result = necs.run_scenario(necs.load_simulator(name).to(device), plan)
         tracks = result.recording.table.groupby("id")[["x", "y"]]
         paths = [shapely.LineString(rows.to_numpy()) for _, rows in tracks if len(rows) > 1]
         print(
@@ -146,15 +152,16 @@ def evacuation(folder: Path) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (walls, speed, distances, evacuation)}
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser = device_option(argparse.ArgumentParser(description=__doc__))
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", choices=parts)
     options = parser.parse_args()
+    find_device(options.device, "--device")
     torch.set_num_threads(1)
     for name, part in parts.items():
         if options.only in (None, name):
-            part(options.folder)
+            part(options.folder, options.device)
 
 
 if __name__ == "__main__":
-    main()
+    launch(main)

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image, ImageSequence
 
 import necs
-from necs.report.style import BLUE, house_style
+from necs.report.page import BLUE, house_style
 
 PANELS = {
     "time": "time to the closest approach, on a collision course (s)",

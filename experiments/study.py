@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import torch
 from matplotlib.figure import Figure
 
 from necs import NecsError
@@ -36,6 +37,22 @@ def launch(main: Callable[[], object]) -> None:
         raise SystemExit(f"error: {error}") from None
     except KeyboardInterrupt:
         raise SystemExit("Interrupted.") from None
+
+
+def device_option(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+    parser.add_argument("--device", default="cpu", help="of necs's simulators, such as cuda")
+    return parser
+
+
+def to_its_end(action: Callable[[], object], device: str) -> Callable[[], None]:
+    """Return the action such that it can be timed: a GPU goes on working after a call returns."""
+
+    def whole() -> None:
+        action()
+        if torch.device(device).type != "cpu":
+            torch.accelerator.synchronize(device)
+
+    return whole
 
 
 def unanimous(outcomes: Iterable[bool]) -> bool | None:

@@ -3,7 +3,6 @@ from necs import stats as stats
 from necs import testing as testing
 from necs.crowd.crowd import Crowd as Crowd
 from necs.crowd.noise import Noise as Noise
-from necs.crowd.recording import Recording as Recording
 from necs.crowd.segment import Segment as Segment
 from necs.crowd.simulator import Move as Move
 from necs.crowd.simulator import Outcome as Outcome
@@ -34,11 +33,12 @@ from necs.probes.probe import ProbeResult as ProbeResult
 from necs.probes.probe import Wording as Wording
 from necs.probes.running import load_probe as load_probe
 from necs.probes.running import run_probe as run_probe
+from necs.recording import Recording as Recording
 from necs.report.demand import write_demand as write_demand
 from necs.report.evaluation import write_evaluation as write_evaluation
+from necs.report.maps import write_animation as write_animation
 from necs.report.measures import write_measures as write_measures
 from necs.report.probes import write_probe_results as write_probe_results
-from necs.report.replay import write_animation as write_animation
 from necs.report.training import write_training_report as write_training_report
 from necs.scenarios.recorded import replay as replay
 from necs.scenarios.recorded import simulate as simulate

@@ -1,5 +1,9 @@
 """The errors that a user can put right."""
 
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 
 class NecsError(Exception):
     """A failure whose message names the cause and the remedy; commands print it alone."""
@@ -19,3 +23,21 @@ def explain(error: Exception) -> str:
         place = f": {error.filename}" if error.filename else ""
         return f"{error.strerror}{place}; check the paths given, their permissions and free space"
     return str(error)
+
+
+@contextmanager
+def collecting_warnings() -> Iterator[list[str]]:
+    """Yield a list that receives each thing that necs warns of in the block, once."""
+    warnings: list[str] = []
+
+    class Collector(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            if record.getMessage() not in warnings:
+                warnings.append(record.getMessage())
+
+    log, collector = logging.getLogger("necs"), Collector(logging.WARNING)
+    log.addHandler(collector)
+    try:
+        yield warnings
+    finally:
+        log.removeHandler(collector)

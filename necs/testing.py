@@ -16,14 +16,12 @@ import torch
 from torch import Tensor
 from torch.testing import assert_close
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
-from necs.crowd.recording import Recording
-from necs.crowd.simulator import Outcome, Simulator
+from necs.crowd import Crowd, Noise, Outcome, Simulator
 from necs.data.dataset import Dataset
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame
 from necs.models.storage import load_simulator, require_model, save_simulator
+from necs.recording import Recording
 
 __all__ = ["SimulatorContract", "TrainableContract"]
 

@@ -13,7 +13,7 @@ from hypothesis import settings
 
 import necs
 from necs.machine.hashing import stable_hash
-from necs.report import style
+from necs.report import page
 from necs.scenarios.platform import _IDS_PER_TRAIN, generate_platform
 from tests.builders import ROOM, make_data, walkers
 
@@ -66,9 +66,9 @@ def platform_made_once(tmp_path_factory):
 @pytest.fixture(scope="session", autouse=True)
 def shipped_style():
     """Return the figures' settings. Tests save PDFs a third faster, without TrueType fonts."""
-    shipped = dict(style.SETTINGS)
+    shipped = dict(page.SETTINGS)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setitem(style.SETTINGS, "pdf.fonttype", 3)
+        patch.setitem(page.SETTINGS, "pdf.fonttype", 3)
         yield shipped
 
 

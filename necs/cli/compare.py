@@ -10,16 +10,17 @@ import pandas as pd
 from pydantic import BeforeValidator, PositiveFloat
 
 from necs.cli.job import Job
-from necs.cli.simulating import noting_warnings, open_simulator, people_of, publish
-from necs.errors import NecsError
+from necs.cli.simulating import open_simulator, people_of, publish
+from necs.errors import NecsError, collecting_warnings
 from necs.evaluation.measures import measure_scenarios
 from necs.files.disk import write_table
+from necs.files.settings import flatten
 from necs.limits import Repeats
 from necs.models.storage import short_names
-from necs.report.style import PALETTE
+from necs.report.page import PALETTE
 from necs.scenarios.scenario import Scenario, load_scenario, with_changes
 from necs.scenarios.simulation import ScenarioResult, run_scenario
-from necs.stats.crowding import Scale
+from necs.stats.density import Scale
 
 log = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ def run(config: dict[str, Any]) -> None:
     job = _Compare.parse(config)
     job.check_out()
     _check_count(job)
-    with noting_warnings() as notes:
+    with collecting_warnings() as notes:
         scenarios = _scenarios(job)
         simulators = {name: open_simulator(name, job.device, {}) for name in job.simulators}
         cases = _named(scenarios, job.simulators)
@@ -75,12 +76,9 @@ def _variants(job: _Compare) -> list[str]:
     ]
 
 
-def _typed(changes: dict[str, Any], prefix: str = "") -> Iterator[str]:
-    for key, value in changes.items():
-        if isinstance(value, dict) and value:
-            yield from _typed(value, f"{prefix}{key}.")
-        else:
-            yield f"{prefix}{key}={value}" if len(str(value)) <= _LONG else f"another {prefix}{key}"
+def _typed(changes: dict[str, Any]) -> Iterator[str]:
+    for key, value in flatten(changes).items():
+        yield f"{key}={value}" if len(str(value)) <= _LONG else f"another {key}"
 
 
 def _check_count(job: _Compare) -> None:

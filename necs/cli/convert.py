@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from necs.cli.job import DataJob, write_trajectories
-from necs.crowd.recording import COLUMNS
 from necs.data.writers import Format
+from necs.recording import COLUMNS
 
 
 class _Convert(DataJob):

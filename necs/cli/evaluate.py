@@ -8,8 +8,7 @@ import pandas as pd
 
 from necs.cli.job import Names
 from necs.cli.simulating import RolloutJob, open_simulator
-from necs.crowd.recording import Recording
-from necs.crowd.simulator import Simulator
+from necs.crowd import Simulator
 from necs.data.readers.discovery import is_track_file, read_checked
 from necs.data.sites import line_up
 from necs.data.sources import read_options
@@ -17,6 +16,7 @@ from necs.evaluation.evaluation import evaluate
 from necs.evaluation.statistics import choose_statistics, find_metric
 from necs.files.disk import user_path
 from necs.geometry.site import Site
+from necs.recording import Recording
 from necs.report.evaluation import with_short_names, write_evaluation
 from necs.report.summary import answer
 

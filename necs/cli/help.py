@@ -14,11 +14,13 @@ from omegaconf import OmegaConf
 
 from necs.cli import _COMMANDS
 from necs.cli.presets import Presets
-from necs.files.explanations import OPTIONAL_KEYS, comments, explanations, flatten, header
-from necs.files.settings import conf_folder
+from necs.files.explanations import OPTIONAL_KEYS, comments, explanations, header
+from necs.files.settings import conf_folder, flatten
 from necs.models.plugins import TARGET
 
 _KEY_WIDTH, _WIDEST = 38, 120  # characters
+# Mappings whose keys are names of parameters, stages or entries. One comment explains them all.
+_WHOLE = ("ranges", "layers", "sources", "crowds", "inflows", "places", "lines")
 _USE = (
     "Give options as key=value. Each key is shown with its present value. A heading such as "
     "data=NAME chooses a preset, which has keys of its own; add it before --help to see them. "
@@ -42,10 +44,12 @@ def help_text(command: str, arguments: Sequence[str]) -> str:
     sections = [
         "\n".join(["Example:", *(f"  {x}" for x in header(file) if x.startswith("necs "))]),
         _paragraph(f"necs {command}: {_COMMANDS[command]}. {_USE}"),
-        _keys(flatten(own), meanings, optional="scenario" if "scenario" in own else None),
+        _keys(
+            flatten(own, whole=_WHOLE), meanings, optional="scenario" if "scenario" in own else None
+        ),
     ]
     for group in sorted(groups):
-        values = flatten(config.get(group) or {}, f"{group}.")
+        values = flatten(config.get(group) or {}, f"{group}.", _WHOLE)
         sections.append(_group(group, choices[group], values, meanings, presets))
     return "\n\n".join(sections) + "\n"
 

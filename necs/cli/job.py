@@ -24,7 +24,7 @@ from necs.geometry.site import Site
 from necs.plans.files import site_from
 
 if TYPE_CHECKING:
-    from necs.crowd.simulator import Simulator
+    from necs.crowd import Simulator
 
 log = logging.getLogger(__name__)
 

@@ -6,17 +6,17 @@ from typing import Any
 import pandas as pd
 
 from necs.cli.job import write_trajectories
-from necs.cli.simulating import RolloutJob, noting_warnings, open_simulator, people_of, publish
-from necs.crowd.recording import Recording
-from necs.crowd.simulator import Simulator
+from necs.cli.simulating import RolloutJob, open_simulator, people_of, publish
+from necs.crowd import Simulator
 from necs.data.writers import Format
-from necs.errors import NecsError
+from necs.errors import NecsError, collecting_warnings
 from necs.evaluation.measures import measure_scenarios
 from necs.files.disk import atomic, write_table
+from necs.recording import Recording
 from necs.scenarios.recorded import replay, simulate
 from necs.scenarios.scenario import load_scenario
 from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME, run_scenario
-from necs.stats.crowding import Scale
+from necs.stats.density import Scale
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +45,7 @@ def run(config: dict[str, Any]) -> None:
     simulator = open_simulator(job.simulator, job.device, job.model)
     panels = (_on_scenario if job.scenario else _on_data)(job, simulator, config)
     if job.animation:
-        from necs.report.replay import write_animation
+        from necs.report.maps import write_animation
 
         write_animation(panels, job.out / "animation.gif")
         log.info("Wrote %s", job.out / "animation.gif")
@@ -54,7 +54,7 @@ def run(config: dict[str, Any]) -> None:
 def _on_data(job: _Simulate, simulator: Simulator, config: dict[str, Any]) -> dict[str, Recording]:
     data = job.load_data([simulator])
     segments = data.split(job.data["split"])
-    with noting_warnings() as notes:
+    with collecting_warnings() as notes:
         simulator.check(data.site, data.step)
         job.store(config)
         simulated = simulate(simulator, segments, leave=job.leave, **job.options)
@@ -71,7 +71,7 @@ def _on_scenario(
     changes = dict(job.scenario)
     if "source" not in changes:
         raise NecsError("scenario= is missing; name a scenario or a YAML file")
-    with noting_warnings() as notes:
+    with collecting_warnings() as notes:
         scenario = load_scenario(str(changes.pop("source")), **changes)
         result = run_scenario(simulator, scenario, **job.options)
     used = {key: value for key, value in config.items() if key not in ("data", "site", "leave")}

@@ -1,9 +1,7 @@
 """What the commands that run simulators share. Unlike `job`, this loads torch."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from logging.handlers import BufferingHandler
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +9,7 @@ import pandas as pd
 from pydantic import PositiveFloat
 
 from necs.cli.job import DataJob
-from necs.crowd.simulator import Simulator
+from necs.crowd import Simulator
 from necs.evaluation.measures import Measures
 from necs.limits import Repeats
 from necs.machine.workers import find_device
@@ -39,19 +37,6 @@ def open_simulator(name: str, device: str, changes: Mapping[str, Any]) -> Simula
     if model.trained_on:
         log.info("Simulator: %s, trained on %s", name, model.trained_on)
     return model
-
-
-@contextmanager
-def noting_warnings() -> Iterator[list[str]]:
-    """Yield a list that holds, after the block, each warning that was logged in it."""
-    handler, notes = BufferingHandler(capacity=10_000), list[str]()
-    handler.setLevel(logging.WARNING)
-    logging.getLogger("necs").addHandler(handler)
-    try:
-        yield notes
-    finally:
-        logging.getLogger("necs").removeHandler(handler)
-        notes += dict.fromkeys(record.getMessage() for record in handler.buffer)
 
 
 def people_of(result: ScenarioResult) -> pd.DataFrame:

@@ -13,16 +13,16 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 import pandas as pd
 
-from necs.crowd.recording import Recording, keep_ids_apart
 from necs.data.preprocessing import PreparedRecording, prepare
 from necs.data.settings import PreparationSettings, lacks_validation
 from necs.errors import NecsError
 from necs.files.settings import merge, read_preset
 from necs.geometry.site import Site
 from necs.machine.hashing import stable_hash
+from necs.recording import Recording, keep_ids_apart
 
 if TYPE_CHECKING:
-    from necs.crowd.segment import Segment
+    from necs.crowd import Segment
 
 SPLITS = ("train", "val", "test")
 

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from necs.crowd.recording import Recording
 from necs.data.resampling import nominal_rate
 from necs.errors import NecsError
 from necs.geometry.site import Site
+from necs.recording import Recording
 
 if TYPE_CHECKING:
     import pedpy

@@ -10,7 +10,6 @@ import pandas as pd
 import shapely
 from numpy.typing import DTypeLike
 
-from necs.crowd.recording import SCENE_COLUMNS, Recording
 from necs.data.cleaning import CleaningCounts, clean, speeds
 from necs.data.resampling import (
     between_field,
@@ -22,6 +21,7 @@ from necs.data.resampling import (
 from necs.data.settings import PreparationSettings
 from necs.errors import NecsError
 from necs.geometry.site import Site
+from necs.recording import SCENE_COLUMNS, Recording
 
 log = logging.getLogger(__name__)
 

@@ -16,7 +16,7 @@ from necs.geometry.site import Site
 from necs.machine.hashing import stable_hash
 
 if TYPE_CHECKING:
-    from necs.crowd.segment import Segment
+    from necs.crowd import Segment
 
 ANY_SITE = "any site"
 _FIELD = shapely.box(-500, -500, 500, 500)

@@ -11,16 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 
 import platformdirs
-from pydantic import (
-    BeforeValidator,
-    ConfigDict,
-    Field,
-    NonNegativeInt,
-    PositiveFloat,
-    PositiveInt,
-)
+from pydantic import BeforeValidator, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
-from necs.crowd.recording import Recording
 from necs.data.dataset import SPLITS, Dataset, assemble
 from necs.data.downloads import catalogue
 from necs.data.downloads.catalogue import Download, remember
@@ -36,13 +28,14 @@ from necs.data.several import Entry, combine, named
 from necs.data.sites import fit, line_up, propose_site
 from necs.errors import NecsError
 from necs.files.disk import lock_folder, user_path
-from necs.files.settings import Settings, SourceName, merge, read_preset
+from necs.files.settings import Listed, Settings, SourceName, merge, read_preset
 from necs.geometry.site import Site
 from necs.limits import MOST_TRAINS
 from necs.plans.files import load_site
+from necs.recording import Recording
 
 if TYPE_CHECKING:
-    from necs.crowd.simulator import Simulator
+    from necs.crowd import Simulator
 
 log = logging.getLogger(__name__)
 
@@ -196,13 +189,9 @@ class _Entry(Settings):
         return parse_config(merge(merge(preset, common), own))
 
 
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
 class _Several(Source):
     path: Path | None
-    only: Annotated[list[str] | None, BeforeValidator(_as_list)]
+    only: Listed | None
     sources: dict[SourceName, _Entry | None]
 
     def read(self, site: Site | None) -> list[Reading]:

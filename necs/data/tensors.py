@@ -4,8 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.segment import Segment, Tracks
+from necs.crowd import Crowd, Segment, Tracks
 from necs.data.preprocessing import PreparedRecording
 from necs.machine.hashing import stable_hash
 

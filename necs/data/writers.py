@@ -6,11 +6,11 @@ from typing import Literal
 
 import pandas as pd
 
-from necs.crowd.recording import Recording
 from necs.data.pedpy_objects import in_frames
 from necs.data.readers.checks import parting_columns
 from necs.errors import NecsError
 from necs.files.disk import atomic, user_path, write_table
+from necs.recording import Recording
 
 Format = Literal["csv", "parquet", "juelich"]
 SUFFIXES: dict[Format, str] = {"csv": ".csv", "parquet": ".parquet", "juelich": ".txt"}

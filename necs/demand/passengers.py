@@ -8,12 +8,12 @@ import shapely
 import torch
 from scipy.spatial import cKDTree
 
-from necs.crowd.recording import Recording
-from necs.crowd.segment import Segment
+from necs.crowd import Segment
 from necs.data.dataset import Dataset, several_names, subsets
 from necs.errors import NecsError, UnsupportedError
 from necs.geometry.routes import Routes
 from necs.geometry.site import Site
+from necs.recording import Recording
 from necs.stats.group_detection import detect_groups
 
 XY, VELOCITY = ["x", "y"], ["vx", "vy"]

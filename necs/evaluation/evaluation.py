@@ -13,23 +13,16 @@ import pandas as pd
 import yaml
 from tqdm import tqdm
 
-from necs.crowd.noise import stable_hash
-from necs.crowd.recording import Recording
-from necs.crowd.segment import Segment
-from necs.crowd.simulator import Simulator
+from necs.crowd import Segment, Simulator
 from necs.errors import NecsError, UnsupportedError
 from necs.evaluation.declaration import Metric, Statistic
 from necs.evaluation.scores import Options, Score, Subject
 from necs.evaluation.statistics import STATISTICS, choose_statistics
 from necs.files.settings import conf_folder
+from necs.machine.hashing import stable_hash
 from necs.models.protocols import provenance_of
-from necs.scenarios.recorded import (
-    ARRIVAL_RADIUS,
-    Leave,
-    describe_protocol,
-    replay,
-    simulate,
-)
+from necs.recording import Recording
+from necs.scenarios.recorded import ARRIVAL_RADIUS, Leave, describe_protocol, replay, simulate
 from necs.stats.comparison import match
 
 RECORDED = "recorded"

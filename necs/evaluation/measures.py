@@ -1,17 +1,189 @@
-"""The measures that planners use, for one simulated scenario or for several side by side."""
+"""The planners' measures of simulated scenarios: in each run, with intervals, and side by side."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from scipy import stats
 
-from necs.errors import NecsError
-from necs.evaluation.outcome import Outcome, outcome_of, with_intervals
+from necs.errors import NecsError, UnsupportedError
 from necs.scenarios.simulation import ScenarioResult
-from necs.stats.crowding import Scale, suitable_cell
+from necs.stats import density, lines
+from necs.stats.density import Scale, suitable_cell
 
+SCENE = ["segment", "sample"]
+_KEY = ["part", "name", "measure"]
+
+# The part and name of what is measured, the measure, and its total and count in each scene.
+_Measure = tuple[tuple[str, str, str], Any, Any]
 _CHANGES = {"value": "change", "ci_low": "change_low", "ci_high": "change_high"}
+
+
+@dataclass(eq=False)
+class Outcome:
+    """`tables` holds `crossings`, `flows`, `density` and `service`, unless `unsupported` does."""
+
+    result: ScenarioResult
+    people: pd.DataFrame  # the result's, with `time`, `free`, `delay` and `leaving`
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    unsupported: dict[str, str] = field(default_factory=dict)
+    runs: pd.DataFrame = field(default_factory=pd.DataFrame)  # a column for each of `_KEY`
+
+    @property
+    def lines(self) -> lines.Lines:
+        return self.result.scenario.lines if self.result.scenario else {}
+
+    @property
+    def scenes(self) -> pd.MultiIndex:
+        """All that were simulated, including any to which nobody came."""
+        runs = self.result.scenario.runs if self.result.scenario else 0
+        segments = sorted({*range(runs), *self.people["segment"]})
+        return pd.MultiIndex.from_product([segments, self.people["sample"].unique()], names=SCENE)
+
+    @property
+    def uncleared(self) -> int:
+        """The number of scenes that end with somebody who has yet to arrive."""
+        late = self.people["leaving"] & self.people["leaves"].isna()
+        return len(self.people.loc[late, SCENE].drop_duplicates())
+
+
+def outcome_of(result: ScenarioResult, scale: Scale, cell: float, duration: float) -> Outcome:
+    """Measure a result, with maps in cells of `cell` m that are averaged over `duration` s."""
+    outcome, recording = Outcome(result, _journeys(result.people)), result.recording
+    tables, levels = outcome.tables, None
+    try:
+        tables["crossings"] = lines.compute_crossings(recording, outcome.lines)
+        tables["flows"] = lines.line_flows(tables["crossings"], recording, outcome.lines)
+    except UnsupportedError as reason:
+        outcome.unsupported["flows"] = str(reason)
+    try:
+        seen = len(recording.table[SCENE].drop_duplicates()) or 1
+        duration *= len(outcome.scenes) / seen  # a run without rows was empty all the time
+        tables["density"] = density.compute_density_map(recording, cell=cell, duration=duration)
+        levels = density.compute_service_levels(recording, scale=scale)
+        tables["service"] = density.service_map(levels, cell, scale)
+    except UnsupportedError as reason:
+        outcome.unsupported |= {x: str(reason) for x in ("density", "service") if x not in tables}
+    measures = [*_of_people(outcome.people), *_of_routes(outcome.people)]
+    measures += _of_lines(tables["flows"]) if "flows" in tables else []
+    measures += _of_levels(levels) if levels is not None else []
+    outcome.runs = _by_run(measures, outcome.scenes)
+    return outcome
+
+
+def _journeys(people: pd.DataFrame) -> pd.DataFrame:
+    time = people["leaves"] - people["due"]
+    free = people["distance"] / people["speed"].where(people["speed"] > 0)
+    leaving = people["leaves"].notna() | people["goal_x"].notna() & (people["status"] != "staying")
+    return people.assign(
+        time=time, free=free, delay=time - people["stopped"] - free, leaving=leaving
+    )
+
+
+def _by_run(measures: list[_Measure], scenes: pd.MultiIndex) -> pd.DataFrame:
+    """The samples of a run share its people, so they count as one, unless there is one run."""
+    total, count = (
+        pd.DataFrame({measure[0]: _in_each(measure[side], scenes) for measure in measures})
+        for side in (1, 2)
+    )
+    if len(scenes.unique("segment")) > 1:
+        missing = total.isna().groupby("segment").any()
+        total, count = total.groupby("segment").sum().mask(missing), count.groupby("segment").sum()
+    return shares_of_ratio(total, count).rename_axis(columns=_KEY)
+
+
+def _in_each(values: pd.Series | int, scenes: pd.MultiIndex) -> pd.Series:
+    if isinstance(values, int):
+        return pd.Series(float(values), scenes)
+    return values.astype(float).reindex(scenes, fill_value=0.0)
+
+
+def _sum(values: pd.Series, table: pd.DataFrame) -> pd.Series:
+    return values.groupby([table[name] for name in SCENE]).sum()
+
+
+def _mean(values: pd.Series, table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    return _sum(values, table), _sum(values.notna(), table)
+
+
+def _of_journeys(people: pd.DataFrame, part: str, name: str) -> Iterator[_Measure]:
+    yield (part, name, "people"), people.groupby(SCENE).size(), 1
+    yield (part, name, "arrived"), _sum(people["leaves"].notna(), people), 1
+    yield (part, name, "journey_time_s"), *_mean(people["time"], people)
+    slow = people.groupby(SCENE)["time"].quantile(0.95)
+    yield (part, name, "journey_time_95_s"), slow.fillna(0), slow.notna()
+    yield (part, name, "delay_s"), *_mean(people["delay"], people)
+
+
+def _of_routes(people: pd.DataFrame) -> Iterator[_Measure]:
+    for route, rows in people[people["leaving"]].groupby("route"):
+        yield from _of_journeys(rows, "routes", str(route))
+
+
+def _of_people(people: pd.DataFrame) -> Iterator[_Measure]:
+    yield from _of_journeys(people, "", "")
+    queueing = (people["enters"] - people["due"]).where(people["leaves"].notna())
+    yield ("", "", "queueing_outside_s"), *_mean(queueing, people)
+    leaving = people[people["leaving"]]
+    arrivals = leaving.assign(leaves=leaving["leaves"].fillna(np.inf)).groupby(SCENE)["leaves"]
+    for name, share in (("clearance_time_s", 1.0), ("clearance_95_time_s", 0.95)):
+        times = arrivals.agg(lambda t, q=share: np.quantile(t, q, method="inverted_cdf"))
+        yield ("", "", name), times.replace(np.inf, np.nan), arrivals.size() > 0
+    for status in ("stuck", "outside"):
+        yield ("", "", status), _sum(people["status"] == status, people), 1
+    peak = people.groupby(SCENE)[["enters", "leaves"]].apply(
+        lambda rows: count_between(rows["enters"], rows["leaves"], rows["enters"].dropna()).max(
+            initial=0
+        )
+    )
+    yield ("", "", "most_at_once"), peak, 1
+
+
+def _of_lines(flows: pd.DataFrame) -> Iterator[_Measure]:
+    for line, rows in flows.set_index(SCENE).groupby("line", sort=False):
+        gaps, span = (rows["people"] - 1).clip(lower=0), (rows["last"] - rows["first"]).fillna(0)
+        for name in ("people", "rightwards", "leftwards"):
+            yield ("lines", line, name), rows[name], 1
+        yield ("lines", line, "flow_per_s"), gaps, span
+        yield ("lines", line, "flow_per_m_s"), gaps, span * rows["width"]
+        yield ("lines", line, "peak_flow_per_s"), rows["peak_flow"], 1
+
+
+def _of_levels(levels: pd.DataFrame) -> Iterator[_Measure]:
+    for letter in density.LEVELS:
+        yield ("levels", letter, "share"), *_mean(levels["level"] == letter, levels)
+    yield ("", "", "share_at_e_or_f"), *_mean(levels["level"] >= "E", levels)
+
+
+def count_between(start: pd.Series, end: pd.Series, clock: Any) -> np.ndarray:
+    """Return how many have started and not ended at each time. NaN is never."""
+    started, ended = (np.searchsorted(np.sort(x.dropna()), clock, "right") for x in (start, end))
+    return started - ended
+
+
+def shares_of_ratio(total: pd.DataFrame, count: pd.DataFrame) -> pd.DataFrame:
+    """Return a value for each run and measure, whose mean over the runs is Σ total / Σ count.
+
+    Runs are independent, but the people in one run are not, so intervals must come from the
+    spread between runs. These values are the ratio's linearisation: their spread gives its standard
+    error. A measure that is missing in one run is missing in all. One that only a single run
+    counts has no spread to go by, so it has a value in that run alone.
+    """
+    size = count.mean().where(count.sum() > 0)
+    ratio = total.mean(skipna=False) / size
+    runs = ratio + (total - ratio * count) / size
+    return runs.mask((count == 0) & ((count > 0).sum() == 1))
+
+
+def with_intervals(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return `value, ci_low, ci_high` for each column of `runs`, by Student's t."""
+    value = runs.mean()
+    reach = runs.sem(skipna=False) * stats.t.ppf(0.975, len(runs) - 1) if len(runs) > 1 else np.nan
+    # Rounded, so that a difference of nothing is not 1e-16 with an interval that excludes zero.
+    table = pd.DataFrame({"value": value, "ci_low": value - reach, "ci_high": value + reach})
+    return table.round(9) + 0.0
 
 
 @dataclass(frozen=True, eq=False)

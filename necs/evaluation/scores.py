@@ -8,11 +8,10 @@ import numpy as np
 import pandas as pd
 from pydantic import NonNegativeFloat, PositiveFloat
 
-from necs.crowd.recording import Recording
-from necs.crowd.segment import Segment
-from necs.crowd.simulator import Simulator
+from necs.crowd import Segment, Simulator
 from necs.errors import UnsupportedError
 from necs.files.settings import Settings
+from necs.recording import Recording
 from necs.stats import density, fields, nearest, paths
 from necs.stats.comparison import classify, clips
 from necs.stats.motion import compute_kinematics, focal_rows

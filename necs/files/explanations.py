@@ -1,16 +1,13 @@
 """What each config key means, read from the comments in `conf/`, so that it is written once."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
 
 import yaml
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)  # ten times as fast, where it is built
-# Mappings whose keys are names of parameters, stages or entries. One comment explains them all.
-_WHOLE = ("ranges", "layers", "sources", "crowds", "inflows", "places", "lines")
 
 # The keys of sites and scenarios, which a user's file may bring and so no config lists.
 OPTIONAL_KEYS = {
@@ -35,19 +32,6 @@ OPTIONAL_KEYS = {
     "scenario.places": "named points, lines and areas, as WKT in m",
     "scenario.lines": "named lines, as WKT in m, at which people are counted",
 }
-
-
-def flatten(values: Mapping[str, Any], prefix: str = "") -> dict[str, Any]:
-    """Return the keys of a config as they are typed, such as `loss.beta`, with their values."""
-    flat: dict[str, Any] = {}
-    for key, value in values.items():
-        if key in ("defaults", "hydra"):
-            continue
-        if isinstance(value, Mapping) and value and key not in _WHOLE:
-            flat |= flatten(value, f"{prefix}{key}.")
-        else:
-            flat[f"{prefix}{key}"] = value
-    return flat
 
 
 def explanations(preset: Path, folder: Path) -> dict[str, str]:

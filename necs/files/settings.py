@@ -1,11 +1,11 @@
 """Validated settings, and the presets in `conf/` that fill them."""
 
 import reprlib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from necs.errors import NecsError
 from necs.files.text import parse_yaml
@@ -15,6 +15,7 @@ _LONGEST_VALUE = 100  # characters
 
 Share = Annotated[float, Field(ge=0, le=1)]
 SourceName = Annotated[str, Field(pattern=r"^[\w-]+$")]  # so that it can be typed, and logged
+Listed = Annotated[list[str], BeforeValidator(lambda x: [x] if isinstance(x, str) else x)]
 
 
 class Settings(BaseModel):
@@ -80,3 +81,16 @@ def merge(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]
         nested = isinstance(value, Mapping) and isinstance(base.get(key), Mapping)
         merged[key] = merge(base[key], value) if nested else value
     return merged
+
+
+def flatten(
+    values: Mapping[str, Any], prefix: str = "", whole: Collection[str] = ()
+) -> dict[str, Any]:
+    """Return the keys as they are typed, such as `loss.beta`. Those in `whole` stay mappings."""
+    flat: dict[str, Any] = {}
+    for key, value in values.items():
+        if isinstance(value, Mapping) and value and key not in whole:
+            flat |= flatten(value, f"{prefix}{key}.", whole)
+        else:
+            flat[f"{prefix}{key}"] = value
+    return flat

@@ -1,13 +1,30 @@
-"""Resuming a run of an earlier format, whose presets were not today's, by repeating its command."""
+"""Commands of an earlier release, whose presets were not today's, and the runs that they began."""
 
+import logging
 import math
 from collections.abc import Mapping
 from typing import Any
 
 from torch import nn
 
-from necs.files.settings import merge
+from necs.files.settings import Settings, merge
 
+log = logging.getLogger(__name__)
+
+# The options that the authors' network has, and those of which it has only some values.
+_FREE = {
+    *("radius", "messages_to_context", "exit_nodes", "geometry_nodes", "global_nodes"),
+    *("width", "message_width", "latent", "layers", "edge_correction", "edge_head_width"),
+    *("temperature", "short_range_force", "loss", "training"),
+}
+_LIMITED: dict[str, tuple[object, ...]] = {
+    "frame": ("world",),
+    "position_inputs": (True,),
+    "memory": ("decoder", "none"),
+    "contact_correction": (False,),
+    "shared_noise": (False,),
+    "position_noise": (True,),
+}
 IMPLIED = {"model.pair_force": False}  # by a run that began before the option existed
 REMADE = (
     "this necs simulates the synthetic platform a little differently from the one that began this "
@@ -33,6 +50,25 @@ _RANGES_CHANGED: dict[str, dict[str, list[float]]] = {
     "orca": {"relaxation": [0.2, 8.0], "radius_spread": [0.0, 1.0]},
     "power_law": {"body_radius": [0.08, 0.7], "stiffness": [0.3, 50.0]},
 }
+
+
+def kind_with_options(settings: Settings) -> str:
+    """Return the authors' kind of network, unless `settings` ask for a part that it lacks."""
+    foreign = [
+        f"model.{name}"
+        for name, field in type(settings).model_fields.items()
+        if name not in _FREE
+        and getattr(settings, name)
+        not in _LIMITED.get(name, (field.get_default(call_default_factory=True),))
+    ]
+    if not foreign:
+        return "authors"
+    log.warning(
+        "Warning: the authors' network has no such %s, so this is the network of model=necs with "
+        "the paper's sizes and recipe. It is not the published model, and can be unstable.",
+        " or ".join(foreign),
+    )
+    return "neural"
 
 
 def began_in(checkpoint: Mapping[str, Any]) -> int:

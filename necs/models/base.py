@@ -5,9 +5,7 @@ from typing import Any, ClassVar, Self
 
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
-from necs.crowd.simulator import Move, Outcome, Simulator
+from necs.crowd import Crowd, Move, Noise, Outcome, Simulator
 from necs.files.settings import Settings
 from necs.geometry.site import Site
 from necs.models.provenance import Provenance

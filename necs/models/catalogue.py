@@ -10,7 +10,7 @@ import torch
 from necs.errors import NecsError
 from necs.files.settings import preset_names, read_preset
 from necs.geometry.site import Site
-from necs.legacy.presets import kind_with_options
+from necs.legacy.runs import kind_with_options
 from necs.machine.hashing import stable_hash
 from necs.models.analytic.dense_crowd import DenseCrowd
 from necs.models.analytic.forces import IsotropicForce, PowerLaw, SocialForce

@@ -8,9 +8,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd, find_way
-from necs.crowd.noise import Noise
-from necs.crowd.segment import Segment
+from necs.crowd import Crowd, Noise, Segment
+from necs.crowd.crowd import find_way
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
 from necs.geometry.vectors import dot, length, unit

@@ -9,8 +9,7 @@ from typing import Protocol, runtime_checkable
 import numpy as np
 from torch import Tensor
 
-from necs.crowd.segment import Tracks
-from necs.crowd.simulator import Simulator
+from necs.crowd import Simulator, Tracks
 from necs.models.base import Model
 from necs.models.provenance import Provenance
 

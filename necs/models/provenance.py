@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from weakref import WeakValueDictionary
 
-from necs.crowd.segment import Segment
+from necs.crowd import Segment
 from necs.errors import NecsError
 from necs.geometry.site import Site
 from necs.models.experience import Experience

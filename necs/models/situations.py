@@ -12,9 +12,8 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
+from necs.crowd import Crowd, Tracks
 from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR, closest_approach
-from necs.crowd.segment import Tracks
 from necs.geometry.neighbours import neighbours, separation
 from necs.geometry.vectors import length, to_frame, unit
 

@@ -9,10 +9,7 @@ from typing import Any, ClassVar, Self, get_type_hints
 from pydantic import BaseModel, ConfigDict, Field, create_model
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
-from necs.crowd.segment import Segment, Tracks
-from necs.crowd.simulator import Move, Outcome
+from necs.crowd import Crowd, Move, Noise, Outcome, Segment, Tracks
 from necs.errors import NecsError
 from necs.files.settings import Settings, merge, read_preset
 from necs.geometry.site import Site

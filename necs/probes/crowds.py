@@ -13,7 +13,6 @@ from necs.probes.fitting import (
     REACHES,
     angle_off_course,
     as_good,
-    best_law,
     is_nothing,
     misfits,
     push,
@@ -178,15 +177,16 @@ def _view(curve: pd.DataFrame) -> Summary:
     )
     if is_nothing(values):
         return {"half_angle_deg": None, "finding": NO_FORCE}
-    by_angle, strip = _misfit_by_angle(crowds, values), best_law(strips(crowds).sum(2), values)
-    best = min(by_angle.min(), strip.misfit)
+    by_angle = _misfit_by_angle(crowds, values)
+    strip = misfits(strips(crowds).sum(2), values)[0].min()
+    best = min(by_angle.min(), strip)
     possible = as_good(by_angle, best, _CLEARLY)
     found: Summary = {"half_angle_deg": None}
     if best > MISFIT:
         found["finding"] = NO_LAW
     elif possible[-1]:
         found |= at_least(_ANGLES[possible.argmax()])
-    elif as_good(strip.misfit, best, _CLEARLY) or _ANGLES[possible.argmax()] < _IN_THE_PATH:
+    elif as_good(strip, best, _CLEARLY) or _ANGLES[possible.argmax()] < _IN_THE_PATH:
         found["finding"] = UNCLEAR if possible.any() else "strip"
     else:
         found = {"half_angle_deg": float(_ANGLES[np.argmax(by_angle <= best + 1e-6)])}

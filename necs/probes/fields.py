@@ -11,6 +11,7 @@ import pandas as pd
 import torch
 from scipy.ndimage import convolve
 
+from necs.crowd.encounters import NEAR
 from necs.models.experience import Experience, steps_at
 from necs.models.situations import AGAINST, ALONG, COMPANION, cell_of
 from necs.probes.fitting import (
@@ -18,7 +19,6 @@ from necs.probes.fitting import (
     REACHES,
     angle_off_course,
     as_good,
-    best_law,
     is_nothing,
     misfits,
     push,
@@ -32,7 +32,6 @@ _ANGLES = np.arange(50, 901) / 10  # degrees
 _ROUGH_FIT = 0.6  # misfit; a field need not follow Eq. A2 closely to have an edge
 _CLEARLY = 1.4  # ratio of two misfits at which one law is the better
 _MOST = 0.9
-_COMPANY = 1.5  # m
 _AXES = "behind the walker (m)", "to the side (m)"
 _HOW_TO_READ = (
     "The walker is the triangle and heads to the left. Each cell is a position of the other: red "
@@ -64,7 +63,7 @@ def _cone(field: pd.DataFrame) -> Summary:
         return {"half_angle_deg": None, "finding": NO_FORCE}
     inside = angle_off_course(offsets) <= _ANGLES[:, None]
     cones = np.array([inside * np.abs(push(offsets, reach)[:, 1]) for reach in REACHES])
-    by_angle, strip = misfits(cones, values)[0].min(0), best_law(strips(offsets), values).misfit
+    by_angle, strip = misfits(cones, values)[0].min(0), misfits(strips(offsets), values)[0].min()
     cone, best = by_angle.min(), min(by_angle.min(), strip)
     possible = as_good(by_angle, best, _CLEARLY)
     found: Summary = {"half_angle_deg": None}
@@ -127,7 +126,7 @@ def _alongside(name: str, who: str, samples: int, speed: float) -> Probe:
     coverage = partial(_near, COMPANION if companions else ALONG, speed)
     points = _grid(3)
     if companions:  # whoever is further off is not counted as one
-        points = points[points.abs().max(axis=1) <= _COMPANY]
+        points = points[points.abs().max(axis=1) <= NEAR]
     return Probe(name, points, measure, samples, coverage, _ellipse, wording=wording)
 
 

@@ -1,7 +1,6 @@
 """From measured values to estimates: an ensemble's 95 % intervals, and the law that fits best."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -15,25 +14,11 @@ _NEGLIGIBLE = 0.05  # difference in misfit
 _STRIPS = (0.3, 0.45, 0.65, 0.9)  # m to either side, within which people are in a walker's path
 
 
-@dataclass(frozen=True)
-class Fit:
-    index: int
-    amplitude: float
-    misfit: float  # the root mean square residual over that of the curve
-
-
 def misfits(laws: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the misfit of each of `laws` `[..., points]`, and its best positive amplitude."""
     amplitude = (laws @ values / np.maximum((laws**2).sum(-1), 1e-30)).clip(min=0)
     residual = ((values - amplitude[..., None] * laws) ** 2).sum(-1)
     return np.sqrt(residual / max(values @ values, 1e-30)), amplitude
-
-
-def best_law(laws: np.ndarray, values: np.ndarray) -> Fit:
-    """Return the best row of `laws` `[L, points]`; of equals, take the first."""
-    misfit, amplitude = misfits(laws, values)
-    index = int(np.argmax(misfit <= misfit.min() + 1e-6))
-    return Fit(index, float(amplitude[index]), float(misfit[index]))
 
 
 def is_nothing(values: np.ndarray) -> bool:

@@ -9,12 +9,11 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise, stable_hash
-from necs.crowd.simulator import Move, Simulator
+from necs.crowd import Crowd, Move, Noise, Simulator
 from necs.crowd.step import State, World, step
 from necs.errors import NecsError
 from necs.geometry.vectors import from_frame, length, to_frame
+from necs.machine.hashing import stable_hash
 from necs.models.protocols import ProbedAsPublished, provenance_of
 from necs.probes.staging import APPROACH, Stage, Trials, site_of, spots_of
 

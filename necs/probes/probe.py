@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from necs.crowd.simulator import Simulator
+from necs.crowd import Simulator
 from necs.errors import NecsError
 from necs.limits import MOST_TRIALS
 from necs.models.base import Model

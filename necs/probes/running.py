@@ -11,7 +11,7 @@ from pydantic import create_model
 from torch.nn.utils import parameters_to_vector
 from tqdm import tqdm
 
-from necs.crowd.simulator import Simulator
+from necs.crowd import Simulator
 from necs.errors import NecsError
 from necs.files.settings import Settings, merge, read_preset
 from necs.models.protocols import is_learned, provenance_of

@@ -10,8 +10,7 @@ import shapely
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.simulator import Simulator
+from necs.crowd import Crowd, Simulator
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, left, length, unit
 from necs.geometry.walls import Walls

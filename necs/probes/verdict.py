@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from necs.crowd.simulator import Simulator
+from necs.crowd import Simulator
 from necs.models.protocols import Biased, is_learned, provenance_of
 from necs.probes.fitting import between_members
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from necs.crowd.encounters import NEAR
 from necs.evaluation.declaration import Panel
 from necs.evaluation.evaluation import RECORDED, Evaluation
-from necs.report.style import GREY, PALETTE, plain
+from necs.report.page import GREY, PALETTE, plain
 from necs.stats.encounters import CLOSE
 from necs.stats.flow import compute_weidmann_speed
 

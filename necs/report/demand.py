@@ -19,7 +19,7 @@ from necs.demand.estimation import Demand
 from necs.demand.places import whole_of
 from necs.files.disk import atomic, user_path
 from necs.report.maps import draw_site
-from necs.report.style import BLUE, GREEN, GREY, ORANGE, house_style, plain
+from necs.report.page import BLUE, GREEN, GREY, ORANGE, house_style, plain
 from necs.scenarios.draws import Timetable
 from necs.scenarios.scenario import Scenario, write_scenario
 

@@ -13,9 +13,8 @@ from necs.files.disk import user_path, write_json, write_table
 from necs.models.storage import short_names
 from necs.report import charts, field_charts
 from necs.report.charts import Sketch
-from necs.report.page import Section, save_figure, write_page
-from necs.report.replay import busiest_segments, replay_data
-from necs.report.style import house_style, plain
+from necs.report.maps import busiest_segments, replay_data
+from necs.report.page import Section, house_style, plain, save_figure, write_page
 from necs.report.summary import scoreboard_section, summary_section
 
 _CHARTS = (

@@ -16,8 +16,8 @@ from necs.evaluation.evaluation import RECORDED
 from necs.geometry.site import Site
 from necs.report.charts import Sketch, panels, with_legend
 from necs.report.maps import map_panels
-from necs.report.style import plain
-from necs.stats.crowding import BOUNDS, LEVELS, Scale, suitable_cell
+from necs.report.page import plain
+from necs.stats.density import BOUNDS, LEVELS, Scale, suitable_cell
 
 _ARROW, _ELLIPSE = 2.5, 1.0  # m on the map for each m/s
 _LEAST_PAIRS = 20  # at one distance, for their correlation to be drawn

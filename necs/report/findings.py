@@ -4,11 +4,10 @@ from collections.abc import Mapping
 
 import pandas as pd
 
-from necs.evaluation.measures import Measures
-from necs.evaluation.outcome import Outcome
+from necs.evaluation.measures import Measures, Outcome
 from necs.report.field_charts import level_spaces
 from necs.report.page import Cell, Grid
-from necs.stats.crowding import BOUNDS, Scale, in_cells
+from necs.stats.density import BOUNDS, Scale, in_cells
 
 _COMPARED = {
     "clearance_time_s": "the clearance time",

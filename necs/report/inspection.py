@@ -16,15 +16,24 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from necs.crowd.recording import Recording
 from necs.data.cleaning import Cleaning, CleaningCounts, clean
 from necs.data.readers.checks import waits, walking_speeds
 from necs.data.readers.interface import Reading
 from necs.files.disk import atomic
 from necs.plans.plan import Plan
+from necs.recording import Recording
 from necs.report.maps import draw_site, map_panels, strokes, time_step
-from necs.report.page import Section, save_png, write_page
-from necs.report.style import BLUE, GREEN, ORANGE, PALETTE, house_style, plain
+from necs.report.page import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PALETTE,
+    Section,
+    house_style,
+    plain,
+    save_png,
+    write_page,
+)
 
 _MOST_ROWS = 150_000  # that are drawn
 _MOST_PEOPLE = 600

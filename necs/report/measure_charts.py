@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from necs.evaluation.outcome import SCENE, Outcome, count_between
+from necs.evaluation.measures import SCENE, Outcome, count_between
 from necs.report.charts import panels, with_legend
 from necs.report.maps import map_panels
-from necs.report.style import GREY, ORANGE, PALETTE, plain
+from necs.report.page import GREY, ORANGE, PALETTE, plain
 
 _POINTS = 500  # of a curve, however long the run
 _SHORT_WAIT = 3.0  # s, as for somebody to step out of the way

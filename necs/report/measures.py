@@ -8,15 +8,13 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from necs.evaluation.measures import Measures
-from necs.evaluation.outcome import SCENE, Outcome
+from necs.evaluation.measures import SCENE, Measures, Outcome
 from necs.files.disk import user_path, write_json, write_table
 from necs.report import measure_charts
 from necs.report.field_charts import Maps, density_maps, service_maps
 from necs.report.findings import MeasureTables, findings, headline, stuck_table
-from necs.report.page import Section, save_figure, write_page
-from necs.report.replay import scenario_replay
-from necs.report.style import house_style
+from necs.report.maps import scenario_replay
+from necs.report.page import Section, house_style, save_figure, write_page
 from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME
 
 _REPLAY = "This plays the first run. Press Play, or drag the slider to any moment."

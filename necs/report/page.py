@@ -1,20 +1,46 @@
-"""One self-contained HTML page, from sections."""
+"""One self-contained HTML page from sections, and the look that all figures share."""
 
 import base64
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
+import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from necs.files.disk import atomic
 
+# From Okabe and Ito's palette, which survives colour blindness.
+BLUE, ORANGE, GREY, GREEN = "#0072B2", "#D55E00", "#8A8A8A", "#009E73"
+PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933")
+SETTINGS: dict[Any, Any] = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # journals refuse the default, Type 3
+}
 _pictures: WeakKeyDictionary[Figure, bytes] = WeakKeyDictionary()
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """Style what is drawn inside, and leave the user's own Matplotlib settings alone."""
+    with matplotlib.rc_context(SETTINGS):
+        yield
+
+
+def plain(name: str) -> str:
+    """Keep Matplotlib from reading a user's name as a formula, or hiding it from a legend."""
+    return name.replace("$", r"\$").replace("_", " _", int(name.startswith("_")))
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,8 @@ from necs.models.situations import CELL, CELLS
 from necs.probes.probe import ProbeResult
 from necs.probes.verdict import LEAST_COVERAGE
 from necs.report.charts import panels, with_legend
+from necs.report.page import GREY, PALETTE, plain
 from necs.report.probe_text import label, wording_of
-from necs.report.style import GREY, PALETTE, plain
 
 _FADED = 0.22
 

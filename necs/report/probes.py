@@ -19,10 +19,9 @@ from necs.models.storage import (
 from necs.probes.law.findings import FORMS
 from necs.probes.probe import ProbeResult
 from necs.probes.verdict import LEAST_COVERAGE, NO_EFFECT, SUPPORTED, UNKNOWN_COVERAGE, UNRESOLVED
-from necs.report.page import Cell, Grid, Section, save_figure, write_page
+from necs.report.page import Cell, Grid, Section, house_style, save_figure, write_page
 from necs.report.probe_charts import coverage_figure, probe_figure
 from necs.report.probe_text import answers, caveats, lacks_coverage, numbers, wording_of
-from necs.report.style import house_style
 
 _FIRST = ("value", "ci_low", "ci_high", "samples", "coverage", "supported", "control", "probe")
 _VERDICTS = (

@@ -5,12 +5,10 @@ from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
-from necs.crowd.recording import Recording
 from necs.evaluation.evaluation import RECORDED, Evaluation
-from necs.report.maps import tracks_figure
-from necs.report.page import Cell, Grid, Section, save_figure, write_page
-from necs.report.replay import busiest_segments
-from necs.report.style import house_style
+from necs.recording import Recording
+from necs.report.maps import busiest_segments, tracks_figure
+from necs.report.page import Cell, Grid, Section, house_style, save_figure, write_page
 
 _STEPS = (
     "Each step has a folder of its name beside this page. A link leads to the step's own report, "

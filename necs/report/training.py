@@ -7,19 +7,16 @@ from os import PathLike
 import pandas as pd
 from matplotlib.figure import Figure
 
-from necs.crowd.recording import Recording
-from necs.crowd.segment import Segment
-from necs.crowd.simulator import Simulator
+from necs.crowd import Segment, Simulator
 from necs.data.dataset import Dataset, Subset, subsets
 from necs.evaluation.evaluation import RECORDED, Evaluation, evaluate
 from necs.evaluation.statistics import STATISTICS
 from necs.files.disk import user_path
 from necs.files.explanations import explanations
 from necs.files.settings import conf_folder
-from necs.report.maps import tracks_figure
-from necs.report.page import Cell, Grid, Section, write_page
-from necs.report.replay import replay_data
-from necs.report.style import BLUE, ORANGE, house_style, plain
+from necs.recording import Recording
+from necs.report.maps import replay_data, tracks_figure
+from necs.report.page import BLUE, ORANGE, Cell, Grid, Section, house_style, plain, write_page
 from necs.report.summary import scoreboard_section, summary_section
 
 _SEGMENTS_SIMULATED, _SEGMENTS_DRAWN = 8, 2

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 import torch
 
-from necs.crowd.noise import Noise, stable_hash
-from necs.machine.hashing import scramble
+from necs.crowd import Noise
+from necs.machine.hashing import scramble, stable_hash
 from necs.scenarios.goals import deal_lanes
 from necs.scenarios.parties import Inflow, InitialCrowd
 

@@ -10,7 +10,7 @@ from scipy.optimize import isotonic_regression
 from shapely.geometry.base import BaseGeometry
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
+from necs.crowd import Crowd
 from necs.crowd.step import arrives
 from necs.errors import NecsError
 from necs.geometry.corners import WIDEST_DOOR

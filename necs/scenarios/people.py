@@ -9,7 +9,7 @@ import shapely
 import torch
 from shapely.geometry.base import BaseGeometry
 
-from necs.crowd.noise import Noise
+from necs.crowd import Noise
 from necs.errors import NecsError
 from necs.machine.hashing import scramble
 from necs.scenarios.draws import draw_groups, normal, uniform

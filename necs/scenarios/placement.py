@@ -8,7 +8,7 @@ import shapely
 from scipy.spatial import cKDTree
 from shapely.geometry.base import BaseGeometry
 
-from necs.crowd.noise import Noise
+from necs.crowd import Noise
 from necs.errors import NecsError
 from necs.geometry.site import Site
 from necs.scenarios.draws import uniform

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from shapely.affinity import scale
 
-from necs.crowd.noise import Noise
-from necs.crowd.recording import Recording
+from necs.crowd import Noise
 from necs.crowd.step import State
 from necs.errors import NecsError
 from necs.geometry.site import Site
 from necs.machine.workers import use_threads
 from necs.models.base import Model
 from necs.models.storage import load_simulator
+from necs.recording import Recording
 from necs.scenarios.population import populate
 from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.scenarios.scenario import Scenario, load_scenario

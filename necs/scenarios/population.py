@@ -14,8 +14,8 @@ import torch
 from scipy.spatial import cKDTree
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd, find_way
-from necs.crowd.noise import Noise
+from necs.crowd import Crowd, Noise
+from necs.crowd.crowd import find_way
 from necs.errors import NecsError
 from necs.geometry.site import Site
 from necs.geometry.vectors import unit

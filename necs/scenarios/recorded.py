@@ -13,11 +13,8 @@ from pydantic import PositiveFloat
 from torch import Tensor
 from tqdm import tqdm
 
-from necs.crowd.noise import Noise
-from necs.crowd.recording import SCENE_COLUMNS, Recording
+from necs.crowd import Noise, Segment, Simulator, Tracks
 from necs.crowd.rollout import rollout
-from necs.crowd.segment import Segment, Tracks
-from necs.crowd.simulator import Simulator
 from necs.errors import NecsError
 from necs.files.settings import Settings
 from necs.limits import Repeats, check_total
@@ -30,6 +27,7 @@ from necs.models.experience import (
 )
 from necs.models.protocols import provenance_of
 from necs.models.provenance import describe_edit
+from necs.recording import SCENE_COLUMNS, Recording
 
 ARRIVAL_RADIUS = 0.5  # m
 _BATCH_PEOPLE = 4000  # bounds memory; larger batches are no faster on a CPU

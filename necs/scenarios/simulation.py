@@ -9,12 +9,11 @@ import pandas as pd
 import torch
 from tqdm import tqdm
 
-from necs.crowd.noise import Noise
-from necs.crowd.recording import Recording
-from necs.crowd.simulator import Simulator
+from necs.crowd import Noise, Simulator
 from necs.crowd.step import State
 from necs.limits import check_total
 from necs.machine.workers import use_threads
+from necs.recording import Recording
 from necs.scenarios.placement import Floor
 from necs.scenarios.population import Population, count_frames, count_rows, populate
 from necs.scenarios.recorded import ARRIVAL_RADIUS, check_options, threads_for, with_warnings

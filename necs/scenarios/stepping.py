@@ -8,9 +8,7 @@ import shapely
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
-from necs.crowd.simulator import Simulator
+from necs.crowd import Crowd, Noise, Simulator
 from necs.crowd.step import State, World, arrives, step
 from necs.errors import NecsError
 from necs.geometry.routes import Routes

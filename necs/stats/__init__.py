@@ -17,8 +17,13 @@ Some functions return the *motion table*. It is the recording's table with `segm
 
 from necs.errors import UnsupportedError
 from necs.stats.comparison import compute_classifier_auc, compute_displacement_errors
-from necs.stats.crowding import compute_density_map, compute_service_levels
-from necs.stats.density import compute_collision_times, compute_density, compute_fundamental_diagram
+from necs.stats.density import (
+    compute_collision_times,
+    compute_density,
+    compute_density_map,
+    compute_fundamental_diagram,
+    compute_service_levels,
+)
 from necs.stats.encounters import compute_companion_distances, compute_passes
 from necs.stats.entropy import compute_entropy
 from necs.stats.fields import (

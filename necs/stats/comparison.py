@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
+from necs.recording import Recording
 from necs.stats.motion import compute_kinematics, focal_rows, motion
 
 _CLIP = 6  # rows that the classifier sees at once

@@ -1,17 +1,28 @@
-"""Voronoi densities, and what depends on density (Minartz et al. 2025, §A.1.1 and §A.2)."""
+"""Density and what depends on it (Minartz et al. 2025, §A.1.1 and §A.2), and Fruin's levels."""
+
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from necs.crowd.recording import Recording
-from necs.errors import UnsupportedError
+from necs.errors import NecsError, UnsupportedError
+from necs.geometry.site import Site
+from necs.recording import Recording
 from necs.stats.motion import memoize, motion
 from necs.stats.nearest import count_collisions
 
 BIN = 0.1  # people per m²
 LEAST_ROWS = 50  # in a bin
 _LEAST_COLLISIONS = 5
+Scale = Literal["walkway", "queue"]
+LEVELS = "ABCDEF"
+# m² for each person, from the bound between A and B to that between E and F.
+BOUNDS = {"walkway": (3.24, 2.32, 1.39, 0.93, 0.46), "queue": (1.21, 0.93, 0.65, 0.28, 0.19)}
+_SLIVER = 0.25  # share of a cell; on less floor, one person makes a density that means nothing
+_MOST_CELLS = 4_000_000
+# Voronoi cells are costly, and beyond these numbers more of them change no share.
+_MOST_ROWS, _MOST_INSTANTS = 100_000, 4_000
 
 
 def voronoi_density(position: np.ndarray, walkable: shapely.Polygon) -> np.ndarray:
@@ -113,3 +124,100 @@ def compute_collision_times(recording: Recording) -> pd.DataFrame:
         raise UnsupportedError(f"no bin of density holds {_LEAST_COLLISIONS} collisions")
     table["time"] = table["dt"] / table["collisions"]
     return table[["time", "collisions"]].reset_index()
+
+
+def compute_density_map(
+    recording: Recording, *, cell: float | None = None, duration: float | None = None
+) -> pd.DataFrame:
+    """Return the density in square cells of the floor, averaged over time.
+
+    A cell's density is the mean number of people in it, divided by its walkable area. Cells that
+    are less than a quarter floor are left out.
+
+    Args:
+        recording: The tracks. All of its scenes are pooled.
+        cell: The side of a cell in m. By default it is 0.5 m on a site of up to 40 m, and 1 m or
+            more on a larger one.
+        duration: The time in s that each scene lasts. By default, from its first row to its last.
+
+    Returns:
+        A row for each cell, with its centre `x, y` in m, its walkable `area` in m², and the
+        `density` in 1/m².
+    """
+    rows, cell = motion(recording), suitable_cell(recording.site) if cell is None else cell
+    interval, times = rows["dt"].median(), rows.groupby(["segment", "sample"])["t"]
+    spans = times.max() - times.min() + interval
+    watched = spans.sum() if duration is None else duration * len(spans)
+    cells = floor_cells(recording.site, cell)
+    visits = in_cells(rows[["x", "y"]], cell).value_counts().rename("rows")
+    people = cells.join(visits, ["x", "y"])["rows"].fillna(0) * interval / watched
+    return cells.assign(density=people / cells["area"])
+
+
+def compute_service_levels(recording: Recording, *, scale: Scale = "walkway") -> pd.DataFrame:
+    """Return the level of service of Fruin (1971) that each person has at each instant.
+
+    A person's space is their Voronoi cell within the walls. A long recording is taken at evenly
+    spaced instants, at most 4,000 and with about 100,000 rows in all.
+
+    Args:
+        recording: The tracks, on a site that is not periodic.
+        scale: Fruin's scale, which is `walkway`, or `queue` for queues and waiting areas.
+
+    Returns:
+        A row for each person on the floor and instant, with `segment, sample, id`, `t` in s, `x, y`
+        in m, the `density` in 1/m² (the inverse of their space), and the `level` from A to F.
+    """
+    if scale not in BOUNDS:
+        raise NecsError(f"there is no scale '{scale}'; choose from {', '.join(BOUNDS)}")
+    if recording.site.periodic != "none":
+        raise UnsupportedError("Voronoi cells are not computed across a periodic seam")
+    rows = motion(recording)
+    instants = rows["instant"].max() + 1
+    every = int(np.ceil(max(len(rows) / _MOST_ROWS, instants / _MOST_INSTANTS)))
+    rows = rows[rows["instant"] % every == min(every, instants) // 2]
+    position, density = rows[["x", "y"]].to_numpy(), np.empty(len(rows))
+    for together in rows.groupby("instant").indices.values():
+        density[together] = voronoi_density(position[together], recording.site.walkable)
+    rows = rows.assign(density=density).query("simulated == 1").dropna(subset="density")
+    if rows.empty:
+        raise UnsupportedError("nobody is on the floor")
+    rows = rows[["segment", "sample", "id", "t", "x", "y", "density"]].reset_index(drop=True)
+    return rows.assign(level=level_of(rows["density"], scale))
+
+
+def level_of(density: pd.Series, scale: Scale) -> pd.Series:
+    bounds = [0, *(1 / area for area in BOUNDS[scale]), np.inf]
+    return pd.cut(density, bounds, labels=list(LEVELS))
+
+
+def service_map(levels: pd.DataFrame, cell: float, scale: Scale) -> pd.DataFrame:
+    """Return `x, y, density, level`: the mean over those who were in each cell."""
+    table = in_cells(levels, cell).groupby(["x", "y"], as_index=False)["density"].mean()
+    return table.assign(level=level_of(table["density"], scale))
+
+
+def suitable_cell(site: Site) -> float:
+    """Return the side in m of cells that show a door in a room, and are few on a large site."""
+    width = np.ptp(np.reshape(site.walkable.bounds, (2, 2)), axis=0).max()
+    return 0.5 if width <= 40 else float(np.ceil(width / 250))
+
+
+def in_cells(rows: pd.DataFrame, cell: float) -> pd.DataFrame:
+    """Move rows to the centres of their cells. The grid starts at zero, so all sites share it."""
+    return rows.assign(**{axis: ((rows[axis] // cell + 0.5) * cell).round(6) for axis in "xy"})
+
+
+def floor_cells(site: Site, cell: float) -> pd.DataFrame:
+    bounds = np.reshape(site.walkable.bounds, (2, 2))
+    if not cell > 0 or np.ptp(bounds, axis=0).prod() > _MOST_CELLS * cell**2:
+        raise NecsError(f"cell={cell:g} is too small for this site; give a larger one, in metres")
+    axes = (np.arange(low // cell, np.ceil(high / cell)) for low, high in bounds.T)
+    x, y = ((index.ravel() + 0.5) * cell for index in np.meshgrid(*axes))
+    squares = shapely.box(x - cell / 2, y - cell / 2, x + cell / 2, y + cell / 2)
+    shapely.prepare(floor := site.walkable)
+    area = cell**2 * shapely.contains(floor, squares).astype(float)
+    cut = shapely.intersects(floor, squares) & (area == 0)
+    area[cut] = shapely.area(shapely.intersection(squares[cut], floor))
+    table = pd.DataFrame({"x": x.round(6), "y": y.round(6), "area": area})
+    return table[area >= _SLIVER * cell**2].reset_index(drop=True)

@@ -6,9 +6,9 @@ import torch
 from scipy.sparse import csr_array
 
 from necs.crowd.encounters import NEAR, SURE_COMPANIONS, Course
-from necs.crowd.recording import Recording
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
+from necs.recording import Recording
 from necs.stats.comparison import match
 from necs.stats.motion import memoize, motion, sampling_interval
 

@@ -12,10 +12,7 @@ from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
 from tqdm import tqdm
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
-from necs.crowd.segment import Segment, Tracks
-from necs.crowd.simulator import Simulator
+from necs.crowd import Crowd, Noise, Segment, Simulator, Tracks
 from necs.errors import DivergedError, NecsError, UnsupportedError
 from necs.files.settings import Settings
 from necs.machine.hashing import scramble

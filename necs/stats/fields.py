@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
 from necs.geometry.site import Site
+from necs.recording import Recording
 from necs.stats.motion import focal_rows
 
 LEAST_IN_CELL = 200  # rows

@@ -9,9 +9,9 @@ import pandas as pd
 import shapely
 from numpy.typing import ArrayLike
 
-from necs.crowd.recording import Recording
 from necs.errors import NecsError, UnsupportedError
 from necs.geometry.site import Site
+from necs.recording import Recording
 from necs.stats.motion import motion
 
 _FREE_SPEED, _JAM_DENSITY, _DECAY = 1.34, 5.4, 1.913  # Weidmann's, in m/s, 1/m² and 1/m²

@@ -8,10 +8,10 @@ import torch
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from necs.crowd.recording import SCENE_COLUMNS, Recording
 from necs.errors import NecsError, UnsupportedError
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
+from necs.recording import SCENE_COLUMNS, Recording
 from necs.stats.motion import motion, sampling_interval
 
 _PERSON = [*SCENE_COLUMNS, "id"]

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from necs.crowd.recording import SCENE_COLUMNS, Recording
 from necs.errors import NecsError, UnsupportedError
+from necs.recording import SCENE_COLUMNS, Recording
 from necs.stats.group_detection import detect_groups
 from necs.stats.motion import motion
 

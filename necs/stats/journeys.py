@@ -5,10 +5,11 @@ import pandas as pd
 import shapely
 import torch
 
-from necs.crowd.crowd import Crowd, find_way
-from necs.crowd.recording import Recording
+from necs.crowd import Crowd
+from necs.crowd.crowd import find_way
 from necs.errors import NecsError
 from necs.geometry.site import Site
+from necs.recording import Recording
 from necs.stats.motion import motion
 
 FREE_SPEED = 1.34  # m/s (Weidmann 1993)

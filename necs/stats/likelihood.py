@@ -5,10 +5,8 @@ from collections.abc import Sequence
 import pandas as pd
 import torch
 
-from necs.crowd.noise import Noise
+from necs.crowd import Noise, Segment, Simulator
 from necs.crowd.rollout import loss_terms
-from necs.crowd.segment import Segment
-from necs.crowd.simulator import Simulator
 from necs.errors import UnsupportedError
 from necs.machine.workers import use_threads
 from necs.models.protocols import HasLikelihood

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.crowd.recording import Recording
 from necs.errors import NecsError, UnsupportedError
+from necs.recording import Recording
 from necs.stats.motion import focal_rows
 
 PEAK_WINDOW = 10.0  # s

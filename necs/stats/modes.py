@@ -8,13 +8,13 @@ import torch
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
 from scipy.stats import rankdata
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import stable_hash
-from necs.crowd.recording import Recording
+from necs.crowd import Crowd
 from necs.errors import NecsError, UnsupportedError
 from necs.files.settings import Settings
 from necs.geometry.site import Site
+from necs.machine.hashing import stable_hash
 from necs.models.analytic.dense_crowd import contact_pressure
+from necs.recording import Recording
 from necs.stats.motion import focal_rows, motion, sampling_interval
 
 _CONTROLS = 19  # random matrices; chance beats the largest of them once in twenty

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import cKDTree
 
-from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
+from necs.recording import Recording
 
 _GAP = 1.5  # sampling intervals between two rows that break a track
 _Key = TypeVar("_Key")

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import torch
 
-from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
 from necs.geometry.neighbours import neighbours
+from necs.recording import Recording
 from necs.stats.motion import compute_kinematics, motion
 
 CONTACT = 0.4  # m between centres: two discs of 0.2 m

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 from scipy import signal, stats
 
-from necs.crowd.recording import Recording
 from necs.errors import NecsError, UnsupportedError
 from necs.geometry.site import Site
+from necs.recording import Recording
 from necs.stats.motion import motion, sampling_interval
 
 VARIABLES = ("distance", "time_to_collision")

@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import torch
 
-from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
 from necs.geometry.routes import Routes
+from necs.recording import Recording
 from necs.stats.motion import focal_rows, memoize, motion, sampling_interval
 
 _SHORTEST = 2.0  # m; over less, tracking noise is all that a ratio shows

@@ -1,7 +1,6 @@
 """What a study calls its steps, and its record of what has become of each."""
 
 import json
-import logging
 import shutil
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -73,23 +72,6 @@ class Journal:
         outcomes = {name: asdict(outcome) for name, outcome in self.outcomes.items()}
         content = {"settings": self.settings, "outcomes": outcomes, "seconds": self.seconds}
         write_json({"format_version": _VERSION} | content | {"measured": self.measured}, self._file)
-
-
-@contextmanager
-def collecting_warnings() -> Iterator[list[str]]:
-    """Yield a list that receives what necs warns of in the block."""
-    warnings: list[str] = []
-
-    class Collector(logging.Handler):
-        def emit(self, record: logging.LogRecord) -> None:
-            warnings.append(record.getMessage())
-
-    log, collector = logging.getLogger("necs"), Collector(logging.WARNING)
-    log.addHandler(collector)
-    try:
-        yield warnings
-    finally:
-        log.removeHandler(collector)
 
 
 @contextmanager

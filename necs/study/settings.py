@@ -1,11 +1,11 @@
 """The options of a study."""
 
 import math
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import Field, field_validator
 
-from necs.files.settings import Settings
+from necs.files.settings import Listed, Settings
 from necs.models.catalogue import analytic_presets
 from necs.study.steps import probe_names
 from necs.training.settings import Duration
@@ -14,20 +14,13 @@ _LEAST_BUDGET = 60.0  # s
 _FEWEST, _MOST = 4, 16  # members, unless the user says how many
 
 
-def _as_list(value: Any) -> Any:
-    return [value] if isinstance(value, str) else value
-
-
-_Names = Annotated[list[str], BeforeValidator(_as_list)]
-
-
 class StudySettings(Settings):
     """`conf/study.yaml` explains each."""
 
     budget: Duration
     ensemble: Annotated[int, Field(ge=2, strict=True)] | None
-    baselines: _Names
-    probes: _Names | None
+    baselines: Listed
+    probes: Listed | None
     seed: int
 
     def members(self, cores: int) -> int:

@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
+from necs.crowd import Simulator
 from necs.crowd.segment import evenly
-from necs.crowd.simulator import Simulator
 from necs.data.dataset import Dataset
 from necs.files.disk import write_json
 from necs.models.experience import Experience

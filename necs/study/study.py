@@ -13,10 +13,10 @@ from typing import Any
 import yaml
 from tqdm import tqdm
 
-from necs.crowd.simulator import Simulator
+from necs.crowd import Simulator
 from necs.data.bootstrap import with_less_validation
 from necs.data.dataset import Dataset, fingerprint, subsets
-from necs.errors import NecsError
+from necs.errors import NecsError, collecting_warnings
 from necs.files.disk import lock_folder, user_path, write_json
 from necs.files.settings import conf_folder
 from necs.machine.workers import usable_cores
@@ -26,7 +26,6 @@ from necs.models.experience import Experience
 from necs.models.protocols import is_learned
 from necs.models.storage import load_simulator, require_model
 from necs.report.study import write_study_report
-from necs.study.evaluating import score
 from necs.study.journal import (
     EVALUATION,
     INSPECTION,
@@ -35,13 +34,12 @@ from necs.study.journal import (
     LEARNED,
     TRUTH,
     Journal,
-    collecting_warnings,
     in_words,
 )
 from necs.study.schedule import Outcome, Stage, Step
 from necs.study.settings import StudySettings
 from necs.study.steps import calibrate, count, experiment, inspect, probe_names, train_member
-from necs.study.summary import summarise
+from necs.study.summary import score, summarise
 from necs.training.building import build_model
 from necs.training.ensemble import Ensemble
 

@@ -1,12 +1,41 @@
-"""The content of `summary.json`, from what the steps have found."""
+"""What a study has found: how its crowds compare with the recording, and `summary.json`."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
 
+from necs.crowd import Segment, Simulator
+from necs.crowd.segment import evenly
 from necs.data.dataset import Dataset
-from necs.study.evaluating import REALISM
-from necs.study.journal import EVALUATION, LAW, Answer, Journal
+from necs.evaluation.evaluation import RECORDED, Evaluation, evaluate
+from necs.evaluation.statistics import STATISTICS
+from necs.report.evaluation import write_evaluation
+from necs.report.study import stored_section, write_tracks_figure
+from necs.report.summary import (
+    KEY_METRICS,
+    answer,
+    clear_leader,
+    describe_simulator,
+    summary_section,
+)
+from necs.study.journal import EVALUATION, LAW, LEARNED, TRUTH, Answer, Journal, replacing
+from necs.study.schedule import Outcome, as_large_as_fits
 
+_QUICK = ("errors", "velocities", "encounters")
+_MAIN = (*_QUICK, "classifier")
+# What an evaluation costs beside another. The first one's time turns that into seconds.
+_COSTS: dict[tuple[str, ...] | None, float] = {_QUICK: 1.0, _MAIN: 2.2, None: 7.0}
+_FIXED_ROWS = 10_000  # that cost as much as the steps of a simulation take with nobody in it
+_FIRST_ROWS = 5_000
+_TRACKS = "figures/tracks"
+_TITLE = "The simulated crowds beside the recorded one"
+_ABOUT = (
+    "Each simulator walks the people of test segments, which none of them was fitted to. The "
+    "learned crowd is that of the first member of the ensemble."
+)
+REALISM = "Does the learned crowd behave like the recorded one?"
+BASELINES = "How do the analytic baselines do?"
 _ASKED = {EVALUATION: REALISM, f"probes/{LAW}": "Which law does the interaction follow?"}
 # What it means for the answers if a kind of step was cut short.
 _CONSEQUENCES = {
@@ -16,6 +45,119 @@ _CONSEQUENCES = {
     EVALUATION: "The evaluation lacks some statistics, and may cover only part of the test split.",
     "probes": "Probes ran fewer trials than they do by default, which widens their intervals.",
 }
+
+
+@dataclass(frozen=True)
+class _Extent:
+    segments: Sequence[Segment]
+    statistics: tuple[str, ...] | None  # None for those of `necs evaluate`
+
+    def switches(self) -> dict[str, bool] | None:
+        return {name: name in self.statistics for name in STATISTICS} if self.statistics else None
+
+
+def score(
+    simulators: Mapping[str, Simulator], data: Dataset, out: Path, seed: int, due: float
+) -> Outcome:
+    """Evaluate on as much of the test split as the time allows, and then with all statistics."""
+    test = data.split("test")
+    some = evenly(test, 8)
+    rows = sum(int(segment.tracks.present.sum()) for segment in some) / len(some)
+    extents = _extents(test, max(2, round(_FIRST_ROWS / rows)))
+    sizes = [(_FIXED_ROWS + rows * len(x.segments)) * _COSTS[x.statistics] for x in extents]
+
+    def measure(place: int) -> Evaluation:
+        extent = extents[place]
+        return evaluate(simulators, extent.segments, statistics=extent.switches(), seed=seed)
+
+    def write(place: int, evaluation: Evaluation) -> Outcome:
+        with replacing(out) as folder:
+            write_evaluation(evaluation, folder)
+            write_tracks_figure(evaluation, LEARNED, folder / _TRACKS)
+        if (extent := extents[place]).statistics is None:
+            return Outcome("done", findings=_findings(evaluation))
+        used = f"{len(extent.segments)} of {len(test)} test segments"
+        note = f"It used {used}, and only these statistics: {', '.join(extent.statistics)}."
+        return Outcome("cut short", note, _findings(evaluation))
+
+    return as_large_as_fits(sizes, measure, write, due)
+
+
+def _extents(test: Sequence[Segment], fewest: int) -> list[_Extent]:
+    """Return a quick look, then ever more segments with the classifier, and last everything."""
+    counts = range(min(fewest, len(test)), len(test) + 1)
+    growing = list({len(x): x for x in (evenly(test, most) for most in counts)}.values())
+    main = (_Extent(segments, _MAIN) for segments in growing)
+    return [_Extent(growing[0], _QUICK), *main, _Extent(test, None)]
+
+
+def _findings(evaluation: Evaluation) -> dict[str, Any]:
+    section = replace(summary_section(evaluation), title=_TITLE, text=_ABOUT, paragraphs=[])
+    return {
+        "results": evaluation.metrics(),
+        "answers": [x for x in (_realism(evaluation), baselines(evaluation)) if x],
+        "section": stored_section(section, [f"{_TRACKS}.png"]),
+    }
+
+
+class _Tolerance(NamedTuple):
+    """How far a metric may lie from the recording's, to be alike and to be not yet unlike."""
+
+    alike: float
+    unlike: float
+    relative: bool = False
+
+
+_TOLERANCES = {
+    "mean_speed": _Tolerance(0.05, 0.2, relative=True),
+    "avoidance": _Tolerance(0.15, 0.5),
+    "classifier_auc": _Tolerance(0.15, 0.35),
+}
+
+
+def _realism(evaluation: Evaluation) -> Answer:
+    text = describe_simulator(evaluation, LEARNED)
+    return Answer(question=REALISM, verdict=likeness(evaluation, LEARNED), text=text)
+
+
+def likeness(evaluation: Evaluation, simulator: str) -> str:
+    """Return a verdict. One metric can show that crowds differ, but only all that they do not."""
+    board = evaluation.scoreboard.dropna(subset=["value", "reference"])
+    rows = board[board["simulator"] == simulator].set_index("figure")
+    grades = []
+    for name, tolerance in _TOLERANCES.items():
+        if name in rows.index:
+            value, reference = rows.loc[name, ["value", "reference"]]
+            gap, unit = abs(value - reference), abs(reference) if tolerance.relative else 1
+            grades.append(sum(gap > most * unit for most in (tolerance.alike, tolerance.unlike)))
+    if not any(grades) and len(grades) < len(_TOLERANCES):
+        return "too little data"
+    return ("alike", "partly alike", "unlike")[max(grades)]
+
+
+def baselines(evaluation: Evaluation) -> Answer | None:
+    """Rank the learned model and the baselines. The true law, if there is one, does not compete."""
+    crowds = {name: crowd for name, crowd in evaluation.recordings.items() if name != TRUTH}
+    if not (names := [name for name in crowds if name not in (RECORDED, LEARNED)]):
+        return None
+    board = evaluation.scoreboard[evaluation.scoreboard["simulator"] != TRUTH]
+    known = board[board["simulator"] != RECORDED].dropna(subset=["value", "reference"])
+    leaders = {clear_leader(known[known["figure"] == name]) for name in KEY_METRICS} - {None}
+    if not leaders:
+        verdict = "no clear winner"
+    elif LEARNED in leaders:
+        verdict = "learned is nearer" if len(leaders) == 1 else "mixed"
+    else:
+        verdict = "a baseline is nearer"
+    each = " and ".join(f"“{likeness(evaluation, name)}” of the {name} model" for name in names)
+    subjects = {name: f"The {name} model" for name in (LEARNED, *names)}  # of the sentences
+    named = replace(
+        evaluation,
+        recordings={subjects.get(name, name): crowd for name, crowd in crowds.items()},
+        scoreboard=board.replace({"simulator": subjects}),
+    )
+    text = " ".join([f"The same test says {each}.", *answer(named)[:1]])
+    return Answer(question=BASELINES, verdict=verdict, text=text)
 
 
 def summarise(

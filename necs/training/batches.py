@@ -12,8 +12,7 @@ import torch
 from shapely.affinity import scale
 from torch import Tensor
 
-from necs.crowd.noise import Noise
-from necs.crowd.segment import Segment, Tracks
+from necs.crowd import Noise, Segment, Tracks
 from necs.data.dataset import Subset
 from necs.geometry.site import Site, once_per_site
 from necs.models.recipe import Recipe

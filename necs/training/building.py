@@ -6,8 +6,8 @@ from collections.abc import Mapping, Sequence
 from os import PathLike
 from typing import Any, cast
 
-from necs.crowd.segment import Segment, evenly
-from necs.crowd.simulator import Simulator
+from necs.crowd import Segment, Simulator
+from necs.crowd.segment import evenly
 from necs.data.dataset import Dataset, subsets
 from necs.data.several import ANY_SITE
 from necs.errors import NecsError

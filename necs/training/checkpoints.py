@@ -1,13 +1,14 @@
 """Checkpoints that are whole, versioned, and tied to their run."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from lightning.pytorch.plugins.io import CheckpointIO
 
 from necs.errors import NecsError
+from necs.files.settings import flatten
 from necs.legacy import runs as earlier
 from necs.models.base import Model
 from necs.models.catalogue import config_of, model_from_config
@@ -28,7 +29,7 @@ def other_run(folder: Path, keys: Sequence[str], hint: str = "") -> NecsError:
 
 def differences(stored: Mapping[str, Any], given: Mapping[str, Any]) -> list[str]:
     """Return the keys whose `stored` value is not the `given` one. Most newer keys do not count."""
-    now, then = dict(_flatten(given)), dict(_flatten(stored))
+    now, then = flatten(given), flatten(stored)
     implied = {key: value for key, value in earlier.IMPLIED.items() if then and key in now}
     return [key for key, value in (implied | then).items() if now.get(key) != value]
 
@@ -56,7 +57,7 @@ class Checkpoints(CheckpointIO):
         self, run: Mapping[str, Any], spans: Mapping[str, tuple[float, float]], steps_given: bool
     ) -> None:
         """Take the folder for the `run` on data of these `spans`, or refuse if it holds another."""
-        self.run = dict(_flatten(run))
+        self.run = flatten(run)
         if not (stored := self._stored):
             return
         other_tracks = stored["run"]["data"] != run["data"]
@@ -86,11 +87,3 @@ class Checkpoints(CheckpointIO):
 
     def remove_checkpoint(self, path: Any) -> None:
         Path(path).unlink(missing_ok=True)
-
-
-def _flatten(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    for key, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _flatten(value, f"{prefix}{key}.")
-        else:
-            yield prefix + key, value

@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from necs.crowd import Tracks
 from necs.crowd.encounters import IN_STEP, NEAR
 from necs.crowd.rollout import Rollout
-from necs.crowd.segment import Tracks
 from necs.geometry.neighbours import neighbours
 from necs.geometry.vectors import length
 from necs.geometry.walls import Walls

@@ -11,7 +11,7 @@ import lightning
 import torch
 from lightning.pytorch.strategies import DDPStrategy
 
-from necs.crowd.noise import Noise
+from necs.crowd import Noise
 from necs.data.dataset import Dataset, subsets
 from necs.errors import DivergedError, NecsError
 from necs.machine.signals import Terminated, deferring_sigterm

@@ -14,10 +14,8 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from necs.crowd.noise import Noise
+from necs.crowd import Noise, Simulator, Tracks
 from necs.crowd.rollout import rollout
-from necs.crowd.segment import Tracks
-from necs.crowd.simulator import Simulator
 from necs.crowd.step import arrives
 from necs.data.dataset import Dataset, Subset, subsets
 from necs.machine.workers import use_threads

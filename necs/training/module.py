@@ -15,9 +15,8 @@ import torch
 from torch import nn
 from tqdm import tqdm
 
-from necs.crowd.noise import Noise
+from necs.crowd import Noise, Segment
 from necs.crowd.rollout import loss_terms, rollout
-from necs.crowd.segment import Segment
 from necs.data.dataset import Subset
 from necs.errors import DivergedError, NecsError
 from necs.machine.signals import sigterm_came

@@ -5,10 +5,9 @@ from statistics import fmean
 
 import torch
 
-from necs.crowd.noise import Noise
+from necs.crowd import Noise, Segment, Simulator, Tracks
 from necs.crowd.rollout import rollout
-from necs.crowd.segment import Segment, Tracks, evenly
-from necs.crowd.simulator import Simulator
+from necs.crowd.segment import evenly
 from necs.data.dataset import Subset
 from necs.geometry.vectors import length
 

@@ -5,15 +5,16 @@ import pytest
 import yaml
 
 from necs.cli import _COMMANDS, main
-from necs.files.explanations import OPTIONAL_KEYS, explanations, flatten
-from necs.files.settings import conf_folder
+from necs.cli.help import _WHOLE
+from necs.files.explanations import OPTIONAL_KEYS, explanations
+from necs.files.settings import conf_folder, flatten
 
 CONF = conf_folder()
 
 
 def unexplained(file):
     """Return the keys of a preset that lack an explanation in words. A unit alone is none."""
-    keys, group = flatten(yaml.safe_load(file.read_bytes())), file.parent.name
+    keys, group = flatten(own_keys(file), whole=_WHOLE), file.parent.name
     if group in ("site", "scenario"):
         return {x for x in keys if f"{group}.{x.split('.')[0]}" not in OPTIONAL_KEYS}
     if group == "tuning":  # whose keys are those of other groups
@@ -42,6 +43,11 @@ def test_a_key_takes_the_nearest_comment_and_never_a_header(tmp_path):
     found = explanations(tmp_path / "own.yaml", tmp_path)
     assert found == {"reach": "the range in m", "gain": "its own", "r": "m"}
     assert unexplained(tmp_path / "own.yaml") == {"kind", "r"}
+
+
+def own_keys(file):
+    content = yaml.safe_load(file.read_bytes())
+    return {key: value for key, value in content.items() if key not in ("defaults", "hydra")}
 
 
 @pytest.mark.parametrize("command", _COMMANDS)

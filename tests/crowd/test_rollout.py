@@ -6,8 +6,8 @@ import pytest
 import torch
 
 import necs
+from necs.crowd import Tracks
 from necs.crowd.rollout import loss_terms, rollout
-from necs.crowd.segment import Tracks
 from necs.models.neural.equations import integrate
 from tests.builders import make_data, make_model, walkers
 

@@ -7,7 +7,7 @@ import shapely
 from scipy import stats
 
 import necs
-from necs.evaluation.outcome import shares_of_ratio, with_intervals
+from necs.evaluation.measures import shares_of_ratio, with_intervals
 from necs.evaluation.statistics import STATISTICS
 from necs.report.findings import findings
 from tests.builders import ROOM, make_model

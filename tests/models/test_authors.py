@@ -8,7 +8,7 @@ import shapely
 import torch
 
 import necs
-from necs.crowd.simulator import Outcome
+from necs.crowd import Outcome
 from necs.files.settings import read_preset
 from necs.models.catalogue import model_from_config
 from tests.builders import ROOM, advance, make_crowd, make_model, tensor

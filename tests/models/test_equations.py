@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import necs
-from necs.crowd.simulator import Outcome
+from necs.crowd import Outcome
 from necs.models.neural import equations
 from necs.models.neural.equations import Gaussian
 from tests.builders import ROOM, WORLD, advance, make_model, tensor

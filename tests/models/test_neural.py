@@ -5,11 +5,11 @@ import pytest
 import torch
 
 import necs
+from necs.crowd import Outcome
 from necs.crowd.rollout import loss_terms
-from necs.crowd.simulator import Outcome
 from necs.models.neural import graph
 from necs.models.neural.equations import contact_correction
-from necs.models.neural.gnn import EdgeValues, Messages
+from necs.models.neural.graph import EdgeValues, Messages
 from necs.models.neural.links import Ends, Links, pair_force
 from tests.builders import FIELD, ROOM, WORLD, advance, make_crowd, make_model, tensor
 

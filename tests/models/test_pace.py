@@ -8,8 +8,8 @@ import pytest
 import torch
 
 import necs
+from necs.crowd import Tracks
 from necs.crowd.rollout import loss_terms
-from necs.crowd.segment import Tracks
 from necs.data.several import Entry
 from necs.models.neural.pace import LastingPace, shared_with_companions
 from tests.builders import FIELD, advance, make_crowd, make_data, make_model, tensor

@@ -10,8 +10,8 @@ import pytest
 import necs
 from necs.cli import main
 from necs.report.findings import findings
+from necs.report.maps import scenario_replay
 from necs.report.measures import write_numbers
-from necs.report.replay import scenario_replay
 from tests.builders import ROOM
 from tests.report.browser import read_in_browser
 

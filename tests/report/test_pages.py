@@ -4,9 +4,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import necs
-from necs.report import style
 from necs.report.maps import first_scene, strokes
-from necs.report.page import Section, save_figure, write_page
+from necs.report.page import Section, house_style, save_figure, write_page
 from tests.builders import ROOM
 
 
@@ -19,8 +18,8 @@ def test_names_show_as_text(tmp_path):
 
 
 def test_a_pdf_has_the_fonts_that_journals_ask_for(shipped_style, tmp_path, monkeypatch):
-    monkeypatch.setattr(style, "SETTINGS", shipped_style)
-    with style.house_style():
+    monkeypatch.setattr("necs.report.page.SETTINGS", shipped_style)
+    with house_style():
         (figure := Figure(figsize=(1, 1))).suptitle("Speed")
         save_figure(figure, tmp_path / "figure")
     pdf = (tmp_path / "figure.pdf").read_bytes()

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
 import necs
-from necs.crowd.segment import Segment, Tracks
+from necs.crowd import Segment, Tracks
 from necs.scenarios.population import populate
 from tests.builders import make_model
 

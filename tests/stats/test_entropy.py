@@ -8,7 +8,7 @@ import torch
 from scipy.stats import multivariate_normal
 
 import necs
-from necs.crowd.segment import Segment, Tracks
+from necs.crowd import Segment, Tracks
 from necs.errors import DivergedError, UnsupportedError
 from necs.stats.entropy import compute_entropy
 from tests.builders import FIELD, make_model, tensor

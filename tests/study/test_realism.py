@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import necs
-from necs.study.evaluating import baselines, likeness
+from necs.study.summary import baselines, likeness
 from tests.builders import ROOM, walkers
 
 

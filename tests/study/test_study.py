@@ -7,7 +7,7 @@ import pytest
 import necs
 from necs.cli import main
 from necs.machine.workers import report_result
-from necs.study import fitting, schedule
+from necs.study import schedule, steps
 from necs.study.journal import Journal
 from necs.study.schedule import Outcome, Stage, Step, as_large_as_fits
 from necs.training.module import Learner
@@ -31,7 +31,7 @@ def test_a_study_names_a_failed_step_and_goes_on_from_the_others(data, tmp_path,
         with pytest.raises(necs.NecsError, match=r"1 step.*\n  evaluation: No such file"):
             study()
     assert "Not measured." in (tmp_path / "report.html").read_text("utf-8")
-    monkeypatch.delattr(fitting, "finish_member")  # so that training again would fail
+    monkeypatch.delattr(steps, "finish_member")  # so that training again would fail
     summary = study(probes=["nbody"])
     assert summary == json.loads((tmp_path / "summary.json").read_bytes())
     assert {name: step["status"] for name, step in summary["steps"].items()} == {

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import necs
-from necs.crowd.noise import Noise
+from necs.crowd import Noise
 from necs.stats import compute_passes
 from necs.training.calibration.free_rollouts import RolloutCalibrator, misfits
 from necs.training.calibration.misfit import Misfit, rollout_windows

@@ -4,8 +4,8 @@ import pytest
 import torch
 
 import necs
+from necs.crowd import Tracks
 from necs.crowd.rollout import Rollout, rollout
-from necs.crowd.segment import Tracks
 from necs.training.crowd_loss import crowd_counts, crowd_loss
 from tests.builders import ROOM, make_model
 

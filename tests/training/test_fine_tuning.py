@@ -12,7 +12,7 @@ import necs
 from necs import adapt_model
 from necs.cli import main
 from necs.models.catalogue import config_of, model_from_config
-from necs.training import fine_tuning
+from necs.training import building
 from tests.builders import FIELD, ROOM, advance, make_crowd, make_data, make_model, walkers
 from tests.training.test_run import at_step, same_weights
 from tests.training.test_sources import RECIPE
@@ -84,7 +84,7 @@ def test_a_new_source_starts_neutral_and_a_known_one_keeps_its_vector(both):
 
 def test_only_plenty_of_data_refits_the_pace_and_none_the_units(monkeypatch):
     initial = learned()
-    monkeypatch.setattr(fine_tuning, "_PLENTY", 5)
+    monkeypatch.setattr(building, "_PLENTY", 5)
     model = adapt_model(initial, few(ROOM))
     assert not torch.equal(model.pace.network.output, initial.pace.network.output)
     assert model.view.velocity_unit == initial.view.velocity_unit

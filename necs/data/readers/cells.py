@@ -17,7 +17,7 @@ from necs.errors import NecsError
 
 Row = tuple[int, list[str]]  # counted from 1, as an editor does
 _HEAD = 300  # rows, among which the header is looked for
-_LAYOUT_WIDTHS = (4, 5, 8)  # of the tables that `headerless` knows without a header
+_LAYOUT_WIDTHS = (4, 5, 8)  # of the tables that `tables` knows without a header
 _BATCH = 100_000  # rows held as Python strings
 
 

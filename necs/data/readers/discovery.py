@@ -15,13 +15,13 @@ from pathlib import Path
 import pandas as pd
 from tqdm import tqdm
 
-from necs.crowd.recording import keep_ids_apart
 from necs.data.readers import checks, grand_central
 from necs.data.readers.checks import check_motion
 from necs.data.readers.formats import SUFFIXES, read_file, recognised
 from necs.data.readers.interface import Reading, ReadOptions
 from necs.errors import NecsError
 from necs.files.disk import user_path
+from necs.recording import keep_ids_apart
 
 log = logging.getLogger(__name__)
 

@@ -3,18 +3,29 @@
 import re
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from necs.data.readers import columns, headerless, row_selection, units, values
-from necs.data.readers.cells import Cells
+from necs.data.readers import columns, row_selection, units, values
+from necs.data.readers.cells import Cells, no_known_layout
 from necs.data.readers.checks import doubts_of_frame_rate
 from necs.data.readers.columns import LENGTHS, unit_in
 from necs.data.readers.interface import Reading, ReadOptions
+from necs.data.readers.text import TextFile
 from necs.data.readers.values import to_numbers
 from necs.errors import NecsError
 
+OBSMAT = "ETH/UCY obsmat: frame, id, x, z, y, velocities"
+FORECASTING = "ETH/UCY: frame, id, x, y"
+JUELICH = "Jülich: id, frame, x, y"
+_ROLES = {
+    OBSMAT: {"0": "frame", "1": "id", "2": "x", "4": "y"},
+    FORECASTING: {"0": "frame", "1": "id", "2": "x", "3": "y"},
+    JUELICH: {"0": "id", "1": "frame", "2": "x", "3": "y"},
+}
+_CLEARLY_SHORTER = 0.6  # strides under one order of id and frame, over those under the other
 _LARGEST_GROUP = 7
 _FIRST_FRAME = r"frame 0 at (\S+) s"  # as `write_tracks` notes it
 _OPTIONS = {
@@ -26,6 +37,46 @@ _OPTIONS = {
 _EXTENTS = ("right", "bottom", "width", "height")
 
 
+def _without_header(body: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+    """Return the layout's name, and the columns by role."""
+    numbers = body.apply(to_numbers).dropna()
+    width, layout = len(body.columns), None
+    if width == 8 and (numbers["3"] == 0).all():
+        layout = OBSMAT
+    elif width in (4, 5):
+        id_first, frame_first = _stride(numbers, "0", "1"), _stride(numbers, "1", "0")
+        if id_first < _CLEARLY_SHORTER * frame_first:
+            layout = JUELICH
+        elif width == 4 and frame_first < _CLEARLY_SHORTER * id_first:
+            layout = FORECASTING
+    if layout is None:
+        raise no_known_layout(width)
+    return layout, body[list(_ROLES[layout])].rename(columns=_ROLES[layout])
+
+
+def _stride(numbers: pd.DataFrame, person: str, frame: str) -> float:
+    """Return the median distance between a person's rows, if these are the id and frame."""
+    steps = numbers.sort_values([person, frame]).groupby(person)[["2", "3"]].diff().dropna()
+    return float(np.hypot(steps["2"], steps["3"]).median()) if len(steps) else np.inf
+
+
+def read_groups(path: Path, ids: pd.Series) -> pd.Series:
+    """Return each row's group, or -1, from one group a line.
+
+    Lines that share a person are one group. Unknown ids are dropped, and so are groups of one.
+    """
+    people = ids.unique()
+    group = np.full(len(people), -1)
+    for number, line in enumerate(TextFile(path, None).lines()):
+        try:
+            named = np.isin(people, np.array(line.split(), dtype=float))
+        except ValueError:
+            raise NecsError(f"row {number + 1} of {path.name} should hold only ids") from None
+        group[named | np.isin(group, group[named & (group >= 0)])] = number
+    groups = pd.Series(group, people)
+    return ids.map(groups.where(groups.duplicated(keep=False), -1))
+
+
 def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Reading:
     """`kind` describes the file."""
     reading = Reading(name, pd.DataFrame(), {"Format": kind})
@@ -33,7 +84,7 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
     cells = to_points(cells, from_above=_on_the_floor(cells, options))
     body = cells.body
     if not cells.labels:
-        layout, body = headerless.recognise(body)
+        layout, body = _without_header(body)
     body = _without_spares(body, prefer_frames=units.stated_rate(cells.preamble) is not None)
     has_frames = "frame" in cells.labels
     labels = {role: cells.labels.get(role, role) for role in body}
@@ -55,7 +106,7 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
     _ask(
         {
             "frame rate": clock == "frames" and not rate,
-            "unit": layout == headerless.JUELICH and not lengths[0],
+            "unit": layout == JUELICH and not lengths[0],
             "pixels' size": "px" in lengths and not units.scales_pixels(options),
         }
     )

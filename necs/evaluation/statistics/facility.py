@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from necs.crowd.recording import Recording
-from necs.crowd.segment import Segment
+from necs.crowd import Segment
 from necs.errors import UnsupportedError
 from necs.evaluation import scores
 from necs.evaluation.declaration import Metric, Statistic
 from necs.evaluation.scores import Score, Subject
+from necs.recording import Recording
 from necs.scenarios.recorded import replay
-from necs.stats import crowding, flow
+from necs.stats import density, flow
 from necs.stats.density import compute_density
 from necs.stats.journeys import compute_journeys
 from necs.stats.lines import compute_line_flows
@@ -82,12 +82,12 @@ def line_flows(subject: Subject) -> pd.DataFrame:
 def density_map(subject: Subject) -> pd.DataFrame:
     frames = np.mean([len(segment.tracks) for segment in subject.segments])
     duration = float(frames * subject.segments[0].tracks.people.step)
-    return crowding.compute_density_map(subject.simulated, duration=duration)
+    return density.compute_density_map(subject.simulated, duration=duration)
 
 
 def map_correlation(subject: Subject) -> Score:
     """Pearson's r of the time spent in each cell, over the cells that either crowd visits."""
-    cell = crowding.suitable_cell(subject.simulated.site)
+    cell = density.suitable_cell(subject.simulated.site)
 
     def visits(crowd: Recording) -> pd.DataFrame:
         rows = focal_rows(crowd)
@@ -113,13 +113,13 @@ def _densities(subject: Subject) -> pd.DataFrame:
 
 def crowded_share(subject: Subject) -> Score:
     rows = _densities(subject)
-    crowded = crowding.level_of(rows["density"], "walkway") >= "E"
+    crowded = density.level_of(rows["density"], "walkway") >= "E"
     return scores.mean(subject, rows.assign(crowded=crowded), "crowded")
 
 
 def service_map(subject: Subject) -> pd.DataFrame:
-    cell = crowding.suitable_cell(subject.simulated.site)
-    return crowding.service_map(_densities(subject), cell, "walkway")
+    cell = density.suitable_cell(subject.simulated.site)
+    return density.service_map(_densities(subject), cell, "walkway")
 
 
 def _flow(subject: Subject) -> pd.DataFrame:

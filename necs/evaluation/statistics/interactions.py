@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from necs.crowd.encounters import NEAR, SURE_COMPANIONS
-from necs.crowd.recording import Recording
 from necs.errors import UnsupportedError
 from necs.evaluation import scores
 from necs.evaluation.declaration import (
@@ -18,13 +17,9 @@ from necs.evaluation.declaration import (
     table_of,
 )
 from necs.evaluation.scores import Score, Subject
+from necs.recording import Recording
 from necs.stats import density, groups, nearest, pairs
-from necs.stats.encounters import (
-    BLIND_SHARE,
-    CLOSE,
-    compute_companion_distances,
-    compute_passes,
-)
+from necs.stats.encounters import BLIND_SHARE, CLOSE, compute_companion_distances, compute_passes
 from necs.stats.motion import compute_kinematics, focal_rows, memoize
 
 _LEAST_PASSES = 30

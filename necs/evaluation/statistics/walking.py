@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from necs.crowd.recording import Recording
 from necs.evaluation import scores
 from necs.evaluation.declaration import (
     Metric,
@@ -14,6 +13,7 @@ from necs.evaluation.declaration import (
     mean_of,
     table_of,
 )
+from necs.recording import Recording
 from necs.stats import density, fields, paths
 from necs.stats.motion import compute_kinematics, focal_rows
 

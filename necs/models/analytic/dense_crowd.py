@@ -6,8 +6,7 @@ import torch
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
+from necs.crowd import Crowd, Noise
 from necs.files.settings import Share
 from necs.geometry.neighbours import neighbours, separation
 from necs.geometry.vectors import gather, length, nearest_on_segment, scatter, unit

@@ -7,7 +7,8 @@ import torch
 from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd, Way, find_way
+from necs.crowd import Crowd
+from necs.crowd.crowd import Way, find_way
 from necs.geometry.routes import Routes
 from necs.geometry.vectors import cross, dot, length, unit
 from necs.models.analytic import forces

@@ -6,8 +6,7 @@ import torch
 from pydantic import PositiveFloat, PositiveInt
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
+from necs.crowd import Crowd, Noise
 from necs.files.settings import Share
 from necs.geometry.vectors import TINY, cross, dot, from_frame, length, unit
 from necs.geometry.walls import Walls

@@ -8,8 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.segment import Tracks
+from necs.crowd import Crowd, Tracks
 from necs.geometry.vectors import length
 
 _CANDIDATES = {"slow_entry": 12, "start_speed": 23, "far_distance": 10}  # in each range

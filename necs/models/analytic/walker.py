@@ -9,9 +9,8 @@ import torch
 from pydantic import NonNegativeFloat, PositiveFloat, model_validator
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd, Way, find_way
-from necs.crowd.noise import Noise
-from necs.crowd.simulator import Move, Outcome
+from necs.crowd import Crowd, Move, Noise, Outcome
+from necs.crowd.crowd import Way, find_way
 from necs.files.settings import Settings, Share
 from necs.geometry.neighbours import neighbours, separation
 from necs.geometry.site import Site

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from necs.crowd.crowd import Crowd
+from necs.crowd import Crowd
 from necs.geometry.site import Site
 from necs.geometry.vectors import length
 from necs.machine.hashing import scramble

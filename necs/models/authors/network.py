@@ -9,8 +9,7 @@ from torch.nn.functional import gelu, linear, softplus
 
 from necs.models.authors.inputs import EDGE, STATE, STATIC, Edges, Instant, Nodes
 from necs.models.neural.equations import Gaussian
-from necs.models.neural.gnn import mlp
-from necs.models.neural.graph import SOCIAL, Relation
+from necs.models.neural.graph import SOCIAL, Relation, mlp
 from necs.models.neural.settings import NeuralSettings
 
 # The authors start from torch's default weights, which suit inputs of size 1. A sum of dozens of

@@ -8,37 +8,27 @@ import shapely
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
-from necs.crowd.simulator import Move, Outcome
-from necs.geometry.neighbours import separation
+from necs.crowd import Crowd, Move, Noise, Outcome
 from necs.geometry.site import Site
 from necs.geometry.vectors import dot, gather, scatter
-from necs.models.analytic.forces import exponential_repulsion
 from necs.models.authors.inputs import STATE, UNIT, Inputs, Instant
 from necs.models.authors.network import Embedding, Network
-from necs.models.base import alias
-from necs.models.neural.equations import Gaussian, negative_elbo, relative_position_error
+from necs.models.neural import equations
+from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL
-from necs.models.neural.settings import NO_PAIR_FORCE, NeuralSettings
-from necs.models.trainable import TrainableSimulator
+from necs.models.neural.settings import NeuralSettings
+from necs.models.neural.simulator import ConditionalVAE
 
-_SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
 _GRID = 4000  # points over the site's bounding box, at which it is probed
-_ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
 
 
-class AuthorsSimulator(TrainableSimulator, kind="authors"):
+class AuthorsSimulator(ConditionalVAE, kind="authors"):
     """Minartz et al. (2025), §6. It is tied to its site, and is told nobody's destination."""
 
-    settings_type = NeuralSettings
-    settings: NeuralSettings
-    site, step = alias("site"), alias("step")
     stored_as = "its run folder or the authors' NeCS_state_dict.pt"
 
     def __init__(self, settings: NeuralSettings, site: Site, step: float) -> None:
-        super().__init__()
-        self.settings, self.site, self.step = settings, site, step
+        super().__init__(settings, site, step)
         self.inputs = Inputs(settings, site)
         self.network = Network(settings, self.inputs.graph.relations)
         self.memory_size = self.network.memory_size
@@ -48,7 +38,9 @@ class AuthorsSimulator(TrainableSimulator, kind="authors"):
         embedding = self.network.embed(self.inputs(crowd))
         prior = self.network.prior(embedding)
         latent = prior.mean + prior.std * self._latent_draws(embedding.instant, noise)
-        push = _short_range(crowd, embedding.instant) if self.settings.short_range_force else 0.0
+        push: Tensor | float = 0.0
+        if self.settings.short_range_force:  # along the model's axes, which are y and x
+            push = equations.short_range_force(crowd, embedding.instant.index[SOCIAL]).flip(1)
         output, memory = self.predict(embedding, latent, memory, push)
         draws = noise.fork("output").normal(crowd.key, STATE)
         state = output.mean + self.settings.temperature * output.std * draws
@@ -97,7 +89,9 @@ class AuthorsSimulator(TrainableSimulator, kind="authors"):
         terms = {
             "reconstruction": reconstruction[known],
             "kl": kl,
-            "relative_position": relative_position_error(error, edges[:, known[edges].all(0)]),
+            "relative_position": equations.relative_position_error(
+                error, edges[:, known[edges].all(0)]
+            ),
             "nll": own + kl.sum() / max(len(own), 1),
         }
         return Move(*self.inputs.motion(mean), memory, terms)
@@ -111,21 +105,15 @@ class AuthorsSimulator(TrainableSimulator, kind="authors"):
         ramp = min(progress / weights.anneal, 1) if weights.anneal else 1
         reconstruction, kl = terms["reconstruction"].sum() / nodes, terms["kl"].sum(0) / nodes
         errors = terms["relative_position"]
-        bound = negative_elbo(reconstruction, kl, ramp * weights.beta, weights.free_bits)
+        bound = equations.negative_elbo(reconstruction, kl, ramp * weights.beta, weights.free_bits)
         return {
             "loss": bound + ramp * weights.relative_position * errors.sum() / UNIT / nodes,
             "reconstruction": reconstruction,
             "kl": kl.sum(),
             "relative_position": errors.sum() / max(len(errors), 1),  # m, the mean of an edge
-            "active_latents": (kl > weights.free_bits + _ACTIVE).sum(),
+            "active_latents": equations.active_latents(kl, weights.free_bits),
             "beta": bound.new_tensor(ramp * weights.beta),
         }
-
-    def known_bias(self) -> str:
-        return NO_PAIR_FORCE
-
-    def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
-        return terms["nll"]
 
     def published_spots(self, for_crowds: bool) -> np.ndarray:
         """Follow §A.1.2, in which the walker heads for negative x.
@@ -146,10 +134,3 @@ class AuthorsSimulator(TrainableSimulator, kind="authors"):
     def _latent_draws(self, instant: Instant, noise: Noise) -> Tensor:
         size = self.settings.latent
         return torch.cat([noise.fork(kind).normal(key, size) for kind, key in instant.key.items()])
-
-
-def _short_range(crowd: Crowd, instant: Instant) -> Tensor:
-    """Return the force of §A.2, `[N, 2]` in m/s², along the model's axes."""
-    edges = instant.index[SOCIAL]
-    force = exponential_repulsion(separation(crowd.site, crowd.position, edges), **_SHORT_RANGE)
-    return scatter(force, edges[1], len(crowd)).flip(1)

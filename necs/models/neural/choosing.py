@@ -8,10 +8,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
-from necs.crowd.segment import Segment, Tracks
-from necs.crowd.simulator import Move, Outcome
+from necs.crowd import Crowd, Move, Noise, Outcome, Segment, Tracks
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, planar
 from necs.models.neural.companions import ENTRY_SIZE, entry_of

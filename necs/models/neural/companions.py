@@ -7,9 +7,8 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
-from necs.crowd.crowd import Crowd
+from necs.crowd import Crowd, Segment, Tracks
 from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR
-from necs.crowd.segment import Segment, Tracks
 from necs.geometry.neighbours import neighbours
 from necs.geometry.vectors import dot, gather, length, nearest_on_segment, planar, unit
 from necs.models.neural.fitting import SmallNetwork

@@ -11,7 +11,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
+from necs.crowd import Crowd
 from necs.geometry.neighbours import separation
 from necs.geometry.vectors import length, to_frame
 from necs.models.analytic.setting_off import SettingOff, journey_length

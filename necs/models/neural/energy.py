@@ -10,9 +10,8 @@ from typing import Self, cast
 import torch
 from torch import Tensor, nn
 
-from necs.crowd.crowd import Crowd
+from necs.crowd import Crowd, Tracks
 from necs.crowd.encounters import Course
-from necs.crowd.segment import Tracks
 from necs.geometry.neighbours import neighbours, separation
 from necs.geometry.vectors import dot, gather, length, planar, root, unit
 from necs.models.neural.companions import Bonds, recorded_entry, walk_together

@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from necs.crowd import Crowd
+from necs.geometry.neighbours import separation
 from necs.geometry.vectors import cross, dot, from_frame, gather, length, scatter
+from necs.models.analytic.forces import exponential_repulsion
+
+_SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
+_ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +71,16 @@ def contact_correction(offset: Tensor, receiver: Tensor, weight: Tensor, people:
 def negative_elbo(nll: Tensor, kl: Tensor, beta: float, free_bits: float) -> Tensor:
     """Return minus Eq. 12, from the mean NLL and the mean KL `[latent]` of a batch."""
     return nll + beta * kl.clamp(min=free_bits).sum()
+
+
+def active_latents(kl: Tensor, free_bits: float) -> Tensor:
+    return (kl > free_bits + _ACTIVE).sum()
+
+
+def short_range_force(crowd: Crowd, edges: Tensor) -> Tensor:
+    """Return the force of §A.2, `[N, 2]` in m/s²."""
+    force = exponential_repulsion(separation(crowd.site, crowd.position, edges), **_SHORT_RANGE)
+    return scatter(force, edges[1], len(crowd))
 
 
 def relative_position_error(error: Tensor, edges: Tensor) -> Tensor:

@@ -11,7 +11,7 @@ from typing import Self
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
+from necs.crowd import Crowd
 from necs.crowd.encounters import Course
 from necs.geometry.site import Site
 from necs.geometry.vectors import cross, dot, gather, left, length, planar, root, scatter

@@ -9,8 +9,7 @@ from torch.nn.functional import gelu, linear, softplus
 
 from necs.models.neural.drive import Drive
 from necs.models.neural.equations import Gaussian
-from necs.models.neural.gnn import GNN, Edges, EdgeValues, Nodes, mlp
-from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder
+from necs.models.neural.graph import GNN, SOCIAL, Edges, EdgeValues, Graph, GraphBuilder, Nodes, mlp
 from necs.models.neural.links import AXES
 from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.views import Observation, View

@@ -11,9 +11,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import softplus
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
-from necs.crowd.segment import Segment, Tracks
+from necs.crowd import Crowd, Noise, Segment, Tracks
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
 from necs.geometry.vectors import length

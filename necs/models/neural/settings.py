@@ -16,10 +16,6 @@ from necs.files.settings import Settings, Share, SourceName
 from necs.models.trainable import TrainableSettings
 
 NEUTRAL = "neutral"  # the `source` of a place that the model does not know
-NO_PAIR_FORCE = (
-    "A network without a pair force can find as little as a quarter of a force with sharp edges, "
-    "and its intervals do not show that. To measure a force, train model=necs_pairs."
-)
 
 
 class Layers(Settings):

@@ -6,29 +6,27 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from necs.crowd.crowd import Crowd
-from necs.crowd.noise import Noise
-from necs.crowd.segment import Segment
-from necs.crowd.simulator import Move, Outcome
+from necs.crowd import Crowd, Move, Noise, Outcome, Segment
 from necs.geometry.neighbours import separation, spatial_order
 from necs.geometry.site import Site
-from necs.geometry.vectors import from_frame, scatter, to_frame
-from necs.models.analytic.forces import exponential_repulsion
+from necs.geometry.vectors import from_frame, to_frame
 from necs.models.base import alias
 from necs.models.neural import equations
 from necs.models.neural.equations import Gaussian
 from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder, pieces
 from necs.models.neural.links import Ends, Links, pair_force
 from necs.models.neural.network import Decoded, Embedding, Network
-from necs.models.neural.settings import NO_PAIR_FORCE, NeuralSettings
+from necs.models.neural.settings import NeuralSettings
 from necs.models.neural.shared_noise import SharedNoise
 from necs.models.neural.views import WalkerView, WorldView
 from necs.models.trainable import TrainableSimulator
 
-_SHORT_RANGE = {"strength": 0.5, "reach": 0.125}  # U0 in m²/s² and R in m, §A.2
-_ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
 _LARGE = 4000  # people
 _MOTION = 3  # memory begins with the last velocity, and whether there is one
+_NO_PAIR_FORCE = (
+    "A network without a pair force can find as little as a quarter of a force with sharp edges, "
+    "and its intervals do not show that. To measure a force, train model=necs_pairs."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,17 +41,31 @@ class _Prediction:
     memory: Tensor
 
 
-class NeuralSimulator(TrainableSimulator):
-    """The conditional VAE, which draws each step from its decoder."""
+class ConditionalVAE(TrainableSimulator):
+    """What our network and the authors' have in common."""
 
     settings_type = NeuralSettings
     settings: NeuralSettings
     site, step = alias("site"), alias("step")
-    other_site = "For another, train a model with model.position_inputs=false and no virtual nodes"
 
     def __init__(self, settings: NeuralSettings, site: Site, step: float) -> None:
         super().__init__()
         self.settings, self.site, self.step = settings, site, step
+
+    def known_bias(self) -> str | None:
+        return None if self.settings.pair_force else _NO_PAIR_FORCE
+
+    def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
+        return terms["nll"]
+
+
+class NeuralSimulator(ConditionalVAE):
+    """Our network, which by itself draws each step from its decoder."""
+
+    other_site = "For another, train a model with model.position_inputs=false and no virtual nodes"
+
+    def __init__(self, settings: NeuralSettings, site: Site, step: float) -> None:
+        super().__init__(settings, site, step)
         self.graph = GraphBuilder(settings, site)
         self.view = WalkerView(settings, site) if settings.frame == "walker" else WorldView()
         self.network = Network(settings, self.view, self.graph)
@@ -64,12 +76,6 @@ class NeuralSimulator(TrainableSimulator):
         if self.provenance.data is None:
             self.view.prepare(segments)
         super().prepare(segments)
-
-    def known_bias(self) -> str | None:
-        return None if self.settings.pair_force else NO_PAIR_FORCE
-
-    def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
-        return terms["nll"]
 
     def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
         if len(crowd) < _LARGE:
@@ -143,7 +149,7 @@ class NeuralSimulator(TrainableSimulator):
             "reconstruction": mean["reconstruction"],
             "kl": mean["kl"].sum(),
             "relative_position": mean["relative_position"],
-            "active_latents": (mean["kl"] > weights.free_bits + _ACTIVE).sum(),
+            "active_latents": equations.active_latents(mean["kl"], weights.free_bits),
             "beta": bound.new_tensor(beta),
         }
 
@@ -210,9 +216,7 @@ class NeuralSimulator(TrainableSimulator):
     def _short_range(self, crowd: Crowd, embedding: Embedding) -> Tensor | float:
         if not self.settings.short_range_force:
             return 0.0
-        edges = embedding.graph.edges[SOCIAL]
-        force = exponential_repulsion(separation(crowd.site, crowd.position, edges), **_SHORT_RANGE)
-        return scatter(force, edges[1], len(crowd))
+        return equations.short_range_force(crowd, embedding.graph.edges[SOCIAL])
 
 
 def _with_pushes(crowd: Crowd, embedding: Embedding, heading: Tensor, decoded: Decoded) -> Tensor:

@@ -9,14 +9,13 @@ from types import MappingProxyType
 import torch
 from torch import Tensor, nn
 
-from necs.crowd.crowd import Crowd, Way, find_way
-from necs.crowd.segment import Segment
+from necs.crowd import Crowd, Segment
+from necs.crowd.crowd import Way, find_way
 from necs.geometry.site import Site
 from necs.geometry.vectors import cross, length, to_frame, unit
 from necs.geometry.walls import Walls
 from necs.models.neural.drive import Drive
-from necs.models.neural.gnn import Edges, EdgeValues
-from necs.models.neural.graph import SOCIAL, Graph, pieces
+from necs.models.neural.graph import SOCIAL, Edges, EdgeValues, Graph, pieces
 from necs.models.neural.links import (
     PATH_FEATURES,
     Ends,

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from necs.crowd.simulator import Simulator
+from necs.crowd import Simulator
 from necs.models.analytic.pair_law import Form, Law
 from necs.models.protocols import is_learned
 from necs.probes.law.fitting import (

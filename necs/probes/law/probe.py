@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from necs.crowd.simulator import Simulator
+from necs.crowd import Simulator
 from necs.files.settings import read_preset
 from necs.geometry.vectors import dot, length, unit
 from necs.models.base import Model

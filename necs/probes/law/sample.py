@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from necs.crowd.crowd import Crowd
+from necs.crowd import Crowd
 from necs.crowd.encounters import closest_approach
 from necs.geometry.vectors import dot, left, to_frame
 from necs.models.analytic.pair_law import Law, pair_force, view_weight

@@ -10,13 +10,12 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from necs.crowd import Noise, Segment, Simulator, Tracks
 from necs.crowd.encounters import NEAR
-from necs.crowd.noise import Noise
-from necs.crowd.recording import Recording
 from necs.crowd.rollout import rollout
-from necs.crowd.segment import Segment, Tracks, evenly
-from necs.crowd.simulator import Simulator
+from necs.crowd.segment import evenly
 from necs.geometry.vectors import length
+from necs.recording import Recording
 from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.stats.encounters import CLOSE, compute_passes
 from necs.stats.motion import motion

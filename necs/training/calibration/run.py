@@ -9,8 +9,8 @@ from typing import Any, Self
 
 from tqdm import tqdm
 
-from necs.crowd.noise import Noise
-from necs.crowd.segment import Tracks, evenly
+from necs.crowd import Noise, Tracks
+from necs.crowd.segment import evenly
 from necs.data.dataset import Dataset, subsets
 from necs.errors import NecsError
 from necs.machine.workers import use_threads

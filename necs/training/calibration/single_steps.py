@@ -12,9 +12,9 @@ import torch
 from scipy.optimize import minimize
 from torch import Tensor
 
-from necs.crowd.noise import Noise
+from necs.crowd import Noise, Segment, Tracks
 from necs.crowd.rollout import loss_terms, rollout
-from necs.crowd.segment import Segment, Tracks, evenly
+from necs.crowd.segment import evenly
 from necs.errors import DivergedError, NecsError
 from necs.models.analytic.setting_off import SettingOff, fit_setting_off
 from necs.models.base import Model

@@ -11,10 +11,10 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from necs.data.readers import columns, headerless, limits, row_selection
+from necs.data.readers import columns, limits, row_selection
 from necs.data.readers.cells import Cells, Row, has_header, tabulate
 from necs.data.readers.interface import Format, Reading, ReadOptions, UnknownFormatError, as_damage
-from necs.data.readers.tables import interpret
+from necs.data.readers.tables import OBSMAT, interpret, read_groups
 from necs.data.readers.text import TextFile
 from necs.errors import NecsError
 
@@ -34,8 +34,8 @@ def _read_text(path: Path, name: str, options: ReadOptions) -> Reading:
             "its ids are not UTF-8 and were read as Windows-1252; data.encoding= names another"
         )
     groups = path.with_name("groups.txt")
-    if reading.understood["Columns"] == headerless.OBSMAT and groups.is_file():
-        found = reading.table["group"] = headerless.read_groups(groups, ids)
+    if reading.understood["Columns"] == OBSMAT and groups.is_file():
+        found = reading.table["group"] = read_groups(groups, ids)
         reading.understood["Groups"] = f"{found[found >= 0].nunique()}, from groups.txt"
     return reading
 
