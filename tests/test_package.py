@@ -4,6 +4,8 @@ import sys
 import zipfile
 from pathlib import Path
 
+import pytest
+
 import necs
 
 ROOT = Path(__file__).parents[1]
@@ -20,6 +22,7 @@ def test_help_loads_no_heavy_library():
     assert not {"torch", "matplotlib", "pandas", "hydra"} & set(words)
 
 
+@pytest.mark.slow
 def test_a_wheel_trains_outside_the_checkout(tmp_path):
     build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
     subprocess.run(build, cwd=ROOT, check=True)

@@ -20,6 +20,7 @@ from tests.builders import FIELD, make_data
 EXPERIMENTS = Path(study.__file__).parent
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("script", "arguments", "findings", "figures"),
     [

@@ -25,7 +25,7 @@ from necs.stats.density import (
     compute_service_levels,
 )
 from necs.stats.encounters import compute_companion_distances, compute_passes
-from necs.stats.entropy import compute_entropy
+from necs.stats.entropy import compute_entropy, compute_likelihood
 from necs.stats.fields import (
     compute_position_slices,
     compute_velocity_distributions,
@@ -43,7 +43,6 @@ from necs.stats.groups import (
     fit_group_speeds,
 )
 from necs.stats.journeys import compute_journeys
-from necs.stats.likelihood import compute_likelihood
 from necs.stats.lines import compute_crossings, compute_line_flows
 from necs.stats.modes import Modes, compute_modes, compute_pressure
 from necs.stats.motion import compute_kinematics

@@ -1,4 +1,7 @@
-"""The entropy metric: how much noise a simulator needs in order to explain recorded tracks."""
+"""How well a model explains the recorded steps: their likelihood, and the entropy metric.
+
+The entropy metric is how much noise a simulator needs in order to follow the recorded tracks.
+"""
 
 import math
 from collections.abc import Sequence
@@ -13,16 +16,46 @@ from torch import Tensor
 from tqdm import tqdm
 
 from necs.crowd import Crowd, Noise, Segment, Simulator, Tracks
+from necs.crowd.rollout import loss_terms
 from necs.errors import DivergedError, NecsError, UnsupportedError
 from necs.files.settings import Settings
 from necs.machine.hashing import scramble
 from necs.machine.workers import use_threads
+from necs.models.protocols import HasLikelihood
 from necs.stats import smoother
 from necs.stats.smoother import STATE, Line, Measurements
 
 _FEWEST_STEPS = 3  # in a window; a 2 × 2 covariance from fewer is singular or nearly so
 _FIRST_GUESS = 0.5  # m/s² of error in acceleration, from which EM starts
 _RESOLUTION = 0.25  # the smallest error that can be told from none, in measurement noises
+
+
+@torch.no_grad()
+@use_threads(1)
+def compute_likelihood(
+    simulator: Simulator, segments: Sequence[Segment], *, seed: int = 0
+) -> pd.DataFrame:
+    """Return the negative log-likelihood of the recorded steps under a learned model.
+
+    Each step is predicted from the recorded past (teacher forcing). For a model with latent
+    variables, the value is an upper bound.
+
+    Args:
+        simulator: A model that has a likelihood.
+        segments: The recorded segments, such as `data.split("test")`.
+        seed: The seed of the latent variables' random draws.
+
+    Returns:
+        A row for each `segment`, with the number of `steps` scored and their mean `nll` in nats.
+    """
+    if not isinstance(simulator, HasLikelihood):
+        raise UnsupportedError("the model has no likelihood")
+    found = []
+    for segment in segments:
+        tracks = segment.tracks.to(simulator.anchor.device, simulator.anchor.dtype)
+        nll = simulator.negative_log_likelihood(loss_terms(simulator, tracks, Noise(seed)))
+        found.append((segment.number, len(nll), float(nll.mean())))
+    return pd.DataFrame(found, columns=["segment", "steps", "nll"])
 
 
 class _Options(Settings):

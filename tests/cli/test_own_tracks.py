@@ -72,6 +72,7 @@ def test_a_site_file_is_used_whole(capsys):
     assert "there is no site 'hall.wkt'" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "lacking"),
     [

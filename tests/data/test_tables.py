@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import necs
-from necs.data.readers import limits
+from necs import limits
 
 PERSON, ROW = np.divmod(np.arange(60), 20)
 TABLE = pd.DataFrame(

@@ -96,6 +96,7 @@ def test_the_interval_spans_segments_that_differ():
     assert found.tolist() == pytest.approx([0, 0.5, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("path", "frame_rate"), [("lyon/test", 30), ("eth-ucy/zara02/obsmat.txt", 25)]
 )

@@ -91,6 +91,7 @@ def test_mistakes_are_explained(data):
         necs.evaluate({}, segments, statistics={"entropie": True})
 
 
+@pytest.mark.slow
 def test_figures_agree_with_the_independent_scorer(recordings, tmp_path):
     scorer, folder = (
         recordings.parent / "tools/score_grand_central.py",

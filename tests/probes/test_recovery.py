@@ -1,8 +1,11 @@
 import json
 
+import pytest
+
 from recover_laws import make_data, study
 
 
+@pytest.mark.slow
 def test_the_study_marks_crowds_larger_than_any_in_its_data(tmp_path):
     curve = study("additive", tmp_path, seeds=1, steps=2, scenes=250, largest=5, samples=50)
     assert curve.loc[1:3, "supported"].all()

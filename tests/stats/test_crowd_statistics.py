@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import necs
 from necs.errors import UnsupportedError
 from necs.stats import comparison, density, fields, nearest, paths
-from necs.stats.likelihood import compute_likelihood
+from necs.stats.entropy import compute_likelihood
 from necs.stats.modes import compute_pressure
 from necs.stats.motion import compute_kinematics, motion
 from tests.builders import FIELD, ROOM, make_model, walkers

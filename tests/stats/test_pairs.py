@@ -179,6 +179,7 @@ def test_what_cannot_be_measured_is_refused(ignoring):
         count(head_on(), radius=0)
 
 
+@pytest.mark.slow
 def test_the_outdoor_scenes_follow_the_inverse_square(recordings):
     counts = pooled_counts(outdoor_scenes(recordings / "eth-ucy"), scrambles=200)
     assert fit_power_law(counts).exponent == pytest.approx(2, abs=0.3)

@@ -18,6 +18,7 @@ def calibrate(data, out, name="social_force", method="gradient", **trainer):
     return model, necs.train(model, data, out=out, progress_bar=False, **{"max_steps": 6} | trainer)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "evaluations"), [("isotropic_force", 60), ("orca", 30)])
 def test_known_parameters_are_recovered(name, evaluations):
     result = recover(name, step=0.2, runs=4, windows=32, evaluations=evaluations)

@@ -36,9 +36,9 @@ def three_gpus(monkeypatch):
 
 
 @pytest.mark.parametrize(("name", "gpus"), [("cuda", [0]), ("gpu", [0]), ("cuda:1", [1])])
-def test_the_gpu_that_is_named_is_the_one_that_trains(name, gpus, three_gpus, data, tmp_path):
+def test_the_gpu_that_is_named_is_the_one_that_trains(name, gpus, three_gpus, brief, tmp_path):
     with pytest.raises(Asked) as asked:
-        run(data, tmp_path, accelerator=name)
+        run(brief, tmp_path, accelerator=name)
     assert asked.value.args == ("cuda", gpus)
 
 
@@ -51,12 +51,12 @@ def test_the_gpu_that_is_named_is_the_one_that_trains(name, gpus, three_gpus, da
         ({"devices": 10**9}, "that this machine can run"),
     ],
 )
-def test_devices_that_are_not_there_are_refused(options, message, three_gpus, data, tmp_path):
+def test_devices_that_are_not_there_are_refused(options, message, three_gpus, brief, tmp_path):
     with pytest.raises(necs.NecsError, match=message):
-        run(data, tmp_path, **options)
+        run(brief, tmp_path, **options)
 
 
-def test_a_step_needs_no_foreach_kernels_which_mps_lacks(data, tmp_path, monkeypatch):
+def test_a_step_needs_no_foreach_kernels_which_mps_lacks(brief, tmp_path, monkeypatch):
     for name in ("_has_foreach_support", "_device_has_foreach_support"):
         monkeypatch.setattr(f"torch.nn.utils.clip_grad.{name}", lambda *_: False)
-    assert run(data, tmp_path, max_steps=1)[1]["step"].max() == 1
+    assert run(brief, tmp_path, max_steps=1)[1]["step"].max() == 1

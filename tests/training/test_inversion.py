@@ -50,8 +50,8 @@ def test_the_rounds_teach_avoidance_on_unseen_tracks(tmp_path):
     assert close_share(model, data) > 0.2
 
 
-def test_a_run_that_is_stopped_between_rounds_resumes_exactly(data, tmp_path, monkeypatch):
-    whole, expected = train(data, tmp_path / "whole", rounds=3)
+def test_a_run_that_is_stopped_between_rounds_resumes_exactly(brief, tmp_path, monkeypatch):
+    whole, expected = train(brief, tmp_path / "whole", rounds=3)
     one_round = Inversion._round
 
     def stop_at_the_last(self, number, progress):
@@ -61,19 +61,19 @@ def test_a_run_that_is_stopped_between_rounds_resumes_exactly(data, tmp_path, mo
 
     monkeypatch.setattr(Inversion, "_round", stop_at_the_last)
     with pytest.raises(KeyboardInterrupt):
-        train(data, tmp_path / "parts", rounds=3)
+        train(brief, tmp_path / "parts", rounds=3)
     partial = necs.load_simulator(tmp_path / "parts/checkpoints/last.ckpt")
     assert partial.energy["gait"].energy.any()
     monkeypatch.undo()
     for _ in range(2):  # the second time, the run is finished and must stay as it is
-        resumed, history = train(data, tmp_path / "parts", rounds=3)
+        resumed, history = train(brief, tmp_path / "parts", rounds=3)
         torch.testing.assert_close(resumed.state_dict(), whole.state_dict(), atol=0, rtol=0)
         pd.testing.assert_frame_equal(*(x.drop(columns="seconds") for x in (history, expected)))
 
 
-def test_a_time_limit_leaves_some_rounds_and_the_report_says_how_many(data, tmp_path):
-    model, history = train(data, tmp_path, rounds=10_000, max_time=1.5)
+def test_a_time_limit_leaves_some_rounds_and_the_report_says_how_many(brief, tmp_path):
+    model, history = train(brief, tmp_path, rounds=10_000, max_time=1.5)
     done = history["inversion/round"].iloc[-1]
     assert 1 <= done < 10_000
-    necs.write_training_report(model, data, history, tmp_path / "report.html")
+    necs.write_training_report(model, brief, history, tmp_path / "report.html")
     assert f"and {done:.0f} of 10000 rounds" in (tmp_path / "report.html").read_text()

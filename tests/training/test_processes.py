@@ -24,7 +24,9 @@ def first_gradients(data, out, recipe, devices):
     return torch.cat([own["exp_avg"].flatten() for own in state["state"].values()])
 
 
-@pytest.mark.parametrize(("fixture", "batch_size"), [("both", 3), ("data", 1)])
+@pytest.mark.parametrize(
+    ("fixture", "batch_size"), [pytest.param("both", 3, marks=pytest.mark.slow), ("brief", 1)]
+)
 def test_two_processes_have_the_gradients_of_one(request, tmp_path, fixture, batch_size):
     data, recipe = request.getfixturevalue(fixture), RECIPE | {"batch_size": batch_size}
     one, two = (first_gradients(data, tmp_path / str(n), recipe, n) for n in (1, 2))
@@ -34,6 +36,7 @@ def test_two_processes_have_the_gradients_of_one(request, tmp_path, fixture, bat
     assert files[0] == files[1]
 
 
+@pytest.mark.slow
 def test_a_sweep_runs_through_submitit(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command = ["simulate", "-m", "hydra/launcher=submitit_local", "simulator=straight", "seed=0,1"]

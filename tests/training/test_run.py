@@ -46,64 +46,64 @@ def test_training_lowers_the_validation_loss_and_logs_each_term(name, platform, 
 
 
 @pytest.mark.parametrize("name", ["necs", "paper"])
-def test_a_resumed_run_equals_an_unbroken_one(name, data, tmp_path, monkeypatch):
+def test_a_resumed_run_equals_an_unbroken_one(name, brief, tmp_path, monkeypatch):
     class Killed(Exception):
         pass
 
     def kill(learner):
         raise Killed
 
-    whole, _ = run(data, tmp_path / "whole", name, max_steps=12)
+    whole, _ = run(brief, tmp_path / "whole", name, max_steps=12)
     with monkeypatch.context() as patch:
         at_step(patch, 8, kill)
         with pytest.raises(Killed):
-            run(data, tmp_path / "broken", name, max_steps=12, checkpoint_interval=1e-9)
+            run(brief, tmp_path / "broken", name, max_steps=12, checkpoint_interval=1e-9)
     at_step(monkeypatch, 7, kill)  # would strike if the run started over
-    resumed, _ = run(data, tmp_path / "broken", name, max_steps=12)
+    resumed, _ = run(brief, tmp_path / "broken", name, max_steps=12)
     assert same_weights(resumed, whole)
     logs = [pd.read_csv(tmp_path / out / "logs/metrics.csv") for out in ("whole", "broken")]
     pd.testing.assert_frame_equal(*(log.drop(columns="seconds") for log in logs))
 
 
-def test_a_finished_run_is_kept(data, tmp_path):
-    first, _ = run(data, tmp_path / "a", max_steps=3)
-    assert not same_weights(first, run(data, tmp_path / "b", seed=1, max_steps=3)[0])
+def test_a_finished_run_is_kept(brief, tmp_path):
+    first, _ = run(brief, tmp_path / "a", max_steps=3)
+    assert not same_weights(first, run(brief, tmp_path / "b", seed=1, max_steps=3)[0])
     with pytest.raises(necs.NecsError, match="differs in seed"):
-        run(data, tmp_path / "a", seed=1, max_steps=3)
-    assert same_weights(first, run(data, tmp_path / "a", max_steps=3)[0])
+        run(brief, tmp_path / "a", seed=1, max_steps=3)
+    assert same_weights(first, run(brief, tmp_path / "a", max_steps=3)[0])
     assert same_weights(first, necs.load_simulator(tmp_path / "a"))
 
 
-def test_the_schedules_fit_a_time_limit(data, tmp_path, monkeypatch):
+def test_the_schedules_fit_a_time_limit(brief, tmp_path, monkeypatch):
     def slow_tick(self):
         self.seconds = 10.0 * self.global_step
         self.progress = self.budget.progress(self.global_step, self.seconds)
 
     monkeypatch.setattr(Learner, "tick", slow_tick)
     changes = {"rollout_steps": 1}
-    _, history = run(data, tmp_path, "paper", changes=changes, max_steps=None, max_time=310)
+    _, history = run(brief, tmp_path, "paper", changes=changes, max_steps=None, max_time=310)
     last = history.iloc[-1]
     assert last[["step", "train/rollout_steps", "train/beta"]].tolist() == pytest.approx(
         [31, 9, 0.01]
     )
 
 
-def test_a_non_finite_loss_leaves_the_last_good_checkpoint(data, tmp_path, monkeypatch):
+def test_a_non_finite_loss_leaves_the_last_good_checkpoint(brief, tmp_path, monkeypatch):
     at_step(monkeypatch, 14, lambda x: x.simulator.network.prior_head[0].bias.data.fill_(torch.nan))
     with pytest.raises(necs.NecsError, match=r"after step 14.*not finite.*last\.ckpt"):
-        run(data, tmp_path)
+        run(brief, tmp_path)
     checkpoint = torch.load(tmp_path / "checkpoints/last.ckpt", weights_only=True)
     assert (checkpoint["global_step"], checkpoint["format_version"]) == (12, 5)
     assert all(weights.isfinite().all() for weights in checkpoint["state_dict"].values())
     assert len(
         necs.simulate(
-            necs.load_simulator(tmp_path / "checkpoints/last.ckpt"), data.split("val")
+            necs.load_simulator(tmp_path / "checkpoints/last.ckpt"), brief.split("val")
         ).table
     )
     assert not (tmp_path / "model.pt").exists()
 
 
-def test_gradients_are_clipped(data, tmp_path, monkeypatch):
+def test_gradients_are_clipped(brief, tmp_path, monkeypatch):
     norms, original = [], Learner.on_before_optimizer_step
 
     def measure(self, optimizer):
@@ -111,22 +111,22 @@ def test_gradients_are_clipped(data, tmp_path, monkeypatch):
         norms.append(float(torch.cat([x.grad.flatten() for x in self.parameters()]).norm()))
 
     monkeypatch.setattr(Learner, "on_before_optimizer_step", measure)
-    run(data, tmp_path, changes={"clip_norm": 0.01}, max_steps=2)
+    run(brief, tmp_path, changes={"clip_norm": 0.01}, max_steps=2)
     assert norms == pytest.approx([0.01, 0.01], rel=1e-3)
 
 
-def test_a_resuming_run_reads_its_checkpoint_once(data, tmp_path, monkeypatch):
-    run(data, tmp_path, max_steps=1)
+def test_a_resuming_run_reads_its_checkpoint_once(brief, tmp_path, monkeypatch):
+    run(brief, tmp_path, max_steps=1)
     reads, load = [], StoredFormat.load
     monkeypatch.setattr(StoredFormat, "load", lambda *given: reads.append(1) or load(*given))
-    run(data, tmp_path, max_steps=1)
+    run(brief, tmp_path, max_steps=1)
     assert reads == [1]
 
 
-def test_a_run_of_the_first_release_on_other_data_is_told_of_jitter(data, tmp_path):
+def test_a_run_of_the_first_release_on_other_data_is_told_of_jitter(brief, tmp_path):
     (tmp_path / "checkpoints").mkdir()
     shutil.copy(
         Path(__file__).parents[1] / "stored/v1/necs.ckpt", tmp_path / "checkpoints/last.ckpt"
     )
     with pytest.raises(necs.NecsError, match=r"differs in .*data.* data\.cleaning\.jump_window=0"):
-        run(data, tmp_path)
+        run(brief, tmp_path)

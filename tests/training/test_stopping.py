@@ -38,20 +38,21 @@ def terminate(_):
     os.kill(os.getpid(), signal.SIGTERM)
 
 
-def test_sigterm_saves_the_step_and_the_run_ends_as_an_unbroken_one(data, tmp_path, monkeypatch):
-    whole, expected = run(data, tmp_path / "whole", max_steps=6)
+def test_sigterm_saves_the_step_and_the_run_ends_as_an_unbroken_one(brief, tmp_path, monkeypatch):
+    whole, expected = run(brief, tmp_path / "whole", max_steps=6)
     handler = signal.getsignal(signal.SIGTERM)
     with monkeypatch.context() as patch:
         at_step(patch, 3, terminate)
         with pytest.raises(KeyboardInterrupt):
-            run(data, tmp_path / "stopped", max_steps=6)
+            run(brief, tmp_path / "stopped", max_steps=6)
     assert saved_step(tmp_path / "stopped") == 4
     assert signal.getsignal(signal.SIGTERM) == handler
-    resumed, history = run(data, tmp_path / "stopped", max_steps=6)
+    resumed, history = run(brief, tmp_path / "stopped", max_steps=6)
     assert same_weights(resumed, whole)
     assert history.drop(columns="seconds").equals(expected.drop(columns="seconds"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("whom", ["all", "second"])
 def test_sigterm_stops_two_processes_at_one_step(whom, tmp_path, monkeypatch, capfd):
     known = psutil.Process().children()
@@ -76,14 +77,14 @@ def test_sigterm_stops_two_processes_at_one_step(whom, tmp_path, monkeypatch, ca
     [("exit 3", "process 1 ended with status 3; repeat"), ("kill -9 $$", "signal 9, .* memory")],
 )
 def test_a_process_that_dies_before_the_rendezvous_ends_the_run(
-    end, message, data, tmp_path, monkeypatch
+    end, message, brief, tmp_path, monkeypatch
 ):
     python = tmp_path / "python"
     python.write_text(f"#!/bin/sh\ncat > /dev/null\n{end}\n")
     python.chmod(0o755)
     monkeypatch.setattr(sys, "executable", str(python))
     with pytest.raises(necs.NecsError, match=message):
-        run(data, tmp_path / "out", devices=2)
+        run(brief, tmp_path / "out", devices=2)
 
 
 def task_of_srun(number, port):
@@ -113,6 +114,7 @@ def test_a_task_of_srun_does_not_wait_for_one_that_never_comes(
     assert list(tmp_path.iterdir()) == []
 
 
+@pytest.mark.slow
 def test_the_tasks_of_srun_share_one_folder_but_never_mix_two_runs(port, tmp_path):
     script = (
         "import os, sys; from necs.cli import main\n"
@@ -167,9 +169,9 @@ def test_one_process_in_a_slurm_job_awaits_no_others(variables, monkeypatch):
     assert launched_rank(devices=2) is None
 
 
-def test_tasks_of_srun_without_ddp_are_runs_of_their_own(data, tmp_path, monkeypatch):
+def test_tasks_of_srun_without_ddp_are_runs_of_their_own(brief, tmp_path, monkeypatch):
     for name, value in task_of_srun(1, 0).items():
         monkeypatch.setenv(name, value)
-    run(data, tmp_path, max_steps=1)
+    run(brief, tmp_path, max_steps=1)
     assert (tmp_path / "model.pt").is_file()
     assert (tmp_path / "logs/metrics.csv").is_file()

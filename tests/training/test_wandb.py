@@ -46,14 +46,14 @@ def logger(project="necs"):
     return {"wandb": {"mode": "online", "project": project, "entity": None}}
 
 
-def test_a_resumed_run_goes_on_in_its_wandb_run(started, data, tmp_path, monkeypatch):
+def test_a_resumed_run_goes_on_in_its_wandb_run(started, brief, tmp_path, monkeypatch):
     options = {"max_steps": 6, "validations": 3}
     with monkeypatch.context() as patch:
         at_step(patch, 3, lambda _: 1 / 0)
         with pytest.raises(ZeroDivisionError):
-            run(data, tmp_path, logger=logger(), **options)
-    run(data, tmp_path, logger=logger(), **options)
-    run(data, tmp_path, logger=logger("another project"), **options)
+            run(brief, tmp_path, logger=logger(), **options)
+    run(brief, tmp_path, logger=logger(), **options)
+    run(brief, tmp_path, logger=logger("another project"), **options)
     first, resumed, elsewhere = started
     assert (resumed.id, resumed.options["resume"]) == (first.id, "allow")
     assert (first.steps, resumed.steps) == ([0, 2], [4, 6])
@@ -63,7 +63,7 @@ def test_a_resumed_run_goes_on_in_its_wandb_run(started, data, tmp_path, monkeyp
 
 
 def test_the_death_of_wandbs_process_loses_neither_the_run_nor_a_row(
-    started, data, tmp_path, monkeypatch, warnings
+    started, brief, tmp_path, monkeypatch, warnings
 ):
     def lost(*_):
         raise ConnectionResetError
@@ -74,15 +74,15 @@ def test_the_death_of_wandbs_process_loses_neither_the_run_nor_a_row(
     options = {"max_steps": 6, "validations": 3, "logger": logger()}
     with monkeypatch.context() as patch:
         at_step(patch, 3, kill)
-        run(data, tmp_path, **options)
+        run(brief, tmp_path, **options)
     assert warnings().count("wandb has stopped") == 1
-    run(data, tmp_path, **options)
+    run(brief, tmp_path, **options)
     assert started[1].id == started[0].id
     assert started[1].steps == [2, 4, 6]  # from the last step that reached the server
 
 
-def test_a_calibration_sends_its_last_validation(started, data, tmp_path):
-    model = necs.build_model("straight", data, calibration={"windows": 2})
-    history = necs.train(model, data, out=tmp_path, logger=logger(), max_steps=2)
+def test_a_calibration_sends_its_last_validation(started, brief, tmp_path):
+    model = necs.build_model("straight", brief, calibration={"windows": 2})
+    history = necs.train(model, brief, out=tmp_path, logger=logger(), max_steps=2)
     assert started[0].steps == history["step"].tolist()
     assert started[0].rows[-1]["val/loss"] == history["val/loss"].iloc[-1]

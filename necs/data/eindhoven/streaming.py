@@ -17,9 +17,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from tqdm import tqdm
 
+from necs import limits
 from necs.data.cleaning import CleaningCounts, clean
 from necs.data.preprocessing import SEGMENT, check_crowding, check_units, cut
-from necs.data.readers import limits
 from necs.data.readers.interface import BadRows
 from necs.data.resampling import between_field, count_phases, positions_between, resample
 from necs.data.settings import PreparationSettings

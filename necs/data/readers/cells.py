@@ -10,7 +10,8 @@ from typing import Self
 
 import pandas as pd
 
-from necs.data.readers import columns, limits, row_selection
+from necs import limits
+from necs.data.readers import columns, row_selection
 from necs.data.readers.interface import Columns, ReadOptions, UnknownFormatError
 from necs.data.readers.values import is_number
 from necs.errors import NecsError

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from necs import limits
 from necs.data.cleaning import speeds
-from necs.data.readers import limits
 from necs.data.readers.interface import BadRows, Reading
 from necs.errors import NecsError
 

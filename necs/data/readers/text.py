@@ -13,7 +13,7 @@ from itertools import islice
 from pathlib import Path
 from statistics import median_high
 
-from necs.data.readers import limits
+from necs import limits
 from necs.data.readers.cells import Row
 from necs.data.readers.values import is_number
 from necs.errors import NecsError

@@ -5,8 +5,7 @@ import pandas as pd
 from necs.evaluation import scores
 from necs.evaluation.declaration import Metric, Statistic
 from necs.evaluation.scores import Score, Subject
-from necs.stats.entropy import compute_entropy
-from necs.stats.likelihood import compute_likelihood
+from necs.stats.entropy import compute_entropy, compute_likelihood
 from necs.stats.motion import memoize
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib import format as npy
 
-from necs.data.readers import limits
+from necs import limits
 from necs.data.readers.interface import Format, Reading, ReadOptions, Start, as_damage
 from necs.errors import NecsError
 from necs.geometry.site import Site

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from necs import limits
 from necs.data.pedpy_objects import table_from_pedpy
-from necs.data.readers import limits
 from necs.data.readers.cells import labelled
 from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage, signed
 from necs.data.readers.tables import interpret

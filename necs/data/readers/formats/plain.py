@@ -11,7 +11,8 @@ from typing import Any
 
 import pyarrow.parquet as pq
 
-from necs.data.readers import columns, limits, row_selection
+from necs import limits
+from necs.data.readers import columns, row_selection
 from necs.data.readers.cells import Cells, Row, has_header, tabulate
 from necs.data.readers.interface import Format, Reading, ReadOptions, UnknownFormatError, as_damage
 from necs.data.readers.tables import OBSMAT, interpret, read_groups

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 from xml.parsers import expat
 
-from necs.data.readers import limits
+from necs import limits
 from necs.data.readers.cells import Row, labelled
 from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage, signed
 from necs.data.readers.tables import interpret
