@@ -14,8 +14,7 @@ from omegaconf import OmegaConf
 
 from necs.cli import _COMMANDS
 from necs.cli.presets import Presets
-from necs.files.explanations import OPTIONAL_KEYS, comments, explanations, header
-from necs.files.settings import conf_folder, flatten
+from necs.files.settings import OPTIONAL_KEYS, comments, conf_folder, explanations, flatten, header
 from necs.models.plugins import TARGET
 
 _KEY_WIDTH, _WIDEST = 38, 120  # characters

@@ -12,7 +12,8 @@ from necs.crowd.crowd import Crowd
 from necs.crowd.noise import Noise
 from necs.crowd.segment import Tracks
 from necs.crowd.simulator import Learns, Move, Outcome, Simulator
-from necs.crowd.step import State, World, arrives, require_finite, step
+from necs.crowd.step import State, World, arrives, require_finite, require_move, step
+from necs.errors import NecsError
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,8 +77,10 @@ class _Lesson(Replay):
         recorded = tracks.position[frame, who], tracks.velocity[frame, who]
         outcome = Outcome(*recorded, known, tracks.mean_speed[who])
         move = cast(Learns, simulator).learn(crowd, state.memory, noise, outcome)
-        for name, values in move.terms.items():
-            self.terms[name].append(torch.atleast_1d(values))
+        for name, values in require_move(move, state).terms.items():
+            if not getattr(values, "ndim", 0):  # a mean is not finite on a step with nobody in it
+                raise NecsError(f"the term '{name}' must be a tensor of rows, and not their mean")
+            self.terms[name].append(values)
         return move
 
     def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:

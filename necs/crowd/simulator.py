@@ -78,7 +78,7 @@ class Simulator(nn.Module):
         Returns:
             Everybody's next position, velocity and memory.
         """
-        raise NotImplementedError
+        raise NotImplementedError(f"{type(self).__name__} needs a method `forward`")
 
     def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
         """Return each person's acceleration, which is what the probes measure.

@@ -15,7 +15,7 @@ from torch import Tensor
 from necs.crowd.crowd import Crowd
 from necs.crowd.noise import Noise
 from necs.crowd.simulator import Move, Simulator
-from necs.errors import DivergedError
+from necs.errors import DivergedError, NecsError
 from necs.geometry.vectors import length, nearest_on_segment
 from necs.geometry.walls import Walls
 
@@ -115,10 +115,20 @@ def step(simulator: Simulator, state: State, noise: Noise) -> None:
         crowd = world.direct(state)
         state.frame += 1
         move = world.move(state, crowd, simulator, noise.fork(state.frame))
-        move = world.constrain(state, crowd, move)
+        move = world.constrain(state, crowd, require_move(move, state))
         state.position, state.velocity, state.memory = move.position, move.velocity, move.memory
         world.leave(state, crowd)
     world.admit(state)
+
+
+def require_move(move: object, state: State) -> Move:
+    """Refuse what a simulator has returned if torch would misread it, as by broadcasting."""
+    if not isinstance(move, Move):
+        raise NecsError(f"a simulator must return a necs.Move, not a {type(move).__name__}")
+    for name in ("position", "velocity", "memory"):
+        if getattr(getattr(move, name), "shape", None) != (shape := getattr(state, name).shape):
+            raise NecsError(f"the {name} of a simulator's Move must have the shape {list(shape)}")
+    return move
 
 
 def require_finite(position: Tensor, velocity: Tensor, frame: int) -> None:

@@ -20,7 +20,7 @@ from necs.evaluation.scores import Options, Score, Subject
 from necs.evaluation.statistics import STATISTICS, choose_statistics
 from necs.files.settings import conf_folder
 from necs.machine.hashing import stable_hash
-from necs.models.protocols import provenance_of
+from necs.models.base import provenance_of
 from necs.recording import Recording
 from necs.scenarios.recorded import ARRIVAL_RADIUS, Leave, describe_protocol, replay, simulate
 from necs.stats.comparison import match

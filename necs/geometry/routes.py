@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from necs.geometry import corners
-from necs.geometry.corners import CornerGraph, Corners, passable_floor, with_progress
+from necs.geometry.corner_graph import CornerGraph, with_progress
+from necs.geometry.corners import Corners, passable_floor
 from necs.geometry.mesh import Mesh
 from necs.geometry.sight import Locator, Sighting, Windows, tolerance
 from necs.geometry.site import Site, once_per_site

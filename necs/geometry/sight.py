@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from necs.geometry import corners
-from necs.geometry.corners import CornerGraph
+from necs.geometry.corner_graph import CornerGraph
 from necs.geometry.mesh import Mesh
 from necs.geometry.quadtree import Quadtree
 from necs.geometry.vectors import expand, gather, least, length, nearest_on_segment, pick

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from necs.geometry.corners import WIDEST_DOOR, CornerGraph
+from necs.geometry.corner_graph import CornerGraph
+from necs.geometry.corners import WIDEST_DOOR
 from necs.geometry.sight import Sighting
 from necs.geometry.vectors import cross, from_frame, length, pick, to_frame, unit
 

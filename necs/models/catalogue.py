@@ -55,7 +55,7 @@ def config_of(model: Model) -> dict[str, Any]:
 def with_defaults(config: Mapping[str, Any]) -> dict[str, Any]:
     """Return a config with all its keys. That of a user's class may leave any out."""
     if TARGET not in config:
-        return dict(config)
+        return {**config, "kind": class_of(config).kind}
     options = _named_class(config[TARGET]).parse_options(_options(config)).model_dump(mode="json")
     recipe = options.pop("training")
     return {TARGET: config[TARGET], **options, "training": recipe}
@@ -70,8 +70,8 @@ def class_of(config: Mapping[str, Any]) -> type[Model]:
     if "." in kind:
         return _offered_class(kind)
     raise NecsError(
-        f"model.kind={kind[:100]} is not valid: choose from {', '.join(_KINDS)}, or name a class "
-        f"of your own as {TARGET}"
+        f"model.kind={kind[:100]} is not valid: choose from {', '.join(_KINDS)}, or give your "
+        f"preset a line such as `{TARGET}: module.Class`"
     )
 
 
@@ -120,8 +120,8 @@ def _options(config: Mapping[str, Any]) -> dict[str, Any]:
 def _named_class(target: object) -> type[TrainableSimulator]:
     found = import_target(target) if isinstance(target, str) else target
     if not (isinstance(found, type) and issubclass(found, TrainableSimulator)):
-        name = target if isinstance(target, str) else getattr(target, "__name__", type(target))
-        raise NecsError(f"{name} is not a subclass of necs.TrainableSimulator, so it is no model")
+        name = getattr(target, "__name__", target if isinstance(target, str) else "an instance")
+        raise NecsError(f"{name} is not a subclass of necs.TrainableSimulator; name such a class")
     return found
 
 

@@ -6,6 +6,7 @@ This module loads no torch, since every command asks it for the names of the mod
 
 import os
 import sys
+import traceback
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
@@ -53,6 +54,9 @@ def import_target(target: str) -> object:
     try:
         return resolve_name(target)
     except (ImportError, AttributeError, ValueError) as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        if any(frame.name == "<module>" for frame in frames):
+            raise
         raise NecsError(
             f"cannot import model.{TARGET}={target}: {error}. Write it as module.Class, and "
             "install that module, or keep its file under --config-dir or in the current folder"

@@ -1,18 +1,23 @@
 """`model.pt`: a model with all that it needs to run."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import torch
+
+from necs.crowd import Noise, Tracks
+from necs.crowd.rollout import rollout
 from necs.errors import NecsError
 from necs.files.disk import StoredFormat, user_path
 from necs.files.settings import merge, preset_names, read_preset
 from necs.geometry.site import Site
 from necs.models.authors import state_dict
 from necs.models.base import Model
-from necs.models.catalogue import analytic_presets, config_of, model_from_config
+from necs.models.catalogue import LEARNED, analytic_presets, config_of, model_from_config
 from necs.models.experience import Experience
 from necs.models.plugins import TARGET
 from necs.models.recipe import Calibration
@@ -64,7 +69,7 @@ def contents_of(model: Model) -> dict[str, Any]:
         "trained_spans": dict(own.spans),
         "resampled": own.resampled,
         "experience": None if own.experience is None else vars(own.experience),
-        "state": {name: values.cpu() for name, values in model.state_dict().items()},
+        "state": {k: x.cpu() if torch.is_tensor(x) else x for k, x in model.state_dict().items()},
     }
 
 
@@ -85,26 +90,43 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
     if isinstance(name, str) and name in preset_names("model"):
         return model_from_config(merge(read_preset("model", name), changes)).eval()
     content = _read(_model_file(_shipped()[0] if name == PRETRAINED else user_path(name)))
-    site = None if content["site"] is None else Site.from_dict(content["site"])
-    stored = {key: value for key, value in content["config"].items() if key != TARGET}
-    model = model_from_config(merge(stored, changes), site, content["step"])
-    try:
-        model.load_state_dict(content["state"])
-    except RuntimeError:
-        raise NecsError(
-            f"the weights in {name} do not fit its config"
-            + (
-                f" with {', '.join(changes)} changed; that needs a new training run"
-                if changes
-                else ""
-            )
-        ) from None
+    model = _restored(content, changes, str(name))
     own = model.provenance
     own.data, own.spans = content["trained_on"], content["trained_spans"]
     own.resampled = content.get("resampled", False)
     if experience := content["experience"]:
         own.experience = Experience(**experience)
     return model.eval()
+
+
+def _restored(content: Mapping[str, Any], changes: Mapping[str, Any], name: str) -> Model:
+    site = None if content["site"] is None else Site.from_dict(content["site"])
+    stored = {key: value for key, value in content["config"].items() if key != TARGET}
+    model = model_from_config(merge(stored, changes), site, content["step"])
+    try:
+        model.load_state_dict(content["state"])
+    except RuntimeError:
+        why = f" with {', '.join(changes)} changed; that needs a new training run" * bool(changes)
+        raise NecsError(f"the weights in {name} do not fit its config{why}") from None
+    return model
+
+
+@torch.no_grad()
+def require_storable(model: Model, tracks: Tracks) -> None:
+    """Refuse a user's network that would move a crowd otherwise once it is saved and loaded."""
+    if model.kind in LEARNED:
+        return
+    tracks = tracks.window(int(tracks.learnable().any(1).int().argmax()), 3)
+    tracks = tracks.to(model.anchor.device, model.anchor.dtype)
+    expected = rollout(model.eval(), tracks, Noise(0)).position
+    with suppress(NecsError):
+        loaded = _restored(contents_of(model), {}, "").to(model.anchor).eval()
+        if torch.allclose(rollout(loaded, tracks, Noise(0)).position, expected, atol=1e-4):
+            return
+    raise NecsError(
+        f"{model.kind} would move otherwise once it is stored. Keep what it draws or learns in "
+        "parameters or buffers that its constructor registers, and let `forward` draw from `noise`"
+    )
 
 
 def _read(file: Path) -> dict[str, Any]:

@@ -1,21 +1,21 @@
 """The door by which every network is trained, ours and our users' alike."""
 
+import copy
 import inspect
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, Self, get_type_hints
 
-from pydantic import BaseModel, ConfigDict, Field, create_model
+from pydantic import ConfigDict, Field, create_model
 from torch import Tensor
 
 from necs.crowd import Crowd, Move, Noise, Outcome, Segment, Tracks
 from necs.errors import NecsError
 from necs.files.settings import Settings, merge, read_preset
 from necs.geometry.site import Site
-from necs.models.base import Model
+from necs.models.base import Invertible, Model
 from necs.models.experience import Experience
-from necs.models.protocols import Invertible
 from necs.models.provenance import require_site
 from necs.models.recipe import Recipe
 
@@ -70,30 +70,40 @@ class TrainableSimulator(Model):
         if cls.settings_type is not None:
             return cls.settings_type.parse(options, "model")
         recipe = merge(read_preset("model", "necs")["training"], {"inversion": {"rounds": 0}})
-        own = merge({"training": merge(recipe, cls.default_training)}, options)
+        arguments = _arguments_of(cls)
+        defaults = {x.alias or "": x.default for x in arguments.model_fields.values()}
+        nested = {key: x for key, x in defaults.items() if isinstance(x, Mapping)}
+        own = merge(nested | {"training": merge(recipe, cls.default_training)}, options)
         training = own.pop("training")
-        arguments = _plain(_arguments_of(cls).parse(own, "model"), cls)
-        return TrainableSettings.parse(arguments | {"training": training}, "model")
+        try:
+            stored = arguments.parse(own, "model").model_dump(mode="json", by_alias=True)
+        except ValueError:
+            raise NecsError(
+                f"the options of {cls.kind} are stored with it, so each must be a number, a "
+                "string, or a list or dictionary of those"
+            ) from None
+        return TrainableSettings.parse(stored | {"training": training}, "model")
 
     @classmethod
     def from_options(
         cls, options: Mapping[str, Any], site: Site | None, step: float | None
     ) -> Self:
-        settings, named = cls.parse_options(options), inspect.signature(cls.__init__).parameters
+        settings, named = cls.parse_options(options), _names_taken(cls)
         if site is None or step is None:
             raise NecsError(f"a learned model must be trained first; name {cls.stored_as} instead")
         given: dict[str, Any] = {k: x for k, x in (("site", site), ("step", step)) if k in named}
         if cls.settings_type is None:
-            checked = _arguments_of(cls).parse(settings.model_extra or {})
-            fields = type(checked).model_fields
-            model = cls(**{_key(fields, name): value for name, value in checked}, **given)
-            if hasattr(model, "settings"):
-                raise NecsError(f"necs keeps the options of {cls.kind} in `settings`; rename yours")
-            model.provenance.knows_places = "site" in named
+            checked = _arguments_of(cls).parse(copy.deepcopy(settings.model_extra or {}))
+            keys = {name: x.alias or name for name, x in type(checked).model_fields.items()}
+            given |= {keys.get(name, name): value for name, value in checked}
         else:
-            model = cls(settings=settings, **given)  # type: ignore[call-arg]
-        model.settings, model.fixed_step = settings, step
-        model.provenance.site, model.provenance.step = site, step
+            given["settings"] = settings
+        model = cls(**given)
+        if clash := vars(model).keys() & (["kind"] if cls.settings_type else ["kind", "settings"]):
+            raise NecsError(f"necs needs the attribute `{min(clash)}` of {cls.kind}; rename yours")
+        model.settings, model.fixed_step, own = settings, step, model.provenance
+        own.site, own.step = site, step
+        own.knows_places |= cls.settings_type is None and "site" in named
         return model
 
     @property
@@ -117,7 +127,7 @@ class TrainableSimulator(Model):
         raise NecsError(f"{self.kind} needs a method `learn`, which returns the terms of its loss")
 
     def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
-        """Reduce the terms of a batch. By default the loss is the sum of their means.
+        """Reduce the terms of a batch. By default the loss adds up the mean row of each.
 
         Args:
             terms: What `learn` has returned in all steps, joined along the first axis.
@@ -130,7 +140,7 @@ class TrainableSimulator(Model):
             raise NecsError(f"`learn` of {self.kind} returns no terms; give its Move terms={{…}}")
         means = {name: values.sum() / max(len(values), 1) for name, values in terms.items()}
         first, *others = means.values()
-        return {"loss": sum(others, first)} | means
+        return means | {"loss": sum(others, first)}
 
     def normalise(self, steps: Sequence[tuple[Crowd, Outcome]]) -> None:
         """Take the scales of inputs and outputs from the data, and keep them in buffers.
@@ -199,8 +209,15 @@ def _arguments_of(network: type[TrainableSimulator]) -> type[Settings]:
     return create_model(network.__name__, __base__=Arguments, **fields)
 
 
-def _key(fields: Mapping[str, Any], name: str) -> str:
-    return fields[name].alias if name in fields else name
+def _names_taken(network: type[TrainableSimulator]) -> set[str]:
+    """Return the arguments of its constructor, and of those to which `**` may pass them on."""
+    names: set[str] = set()
+    for parent in (x for x in network.__mro__ if "__init__" in vars(x)):
+        parameters = inspect.signature(parent).parameters
+        names |= parameters.keys()
+        if all(x.kind is not x.VAR_KEYWORD for x in parameters.values()):
+            break
+    return names
 
 
 def _is_plain(value: object) -> bool:
@@ -209,14 +226,3 @@ def _is_plain(value: object) -> bool:
     except (TypeError, ValueError):
         return False
     return True
-
-
-def _plain(arguments: BaseModel, network: type[TrainableSimulator]) -> dict[str, Any]:
-    """Return the arguments as a file stores them."""
-    try:
-        return arguments.model_dump(mode="json", by_alias=True)
-    except ValueError:
-        raise NecsError(
-            f"the options of {network.kind} are stored with it, so each must be a number, a "
-            "string, or a list or dictionary of those"
-        ) from None

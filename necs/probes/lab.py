@@ -14,7 +14,7 @@ from necs.crowd.step import State, World, step
 from necs.errors import NecsError
 from necs.geometry.vectors import from_frame, length, to_frame
 from necs.machine.hashing import stable_hash
-from necs.models.protocols import ProbedAsPublished, provenance_of
+from necs.models.base import ProbedAsPublished, provenance_of
 from necs.probes.staging import APPROACH, Stage, Trials, site_of, spots_of
 
 _OPEN_STEP = 0.2  # s, for a simulator that takes any

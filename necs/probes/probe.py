@@ -12,9 +12,8 @@ from pydantic import Field
 from necs.crowd import Simulator
 from necs.errors import NecsError
 from necs.limits import MOST_TRIALS
-from necs.models.base import Model
+from necs.models.base import Model, is_learned, provenance_of
 from necs.models.experience import Experience, steps_at
-from necs.models.protocols import is_learned, provenance_of
 from necs.probes.fitting import NOTHING, pool
 from necs.probes.lab import Lab
 from necs.probes.verdict import LEAST_COVERAGE, Summary, judge

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from necs.crowd import Simulator
 from necs.errors import NecsError
 from necs.files.settings import Settings, merge, read_preset
-from necs.models.protocols import is_learned, provenance_of
+from necs.models.base import is_learned, provenance_of
 from necs.probes.counterflow import counterflow
 from necs.probes.crowds import crowd_gap, nbody
 from necs.probes.fields import avoidance_field, companion_field, parallel_field

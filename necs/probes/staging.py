@@ -14,7 +14,7 @@ from necs.crowd import Crowd, Simulator
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, left, length, unit
 from necs.geometry.walls import Walls
-from necs.models.protocols import ProbedAsPublished, provenance_of
+from necs.models.base import ProbedAsPublished, provenance_of
 
 APPROACH = 2.0  # s for which a walker has been under way
 _ABREAST = 0.7  # m between the entries of companions, and between their destinations

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from necs.crowd import Simulator
-from necs.models.protocols import Biased, is_learned, provenance_of
+from necs.models.base import Biased, is_learned, provenance_of
 from necs.probes.fitting import between_members
 
 SUPPORTED, DISAGREE, TOO_LITTLE = "supported", "models disagree", "too little data"

@@ -12,8 +12,7 @@ from necs.data.dataset import Dataset, Subset, subsets
 from necs.evaluation.evaluation import RECORDED, Evaluation, evaluate
 from necs.evaluation.statistics import STATISTICS
 from necs.files.disk import user_path
-from necs.files.explanations import explanations
-from necs.files.settings import conf_folder
+from necs.files.settings import conf_folder, explanations
 from necs.recording import Recording
 from necs.report.maps import replay_data, tracks_figure
 from necs.report.page import BLUE, ORANGE, Cell, Grid, Section, house_style, plain, write_page

@@ -17,7 +17,7 @@ from necs.geometry.corners import WIDEST_DOOR
 from necs.geometry.routes import BODY_WIDTH, Routes
 from necs.geometry.site import Site
 from necs.geometry.vectors import length
-from necs.scenarios.placement import points_in
+from necs.scenarios.sampling import points_in
 
 SHOULDER = 0.2  # m from a person's centre; a gap under twice this lets nobody through
 _ABREAST = 0.5  # m between people at an exit that has the room

@@ -14,7 +14,8 @@ from necs.errors import NecsError
 from necs.machine.hashing import scramble
 from necs.scenarios.draws import draw_groups, normal, uniform
 from necs.scenarios.parties import Inflow, InitialCrowd, Party, Stop
-from necs.scenarios.placement import DRAWS, Floor, points_in
+from necs.scenarios.placement import Floor
+from necs.scenarios.sampling import DRAWS, points_in
 from necs.scenarios.scenario import Scenario
 
 SPOT, FACING, GOAL = ["x", "y"], ["facing_x", "facing_y"], ["goal_x", "goal_y"]

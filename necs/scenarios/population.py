@@ -24,7 +24,8 @@ from necs.machine.hashing import scramble
 from necs.scenarios.draws import Timetable
 from necs.scenarios.parties import InitialCrowd, Party
 from necs.scenarios.people import FACING, GOAL, SPOT, PartyDraw
-from necs.scenarios.placement import Floor, spots_of
+from necs.scenarios.placement import Floor
+from necs.scenarios.sampling import spots_of
 from necs.scenarios.scenario import Scenario
 
 INSIDE = -1  # in place of an entrance, for those who are there from the start

@@ -19,13 +19,13 @@ from necs.errors import NecsError
 from necs.files.settings import Settings
 from necs.limits import Repeats, check_total
 from necs.machine.workers import use_threads
+from necs.models.base import provenance_of
 from necs.models.experience import (
     count_densities,
     count_speeds,
     describe_densities,
     describe_speeds,
 )
-from necs.models.protocols import provenance_of
 from necs.models.provenance import describe_edit
 from necs.recording import SCENE_COLUMNS, Recording
 

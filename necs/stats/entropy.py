@@ -21,7 +21,7 @@ from necs.errors import DivergedError, NecsError, UnsupportedError
 from necs.files.settings import Settings
 from necs.machine.hashing import scramble
 from necs.machine.workers import use_threads
-from necs.models.protocols import HasLikelihood
+from necs.models.base import HasLikelihood
 from necs.stats import smoother
 from necs.stats.smoother import STATE, Line, Measurements
 

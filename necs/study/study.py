@@ -20,10 +20,9 @@ from necs.errors import NecsError, collecting_warnings
 from necs.files.disk import lock_folder, user_path, write_json
 from necs.files.settings import conf_folder
 from necs.machine.workers import usable_cores
-from necs.models.base import Model
+from necs.models.base import Model, is_learned
 from necs.models.catalogue import config_of
 from necs.models.experience import Experience
-from necs.models.protocols import is_learned
 from necs.models.storage import load_simulator, require_model
 from necs.report.study import write_study_report
 from necs.study.journal import (

@@ -12,10 +12,9 @@ from necs.data.dataset import Dataset, subsets
 from necs.data.several import ANY_SITE
 from necs.errors import NecsError
 from necs.files.settings import merge
-from necs.models.base import Model
+from necs.models.base import Model, is_learned
 from necs.models.catalogue import class_of, config_for, config_of, model_from_config, suited_to
 from necs.models.experience import Experience
-from necs.models.protocols import is_learned
 from necs.models.provenance import Initial
 from necs.models.storage import load_simulator, require_model
 from necs.models.trainable import TrainableSimulator

@@ -17,10 +17,9 @@ from necs.errors import NecsError
 from necs.files.disk import lock_folder, user_path
 from necs.machine.hashing import stable_hash
 from necs.machine.workers import report_progress, run_all, usable_cores, use_threads
-from necs.models.base import Model
+from necs.models.base import Model, is_learned
 from necs.models.catalogue import config_of, model_from_config
 from necs.models.experience import Experience
-from necs.models.protocols import is_learned
 from necs.models.storage import MODEL_FILE, load_ensemble, numbered_runs, require_model
 from necs.training.checkpoints import CHECKPOINT
 from necs.training.run import Run

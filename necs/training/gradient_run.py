@@ -10,6 +10,7 @@ from pathlib import Path
 import lightning
 import torch
 from lightning.pytorch.strategies import DDPStrategy
+from torch.random import fork_rng
 
 from necs.crowd import Noise
 from necs.data.dataset import Dataset, subsets
@@ -106,7 +107,7 @@ class GradientRun:
         shared = DDPStrategy(find_unused_parameters=True)
         first = self.device.index or 0
         gpus = list(range(first, first + rank.on_machine))
-        with deferring_sigterm(), _quiet_lightning(), use_threads(threads):
+        with deferring_sigterm(), _quiet_lightning(), use_threads(threads), fork_rng(devices=[]):
             trainer = lightning.Trainer(
                 accelerator=self.device.type,
                 num_nodes=rank.machines,

@@ -19,7 +19,7 @@ from necs.crowd.rollout import rollout
 from necs.crowd.step import arrives
 from necs.data.dataset import Dataset, Subset, subsets
 from necs.machine.workers import use_threads
-from necs.models.protocols import Invertible
+from necs.models.base import Invertible
 from necs.models.recipe import Recipe
 from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.training.checkpoints import Checkpoints

@@ -20,8 +20,7 @@ from necs.crowd.rollout import loss_terms, rollout
 from necs.data.dataset import Subset
 from necs.errors import DivergedError, NecsError
 from necs.machine.signals import sigterm_came
-from necs.models.base import Model
-from necs.models.protocols import is_learned
+from necs.models.base import Model, is_learned
 from necs.models.recipe import Recipe
 from necs.training.batches import Batch, Part, draw_batch
 from necs.training.crowd_loss import crowd_counts, crowd_loss
@@ -75,6 +74,8 @@ class Learner(lightning.LightningModule):
         self.progress = self.budget.progress(self.global_step, self.seconds)
 
     def training_step(self, batches: list[Batch], index: int) -> dict[str, Any]:
+        # For dropout and the like, so that a seed repeats and a resumed run draws the same.
+        torch.manual_seed(batches[0].noise.fork("torch", self.global_rank).seed)
         rate = learning_rate(self.recipe, self.global_step, self.progress)
         for group in self.trainer.optimizers[0].param_groups:
             group["lr"] = rate

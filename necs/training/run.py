@@ -17,7 +17,7 @@ from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.models.experience import Experience
 from necs.models.recipe import Calibration
-from necs.models.storage import MODEL_FILE, require_model, save_simulator
+from necs.models.storage import MODEL_FILE, require_model, require_storable, save_simulator
 from necs.models.trainable import TrainableSimulator
 from necs.training.building import first_look
 from necs.training.calibration.run import CalibrationRun
@@ -129,6 +129,7 @@ class Run:
         untrained, first = own.data is None, first_look(self.sample)
         if untrained and isinstance(self.model, TrainableSimulator):
             self.model.prepare(first)
+            require_storable(self.model, first[0].tracks)
         own.experience = self.experience or own.experience
         self._note_data()
         if not self.settings.writes_outputs:

@@ -6,8 +6,7 @@ import yaml
 
 from necs.cli import _COMMANDS, main
 from necs.cli.help import _WHOLE
-from necs.files.explanations import OPTIONAL_KEYS, explanations
-from necs.files.settings import conf_folder, flatten
+from necs.files.settings import OPTIONAL_KEYS, conf_folder, explanations, flatten
 
 CONF = conf_folder()
 

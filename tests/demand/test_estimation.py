@@ -7,7 +7,7 @@ import shapely
 
 import necs
 from necs.cli import main
-from necs.demand.flows import fit_rates
+from necs.demand.estimation import fit_rates
 from necs.demand.places import even_parts, find_exits, find_stops
 from necs.scenarios.placement import Floor
 from necs.scenarios.population import populate

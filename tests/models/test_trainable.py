@@ -1,15 +1,17 @@
 """A user's network: its options, its file, and what it is told when something is amiss."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import torch
 from torch import nn
 
 import necs
 from necs.cli import main
-from necs.models.catalogue import config_of
+from necs.models.catalogue import config_of, with_defaults
 from tests.builders import FIELD, make_data, walkers
 
 BRIEF = {"max_steps": 2, "validations": 1, "progress_bar": False}
@@ -79,6 +81,42 @@ def test_only_a_network_that_takes_the_site_is_tied_to_it(brief):
         model.check(FIELD, brief.step)
 
 
+class Weighted(Local):
+    def __init__(self, weights={"error": 1, "size": 2}, **more):  # noqa: B006
+        super().__init__(**more)
+        self.step.insert(1, nn.Dropout(weights.pop("dropout", 0.5)))
+        self.weights = weights
+
+
+def test_a_key_changes_only_itself_and_the_step_reaches_a_parent(brief):
+    model = necs.build_model(Weighted, brief, weights={"size": 3, "dropout": 0.1})
+    assert model.weights == {"error": 1, "size": 3}
+    assert config_of(model)["weights"] == {"error": 1, "size": 3, "dropout": 0.1}
+    assert model.given[1] == brief.step
+
+
+def test_a_run_with_dropout_repeats_and_leaves_torchs_generator_alone(brief, tmp_path):
+    models, draws = [necs.build_model(Weighted, brief) for _ in range(2)], []
+    for seed, model in enumerate(models):
+        torch.manual_seed(seed)
+        necs.train(model, brief, out=tmp_path / str(seed), **BRIEF)
+        draws.append(float(torch.rand(())))
+    assert torch.equal(*(model.step[0].weight for model in models))
+    assert draws[0] != draws[1]
+
+
+def test_a_term_called_loss_hides_no_other(brief):
+    terms = {"loss": torch.tensor([1.0, 3.0]), "size": torch.ones(5, 2)}
+    assert necs.build_model(Damped, brief).loss(terms, 0) == {"loss": 4, "size": 2}
+
+
+def test_a_stored_network_of_a_user_walks_as_it_did(brief):
+    folder = Path(__file__).parents[1] / "stored/v5"
+    found = necs.simulate(necs.load_simulator(folder / "own.pt"), brief.split("test")).table
+    expected = pd.read_csv(folder / "own.csv")
+    assert found[list(expected)].to_numpy() == pytest.approx(expected.to_numpy(), abs=1e-3)
+
+
 def test_fine_tuning_keeps_the_weights_and_the_normalisation(run, tmp_path):
     initial, other = necs.load_simulator(run), make_data(walkers(12, duration=30), segment_length=4)
     model = necs.adapt_model(run, other)
@@ -137,8 +175,32 @@ class Detached(Damped):
         return {"loss": terms["error"].mean().detach()}
 
 
+class Averaged(Damped):
+    def learn(self, *given):
+        move = super().learn(*given)
+        return replace(move, terms={"error": move.terms["error"].mean()})
+
+
+class Narrow(Damped):
+    def forward(self, crowd, memory, noise):
+        return necs.Move(crowd.position, crowd.velocity[:, :1], memory)
+
+
+class Forgetful(Damped):
+    def normalise(self, steps):
+        del self.unit
+        self.unit = 7.0
+
+
+class Kindly(Damped):
+    def __init__(self):
+        super().__init__()
+        self.kind = "gru"
+
+
 class Weightless(necs.TrainableSimulator):
-    pass
+    def forward(self, crowd, memory, noise):
+        return necs.Move(crowd.position, crowd.velocity, memory)
 
 
 @pytest.mark.parametrize(
@@ -151,6 +213,13 @@ class Weightless(necs.TrainableSimulator):
         (lambda data: necs.build_model(Untaught, data), "needs a method `learn`"),
         (lambda data: necs.build_model(Lossless, data), "one of which is called `loss`"),
         (lambda data: necs.build_model(Detached, data), "depends on none of its weights"),
+        (lambda data: necs.build_model(Averaged, data), "'error' must be a tensor of rows"),
+        (
+            lambda data: necs.build_model(Narrow, data),
+            r"velocity .* must have the shape \[\d+, 2\]",
+        ),
+        (lambda data: necs.build_model(Forgetful, data), "would move otherwise once it is stored"),
+        (lambda data: necs.build_model(Kindly, data), "needs the attribute `kind`"),
         (lambda data: necs.build_model(Weightless, data), "has no weights to train"),
     ],
 )
@@ -170,3 +239,10 @@ def test_a_preset_whose_class_is_not_there_says_where_to_put_it(tmp_path, capsys
     (tmp_path / "model/mine.yaml").write_text("_target_: nowhere.Net")
     assert main(["train", f"--config-dir={tmp_path}", "model=mine", f"out={tmp_path}/run"]) == 1
     assert "cannot import model._target_=nowhere.Net" in capsys.readouterr().err
+
+
+def test_an_error_in_the_users_module_keeps_its_traceback(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "needy.py").write_text("import a_missing_library")
+    with pytest.raises(ModuleNotFoundError, match="a_missing_library"):
+        with_defaults({"_target_": "needy.Net"})

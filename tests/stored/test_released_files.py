@@ -10,7 +10,7 @@ import torch
 import necs
 from necs.data.eindhoven.streaming import Stream
 from necs.geometry.walls import Walls
-from necs.models.protocols import is_learned
+from necs.models.base import is_learned
 from tests.stored.make import MODELS, STEPS, load, train
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from necs.crowd import Simulator
 from necs.models.analytic.pair_law import Form, Law
-from necs.models.protocols import is_learned
+from necs.models.base import is_learned
 from necs.probes.law.fitting import (
     Family,
     Interval,

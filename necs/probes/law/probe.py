@@ -11,10 +11,9 @@ import torch
 from necs.crowd import Simulator
 from necs.files.settings import read_preset
 from necs.geometry.vectors import dot, length, unit
-from necs.models.base import Model
+from necs.models.base import Model, provenance_of
 from necs.models.catalogue import model_from_config
 from necs.models.experience import Experience
-from necs.models.protocols import provenance_of
 from necs.probes.fitting import pool
 from necs.probes.lab import Lab
 from necs.probes.law.findings import Fitted, answers, metrics
