@@ -8,11 +8,11 @@ from necs.crowd.simulator import Move as Move
 from necs.crowd.simulator import Outcome as Outcome
 from necs.crowd.simulator import Simulator as Simulator
 from necs.data.dataset import Dataset as Dataset
+from necs.data.pedpy_objects import from_pedpy as from_pedpy
+from necs.data.pedpy_objects import to_pedpy as to_pedpy
 from necs.data.sources import download_data as download_data
 from necs.data.sources import load_data as load_data
 from necs.data.sources import load_recordings as load_recordings
-from necs.data.writers import from_pedpy as from_pedpy
-from necs.data.writers import to_pedpy as to_pedpy
 from necs.data.writers import write_tracks as write_tracks
 from necs.demand.estimation import estimate_demand as estimate_demand
 from necs.errors import NecsError as NecsError

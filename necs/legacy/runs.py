@@ -122,7 +122,7 @@ def hand_back(given: nn.Module, trained: nn.Module) -> None:
     if given.kind != trained.kind:
         # model=paper of necs 0.1 had our network, which the authors' class has no code to run.
         names = ("kind", "forward", "acceleration", "check", "learn", "loss", "known_bias")
-        vars(given).update({name: getattr(trained, name) for name in names})
+        vars(given).update({x: getattr(trained, x) for x in names}, published_spots=None)
 
 
 def _gained_rollouts(config: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:

@@ -18,8 +18,7 @@ from necs.geometry.neighbours import neighbours
 from necs.models.catalogue import model_from_config
 from necs.models.neural.choosing import Proposals, choose_velocity, mean_velocity
 from necs.models.neural.companions import Bonds, entry_of, recorded_entry
-from necs.models.neural.energy import HORIZON, Pairs
-from necs.models.neural.potential import Axis, Potential
+from necs.models.neural.energy import HORIZON, Axis, Pairs, Potential
 from tests.builders import FIELD, advance, make_crowd, make_data, make_model, tensor
 
 AXES = [

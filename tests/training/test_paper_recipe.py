@@ -58,3 +58,5 @@ def test_a_run_that_began_with_the_earlier_network_goes_on_with_it(data, tmp_pat
     resumed = run(data, tmp_path / "broken")
     assert resumed.kind == necs.load_simulator(tmp_path / "broken").kind == "neural"
     assert torch.equal(weights(resumed), weights(whole))
+    ours, theirs = (necs.simulate(x, data.split("val")).table for x in (resumed, whole))
+    assert ours.equals(theirs)

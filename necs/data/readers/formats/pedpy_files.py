@@ -10,12 +10,12 @@ import pandas as pd
 import shapely
 
 from necs import limits
+from necs.data.pedpy_objects import table_from_pedpy
 from necs.data.readers.cells import labelled
 from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 from necs.data.readers.units import settle
-from necs.data.writers import table_from_pedpy
 from necs.errors import NecsError
 from necs.geometry.site import Site
 
