@@ -10,7 +10,7 @@ import torch
 import necs
 from floor_plans import pillars, random_points, shortest_paths
 from necs.crowd.crowd import find_way
-from necs.geometry import corner_graph, routes
+from necs.geometry import corner_graph
 from necs.geometry.neighbours import neighbours
 from necs.geometry.routes import Routes
 from necs.geometry.walls import Walls
@@ -90,7 +90,7 @@ def test_walking_distances_are_those_of_a_visibility_graph(seed):
 
 def test_ways_stay_short_where_corners_stop_looking_through_slits(monkeypatch):
     monkeypatch.setattr(corner_graph, "_EFFORT", 0)
-    monkeypatch.setattr(routes, "_EFFORT", 0)
+    monkeypatch.setattr("necs.geometry.routes._EFFORT", 0)
     site, random = replace(pillars(144), name="slits"), np.random.default_rng(0)
     start, end = (random_points(site.walkable, 30, random) for _ in range(2))
     found = Routes.of(site, tensor(start)).towards(tensor(start), tensor(end))[1].numpy()
@@ -151,7 +151,7 @@ def test_forgetting_goals_changes_no_way(monkeypatch):
     site, random = random_plan(0)
     start, end = (tensor(random_points(site.walkable, 40, random)) for _ in range(2))
     expected = Routes.of(site, start).towards(start, end)
-    monkeypatch.setattr(routes, "_MOST_GOALS", 1)
+    monkeypatch.setattr("necs.geometry.routes._MOST_GOALS", 1)
     routes = Routes.of(replace(site, name="forgetful"), start)
     found = [routes.towards(*part) for part in zip(start.split(4), end.split(4), strict=True)]
     assert len(routes.plan.goals.points) < 20
