@@ -115,7 +115,7 @@ def _grid_edges(scenes: int, device: torch.device) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class EdgeValues:
-    """A vector on each edge: `pending` applied to `parts`, which are cut like `graph.pieces`.
+    """A vector on each edge: `pending` applied to `parts`, which are cut like `pieces`.
 
     Whatever reads a message begins with a linear layer, so the message's own last layer is never
     run on the edges; it is folded into the reader's weights.
