@@ -60,6 +60,7 @@ def test_shell_examples_name_only_options_that_exist(script, monkeypatch):
         assert main([*single, "--cfg", "job"]) == 0
 
 
+@pytest.mark.slow
 def test_the_readmes_commands_run_one_after_another(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "data/example", "data/example")

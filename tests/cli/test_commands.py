@@ -85,6 +85,7 @@ def test_evaluate_without_a_simulator_describes_the_recording():
     assert 1 < figures["mean_speed"] < 1.5
 
 
+@pytest.mark.slow
 def test_a_sweep_gives_each_job_a_folder_and_an_offline_wandb_run():
     command = [
         sys.executable,
@@ -169,6 +170,7 @@ def test_online_wandb_without_a_key_does_not_prompt(monkeypatch, tmp_path, capsy
     assert "wandb login" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_ctrl_c_ends_quietly_and_the_run_resumes(capsys):
     arguments = [*EXAMPLE, *TINY, "trainer.max_steps=40", "model.training.inversion.rounds=1"]
     arguments += ["out=run"]

@@ -47,6 +47,7 @@ def test_a_folder_is_converted_and_reads_back_apart(kind):
     assert seed == 1
 
 
+@pytest.mark.slow
 def test_a_model_runs_on_another_recording_of_its_site():
     assert main(["train", *MINE, *TINY, "data.step=1", "out=run"]) == 0
     other = ["simulate", "simulator=run", *MINE, "data.path=mes données/b.csv", "format=juelich"]

@@ -241,6 +241,7 @@ def test_verdicts_and_intervals_of_an_ensemble(members, verdict, small_clusters)
         assert found == pytest.approx(expected, abs=0.006)
 
 
+@pytest.mark.slow
 def test_the_command_takes_a_sweep_as_one_simulator(small_clusters, tmp_path):
     for seed in (0, 1):
         necs.save_simulator(untrained(small_clusters, seed), tmp_path / f"sweep/{seed}/model.pt")

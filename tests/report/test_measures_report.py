@@ -41,6 +41,7 @@ def hall(tmp_path, monkeypatch):
     Path("hall.yaml").write_text(HALL % floor(5))
 
 
+@pytest.mark.slow
 def test_a_narrower_door_clears_later_and_the_same_door_does_not(tmp_path, monkeypatch):
     monkeypatch.setattr("necs.report.measures.save_figure", lambda *_: None)  # for speed
     variants = [f"variants.narrow.site.walkable='{floor(1.2)}'", "variants.same.duration=40"]

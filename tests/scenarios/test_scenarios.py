@@ -58,6 +58,7 @@ def test_shipped_scenarios_have_their_people_on_the_floor(name, people):
     assert shapely.contains_xy(loaded.site.walkable, *crowd.position.T.numpy()).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["evacuation", "bottleneck"])
 def test_everybody_gets_out_and_nobody_crosses_a_wall(name):
     result = necs.run_scenario(necs.load_simulator("power_law"), necs.load_scenario(name))

@@ -36,6 +36,7 @@ def close_share(crowd):
     return (compute_passes(crowd)["distance"] < 0.3).mean()
 
 
+@pytest.mark.slow
 def test_rollouts_teach_a_nearly_blind_crowd_to_avoid(counterflow, tmp_path):
     rollouts = {"evaluations": 8, "parameters": ["body_radius"], "guess": {"body_radius": 0.1}}
     calibration = {"evaluations": 1, "windows": 2, "free_rollouts": rollouts}

@@ -37,6 +37,7 @@ def close_share(model, data):
     return (passes["distance"] < 0.3).mean()
 
 
+@pytest.mark.slow
 def test_the_rounds_teach_avoidance_on_unseen_tracks(tmp_path):
     data = head_on()
     model, history = train(data, tmp_path, rounds=10, steps=40)

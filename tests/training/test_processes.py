@@ -24,9 +24,8 @@ def first_gradients(data, out, recipe, devices):
     return torch.cat([own["exp_avg"].flatten() for own in state["state"].values()])
 
 
-@pytest.mark.parametrize(
-    ("fixture", "batch_size"), [pytest.param("both", 3, marks=pytest.mark.slow), ("brief", 1)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize(("fixture", "batch_size"), [("both", 3), ("brief", 1)])
 def test_two_processes_have_the_gradients_of_one(request, tmp_path, fixture, batch_size):
     data, recipe = request.getfixturevalue(fixture), RECIPE | {"batch_size": batch_size}
     one, two = (first_gradients(data, tmp_path / str(n), recipe, n) for n in (1, 2))

@@ -33,6 +33,7 @@ def same_weights(a, b):
     return all(map(torch.equal, a.state_dict().values(), b.state_dict().values()))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["necs", "paper"])
 def test_training_lowers_the_validation_loss_and_logs_each_term(name, platform, tmp_path):
     model, history = run(platform, tmp_path, name, changes={"learning_rate": 3e-3})
