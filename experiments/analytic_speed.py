@@ -19,8 +19,7 @@ import shapely
 import torch
 
 import necs
-from necs.machine.workers import find_device
-from study import device_option, launch, to_its_end
+from study import launch, parse_with_device, to_its_end
 
 DENSITY = 0.5  # people per m²
 RANGE = 2.5  # m, beyond which JuPedSim's model ignores people
@@ -99,8 +98,7 @@ def peak_megabytes(people: int) -> float:
 
 
 def main() -> None:
-    device = device_option(argparse.ArgumentParser(description=__doc__)).parse_args().device
-    find_device(device, "--device")
+    device = parse_with_device(argparse.ArgumentParser(description=__doc__)).device
     # First, while this process is small: a child starts from its parent's peak.
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
         little, much = fresh.map(peak_megabytes, (10_000, 100_000))

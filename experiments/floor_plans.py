@@ -20,8 +20,7 @@ from scipy.sparse.csgraph import dijkstra
 import necs
 from analytic_speed import STEP, TIME_STEP, jupedsim_stepper, necs_stepper, seconds
 from necs.crowd.crowd import find_way
-from necs.machine.workers import find_device
-from study import device_option, launch
+from study import launch, parse_with_device
 
 PLANS = {  # with the point that everybody heads for
     "BUW.wkt": (31.0, 9.0),
@@ -152,11 +151,10 @@ def evacuation(folder: Path, device: str) -> None:
 
 def main() -> None:
     parts = {part.__name__: part for part in (walls, speed, distances, evacuation)}
-    parser = device_option(argparse.ArgumentParser(description=__doc__))
+    parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--only", choices=parts)
-    options = parser.parse_args()
-    find_device(options.device, "--device")
+    options = parse_with_device(parser)
     torch.set_num_threads(1)
     for name, part in parts.items():
         if options.only in (None, name):

@@ -18,10 +18,10 @@ import necs
 from necs.crowd import Outcome, Tracks
 from necs.crowd.rollout import rollout
 from necs.files.settings import read_preset
-from necs.machine.workers import find_device, use_threads
+from necs.machine.workers import use_threads
 from necs.models.catalogue import model_from_config
 from necs.scenarios.recorded import threads_for
-from study import device_option, launch, to_its_end
+from study import launch, parse_with_device, to_its_end
 
 PLATFORM = necs.Site(
     "platform", shapely.box(0, 0, 60, 12.4), (shapely.LineString([(2, 3.5), (2, 9)]),)
@@ -92,8 +92,7 @@ def large_crowd(people: int, device: str) -> float:
 
 
 def main() -> None:
-    device = device_option(argparse.ArgumentParser(description=__doc__)).parse_args().device
-    find_device(device, "--device")
+    device = parse_with_device(argparse.ArgumentParser(description=__doc__)).device
     torch.manual_seed(0)
     crowd = walkers(PLATFORM, 16, 50, device)
     for name in ("paper", "necs"):

@@ -10,6 +10,7 @@ import torch
 from matplotlib.figure import Figure
 
 from necs import NecsError
+from necs.machine.workers import find_device
 
 # Statistics that the comparisons of models leave out, as they take long.
 UNUSED = [
@@ -39,9 +40,12 @@ def launch(main: Callable[[], object]) -> None:
         raise SystemExit("Interrupted.") from None
 
 
-def device_option(parser: argparse.ArgumentParser) -> argparse.ArgumentParser:
+def parse_with_device(parser: argparse.ArgumentParser) -> argparse.Namespace:
+    """Parse the command line with a `--device`, and refuse one that is not present."""
     parser.add_argument("--device", default="cpu", help="of necs's simulators, such as cuda")
-    return parser
+    options = parser.parse_args()
+    find_device(options.device, "--device")
+    return options
 
 
 def to_its_end(action: Callable[[], object], device: str) -> Callable[[], None]:
