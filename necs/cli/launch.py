@@ -29,6 +29,8 @@ from necs.files.settings import conf_folder, preset_names, read_preset
 from necs.files.text import describe_error
 from necs.models.plugins import TARGET
 
+log = logging.getLogger(__name__)
+
 _PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "init", "scenario", "truth")
 _TEXT_KEYS = ("data.time_format", "data.sheet", "data.record", "data.keep", "mirror")
 # The keys of a stored model or of a user's file, the user's own names, and a statistic that is
@@ -45,6 +47,9 @@ def launch(command: str, arguments: Sequence[str], began: float | None = None) -
     failures: list[Exception] = []
     sweep, presets = Sweep(), Presets.take_from(arguments)[0]
     register_installed_models()
+    with _printing_logs():
+        for file in presets.hidden():
+            log.warning("Warning: %s is not read, since necs has a preset of that name.", file)
 
     def run(config: DictConfig) -> None:
         values = cast(dict[str, Any], OmegaConf.to_container(config, resolve=True))
@@ -175,14 +180,14 @@ def _refuse_mixed_inputs(typed: Mapping[str, str], presets: Presets) -> None:
 
 @contextmanager
 def _printing_logs() -> Iterator[None]:
-    handler, log = logging.StreamHandler(sys.stdout), logging.getLogger("necs")
-    log.addHandler(handler)
-    log.setLevel(logging.INFO)
-    log.propagate = False
+    handler, root = logging.StreamHandler(sys.stdout), logging.getLogger("necs")
+    root.addHandler(handler)
+    root.setLevel(logging.INFO)
+    root.propagate = False
     try:
         yield
     finally:
-        log.removeHandler(handler)
+        root.removeHandler(handler)
 
 
 @contextmanager

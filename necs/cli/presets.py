@@ -75,6 +75,14 @@ class Presets:
         files = {x.relative_to(root).with_suffix("").as_posix(): x for x in root.rglob("*.yaml")}
         return {name: file for name, file in files.items() if name not in ours}
 
+    def hidden(self) -> list[Path]:
+        """Return the user's files in whose place Hydra reads another of ours."""
+        if self.folder is None:
+            return []
+        ours = sorted(conf_folder().glob("*/*.yaml"))
+        twins = {self.folder / x.relative_to(conf_folder()): x for x in ours}
+        return [x for x in twins if x.is_file() and x.read_bytes() != twins[x].read_bytes()]
+
     def check_sizes(self, typed: Iterable[str]) -> None:
         """Refuse files that Hydra would never finish reading, in our groups or the `typed` ones."""
         for group in {*typed, *(path.name for path in conf_folder().iterdir())}:

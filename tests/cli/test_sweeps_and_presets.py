@@ -1,3 +1,4 @@
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -5,6 +6,7 @@ import pytest
 import yaml
 
 from necs.cli import main
+from necs.files.settings import conf_folder
 from tests.cli.test_out_folder import SIMULATE, beside, during_simulation
 from tests.training.test_stopping import TINY
 
@@ -69,6 +71,14 @@ def test_config_dir_offers_sites(flag, own_presets):
 def test_config_dir_offers_scenarios(own_presets):
     assert main([*SIMULATE[:2], "scenario=drill", "-cd", "my conf", "out=a"]) == 0
     assert len(pd.read_csv("a/people.csv")) == 3
+
+
+def test_a_preset_that_one_of_ours_hides_is_named(own_presets, capsys):
+    Path("my conf/scenario/drill.yaml").rename("my conf/scenario/crossing.yaml")
+    shutil.copy(conf_folder() / "scenario/hallway.yaml", "my conf/scenario")
+    assert main([*SWEEP, "simulator=straight", "seed=0,1", "-cd", "my conf"]) == 0
+    (warning,) = (x for x in capsys.readouterr().out.splitlines() if "is not read" in x)
+    assert str(Path("my conf/scenario/crossing.yaml")) in warning
 
 
 def test_a_config_dir_that_is_not_there_is_named(capsys):
