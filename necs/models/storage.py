@@ -102,13 +102,26 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
 def _restored(content: Mapping[str, Any], changes: Mapping[str, Any], name: str) -> Model:
     site = None if content["site"] is None else Site.from_dict(content["site"])
     stored = {key: value for key, value in content["config"].items() if key != TARGET}
-    model = model_from_config(merge(stored, changes), site, content["step"])
+    state, step = content["state"], content["step"]
+    model = model_from_config(merge(stored, changes), site, step)
+    if changes.keys() - {TARGET} and "." in model.kind:  # a user's class
+        before = model_from_config({**changes, **stored, TARGET: type(model)}, site, step)
+        state = state | _changed_buffers(state, before, model)
     try:
-        model.load_state_dict(content["state"])
+        model.load_state_dict(state)
     except RuntimeError:
         why = f" with {', '.join(changes)} changed; that needs a new training run" * bool(changes)
         raise NecsError(f"the weights in {name} do not fit its config{why}") from None
     return model
+
+
+def _changed_buffers(state: Mapping[str, Any], before: Model, after: Model) -> dict[str, Any]:
+    """Return the buffers that a constructor sets from changed options, which `state` would undo."""
+    old, new = dict(before.named_buffers()), dict(after.named_buffers())
+    changed = [key for key in set(state).intersection(old, new) if not old[key].equal(new[key])]
+    if trained := [key for key in changed if not state[key].equal(old[key])]:
+        raise NecsError(f"that change would reset `{min(trained)}`, so it needs a new training run")
+    return {key: new[key] for key in changed}
 
 
 @torch.no_grad()

@@ -105,6 +105,23 @@ def test_a_run_with_dropout_repeats_and_leaves_torchs_generator_alone(brief, tmp
     assert draws[0] != draws[1]
 
 
+class Buffered(Damped):
+    def __init__(self, gain: float = 1.0, unit: float = 1.0):
+        super().__init__()
+        self.register_buffer("gain", torch.tensor(gain))
+        self.unit.fill_(unit)
+
+
+def test_an_option_that_is_kept_in_a_buffer_can_be_changed_unless_it_was_trained(brief, tmp_path):
+    trained = necs.build_model(Buffered, brief, gain=2)
+    necs.train(trained, brief, out=tmp_path, **BRIEF)
+    loaded = necs.load_simulator(tmp_path, gain=3)
+    assert (loaded.gain, loaded.unit) == (3, trained.unit)
+    assert torch.equal(loaded.step[0].weight, trained.step[0].weight)
+    with pytest.raises(necs.NecsError, match="would reset `unit`"):
+        necs.load_simulator(tmp_path, unit=5)
+
+
 def test_a_term_called_loss_hides_no_other(brief):
     terms = {"loss": torch.tensor([1.0, 3.0]), "size": torch.ones(5, 2)}
     assert necs.build_model(Damped, brief).loss(terms, 0) == {"loss": 4, "size": 2}
