@@ -26,6 +26,28 @@ def explain(error: Exception) -> str:
 
 
 @contextmanager
+def about(subject: object) -> Iterator[None]:
+    """Begin the message of a `NecsError` in the block with what it is about, such as a file."""
+    try:
+        yield
+    except NecsError as error:
+        error.args = (f"{subject}: {error}",)
+        raise
+
+
+@contextmanager
+def as_damage(kind: str, remedy: str = "") -> Iterator[None]:
+    """Turn what a library raises into one message on the file, with its reason or our `remedy`."""
+    try:
+        yield
+    except (NecsError, MemoryError, PermissionError):
+        raise
+    except Exception as error:  # each library has a dozen types for a broken file
+        more = f"; {remedy}" if remedy else f" ({' '.join(str(error).split())[:160]})"
+        raise NecsError(f"it is cut short, damaged, or no {kind}{more}") from error
+
+
+@contextmanager
 def collecting_warnings() -> Iterator[list[str]]:
     """Yield a list that receives each thing that necs warns of in the block, once."""
     warnings: list[str] = []

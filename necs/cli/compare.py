@@ -11,7 +11,7 @@ from pydantic import BeforeValidator, PositiveFloat
 
 from necs.cli.job import Job
 from necs.cli.simulating import open_simulator, people_of, publish
-from necs.errors import NecsError, collecting_warnings
+from necs.errors import NecsError, about, collecting_warnings
 from necs.evaluation.measures import measure_scenarios
 from necs.files.disk import write_table
 from necs.files.settings import flatten
@@ -106,10 +106,8 @@ def _scenarios(job: _Compare) -> list[tuple[str, Scenario]]:
     for source in job.scenarios:
         found.append(((base := load_scenario(source, **job.scenario)).name, base))
         for name, changes in job.variants.items():
-            try:
+            with about(f"in variants.{name}"):
                 variant = load_scenario(source, **with_changes(job.scenario, changes))
-            except NecsError as error:
-                raise NecsError(f"in variants.{name}: {error}") from None
             found.append((f"{base.name}, {name}" if job.scenarios[1:] else name, variant))
     runs = job.runs or job.scenario.get("runs") or max(_FEWEST_RUNS, *(x.runs for _, x in found))
     return [(name, scenario.model_copy(update={"runs": runs})) for name, scenario in found]

@@ -10,7 +10,7 @@ from typing import Self
 from hydra.core.config_store import ConfigStore
 from hydra.core.hydra_config import HydraConfig
 
-from necs.errors import NecsError
+from necs.errors import NecsError, about
 from necs.files.disk import user_path
 from necs.files.settings import conf_folder, preset_names
 from necs.files.text import check_size
@@ -87,7 +87,5 @@ class Presets:
         """Refuse files that Hydra would never finish reading, in our groups or the `typed` ones."""
         for group in {*typed, *(path.name for path in conf_folder().iterdir())}:
             for file in self.own(group).values():
-                try:
+                with about(file):
                     check_size(file.read_bytes())
-                except NecsError as error:
-                    raise NecsError(f"{file}: {error}") from None

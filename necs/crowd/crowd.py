@@ -9,7 +9,7 @@ from torch import Tensor
 
 from necs.errors import NecsError
 from necs.geometry.neighbours import neighbours, separation
-from necs.geometry.routes import BODY_WIDTH, Routes
+from necs.geometry.routes import Routes
 from necs.geometry.site import Site
 from necs.geometry.steering import Manner
 from necs.geometry.vectors import length, unit
@@ -175,12 +175,12 @@ class Way:
     remaining: Tensor  # [N] m, on the shortest way
 
 
-def find_way(crowd: Crowd, width: float = BODY_WIDTH) -> Way:
-    """Return everybody's way, through no gap under `width` m if there is another."""
+def find_way(crowd: Crowd) -> Way:
+    """Return everybody's way, through no gap narrower than a body if there is another."""
     position = crowd.position.detach()
     goal = crowd.goal.where(crowd.has_goal[:, None], position + _LEAD * crowd.bearing)
     aims = crowd.has_goal | (crowd.bearing != 0).any(1)
-    routes = Routes.of(crowd.site, position, width)
+    routes = Routes.of(crowd.site, position)
     if routes.plan is None:
         return Way(aims, goal, *routes.towards(position, goal))
     stride = crowd.step * length(crowd.velocity.detach()).maximum(crowd.pace)

@@ -4,8 +4,7 @@ import glob
 import logging
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
@@ -26,7 +25,7 @@ from necs.data.readers.units import in_metres
 from necs.data.settings import STEP, PreparationSettings
 from necs.data.several import Entry, combine, named
 from necs.data.sites import fit, line_up, propose_site
-from necs.errors import NecsError
+from necs.errors import NecsError, about
 from necs.files.disk import lock_folder, user_path
 from necs.files.settings import Listed, Settings, SourceName, merge, read_preset
 from necs.geometry.site import Site
@@ -198,7 +197,7 @@ class _Several(Source):
         (key, entry), *others = self._chosen().items()
         if others:
             raise NecsError(f"this takes one source at a time; add data.only={key}, or another")
-        with _about(key):
+        with about(f"in data.sources.{key}"):
             site = _site(entry.site) or site
             readings = entry.open(self._root(), {})[0].read(site)
         for reading in readings:
@@ -209,10 +208,10 @@ class _Several(Source):
         common = {"step": STEP} | {key: x for key, x in options.items() if x is not None}
         opened, entries = {}, {}
         for key, entry in self._chosen().items():  # all are checked before any is read
-            with _about(key):
+            with about(f"in data.sources.{key}"):
                 opened[key] = entry, _site(entry.site) or site, *entry.open(self._root(), common)
         for key, (entry, own_site, source, own) in opened.items():
-            with _about(key):
+            with about(f"in data.sources.{key}"):
                 data = source.prepare(own_site, own)
             told = entry.weight, entry.strangers, entry.free_speed
             entries[key] = Entry(data, entry.name or key, *told)
@@ -231,15 +230,6 @@ class _Several(Source):
                 f"data.only={min(unknown)} is not valid: choose from {', '.join(names)}"
             )
         return {key: x for key, x in entries.items() if not self.only or names[key] & {*self.only}}
-
-
-@contextmanager
-def _about(entry: str) -> Iterator[None]:
-    try:
-        yield
-    except NecsError as error:
-        error.args = (f"in data.sources.{entry}: {error}",)
-        raise
 
 
 _SOURCES: dict[str, type[Source]] = {

@@ -11,7 +11,7 @@ import torch
 
 from necs.crowd import Noise, Tracks
 from necs.crowd.rollout import rollout
-from necs.errors import NecsError
+from necs.errors import NecsError, about
 from necs.files.disk import StoredFormat, user_path
 from necs.files.settings import merge, preset_names, read_preset
 from necs.geometry.site import Site
@@ -148,14 +148,10 @@ def _read(file: Path) -> dict[str, Any]:
     content = _FORMAT.load(file)
     if not state_dict.is_state_dict(content):
         return _FORMAT.check(content, file)
-    try:
+    with about(f"{file} is not a whole state dict of the NeCS authors' model"):
         config = merge(read_preset("model", "paper"), state_dict.sizes_of(content))
         model = model_from_config(config, Site.preset(state_dict.SITE), state_dict.STEP)
         state_dict.load_weights(model.get_submodule("network"), content)
-    except NecsError as error:
-        raise NecsError(
-            f"{file} is not a whole state dict of the NeCS authors' model: {error}"
-        ) from None
     return contents_of(model)
 
 

@@ -5,7 +5,7 @@ import logging
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,7 +19,7 @@ from ezdxf.lldxf.const import DXFError
 from ezdxf.math import Matrix44
 from shapely.geometry.base import BaseGeometry
 
-from necs.errors import NecsError
+from necs.errors import NecsError, as_damage
 from necs.files.text import decode, marked_encoding
 from necs.limits import DEEPEST
 
@@ -27,6 +27,9 @@ _LARGEST_FILE = 200_000_000  # bytes
 _MOST_STROKES = 500_000  # with each copy of a block counted
 _LETTERING = {"TEXT", "MTEXT", "ATTDEF", "DIMENSION", "LEADER", "MULTILEADER", "VIEWPORT"}
 _PADDED = re.compile(rb"^SECTION[ \t]+\r?$", re.MULTILINE)
+
+# With no handler at all, Python would print ezdxf's remarks on each flaw that it mends.
+logging.getLogger("ezdxf").addHandler(logging.NullHandler())
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +61,7 @@ def read_drawing(path: Path) -> Drawing:
             f"it is larger than the limit of {_LARGEST_FILE:,} bytes; export only the layers of "
             "the floor, the obstacles and the exits"
         )
-    with _as_damage():
+    with as_damage("DXF", "export it again"):
         document = _open(path)
         walk = _Walk(document)
         strokes = walk.strokes(document.modelspace(), depth=0)
@@ -81,20 +84,6 @@ def _open(path: Path) -> Document:
     if not (data := path.read_bytes()).rstrip(b"\x1a\0 \t\r\n").endswith(b"EOF"):
         raise DXFError("no end")
     return recover.read(io.BytesIO(b"".join(x.rstrip() + b"\n" for x in io.BytesIO(data))))[0]
-
-
-@contextmanager
-def _as_damage() -> Iterator[None]:
-    log = logging.getLogger("ezdxf")
-    log.addHandler(silence := logging.NullHandler())
-    try:
-        yield
-    except (NecsError, MemoryError, PermissionError):
-        raise
-    except Exception as error:  # a broken file surfaces as any of a dozen types
-        raise NecsError("it is cut short, damaged, or no DXF; export it again") from error
-    finally:
-        log.removeHandler(silence)
 
 
 class _Walk:

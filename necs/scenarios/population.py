@@ -2,8 +2,7 @@
 
 import heapq
 from collections import deque
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -16,7 +15,7 @@ from torch import Tensor
 
 from necs.crowd import Crowd, Noise
 from necs.crowd.crowd import find_way
-from necs.errors import NecsError
+from necs.errors import NecsError, about
 from necs.geometry.site import Site
 from necs.geometry.vectors import unit
 from necs.limits import MOST_PEOPLE, MOST_ROWS_OF_A_RUN, MOST_STEPS
@@ -158,7 +157,7 @@ def _people(scenario: Scenario, floor: Floor, noise: Noise) -> pd.DataFrame:
     tables, taken = [], np.zeros((0, 2))
     # People at given points go first, so that random ones cannot take their places.
     for key, party in sorted(scenario.parties(), key=dimensions):
-        with _naming(key):
+        with about(f"scenario.{key}"):
             drawing = PartyDraw(scenario, floor, key.partition(".")[2], party, noise.fork(key))
             for table in drawing.by_origin(taken):
                 tables.append(table)
@@ -205,14 +204,6 @@ def _first_aim(people: pd.DataFrame, goal: Tensor) -> Tensor:
         who = people[f"wait_{stop}"].notna()
         aim[who] = people.loc[who, [f"x_{stop}", f"y_{stop}"]]
     return torch.from_numpy(aim)
-
-
-@contextmanager
-def _naming(key: str) -> Iterator[None]:
-    try:
-        yield
-    except NecsError as error:
-        raise NecsError(f"scenario.{key}: {error}") from None
 
 
 def count_frames(scenario: Scenario, step: float) -> int:

@@ -21,7 +21,7 @@ from pydantic import (
 )
 from shapely.geometry.base import BaseGeometry
 
-from necs.errors import NecsError
+from necs.errors import NecsError, about
 from necs.files.disk import atomic, user_path
 from necs.files.settings import Settings, merge, preset_names, read_preset
 from necs.files.text import read_yaml
@@ -187,10 +187,8 @@ def load_scenario(name: str | PathLike[str], **changes: Any) -> Scenario:
         raise NecsError(
             f"there is no scenario '{name}'; name a YAML file or one of: {', '.join(names)}"
         )
-    try:
+    with about(path):
         values = read_yaml(path)
-    except NecsError as error:
-        raise NecsError(f"{path}: {error}") from None
     if not isinstance(values, dict):
         raise NecsError(f"{path} should hold keys such as site, duration and crowds")
     if "site" in values:

@@ -69,12 +69,15 @@ def compute_density(recording: Recording) -> pd.DataFrame:
     Returns:
         The motion table (see `necs.stats`), with the `density` in 1/m². It is NaN off the floor.
     """
-    if recording.site.periodic != "none":
+    return _with_density(motion(recording), recording.site)
+
+
+def _with_density(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
+    if site.periodic != "none":
         raise UnsupportedError("Voronoi cells are not computed across a periodic seam")
-    rows = motion(recording)
     position, density = rows[["x", "y"]].to_numpy(), np.empty(len(rows))
     for together in rows.groupby("instant").indices.values():
-        density[together] = voronoi_density(position[together], recording.site.walkable)
+        density[together] = voronoi_density(position[together], site.walkable)
     return rows.assign(density=density)
 
 
@@ -170,16 +173,11 @@ def compute_service_levels(recording: Recording, *, scale: Scale = "walkway") ->
     """
     if scale not in BOUNDS:
         raise NecsError(f"there is no scale '{scale}'; choose from {', '.join(BOUNDS)}")
-    if recording.site.periodic != "none":
-        raise UnsupportedError("Voronoi cells are not computed across a periodic seam")
     rows = motion(recording)
     instants = rows["instant"].max() + 1
     every = int(np.ceil(max(len(rows) / _MOST_ROWS, instants / _MOST_INSTANTS)))
     rows = rows[rows["instant"] % every == min(every, instants) // 2]
-    position, density = rows[["x", "y"]].to_numpy(), np.empty(len(rows))
-    for together in rows.groupby("instant").indices.values():
-        density[together] = voronoi_density(position[together], recording.site.walkable)
-    rows = rows.assign(density=density).query("simulated == 1").dropna(subset="density")
+    rows = _with_density(rows, recording.site).query("simulated == 1").dropna(subset="density")
     if rows.empty:
         raise UnsupportedError("nobody is on the floor")
     rows = rows[["segment", "sample", "id", "t", "x", "y", "density"]].reset_index(drop=True)

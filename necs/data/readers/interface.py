@@ -1,8 +1,7 @@
 """What a reader is told, and what it returns."""
 
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -95,15 +94,3 @@ class UnknownFormatError(NecsError):
 def signed(pattern: str) -> Callable[[Start], bool]:
     """Recognise the files whose text starts with a match of `pattern`."""
     return lambda start: re.match(pattern, start.text) is not None
-
-
-@contextmanager
-def as_damage(kind: str) -> Iterator[None]:
-    """Turn whatever a library raises into one message about the file."""
-    try:
-        yield
-    except (NecsError, MemoryError, PermissionError):
-        raise
-    except Exception as error:  # each library has a dozen types for a broken file
-        detail = " ".join(str(error).split())[:160]
-        raise NecsError(f"it is cut short, damaged, or no {kind} ({detail})") from error

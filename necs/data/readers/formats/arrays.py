@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.lib import format as npy
 
 from necs import limits
-from necs.data.readers.interface import Format, Reading, ReadOptions, Start, as_damage
-from necs.errors import NecsError
+from necs.data.readers.interface import Format, Reading, ReadOptions, Start
+from necs.errors import NecsError, as_damage
 from necs.geometry.site import Site
 
 _FRAME_RATE = 10  # per s

@@ -12,11 +12,11 @@ import shapely
 from necs import limits
 from necs.data.pedpy_objects import table_from_pedpy
 from necs.data.readers.cells import labelled
-from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage, signed
+from necs.data.readers.interface import Format, Reading, ReadOptions, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 from necs.data.readers.units import settle
-from necs.errors import NecsError
+from necs.errors import NecsError, as_damage
 from necs.geometry.site import Site
 
 _VADERE_LABELS = {"pedestrianId": "id", "simTime": "time [s]", "startX": "x [m]", "startY": "y [m]"}

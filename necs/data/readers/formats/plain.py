@@ -14,10 +14,10 @@ import pyarrow.parquet as pq
 from necs import limits
 from necs.data.readers import columns, row_selection
 from necs.data.readers.cells import Cells, Row, has_header, tabulate
-from necs.data.readers.interface import Format, Reading, ReadOptions, UnknownFormatError, as_damage
+from necs.data.readers.interface import Format, Reading, ReadOptions, UnknownFormatError
 from necs.data.readers.tables import OBSMAT, interpret, read_groups
 from necs.data.readers.text import TextFile
-from necs.errors import NecsError
+from necs.errors import NecsError, as_damage
 
 _NO_TABLES = {
     r"\s*<(\?xml|!|\w[^>]*>\s*<)": "it is XML or HTML of an unknown kind",

@@ -14,10 +14,10 @@ from xml.parsers import expat
 
 from necs import limits
 from necs.data.readers.cells import Row, labelled
-from necs.data.readers.interface import Format, Reading, ReadOptions, as_damage, signed
+from necs.data.readers.interface import Format, Reading, ReadOptions, signed
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
-from necs.errors import NecsError
+from necs.errors import NecsError, as_damage
 
 _PATHFINDER_LABELS = ["id", "time [s]", "x [m]", "y [m]", "z [m]"]
 _VISWALK_HEADER = "$PEDESTRIAN:"
