@@ -49,8 +49,8 @@ def _inspect_plan(job: DataJob, plan: Plan, config: dict[str, Any]) -> None:
 
 
 def _inspect_tracks(job: DataJob, plan: Plan | None, config: dict[str, Any]) -> None:
-    (source, options), site = job.source(), plan.site if plan else None
-    readings = source.read(site)
+    (source, given), site = job.source(), plan.site if plan else None
+    readings, options = source.read(site), source.completed(given)
     summary = summarise(readings, Cleaning.parse(options["cleaning"]))
     log_lines(understood := describe(summary))
     recordings = as_recordings(readings, site)

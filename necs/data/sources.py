@@ -52,6 +52,10 @@ class Source(Settings):
         splits = splits_of(readings)
         return Dataset.from_recording(as_recordings(readings, site), splits=splits, **options)
 
+    def completed(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        """Return all options with which the tracks that `read` gives would be prepared."""
+        return options
+
     def true_law(self) -> "Simulator | None":
         """Return the simulator that makes the tracks, if they are synthetic."""
         return None
@@ -185,6 +189,7 @@ class _Entry(Settings):
         preset = read_preset("data", self.preset)
         if preset["source"] == "several":
             raise NecsError(f"preset={self.preset} has several sources itself; name another")
+        common = {"step": STEP} | {key: x for key, x in common.items() if x is not None}
         return parse_config(merge(merge(preset, common), own))
 
 
@@ -204,12 +209,14 @@ class _Several(Source):
             reading.site = site or reading.site
         return readings
 
+    def completed(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
+        return next(iter(self._chosen().values())).open(self._root(), options)[1]
+
     def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
-        common = {"step": STEP} | {key: x for key, x in options.items() if x is not None}
         opened, entries = {}, {}
         for key, entry in self._chosen().items():  # all are checked before any is read
             with about(f"in data.sources.{key}"):
-                opened[key] = entry, _site(entry.site) or site, *entry.open(self._root(), common)
+                opened[key] = entry, _site(entry.site) or site, *entry.open(self._root(), options)
         for key, (entry, own_site, source, own) in opened.items():
             with about(f"in data.sources.{key}"):
                 data = source.prepare(own_site, own)

@@ -1,5 +1,6 @@
 """Training one model on several sources."""
 
+import json
 from collections import Counter
 from dataclasses import replace
 
@@ -139,6 +140,11 @@ def test_commands_take_one_site_at_a_time(two_sources, tmp_path, capsys):
     assert main([*command, f"out={tmp_path / 'a'}"]) != 0
     assert "with data.only=" in capsys.readouterr().err
     assert main([*command, "data.only=square", f"out={tmp_path / 'b'}"]) == 0
+    (used,) = [x for x in capsys.readouterr().out.splitlines() if x.startswith("Data square")]
+    assert main(["inspect", *command[1:3], "data.only=square", f"out={tmp_path / 'c'}"]) == 0
+    found = json.loads((tmp_path / "c/summary.json").read_text())["training"]
+    for split in ("train", "val", "test"):
+        assert f"{found[f'Split {split}'].split()[0]} {split}" in used
 
 
 @pytest.mark.parametrize(
