@@ -15,7 +15,7 @@ PAGES = [*sorted(ROOT.glob("*.md")), ROOT / "data/README.md", *sorted(ROOT.glob(
 
 def blocks(language):
     return [
-        pytest.param(code, id=page.name)
+        pytest.param(code, id=page.name, marks=[pytest.mark.slow] * ("necs.train(" in code))
         for page in PAGES
         if page.name != "own-network.md"  # which test_own_network.py runs from top to bottom
         for code in re.findall(

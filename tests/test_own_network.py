@@ -61,6 +61,7 @@ def test_the_network_is_short():
     assert len(FILES["pair_net.py"].splitlines()) < 50
 
 
+@pytest.mark.slow
 def test_the_page_runs(installed, monkeypatch, capsys):
     def run(command):
         forget()

@@ -109,8 +109,8 @@ def one_step_errors(model, tracks):
     return errors.numpy()
 
 
-def test_without_measurement_noise_it_is_the_entropy_of_one_step_errors(data):
-    model, segment = make_model("power_law"), data.split("train")[1]
+def test_without_measurement_noise_it_is_the_entropy_of_one_step_errors(brief):
+    model, segment = make_model("power_law"), brief.split("train")[1]
     tracks = segment.tracks.to("cpu", torch.float64)
     errors, known = one_step_errors(model, tracks), tracks.learnable().numpy()
     rows = []
@@ -147,8 +147,8 @@ def test_memory_follows_person_and_member():
     assert len(fresh) == len(diary) == 3 * 8
 
 
-def test_the_seed_alone_decides_the_result(data):
-    model, segment = make_model(), data.split("train")[1]
+def test_the_seed_alone_decides_the_result(brief):
+    model, segment = make_model(), brief.split("train")[1]
     table = entropy(model, segment)
     pd.testing.assert_frame_equal(table, entropy(model, segment, batch_size=30), atol=1e-6)
     assert not np.allclose(table["entropy"], entropy(model, segment, seed=1)["entropy"])

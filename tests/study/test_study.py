@@ -16,6 +16,7 @@ from tests.builders import QUICK, SMALL
 TINY = SMALL | {"proposals": 1, "training": QUICK | {"epochs": 1, "free_rollouts": {"weight": 0}}}
 
 
+@pytest.mark.slow
 def test_a_study_names_a_failed_step_and_goes_on_from_the_others(data, tmp_path, monkeypatch):
     monkeypatch.setattr(Learner, "validate", lambda *_: {"loss": 0.0})
     monkeypatch.setattr(schedule, "_next", lambda *_: None)  # as if time had run out
