@@ -189,7 +189,6 @@ class _Entry(Settings):
         preset = read_preset("data", self.preset)
         if preset["source"] == "several":
             raise NecsError(f"preset={self.preset} has several sources itself; name another")
-        common = {"step": STEP} | {key: x for key, x in common.items() if x is not None}
         return parse_config(merge(merge(preset, common), own))
 
 
@@ -210,13 +209,15 @@ class _Several(Source):
         return readings
 
     def completed(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
-        return next(iter(self._chosen().values())).open(self._root(), options)[1]
+        ((key, entry),) = self._chosen().items()
+        with about(f"in data.sources.{key}"):
+            return entry.open(self._root(), _common(options))[1]
 
     def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
-        opened, entries = {}, {}
+        common, opened, entries = _common(options), {}, {}
         for key, entry in self._chosen().items():  # all are checked before any is read
             with about(f"in data.sources.{key}"):
-                opened[key] = entry, _site(entry.site) or site, *entry.open(self._root(), options)
+                opened[key] = entry, _site(entry.site) or site, *entry.open(self._root(), common)
         for key, (entry, own_site, source, own) in opened.items():
             with about(f"in data.sources.{key}"):
                 data = source.prepare(own_site, own)
@@ -237,6 +238,11 @@ class _Several(Source):
                 f"data.only={min(unknown)} is not valid: choose from {', '.join(names)}"
             )
         return {key: x for key, x in entries.items() if not self.only or names[key] & {*self.only}}
+
+
+def _common(options: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the options that hold for all entries, which always include the step."""
+    return {"step": STEP} | {key: x for key, x in options.items() if x is not None}
 
 
 _SOURCES: dict[str, type[Source]] = {

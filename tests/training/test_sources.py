@@ -145,6 +145,8 @@ def test_commands_take_one_site_at_a_time(two_sources, tmp_path, capsys):
     found = json.loads((tmp_path / "c/summary.json").read_text())["training"]
     for split in ("train", "val", "test"):
         assert f"{found[f'Split {split}'].split()[0]} {split}" in used
+    short = ["data.only=room", "data.step=0.1", "data.sources.room.segment_length=0.5"]
+    assert main(["convert", *command[1:3], *short, f"out={tmp_path / 'd'}"]) == 0
 
 
 @pytest.mark.parametrize(
