@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import yaml
-from tqdm import tqdm
 
 from necs.crowd import Segment, Simulator
 from necs.errors import NecsError, UnsupportedError
@@ -20,6 +19,7 @@ from necs.evaluation.scores import Options, Score, Subject
 from necs.evaluation.statistics import STATISTICS, choose_statistics
 from necs.files.settings import conf_folder
 from necs.machine.hashing import stable_hash
+from necs.machine.progress import ProgressBar
 from necs.models.base import provenance_of
 from necs.recording import Recording
 from necs.scenarios.recorded import ARRIVAL_RADIUS, Leave, describe_protocol, replay, simulate
@@ -231,7 +231,7 @@ def _fill(
     progress: bool,
 ) -> None:
     drawn = _on_common_rows(subjects)
-    for name, statistic in tqdm(
+    for name, statistic in ProgressBar(
         list(product(subjects, chosen)), "Evaluating", disable=not progress
     ):
         builder.add_metrics(name, statistic, subjects[name])

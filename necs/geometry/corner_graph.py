@@ -7,10 +7,10 @@ from multiprocessing import parent_process
 import numpy as np
 from scipy.sparse import csr_array, vstack
 from scipy.sparse.csgraph import dijkstra
-from tqdm import tqdm
 
 from necs.geometry.corners import cross, dot
 from necs.geometry.mesh import Beams, Mesh, View
+from necs.machine.progress import ProgressBar
 
 BLOCK = 16  # windows, which are stored and tested together
 _SOURCES = 256  # corners that look at once, which bounds memory
@@ -74,7 +74,9 @@ class CornerGraph:
 def with_progress(total: int, chunk: int, title: str, unit: str) -> Iterator[int]:
     """Yield where each chunk begins. A bar appears only if the work takes over two seconds."""
     in_a_worker = parent_process() is not None  # whose bar would break into its parent's
-    with tqdm(total=total, desc=title, unit=unit, delay=2, leave=False, disable=in_a_worker) as bar:
+    with ProgressBar(
+        total=total, desc=title, unit=unit, delay=2, leave=False, disable=in_a_worker
+    ) as bar:
         for first in range(0, total, chunk):
             yield first
             bar.update(min(chunk, total - first))

@@ -18,9 +18,9 @@ from typing import Any, Self, cast
 
 import torch
 from threadpoolctl import threadpool_limits
-from tqdm import tqdm
 
 from necs.errors import NecsError, explain
+from necs.machine.progress import ProgressBar
 from necs.machine.signals import ending_on_sigterm
 
 log = logging.getLogger(__name__)
@@ -148,7 +148,9 @@ def run_all(tasks: Mapping[str, Task], at_once: int, label: str | None) -> list[
     """Run all named `tasks`, even if some fail, under one progress bar if it has a `label`."""
     waiting, started = list(tasks.items()), []
     look = "{l_bar}{bar}| {elapsed}<{remaining}{postfix}"
-    bar = tqdm(desc=label, total=len(tasks), bar_format=look, mininterval=1, disable=not label)
+    bar = ProgressBar(
+        desc=label, total=len(tasks), bar_format=look, mininterval=1, disable=not label
+    )
     with bar, Workers() as workers:
         while waiting or workers.running:
             while waiting and len(workers.running) < at_once:
@@ -163,7 +165,7 @@ def run_all(tasks: Mapping[str, Task], at_once: int, label: str | None) -> list[
 def results_of(tasks: Mapping[str, Task], label: str | None) -> dict[str, Any]:
     """Run named `tasks` on all usable cores, and return their results. A failure is raised."""
     if (cores := usable_cores()) == 1:
-        return {name: task() for name, task in tqdm(tasks.items(), label, disable=not label)}
+        return {name: task() for name, task in ProgressBar(tasks.items(), label, disable=not label)}
     workers = run_all(tasks, cores, label)
     if failed := [worker for worker in workers if worker.error]:
         raise NecsError(f"{failed[0].name} failed: {failed[0].error}")
@@ -177,7 +179,7 @@ def _listen(worker: Worker) -> bool:
     except (EOFError, OSError):
         return False
     if kind == "log":
-        with tqdm.external_write_mode():
+        with ProgressBar.external_write_mode():
             log.log(content[0], "[%s] %s", worker.name, content[1])
     else:
         setattr(worker, kind, content)

@@ -9,11 +9,11 @@ import pandas as pd
 import torch
 from pydantic import create_model
 from torch.nn.utils import parameters_to_vector
-from tqdm import tqdm
 
 from necs.crowd import Simulator
 from necs.errors import NecsError
 from necs.files.settings import Settings, merge, read_preset
+from necs.machine.progress import ProgressBar
 from necs.models.base import is_learned, provenance_of
 from necs.probes.counterflow import counterflow
 from necs.probes.crowds import crowd_gap, nbody
@@ -94,7 +94,7 @@ def run_probe(
     seen = {name: own.experience for name, own in origins.items() if own.experience is not None}
     found: dict[str, Examined] = {}
     for name, members in ensembles.items():
-        each = tqdm(members, f"{probe.name}, {name}", disable=not progress)
+        each = ProgressBar(members, f"{probe.name}, {name}", disable=not progress)
         experience = seen.get(name) or next(iter(seen.values()), None)
         found[name] = probe.examine(Ensemble(members, each, seed, warm_up, experience))
     curves = [

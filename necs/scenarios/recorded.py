@@ -11,13 +11,13 @@ import pandas as pd
 import torch
 from pydantic import PositiveFloat
 from torch import Tensor
-from tqdm import tqdm
 
 from necs.crowd import Noise, Segment, Simulator, Tracks
 from necs.crowd.rollout import rollout
 from necs.errors import NecsError
 from necs.files.settings import Settings
 from necs.limits import Repeats, check_total
+from necs.machine.progress import ProgressBar
 from necs.machine.workers import use_threads
 from necs.models.base import provenance_of
 from necs.models.experience import (
@@ -89,7 +89,7 @@ def simulate(
     batches = list(_batches(scenes))
     steps = sum(max(len(segment.tracks) for segment, _ in batch) - 1 for batch in batches)
     tables = []
-    with tqdm(total=steps, desc="Simulating", unit="step", disable=not progress) as bar:
+    with ProgressBar(total=steps, desc="Simulating", unit="step", disable=not progress) as bar:
         for batch in batches:
             tracks = Tracks.join([segment.tracks.sample(sample) for segment, sample in batch])
             crowded = tracks.present.sum(1).max() > _BATCH_PEOPLE

@@ -7,11 +7,11 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 import torch
-from tqdm import tqdm
 
 from necs.crowd import Noise, Simulator
 from necs.crowd.step import State
 from necs.limits import check_total
+from necs.machine.progress import ProgressBar
 from necs.machine.workers import use_threads
 from necs.recording import Recording
 from necs.scenarios.placement import Floor
@@ -79,7 +79,9 @@ def run_scenario(
     scenes, results = _scenes(scenario, asked.samples, asked.seed, step), []
     steps = -(-count // size) * (frames - 1)
     with (
-        tqdm(total=steps, desc="Simulating", unit="step", disable=not progress, delay=0.1) as bar,
+        ProgressBar(
+            total=steps, desc="Simulating", unit="step", disable=not progress, delay=0.1
+        ) as bar,
         use_threads(None if rows / frames > _BATCH_PEOPLE else threads_for(simulator)),
     ):
         while batch := list(islice(scenes, size)):

@@ -13,13 +13,13 @@ import pandas as pd
 import torch
 from pydantic import Field, PositiveFloat, PositiveInt
 from torch import Tensor
-from tqdm import tqdm
 
 from necs.crowd import Crowd, Noise, Segment, Simulator, Tracks
 from necs.crowd.rollout import loss_terms
 from necs.errors import DivergedError, NecsError, UnsupportedError
 from necs.files.settings import Settings
 from necs.machine.hashing import scramble
+from necs.machine.progress import ProgressBar
 from necs.machine.workers import use_threads
 from necs.models.base import HasLikelihood
 from necs.stats import smoother
@@ -121,7 +121,7 @@ def compute_entropy(
     )
     tables = [
         _score(simulator, segment, options)
-        for segment in tqdm(segments, desc="Entropy", unit="segment", disable=not progress)
+        for segment in ProgressBar(segments, desc="Entropy", unit="segment", disable=not progress)
         if _scored(segment.tracks, options.window).any()
     ]
     if not tables:

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import yaml
-from tqdm import tqdm
 
 from necs.crowd import Simulator
 from necs.data.bootstrap import with_less_validation
@@ -19,6 +18,7 @@ from necs.data.dataset import Dataset, fingerprint, subsets
 from necs.errors import NecsError, collecting_warnings
 from necs.files.disk import lock_folder, user_path, write_json
 from necs.files.settings import conf_folder
+from necs.machine.progress import ProgressBar
 from necs.machine.workers import usable_cores
 from necs.models.base import Model, is_learned
 from necs.models.catalogue import config_of
@@ -151,14 +151,16 @@ class Study:
         log.info("Studying for at most %.0f s on %d core(s), in %s", budget, self.cores, self.out)
         self.journal.save()
         look = "{l_bar}{bar}| {n:.0f} of {total:.0f} s{postfix}"
-        bar = tqdm(desc="Study", total=budget, bar_format=look, mininterval=1, disable=not progress)
+        bar = ProgressBar(
+            desc="Study", total=budget, bar_format=look, mininterval=1, disable=not progress
+        )
 
         def tick(running: list[str]) -> None:
             bar.set_postfix_str(", ".join(running[:3]), refresh=False)
             bar.update(min(budget, time.monotonic() - began) - bar.n)
 
         with bar, collecting_warnings() as warnings:
-            with tqdm.external_write_mode():
+            with ProgressBar.external_write_mode():
                 self.ensemble.warn_of_few_segments()
             self._work(partial(self._run, end=began + budget, tick=tick))
         steps = [DISCOVERY, INSPECTION, *self._baselines.values(), *self._members, EVALUATION]
@@ -194,7 +196,7 @@ class Study:
             outcomes[step.name] = outcome
             if step.name != _COUNTING:
                 self.journal.note(step.name, outcome, seconds)
-            with tqdm.external_write_mode():
+            with ProgressBar.external_write_mode():
                 log.info("%s: %s in %.0f s. %s", step.name, outcome.status, seconds, outcome.note)
         return outcomes
 

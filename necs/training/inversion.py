@@ -12,12 +12,12 @@ from typing import cast
 
 import torch
 from torch import Tensor
-from tqdm import tqdm
 
 from necs.crowd import Noise, Simulator, Tracks
 from necs.crowd.rollout import rollout
 from necs.crowd.step import arrives
 from necs.data.dataset import Dataset, Subset, subsets
+from necs.machine.progress import ProgressBar
 from necs.machine.workers import use_threads
 from necs.models.base import Invertible
 from necs.models.recipe import Recipe
@@ -57,7 +57,7 @@ class Inversion:
             send(loggers, row)
         home, progress = self.model.anchor.device, _progress(budget, rows, last)
         self.model.eval().to(self.settings.device())
-        bar = tqdm(
+        bar = ProgressBar(
             desc="Fitting the energy",
             total=budget.steps,
             initial=len(rows),

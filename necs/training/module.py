@@ -13,12 +13,12 @@ from typing import Any
 import lightning
 import torch
 from torch import nn
-from tqdm import tqdm
 
 from necs.crowd import Noise, Segment
 from necs.crowd.rollout import loss_terms, rollout
 from necs.data.dataset import Subset
 from necs.errors import DivergedError, NecsError
+from necs.machine.progress import ProgressBar
 from necs.machine.signals import sigterm_came
 from necs.models.base import Model, is_learned
 from necs.models.recipe import Recipe
@@ -213,7 +213,7 @@ class Monitor(lightning.Callback):
         self._validation_seconds = 0.0
         self._saved_at = 0.0  # s
         self._shown: dict[str, str] = {}
-        self._bar: tqdm | None = None
+        self._bar: ProgressBar | None = None
 
     def state_dict(self) -> dict[str, Any]:
         return {
@@ -229,7 +229,7 @@ class Monitor(lightning.Callback):
         self.best.kept = state.get("best", {})
 
     def on_train_start(self, trainer: lightning.Trainer, module: lightning.LightningModule) -> None:
-        self._bar = tqdm(
+        self._bar = ProgressBar(
             desc="Training",
             total=100,
             initial=100 * self.learner.progress,

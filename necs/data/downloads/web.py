@@ -12,9 +12,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from tqdm import tqdm
-
 from necs.errors import NecsError
+from necs.machine.progress import ProgressBar
 
 if TYPE_CHECKING:
     import requests
@@ -107,7 +106,7 @@ class _Transfer:
 
     def _store(self, answer: "requests.Response", start: int) -> None:
         size = self.remote.size
-        bar = tqdm(
+        bar = ProgressBar(
             desc=self.name,
             total=size,
             initial=start,

@@ -15,7 +15,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
-from tqdm import tqdm
 
 from necs import limits
 from necs.data.cleaning import CleaningCounts, clean
@@ -25,6 +24,7 @@ from necs.data.resampling import between_field, count_phases, positions_between,
 from necs.data.settings import PreparationSettings
 from necs.errors import NecsError
 from necs.geometry.site import Site
+from necs.machine.progress import ProgressBar
 
 COLUMNS = {"id": "object_identifier", "t": "time_ms", "x": "x_position_mm", "y": "y_position_mm"}
 BUCKET_ROWS = 1_000_000
@@ -53,7 +53,7 @@ class _Buckets:
                 file.write(part.data)
 
     def drain(self, doing: str) -> Iterator[np.ndarray]:
-        for path in tqdm(self.files, doing, unit="part", disable=len(self.files) < 5):
+        for path in ProgressBar(self.files, doing, unit="part", disable=len(self.files) < 5):
             if path.exists() and (size := path.stat().st_size):
                 if size > 10 * BUCKET_ROWS * self.dtype.itemsize:
                     raise NecsError("millions of rows share one id or time; is it damaged?")
@@ -114,7 +114,7 @@ class Stream:
     def _deal(self, scratch: Path) -> _Buckets:
         total = _check_schema(self.path)
         buckets, ends = _Buckets(scratch / "people", _RAW, total), {}
-        with tqdm(
+        with ProgressBar(
             desc="Reading", total=total, unit="row", unit_scale=True, disable=total < 5e6
         ) as bar:
             for first, records, complete in self._batches():

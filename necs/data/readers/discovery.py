@@ -13,7 +13,6 @@ from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
-from tqdm import tqdm
 
 from necs.data.readers import checks, grand_central
 from necs.data.readers.checks import check_motion
@@ -21,6 +20,7 @@ from necs.data.readers.formats import SUFFIXES, read_file, recognised
 from necs.data.readers.interface import Reading, ReadOptions
 from necs.errors import NecsError
 from necs.files.disk import user_path
+from necs.machine.progress import ProgressBar
 from necs.recording import keep_ids_apart
 
 log = logging.getLogger(__name__)
@@ -62,7 +62,7 @@ def _check_motion(readings: dict[Path, Reading]) -> None:
 def _read_files(files: list[Path], options: ReadOptions) -> dict[Path, Reading]:
     readings, root = {}, _root(files)
     # A bar is shown only on a terminal, and only once the wait is worth one.
-    for file, name in tqdm(_names(files).items(), "Reading", unit="file", disable=None, delay=2):
+    for file, name in ProgressBar(_names(files).items(), "Reading", unit="file", delay=2):
         reading = readings[file] = _read_rows(file, name, options)
         # The last such folder counts, but only if the files differ in it.
         parts = [part.lower() for part in file.relative_to(root).parts[:-1]]

@@ -7,12 +7,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from tqdm import tqdm
-
 from necs.crowd import Noise, Tracks
 from necs.crowd.segment import evenly
 from necs.data.dataset import Dataset, subsets
 from necs.errors import NecsError
+from necs.machine.progress import ProgressBar
 from necs.machine.workers import use_threads
 from necs.models.base import Model
 from necs.models.recipe import Calibration
@@ -108,7 +107,7 @@ class CalibrationRun:
             learn_setting_off(self.model, self.recipe, self.data.split("train"))
         for row in self.history:
             send(loggers, row)
-        bar = tqdm(
+        bar = ProgressBar(
             desc="Calibrating",
             total=self.budget.steps,
             initial=self._done,
