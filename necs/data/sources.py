@@ -21,13 +21,13 @@ from necs.data.readers import grand_central
 from necs.data.readers.checks import check, check_motion
 from necs.data.readers.discovery import read_recordings
 from necs.data.readers.interface import BadRows, Reading, ReadOptions
-from necs.data.readers.units import in_metres
 from necs.data.settings import STEP, PreparationSettings, whole_step
 from necs.data.several import Entry, combine, named
 from necs.data.sites import fit, line_up, propose_site
 from necs.errors import NecsError, about
 from necs.files.disk import lock_folder, user_path
 from necs.files.settings import Listed, Settings, SourceName, merge, read_preset
+from necs.geometry.projection import in_metres
 from necs.geometry.site import Site
 from necs.limits import MOST_TRAINS
 from necs.plans.files import load_site

@@ -1,19 +1,17 @@
 """Bringing a table's times to seconds, and its positions, pixels or degrees to metres."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from necs.data.readers.columns import LENGTHS, TIMES, role_of, unit_in
 from necs.data.readers.interface import Reading, ReadOptions
 from necs.errors import NecsError
 from necs.files.disk import user_path
-from necs.geometry.site import Site
+from necs.geometry.projection import NEAR, Degrees, project
 
 # Divisors, so that 156.9 cm gives the float nearest to 1.569 m more often than a factor would.
 PER_METRE = {"m": 1, "cm": 100, "mm": 1000, "ft": 1 / 0.3048}
@@ -30,8 +28,6 @@ _LENGTH = (
 
 
 Value = TypeVar("Value", str, float)
-Degrees = tuple[float, float]  # longitude and latitude, on WGS 84
-_NEAR = 0.2  # degrees
 
 
 def settle(
@@ -95,7 +91,7 @@ def to_metres(reading: Reading, units: list[str], options: ReadOptions) -> str:
     if units != ["deg", "deg"]:
         raise NecsError("only one of x and y is in degrees; set data.columns.x and data.columns.y")
     reading.centre = _centre_of(table, options.origin)
-    table[["x", "y"]] = _project(table[["x", "y"]].to_numpy(), reading.centre)
+    table[["x", "y"]] = project(table[["x", "y"]].to_numpy(), reading.centre)
     return "degrees, as metres east and north of data.origin=[{},{}]".format(*reading.centre)
 
 
@@ -146,26 +142,9 @@ def _centre_of(table: pd.DataFrame, origin: Degrees) -> Degrees:
     x, y = (round(float(table[axis].quantile(0.5, "lower")), 2) for axis in "xy")
     if not any(origin):
         return x, y
-    if max(abs((origin[0] - x + 180) % 360 - 180), abs(origin[1] - y)) > _NEAR:
+    if max(abs((origin[0] - x + 180) % 360 - 180), abs(origin[1] - y)) > NEAR:
         raise NecsError(
             f"its tracks lie far from the origin at longitude {origin[0]:g}, latitude "
             f"{origin[1]:g}; read one place at a time, as with data.origin=[{x:g},{y:g}]"
         )
     return origin
-
-
-def _project(points: np.ndarray, centre: Degrees) -> np.ndarray:
-    """Return metres `[N, 2]` for degrees `[N, 2]`, by the azimuthal equidistant projection."""
-    import pyproj
-
-    local = pyproj.Proj(proj="aeqd", lon_0=centre[0], lat_0=centre[1], ellps="WGS84")
-    return np.column_stack(local(points[:, 0].tolist(), points[:, 1].tolist()))
-
-
-def in_metres(site: Site, centre: Degrees) -> Site:
-    """Project a site that is drawn in degrees around `centre`, as GeoJSON usually is."""
-    if np.abs(np.reshape(site.walkable.bounds, (2, 2)) - centre).max() > _NEAR:
-        return site
-    shapes = [site.walkable, *site.exits]
-    walkable, *exits = shapely.transform(shapes, lambda points: _project(points, centre))
-    return replace(site, walkable=walkable, exits=tuple(exits))
