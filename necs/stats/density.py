@@ -18,7 +18,7 @@ _LEAST_COLLISIONS = 5
 Scale = Literal["walkway", "queue"]
 LEVELS = "ABCDEF"
 # m² for each person, from the bound between A and B to that between E and F.
-BOUNDS = {"walkway": (3.24, 2.32, 1.39, 0.93, 0.46), "queue": (1.21, 0.93, 0.65, 0.28, 0.19)}
+BOUNDS = {"walkway": (3.25, 2.32, 1.39, 0.93, 0.46), "queue": (1.21, 0.93, 0.65, 0.28, 0.19)}
 _SLIVER = 0.25  # share of a cell; on less floor, one person makes a density that means nothing
 _MOST_CELLS = 4_000_000
 # Voronoi cells are costly, and beyond these numbers more of them change no share.
