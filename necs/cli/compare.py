@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import BeforeValidator, PositiveFloat
 
 from necs.cli.job import Job
-from necs.cli.simulating import open_simulator, people_of, publish
+from necs.cli.simulating import last_published, open_simulator, people_of, publish
 from necs.errors import NecsError, about, collecting_warnings
 from necs.evaluation.measures import measure_scenarios
 from necs.files.disk import write_table
@@ -41,6 +41,10 @@ class _Compare(Job):
     levels: Scale
     report: bool
     device: str
+
+    @property
+    def last_file(self) -> str:
+        return last_published(self.report)
 
 
 def run(config: dict[str, Any]) -> None:

@@ -4,13 +4,17 @@ from typing import Any
 
 import pandas as pd
 
-from necs.cli.job import DataJob, write_trajectories
+from necs.cli.job import DataJob, last_of_tracks, write_trajectories
 from necs.data.writers import Format
 from necs.recording import COLUMNS
 
 
 class _Convert(DataJob):
     format: Format
+
+    @property
+    def last_file(self) -> str:
+        return last_of_tracks(self.format)
 
 
 def run(config: dict[str, Any]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from necs.cli.inheriting import data_for
 from necs.cli.job import Names
 from necs.cli.simulating import RolloutJob, open_simulator
 from necs.crowd import Simulator
@@ -18,7 +19,7 @@ from necs.files.disk import user_path
 from necs.geometry.site import Site
 from necs.recording import Recording
 from necs.report.evaluation import with_short_names, write_evaluation
-from necs.report.summary import answer
+from necs.report.summary import alarms, answer
 
 log = logging.getLogger(__name__)
 
@@ -35,7 +36,7 @@ def run(config: dict[str, Any]) -> None:
     job.check_out()
     tables = [name for name in job.simulators if _holds_tracks(user_path(name))]
     models = {x: open_simulator(x, job.device, {}) for x in job.simulators if x not in tables}
-    data = job.load_data(models.values())
+    data, options = data_for(job, list(models.values()))
     sources: dict[str, Simulator | Recording] = {
         **models,
         **{name: _read_tracks(user_path(name), data.site) for name in tables},
@@ -47,12 +48,12 @@ def run(config: dict[str, Any]) -> None:
         **job.model_dump(include={"statistics", "samples", "seed", "leave", "arrival_radius"}),
         **job.options,
     )
-    job.store(config)
+    job.store(config | {"data": options})
     write_evaluation(evaluation, job.out)
     shown = with_short_names(evaluation)
     metrics = pd.DataFrame(shown.metrics()).rename(lambda name: find_metric(name).label)
     table = metrics.to_string(float_format="{:.3g}".format, na_rep="–")
-    log.info("%s", "\n".join([table, *answer(shown)]))
+    log.info("%s", "\n".join([*alarms(shown), table, *answer(shown)]))
     if absent := shown.scoreboard["figure"].nunique() - len(metrics):
         log.info("These tracks give no value for %d more metric(s); the report says why.", absent)
     log.info("Wrote %s and %s", job.out / "metrics.json", job.out / "report.html")

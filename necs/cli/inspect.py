@@ -25,11 +25,21 @@ from necs.report.inspection import (
 log = logging.getLogger(__name__)
 
 
+class _Inspect(DataJob):
+    @property
+    def is_of_plan(self) -> bool:
+        return bool(self.site) and self.data == read_preset("data", "file")
+
+    @property
+    def last_file(self) -> str:
+        return "site.png" if self.is_of_plan else "report.html"
+
+
 def run(config: dict[str, Any]) -> None:
-    job = DataJob.parse(config)
+    job = _Inspect.parse(config)
     job.check_out()
     plan = plan_from(job.site) if job.site else None
-    if plan and job.data == read_preset("data", "file"):
+    if plan and job.is_of_plan:
         _inspect_plan(job, plan, config)
     else:
         _inspect_tracks(job, plan, config)
@@ -42,9 +52,9 @@ def _inspect_plan(job: DataJob, plan: Plan, config: dict[str, Any]) -> None:
         log.warning("Warning: %s.", doubt)
     job.store({key: value for key, value in config.items() if key != "data"})
     write_json(summary, job.out / "summary.json")
-    write_plan(plan, job.out / "site.png")
     if not (job.out / "site.yaml").exists():
         write_site(plan.site, job.out / "site.yaml")
+    write_plan(plan, job.out / "site.png")
     log.info("Wrote summary.json, site.png and site.yaml in %s", job.out)
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 from necs.cli.job import DataJob, log_lines
 from necs.demand.estimation import estimate_demand
-from necs.errors import NecsError
 from necs.report.demand import FILES, write_demand
 
 log = logging.getLogger(__name__)
@@ -14,13 +13,15 @@ log = logging.getLogger(__name__)
 class _Scenario(DataJob):
     steady: bool
 
+    @property
+    def last_file(self) -> str:
+        return FILES[-1]
+
 
 def run(config: dict[str, Any]) -> None:
     job = _Scenario.parse(config)
-    job.check_out()
-    if taken := [name for name in FILES if (job.out / name).exists()]:
-        raise NecsError(f"{job.out} already holds {', '.join(taken)}; choose another out=")
-    data = job.load_data()
+    job.check_out(others=FILES)
+    data = job.prepare_data()
     demand = estimate_demand(data, site=data.site if job.site else None, steady=job.steady)
     log_lines(demand.notes)
     job.store(config)

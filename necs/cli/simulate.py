@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from necs.cli.job import write_trajectories
-from necs.cli.simulating import RolloutJob, open_simulator, people_of, publish
+from necs.cli.inheriting import data_for
+from necs.cli.job import last_of_tracks, write_trajectories
+from necs.cli.simulating import RolloutJob, last_published, open_simulator, people_of, publish
 from necs.crowd import Simulator
 from necs.data.writers import Format
 from necs.errors import NecsError, collecting_warnings
@@ -33,6 +34,12 @@ class _Simulate(RolloutJob):
     report: bool
 
     @property
+    def last_file(self) -> str:
+        if self.animation:
+            return "animation.gif"
+        return last_published(self.report) if self.scenario else last_of_tracks(self.format)
+
+    @property
     def options(self) -> dict[str, Any]:
         return self.model_dump(include={"samples", "seed", "arrival_radius"}) | {"progress": True}
 
@@ -52,11 +59,11 @@ def run(config: dict[str, Any]) -> None:
 
 
 def _on_data(job: _Simulate, simulator: Simulator, config: dict[str, Any]) -> dict[str, Recording]:
-    data = job.load_data([simulator])
+    data, options = data_for(job, [simulator])
     segments = data.split(job.data["split"])
     with collecting_warnings() as notes:
         simulator.check(data.site, data.step)
-        job.store(config)
+        job.store(config | {"data": options})
         simulated = simulate(simulator, segments, leave=job.leave, **job.options)
     if notes:  # there is no report to hold them
         with atomic(job.out / "warnings.txt") as partial:

@@ -14,7 +14,7 @@ from necs.evaluation.measures import Measures
 from necs.limits import Repeats
 from necs.machine.workers import find_device
 from necs.models.storage import load_simulator, short_names
-from necs.report.findings import findings, headline
+from necs.report.findings import alarms, findings, headline
 from necs.report.measures import write_measures, write_numbers
 from necs.scenarios.recorded import Leave
 from necs.scenarios.simulation import ScenarioResult
@@ -45,6 +45,10 @@ def people_of(result: ScenarioResult) -> pd.DataFrame:
     return people.assign(goal_x=people["goal_x"] + x, goal_y=people["goal_y"] + y)
 
 
+def last_published(page: bool) -> str:
+    return "report.html" if page else "measures.csv"
+
+
 def publish(
     measures: Measures,
     out: Path,
@@ -53,7 +57,7 @@ def publish(
     seed: int,
     notes: list[str],
 ) -> None:
-    for sentence in (*headline(measures), *findings(measures)):
+    for sentence in (*alarms(measures), *headline(measures), *findings(measures)):
         log.info("%s", sentence)
     if page:
         names = ", ".join(short_names(simulators).values())

@@ -17,6 +17,7 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 
+from necs.cli.folder import FinishedError
 from necs.cli.scope import claim, command_scope
 from necs.errors import NecsError, explain
 from necs.files.disk import write_json
@@ -71,9 +72,11 @@ class Sweep:
         job = HydraConfig.get()
         file = self._outcomes / f"{job.job.num}.json"
         write_json({"name": job.job.num, "error": _UNFINISHED}, file)
-        reason = None
+        reason, earlier = None, False
         try:
             run()
+        except FinishedError as error:
+            reason, earlier = str(error), True
         except KeyboardInterrupt as stop:  # the job would name its own folder, not the sweep's
             raise type(stop)(f"To resume, repeat the command with out={self.folder}") from None
         except Exception as error:
@@ -82,7 +85,7 @@ class Sweep:
                 traceback.print_exc()
             reason = (explain(error) if expected else repr(error)).partition("\n")[0]
         outcome = {"name": job.job.num, "error": reason, "options": list(job.overrides.task)}
-        write_json(outcome, file)
+        write_json(outcome | {"finished_earlier": earlier}, file)
 
     def _collect(self) -> list[dict[str, Any]]:
         if self.folder is None:
@@ -90,6 +93,8 @@ class Sweep:
         files = sorted(self._outcomes.glob("[0-9]*.json"), key=lambda file: int(file.stem))
         outcomes = [json.loads(file.read_bytes()) for file in files]
         shutil.rmtree(self._outcomes, ignore_errors=True)
+        if not all(job.get("finished_earlier") for job in outcomes):  # the sweep has gone on
+            outcomes = [x | {"error": None} if x.get("finished_earlier") else x for x in outcomes]
         if self._earlier and all(job["error"] not in (None, _UNFINISHED) for job in outcomes):
             (self.folder / "multirun.yaml").write_bytes(self._earlier)  # the results are still its
         return _named_by_what_differs(outcomes)

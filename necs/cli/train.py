@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from pydantic import Field
 
+from necs.cli.inheriting import Prepared, prepared_as_for, step_for
 from necs.cli.job import DataJob
 from necs.cli.presets import typed_keys
 from necs.data.dataset import Dataset
@@ -30,6 +31,8 @@ from necs.training.settings import TrainerSettings
 
 log = logging.getLogger(__name__)
 
+_OWN = ("step", "upsample")  # the keys of `data` that are settled here
+
 
 class ModelJob(DataJob):
     model: dict[str, Any]
@@ -39,24 +42,24 @@ class ModelJob(DataJob):
         """Return the model to train, its data, and the `config` with what `init` has changed."""
         if self.init is None:
             options = with_defaults(self.model)  # refused before the data is loaded
-            data = self.load_data()
+            data = self.prepare_data()
             return model_for(data, options, self.seed), data, config | {"model": options}
         initial = load_initial(self.init)
-        data = _data_for(self, initial)
+        data, used = _data_for(self, initial)
         model = adapt_model(initial, data, seed=self.seed, **_typed_options(self.model, data))
-        changed = {"model": config_of(model), "data": self.data | {"step": data.step}}
+        changed = {"model": config_of(model), "data": used | {"step": data.step}}
         return model, data, config | changed
 
 
-def _data_for(job: DataJob, initial: Model) -> Dataset:
+def _data_for(job: DataJob, initial: Model) -> Prepared:
     """Prepare the data at the initial model's step or, if their rows are too coarse, their own."""
     try:
-        return job.prepare_data(step=job.step_for(initial.fixed_step))
+        return prepared_as_for(job, [initial], {"step": step_for(job, initial.fixed_step)}, _OWN)
     except CoarseRowsError:
         if "data.step" in typed_keys():
             raise
         log.info("The rows are further apart than the initial model's step, so it learns theirs.")
-        return job.prepare_data()
+        return prepared_as_for(job, [initial], {}, _OWN)
 
 
 def _typed_options(model: dict[str, Any], data: Dataset) -> dict[str, Any]:

@@ -1,9 +1,9 @@
 """Time windows at the model's step."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import torch
@@ -114,6 +114,7 @@ class Segment:
     tracks: Tracks
     source: str
     upsampled: bool = False
+    _preparation: Mapping[str, Any] = field(default_factory=dict)  # its options under `data`
 
     @property
     def end(self) -> float:

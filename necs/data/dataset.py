@@ -228,6 +228,10 @@ def training_spans(data: Dataset) -> dict[str, tuple[float, float]]:
     }
 
 
+def recordings_of(data: Dataset) -> set[str]:
+    return set(data._index["source"])
+
+
 def fingerprint(data: Dataset) -> int:
     """Return a number that differs if the prepared tracks or their splits do."""
     return data._digest

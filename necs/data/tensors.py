@@ -6,6 +6,7 @@ from torch import Tensor
 
 from necs.crowd import Crowd, Segment, Tracks
 from necs.data.preprocessing import PreparedRecording
+from necs.files.settings import flatten
 from necs.machine.hashing import stable_hash
 
 
@@ -30,7 +31,8 @@ def make_segment(prepared: PreparedRecording, position: int) -> Segment:
     )
     time = prepared.start + number * settings.frames * settings.step
     tracks = _lay_out(rows, frames, people)
-    return Segment(number, time, entry["id"].copy(), tracks, prepared.source, prepared.upsampled)
+    ids, preparation = entry["id"].copy(), flatten(settings.model_dump(mode="json"))
+    return Segment(number, time, ids, tracks, prepared.source, prepared.upsampled, preparation)
 
 
 def _lay_out(rows: np.ndarray, frames: int, people: Crowd) -> Tracks:

@@ -1,6 +1,7 @@
 """Writing tracks as CSV, Parquet or Jülich text."""
 
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Literal
 
@@ -44,17 +45,18 @@ def write_tracks(tracks: Recording | pd.DataFrame, path: str | os.PathLike[str])
 
 
 def _write_scenes(table: pd.DataFrame, path: Path) -> list[Path]:
-    parting = parting_columns(table)
-    if not parting:
-        return _write_juelich(table, path, "")
-    written = []
-    for number, (scene, rows) in enumerate(table.groupby(parting, sort=False)):
-        title = ", ".join(f"{key} {value!r}" for key, value in zip(parting, scene, strict=True))
-        written += _write_juelich(rows, path.with_stem(f"{path.stem}_{number}"), title)
+    parting, written = parting_columns(table), []
+    with ExitStack() as all_or_none:  # or the first few files would pass for a finished result
+        if not parting:
+            return _write_juelich(table, path, "", all_or_none)
+        for number, (scene, rows) in enumerate(table.groupby(parting, sort=False)):
+            title = ", ".join(f"{key} {value!r}" for key, value in zip(parting, scene, strict=True))
+            file = path.with_stem(f"{path.stem}_{number}")
+            written += _write_juelich(rows, file, title, all_or_none)
     return written
 
 
-def _write_juelich(table: pd.DataFrame, path: Path, title: str) -> list[Path]:
+def _write_juelich(table: pd.DataFrame, path: Path, title: str, stack: ExitStack) -> list[Path]:
     framed = in_frames(table.sort_values(["id", "t"]))
     # PedPy takes the first frame rate and the last unit that it finds, wherever they stand.
     header = [
@@ -63,7 +65,7 @@ def _write_juelich(table: pd.DataFrame, path: Path, title: str) -> list[Path]:
         *([title] if title else []),
         "id frame x/m y/m z/m",
     ]
-    with atomic(path) as partial, partial.open("w", encoding="utf-8", newline="") as file:
+    with stack.enter_context(atomic(path)).open("w", encoding="utf-8", newline="") as file:
         file.writelines(f"# {line}\n" for line in header)
         framed.table.assign(z=0).to_csv(file, sep=" ", header=False, index=False)
     if framed.names is None:

@@ -21,6 +21,7 @@ from necs.files.settings import conf_folder
 from necs.machine.hashing import stable_hash
 from necs.machine.progress import ProgressBar
 from necs.models.base import provenance_of
+from necs.models.preparation import as_in_training, lacks_destinations
 from necs.recording import Recording
 from necs.scenarios.recorded import ARRIVAL_RADIUS, Leave, describe_protocol, replay, simulate
 from necs.stats.comparison import match
@@ -214,7 +215,10 @@ def evaluate(
         recordings[name] = source if name in models else made
         subjects[name] = Subject(made, real, segments, models.get(name), settings, builder.seed)
     _fill(builder, subjects, [STATISTICS[name] for name in chosen], progress)
-    protocol = describe_protocol(segments, leave, arrival_radius) if models else ""
+    best_told = min(models.values(), key=lacks_destinations, default=None)
+    protocol = ""
+    if best_told is not None:
+        protocol = describe_protocol(as_in_training(best_told, segments), leave, arrival_radius)
     for name, model in models.items():
         if overlap := provenance_of(model).describe_overlap(segments):
             protocol += f" Warning: {name} {overlap}."

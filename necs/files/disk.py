@@ -24,6 +24,7 @@ from necs.errors import NecsError
 log = logging.getLogger(__name__)
 
 _LOCK = ".necs.lock"
+PARTIAL = ".*.????????.partial*"  # the files of `atomic`, which a killed run leaves behind
 _held: set[tuple[int, Path]] = set()  # with the thread that holds each
 # How text starts that a spreadsheet would run. With apostrophes too, so that a guard can be undone.
 FORMULA = r"'*[=+\-@\t\r]"

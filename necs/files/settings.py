@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Annotated, Any, Self
 
 import yaml
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import PydanticCustomError
 
 from necs.errors import NecsError
 from necs.files.text import parse_yaml
@@ -64,6 +65,19 @@ class Settings(BaseModel):
             raise NecsError("; ".join(problems)) from None
 
 
+class HandWritten(Settings):
+    """Settings from a user's own file, which no `--help` lists, so a refusal names all keys."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_known_keys(cls, values: Any) -> Any:
+        for key in values if isinstance(values, Mapping) else ():
+            if key not in cls.model_fields:
+                told = {"key": key, "known": ", ".join(cls.model_fields)}
+                raise PydanticCustomError("unknown_key", "its keys are {known}", told)
+        return values
+
+
 def _brief(value: Any) -> str:
     """Return `value` as it would be typed, cut short; a long list is never written out."""
     text = reprlib.repr(value) if isinstance(value, list | tuple | set) else str(value)
@@ -74,6 +88,9 @@ def _describe(problem: Mapping[str, Any], group: str) -> str:
     key = ".".join(_brief(part) for part in (group, *problem["loc"]) if part != "")
     if problem["type"] == "extra_forbidden":
         return f"{key} is not an option here"
+    if problem["type"] == "unknown_key":
+        unknown = f"{key}.{_brief(problem['ctx']['key'])}".lstrip(".")
+        return f"{unknown} is not an option here; choose from {problem['ctx']['known']}"
     if problem["type"] == "missing":
         return f"{key} is missing"
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")
@@ -123,6 +140,15 @@ def flatten(
         else:
             flat[f"{prefix}{key}"] = value
     return flat
+
+
+def nested(flat: Mapping[str, Any]) -> dict[str, Any]:
+    """Undo `flatten`."""
+    tree: dict[str, Any] = {}
+    for key, value in flat.items():
+        group, dot, rest = key.partition(".")
+        tree = merge(tree, {group: nested({rest: value}) if dot else value})
+    return tree
 
 
 def explanations(preset: Path, folder: Path) -> dict[str, str]:

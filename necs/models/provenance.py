@@ -4,6 +4,7 @@ import logging
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import Any
 from weakref import WeakValueDictionary
 
 from necs.crowd import Segment
@@ -36,6 +37,7 @@ class Provenance:
     knows_places: bool = False  # whether it has learned where people walk, and so is tied to `site`
     data: str | None = None  # the data set's name, once training has begun
     spans: dict[str, tuple[float, float]] = field(default_factory=dict)  # s, of each recording
+    preparation: dict[str, Any] = field(default_factory=dict)  # see `models/preparation.py`
     resampled: bool = False  # whether it saw a bootstrap sample, as an ensemble's member does
     experience: Experience | None = None
     initial: Initial | None = None

@@ -26,8 +26,8 @@ MODEL_FILE = "model.pt"
 PRETRAINED = "pretrained"
 SHIPPED = Path(__file__).with_name(PRETRAINED)  # a sweep over seeds: 0/model.pt and so on
 _KEYS = ("config", "step", "site", "trained_on", "trained_spans", "experience", "state")
-_FORMAT = StoredFormat("necs model", version=6, keys=_KEYS)
-CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=6, keys=("model", "run"))
+_FORMAT = StoredFormat("necs model", version=7, keys=_KEYS)
+CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=7, keys=("model", "run"))
 
 
 def save_simulator(model: Model, path: str | PathLike[str]) -> None:
@@ -67,6 +67,7 @@ def contents_of(model: Model) -> dict[str, Any]:
         "site": None if own.site is None else own.site.to_dict(),
         "trained_on": own.data,
         "trained_spans": dict(own.spans),
+        "preparation": dict(own.preparation),
         "resampled": own.resampled,
         "experience": None if own.experience is None else vars(own.experience),
         "state": {k: x.cpu() if torch.is_tensor(x) else x for k, x in model.state_dict().items()},
@@ -96,7 +97,14 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
     own.resampled = content.get("resampled", False)
     if experience := content["experience"]:
         own.experience = Experience(**experience)
+    own.preparation = content.get("preparation") or _implied_preparation(own.experience)
     return model.eval()
+
+
+def _implied_preparation(seen: Experience | None) -> dict[str, Any]:
+    """Files before version 7 show only whether anybody in their training had a destination."""
+    aimless = seen is not None and len(seen.spots) > 0 and not seen.spots[:, -1].any()
+    return {"destination": "none"} if aimless else {}
 
 
 def _restored(content: Mapping[str, Any], changes: Mapping[str, Any], name: str) -> Model:

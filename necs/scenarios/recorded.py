@@ -21,13 +21,16 @@ from necs.machine.progress import ProgressBar
 from necs.machine.workers import use_threads
 from necs.models.base import provenance_of
 from necs.models.experience import (
+    Experience,
     count_densities,
     count_speeds,
     describe_densities,
     describe_speeds,
 )
+from necs.models.preparation import as_in_training, describe_preparation
 from necs.models.provenance import describe_edit
 from necs.recording import SCENE_COLUMNS, Recording
+from necs.scenarios.crush import describe_crush
 
 ARRIVAL_RADIUS = 0.5  # m
 _BATCH_PEOPLE = 4000  # bounds memory; larger batches are no faster on a CPU
@@ -64,7 +67,8 @@ def simulate(
     """Simulate the people of recorded segments.
 
     People enter when and where they were recorded. Of their future, the simulator is told only the
-    declared destination, which by default is the end of the recorded track.
+    declared destination, which by default is the end of the recorded track. A model that was
+    trained without destinations is told none.
 
     Args:
         simulator: The simulator that moves them.
@@ -85,6 +89,10 @@ def simulate(
     check_total(options.samples * len(segments), options.samples * recorded, "lower samples")
     if overlap := provenance_of(simulator).describe_overlap(segments):
         logging.getLogger(__name__).warning("Warning: the simulator %s.", overlap)
+    doubts, segments = (
+        describe_preparation(simulator, segments),
+        as_in_training(simulator, segments),
+    )
     scenes = [(segment, sample) for segment in segments for sample in range(options.samples)]
     batches = list(_batches(scenes))
     steps = sum(max(len(segment.tracks) for segment, _ in batch) - 1 for batch in batches)
@@ -106,29 +114,37 @@ def simulate(
             tables += [_table(*scene, *rows) for scene, *rows in zip(batch, *parts, strict=True)]
     first = segments[0]
     made = Recording(pd.concat(tables), first.tracks.people.site, f"simulation of {first.source}")
-    return with_warnings(made, simulator, torch.cat([_own_speeds(s.tracks) for s in segments]))
+    speeds = torch.cat([_own_speeds(segment.tracks) for segment in segments])
+    return with_warnings(made, simulator, speeds, doubts)
 
 
-def with_warnings(made: Recording, simulator: Simulator, speeds: Tensor) -> Recording:
-    """Log, and note in a simulation, if it lies far outside a learned simulator's training.
+def with_warnings(
+    made: Recording, simulator: Simulator, speeds: Tensor, doubts: Sequence[str]
+) -> Recording:
+    """Log, and note in a simulation, the caller's `doubts` and any other reason to distrust it.
 
     `speeds` `[P]` in m/s are those declared for its people, or recorded of them. The simulated ones
     would not tell, as a model keeps to the speeds that it knows.
     """
     own = provenance_of(simulator)
+    found = (describe_crush(made), *doubts, *_beyond_training(own.experience, made, speeds))
+    warnings = [text for text in found if text]
+    for warning in warnings:
+        logging.getLogger(__name__).warning("Warning: %s", warning)
     # `check` has logged this one, and a report needs it too.
     if own.knows_places and own.site and (edit := describe_edit(own.site, made.site)):
-        made = replace(made, warnings=(edit,))
-    if (known := own.experience) is None or known.densities is None or known.speeds is None:
-        return made
+        warnings.append(edit)
+    return replace(made, warnings=tuple(warnings)) if warnings else made
+
+
+def _beyond_training(known: Experience | None, made: Recording, speeds: Tensor) -> list[str]:
+    if known is None or known.densities is None or known.speeds is None:
+        return []
     found = (
         describe_densities(known.densities, _densities(made)),
         describe_speeds(known.speeds, count_speeds(speeds)),
     )
-    warnings = tuple(f"The model {text}. Do not rely on it there." for text in found if text)
-    for warning in warnings:
-        logging.getLogger(__name__).warning("Warning: %s", warning)
-    return replace(made, warnings=made.warnings + warnings) if warnings else made
+    return [f"The model {text}. Do not rely on it there." for text in found if text]
 
 
 def _own_speeds(tracks: Tracks) -> Tensor:

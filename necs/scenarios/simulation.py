@@ -13,6 +13,7 @@ from necs.crowd.step import State
 from necs.limits import check_total
 from necs.machine.progress import ProgressBar
 from necs.machine.workers import use_threads
+from necs.models.preparation import describe_lack_of_aims, lacks_destinations
 from necs.recording import Recording
 from necs.scenarios.placement import Floor
 from necs.scenarios.population import Population, count_frames, count_rows, populate
@@ -97,7 +98,9 @@ def run_scenario(
         table = table.drop(columns="group")
     recording = Recording(table, scenario.site, f"simulation of scenario {scenario.name}")
     people["status"] = _status(recording, people, end=round((frames - 1) * step, 6))
-    recording = with_warnings(recording, simulator, torch.tensor(people["speed"].to_numpy()))
+    doubts = [describe_lack_of_aims(simulator)] if lacks_destinations(simulator) else []
+    speeds = torch.tensor(people["speed"].to_numpy())
+    recording = with_warnings(recording, simulator, speeds, doubts)
     return ScenarioResult(recording, people[[*_PERSON, *_OUTCOME, *_JOURNEY]], scenario)
 
 

@@ -8,12 +8,14 @@ import shapely
 import torch
 from torch import Tensor
 
-from necs.crowd import Crowd, Noise, Simulator
+from necs.crowd import Crowd, Move, Noise, Simulator
 from necs.crowd.step import State, World, arrives, step
 from necs.errors import NecsError
 from necs.geometry.routes import Routes
 from necs.geometry.vectors import length
 from necs.limits import MOST_ROWS_OF_A_RUN
+from necs.models.base import is_learned
+from necs.models.preparation import lacks_destinations, without_aims
 from necs.scenarios.goals import reach_goals
 from necs.scenarios.population import Population
 
@@ -80,6 +82,11 @@ class Journeys(World):
             # A model may keep the pace that it was told at entry, so a new pace is a new entry.
             state.memory = state.memory * state.memory.new_tensor(~changes)[:, None]
         return state.crowd
+
+    def move(self, state: State, crowd: Crowd, simulator: Simulator, noise: Noise) -> Move:
+        """A network that was trained without destinations would misread them; a formula not."""
+        hidden = lacks_destinations(simulator) and is_learned(simulator)
+        return super().move(state, without_aims(crowd) if hidden else crowd, simulator, noise)
 
     def leave(self, state: State, before: Crowd) -> None:
         who = state.who.cpu().numpy()

@@ -22,6 +22,7 @@ from necs.machine.hashing import scramble
 from necs.machine.progress import ProgressBar
 from necs.machine.workers import use_threads
 from necs.models.base import HasLikelihood
+from necs.models.preparation import as_in_training
 from necs.stats import smoother
 from necs.stats.smoother import STATE, Line, Measurements
 
@@ -51,7 +52,7 @@ def compute_likelihood(
     if not isinstance(simulator, HasLikelihood):
         raise UnsupportedError("the model has no likelihood")
     found = []
-    for segment in segments:
+    for segment in as_in_training(simulator, segments):
         tracks = segment.tracks.to(simulator.anchor.device, simulator.anchor.dtype)
         nll = simulator.negative_log_likelihood(loss_terms(simulator, tracks, Noise(seed)))
         found.append((segment.number, len(nll), float(nll.mean())))
@@ -119,6 +120,7 @@ def compute_entropy(
     options = _Options.parse(
         {"measurement_noise": measurement_noise, "window": window, "seed": seed, **sizes}
     )
+    segments = as_in_training(simulator, segments)
     tables = [
         _score(simulator, segment, options)
         for segment in ProgressBar(segments, desc="Entropy", unit="segment", disable=not progress)
@@ -236,7 +238,7 @@ class _Ensemble:
         move = self.simulator(crowd, self.memory[member, person], self.noise.fork("step", frame))
         self.memory[member, person] = move.memory
         stride = crowd.site.shortest(move.position - crowd.position)
-        return stride.to("cpu", torch.float64).view(len(members), len(who), 2)
+        return stride.cpu().double().view(len(members), len(who), 2)
 
     def _crowd(self, frame: int, person: Tensor, member: Tensor, state: Tensor) -> Crowd:
         people = self.tracks.people[person]

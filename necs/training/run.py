@@ -16,6 +16,7 @@ from necs.files.settings import read_preset
 from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.models.experience import Experience
+from necs.models.preparation import shared_preparation
 from necs.models.recipe import Calibration
 from necs.models.storage import MODEL_FILE, require_model, require_storable, save_simulator
 from necs.models.trainable import TrainableSimulator
@@ -158,6 +159,7 @@ class Run:
         earlier = own.initial and own.initial.data
         own.data = self.data.source + (f", after {earlier}" if earlier else "")
         own.resampled = self.sample is not self.data
+        own.preparation = shared_preparation(x.segments[0] for x in subsets(self.data, "train"))
         for name, (start, end) in training_spans(self.data).items():
             before = own.spans.get(name, (start, end))
             own.spans[name] = min(start, before[0]), max(end, before[1])

@@ -1,5 +1,6 @@
-"""One run at a time in an output folder."""
+"""One run at a time in an output folder, and what becomes of an unfinished one."""
 
+import errno
 import os
 import signal
 import subprocess
@@ -14,6 +15,7 @@ from hydra.core.global_hydra import GlobalHydra
 import necs
 from necs.cli import _COMMANDS, main
 from necs.scenarios import simulation
+from tests.builders import only_statistics, walkers
 from tests.training.test_run import at_step, run
 from tests.training.test_stopping import ROOT, TINY
 
@@ -99,3 +101,68 @@ def test_sigterm_ends_any_command_with_one_line_and_leaves_nothing(monkeypatch, 
         signal.signal(signal.SIGTERM, before)
     assert capsys.readouterr().err.strip() == "Stopped by SIGTERM."
     assert list(Path().iterdir()) == []
+
+
+def fill_disk(monkeypatch, at):
+    """Let writing fail from the first file whose name matches."""
+    rename = Path.replace
+
+    def replace(partial, path):
+        if Path(path).match(at):
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return rename(partial, path)
+
+    monkeypatch.setattr(Path, "replace", replace)
+
+
+TRACKS = ["data=file", "data.path=walkers.csv"]
+COMPARE = ["compare", "scenario=crossing", "scenario.duration=1", "runs=2", "report=false"]
+COMPARE += ["simulators=[straight,power_law]"]
+NO_STATISTICS = ["simulators=[straight]", *only_statistics("errors")]
+
+
+@pytest.mark.parametrize(
+    ("command", "lost"),
+    [
+        (COMPARE, "measures.csv"),
+        (["train", *TINY, "trainer.max_steps=2"], "last.ckpt"),
+        (["evaluate", *TRACKS, *NO_STATISTICS], "report.html"),
+        (["inspect", *TRACKS], "report.html"),
+        (["inspect", "site=platform"], "site.png"),
+        (["simulate", *TRACKS, "simulator=straight", "samples=2", "format=juelich"], "*_1.txt"),
+        (["probe", "probe=nbody", "probe.samples=50", "simulators=[topk_force]"], "report.html"),
+    ],
+    ids=lambda value: value[0] if isinstance(value, list) else value,
+)
+def test_a_command_starts_afresh_in_its_own_unfinished_folder(command, lost, monkeypatch, capsys):
+    walkers(8, duration=30).to_csv("walkers.csv", index=False)
+    with monkeypatch.context() as patch:
+        fill_disk(patch, lost)
+        assert main([*command, "out=a"]) == 1
+    assert "No space left" in capsys.readouterr().err
+    assert not list(Path("a").rglob(lost))
+    Path("a/.people.0123abcd.partial.csv").touch()  # as a kill leaves it
+    assert main([*command, "out=a"]) == 0
+    assert list(Path("a").rglob(lost))
+    assert list(Path("a").glob(".*")) == []
+
+
+def test_no_other_command_takes_an_unfinished_folder_and_none_a_finished_one(capsys):
+    assert main([*COMPARE, "out=a"]) == 0
+    assert main([*COMPARE, "out=a"]) == 1
+    Path("a/measures.csv").unlink()
+    before = Path("a/people.csv").read_bytes()
+    assert main([*COMPARE, "seed=1", "out=a"]) == 1
+    assert main([*SIMULATE, "out=a"]) == 1
+    assert capsys.readouterr().err.count("already holds") == 3
+    assert Path("a/people.csv").read_bytes() == before
+
+
+def test_a_sweep_goes_on_past_its_finished_jobs():
+    sweep = [*SIMULATE, "seed=0,1", "out=a", "--multirun"]
+    assert main(sweep) == 0
+    Path("a/1/measures.csv").unlink()
+    first = Path("a/0/people.csv").stat().st_mtime_ns
+    assert main(sweep) == 0
+    assert Path("a/1/measures.csv").exists()
+    assert Path("a/0/people.csv").stat().st_mtime_ns == first

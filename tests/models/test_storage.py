@@ -16,7 +16,7 @@ def saved(data, tmp_path):
 def test_a_saved_model_is_self_contained(saved, data):
     model, path = saved
     content = torch.load(path, weights_only=True)
-    assert (content["format_version"], content["step"], content["site"]["name"]) == (6, 0.5, "room")
+    assert (content["format_version"], content["step"], content["site"]["name"]) == (7, 0.5, "room")
     expected = necs.simulate(model, data.split("val")).table
     for name in (path, str(path.parent)):
         assert necs.simulate(necs.load_simulator(name), data.split("val")).table.equals(expected)

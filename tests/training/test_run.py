@@ -94,7 +94,7 @@ def test_a_non_finite_loss_leaves_the_last_good_checkpoint(brief, tmp_path, monk
     with pytest.raises(necs.NecsError, match=r"after step 14.*not finite.*last\.ckpt"):
         run(brief, tmp_path)
     checkpoint = torch.load(tmp_path / "checkpoints/last.ckpt", weights_only=True)
-    assert (checkpoint["global_step"], checkpoint["format_version"]) == (12, 6)
+    assert (checkpoint["global_step"], checkpoint["format_version"]) == (12, 7)
     assert all(weights.isfinite().all() for weights in checkpoint["state_dict"].values())
     assert len(
         necs.simulate(
