@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from necs.errors import NecsError, UnsupportedError
+from necs.evaluation.locks import count_locked
 from necs.scenarios.simulation import ScenarioResult
 from necs.stats import density, lines
 from necs.stats.density import Scale, suitable_cell
@@ -18,6 +20,9 @@ _KEY = ["part", "name", "measure"]
 
 # The part and name of what is measured, the measure, and its total and count in each scene.
 _Measure = tuple[tuple[str, str, str], Any, Any]
+# A run that has locked up counts in these. Any other would only tell how long it was left to stand.
+_OF_ALL_RUNS = {"people", "arrived", "stuck", "outside", "rightwards", "leftwards"}
+_OF_ALL_RUNS |= {"clearance_time_s", "clearance_95_time_s"}
 _CHANGES = {"value": "change", "ci_low": "change_low", "ci_high": "change_high"}
 
 
@@ -29,7 +34,7 @@ class Outcome:
     people: pd.DataFrame  # the result's, with `time`, `free`, `delay` and `leaving`
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     unsupported: dict[str, str] = field(default_factory=dict)
-    runs: pd.DataFrame = field(default_factory=pd.DataFrame)  # a column for each of `_KEY`
+    measures: list[_Measure] = field(default_factory=list)
 
     @property
     def lines(self) -> lines.Lines:
@@ -47,6 +52,32 @@ class Outcome:
         """The number of scenes that end with somebody who has yet to arrive."""
         late = self.people["leaving"] & self.people["leaves"].isna()
         return len(self.people.loc[late, SCENE].drop_duplicates())
+
+    @cached_property
+    def locked(self) -> pd.Series:
+        """The number of people who stand for good, in each scene that has locked up."""
+        return count_locked(self.people, self.result.recording.table["t"].max())
+
+    @property
+    def left_out(self) -> pd.MultiIndex:
+        """The scenes that have locked up, unless there are no others to go by."""
+        locked = self.scenes[self.scenes.isin(self.locked.index)]
+        return locked[:0] if len(locked) == len(self.scenes) else locked
+
+    @cached_property
+    def runs(self) -> pd.DataFrame:
+        """A row for each run, and a column for each of `_KEY`."""
+        return self.runs_without(self.left_out)
+
+    def runs_without(self, scenes: pd.MultiIndex) -> pd.DataFrame:
+        """Return `runs` as they are if the `scenes` count only in `_OF_ALL_RUNS`."""
+        by_segment = len(self.scenes.unique("segment")) > 1
+        runs = _by_run(self.measures, self.scenes, by_segment)
+        if len(scenes):
+            others = runs.columns[~runs.columns.isin(_OF_ALL_RUNS, "measure")]
+            kept = _by_run(self.measures, self.scenes.difference(scenes), by_segment)
+            runs[others] = kept[others].reindex(runs.index)
+        return runs
 
 
 def outcome_of(result: ScenarioResult, scale: Scale, cell: float, duration: float) -> Outcome:
@@ -66,10 +97,9 @@ def outcome_of(result: ScenarioResult, scale: Scale, cell: float, duration: floa
         tables["service"] = density.service_map(levels, cell, scale)
     except UnsupportedError as reason:
         outcome.unsupported |= {x: str(reason) for x in ("density", "service") if x not in tables}
-    measures = [*_of_people(outcome.people), *_of_routes(outcome.people)]
-    measures += _of_lines(tables["flows"]) if "flows" in tables else []
-    measures += _of_levels(levels) if levels is not None else []
-    outcome.runs = _by_run(measures, outcome.scenes)
+    outcome.measures = [*_of_people(outcome.people), *_of_routes(outcome.people)]
+    outcome.measures += _of_lines(tables["flows"]) if "flows" in tables else []
+    outcome.measures += _of_levels(levels) if levels is not None else []
     return outcome
 
 
@@ -82,13 +112,13 @@ def _journeys(people: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _by_run(measures: list[_Measure], scenes: pd.MultiIndex) -> pd.DataFrame:
+def _by_run(measures: list[_Measure], scenes: pd.MultiIndex, by_segment: bool) -> pd.DataFrame:
     """The samples of a run share its people, so they count as one, unless there is one run."""
     total, count = (
         pd.DataFrame({measure[0]: _in_each(measure[side], scenes) for measure in measures})
         for side in (1, 2)
     )
-    if len(scenes.unique("segment")) > 1:
+    if by_segment:
         missing = total.isna().groupby("segment").any()
         total, count = total.groupby("segment").sum().mask(missing), count.groupby("segment").sum()
     return shares_of_ratio(total, count).rename_axis(columns=_KEY)
@@ -148,6 +178,9 @@ def _of_lines(flows: pd.DataFrame) -> Iterator[_Measure]:
             yield ("lines", line, name), rows[name], 1
         yield ("lines", line, "flow_per_s"), gaps, span
         yield ("lines", line, "flow_per_m_s"), gaps, span * rows["width"]
+        net = (gaps * (rows["rightwards"] - rows["leftwards"]) / rows["people"]).fillna(0)
+        yield ("lines", line, "net_flow_per_s"), net, span
+        yield ("lines", line, "net_flow_per_m_s"), net, span * rows["width"]
         yield ("lines", line, "peak_flow_per_s"), rows["peak_flow"], 1
 
 
@@ -179,8 +212,7 @@ def shares_of_ratio(total: pd.DataFrame, count: pd.DataFrame) -> pd.DataFrame:
 
 def with_intervals(runs: pd.DataFrame) -> pd.DataFrame:
     """Return `value, ci_low, ci_high` for each column of `runs`, by Student's t."""
-    value = runs.mean()
-    reach = runs.sem(skipna=False) * stats.t.ppf(0.975, len(runs) - 1) if len(runs) > 1 else np.nan
+    value, reach = runs.mean(), runs.sem() * stats.t.ppf(0.975, runs.count() - 1)
     # Rounded, so that a difference of nothing is not 1e-16 with an interval that excludes zero.
     table = pd.DataFrame({"value": value, "ci_low": value - reach, "ci_high": value + reach})
     return table.round(9) + 0.0
@@ -210,7 +242,9 @@ class Measures:
             cases stand under `cases`, and their changes under `differences`.
         """
         cases = {
-            case: _nested(rows, "value", "ci") | {"runs": len(self._outcomes[case].runs)}
+            case: _nested(rows, "value", "ci")
+            | {"runs": len(self._outcomes[case].runs)}
+            | {"locked_runs": len(self._outcomes[case].locked)}
             for case, rows in self.table.groupby("case", sort=False)
         }
         first, *others = cases
@@ -234,7 +268,8 @@ def measure_scenarios(
             areas.
 
     Returns:
-        The measures, for `write_measures`.
+        The measures, for `write_measures`. A run that has locked up counts in the numbers of people
+        and the clearance times, and in no other measure, unless all runs have.
     """
     if isinstance(results, ScenarioResult):
         results = {results.scenario.name if results.scenario else "scenario": results}
@@ -252,13 +287,20 @@ def measure_scenarios(
             raise NecsError(f"'{name}' must have as many runs and samples as the first result")
         tables[name] = with_intervals(outcome.runs)
         if outcome is not first:
-            before = first.runs.reindex(columns=outcome.runs.columns)
-            change = with_intervals(outcome.runs - before)
-            change["value"] = (outcome.runs.mean() - before.mean()).round(9) + 0.0
-            tables[name] = tables[name].join(change.rename(columns=_CHANGES))
+            tables[name] = tables[name].join(_change(first, outcome).rename(columns=_CHANGES))
     return Measures(
         pd.concat(tables, names=["case"]).reset_index(), outcomes, levels, cell, duration
     )
+
+
+def _change(baseline: Outcome, other: Outcome) -> pd.DataFrame:
+    """Pair the runs that neither case leaves out. Without any, a change has no interval."""
+    before, after = baseline.runs, other.runs
+    if 0 < len(left_out := baseline.left_out.union(other.left_out)) < len(baseline.scenes):
+        before, after = baseline.runs_without(left_out), other.runs_without(left_out)
+    before = before.reindex(columns=after.columns)
+    change = with_intervals(after - before)
+    return change.assign(value=(after.mean() - before.mean()).round(9) + 0.0)
 
 
 def _end(result: ScenarioResult) -> float:

@@ -181,9 +181,13 @@ def journeys(sketch: Sketch) -> Figure:
 
 
 def lines(sketch: Sketch) -> Figure:
-    figure, grid = panels(2)
+    figure, grid = panels(3)
     crowds = list(sketch.each("lines"))
-    labels = {"flow": "mean flow (1/s)", "peak_flow": "flow in the busiest 10 s (1/s)"}
+    labels = {
+        "flow": "mean flow (1/s)",
+        "net_flow": "net flow, left to right (1/s)",
+        "peak_flow": "flow in the busiest 10 s (1/s)",
+    }
     for axes, (column, label) in zip(grid, labels.items(), strict=True):
         for number, (name, rows) in enumerate(crowds):
             place = np.arange(len(rows)) + 0.8 * ((number + 0.5) / len(crowds) - 0.5)

@@ -17,9 +17,9 @@ from shapely.plotting import patch_from_polygon
 
 from necs.demand.estimation import Demand
 from necs.demand.places import whole_of
-from necs.files.disk import atomic, user_path
+from necs.files.disk import user_path
 from necs.report.maps import draw_site
-from necs.report.page import BLUE, GREEN, GREY, ORANGE, house_style, plain
+from necs.report.page import BLUE, GREEN, GREY, ORANGE, house_style, plain, save_png
 from necs.scenarios.draws import Timetable
 from necs.scenarios.scenario import Scenario, write_scenario
 
@@ -49,8 +49,8 @@ def write_demand(demand: Demand, folder: str | PathLike[str]) -> list[Path]:
     comments = [f"{name}: {line}." for name, line in demand.notes.items()]
     comments.append("Rates are people per s, each from its time in s on. Geometry is in metres.")
     write_scenario(demand.scenario, text, comments)
-    with house_style(), atomic(picture) as partial:
-        _figure(demand).savefig(partial, dpi=130)
+    with house_style():
+        save_png(_figure(demand), picture, dpi=130)
     return [text, picture]
 
 

@@ -4,9 +4,11 @@ from collections.abc import Mapping
 
 import pandas as pd
 
+from necs.evaluation.locks import QUIET_TIME
 from necs.evaluation.measures import Measures, Outcome
 from necs.report.field_charts import level_spaces
 from necs.report.page import Cell, Grid
+from necs.scenarios.crush import CRUSH
 from necs.stats.density import BOUNDS, Scale, in_cells
 
 _COMPARED = {
@@ -36,13 +38,53 @@ _OF_LINE = {
     "leftwards": "people, right to left",
     "flow_per_s": "flow (people per s)",
     "flow_per_m_s": "flow per width (people per m and s)",
+    "net_flow_per_m_s": "net flow per width, left to right (people per m and s)",
     "peak_flow_per_s": "flow in the busiest 10 s (people per s)",
 }
+
+
+def alarms(measures: Measures) -> list[str]:
+    """Return what a reader must know before any number: locked runs and impossible densities."""
+    told = []
+    for name, outcome in measures._outcomes.items():
+        crushes = [x for x in outcome.result.recording.warnings if x.startswith(CRUSH)]
+        which = f" for “{name}”" * (len(measures._outcomes) > 1)
+        told += [f"Warning{which}: {text}" for text in (_lock(outcome), *crushes) if text]
+    return told
+
+
+def _lock(outcome: Outcome) -> str:
+    locked, scenes = outcome.locked, len(outcome.scenes)
+    if locked.empty:
+        return ""
+    runs = f"{len(locked)} of {scenes} runs" if scenes > 1 else "The run"
+    people = " to ".join(dict.fromkeys(f"{x:,}" for x in (locked.min(), locked.max())))
+    if len(outcome.left_out):
+        consequence = (
+            "The journey times, flows and levels of service are those of the other runs, so they "
+            "show this case at its best."
+        )
+    else:
+        consequence = "Journey times are those of the people who got through, and say little."
+    return (
+        f"{runs} locked up, with {people} people stuck{' in each' * (len(locked) > 1)} and hardly "
+        f"an arrival on their routes in the last {QUIET_TIME:g} s. {consequence} A model may lock "
+        "up where real people would make way, so try another before you blame the site."
+    )
 
 
 def headline(measures: Measures) -> list[str]:
     """Return what a comparison comes to in one sentence, if its runs can tell."""
     first, *others = measures._outcomes
+    if others and any(len(outcome.locked) for outcome in measures._outcomes.values()):
+        *told, last = (
+            f"{len(x.locked) or 'none'} of {len(x.scenes)} in “{name}”"
+            for name, x in measures._outcomes.items()
+        )
+        return [
+            f"The runs that lock up are {', '.join(told)} and {last}. That matters more than any "
+            "difference in the mean journey."
+        ]
     rows = measures.table.query("part == '' and measure == 'journey_time_s'").set_index("case")
     if not others or rows.loc[others, "change_low"].isna().any():
         return []
@@ -95,7 +137,8 @@ def interval(row: pd.Series, measure: str, of: str = "ci") -> str:
     low, high = row[f"{of}_low"], row[f"{of}_high"]
     if number(low, measure) == number(high, measure):
         return ""
-    if of == "ci" and measure != "delay_s":  # Student's interval knows nothing of bounds
+    # Student's interval knows nothing of bounds.
+    if of == "ci" and not measure.startswith(("delay", "net_flow")):
         low, high = max(low, 0), min(high, 1) if "share" in measure else high
     return " to ".join(number(x, measure, of == "change") for x in (low, high))
 
@@ -120,11 +163,14 @@ def _clearance(outcome: Outcome, rows: pd.DataFrame) -> str:
         return f"Everybody with a goal ({people} in a run) has arrived after " + (
             f"{_seconds(rows, 'clearance_time_s')}."
         )
-    runs = f" in {outcome.uncleared} of {scenes} runs" * (outcome.uncleared < scenes)
+    # Totals, as a mean of 119.7 would be rounded to everybody.
+    total, arrived = int(outcome.people["leaving"].sum()), int(outcome.people["leaves"].count())
+    together = f" in the {scenes} runs together" * (scenes > 1)
+    runs = f" in {outcome.uncleared} of those runs" * (outcome.uncleared < scenes)
+    others = "One is" if total - arrived == 1 else f"The other {total - arrived:,} are"
     return (
-        f"Of {leaving:,.0f} people with a goal, {rows.loc['arrived', 'value']:,.0f} arrive"
-        f"{' on average' * (scenes > 1)}. The others are not there yet when the time is up{runs}, "
-        "so there is no clearance time."
+        f"Of {total:,} people with a goal{together}, {arrived:,} arrive{'s' * (arrived == 1)}. "
+        f"{others} not there yet when the time is up{runs}, so there is no clearance time."
     )
 
 
@@ -178,10 +224,13 @@ def _trouble(outcome: Outcome) -> str:
 
 def _changes(outcome: Outcome, baseline: Outcome, rows: pd.DataFrame) -> str:
     changes = rows[["change", "change_low", "change_high"]].fillna(0)
-    if not changes.any(axis=None) and outcome.uncleared == baseline.uncleared:
+    same_ends = outcome.uncleared == baseline.uncleared and outcome.locked.equals(baseline.locked)
+    if not changes.any(axis=None) and same_ends:
         return "No difference from the baseline in journeys, clearance or crowding."
     known = rows["change"].dropna().index
     told = [_change(rows.loc[x], x, label) for x, label in _COMPARED.items() if x in known]
+    if told and (len(outcome.left_out) or len(baseline.left_out)):
+        told.insert(0, "These changes are those of the runs that did not lock up.")
     if bool(outcome.uncleared) != bool(baseline.uncleared):
         told.insert(0, _clearance(outcome, rows))
     if (outcome.uncleared or baseline.uncleared) and rows.loc["arrived", "change"]:

@@ -17,6 +17,7 @@ from shapely.plotting import patch_from_polygon
 from necs.files.disk import atomic, user_path
 from necs.geometry.site import Site
 from necs.recording import Recording
+from necs.report.fonts import make_legible
 from necs.report.page import BLUE, GREEN, GREY, house_style, plain
 
 _WIDTH = 10.0  # inches
@@ -213,5 +214,6 @@ def write_animation(panels: Mapping[str, Recording], path: str | PathLike[str]) 
                 lines, colours = strokes(recent, first.site, step)
                 tail.set(segments=lines, color=colours)
                 head.set(offsets=now[["x", "y"]].to_numpy(), color=list(now["colour"]))
+            make_legible(figure)
             writer.grab_frame()
             figure.set_layout_engine("none")  # laid out once, or the maps would jitter

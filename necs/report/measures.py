@@ -12,9 +12,10 @@ from necs.evaluation.measures import SCENE, Measures, Outcome
 from necs.files.disk import user_path, write_json, write_table
 from necs.report import measure_charts
 from necs.report.field_charts import Maps, density_maps, service_maps
-from necs.report.findings import MeasureTables, findings, headline, stuck_table
+from necs.report.findings import MeasureTables, alarms, findings, headline, stuck_table
 from necs.report.maps import scenario_replay
 from necs.report.page import Section, house_style, save_figure, write_page
+from necs.scenarios.crush import CRUSH
 from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME
 
 _REPLAY = "This plays the first run. Press Play, or drag the slider to any moment."
@@ -41,8 +42,9 @@ def write_measures(
     remarks = [note for note in notes if not note.startswith("Warning")]
     opening = [*headline(measures), *findings(measures), *remarks]
     recordings = {name: outcome.result.recording for name, outcome in outcomes.items()}
+    warnings = _warnings(measures, notes)
     sections = [
-        Section("In short", paragraphs=opening, warnings=_warnings(measures, notes)),
+        Section("In short", alarms=alarms(measures), paragraphs=opening, warnings=warnings),
         *MeasureSections(measures, out / "figures").sections(),
         Section("Replay", _REPLAY, replay=scenario_replay(recordings)),
     ]
@@ -51,12 +53,16 @@ def write_measures(
 
 
 def write_numbers(measures: Measures, out: Path, notes: Sequence[str]) -> None:
-    write_json(measures.metrics() | {"warnings": _warnings(measures, notes)}, out / "metrics.json")
+    warnings = [*alarms(measures), *_warnings(measures, notes)]
+    write_json(measures.metrics() | {"warnings": warnings}, out / "metrics.json")
     write_table(measures.table, out / "measures.csv")
 
 
 def _warnings(measures: Measures, notes: Sequence[str]) -> list[str]:
-    """Return the simulators' own warnings with their cases, and any others among the `notes`."""
+    """Return the simulators' own warnings with their cases, and any others among the `notes`.
+
+    Those that `alarms` gives are left out.
+    """
     cases: dict[str, list[str]] = {}
     for name, outcome in measures._outcomes.items():
         for warning in outcome.result.recording.warnings:
@@ -64,7 +70,7 @@ def _warnings(measures: Measures, notes: Sequence[str]) -> list[str]:
     own = []
     for warning, names in cases.items():
         which = "" if len(names) == len(measures._outcomes) else f" for {', '.join(names)}"
-        own.append(f"Warning{which}: {warning}")
+        own += [f"Warning{which}: {warning}"] * (not warning.startswith(CRUSH))
     others = (note for note in dict.fromkeys(notes) if note.startswith("Warning"))
     return own + [note for note in others if note.removeprefix("Warning: ") not in cases]
 
@@ -154,7 +160,8 @@ class MeasureSections:
         text = (
             "The slope of a curve is the flow, and a long straight stretch is a door at its "
             "capacity. Flows are from the first crossing to the last, in both directions together. "
-            "Left and right are as seen from a line's first point. Real doors pass at most about "
+            "The net flow sets one direction against the other. Left and right are as seen from a "
+            "line's first point. Real doors pass at most about "
             f"1.2 to {_MOST_FLOW} people per metre and second.{self.bands}"
         )
         people = self.measures.table.query("part == 'lines' and measure == 'people'")
@@ -163,12 +170,21 @@ class MeasureSections:
                 "A line that nobody crosses may lie on a goal. People leave just before they reach "
                 "theirs, so draw it at least 1 m earlier."
             )
-        notes += self._too_fast(lines)
+        notes += [*self._swaying(lines), *self._too_fast(lines)]
         figure = measure_charts.crossings(self.outcomes, lines, self.measures._duration)
         grid = self.grids.lines(lines)
         return Section(
             "Flows", text, figures=[self._saved(figure, "flows")], grid=grid, notes=notes
         )
+
+    def _swaying(self, lines: list[str]) -> list[str]:
+        return [
+            f"In “{case}”, most of those who cross “{line}” come back across it. If the crowd only "
+            "sways there, go by the net flow."
+            for case, crossings in self._tables("crossings").items()
+            for line, rows in crossings[crossings["line"].isin(lines)].groupby("line")
+            if 2 * rows.groupby([*SCENE, "id"])["direction"].sum().abs().sum() < len(rows)
+        ]
 
     def _too_fast(self, lines: list[str]) -> list[str]:
         """A queue may last for a part of the run only, so the flow of the busiest 10 s counts."""

@@ -2,6 +2,7 @@
 
 import base64
 import io
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -15,6 +16,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from necs.files.disk import atomic
+from necs.report.fonts import make_legible
 
 # From Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREY, GREEN = "#0072B2", "#D55E00", "#8A8A8A", "#009E73"
@@ -34,7 +36,8 @@ _pictures: WeakKeyDictionary[Figure, bytes] = WeakKeyDictionary()
 @contextmanager
 def house_style() -> Iterator[None]:
     """Style what is drawn inside, and leave the user's own Matplotlib settings alone."""
-    with matplotlib.rc_context(SETTINGS):
+    with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `make_legible` says it once
         yield
 
 
@@ -71,6 +74,7 @@ class Section:
     paragraphs: Sequence[str] = ()  # follow the text
     warnings: Sequence[str] = ()  # follow the paragraphs, and stand out
     answers: Mapping[str, str] = field(default_factory=dict)  # by question; before the warnings
+    alarms: Sequence[str] = ()  # warnings that come before all else
 
 
 def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
@@ -105,6 +109,7 @@ def _png(figure: Figure | Path) -> str:
 def _drawn(figure: Figure, dpi: int) -> bytes:
     """Drawing is most of a report's time, so a page shows a saved figure as it was saved."""
     if figure not in _pictures:
+        make_legible(figure)
         figure.savefig(buffer := io.BytesIO(), format="png", dpi=dpi)
         _pictures[figure] = buffer.getvalue()
     return _pictures[figure]

@@ -11,6 +11,7 @@ import pandas as pd
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.evaluation.statistics import find_metric
 from necs.report.page import Cell, Grid, Section
+from necs.scenarios.crush import CRUSH
 
 BRACKETS = "Brackets are 95 % bootstrap intervals over the segments."
 BOLD = "Bold marks the simulator nearest to the recording."
@@ -130,17 +131,27 @@ def summary_section(evaluation: Evaluation) -> Section:
     else:
         hints = {name: "" for name in _OF_A_RECORDING if name in computed}
     grid, notes = metric_table(evaluation, hints or dict.fromkeys(computed[:_STAND_INS], ""))
-    # An evaluation appends its warnings to the protocol, where a reader would overlook them.
-    protocol, *warnings = re.split(r" (?=Warning(?::| for ))", evaluation.protocol)
+    protocol, *warnings = _protocol_and_warnings(evaluation)
     legend = [BRACKETS, *[BOLD] * (len(evaluation.recordings) > 2), protocol]
     return Section(
         "Summary",
         _extent(evaluation),
         paragraphs=answer(evaluation),
-        warnings=warnings,
+        alarms=alarms(evaluation),
+        warnings=[warning for warning in warnings if CRUSH not in warning],
         grid=grid if computed else None,
         notes=[" ".join(legend), *notes],
     )
+
+
+def alarms(evaluation: Evaluation) -> list[str]:
+    """Return the warnings of impossible densities, which a reader must know before any number."""
+    return [text for text in _protocol_and_warnings(evaluation) if CRUSH in text]
+
+
+def _protocol_and_warnings(evaluation: Evaluation) -> list[str]:
+    """An evaluation appends its warnings to the protocol, where a reader would overlook them."""
+    return re.split(r" (?=Warning(?::| for ))", evaluation.protocol)
 
 
 def answer(evaluation: Evaluation) -> list[str]:
@@ -155,12 +166,19 @@ def answer(evaluation: Evaluation) -> list[str]:
     ranking = [f"{who} is nearest to the recording in {_topics(won[who])}." for who in ranked]
     if undecided := [name for name, who in leaders.items() if who is None]:
         ranking.append(f"These segments single out no simulator in {_topics(undecided)}.")
-    if ranked and (count := _segments(evaluation)) < _ENOUGH_SEGMENTS:
-        ranking.append(f"That rests on only {count} segments, whose intervals are rough.")
+    if ranked and (caution := few_segments(evaluation)):
+        ranking.append(caution)
     texts = [" ".join(ranking)]
     if ranked and (text := describe_simulator(evaluation, ranked[0])):
         texts.append(f"With {ranked[0]}, {text[0].lower()}{text[1:]}")
     return [text for text in texts if text]
+
+
+def few_segments(evaluation: Evaluation) -> str:
+    """Return a word of caution on a verdict, if it needs one."""
+    if (count := _segments(evaluation)) >= _ENOUGH_SEGMENTS:
+        return ""
+    return f"That rests on only {count} segments, whose intervals are rough."
 
 
 def clear_leader(rows: pd.DataFrame) -> str | None:

@@ -113,7 +113,8 @@ def _summary(history: pd.DataFrame, data: Dataset, validations: list[Section]) -
     if loss.min() < loss.iloc[-1]:
         text += f" It was lowest at step {loss.idxmin():,.0f}, with {loss.min():.3g}."
     if len(validations) > 1:
-        return Section("Summary", text, warnings=_cut_short(last))
+        alarms = [f"{x.title}. {alarm}" for x in validations for alarm in x.alarms]
+        return Section("Summary", text, alarms=alarms, warnings=_cut_short(last))
     (only,) = validations
     return replace(only, title="Summary", text=text, warnings=[*_cut_short(last), *only.warnings])
 

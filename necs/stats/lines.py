@@ -45,9 +45,10 @@ def compute_crossings(recording: Recording, lines: Lines) -> pd.DataFrame:
 
 
 def compute_line_flows(recording: Recording, lines: Lines) -> pd.DataFrame:
-    """Return the flow of people across each of some lines, with both directions counted together.
+    """Return the flow of people across each of some lines, in both directions together and net.
 
-    The flow is J = (people − 1) / (last − first), and the specific flow is J / width. See
+    The flow is J = (people − 1) / (last − first), and the specific flow is J / width. The net flow
+    is J (rightwards − leftwards) / people, which is near zero for a crowd that only sways. See
     `compute_crossings` for who counts.
 
     Args:
@@ -63,6 +64,7 @@ def compute_line_flows(recording: Recording, lines: Lines) -> pd.DataFrame:
         - `first` and `last` are the times in s of the first and the last crossing.
         - `flow` is in 1/s and `specific_flow` in 1/(m s). `peak_flow` is the flow in 1/s over the
           busiest 10 s.
+        - `net_flow` and `net_specific_flow` are in the same units, and positive to the right.
     """
     return line_flows(compute_crossings(recording, lines), recording, lines)
 
@@ -88,8 +90,14 @@ def line_flows(crossings: pd.DataFrame, recording: Recording, lines: Lines) -> p
     table["leftwards"] = table["people"] - table["rightwards"]
     table["flow"] = (table["people"] - 1) / span.where(span > 0)
     table["specific_flow"] = table["flow"] / table["width"].where(table["width"] > 0)
+    net = (table["rightwards"] - table["leftwards"]) / table["people"]
+    table["net_flow"], table["net_specific_flow"] = (
+        net * table["flow"],
+        net * table["specific_flow"],
+    )
     counts = ["width", "rightwards", "leftwards", "people", "first", "last"]
-    return table[[*key, *counts, "flow", "specific_flow", "peak_flow"]]
+    flows = ["flow", "specific_flow", "peak_flow", "net_flow", "net_specific_flow"]
+    return table[[*key, *counts, *flows]]
 
 
 def as_line(name: str, line: shapely.LineString | str, recording: Recording) -> shapely.LineString:

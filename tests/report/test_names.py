@@ -1,8 +1,12 @@
 from pathlib import Path
 
+import matplotlib
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
 
 from necs.models.storage import short_names
+from necs.report.page import house_style, save_figure
 
 FILES = ["runs/a/model.pt", "runs/b/model.pt", "old/a/model.pt", "runs/orca/model.pt", "x/sfm.csv"]
 FILES += ["runs/many/0/model.pt"]
@@ -25,3 +29,25 @@ def test_paths_are_shortened_as_far_as_they_stay_distinct(expected, tmp_path, mo
         file.parent.mkdir(parents=True)
         file.touch()
     assert short_names(expected) == expected
+
+
+def drawn(name, folder):
+    with house_style():
+        figure = Figure(figsize=(2, 1))
+        figure.suptitle(name)
+        save_figure(figure, folder / "title")
+    return (folder / "title.png").read_bytes()
+
+
+def test_a_letter_that_another_installed_font_has_is_drawn(tmp_path, warnings):
+    """Matplotlib's STIX fonts have these Japanese and script letters, and its own lacks them."""
+    assert drawn("の𝒜", tmp_path) != drawn("の𝒞", tmp_path)
+    assert warnings() == ""
+
+
+def test_letters_that_no_font_has_are_warned_of_once(tmp_path, warnings, monkeypatch):
+    own = [x for x in fontManager.ttflist if x.fname.startswith(matplotlib.get_data_path())]
+    monkeypatch.setattr(fontManager, "ttflist", own)
+    for _ in range(2):
+        drawn("東口 exit", tmp_path)
+    assert warnings().count("no installed font has “口東”, so the figures show boxes") == 1

@@ -101,6 +101,13 @@ def test_a_lattice_has_the_level_of_its_space(spacing, walkway, queue):
     assert density.tolist() == pytest.approx([1 / spacing**2] * 4)
 
 
+@pytest.mark.parametrize(("square_feet", "letter"), [(35.01, "A"), (34.95, "B")])
+def test_level_a_begins_at_fruins_35_square_feet(square_feet, letter):
+    room = necs.Site("room", shapely.box(0, 0, 2, square_feet * 0.3048**2 / 2))
+    alone = crowd(track([1, 1], 0.8), site=room)
+    assert set(stats.compute_service_levels(alone)["level"]) == {letter}
+
+
 def test_a_delay_is_counted_against_the_way_round_an_obstacle():
     detour = track([17, 14, 11, 11, 8, 5, 3], [5, 8, 8, 8, 8, 8, 5], start=1)
     rows = stats.compute_journeys(crowd(detour, track([1] * 9, 5, 1), site=ROOM), free_speed=2)

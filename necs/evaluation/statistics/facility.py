@@ -76,7 +76,8 @@ def line_flows(subject: Subject) -> pd.DataFrame:
     watched = subject.samples * sum(
         (len(x.tracks) - 1) * x.tracks.people.step for x in subject.segments
     )
-    return table.assign(flow=(table["rightwards"] + table["leftwards"]) / watched)
+    right, left = table["rightwards"], table["leftwards"]
+    return table.assign(flow=(right + left) / watched, net_flow=(right - left) / watched)
 
 
 def density_map(subject: Subject) -> pd.DataFrame:
@@ -146,8 +147,9 @@ STATISTICS = {
     ),
     "lines": Statistic(
         "Flows across lines",
-        "The people who cross each line in a second, in both directions together. Each crowd has "
-        "one bar at each line.",
+        "The people who cross each line in a second, in both directions together. The net flow is "
+        "that from left to right, as seen from the line's first point, less that the other way. "
+        "Each crowd has one bar at each line.",
         tables={"lines": line_flows},
     ),
     "crowding": Statistic(

@@ -1,0 +1,64 @@
+"""Finding fonts for the letters in a user's names that Matplotlib's own font lacks."""
+
+import logging
+from functools import cache
+
+import matplotlib
+from matplotlib import font_manager
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+log = logging.getLogger(__name__)
+
+_ONLY_BOXES = "Last Resort"  # a font that has a placeholder for every letter
+_MOST_SHOWN = 12  # letters in a warning
+
+
+def make_legible(figure: Figure) -> None:
+    """Let each text fall back on installed fonts, and warn of letters that none of them has."""
+    lacking: set[str] = set()
+    for text in figure.findobj(Text):
+        if text.get_text().isascii():
+            continue
+        own = _letters_of(font_manager.findfont(text.get_fontproperties()))
+        if missing := {x for x in text.get_text() if x.isprintable()} - own:
+            families, left = _fallbacks(frozenset(missing))
+            text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
+            lacking |= left
+    if lacking:
+        _warn_once("".join(sorted(lacking)[:_MOST_SHOWN]))
+
+
+@cache
+def _fallbacks(letters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
+    """Return few families that have the letters, and the letters that are left."""
+    fonts = {
+        font.name: font.fname
+        for font in font_manager.fontManager.ttflist
+        if font.style == "normal" and not font.name.startswith(_ONLY_BOXES)
+    }
+    have = {name: _letters_of(file) & letters for name, file in sorted(fonts.items())}
+    families = []
+    for name in sorted(have, key=lambda name: (-len(have[name]), "Sans" not in name)):
+        if have[name] & letters:
+            families.append(name)
+            letters -= have[name]
+    return families, letters
+
+
+@cache
+def _letters_of(file: str) -> frozenset[str]:
+    try:
+        return frozenset(map(chr, font_manager.get_font(file).get_charmap()))
+    except (OSError, RuntimeError):  # it has been removed since Matplotlib listed it
+        return frozenset()
+
+
+@cache
+def _warn_once(letters: str) -> None:
+    log.warning(
+        "Warning: no installed font has “%s”, so the figures show boxes there. Install one that "
+        "has, such as Noto Sans CJK for Chinese or Japanese, and delete the fontlist in %s.",
+        letters,
+        matplotlib.get_cachedir(),
+    )
