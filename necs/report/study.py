@@ -9,6 +9,7 @@ from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.recording import Recording
 from necs.report.maps import busiest_segments, tracks_figure
 from necs.report.page import Cell, Grid, Section, house_style, save_figure, write_page
+from necs.scenarios.crush import CRUSH
 
 _STEPS = (
     "Each step has a folder of its name beside this page. A link leads to the step's own report, "
@@ -18,7 +19,9 @@ _STEPS = (
 
 def stored_section(section: Section, pictures: Sequence[str]) -> dict[str, Any]:
     """Return a section for JSON, with `pictures` from its step's folder in place of figures."""
-    return asdict(replace(section, figures=())) | {"figures": list(pictures)}
+    stored = asdict(replace(section, figures=())) | {"figures": list(pictures)}
+    del stored["alarms"]  # which open the whole page
+    return stored
 
 
 @house_style()
@@ -38,8 +41,10 @@ def write_study_report(
 ) -> None:
     """Write `report.html` from a study's summary, and the stored section of each step with one."""
     answers = {one["question"]: answer_text(one) for one in summary["answers"]}
+    alarms = [text for text in summary["caveats"] if CRUSH in text]
+    warnings = [text for text in summary["caveats"] if text not in alarms]
     page = [
-        Section("Answers", answers=answers, warnings=summary["caveats"]),
+        Section("Answers", alarms=alarms, answers=answers, warnings=warnings),
         *(_restored(section, out / step) for step, section in sections.items()),
         _steps(summary, out),
         Section("Data", facts=summary["data"], figures=list(out.glob("inspection/tracks.png"))),

@@ -2,7 +2,7 @@
 
 import json
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
@@ -17,6 +17,7 @@ LEARNED, TRUTH = "learned", "true law"
 DISCOVERY, INSPECTION, EVALUATION = "discovery", "inspection", "evaluation"
 LAW = "law"  # the probe
 JOURNAL = Path("steps.json")
+EARLIER = "earlier"  # the folder for what a smaller budget made
 _VERSION = 1
 
 
@@ -53,8 +54,9 @@ class Journal:
             raise NecsError(f"{self._file} is damaged; choose another out=") from None
 
     def require(self, settings: Mapping[str, Any]) -> None:
-        """Refuse a folder that holds a study with other `settings`."""
+        """Refuse a folder that holds a study with other `settings`, but for its budget."""
         given = json.loads(json.dumps(settings))
+        given["budget"] = self.settings.get("budget", given["budget"])
         if other := differences(self.settings, given):
             raise other_run(self._file.parent, other)
         self.settings = given
@@ -67,6 +69,18 @@ class Journal:
     def note(self, step: str, outcome: Outcome, seconds: float) -> None:
         self.outcomes[step], self.seconds[step] = outcome, round(seconds, 1)
         self.save()
+
+    def set_aside(self, names: Sequence[str]) -> None:
+        """Forget these steps, and keep their folders or files under the budget that made them."""
+        self.outcomes = {step: x for step, x in self.outcomes.items() if step not in names}
+        self.save()
+        out = self._file.parent
+        for name in names:
+            if (out / name).exists():
+                kept = out / EARLIER / f"{self.settings['budget']:.0f}s" / name
+                kept.parent.mkdir(parents=True, exist_ok=True)
+                shutil.rmtree(kept, ignore_errors=True)  # of a call that was killed right here
+                (out / name).replace(kept)
 
     def save(self) -> None:
         outcomes = {name: asdict(outcome) for name, outcome in self.outcomes.items()}

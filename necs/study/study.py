@@ -27,6 +27,7 @@ from necs.models.storage import load_simulator, require_model
 from necs.report.study import write_study_report
 from necs.study.journal import (
     DISCOVERY,
+    EARLIER,
     EVALUATION,
     INSPECTION,
     JOURNAL,
@@ -75,8 +76,8 @@ def run_study(
     """Ask the tracks for their force, train, evaluate and probe models, and write one report.
 
     The steps share all usable cores, and each is made as large as the clock allows. A repeated call
-    resumes. On macOS, on Windows and on a machine with a GPU, a script must make the call under
-    `if __name__ == "__main__":`.
+    resumes, and with a larger budget it does again what was cut short. On macOS, on Windows and on
+    a machine with a GPU, a script must make the call under `if __name__ == "__main__":`.
 
     Args:
         data: The segments, of one source, with all three splits.
@@ -149,6 +150,8 @@ class Study:
         """Run what is still to do, with the budget counted from the `time.monotonic()` `began`."""
         budget = self.settings.budget
         log.info("Studying for at most %.0f s on %d core(s), in %s", budget, self.cores, self.out)
+        if budget > self.journal.settings["budget"]:
+            self._enlarge()
         self.journal.save()
         look = "{l_bar}{bar}| {n:.0f} of {total:.0f} s{postfix}"
         bar = ProgressBar(
@@ -166,13 +169,25 @@ class Study:
         steps = [DISCOVERY, INSPECTION, *self._baselines.values(), *self._members, EVALUATION]
         steps += self._probes.values()
         summary = summarise(self.journal, steps, self.data, [*self.warnings, *warnings])
-        summary |= {"cores": self.cores, "seconds": round(time.monotonic() - began, 1)}
+        seconds = round(time.monotonic() - began, 1)
+        summary |= {"budget": budget, "cores": self.cores, "seconds": seconds}
         write_json(summary, self.out / "summary.json")
         found = {step: self.journal.findings(step) or {} for step in steps}
         sections = {step: x["section"] for step, x in found.items() if "section" in x}
         write_study_report(summary, sections, self.out)
         self._require_success(steps)
         return summary
+
+    def _enlarge(self) -> None:
+        """Do again what the smaller budget cut short, as its schedules were laid out for that."""
+        done = {step for step, x in self.journal.outcomes.items() if x.status == "done"}
+        fitted = [*self._members, *self._baselines.values()]
+        if not done.issuperset(fitted):
+            done -= set(_all_measurements())
+        steps = [step for step in (DISCOVERY, *fitted, *_all_measurements()) if step not in done]
+        self.journal.set_aside([*steps, "report.html", "summary.json"])
+        self.journal.settings["budget"] = self.settings.budget
+        log.info("Steps that the smaller budget cut short move to %s.", self.out / EARLIER)
 
     def _work(self, run: Callable[[Stage, list[Step]], dict[str, Outcome]]) -> None:
         if self._to_do([DISCOVERY]):  # which fills the cores with workers of its own
@@ -250,7 +265,7 @@ class Study:
             yield Step(step, partial(experiment, name, probed, self.out / step, seed), weight)
 
     def _forget_measurements(self, ready: list[str]) -> None:
-        for step in [EVALUATION, *(f"probes/{name}" for name in probe_names())]:
+        for step in _all_measurements():
             self.journal.outcomes.pop(step, None)
             shutil.rmtree(self.out / step, ignore_errors=True)
         self.journal.measured = ready
@@ -264,8 +279,12 @@ class Study:
         if self._to_do(self._members) == self._members:
             raise NecsError(
                 f"budget={self.settings.budget:g}s was too short to train any model on these data; "
-                "repeat the command to go on, or give a longer budget or less data, and a new out="
+                "repeat the command to go on, best with a longer budget"
             )
+
+
+def _all_measurements() -> list[str]:
+    return [EVALUATION, *(f"probes/{name}" for name in probe_names())]
 
 
 def _check(model: Model, data: Dataset, out: Path) -> None:

@@ -5,6 +5,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+import pandas as pd
+
 from necs.crowd import Segment, Simulator
 from necs.crowd.segment import evenly, typical_rows
 from necs.data.dataset import Dataset
@@ -18,8 +21,11 @@ from necs.report.summary import (
     answer,
     clear_leader,
     describe_simulator,
+    few_segments,
     summary_section,
 )
+from necs.scenarios.crush import CRUSH
+from necs.stats.comparison import match
 from necs.study.journal import (
     DISCOVERY,
     EVALUATION,
@@ -38,14 +44,17 @@ _MAIN = (*_QUICK, "classifier")
 _COSTS: dict[tuple[str, ...] | None, float] = {_QUICK: 1.0, _MAIN: 2.2, None: 7.0}
 _FIXED_ROWS = 10_000  # that cost as much as the steps of a simulation take with nobody in it
 _FIRST_ROWS = 5_000
+_ENOUGH_SEGMENTS = 3  # in the test split, for intervals without the validation split
 _TRACKS = "figures/tracks"
 _TITLE = "The simulated crowds beside the recorded one"
 _ABOUT = (
-    "Each simulator walks the people of test segments, which none of them was fitted to. The "
-    "learned crowd is that of the first member of the ensemble."
+    "Each simulator walks the people of {} segments, which none of them was fitted to. The "
+    "learned crowd is that of the first member of the ensemble. The mean speeds are those of the "
+    "people and times that all crowds have."
 )
 REALISM = "Does the learned crowd behave like the recorded one?"
 BASELINES = "How do the analytic baselines do?"
+_UNKNOWN = "too little data"
 _LAW = f"probes/{LAW}"
 _ASKED = {
     DISCOVERY: VARIABLE,
@@ -77,23 +86,26 @@ def score(
 ) -> Outcome:
     """Evaluate on as much of the test split as the time allows, and then with all statistics."""
     test = data.split("test")
+    if pooled := len(test) < _ENOUGH_SEGMENTS:  # a study chooses nothing by validation
+        test = [*data.split("val"), *test]
     rows = typical_rows(test)
     extents = _extents(test, max(2, round(_FIRST_ROWS / rows)))
     sizes = [(_FIXED_ROWS + rows * len(x.segments)) * _COSTS[x.statistics] for x in extents]
 
     def measure(place: int) -> Evaluation:
         extent = extents[place]
-        return evaluate(simulators, extent.segments, statistics=extent.switches(), seed=seed)
+        found = evaluate(simulators, extent.segments, statistics=extent.switches(), seed=seed)
+        return _with_one_recorded_speed(found, extent.segments, seed)
 
     def write(place: int, evaluation: Evaluation) -> Outcome:
         with replacing(out) as folder:
             write_evaluation(evaluation, folder)
             write_tracks_figure(evaluation, LEARNED, folder / _TRACKS)
         if (extent := extents[place]).statistics is None:
-            return Outcome("done", findings=_findings(evaluation))
-        used = f"{len(extent.segments)} of {len(test)} test segments"
+            return Outcome("done", findings=_findings(evaluation, pooled))
+        used = f"{len(extent.segments)} of {len(test)} held-out segments"
         note = f"It used {used}, and only these statistics: {', '.join(extent.statistics)}."
-        return Outcome("cut short", note, _findings(evaluation))
+        return Outcome("cut short", note, _findings(evaluation, pooled))
 
     return as_large_as_fits(sizes, measure, write, due)
 
@@ -106,9 +118,32 @@ def _extents(test: Sequence[Segment], fewest: int) -> list[_Extent]:
     return [_Extent(growing[0], _QUICK), *main, _Extent(test, None)]
 
 
-def _findings(evaluation: Evaluation) -> dict[str, Any]:
-    section = replace(summary_section(evaluation), title=_TITLE, text=_ABOUT, paragraphs=[])
+def _with_one_recorded_speed(
+    evaluation: Evaluation, segments: Sequence[Segment], seed: int
+) -> Evaluation:
+    """Take every mean speed on the people and times that all crowds have.
+
+    Those who arrive early leave rows out, so each simulator would have a recorded speed of its own.
+    """
+    common = evaluation.recordings[RECORDED]
+    for crowd in evaluation.recordings.values():
+        _, common = match(crowd, common)
+    names = {f"{name}, in common": name for name in evaluation.recordings}
+    cut = {alias: match(evaluation.recordings[name], common)[0] for alias, name in names.items()}
+    speeds = _Extent(segments, ("velocities",)).switches()
+    again = evaluate(cut, segments, statistics=speeds, seed=seed).scoreboard
+    again = again[again["simulator"] != RECORDED].replace({"simulator": names})
+    board, key = evaluation.scoreboard.copy(), ["simulator", "figure"]
+    rows = board["figure"] == "mean_speed"
+    board.loc[rows] = board.loc[rows, key].merge(again, on=key).set_index(board.index[rows])
+    return replace(evaluation, scoreboard=board)
+
+
+def _findings(evaluation: Evaluation, pooled: bool) -> dict[str, Any]:
+    about = _ABOUT.format("test and validation" if pooled else "test")
+    section = replace(summary_section(evaluation), title=_TITLE, text=about, paragraphs=[])
     return {
+        "caveats": list(section.alarms),
         "results": evaluation.metrics(),
         "answers": [x for x in (_realism(evaluation), baselines(evaluation)) if x],
         "section": stored_section(section, [f"{_TRACKS}.png"]),
@@ -122,6 +157,17 @@ class _Tolerance(NamedTuple):
     unlike: float
     relative: bool = False
 
+    def grade(self, row: pd.Series) -> int | None:
+        """Return 0 for alike, 1 for partly and 2 for unlike, or None if the interval allows all."""
+        offsets = row[["ci_low", "value", "ci_high"]].to_numpy(float) - row["reference"]
+        if np.isnan(offsets).any():
+            return None
+        offsets /= abs(row["reference"]) if self.relative else 1
+        nearest, farthest = max(offsets.min(), -offsets.max(), 0), np.abs(offsets).max()
+        if nearest <= self.alike and farthest > self.unlike:
+            return None
+        return sum(abs(offsets[1]) > bound for bound in (self.alike, self.unlike))
+
 
 _TOLERANCES = {
     "mean_speed": _Tolerance(0.05, 0.2, relative=True),
@@ -131,22 +177,22 @@ _TOLERANCES = {
 
 
 def _realism(evaluation: Evaluation) -> Answer:
-    text = describe_simulator(evaluation, LEARNED)
-    return Answer(question=REALISM, verdict=likeness(evaluation, LEARNED), text=text)
+    verdict, text = likeness(evaluation, LEARNED), describe_simulator(evaluation, LEARNED)
+    if verdict == _UNKNOWN:
+        text += " A verdict needs narrower intervals than these segments give."
+    elif caution := few_segments(evaluation):
+        text += f" {caution}"
+    return Answer(question=REALISM, verdict=verdict, text=text.strip())
 
 
 def likeness(evaluation: Evaluation, simulator: str) -> str:
     """Return a verdict. One metric can show that crowds differ, but only all that they do not."""
     board = evaluation.scoreboard.dropna(subset=["value", "reference"])
     rows = board[board["simulator"] == simulator].set_index("figure")
-    grades = []
-    for name, tolerance in _TOLERANCES.items():
-        if name in rows.index:
-            value, reference = rows.loc[name, ["value", "reference"]]
-            gap, unit = abs(value - reference), abs(reference) if tolerance.relative else 1
-            grades.append(sum(gap > most * unit for most in (tolerance.alike, tolerance.unlike)))
+    found = (x.grade(rows.loc[name]) for name, x in _TOLERANCES.items() if name in rows.index)
+    grades = [grade for grade in found if grade is not None]
     if not any(grades) and len(grades) < len(_TOLERANCES):
-        return "too little data"
+        return _UNKNOWN
     return ("alike", "partly alike", "unlike")[max(grades)]
 
 
@@ -158,7 +204,9 @@ def baselines(evaluation: Evaluation) -> Answer | None:
     board = evaluation.scoreboard[evaluation.scoreboard["simulator"] != TRUTH]
     known = board[board["simulator"] != RECORDED].dropna(subset=["value", "reference"])
     leaders = {clear_leader(known[known["figure"] == name]) for name in KEY_METRICS} - {None}
-    if not leaders:
+    if known["ci_low"].isna().all():
+        verdict = _UNKNOWN
+    elif not leaders:
         verdict = "no clear winner"
     elif LEARNED in leaders:
         verdict = "learned is nearer" if len(leaders) == 1 else "mixed"
@@ -181,10 +229,11 @@ def summarise(
     found = {step: findings for step in steps if (findings := journal.findings(step))}
     outcomes = {step: journal.outcomes[step] for step in steps}
     warnings = [*warnings, *(x for findings in found.values() for x in findings.get("caveats", []))]
+    caveats = dict.fromkeys([*_caveats(journal, steps), *warnings])
     return {
         "source": data.source,
         "answers": _all_answers(journal, steps),
-        "caveats": [*_caveats(journal, steps), *dict.fromkeys(warnings)],
+        "caveats": sorted(caveats, key=lambda text: CRUSH not in text),
         "discovery": found.get(DISCOVERY, {}).get("results", {}),
         "metrics": found.get(EVALUATION, {}).get("results", {}),
         "probes": {
@@ -197,7 +246,6 @@ def summarise(
             for step, x in outcomes.items()
         },
         "data": data.summary() | {"Site": data.site.name},
-        "budget": journal.settings["budget"],
     }
 
 

@@ -48,3 +48,13 @@ def test_one_metric_can_show_a_difference_but_not_a_likeness(values, verdict):
 def test_a_winner_needs_a_clear_lead_and_the_true_law_does_not_compete(force, verdict):
     crowds = evaluation(learned=(1.1, 0.8, 0.7), force=force, true_law=(1.2, 1.0, 0.5))
     assert baselines(crowds)["verdict"] == verdict
+
+
+@pytest.mark.parametrize("values", [(1.2, 1.0, 0.5), (0.6, 0.1, 0.99)])
+@pytest.mark.parametrize("reach", [float("nan"), 2.0])
+def test_there_is_no_verdict_without_intervals_that_can_tell(values, reach):
+    crowds = evaluation(learned=values, force=values)
+    board = crowds.scoreboard
+    board["ci_low"], board["ci_high"] = board["value"] - reach, board["value"] + reach
+    assert likeness(crowds, "learned") == "too little data"
+    assert baselines(crowds)["verdict"] == ("no clear winner" if reach > 0 else "too little data")

@@ -2,10 +2,12 @@ import json
 import time
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 import necs
 from necs.cli import main
+from necs.files.disk import write_json
 from necs.machine.workers import report_result
 from necs.study import schedule, steps
 from necs.study.journal import Journal
@@ -54,8 +56,17 @@ def test_a_study_names_a_failed_step_and_goes_on_from_the_others(data, tmp_path,
     page = (tmp_path / "report.html").read_text("utf-8")
     assert page.index("behave like") < page.index("cut some steps short") < page.index("<img")
     assert page.count("<img") == 3
-    with pytest.raises(necs.NecsError, match="differs in budget"):
-        study(budget="5m")
+    speed = summary["metrics"]["recorded"]["mean_speed"]
+    assert f"against {speed:.2f} m/s in the recording" in realism["text"]
+    board = pd.read_csv(tmp_path / "evaluation/scoreboard.csv").query("figure == 'mean_speed'")
+    assert board["reference"].tolist() == pytest.approx([speed] * 3)
+    assert (len(data.split("test")), board["ci_low"].isna().any()) == (1, False)
+    assert study(budget="5m", probes=["nbody"])["steps"] == summary["steps"]
+    longer = study(budget="20m", probes=["nbody"])
+    assert (longer["budget"], longer["probes"]) == (1200, summary["probes"])
+    earlier = tmp_path / "earlier/600s"
+    assert json.loads((earlier / "summary.json").read_bytes())["metrics"] == summary["metrics"]
+    assert {x.name for x in earlier.iterdir() if x.is_dir()} == {"evaluation", "probes"}
     with pytest.raises(necs.NecsError, match="differs in baselines"):
         study(baselines=["orca"])
 
@@ -124,3 +135,27 @@ def test_a_record_from_a_newer_release_is_refused(tmp_path):
     (tmp_path / "steps.json").write_text(json.dumps(record | {"format_version": 2}))
     with pytest.raises(necs.NecsError, match="newer release"):
         Journal(tmp_path)
+
+
+def test_a_larger_budget_trains_again_and_keeps_what_the_smaller_one_made(
+    data, tmp_path, monkeypatch
+):
+    def pretend(stage, steps, *_):
+        for step in steps:
+            ran.append(step.name)
+            write_json({"call": len(ran)}, tmp_path / step.name / "made.json")
+            status = "cut short" if step.name.startswith("ensemble") else "done"
+            yield step, Outcome(status, findings={"experience": None, "answers": []}), 0
+
+    monkeypatch.setattr(Stage, "run", pretend)
+    monkeypatch.setattr("necs.study.study.load_simulator", lambda _: None)
+    options = {"model": necs.build_model("necs", data, **TINY), "ensemble": 2, "probes": []}
+    calls = {}
+    for budget in ("2m", "1m", "3m"):
+        ran = calls[budget] = []
+        necs.run_study(data, out=tmp_path, budget=budget, baselines=["power_law"], **options)
+        if budget == "2m":
+            first = (tmp_path / "ensemble/0/made.json").read_bytes()
+    assert calls["1m"] == []
+    assert calls["3m"] == ["counting situations", "ensemble/0", "ensemble/1", "evaluation"]
+    assert (tmp_path / "earlier/120s/ensemble/0/made.json").read_bytes() == first
