@@ -14,6 +14,7 @@ import pandas as pd
 import yaml
 
 import necs
+from necs.probes.running import PUBLISHED_SPEEDS
 from study import Study, arguments, launch
 
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -105,7 +106,8 @@ def experiment(study: Study, models: Path) -> None:
     }
     results = []
     for name, options, finding, figure, published in PROBES[3:4] if study.quick else PROBES:
-        probe = necs.load_probe(name, **options, **({"samples": 50} if study.quick else {}))
+        fewer = {"samples": 50} if study.quick else {}
+        probe = necs.load_probe(name, **{"speed": PUBLISHED_SPEEDS[name]} | options | fewer)
         results.append(necs.run_probe(probe, simulators))
         summary = results[-1].summary["learned"]
         value, verdict = summary.get(figure), summary["verdict"]

@@ -15,6 +15,7 @@ import shapely
 import torch
 
 import necs
+from necs.probes.running import PUBLISHED_SPEEDS
 
 LAWS: dict[str, dict[str, Any]] = {
     "additive": {"top_k": None},
@@ -122,8 +123,8 @@ def study(
         print(f"{name}, seed {seed}: trained for {history['seconds'].max():.0f} s", flush=True)
     simulators = {"true law": law(name), "learned": members}
     results = [
-        necs.run_probe(necs.load_probe(probe, samples=samples), simulators)
-        for probe in ("nbody", "crowd_gap")
+        necs.run_probe(necs.load_probe(x, samples=samples, speed=PUBLISHED_SPEEDS[x]), simulators)
+        for x in ("nbody", "crowd_gap")
     ]
     necs.write_probe_results(results, out / "probes")
     for result in results:

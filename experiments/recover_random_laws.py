@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import necs
+from necs.probes.running import PUBLISHED_SPEEDS
 from necs.probes.verdict import SUPPORTED
 from random_laws import Law, draw_law, no_law, record
 from study import launch
@@ -37,7 +38,9 @@ def probe(law: Law, out: Path, options: argparse.Namespace) -> dict[str, necs.Pr
     # Validation only fills the log, and would take a fifth of the time.
     learned = necs.train_ensemble(model, data, members=members, out=out / "ensemble", validations=1)
     simulators = {"learned": learned, "true law": law.simulator()}
-    results = {name: necs.run_probe(necs.load_probe(name), simulators) for name in PROBES}
+    paces = {name: {"speed": speed} for name, speed in PUBLISHED_SPEEDS.items()}
+    probes = {name: necs.load_probe(name, **paces.get(name, {})) for name in PROBES}
+    results = {name: necs.run_probe(one, simulators) for name, one in probes.items()}
     necs.write_probe_results(list(results.values()), out / "probes")
     return results
 

@@ -1,4 +1,5 @@
 # The sideways force between two people who walk at each other.
 name: avoidance_field
 samples: 30000 # trials, shared evenly among the points
-speed: 1.0 # m/s, of both people
+# the speed of both people in m/s; null takes the median of the training data, or else 1
+speed: null

@@ -13,7 +13,7 @@ from necs.crowd.crowd import find_way
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
 from necs.geometry.vectors import dot, length, unit
-from necs.models.situations import ALIGNED, ALONG, SPEEDS, Situations
+from necs.models.situations import ALIGNED, ALONG, SPEEDS, WALKING, Situations
 
 _SPOTS = 4000
 _CLEAR_WAY = 5.0  # m to the next corner or the goal
@@ -121,6 +121,14 @@ def steps_at(seen: Experience, name: str, slowest: float, fastest: float) -> Ten
     slowest = min(slowest, float(middle[-1]))
     similar = (middle >= slowest - _SIMILAR_SPEED) & (middle <= fastest + _SIMILAR_SPEED)
     return seen.by_speed[name][similar].sum(0)
+
+
+def walking_speed(seen: Experience) -> float | None:
+    """Return the median speed in m/s of those who walked, if the file has their speeds."""
+    if seen.speeds is None:
+        return None
+    walking = seen.speeds * (torch.arange(BINS) > round(WALKING / _SPEED))
+    return round(_SPEED * _quantile(walking, 0.5), 1) if walking.any() else None
 
 
 def _add(totals: dict[str, Tensor], more: dict[str, Tensor]) -> dict[str, Tensor]:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from necs.models.experience import Experience, steps_at
-from necs.models.situations import CELL
+from necs.models.situations import CELL, WALKING
 from necs.probes.fitting import (
     MISFIT,
     REACHES,
@@ -19,13 +19,13 @@ from necs.probes.fitting import (
     strips,
 )
 from necs.probes.lab import Lab
-from necs.probes.probe import Probe, Samples, Wording, with_baseline
+from necs.probes.probe import Probe, Samples, Speed, Wording, with_baseline
 from necs.probes.verdict import ADDITIVE, NO_FORCE, NO_LAW, UNCLEAR, Summary, at_least
 
 Layout = Literal["lattice", "gaussian"]
 _LARGEST = 25
 _PITCH = 0.5  # m
-_SPEEDS = 0.7, 1.15  # m/s, of the walkers
+_SPREAD = 0.225  # m/s, by which the walkers are slower or faster than their mean
 _ANGLES = np.append(np.arange(50, 601) / 10, 180)  # degrees; this crowd lies within 53°
 _IN_THE_PATH = 15.0  # degrees; at this distance, a narrower view is no wider than a collision
 _CLEARLY = 2.0  # ratio of two misfits at which one law is the better
@@ -35,8 +35,12 @@ _BRAKING = "braking (m/s²)"
 _VIEWS = (180, 25, 12)  # degrees, that are tried for the bend
 
 
-def _braking(lab: Lab, crowds: np.ndarray) -> np.ndarray:
-    speed = lab.random.choice(np.linspace(*_SPEEDS, 10), len(crowds))
+def _around(speed: float) -> tuple[float, float]:
+    return max(WALKING, round(speed - _SPREAD, 6)), round(speed + _SPREAD, 6)
+
+
+def _braking(lab: Lab, crowds: np.ndarray, speeds: tuple[float, float]) -> np.ndarray:
+    speed = lab.random.choice(np.linspace(*speeds, 10), len(crowds))
     return -lab.interaction(crowds, speed=speed)[:, 0]
 
 
@@ -76,20 +80,24 @@ def top_k_laws(layout: Layout) -> np.ndarray:
     return laws.reshape(-1, _LARGEST, _LARGEST).cumsum(1)
 
 
-def nbody(samples: Samples, layout: Layout) -> Probe:
+def nbody(samples: Samples, layout: Layout, speed: Speed) -> Probe:
+    speeds = _around(speed)
+
     def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
-        return _braking(lab, random_crowds(layout, trials["crowd_size"].to_numpy(), lab.random))
+        crowds = random_crowds(layout, trials["crowd_size"].to_numpy(), lab.random)
+        return _braking(lab, crowds, speeds)
 
     def coverage(seen: Experience, points: pd.DataFrame) -> np.ndarray:
-        size, met = points[["crowd_size"]].to_numpy(), steps_at(seen, "cluster", *_SPEEDS).numpy()
+        size, met = points[["crowd_size"]].to_numpy(), steps_at(seen, "cluster", *speeds).numpy()
         similar = np.abs(np.arange(len(met)) - size) <= _SIMILAR_SIZE * size
-        return with_baseline(seen, similar @ met, *_SPEEDS)
+        return with_baseline(seen, similar @ met, *speeds)
 
     lattice = layout == "lattice"
     wording = Wording(
         f"Braking for a crowd {'on a lattice' if lattice else 'in a Gaussian cloud'}",
-        "A walker approaches people who stand 2 m or more ahead. A straight line means that their "
-        "forces add up, and a curve that levels off means that only the strongest few count.",
+        f"A walker approaches people who stand 2 m or more ahead, at about {speed:.2g} m/s. A "
+        "straight line means that their forces add up, and a curve that levels off means that only "
+        "the strongest few count.",
         ("people in the crowd",),
         _BRAKING,
         _saturation_sentence,
@@ -149,19 +157,22 @@ def parted_crowds(gaps: np.ndarray) -> np.ndarray:
     return np.stack(np.broadcast_arrays(ahead, aside), axis=-1)
 
 
-def crowd_gap(samples: Samples) -> Probe:
+def crowd_gap(samples: Samples, speed: Speed) -> Probe:
+    speeds = _around(speed)
+
     def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
-        return _braking(lab, parted_crowds(trials["gap"].to_numpy()))
+        return _braking(lab, parted_crowds(trials["gap"].to_numpy()), speeds)
 
     def coverage(seen: Experience, points: pd.DataFrame) -> np.ndarray:
-        width, met = points[["gap"]].to_numpy() + _PITCH, steps_at(seen, "opening", *_SPEEDS)
+        width, met = points[["gap"]].to_numpy() + _PITCH, steps_at(seen, "opening", *speeds)
         similar = np.abs(CELL * np.arange(len(met)) - width) <= 1.5 * CELL
-        return with_baseline(seen, similar @ met.numpy(), *_SPEEDS)
+        return with_baseline(seen, similar @ met.numpy(), *speeds)
 
     wording = Wording(
         "Braking for a crowd with a gap",
-        "A walker approaches 18 people who stand 2.5 m ahead, with a gap in their middle. The "
-        "narrower the field of view, the sooner the braking falls to zero as the gap widens.",
+        f"At about {speed:.2g} m/s, a walker approaches 18 people who stand 2.5 m ahead, with a "
+        "gap in their middle. The narrower the field of view, the sooner the braking falls to zero "
+        "as the gap widens.",
         ("gap in the crowd (m)",),
         _BRAKING,
         _view_sentence,

@@ -1,7 +1,7 @@
 """What a probe is, how its points are measured, and what it gives."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Annotated, Any, ClassVar
 
@@ -74,6 +74,7 @@ class Probe:
     summarise: Callable[[pd.DataFrame], Summary] | None = None
     control: Measure | None = None
     wording: Wording | None = None
+    _unpaced: "Unpaced | None" = None
 
     # Of a probe that answers several questions, with a panel for each value of a column of points.
     questions: ClassVar[tuple[str, ...]] = ()
@@ -94,6 +95,20 @@ class Probe:
         for rows, control in zip(own, controls, strict=False):
             rows["control"] = control.mean(axis=1)
         return Examined(table, own, judge(self.summarise, members, table, own))
+
+
+@dataclass(frozen=True, eq=False)
+class Unpaced:
+    """How to build a shipped probe anew, once the simulators tell at which speed people walk."""
+
+    build: Callable[[float], Probe]
+    as_loaded: Probe
+
+    def at(self, speed: float, probe: Probe) -> Probe:
+        """Return the `probe` at this speed, with whatever a program has replaced in it."""
+        paced, parts = self.build(speed), ("measure", "coverage", "control", "wording")
+        own = [name for name in parts if getattr(probe, name) is getattr(self.as_loaded, name)]
+        return replace(probe, _unpaced=None, **{name: getattr(paced, name) for name in own})
 
 
 @dataclass(frozen=True, eq=False)

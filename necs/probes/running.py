@@ -2,6 +2,8 @@
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -15,11 +17,12 @@ from necs.errors import NecsError
 from necs.files.settings import Settings, merge, read_preset
 from necs.machine.progress import ProgressBar
 from necs.models.base import is_learned, provenance_of
+from necs.models.experience import walking_speed
 from necs.probes.counterflow import counterflow
 from necs.probes.crowds import crowd_gap, nbody
 from necs.probes.fields import avoidance_field, companion_field, parallel_field
 from necs.probes.law.probe import law
-from necs.probes.probe import Ensemble, Examined, Probe, ProbeResult
+from necs.probes.probe import Ensemble, Examined, Probe, ProbeResult, Unpaced
 from necs.probes.verdict import caveat
 
 # Each takes the keys of its file in `conf/probe`, and its annotations say which values are valid.
@@ -35,6 +38,15 @@ _PROBES: dict[str, Callable[..., Probe]] = {
         law,
     )
 }
+# m/s, as Minartz et al. (2025) have them. They hold where no simulator has training data.
+PUBLISHED_SPEEDS = {
+    "counterflow": 0.5,
+    "avoidance_field": 1.0,
+    "parallel_field": 1.34,
+    "companion_field": 1.34,
+    "nbody": 0.925,
+    "crowd_gap": 0.925,
+}
 
 
 def load_probe(name: str, **changes: Any) -> Probe:
@@ -42,7 +54,8 @@ def load_probe(name: str, **changes: Any) -> Probe:
 
     Args:
         name: The name of a file in `conf/probe`, such as `counterflow` or `law`.
-        **changes: Options that replace those of the file, such as `samples=1000`.
+        **changes: Options that replace those of the file, such as `samples=1000`. Without a
+            `speed`, `run_probe` takes the median walking speed in the simulators' training data.
 
     Returns:
         The probe, for `run_probe`.
@@ -54,10 +67,20 @@ def load_probe(name: str, **changes: Any) -> Probe:
         raise NecsError(f"there is no probe called '{name}'; choose from {', '.join(_PROBES)}")
     options = merge(read_preset("probe", name), changes)
     del options["name"]
+    if unpaced := name in PUBLISHED_SPEEDS and options["speed"] is None:
+        options["speed"] = PUBLISHED_SPEEDS[name]
     arguments = inspect.signature(_PROBES[name]).parameters
     fields: dict[str, Any] = {key: (x.annotation, ...) for key, x in arguments.items()}
     settings = create_model(name, __base__=Settings, **fields).parse(options, "probe")
-    return _PROBES[name](**settings.model_dump())
+    probe = _PROBES[name](**settings.model_dump())
+    if not unpaced:
+        return probe
+    build = partial(_at_speed, name, settings.model_dump())
+    return replace(probe, _unpaced=Unpaced(build, probe))
+
+
+def _at_speed(name: str, options: dict[str, Any], speed: float) -> Probe:
+    return _PROBES[name](**options | {"speed": speed})
 
 
 def all_probes(**changes: Any) -> list[Probe]:
@@ -92,6 +115,10 @@ def run_probe(
     ensembles = _ensembles(simulators)
     origins = {name: provenance_of(members[0]) for name, members in ensembles.items()}
     seen = {name: own.experience for name, own in origins.items() if own.experience is not None}
+    # All get the same trials, so the first that knows a speed gives it.
+    pace = {}
+    if probe._unpaced and (speed := next(filter(None, map(walking_speed, seen.values())), None)):
+        probe, pace = probe._unpaced.at(speed, probe), {"speed_from_training_mps": speed}
     found: dict[str, Examined] = {}
     for name, members in ensembles.items():
         each = ProgressBar(members, f"{probe.name}, {name}", disable=not progress)
@@ -107,7 +134,7 @@ def run_probe(
         probe,
         tables.reset_index("simulator").reset_index(drop=True),
         pd.concat(curves, ignore_index=True),
-        {name: one.summary | caveat(ensembles[name]) for name, one in found.items()},
+        {name: one.summary | caveat(ensembles[name]) | pace for name, one in found.items()},
         seen,
         {name: own.data for name, own in origins.items() if own.data},
         {name: one.law for name, one in found.items() if one.law is not None},

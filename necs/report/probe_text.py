@@ -10,7 +10,7 @@ from necs.models.situations import SPEEDS
 from necs.probes.probe import Probe, ProbeResult, Wording
 from necs.probes.verdict import LEAST_SUPPORTED, NO_EFFECT, NO_FORCE
 
-_UNITS = {"deg": "°", "m": "m"}
+_UNITS = {"deg": "°", "m": "m", "mps": "m/s"}
 _BOOKKEEPING = ("finding", "by_member", "intervals", "models", "verdict", "reason", "caveat")
 _PARAMETERS = {
     "strength": "strength (SI units)",

@@ -15,6 +15,7 @@ from necs.cli import main
 from necs.models.experience import Experience
 from necs.models.situations import CELLS
 from necs.probes.fields import _ellipse
+from necs.probes.running import PUBLISHED_SPEEDS
 from recover_laws import make_data as make_law_data
 from tests.builders import FIELD, SMALL, WORLD, make_data
 
@@ -307,3 +308,22 @@ def test_counterflow_is_covered_only_by_pairs_who_are_alone():
     assert coverage((1, 9, 0)) == [4, 0]
     assert coverage((1, 6, 0)) == [0, 0]
     assert coverage((1, 9, 0), speed=0.5) == [0, 0]
+
+
+@pytest.mark.parametrize("name", ["counterflow", "avoidance_field", "nbody", "crowd_gap"])
+def test_people_walk_at_the_speed_of_the_training_data_unless_told(name):
+    table = pd.DataFrame({"id": [1, 2, 3]}).merge(pd.DataFrame({"t": np.arange(11) / 2}), "cross")
+    table = table.assign(x=1 + 1.7 * table["t"] * (table["id"] == 1), y=table["id"])  # two stand
+    model = necs.load_simulator("topk_force")
+    told = probe(name, model, samples=100, speed=PUBLISHED_SPEEDS[name])[0]
+    pd.testing.assert_frame_equal(probe(name, model, samples=100)[0], told)
+    model.provenance.experience = Experience.of(make_data(table).split("all"))
+    loaded = necs.load_probe(name, samples=100)
+    found = necs.run_probe(loaded, {"it": model})
+    assert "1.7 m/s" in found.probe.wording.caption
+    assert found.summary["it"]["speed_from_training_mps"] == 1.7
+    pd.testing.assert_frame_equal(found.table, probe(name, model, samples=100, speed=1.7)[0])
+    slow = necs.run_probe(necs.load_probe(name, samples=100, speed=0.6), {"it": model})
+    assert "0.6 m/s" in slow.probe.wording.caption
+    mine = replace(loaded, measure=lambda lab, trials: np.ones(len(trials)))
+    assert (necs.run_probe(mine, {"it": model}).table["value"] == 1).all()
