@@ -18,7 +18,7 @@ from pydantic import (
 )
 from shapely.geometry.base import BaseGeometry
 
-from necs.files.settings import Settings
+from necs.files.settings import HandWritten
 from necs.limits import MOST_PEOPLE, check_nesting
 
 
@@ -78,7 +78,7 @@ _Rates = Annotated[
 ]
 
 
-class Stop(Settings):
+class Stop(HandWritten):
     """A place on the way, at which a `share` of the groups wait before they go on."""
 
     model_config = ConfigDict(arbitrary_types_allowed=True)
@@ -96,7 +96,7 @@ class Stop(Settings):
         return self
 
 
-class Party(Settings):
+class Party(HandWritten):
     """People who share the places that they start from, and their aims."""
 
     model_config = ConfigDict(arbitrary_types_allowed=True)

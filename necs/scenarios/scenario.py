@@ -23,7 +23,7 @@ from shapely.geometry.base import BaseGeometry
 
 from necs.errors import NecsError, about
 from necs.files.disk import atomic, user_path
-from necs.files.settings import Settings, merge, preset_names, read_preset
+from necs.files.settings import HandWritten, merge, preset_names, read_preset
 from necs.files.text import read_yaml
 from necs.geometry.site import Site
 from necs.limits import LONGEST_DURATION, MOST_PEOPLE, Repeats
@@ -74,7 +74,7 @@ def _not_endless(duration: float) -> float:
     return duration
 
 
-class Scenario(Settings):
+class Scenario(HandWritten):
     """A site and the people who will be on it. `load_scenario` reads one from YAML.
 
     `docs/scenarios.md` explains the keys of a crowd and of an inflow.
