@@ -240,6 +240,29 @@ def test_grand_central_comes_without_the_rest_of_its_repository(opentraj, capsys
     assert capsys.readouterr().out.count("with git") == 1
 
 
+@pytest.mark.parametrize("mode", [0o777, 0o644])
+def test_a_folder_is_fetched_once_whatever_run_bits_its_mount_gives(mode, opentraj, capsys):
+    assert main(GRAND_CENTRAL) == 0
+    for file in Path("gc/Annotation").iterdir():
+        file.chmod(mode)
+    Path("gc/Annotation/Thumbs.db").touch()
+    assert main(GRAND_CENTRAL) == 0
+    assert capsys.readouterr().out.count("with git") == 1
+
+
+def test_a_folder_from_another_machine_is_known_with_run_bits_too(tmp_path):
+    from necs.data.downloads.catalogue import RemoteFolder
+
+    (track := tmp_path / "000001.txt").write_text("500")
+    git(tmp_path, "init")
+    git(tmp_path, "add", ".")
+    remote = RemoteFolder("", "", "", git(tmp_path, "write-tree"))
+    track.chmod(0o777)
+    assert remote.is_at(tmp_path)
+    track.write_text("501")
+    assert not remote.is_at(tmp_path)
+
+
 def test_a_damaged_folder_is_mended_and_the_users_files_stay(opentraj):
     assert main(GRAND_CENTRAL) == 0
     whole = (track := Path("gc/Annotation/000001.txt")).read_bytes()

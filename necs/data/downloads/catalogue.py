@@ -5,6 +5,8 @@ import logging
 import os
 import shutil
 import subprocess
+from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -25,6 +27,7 @@ log = logging.getLogger(__name__)
 _OTHER_REPOSITORY = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE", "GIT_OBJECT_DIRECTORY")
 _FILES = "https://raw.githubusercontent.com"
 _REPOSITORIES = "https://github.com"
+_PLAIN, _RUNNABLE = b"100644", b"100755"  # git's modes of files
 
 
 @dataclass(frozen=True)
@@ -35,15 +38,32 @@ class RemoteFolder:
     tree: str  # git's hash of the names, modes and contents of its files
 
     def is_at(self, folder: Path) -> bool:
-        if not folder.is_dir():
-            return False
-        entries = []
-        for file in sorted(folder.iterdir(), key=lambda file: os.fsencode(file.name)):
-            if file.is_file() and not file.name.startswith("."):
-                mode = b"100755 " if file.stat().st_mode & 0o100 else b"100644 "
-                content = _hash(b"blob", file.read_bytes())
-                entries.append(mode + os.fsencode(file.name) + b"\0" + content)
-        return _hash(b"tree", b"".join(entries)).hex() == self.tree
+        """Whether the folder has these names and contents, whatever its run bits are.
+
+        Some mounts give that bit to every file, or to none. So the modes are also taken from the
+        note that the download has left or, without one, to be all alike.
+        """
+        files = {os.fsencode(x.name): x for x in folder.glob("[!.]*") if x.is_file()}
+        blobs = {name: _hash(b"blob", file.read_bytes()) for name, file in files.items()}
+        shown = {x: _RUNNABLE if files[x].stat().st_mode & 0o100 else _PLAIN for x in files}
+        alike = (dict.fromkeys(files, mode) for mode in (_PLAIN, _RUNNABLE))
+        return any(_tree(x, blobs) == self.tree for x in (self._noted_modes(), *alike, shown))
+
+    def note_modes(self, listing: str) -> None:
+        """Keep what `git ls-tree -z` says of the files."""
+        with suppress(OSError), atomic(_note(self.tree)) as note:
+            note.write_bytes(os.fsencode(listing))
+
+    def _noted_modes(self) -> dict[bytes, bytes]:
+        with suppress(OSError):
+            entries = _note(self.tree).read_bytes().split(b"\0")[:-1]
+            return {entry.partition(b"\t")[2]: entry.partition(b" ")[0] for entry in entries}
+        return {}
+
+
+def _tree(modes: Mapping[bytes, bytes], blobs: Mapping[bytes, bytes]) -> str:
+    entries = (b"%s %s\0%s" % (modes[x], x, blobs.get(x, b"")) for x in sorted(modes))
+    return _hash(b"tree", b"".join(entries)).hex()
 
 
 def _hash(kind: bytes, content: bytes) -> bytes:
@@ -86,6 +106,7 @@ def _check_out(remote: RemoteFolder, work: Path, files: Path) -> None:
     if git("rev-parse", f"{remote.commit}:{remote.path}") != remote.tree:
         raise NecsError("its checksum is wrong")
     persist(partial(git, f"--work-tree={files}", "read-tree", "-u", "--reset", remote.tree))
+    remote.note_modes(git("ls-tree", "-z", remote.tree))
 
 
 def _git(work: Path, *arguments: str) -> str:
