@@ -133,10 +133,8 @@ def _start_wandb(
     os.environ.setdefault("WANDB_ERROR_REPORTING", "false")
     import wandb
 
-    if settings.mode == "online" and not _has_key():
-        raise NecsError(
-            "logger.wandb.mode=online needs a key: run `wandb login` or set WANDB_API_KEY"
-        )
+    if settings.mode == "online":
+        _require_key()
     out.mkdir(parents=True, exist_ok=True)
     earlier = _read_bookmark(out / _BOOKMARK, settings) if resumes else {}
     # Offline, wandb warns of `resume`; there the id alone makes the parts one run.
@@ -157,9 +155,39 @@ def _start_wandb(
     return _ResumingWandbLogger(started, bookmark, out / _BOOKMARK)
 
 
-def _has_key() -> bool:
-    """Look where wandb looks, since it would prompt for a key that it does not find."""
-    from requests.utils import get_netrc_auth
+def _require_key() -> None:
+    """Refuse to go on without a key, for which `wandb.init` would prompt."""
+    import wandb
 
-    server = os.environ.get("WANDB_BASE_URL", "https://api.wandb.ai")
-    return bool(os.environ.get("WANDB_API_KEY") or get_netrc_auth(server))
+    try:
+        if _has_key():
+            return
+    except wandb.errors.AuthenticationError:
+        return  # there is a key, and `wandb.init` says what is wrong with it
+    except ValueError as error:
+        raise NecsError(
+            f"wandb cannot use its settings ({' '.join(str(error).split())[:200]}); check "
+            "WANDB_BASE_URL and its other variables"
+        ) from None
+    if wandb.run is None:
+        wandb.teardown()  # or this process would never read the settings of a later login
+    raise NecsError("logger.wandb.mode=online needs a key: run `wandb login` or set WANDB_API_KEY")
+
+
+def _has_key() -> bool:
+    """Ask wandb's own lookup, as its default server and its places for a key change with time.
+
+    The public `wandb.login` would write to the user's settings, and refuse after an offline run.
+    """
+    import wandb
+
+    try:
+        from wandb.sdk.lib.wbauth import authenticate_session
+        from wandb.sdk.wandb_setup import singleton
+
+        host = singleton().settings.base_url
+        return bool(
+            authenticate_session(host=host, source="necs", prompt=False, update_session=False)
+        )
+    except (ImportError, TypeError):  # an earlier wandb
+        return bool(wandb.api.api_key)

@@ -1,10 +1,16 @@
 """What a stand-in for wandb is sent. An offline run is tested with the sweeps."""
 
+import os
+from pathlib import Path
+
 import pytest
 import wandb
+from wandb.sdk.lib.wbauth import write_netrc_auth
 
 import necs
 from tests.training.test_run import at_step, run
+
+KEY, OWN_SERVER = "0" * 40, "http://127.0.0.1:8080"
 
 
 class FakeRun:
@@ -27,7 +33,7 @@ class FakeRun:
 
 
 @pytest.fixture
-def started(monkeypatch):
+def started(monkeypatch, tmp_path_factory):
     runs = []
 
     def init(id=None, **options):
@@ -37,9 +43,14 @@ def started(monkeypatch):
         return runs[-1]
 
     monkeypatch.setattr(wandb, "init", init)
-    monkeypatch.setenv("WANDB_API_KEY", "made-up")
+    for name in [name for name in os.environ if name.startswith("WANDB_") or name == "NETRC"]:
+        monkeypatch.delenv(name)
+    monkeypatch.setenv("HOME", str(tmp_path_factory.mktemp("home")))
+    monkeypatch.setenv("WANDB_API_KEY", KEY)
     monkeypatch.setenv("WANDB_MODE", "offline")  # so that it is put back
-    return runs
+    wandb.teardown()  # which makes it read its settings anew
+    yield runs
+    wandb.teardown()
 
 
 def logger(project="necs"):
@@ -86,3 +97,29 @@ def test_a_calibration_sends_its_last_validation(started, brief, tmp_path):
     history = necs.train(model, brief, out=tmp_path, logger=logger(), max_steps=2)
     assert started[0].steps == history["step"].tolist()
     assert started[0].rows[-1]["val/loss"] == history["val/loss"].iloc[-1]
+
+
+@pytest.mark.parametrize("named_in", [None, "variable", "settings"])
+def test_a_fresh_login_is_found(named_in, started, brief, tmp_path, monkeypatch):
+    def calibrate():
+        model = necs.build_model("straight", brief, calibration={"windows": 1})
+        necs.train(model, brief, out=tmp_path, logger=logger(), max_steps=1)
+
+    monkeypatch.delenv("WANDB_API_KEY")
+    write_netrc_auth(host="http://127.0.0.1:9090", api_key=KEY)
+    with pytest.raises(necs.NecsError, match=r"needs a key.* run `wandb login`"):
+        calibrate()
+    write_netrc_auth(host=OWN_SERVER if named_in else wandb.Settings().base_url, api_key=KEY)
+    if named_in == "variable":
+        monkeypatch.setenv("WANDB_BASE_URL", OWN_SERVER)
+    if named_in == "settings":  # as `wandb login --host` leaves them
+        (folder := Path.home() / ".config/wandb").mkdir(parents=True, exist_ok=True)
+        (folder / "settings").write_text(f"[default]\nbase_url = {OWN_SERVER}\n")
+    calibrate()
+    assert len(started) == 1
+
+
+def test_a_server_that_is_no_address_is_refused(started, brief, tmp_path, monkeypatch):
+    monkeypatch.setenv("WANDB_BASE_URL", "localhost:8080")
+    with pytest.raises(necs.NecsError, match="check WANDB_BASE_URL"):
+        run(brief, tmp_path, logger=logger())
