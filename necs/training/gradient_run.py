@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
+from typing import cast
 
 import lightning
 import torch
@@ -103,8 +104,6 @@ class GradientRun:
     ) -> None:
         """What each process does."""
         threads = self.recipe.threads or max(1, torch.get_num_threads() // rank.on_machine)
-        # A kind of node that a batch lacks leaves its weights unused.
-        shared = DDPStrategy(find_unused_parameters=True)
         first = self.device.index or 0
         gpus = list(range(first, first + rank.on_machine))
         with deferring_sigterm(), _quiet_lightning(), use_threads(threads), fork_rng(devices=[]):
@@ -112,7 +111,7 @@ class GradientRun:
                 accelerator=self.device.type,
                 num_nodes=rank.machines,
                 devices=gpus if self.device.type == "cuda" else rank.on_machine,
-                strategy=shared if rank.count > 1 else "auto",
+                strategy=_SharedBatches() if rank.count > 1 else "auto",
                 max_epochs=-1,  # the monitor ends the run
                 logger=loggers,
                 callbacks=[monitor],
@@ -125,6 +124,23 @@ class GradientRun:
             trainer.fit(monitor.learner, self.batches, ckpt_path=resume)
         if monitor.terminated:
             raise Terminated
+
+
+class _SharedBatches(DDPStrategy):
+    """DDP that looks for unused weights, which a batch has if it lacks a kind of node.
+
+    Once a batch uses all weights, torch warns that the search is needless. It does so from C++,
+    past Python's filters, so it is shown a spare weight that no batch uses.
+    """
+
+    def __init__(self) -> None:
+        super().__init__(find_unused_parameters=True)
+
+    def configure_ddp(self) -> None:
+        learner = cast(Learner, self.lightning_module)
+        learner.spare = torch.nn.Parameter(torch.zeros(1, device=self.root_device))
+        super().configure_ddp()
+        del learner.spare  # so that no checkpoint holds it
 
 
 def _leave_sigterm_to_us(trainer: lightning.Trainer) -> None:

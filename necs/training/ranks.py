@@ -19,9 +19,11 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from datetime import timedelta
 from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO, TypeVar, cast
 
 import torch
@@ -30,7 +32,7 @@ from torch import Tensor, distributed
 
 from necs.errors import DivergedError, NecsError
 from necs.machine.signals import Terminated
-from necs.training.launchers import Rank
+from necs.training.launchers import LOOPBACK, Rank
 from necs.training.settings import TrainerSettings
 
 Terms = dict[str, Tensor]  # each [rows, ...]
@@ -41,6 +43,7 @@ _RESUME = "repeat the command to resume"
 Watch = Callable[[str], None]  # is told what is being waited for, and raises to give up
 
 _POLL = 0.05  # s
+_LOOPBACK_INTERFACE = {"linux": "lo", "darwin": "lo0"}.get(sys.platform)
 _meetings = itertools.count()
 
 
@@ -82,10 +85,11 @@ def with_launched(settings: TrainerSettings) -> Iterator[None]:
         yield
         return
     try:
-        if not _is_joined():
-            _join_launched(rank, settings.device().type, settings.join_timeout)
-            atexit.register(leave)
-        yield
+        with _on_loopback() if rank.machines == 1 else nullcontext():
+            if not _is_joined():
+                _join_launched(rank, settings.device().type, settings.join_timeout)
+                atexit.register(leave)
+            yield
     except BaseException as error:
         leave()
         if _is_lost_connection(error):
@@ -114,16 +118,21 @@ def process_group(settings: TrainerSettings, work: Work) -> Iterator[Rank]:
     if settings.launched or settings.devices == 1:
         yield settings.launched or Rank(0, 1, 0)
         return
+    with _on_loopback(), TemporaryDirectory(prefix="necs-") as folder:
+        yield from _with_others(settings, work, str(Path(folder, "store")))
+
+
+def _with_others(settings: TrainerSettings, work: Work, file: str) -> Iterator[Rank]:
+    """Start the other processes, and meet them in a `file`, which needs no port."""
     count, device_type = settings.devices, settings.device().type
-    store = _open_store("127.0.0.1", 0)
-    ranks = [Rank(number, count, number, port=store.port) for number in range(count)]
+    ranks = [Rank(number, count, number) for number in range(count)]
     others: list[subprocess.Popen[bytes]] = []
     try:
         others.extend(_start() for _ in ranks[1:])
         for rank, other in zip(ranks[1:], others, strict=True):
             with cast(BinaryIO, other.stdin) as pipe:
-                pickle.dump((work, rank, device_type), pipe)
-        join(store, ranks[0], device_type, lambda _: _require_alive(others))
+                pickle.dump((work, rank, device_type, file, os.getpid()), pipe)
+        join(distributed.FileStore(file), ranks[0], device_type, lambda _: _require_alive(others))
         yield ranks[0]
     except (RuntimeError, BrokenPipeError):
         with suppress(subprocess.TimeoutExpired):
@@ -149,15 +158,19 @@ def _start() -> subprocess.Popen[bytes]:
 def _serve() -> None:
     # The first process reports how the run ended, unless it is the one that has gone.
     try:
-        work, rank, device_type = pickle.load(sys.stdin.buffer)
-        store = _reach_store(rank, _deadline(0))
-        join(store, rank, device_type, lambda _: None)
+        work, rank, device_type, file, first = pickle.load(sys.stdin.buffer)
+        join(distributed.FileStore(file), rank, device_type, lambda _: _require_parent(first))
         work(rank)
     except (NecsError, Terminated, EOFError, pickle.UnpicklingError):
         pass
     except RuntimeError as error:
         if not _is_lost_connection(error):
             raise
+
+
+def _require_parent(pid: int) -> None:
+    if os.getppid() != pid:  # a file, unlike a connection, does not tell of its death
+        raise NecsError("the first process of the run has ended")
 
 
 def _require_alive(others: Sequence[subprocess.Popen[bytes]]) -> None:
@@ -213,9 +226,19 @@ def pooled(compute: Callable[[], list[Terms]]) -> list[Terms]:
     ]
 
 
-def _open_store(address: str, port: int) -> distributed.TCPStore:
-    """Host the table in which processes sign in; port 0 takes a free one."""
-    return distributed.TCPStore(address, port, is_master=True, wait_for_workers=False)
+@contextmanager
+def _on_loopback() -> Iterator[None]:
+    """Keep Gloo and NCCL from listening on the network, as both would even on one machine."""
+    names = ("GLOO_SOCKET_IFNAME", "NCCL_SOCKET_IFNAME")
+    before = {name: os.environ[name] for name in names if name in os.environ}
+    if _LOOPBACK_INTERFACE:
+        os.environ.update(dict.fromkeys(names, _LOOPBACK_INTERFACE))
+    try:
+        yield
+    finally:
+        for name in names:
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 def _deadline(seconds: float) -> Watch:
@@ -242,9 +265,14 @@ def _join_launched(rank: Rank, device_type: str, timeout: float) -> None:
 
 @cache
 def _hosted(address: str, port: int) -> distributed.TCPStore:
+    """Host the table in which launched processes sign in."""
     try:
-        return _open_store(address, port)
-    except RuntimeError:
+        # torch listens on all interfaces, whatever the address, unless it is handed a socket.
+        own = socket.create_server((address, port)).detach() if address == LOOPBACK else None
+        return distributed.TCPStore(
+            address, port, is_master=True, wait_for_workers=False, master_listen_fd=own
+        )
+    except (OSError, RuntimeError):
         raise NecsError(f"port {port} is in use; set MASTER_PORT to a free one") from None
 
 

@@ -52,13 +52,21 @@ def test_sigterm_saves_the_step_and_the_run_ends_as_an_unbroken_one(brief, tmp_p
     assert history.drop(columns="seconds").equals(expected.drop(columns="seconds"))
 
 
+def listening(*processes):
+    """Return the addresses on which these processes accept connections."""
+    sockets = (one for process in processes for one in process.net_connections())
+    return {one.laddr.ip for one in sockets if one.status == psutil.CONN_LISTEN}
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("whom", ["all", "second"])
 def test_sigterm_stops_two_processes_at_one_step(whom, tmp_path, monkeypatch, capfd):
-    known = psutil.Process().children()
+    known, addresses = psutil.Process().children(), set()
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "ib7")  # as a cluster's modules set it
 
     def send(learner):
         (second,) = (child for child in psutil.Process().children() if child not in known)
+        addresses.update(listening(psutil.Process(), second))
         second.terminate()
         if whom == "all":  # as Slurm does
             terminate(learner)
@@ -68,6 +76,9 @@ def test_sigterm_stops_two_processes_at_one_step(whom, tmp_path, monkeypatch, ca
     errors = capfd.readouterr().err
     assert errors.endswith(f"SIGTERM. To resume, repeat the command with out={tmp_path}\n")
     assert "Traceback" not in errors
+    assert "find_unused_parameters" not in errors
+    assert addresses == {"127.0.0.1"}
+    assert os.environ["GLOO_SOCKET_IFNAME"] == "ib7"
     assert saved_step(tmp_path) == 3
     assert psutil.Process().children() == known
 
@@ -112,6 +123,7 @@ def test_a_task_of_srun_does_not_wait_for_one_that_never_comes(
     assert line.startswith(f"error: process {1 - number}")
     assert "did not join the run within 0.2 s" in line
     assert list(tmp_path.iterdir()) == []
+    assert listening(psutil.Process()) <= {"127.0.0.1"}
 
 
 @pytest.mark.slow
@@ -121,16 +133,20 @@ def test_the_tasks_of_srun_share_one_folder_but_never_mix_two_runs(port, tmp_pat
         "from tests.builders import make_data; from tests.training.test_run import run\n"
         "model, _ = run(make_data(), 'script', max_steps=1, devices=2, join_timeout=300)\n"
         "print('energy', float(model.energy['gait'].energy.abs().sum()))\n"
+        "from tests.training.test_stopping import listening, psutil\n"
+        "print('listening', listening(psutil.Process()))\n"
         "same = main([*sys.argv[1:], 'out=same'])\n"
         "mixed = main([*sys.argv[1:], 'out=mixed', 'seed=' + os.environ['SLURM_PROCID']])\n"
         "print('statuses', same, mixed)"
     )
     options = ["trainer=ddp", "trainer.max_steps=2", "trainer.join_timeout=5m"]
+    from_a_shell = {"SLURM_PTY_PORT": "1", "PYTHONPATH": str(ROOT)}
     tasks = [
         subprocess.Popen(
             [sys.executable, "-c", script, "train", *TINY, *options],
             cwd=tmp_path,
-            env=os.environ | task_of_srun(number, port) | {"PYTHONPATH": str(ROOT)},
+            env=os.environ | task_of_srun(number, port) | from_a_shell,
+            stdin=subprocess.DEVNULL,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
             text=True,
@@ -144,6 +160,7 @@ def test_the_tasks_of_srun_share_one_folder_but_never_mix_two_runs(port, tmp_pat
             task.kill()
     for printed in (first, second):
         assert "statuses 0 1" in printed
+        assert "listening {'127.0.0.1'}" in printed
         assert "the processes of this run differ in seed" in printed
     energies = {float(re.search("energy (.*)", printed)[1]) for printed in (first, second)}
     assert len(energies) == 1
@@ -158,7 +175,8 @@ def test_the_tasks_of_srun_share_one_folder_but_never_mix_two_runs(port, tmp_pat
     "variables",
     [
         {"SLURM_NTASKS": "2", "SLURM_PROCID": "0", "SLURM_JOB_ID": "7"},  # a batch script
-        task_of_srun(0, 0) | {"SLURM_PTY_PORT": "1"},  # an interactive shell
+        task_of_srun(0, 0) | {"SLURM_PTY_PORT": "1"},  # the shell of srun --pty
+        task_of_srun(0, 0) | {"SLURM_STEP_ID": "4294967290"},  # the shell of salloc
         task_of_srun(0, 0) | {"SLURM_STEP_NUM_TASKS": "1"},  # srun -n 1 in a larger job
     ],
 )
@@ -166,7 +184,38 @@ def test_one_process_in_a_slurm_job_awaits_no_others(variables, monkeypatch):
     from necs.training.launchers import launched_rank
 
     monkeypatch.setattr(os, "environ", variables)
+    monkeypatch.setattr(os, "isatty", lambda _: True)
     assert launched_rank(devices=2) is None
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="Slurm runs on Linux")
+@pytest.mark.parametrize("step", ["0", "3"])
+@pytest.mark.parametrize("task", ["shell", "wrapper script", "this process"])
+def test_srun_from_an_interactive_shell_is_told_from_that_shell(task, step, monkeypatch):
+    from necs.training.launchers import launched_rank
+
+    ours, theirs = os.openpty() if task == "shell" else reversed(os.pipe())
+    with subprocess.Popen(["cat"], stdin=theirs, stderr=subprocess.DEVNULL) as other:
+        pid = os.getpid() if task == "this process" else other.pid
+        own = {"SLURM_PTY_PORT": "1", "SLURM_STEP_ID": step, "SLURM_TASK_PID": str(pid)}
+        monkeypatch.setattr(os, "environ", task_of_srun(0, 0) | own)
+        rank = launched_rank(devices=2)
+        os.close(ours)
+        os.close(theirs)
+    assert (rank and rank.count) == (None if task == "shell" else 2)
+
+
+@pytest.mark.parametrize(("machines", "address"), [(1, "127.0.0.1"), (2, "gpu07")])
+def test_only_a_run_on_several_machines_meets_beyond_loopback(machines, address, monkeypatch):
+    from necs.training.launchers import launched_rank
+
+    srun = task_of_srun(0, 0) | {"SLURM_STEP_NUM_NODES": str(machines)}
+    torchrun = dict.fromkeys(("TORCHELASTIC_RUN_ID", "RANK", "LOCAL_RANK", "GROUP_RANK"), "0")
+    torchrun |= {"LOCAL_WORLD_SIZE": "3", "WORLD_SIZE": str(2 + machines), "MASTER_PORT": "0"}
+    for variables in (srun, torchrun):
+        monkeypatch.setattr(os, "environ", variables | {"MASTER_ADDR": "gpu07"})
+        rank = launched_rank(devices=2)
+        assert (rank.machines, rank.address) == (machines, address)
 
 
 def test_tasks_of_srun_without_ddp_are_runs_of_their_own(brief, tmp_path, monkeypatch):
