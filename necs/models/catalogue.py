@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import torch
+from pydantic import ValidationError
 
 from necs.errors import NecsError
 from necs.files.settings import preset_names, read_preset
@@ -55,10 +56,21 @@ def config_of(model: Model) -> dict[str, Any]:
 def with_defaults(config: Mapping[str, Any]) -> dict[str, Any]:
     """Return a config with all its keys. That of a user's class may leave any out."""
     if TARGET not in config:
+        _check_each_key(config)
         return {**config, "kind": class_of(config).kind}
     options = _named_class(config[TARGET]).parse_options(_options(config)).model_dump(mode="json")
     recipe = options.pop("training")
     return {TARGET: config[TARGET], **options, "training": recipe}
+
+
+def _check_each_key(config: Mapping[str, Any]) -> None:
+    """Refuse a bad value at once. Whether the keys suit each other depends on the data."""
+    if settings := getattr(class_of(config), "settings_type", None):
+        try:
+            settings.model_validate(_options(config))
+        except ValidationError as error:
+            if any(problem["loc"] for problem in error.errors()):
+                settings.parse(_options(config), "model")
 
 
 def class_of(config: Mapping[str, Any]) -> type[Model]:

@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from necs.files.settings import Settings, Share
+from necs.models.sizes import MOST_THREADS, Steps, Windows
 
 Decay = Annotated[float, Field(ge=0, lt=1)]
 
@@ -21,8 +22,8 @@ class FreeRollouts(Settings):
     weight: NonNegativeFloat
     start: Share
     every: PositiveInt
-    batch_size: PositiveInt
-    steps: PositiveInt
+    batch_size: Windows
+    steps: Steps
     damping: Share
 
 
@@ -37,10 +38,10 @@ class Recipe(Settings):
 
     epochs: PositiveInt
     time_limit: PositiveFloat | None
-    threads: PositiveInt | None
-    windows_per_segment: PositiveInt
-    batch_size: PositiveInt
-    rollout_steps: PositiveInt
+    threads: Annotated[int, Field(gt=0, le=MOST_THREADS)] | None
+    windows_per_segment: Windows
+    batch_size: Windows
+    rollout_steps: Steps
     rollout_grows_after: list[NonNegativeFloat]
     feedback: Share
     free_rollouts: FreeRollouts
@@ -79,8 +80,8 @@ class Calibration(Settings):
     method: Literal["gradient", "search"]
     evaluations: PositiveInt
     time_limit: PositiveFloat | None
-    windows: PositiveInt
-    rollout_steps: Annotated[int, Field(ge=2)]
+    windows: Windows
+    rollout_steps: Annotated[Steps, Field(ge=2)]
     ranges: dict[str, tuple[NonNegativeFloat, NonNegativeFloat] | None]
     free_rollouts: RolloutCalibration = RolloutCalibration()
 

@@ -18,6 +18,7 @@ from necs.models.base import Invertible, Model
 from necs.models.experience import Experience
 from necs.models.provenance import require_site
 from necs.models.recipe import Recipe
+from necs.models.sizes import WeightLimit
 
 SCRIPT = "__main__"  # the module of a class that a script defines
 DEFINED: dict[str, type["TrainableSimulator"]] = {}  # all subclasses in this process, by kind
@@ -98,7 +99,8 @@ class TrainableSimulator(Model):
             given |= {keys.get(name, name): value for name, value in checked}
         else:
             given["settings"] = settings
-        model = cls(**given)
+        with WeightLimit():
+            model = cls(**given)
         if clash := vars(model).keys() & (["kind"] if cls.settings_type else ["kind", "settings"]):
             raise NecsError(f"necs needs the attribute `{min(clash)}` of {cls.kind}; rename yours")
         model.settings, model.fixed_step, own = settings, step, model.provenance

@@ -31,6 +31,7 @@ Afterwards = Callable[[Run, pd.DataFrame], object]  # is given a finished member
 
 _FEW = 8  # segments, below which a bootstrap clearly understates the spread
 _MOST = 1000  # members
+_MOST_WEIGHTS = 250_000_000  # of all members, which are built before the first is trained
 
 
 def train_ensemble(
@@ -178,6 +179,11 @@ def _check(model: Model, out: Path, members: int) -> None:
     if isinstance(members, bool) or not isinstance(members, int) or not 1 <= members <= _MOST:
         raise NecsError(f"an ensemble has from 1 to {_MOST} members, not {members}")
     own = require_model(model).provenance
+    if (weights := members * sum(x.numel() for x in model.parameters())) > _MOST_WEIGHTS:
+        raise NecsError(
+            f"{members} members have {weights:,} weights, and the limit is {_MOST_WEIGHTS:,}; "
+            "train fewer members, or a smaller model"
+        )
     if is_learned(model) and own.data and not own.initial:
         raise NecsError("this model is trained; to start members from it, pass it to adapt_model")
     if (out / MODEL_FILE).exists() or (out / CHECKPOINT).exists():

@@ -1,9 +1,11 @@
 """What would fill the memory, or never end, is refused before the work."""
 
+import copy
 import re
 from pathlib import Path
 
 import pytest
+import torch
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
@@ -29,7 +31,7 @@ def no_work(monkeypatch):
 
     for name in (
         "scenarios.simulation.populate",
-        "cli.job.DataJob.load_data",
+        "cli.job.DataJob.source",
         "cli.probe.run_probe",
     ):
         monkeypatch.setattr(f"necs.{name}", begun)
@@ -86,6 +88,93 @@ def test_python_has_the_same_limits(data, monkeypatch):
     monkeypatch.setattr("necs.scenarios.recorded._batches", lambda _: pytest.fail("it was begun"))
     with pytest.raises(necs.NecsError, match="1,100,000 simulations"):
         necs.simulate(necs.load_simulator("straight"), [data.split("val")[0]] * 11, samples=10**5)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "model.width=100000",
+        "model=paper model.layers.decoder=100000",
+        "model=orca model.calibration.windows=100000",
+    ],
+)
+def test_a_huge_model_is_refused_before_its_data_is_loaded(options, no_work, capsys):
+    line = refusal(["train", *options.split()], capsys)
+    assert f"{options.split()[-1]} is not valid: it should be less than or equal to" in line
+
+
+@pytest.fixture
+def little_memory(monkeypatch):
+    """Leave the weights unset, so that no memory is touched, even if a limit is missing."""
+    for layer in (torch.nn.Linear, torch.nn.LSTMCell):
+        monkeypatch.setattr(layer, "reset_parameters", lambda _: None)
+
+
+@pytest.mark.parametrize(
+    "key",
+    [
+        *("width", "message_width", "edge_head_width", "latent", "layers.embedding"),
+        *("layers.prior", "proposals", "exit_nodes", "training.threads", "training.batch_size"),
+        *("training.windows_per_segment", "training.rollout_steps", "training.free_rollouts.steps"),
+    ],
+)
+def test_every_size_of_a_network_has_a_limit(key, data, little_memory):
+    changes = 10_004
+    for part in reversed(key.split(".")):
+        changes = {part: changes}
+    with pytest.raises(necs.NecsError, match=f"model.{key}=10004 is not valid"):
+        necs.build_model("necs", data, **changes)
+
+
+@pytest.mark.parametrize(
+    ("model", "key", "value"),
+    [
+        ("topk_force", "top_k", 10**30),
+        ("pair_law", "top_k", 10**30),
+        ("orca", "max_neighbours", 10**30),
+        ("social_force", "substep", 1e-9),
+    ],
+)
+def test_so_has_that_of_an_analytic_model(model, key, value):
+    with pytest.raises(necs.NecsError, match=f"model.{key}=.* is not valid"):
+        necs.load_simulator(model, **{key: value})
+
+
+class Stack(necs.TrainableSimulator):
+    def __init__(self, width: int = 1, depth: int = 1):
+        super().__init__()
+        first = torch.nn.Parameter(torch.empty(width, width))
+        self.layers = torch.nn.ParameterList([copy.deepcopy(first) for _ in range(depth)])
+
+
+@pytest.mark.parametrize(
+    ("model", "sizes"),
+    [
+        ("necs", {"width": 4096}),
+        ("paper", {"width": 2048, "exit_nodes": 0}),
+        (Stack, {"width": 10**30}),
+        (Stack, {"depth": 30_000}),
+    ],
+)
+def test_so_has_the_number_of_its_weights(model, sizes, data, little_memory):
+    with pytest.raises(necs.NecsError, match="over the limit of 100,000,000 weights"):
+        necs.build_model(model, data, **sizes)
+
+
+def test_so_have_the_weights_of_an_ensemble(data, little_memory, monkeypatch):
+    monkeypatch.setattr("necs.training.ensemble._member", lambda *_: pytest.fail("it was begun"))
+    with pytest.raises(necs.NecsError, match="weights, and the limit is 250,000,000"):
+        necs.train_ensemble(necs.build_model("necs", data, width=512), data, members=999, out="out")
+
+
+@pytest.mark.parametrize(("width", "message"), [(10**6, "width=1000000"), (4096, "over the limit")])
+def test_a_stored_model_has_the_same_limits(width, message, data, little_memory):
+    necs.save_simulator(necs.build_model("necs", data), "model.pt")
+    content = torch.load("model.pt", weights_only=True)
+    content["config"]["width"] = width
+    torch.save(content, "model.pt")
+    with pytest.raises(necs.NecsError, match=message):
+        necs.load_simulator("model.pt")
 
 
 def aliases(levels, template="[{}]"):

@@ -10,13 +10,14 @@ import math
 from typing import Annotated
 
 import torch
-from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import Field, NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
 from necs.files.settings import Share
 from necs.geometry.vectors import TINY, cross, dot, gather, least, left, length, limit, pick, unit
 from necs.geometry.walls import Walls
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
+from necs.models.sizes import Neighbours
 
 _SOON = 0.01  # s; nearer collisions count as this near, which keeps the force finite
 _NEVER = 1e3  # s
@@ -206,7 +207,7 @@ class SocialForce(Walker):
 class IsotropicSettings(SocialSettings):
     strength: NonNegativeFloat
     reach: PositiveFloat
-    top_k: PositiveInt | None
+    top_k: Neighbours | None
     half_angle: HalfAngle | None
 
 

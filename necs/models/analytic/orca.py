@@ -3,7 +3,7 @@
 import math
 
 import torch
-from pydantic import PositiveFloat, PositiveInt
+from pydantic import PositiveFloat
 from torch import Tensor
 
 from necs.crowd import Crowd, Noise
@@ -13,6 +13,7 @@ from necs.geometry.walls import Walls
 from necs.models.analytic.linear_programme import Planes, best_velocity, rounding
 from necs.models.analytic.orca_walls import wall_planes
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
+from necs.models.sizes import Neighbours
 
 _TIE = 1e-9  # m within which two neighbours are equally near
 
@@ -127,7 +128,7 @@ class OrcaSettings(SocialSettings):
     radius_spread: Share = 0.0
     horizon: PositiveFloat
     wall_horizon: PositiveFloat
-    max_neighbours: PositiveInt
+    max_neighbours: Neighbours
 
 
 class Orca(Walker):

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any, Literal
 
 import torch
-from pydantic import NonNegativeFloat, PositiveFloat, PositiveInt
+from pydantic import NonNegativeFloat, PositiveFloat
 from torch import Tensor
 
 from necs.files.settings import Settings, Share
@@ -13,6 +13,7 @@ from necs.geometry.vectors import length
 from necs.models.analytic.families import FAMILIES, Family, Parameter
 from necs.models.analytic.forces import HalfAngle, view_weight
 from necs.models.analytic.walker import Moment, SocialSettings, Walker
+from necs.models.sizes import Neighbours
 
 # Configs and stored files fix these names and units, which differ in places from the families'.
 Form = Literal["distance", "ellipse", "collision", "moussaid"]
@@ -56,7 +57,7 @@ class Law(Settings):
     brake_sharpness: NonNegativeFloat = 3.0
     half_angle: HalfAngle | None
     behind: Share
-    top_k: PositiveInt | None
+    top_k: Neighbours | None
     beyond: Share
 
 

@@ -19,6 +19,7 @@ from necs.geometry.walls import Walls
 from necs.models.analytic.setting_off import SettingOff, journey_length
 from necs.models.base import Model, alias
 from necs.models.recipe import Calibration
+from necs.models.sizes import Substep
 
 _SKIN = 0.3  # m added to the search radius at most, so that one search serves many sub-steps
 _OPEN = 5.0  # m from all walls, beyond which the nearest is looked up only once a step
@@ -40,7 +41,7 @@ class WalkerSettings(Settings):
     relaxation: NonNegativeFloat
     noise: NonNegativeFloat
     max_speed: PositiveFloat
-    substep: PositiveFloat
+    substep: Substep
     surprise_gain: Share
     calibration: Calibration
 

@@ -2,27 +2,20 @@
 
 from typing import Annotated, Literal, Self
 
-from pydantic import (
-    ConfigDict,
-    Field,
-    NonNegativeFloat,
-    NonNegativeInt,
-    PositiveFloat,
-    PositiveInt,
-    model_validator,
-)
+from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from necs.files.settings import Settings, Share, SourceName
+from necs.models.sizes import MOST_EXIT_NODES, MOST_FEATURES, MOST_PROPOSALS, Depth, Features
 from necs.models.trainable import TrainableSettings
 
 NEUTRAL = "neutral"  # the `source` of a place that the model does not know
 
 
 class Layers(Settings):
-    embedding: PositiveInt
-    prior: NonNegativeInt
-    posterior: NonNegativeInt
-    decoder: NonNegativeInt
+    embedding: Annotated[Depth, Field(gt=0)]
+    prior: Depth
+    posterior: Depth
+    decoder: Depth
 
 
 class Loss(Settings):
@@ -41,21 +34,21 @@ class NeuralSettings(TrainableSettings):
     relaxation: PositiveFloat | None = None
     radius: PositiveFloat
     messages_to_context: bool
-    exit_nodes: NonNegativeInt
+    exit_nodes: Annotated[int, Field(ge=0, le=MOST_EXIT_NODES)]
     geometry_nodes: bool
     global_nodes: bool
-    width: PositiveInt
-    message_width: PositiveInt
-    latent: PositiveInt
+    width: Features
+    message_width: Features
+    latent: Features
     layers: Layers
     memory: Literal["embedding", "decoder", "none"]
     edge_correction: bool
     contact_correction: bool
     pair_force: bool = False
-    edge_head_width: NonNegativeInt
+    edge_head_width: Annotated[int, Field(ge=0, le=MOST_FEATURES)]
     shared_noise: bool
     position_noise: bool
-    proposals: PositiveInt = 1
+    proposals: Annotated[int, Field(gt=0, le=MOST_PROPOSALS)] = 1
     reach: Annotated[float, Field(ge=0.4, le=10)] | None = None
     strangers_attract: bool = True
     fit_spread: bool = False
