@@ -4,6 +4,8 @@ import pytest
 import torch
 
 import necs
+from necs.stats.entropy import compute_entropy
+from tests.training.pretend_mps import PretendMps
 from tests.training.test_run import run
 
 
@@ -60,3 +62,25 @@ def test_a_step_needs_no_foreach_kernels_which_mps_lacks(brief, tmp_path, monkey
     for name in ("_has_foreach_support", "_device_has_foreach_support"):
         monkeypatch.setattr(f"torch.nn.utils.clip_grad.{name}", lambda *_: False)
     assert run(brief, tmp_path, max_steps=1)[1]["step"].max() == 1
+
+
+def test_a_calibration_needs_no_float64_which_mps_lacks(brief, tmp_path):
+    rollouts = {"evaluations": 1, "walking_time": 10, "duration": 2}
+    recipe = {"evaluations": 1, "windows": 1, "rollout_steps": 2, "free_rollouts": rollouts}
+    model = necs.build_model("social_force", brief, substep=0.5, calibration=recipe)
+    with PretendMps() as mps:
+        # So short a limit leaves out the rollouts of whole validation segments.
+        history = necs.train(model, brief, out=tmp_path, accelerator="mps", max_time=80)
+    assert history["misfit/speed"].notna().any()
+    assert mps.calls > 1000
+    assert mps.float64 == set()
+
+
+def test_nor_does_a_simulation_or_a_score(brief):
+    segments = brief.split("val")[:1]
+    with PretendMps() as mps:
+        necs.simulate(necs.load_simulator("pretrained").to("mps"), segments)
+        straight = necs.load_simulator("straight", substep=0.5).to("mps")
+        compute_entropy(straight, segments, measurement_noise=0.05, passes=1)
+    assert mps.calls > 1000
+    assert mps.float64 == set()

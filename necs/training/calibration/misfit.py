@@ -126,7 +126,7 @@ def _recording(tracks: Tracks, position: Tensor, rows: Tensor) -> Recording:
     people, (frame, person) = tracks.people, rows.nonzero().T
     columns = {
         "id": person,
-        "t": (frame + people.scene[person] * len(tracks)).double() * people.step,
+        "t": (frame + people.scene[person] * len(tracks)).cpu().double() * people.step,
         "x": position[frame, person, 0],
         "y": position[frame, person, 1],
         "simulated": people.simulated[person].long(),
