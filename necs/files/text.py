@@ -61,7 +61,15 @@ def parse_yaml(text: str | bytes) -> Any:
     try:
         return yaml.load(text, _StrictLoader)
     except yaml.YAMLError as error:
-        raise NecsError(f"it is not valid YAML: {describe_error(error)}") from None
+        raise NecsError(f"it is not valid YAML: {describe_error(error)}{_blanks(text)}") from None
+
+
+def _blanks(text: str | bytes) -> str:
+    """Name a blank that looks like a space and is none, which the parser's message does not."""
+    for number, line in enumerate(str(text).splitlines(), 1):
+        if line.lstrip(" ").startswith("\t") or "\N{NO-BREAK SPACE}" in line:
+            return f"; line {number} has a tab or a no-break space, where YAML needs plain spaces"
+    return ""
 
 
 def describe_error(error: yaml.YAMLError) -> str:

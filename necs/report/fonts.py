@@ -11,12 +11,15 @@ from matplotlib.text import Text
 log = logging.getLogger(__name__)
 
 _ONLY_BOXES = "Last Resort"  # a font that has a placeholder for every letter
-_MOST_SHOWN = 12  # letters in a warning
+_warned: list[str] = []  # of one text only, as the remedy is the same for all
 
 
-def make_legible(figure: Figure) -> None:
-    """Let each text fall back on installed fonts, and warn of letters that none of them has."""
-    lacking: set[str] = set()
+def make_legible(figure: Figure) -> bool:
+    """Let each text fall back on installed fonts, and warn of letters that none of them has.
+
+    Return whether any text needs another font.
+    """
+    borrows = False
     for text in figure.findobj(Text):
         if text.get_text().isascii():
             continue
@@ -24,9 +27,10 @@ def make_legible(figure: Figure) -> None:
         if missing := {x for x in text.get_text() if x.isprintable()} - own:
             families, left = _fallbacks(frozenset(missing))
             text.set_fontfamily(list(dict.fromkeys([*text.get_fontfamily(), *families])))
-            lacking |= left
-    if lacking:
-        _warn_once("".join(sorted(lacking)[:_MOST_SHOWN]))
+            borrows |= bool(families)
+            if left and not _warned:
+                _warn(text.get_text())
+    return borrows
 
 
 @cache
@@ -54,11 +58,12 @@ def _letters_of(file: str) -> frozenset[str]:
         return frozenset()
 
 
-@cache
-def _warn_once(letters: str) -> None:
+def _warn(text: str) -> None:
+    _warned.append(text)
     log.warning(
-        "Warning: no installed font has “%s”, so the figures show boxes there. Install one that "
-        "has, such as Noto Sans CJK for Chinese or Japanese, and delete the fontlist in %s.",
-        letters,
+        "Warning: no installed font has the letters of names such as “%s”, so the figures show "
+        "boxes for them. Install one that has, such as Noto Sans CJK for Chinese or Japanese, and "
+        "delete Matplotlib's list of fonts in %s.",
+        text,
         matplotlib.get_cachedir(),
     )

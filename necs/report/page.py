@@ -92,7 +92,9 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
 def save_figure(figure: Figure, stem: Path) -> None:
     save_png(figure, stem.with_name(f"{stem.name}.png"), dpi=200)
     figure.set_layout_engine("none")  # laid out once
-    with atomic(stem.with_name(f"{stem.name}.pdf")) as partial:
+    # Embedded as TrueType, the letters of an OpenType font such as Noto Sans CJK come out blank.
+    fonts: dict[Any, Any] = {"pdf.fonttype": 3} if make_legible(figure) else {}
+    with matplotlib.rc_context(fonts), atomic(stem.with_name(f"{stem.name}.pdf")) as partial:
         figure.savefig(partial, dpi=200)
 
 

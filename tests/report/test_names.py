@@ -48,6 +48,8 @@ def test_a_letter_that_another_installed_font_has_is_drawn(tmp_path, warnings):
 def test_letters_that_no_font_has_are_warned_of_once(tmp_path, warnings, monkeypatch):
     own = [x for x in fontManager.ttflist if x.fname.startswith(matplotlib.get_data_path())]
     monkeypatch.setattr(fontManager, "ttflist", own)
-    for _ in range(2):
-        drawn("東口 exit", tmp_path)
-    assert warnings().count("no installed font has “口東”, so the figures show boxes") == 1
+    monkeypatch.setattr("necs.report.fonts._warned", [])
+    for name in ("東口 exit", "改札"):
+        drawn(name, tmp_path)
+    assert warnings().count("no installed font has") == 1
+    assert "such as “東口 exit”, so the figures show boxes" in warnings()

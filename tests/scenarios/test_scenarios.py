@@ -238,3 +238,29 @@ def test_a_repeated_name_in_a_file_is_refused(tmp_path):
     path.write_text("site: platform\nduration: 5\ncrowds:\n  a: {people: 1}\n  a: {people: 2}\n")
     with pytest.raises(necs.NecsError, match="'a' appears again on line 5"):
         necs.load_scenario(path)
+
+
+SAVED = "name: Café\nsite: platform\nduration: 5.5\ncrowds:\n  a:\n    people: 3\n    goal: exits\n"
+
+
+@pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_scenario_is_the_same_however_it_was_saved(ending, encoding, tmp_path):
+    (tmp_path / "a.yaml").write_bytes(SAVED.replace("\n", ending).encode(encoding))
+    found = necs.load_scenario(tmp_path / "a.yaml")
+    assert (found.name, found.duration, found.crowds["a"].people) == ("Café", 5.5, 3)
+
+
+@pytest.mark.parametrize(
+    ("saved", "message"),
+    [
+        (SAVED.encode("cp1252"), "line 1 is not UTF-8"),
+        (SAVED.replace("  ", "\t").encode(), "line 5 has a tab"),
+        (SAVED.replace("site: ", "site:\xa0").encode(), "line 2 has a tab or a no-break space"),
+        (SAVED.replace("5.5", "5,5").encode(), "duration=5,5 is not valid"),
+    ],
+)
+def test_a_scenario_that_was_saved_otherwise_names_the_cause(saved, message, tmp_path):
+    (tmp_path / "a.yaml").write_bytes(saved)
+    with pytest.raises(necs.NecsError, match=message):
+        necs.load_scenario(tmp_path / "a.yaml")
