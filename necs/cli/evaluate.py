@@ -36,7 +36,7 @@ def run(config: dict[str, Any]) -> None:
     job.check_out()
     tables = [name for name in job.simulators if _holds_tracks(user_path(name))]
     models = {x: open_simulator(x, job.device, {}) for x in job.simulators if x not in tables}
-    data, options = data_for(job, list(models.values()))
+    data, used = data_for(job, list(models.values()))
     sources: dict[str, Simulator | Recording] = {
         **models,
         **{name: _read_tracks(user_path(name), data.site) for name in tables},
@@ -48,7 +48,7 @@ def run(config: dict[str, Any]) -> None:
         **job.model_dump(include={"statistics", "samples", "seed", "leave", "arrival_radius"}),
         **job.options,
     )
-    job.store(config | {"data": options})
+    job.store(config | used)
     write_evaluation(evaluation, job.out)
     shown = with_short_names(evaluation)
     metrics = pd.DataFrame(shown.metrics()).rename(lambda name: find_metric(name).label)

@@ -7,18 +7,24 @@ from typing import Any, NamedTuple
 from necs.cli.job import DataJob, described
 from necs.cli.presets import typed_keys
 from necs.crowd import Simulator
+from necs.crowd.segment import evenly
 from necs.data.dataset import Dataset, recordings_of
+from necs.data.sites import PROPOSED, fit
 from necs.errors import NecsError
 from necs.files.settings import flatten, merge, nested, read_preset
 from necs.geometry.site import Site
+from necs.models.base import provenance_of
 from necs.models.preparation import as_typed, preparation_for, shared_preparation
+from necs.scenarios.recorded import replay
 
 log = logging.getLogger(__name__)
+
+_SAMPLED = 10  # segments, by which tracks are found to lie on a site
 
 
 class Prepared(NamedTuple):
     data: Dataset
-    options: dict[str, Any]  # under `data`, with those that came from the models
+    config: dict[str, Any]  # its `data` and `site`, with what came from the models
 
 
 def data_for(job: DataJob, simulators: Sequence[Simulator]) -> Prepared:
@@ -59,12 +65,28 @@ def prepared_as_for(
 
     first = inherited(job.load_site(), (), defaults)
     data = job.prepared(nested(first) | changes)
+    if not job.site and (site := _site_of_training(models, data)):
+        log.info("As in the model's training, the site is '%s'.", site.name)
+        on_site = job.model_copy(update={"site": site.to_dict()})
+        return prepared_as_for(on_site, models, changes, kept)
     found = shared_preparation(data.split("all")[:1])
     if more := inherited(data.site, recordings_of(data), found):
         data = job.prepared(nested(first | more) | changes)
     if first or more:
         log.info("As in the model's training: %s", as_typed(first | more))
-    return Prepared(described(data), merge(job.data, nested(first | more)))
+    used = {"data": merge(job.data, nested(first | more)), "site": job.site}
+    return Prepared(described(data), used)
+
+
+def _site_of_training(models: Sequence[Simulator], data: Dataset) -> Site | None:
+    """Return the site on which the models learned these very recordings, if they now lack it."""
+    known = (own for own in map(provenance_of, models) if own.spans.keys() & recordings_of(data))
+    sites = [own.site for own in known if own.site]
+    if data.site.name != PROPOSED or not sites or sites[0] == data.site or len(set(sites)) > 1:
+        return None
+    # Another recording may have the same name.
+    _, doubts = fit(sites[0], [replay([x]).table for x in evenly(data.split("all"), _SAMPLED)])
+    return None if doubts else sites[0]
 
 
 def _chosen(job: DataJob) -> set[str]:

@@ -59,11 +59,11 @@ def run(config: dict[str, Any]) -> None:
 
 
 def _on_data(job: _Simulate, simulator: Simulator, config: dict[str, Any]) -> dict[str, Recording]:
-    data, options = data_for(job, [simulator])
+    data, used = data_for(job, [simulator])
     segments = data.split(job.data["split"])
     with collecting_warnings() as notes:
         simulator.check(data.site, data.step)
-        job.store(config | {"data": options})
+        job.store(config | used)
         simulated = simulate(simulator, segments, leave=job.leave, **job.options)
     if notes:  # there is no report to hold them
         with atomic(job.out / "warnings.txt") as partial:

@@ -47,8 +47,8 @@ class ModelJob(DataJob):
         initial = load_initial(self.init)
         data, used = _data_for(self, initial)
         model = adapt_model(initial, data, seed=self.seed, **_typed_options(self.model, data))
-        changed = {"model": config_of(model), "data": used | {"step": data.step}}
-        return model, data, config | changed
+        changed = {"model": config_of(model), "data": used["data"] | {"step": data.step}}
+        return model, data, config | used | changed
 
 
 def _data_for(job: DataJob, initial: Model) -> Prepared:

@@ -46,6 +46,19 @@ def test_evaluate_prepares_the_tracks_as_in_training(trained, tmp_path):
     assert "a simulator is told nothing" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.mark.parametrize(("shift", "name"), [(0, "room"), (6, "proposed from the tracks")])
+def test_the_site_comes_along_for_the_same_recording_only(trained, shift, name, tmp_path, capsys):
+    table = pd.read_csv(trained[0] / "walkers.csv")
+    table.assign(y=table["y"] + shift).to_csv(tmp_path / "walkers.csv", index=False)
+    model = necs.load_simulator("straight")
+    model.provenance = necs.load_simulator(trained[0] / "run").provenance
+    model.provenance.knows_places = False
+    necs.save_simulator(model, tmp_path / "model.pt")
+    given = [f"data.path={tmp_path / 'walkers.csv'}", f"simulator={tmp_path / 'model.pt'}"]
+    assert main(["simulate", "data=file", *given, f"out={tmp_path / 'out'}"]) == 0
+    assert f"Site: {name}" in capsys.readouterr().out
+
+
 def test_a_typed_option_holds_and_is_warned_of(trained, tmp_path):
     folder, _ = trained
     typed = [f"simulator={folder / 'run'}", "data.cleaning.smoothing=0"]
