@@ -23,7 +23,7 @@ from necs.models.transfer import gentler
 from necs.report.training import write_training_report
 from necs.training.building import adapt_model, load_initial, model_for, shorter
 from necs.training.checkpoints import CHECKPOINT, differences, other_run
-from necs.training.ensemble import Ensemble, require_one_process
+from necs.training.ensemble import MOST_MEMBERS, Ensemble, require_one_process
 from necs.training.launchers import srun_tasks
 from necs.training.ranks import with_launched
 from necs.training.run import Run
@@ -79,7 +79,7 @@ def _branch(tree: Any, path: list[str]) -> Any:
 class _Train(ModelJob):
     trainer: dict[str, Any]
     logger: dict[str, Any]
-    ensemble: int = Field(1, gt=0, strict=True)
+    ensemble: int = Field(1, gt=0, le=MOST_MEMBERS, strict=True)
 
 
 def run(config: dict[str, Any]) -> None:

@@ -71,10 +71,10 @@ class HandWritten(Settings):
     @model_validator(mode="before")
     @classmethod
     def _has_known_keys(cls, values: Any) -> Any:
-        for key in values if isinstance(values, Mapping) else ():
-            if key not in cls.model_fields:
-                told = {"key": key, "known": ", ".join(cls.model_fields)}
-                raise PydanticCustomError("unknown_key", "its keys are {known}", told)
+        given = values if isinstance(values, Mapping) else ()
+        if unknown := [key for key in given if key not in cls.model_fields]:
+            told = {"unknown": unknown, "known": ", ".join(cls.model_fields)}
+            raise PydanticCustomError("unknown_keys", "its keys are {known}", told)
         return values
 
 
@@ -88,9 +88,13 @@ def _describe(problem: Mapping[str, Any], group: str) -> str:
     key = ".".join(_brief(part) for part in (group, *problem["loc"]) if part != "")
     if problem["type"] == "extra_forbidden":
         return f"{key} is not an option here"
-    if problem["type"] == "unknown_key":
-        unknown = f"{key}.{_brief(problem['ctx']['key'])}".lstrip(".")
-        return f"{unknown} is not an option here; choose from {problem['ctx']['known']}"
+    if problem["type"] == "unknown_keys":
+        unknown, known = problem["ctx"]["unknown"], problem["ctx"]["known"]
+        keys = ", ".join(f"{key}.{_brief(x)}".lstrip(".") for x in unknown[:_MOST_PROBLEMS])
+        if (more := len(unknown) - _MOST_PROBLEMS) > 0:
+            keys += f" and {more:,} more"
+        verb = "are not options" if unknown[1:] else "is not an option"
+        return f"{keys} {verb} here; choose from {known}"
     if problem["type"] == "missing":
         return f"{key} is missing"
     reason = problem["msg"].removeprefix("Value error, ").replace("Input should", "it should")

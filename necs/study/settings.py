@@ -8,6 +8,7 @@ from pydantic import Field, field_validator
 from necs.files.settings import Listed, Settings
 from necs.models.catalogue import analytic_presets
 from necs.study.steps import probe_names
+from necs.training.ensemble import MOST_MEMBERS
 from necs.training.settings import Duration
 
 _LEAST_BUDGET = 60.0  # s
@@ -18,7 +19,7 @@ class StudySettings(Settings):
     """`conf/study.yaml` explains each."""
 
     budget: Duration
-    ensemble: Annotated[int, Field(ge=2, strict=True)] | None
+    ensemble: Annotated[int, Field(ge=2, le=MOST_MEMBERS, strict=True)] | None
     baselines: Listed
     probes: Listed | None
     seed: int

@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 Afterwards = Callable[[Run, pd.DataFrame], object]  # is given a finished member and its log
 
 _FEW = 8  # segments, below which a bootstrap clearly understates the spread
-_MOST = 1000  # members
+MOST_MEMBERS = 1000
 _MOST_WEIGHTS = 250_000_000  # of all members, which are built before the first is trained
 
 
@@ -176,8 +176,12 @@ def _member(model: Model, seed: int) -> Model:
 
 
 def _check(model: Model, out: Path, members: int) -> None:
-    if isinstance(members, bool) or not isinstance(members, int) or not 1 <= members <= _MOST:
-        raise NecsError(f"an ensemble has from 1 to {_MOST} members, not {members}")
+    if (
+        isinstance(members, bool)
+        or not isinstance(members, int)
+        or not 1 <= members <= MOST_MEMBERS
+    ):
+        raise NecsError(f"an ensemble has from 1 to {MOST_MEMBERS} members, not {members}")
     own = require_model(model).provenance
     if (weights := members * sum(x.numel() for x in model.parameters())) > _MOST_WEIGHTS:
         raise NecsError(
