@@ -33,7 +33,16 @@ TIME_SPAN = 180 * 86_400.0  # s
 EXPANSION = 100  # of a compressed file; real tracks expand up to about 20 times
 SMALL_TEXT = 2_000_000  # bytes, up to which a file may expand by any factor
 SMALL_ARRAY = 16_000_000  # the same for prepared segments, which are mostly empty
+SMALL_TABLE = 64_000_000  # the same for the cells of Parquet, HDF5 and Excel; 2 million rows
+TABLE_SIZE = 2_000_000_000  # bytes of the cells that are read from a Parquet file
 JSON_LENGTH = 1_000_000_000  # characters
+CELL_LENGTH = 1_000  # characters, in a column that is read
+COLUMNS = 16_384  # as in Excel
+SHEET_ROWS = 1_048_576  # as in Excel
+WORKBOOK_SIZE = 1_000_000_000  # bytes of XML; a full sheet of ten columns has 400 million
+WORKBOOK_TEXT = 200_000_000  # bytes of XML, of the texts that cells share
+WORKBOOK_TEXTS = 5_000_000
+WORKBOOK_PIECE = 16_000_000  # bytes of XML in one row, or in a part such as the styles
 
 
 def check_total(scenes: int, rows: float, remedy: str) -> None:
@@ -64,6 +73,31 @@ def check_expansion(packed: int, unpacked: int, small: int = SMALL_TEXT) -> None
         raise NecsError(
             f"it expands to over {EXPANSION} times its size, the limit for a compressed file; "
             "if you trust it, save it without compression"
+        )
+
+
+def check_table_expansion(packed: int, unpacked: int) -> None:
+    """Refuse a table whose cells take `packed` bytes in the file, and `unpacked` ones in memory."""
+    if unpacked > max(SMALL_TABLE, EXPANSION * packed):
+        raise NecsError(
+            f"its cells expand to over {EXPANSION} times their size in the file, the limit for a "
+            "compressed table; if you trust it, save it as CSV"
+        )
+
+
+def check_columns(count: int) -> None:
+    if count > COLUMNS:
+        raise NecsError(
+            f"it has {count:,} columns, and the limit is {COLUMNS:,}; save it with a row for each "
+            "person and time"
+        )
+
+
+def check_cell(length: int, place: str) -> None:
+    if length > CELL_LENGTH:
+        raise NecsError(
+            f"{place} has a cell that is longer than the limit of {CELL_LENGTH:,} characters; "
+            "shorten or remove it"
         )
 
 

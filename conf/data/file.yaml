@@ -26,6 +26,10 @@ encoding: null # the encoding of a text file, such as cp1251
 homography: null # a file or a list with the 3 × 3 matrix that takes pixels (x, y, 1) to metres
 # the size of a pixel in m, in place of a homography, for a view from straight above
 pixel_size: null
+image_size: null # the image's [width, height] in pixels, for labels that give shares of it
+# the four numbers of a box: size is left, top, width, height; corners is left, top, right, bottom;
+# centre is the centre's x and y, width, height; null tells the first two apart by the numbers
+box: null
 # the point in m that is subtracted from every position; for tracks in degrees, [longitude,
 # latitude]
 origin: [0, 0]

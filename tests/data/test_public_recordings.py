@@ -35,7 +35,9 @@ def ids_in(file):
         return pd.read_sql("select id from trajectory_data", sqlite3.connect(file))["id"]
     if file.suffix == ".h5":
         return pedpy.load_trajectory_from_ped_data_archive_hdf5(trajectory_file=file).data["id"]
-    return pedpy.load_trajectory_from_vadere(trajectory_file=file, frame_rate=10).data["id"]
+    people = pd.read_csv(file, sep=" ", comment="#").groupby("pedestrianId")
+    first, last = (10 * people["simTime"].min()).round(6), 10 * people["endTime-PID1"].max()
+    return first.index.repeat(np.floor(last) - np.ceil(first) + 1)
 
 
 @pytest.mark.parametrize("name", TEXTS | OTHERS)

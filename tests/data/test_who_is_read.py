@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import necs
 
@@ -110,6 +111,41 @@ def test_a_row_of_totals_is_nobody(read, warnings, label, prefix):
     assert "totals were left out: row 82" in warnings()
 
 
+NAMED = CROWD.assign(id=np.array(["Ada", "Average Joe", "Sum Li", "Total"])[PERSON])
+
+
+@pytest.mark.parametrize("order", [["id", "t"], ["t", "id"], ["t", "y"]])
+def test_people_may_have_names_like_totals(read, warnings, order):
+    assert len(read(NAMED.sort_values(order))[0]) == 80
+    assert len(read(NAMED[PERSON > 1].sort_values(order))[0]) == 40
+    assert warnings() == ""
+
+
+@pytest.mark.parametrize("time", [np.nan, 380])
+def test_a_total_is_told_from_somebody_of_that_name(read, warnings, time):
+    total = NAMED[["x", "y"]].sum().to_frame().T.assign(id="Total", t=time)
+    assert len(read(pd.concat([NAMED, total]))[0]) == 80
+    assert "1 row(s) of totals were left out: row 82" in warnings()
+
+
+@pytest.mark.parametrize(
+    ("by", "label", "statistic"),
+    [
+        ("id", "Subtotal", "sum"),
+        ("id", "Total", "max"),
+        ("id", "{} Total", "sum"),
+        ("t", "Total", "sum"),
+        ("t", "Average", "mean"),
+    ],
+)
+def test_totals_between_the_rows_are_nobody(read, by, label, statistic):
+    parts = []
+    for key, rows in CROWD.groupby(by):
+        total = rows.agg([statistic]).assign(**{by: key}).assign(id=label.format(key))
+        parts += [rows, total]
+    assert_same(read(pd.concat(parts)))
+
+
 def test_somebody_may_be_called_max(read):
     assert len(read(CROWD.assign(id=np.where(LAST, "Max", "P" + CROWD["id"].astype(str))))[0]) == 80
 
@@ -161,3 +197,41 @@ def test_companions_in_files_of_their_own_stay_a_group(read, tmp_path):
     read({str(person): rows for person, rows in crowd.groupby("id")})
     (recording,) = necs.load_recordings(tmp_path, one_crowd=True, columns={"group": "party"})
     assert recording.table.groupby("id")["group"].first().tolist() == [-1, 0, 1, 0]
+
+
+@pytest.mark.parametrize(
+    ("column", "below", "above", "keep"),
+    [
+        ("Floor", 0, 1, "Floor=0"),
+        ("level", "hall", "gallery", "level=hall"),
+        ("z", 1.7, 5.2, "z<3"),
+    ],
+)
+def test_recordings_of_different_floors_get_no_common_site(
+    read, warnings, column, below, above, keep
+):
+    files = {"a": CROWD.assign(**{column: below}), "b": CROWD.assign(**{column: above})}
+    with pytest.raises(necs.NecsError, match=r"different floors.*data=several"):
+        read(files)
+    assert_same(read(files, keep=keep))
+    assert "leaves no row of 1 file(s): b.csv" in warnings()
+    assert len(read(files, site=necs.Site("hall", shapely.box(-1, -1, 13, 6)))) == 2
+    assert "may be of different floors" in warnings()
+    read(files | {"b": files["b"].eval("y = y + 0.7")}, one_crowd=True)
+    assert "its files are put on one floor" in warnings()
+
+
+@pytest.mark.parametrize(
+    ("names", "shift", "said"),
+    [
+        (["floor_1", "floor_2"], 0, "names speak of floor1 and floor2"),
+        (["Ground floor/a", "1st floor/b"], 0, "names speak of 1stfloor and groundfloor"),
+        (["a", "b"], 50, "lie over 10 m apart"),
+        (["floor_1_monday", "floor_01_friday"], 15, ""),
+    ],
+)
+def test_hints_of_different_floors_are_warned_of(read, warnings, names, shift, said):
+    crowd = CROWD.assign(floor=1, z=1.7)
+    read({names[0]: crowd, names[1]: crowd.assign(x=crowd["x"] + shift, z=1.2)})
+    assert said in warnings()
+    assert bool(said) == bool(warnings())

@@ -19,6 +19,7 @@ import pyarrow.parquet as pq
 from necs import limits
 from necs.data.cleaning import CleaningCounts, clean
 from necs.data.preprocessing import SEGMENT, check_crowding, check_units, cut
+from necs.data.readers.formats.parquet import check_size
 from necs.data.readers.interface import BadRows
 from necs.data.resampling import between_field, count_phases, positions_between, resample
 from necs.data.settings import PreparationSettings
@@ -190,6 +191,7 @@ def _check_schema(path: Path) -> int:
             kind = kinds.get(name, pa.null())
             if not (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
                 raise NecsError(f"it has no column of numbers called {name}; try data=file")
+        check_size(path, COLUMNS.values(), streamed=True)
         return file.metadata.num_rows
 
 

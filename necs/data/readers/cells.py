@@ -19,7 +19,7 @@ from necs.errors import NecsError
 Row = tuple[int, list[str]]  # counted from 1, as an editor does
 _HEAD = 300  # rows, among which the header is looked for
 _LAYOUT_WIDTHS = (4, 5, 8)  # of the tables that `tables` knows without a header
-_BATCH = 100_000  # rows held as Python strings
+_BATCH = 10_000  # rows held as Python strings
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +63,7 @@ def labelled(
     roles = columns.choose(labels, asked)
     keep = " and ".join(filter(None, [options.keep, usual]))
     extras = row_selection.columns_needed(labels, roles, keep)
-    table = _collect(_regular(rows, len(labels), spaced), roles, extras)
+    table = _collect(regular(rows, len(labels), spaced), roles, extras)
     return replace(Cells.of(table, labels, roles, ""), usual=usual)
 
 
@@ -92,9 +92,9 @@ def tabulate(rows: Iterator[Row], options: ReadOptions, *, spaced: bool) -> Cell
     width = max([width, *(at + 1 for at in roles.values())])
     if not roles:
         _check_layout(head[start:], width)
-    regular = _regular(chain(head[start:], rows), width, spaced)
+    body = regular(chain(head[start:], rows), width, spaced)
     extras = row_selection.columns_needed(labels[:width], roles, options.keep)
-    table = _collect(regular, roles or {str(at): at for at in range(width)}, extras)
+    table = _collect(body, roles or {str(at): at for at in range(width)}, extras)
     preamble = "\n".join(" ".join(cells) for _, cells in head[:start])
     return Cells.of(table, labels, roles, preamble)
 
@@ -204,7 +204,7 @@ def _holds_units(cells: list[str], roles: dict[str, int]) -> bool:
     return all(not x.strip(" -[]()") or columns.unit_in(x, columns.LENGTHS) for x in entries)
 
 
-def _regular(rows: Iterable[Row], width: int, spaced: bool) -> Iterator[Row]:
+def regular(rows: Iterable[Row], width: int, spaced: bool) -> Iterator[Row]:
     """Yield rows of `width` cells at least, without comments and blank rows."""
     for number, cells in rows:
         if len(cells) == width and not cells[0].startswith("#"):
@@ -221,13 +221,19 @@ def _regular(rows: Iterable[Row], width: int, spaced: bool) -> Iterator[Row]:
             yield number, cells + [""] * (width - len(cells))
 
 
+def _check_lengths(rows: Sequence[tuple[int, Sequence[str]]]) -> None:
+    if max(map(len, chain.from_iterable(cells for _, cells in rows))) > limits.CELL_LENGTH:
+        for number, cells in rows:
+            limits.check_cell(max(map(len, cells)), f"row {number}")
+
+
 def _collect(rows: Iterator[Row], roles: dict[str, int], extras: dict[str, int]) -> pd.DataFrame:
     wanted = roles | extras
     pick, parts, count = itemgetter(*wanted.values()), [], 0
-    while batch := list(islice(rows, _BATCH)):
+    while batch := [(number, pick(cells)) for number, cells in islice(rows, _BATCH)]:
         limits.check_rows(count := count + len(batch))
-        values = [pick(cells) for _, cells in batch]
-        index = [number for number, _ in batch]
+        _check_lengths(batch)
+        index, values = [number for number, _ in batch], [cells for _, cells in batch]
         parts.append(pd.DataFrame(values, index, list(wanted), dtype="string[pyarrow]"))
     if parts:
         table = pd.concat(parts).apply(lambda column: column.str.strip())

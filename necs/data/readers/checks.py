@@ -13,7 +13,7 @@ from necs.errors import NecsError
 SCENES = ["recording", "sample"]  # columns that tell apart crowds with the same ids and times
 _WALKING = 1.3  # m/s
 FAST = 2.2  # m/s, a median that only runners reach
-_IMPOSSIBLE = 10.0  # m/s
+IMPOSSIBLE = 10.0  # m/s
 _SLOW = 0.25  # m/s, which one step in twenty exceeds even in a jam
 _FROZEN = 0.02  # m/s
 _IN_DEGREES = 1e-4  # a second; a degree is about 100 km
@@ -100,6 +100,10 @@ def walking_speeds(table: pd.DataFrame) -> np.ndarray:
     return speeds(table, _follows(table))
 
 
+def is_too_slow(speed: np.ndarray) -> bool:
+    return len(speed) > 0 and bool(np.quantile(speed, 0.95) < _SLOW)
+
+
 def _follows(table: pd.DataFrame) -> np.ndarray:
     key = table[[*(name for name in SCENES if name in table), "id"]].to_numpy()
     return np.append((key[1:] == key[:-1]).all(1), False)
@@ -139,12 +143,13 @@ def _doubt_of_speed(reading: Reading, speed: np.ndarray) -> tuple[str, bool] | N
         doubt = f"its rows are {wait:g} s apart; the times may be frames, or data.time_unit=ms"
         return doubt, "time_unit" in reading.assumed
     if median > FAST:
-        return f"{said} too fast for walking; {_why_fast(median)}", median > _IMPOSSIBLE
-    if high >= _SLOW:
+        why = _why_fast(median, reading.scaled_by)
+        return f"{said} too fast for walking; {why}", median > IMPOSSIBLE
+    if not is_too_slow(speed):
         return None
     why = (
         "unless the crowd stands, the times are frames and data.frame_rate is missing or too low, "
-        "or data.unit or data.time_unit is wrong"
+        f"or {reading.scaled_by or 'data.unit'} or data.time_unit is wrong"
     )
     if 0 < high < _IN_DEGREES and "unit" in reading.assumed:
         why = "x and y may be longitude and latitude (data.unit=deg)"
@@ -164,11 +169,13 @@ def _doubt_of_extent(reading: Reading) -> tuple[str, bool] | None:
     return None
 
 
-def _why_fast(speed: float) -> str:
+def _why_fast(speed: float, scaled_by: str | None) -> str:
     for unit, factor in (("cm", 100), ("mm", 1000)):
         if 0.2 < speed / factor < FAST:
+            if scaled_by:
+                return f"{scaled_by} must take pixels to metres, not to {unit} or metres to pixels"
             return f"the positions may be in {unit} (data.unit={unit}), or pixels"
     return (
         f"the rows may be {speed / _WALKING:.2g} times further apart in time than they were "
-        "taken to be (data.frame_rate, data.time_unit), or data.unit is wrong"
+        f"taken to be (data.frame_rate, data.time_unit), or {scaled_by or 'data.unit'} is wrong"
     )

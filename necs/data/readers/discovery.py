@@ -6,7 +6,7 @@ import os
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from itertools import pairwise
@@ -14,10 +14,10 @@ from pathlib import Path
 
 import pandas as pd
 
-from necs.data.readers import checks, grand_central
+from necs.data.readers import checks, floors, frame_labels, grand_central
 from necs.data.readers.checks import check_motion
 from necs.data.readers.formats import SUFFIXES, read_file, recognised
-from necs.data.readers.interface import Reading, ReadOptions
+from necs.data.readers.interface import NoRowKeptError, Reading, ReadOptions
 from necs.errors import NecsError
 from necs.files.disk import user_path
 from necs.machine.progress import ProgressBar
@@ -25,7 +25,9 @@ from necs.recording import keep_ids_apart
 
 log = logging.getLogger(__name__)
 
-_NO_TRACKS = r"[.~].*|(readme|licen[cs]e|groups|destinations|h|homography)\.txt|.*\.ids\.csv"
+_NO_TRACKS = (
+    r"[.~].*|(readme|licen[cs]e|groups|destinations|classes|h|homography)\.txt|.*\.ids\.csv"
+)
 _SPLIT_FOLDERS = {"train": "train", "val": "val", "validation": "val", "test": "test"}
 _SEAM = 2.0  # s between the end of one file and the start of the next
 _DATED = 1e9  # s; later times count from 1970, so the files share a clock
@@ -60,23 +62,46 @@ def _check_motion(readings: dict[Path, Reading]) -> None:
 
 
 def _read_files(files: list[Path], options: ReadOptions) -> dict[Path, Reading]:
-    readings, root = {}, _root(files)
+    videos = frame_labels.gather(files)
+    labels = {file for frames in videos.values() for file in frames.values()}
+    files = sorted({*files, *videos} - labels)
+    readings: dict[Path, Reading] = {}
+    passed_over: dict[Path, NoRowKeptError] = {}
     # A bar is shown only on a terminal, and only once the wait is worth one.
-    for file, name in ProgressBar(_names(files).items(), "Reading", unit="file", delay=2):
-        reading = readings[file] = _read_rows(file, name, options)
-        # The last such folder counts, but only if the files differ in it.
-        parts = [part.lower() for part in file.relative_to(root).parts[:-1]]
-        reading.split = next((_SPLIT_FOLDERS[x] for x in parts[::-1] if x in _SPLIT_FOLDERS), None)
-        if (reading.centre is None) != (readings[files[0]].centre is None):
-            raise NecsError(f"only one of {files[0]} and {file} is in degrees; read them apart")
+    for file, name in ProgressBar(_names(files, videos).items(), "Reading", unit="file", delay=2):
+        try:
+            reading = readings[file] = _read_rows(file, name, options, videos.get(file))
+        except NoRowKeptError as error:
+            passed_over[file] = error
+            continue
+        _heed_folders(reading, file.relative_to(_root(files)))
+        if (reading.centre is None) != (readings[first := next(iter(readings))].centre is None):
+            raise NecsError(f"only one of {first} and {file} is in degrees; read them apart")
         if reading.centre:  # so that all files are projected alike
             options = options.model_copy(update={"origin": reading.centre})
+    if not readings:
+        raise passed_over[files[0]]
+    if passed_over:
+        names = ", ".join(file.name for file in list(passed_over)[:5])
+        log.warning("Warning: data.keep leaves no row of %d file(s): %s", len(passed_over), names)
     return readings
 
 
-def _read_rows(file: Path, name: str, options: ReadOptions) -> Reading:
+def _heed_folders(reading: Reading, below_root: Path) -> None:
+    """The last such folder counts, but only if the files differ in it."""
+    parts = [part.lower() for part in below_root.parts[:-1]]
+    reading.split = next((_SPLIT_FOLDERS[x] for x in parts[::-1] if x in _SPLIT_FOLDERS), None)
+    reading.storey = floors.storey_in(below_root.as_posix())
+
+
+def _read_rows(
+    file: Path, name: str, options: ReadOptions, frames: frame_labels.Frames | None = None
+) -> Reading:
     with _about(file):
-        reading = grand_central.read(file) if file.is_dir() else read_file(file, name, options)
+        if frames:
+            reading = frame_labels.read(frames, name, options)
+        else:
+            reading = grand_central.read(file) if file.is_dir() else read_file(file, name, options)
     with _about(file, reading):
         if options.keep and "Rows kept" not in reading.understood:
             raise NecsError("its format has no columns that data.keep could choose rows by")
@@ -117,7 +142,7 @@ def _about(place: Path, reading: Reading | None = None) -> Iterator[None]:
             yield
     except NecsError as error:
         _log_warnings({place: reading} if reading else {})
-        raise NecsError(f"{place}: {error}") from error.__cause__
+        raise type(error)(f"{place}: {error}") from error.__cause__
 
 
 def _log_warnings(readings: dict[Path, Reading]) -> None:
@@ -180,17 +205,18 @@ def _root(files: list[Path]) -> Path:
     return Path(os.path.commonpath([files[0].parent, files[-1].parent]))
 
 
-def _names(files: list[Path]) -> dict[Path, str]:
+def _names(files: list[Path], videos: Container[Path]) -> dict[Path, str]:
     """Name each file by its stem, or by its whole path below the root where stems repeat."""
-    short = [
-        file.resolve().parent.name
-        if file.stem == "obsmat"
-        else Path(file.name.removesuffix(".gz")).stem
-        for file in files
-    ]
+    short = [frame_labels.name_of(file) if file in videos else _stem(file) for file in files]
     if len(set(short)) < len(files):
         short = [file.relative_to(_root(files)).as_posix() for file in files]
     return dict(zip(files, short, strict=True))
+
+
+def _stem(file: Path) -> str:
+    if file.stem == "obsmat":
+        return file.resolve().parent.name
+    return Path(file.name.removesuffix(".gz")).stem
 
 
 def _scenes(reading: Reading) -> list[Reading]:
@@ -233,13 +259,16 @@ def join(name: str, parts: Sequence[Reading]) -> Reading:
     if _ids_clash(once):
         once = _apart(table)
         said += "; they use the same ids at the same time, so each file has its own people"
+    doubts = [warning for part in parts for warning in part.warnings]
+    if sign := floors.other_storeys(parts):
+        doubts.append(f"its files are put on one floor, but {sign}; {floors.REMEDY}")
     return replace(
         parts[0],
         name=name,
         table=once.set_axis(range(1, len(once) + 1)),
         understood=parts[0].understood | {"One crowd": said},
         assumed=set().union(*(part.assumed for part in parts)),
-        warnings=list(dict.fromkeys(warning for part in parts for warning in part.warnings)),
+        warnings=list(dict.fromkeys(doubts)),
     )
 
 

@@ -14,6 +14,7 @@ from necs.files.settings import Settings
 from necs.geometry.site import Site
 
 BadRows = Literal["refuse", "drop"]
+BoxForm = Literal["size", "corners", "centre"]
 _Column = PositiveInt | str | None
 _Triple = tuple[float, float, float]
 
@@ -51,6 +52,8 @@ class ReadOptions(Settings):
     pixel_size: PositiveFloat | None = None
     keep: str | None = None
     one_crowd: bool | None = None
+    box: BoxForm | None = None
+    image_size: tuple[PositiveInt, PositiveInt] | None = None
 
 
 @dataclass(eq=False)
@@ -67,6 +70,10 @@ class Reading:
     id_from_name: bool = False  # whether the file is one person, and has no column of ids
     centre: tuple[float, float] | None = None  # longitude and latitude of x = y = 0, if known
     origin: tuple[float, float] = (0.0, 0.0)  # m that were subtracted from the file's positions
+    scaled_by: str | None = None  # the option that took its pixels to metres
+    levels: dict[str, frozenset[str]] = field(default_factory=dict)  # in columns such as `floor`
+    heights: tuple[float, float] | None = None  # m, between which nearly all its rows lie
+    storey: str | None = None  # if the file's name or folder gives one
 
 
 @dataclass(frozen=True)
@@ -77,6 +84,7 @@ class Start:
     data: bytes  # the first bytes
     text: str  # the first lines, unpacked and decoded
     columns_given: bool  # by the user, who then knows better than a guess at a layout
+    box_given: bool = False  # by the user, who so says that the file holds boxes
 
 
 @dataclass(frozen=True)
@@ -89,6 +97,10 @@ class Format:
 
 class UnknownFormatError(NecsError):
     """A file is in none of the formats, so no row of it is to blame."""
+
+
+class NoRowKeptError(NecsError):
+    """No row of a file meets `data.keep`, which is no mistake if other files have some."""
 
 
 def signed(pattern: str) -> Callable[[Start], bool]:

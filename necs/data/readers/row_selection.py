@@ -6,11 +6,10 @@ import unicodedata
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
 import pandas as pd
-from pandas.api.types import is_string_dtype
 
 from necs.data.readers import columns
+from necs.data.readers.interface import NoRowKeptError
 from necs.data.readers.values import as_text, is_number, matches, to_decimals
 from necs.errors import NecsError
 
@@ -21,11 +20,6 @@ _PEOPLE = (
 _OTHERS = r"cars?|vehicles?|trucks?|bus|van|tram|(motor|bi)?(cycle|cyclist|bike|biker)s?|robot|dog"
 _LOST = r"lost|tentative|unconfirmed|deleted|removed|invalid|coast(ed|ing)|predicted|ghost"
 _YES, _NO = r"1(\.0*)?|true|yes", r"0(\.0*)?|false|no"
-_TOTAL = (
-    r"(.* )?((sub|grand )?tota+l[se]?|sum(me|a|mary)?|somme|gesamt\w*|ergebnis|average|avg|"
-    r"mittelwert|moyenne|gemiddelde|итого|合计|合計)(:| .*)?"
-)
-_STATISTIC = r"(mean|median|min(imum)?|max(imum)?|count|std(ev)?):?"  # or somebody's name
 _MOST_KINDS = 30  # a column with more values holds names or measurements
 _UNSURE = 0.25  # a detector's confidence, below which trackers do not start a track
 _STOREY = 2.5  # m; more than any two people's heads differ by
@@ -108,6 +102,16 @@ def doubts(extras: pd.DataFrame) -> Iterator[str]:
             yield f"its column '{label}' {doubt[0]}; choose rows as in " + _keep(label + doubt[1])
 
 
+def levels(extras: pd.DataFrame) -> dict[str, frozenset[str]]:
+    """Return the values in each column that names a floor."""
+    found = {
+        label.casefold(): frozenset(map(_plain, as_text(cells).unique())) - {""}
+        for label, cells in extras.items()
+        if _marker(label) is _levels and cells.nunique() <= _MOST_KINDS
+    }
+    return {label: values for label, values in found.items() if values}
+
+
 def doubts_of_ids(ids: pd.Series) -> Iterator[str]:
     people = [str(person) for person in ids.unique()]
     if [person for person in people if person.startswith("-")] == ["-1"]:
@@ -128,23 +132,6 @@ def doubts_of_heights(z: pd.Series, label: str, per_metre: float) -> Iterator[st
 
 def _keep(condition: str) -> str:
     return f"data.keep='{condition}'"
-
-
-def totals(body: pd.DataFrame) -> pd.Series:
-    """Mark the rows that a spreadsheet adds to sum up the others."""
-    found = pd.Series(False, body.index)
-    for role in body.columns.intersection(["id", "t", "frame"]):
-        if is_string_dtype(body[role]):
-            once = body[role].value_counts().loc[lambda counts: counts == 1].index.to_series()
-            found |= matches(body[role], _TOTAL) | body[role].isin(once[matches(once, _STATISTIC)])
-    if len(body) > 10 and "id" in body and not body["id"].duplicated().iloc[-1]:
-        found.iloc[-1] |= all(_ends_in_its_sum(body[axis]) for axis in "xy")  # in any language
-    return found
-
-
-def _ends_in_its_sum(cells: pd.Series) -> bool:
-    values = to_decimals(cells)
-    return bool(values.iloc[-1] and np.isclose(values.iloc[:-1].sum(), values.iloc[-1], rtol=1e-4))
 
 
 @dataclass(frozen=True)
@@ -223,7 +210,7 @@ def select(extras: pd.DataFrame, keep: str | None, usual: str) -> tuple[pd.Serie
         cells = extras[condition.column]
         before, kept = kept, kept & condition.met_by(cells)
         if not kept.any():
-            raise NecsError(
+            raise (NoRowKeptError if condition.column.casefold() in own else NecsError)(
                 f"no row is left with {condition}, since that column holds "
                 f"{commonest(cells[before])}; choose rows with data.keep="
             )

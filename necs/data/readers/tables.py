@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from necs.data.readers import columns, row_selection, units, values
+from necs.data.readers.boxes import to_points
 from necs.data.readers.cells import Cells, no_known_layout
 from necs.data.readers.checks import doubts_of_frame_rate
-from necs.data.readers.columns import LENGTHS, unit_in
 from necs.data.readers.interface import Reading, ReadOptions
 from necs.data.readers.text import TextFile
+from necs.data.readers.totals import totals
 from necs.data.readers.values import to_numbers
 from necs.errors import NecsError
 
@@ -31,10 +32,10 @@ _FIRST_FRAME = r"frame 0 at (\S+) s"  # as `write_tracks` notes it
 _OPTIONS = {
     "frame rate": "data.frame_rate= (frames per second)",
     "unit": "data.unit= (m, cm or mm)",
+    "image's size": "data.image_size= (its width and height in pixels, as in [1920,1080])",
     "pixels' size": "data.homography= (a file with the 3 × 3 matrix that takes x, y, 1 to metres) "
     "or, for a view from straight above, data.pixel_size= (m)",
 }
-_EXTENTS = ("right", "bottom", "width", "height")
 
 
 def _without_header(body: pd.DataFrame) -> tuple[str, pd.DataFrame]:
@@ -81,7 +82,8 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
     """`kind` describes the file."""
     reading = Reading(name, pd.DataFrame(), {"Format": kind})
     cells, layout = _of_people(reading, cells, options), None
-    cells = to_points(cells, from_above=_on_the_floor(cells, options))
+    cells, doubts = to_points(cells, options.box, from_above=_on_the_floor(cells, options))
+    reading.warnings += doubts
     body = cells.body
     if not cells.labels:
         layout, body = _without_header(body)
@@ -103,7 +105,7 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
     )
     lengths = _lengths(reading, cells, options)
     # The archive's older runs are in cm and its newer ones in m, so there is nothing to assume.
-    _ask(
+    ask(
         {
             "frame rate": clock == "frames" and not rate,
             "unit": layout == JUELICH and not lengths[0],
@@ -118,7 +120,7 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
 
 def _of_people(reading: Reading, cells: Cells, options: ReadOptions) -> Cells:
     """Leave out totals and the rows that are not to be kept, and warn of what may remain."""
-    kept = ~row_selection.totals(cells.body)
+    kept = ~totals(cells.body)
     if not kept.all():
         rows = ", ".join(map(str, kept.index[~kept][:5]))
         reading.warnings.append(f"{(~kept).sum():,} row(s) of totals were left out: row {rows}")
@@ -132,6 +134,7 @@ def _of_people(reading: Reading, cells: Cells, options: ReadOptions) -> Cells:
     decided = [one.column for one in conditions if one.relation != "!="]
     open_columns = [label for label in cells.extras if not columns.named(decided, label)]
     reading.warnings += row_selection.doubts(cells.extras.loc[kept, open_columns])
+    reading.levels = row_selection.levels(cells.extras[kept])
     return cells if kept.all() else replace(cells, body=cells.body[kept])
 
 
@@ -185,6 +188,9 @@ def _convert_positions(
     if per_metre := units.PER_METRE.get(columns.unit_in(label, columns.LENGTHS) or unit):
         heights = values.to_decimals(cells.body["z"])
         reading.warnings += row_selection.doubts_of_heights(heights, "z", per_metre)
+        if heights.notna().any():
+            low, high = heights.quantile([0.02, 0.98]) / per_metre
+            reading.heights = low, high
 
 
 def _without_spares(body: pd.DataFrame, *, prefer_frames: bool) -> pd.DataFrame:
@@ -221,7 +227,8 @@ def _lengths(reading: Reading, cells: Cells, options: ReadOptions) -> list[str |
     return [x or y, y or x]
 
 
-def _ask(lacks: dict[str, bool]) -> None:
+def ask(lacks: dict[str, bool]) -> None:
+    """Name the options for all that a file lacks, in one message."""
     if lacking := [what for what in lacks if lacks[what]]:
         asks = " and ".join(_OPTIONS[what] for what in lacking)
         raise NecsError(f"it does not state its {' or '.join(lacking)}; give {asks}")
@@ -284,24 +291,3 @@ def _describe_bad(
         f"row {row} {problem} in the column '{labels[role]}'; mend it, or leave out the "
         f"{count:,} such row(s) with data.bad_rows=drop"
     )
-
-
-def to_points(cells: Cells, *, from_above: bool = False) -> Cells:
-    """Put `x, y` at the feet, which are the bottom centre, or `from_above` at the centre.
-
-    In a table of boxes, `x` and `y` come as the top left corner. Other tables stay as they are.
-    """
-    extents = [role for role in _EXTENTS if role in cells.body]
-    if not extents:
-        return cells
-    left, top, across, down = (
-        to_numbers(cells.body[role], decimal_commas=cells.decimal_commas)
-        for role in ("x", "y", *extents)
-    )
-    width, height = (across - left, down - top) if "right" in extents else (across, down)
-    points = {"x": left + width / 2, "y": top + (height / 2 if from_above else height)}
-    label = f"{'centre' if from_above else 'bottom centre'} of the box"
-    if unit := unit_in(cells.labels["x"], LENGTHS):
-        label += f" [{unit}]"
-    body = cells.body.drop(columns=extents).assign(**points)
-    return replace(cells, body=body, labels=cells.labels | {"x": label, "y": label}, boxes=True)

@@ -30,6 +30,15 @@ def first_bytes(path: Path, count: int = 512) -> bytes:
         return file.read(count)
 
 
+def split_numbers(text: str) -> list[str]:
+    """Split a row of numbers at any separator. Commas separate only if nothing else does."""
+    text = text.replace('"', "").replace("−", "-")
+    cells = re.findall(r"[^\s;|]+", text)
+    if len(cells) == 1 or "." in text:
+        return re.findall(r"[^\s;|,]+", text)
+    return [cell.rstrip(",").replace(",", ".") for cell in cells]
+
+
 class TextFile:
     """Reads rows of cells. The separator is `None` for runs of white space."""
 

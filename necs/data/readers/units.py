@@ -1,16 +1,14 @@
 """Bringing a table's times to seconds, and its positions, pixels or degrees to metres."""
 
 import re
-from pathlib import Path
 from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 
+from necs.data.readers import homography
 from necs.data.readers.columns import LENGTHS, TIMES, role_of, unit_in
 from necs.data.readers.interface import Reading, ReadOptions
 from necs.errors import NecsError
-from necs.files.disk import user_path
 from necs.geometry.projection import NEAR, Degrees, project
 
 # Divisors, so that 156.9 cm gives the float nearest to 1.569 m more often than a factor would.
@@ -82,7 +80,7 @@ def to_metres(reading: Reading, units: list[str], options: ReadOptions) -> str:
     """Convert the table's `x` and `y`, which have `units`, and return how."""
     table, said = reading.table, units[0]
     if scales_pixels(options):
-        table[["x", "y"]] = _from_pixels(table, units, options)
+        _from_pixels(reading, units, options)
         scale = f"of {options.pixel_size:g} m, with y upwards" if options.pixel_size else None
         return f"px, {scale or 'through data.homography'}"
     if "deg" not in units:
@@ -99,35 +97,17 @@ def scales_pixels(options: ReadOptions) -> bool:
     return options.homography is not None or options.pixel_size is not None
 
 
-def _from_pixels(table: pd.DataFrame, units: list[str], options: ReadOptions) -> np.ndarray:
-    """Return metres `[rows, 2]`."""
-    points, given = table[["x", "y"]].to_numpy(), options.homography
-    if given is not None and options.pixel_size:
+def _from_pixels(reading: Reading, units: list[str], options: ReadOptions) -> None:
+    if options.homography is not None and options.pixel_size:
         raise NecsError("give either data.homography or data.pixel_size, not both")
+    reading.scaled_by = "data.pixel_size" if options.pixel_size else "data.homography"
     if units != ["px", "px"]:
-        option = "pixel_size" if given is None else "homography"
-        raise NecsError(f"its positions are in {units[0]}, so data.{option} does not apply")
+        raise NecsError(f"its positions are in {units[0]}, so {reading.scaled_by} does not apply")
     if options.pixel_size:
         # Pixel rows count downwards. Left so, people who keep to the right would keep to the left.
-        return points * [options.pixel_size, -options.pixel_size]
-    matrix = _read_matrix(user_path(given)) if isinstance(given, Path) else np.array(given)
-    if np.linalg.matrix_rank(matrix) < 3:
-        raise NecsError("data.homography is singular, so it would put everybody on one line")
-    mapped = np.column_stack([points, np.ones(len(points))]) @ matrix.T
-    if (beyond := mapped[:, 2] * np.median(mapped[:, 2]) <= 0).any():
-        raise NecsError(
-            f"row {table.index[beyond.argmax()]} lies beyond the horizon of data.homography; "
-            "does the matrix expect x and y in the other order?"
-        )
-    return mapped[:, :2] / mapped[:, 2:]
-
-
-def _read_matrix(path: Path) -> np.ndarray:
-    try:
-        cells = re.split(r"[\s,;]+", path.read_text(encoding="utf-8-sig").strip())
-        return np.asarray_chkfinite(cells, dtype=float).reshape(3, 3)
-    except ValueError:
-        raise NecsError(f"data.homography={path} must hold three rows of three numbers") from None
+        reading.table[["x", "y"]] *= [options.pixel_size, -options.pixel_size]
+    else:
+        homography.to_floor(reading, options.homography)
 
 
 def _centre_of(table: pd.DataFrame, origin: Degrees) -> Degrees:

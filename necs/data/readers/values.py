@@ -16,6 +16,7 @@ from necs.files.disk import FORMULA
 _NUMBER = r"[+-]?(?:[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][+-]?[0-9]{1,3})?"
 _GROUPED = r"[+-]?[1-9][0-9]{{0,2}}(?:[{}][0-9]{{3}})+"
 _TIME_OF_DAY = r"[0-9]{1,3}:[0-9]{2}:[0-9]{2}(?:[.,][0-9]+)?"
+_DAYS = r"[0-9]{1,3}(?:[:.]| days?,? )"
 _NOTHING = r"#?n/?a|nan|null|none"
 _DAY = 86_400  # s
 
@@ -156,12 +157,25 @@ def to_seconds(cells: pd.Series, time_format: str | None) -> pd.Series:
     if time_format:
         return _parse(text, time_format)
     text = text.str.replace(r"(:[0-9]{2}),([0-9])", r"\1.\2", regex=True)
+    if (with_days := _days_and_clock(text)) is not None:
+        return with_days
     if is_time_of_day(text):
         times = text.where(text.str.fullmatch(_TIME_OF_DAY))
         return _past_midnight(pd.to_timedelta(times, errors="coerce").dt.total_seconds())
     if text[:100].str.match(r"[0-9]{4}[-/.]?[0-9]").mean() > 0.5:
         return _parse(text, "ISO8601")
     return _by_guessed_format(text)
+
+
+def _days_and_clock(text: pd.Series) -> pd.Series | None:
+    """Return the seconds of a clock that counts days, as SUMO, Python and .NET write them."""
+    has_days = text.str.fullmatch(_DAYS + _TIME_OF_DAY)
+    # If all rows have four parts between colons, they may be a video's time code.
+    if not has_days.any() or (text.str.count(":") == 3).all():
+        return None
+    parts = text.str.extract(f"^({_DAYS})?({_TIME_OF_DAY})$")
+    days = to_decimals(parts[0].str.extract("^([0-9]+)")[0]).fillna(0)
+    return _DAY * days + pd.to_timedelta(parts[1], errors="coerce").dt.total_seconds()
 
 
 def _past_midnight(seconds: pd.Series) -> pd.Series:

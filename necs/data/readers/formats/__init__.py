@@ -3,10 +3,14 @@
 from pathlib import Path
 
 from necs.data.readers.formats.arrays import ARRAYS
-from necs.data.readers.formats.pedpy_files import JUELICH_HDF5, JUPEDSIM, VADERE
-from necs.data.readers.formats.plain import DELIMITED, PARQUET, WORKBOOK
-from necs.data.readers.formats.simulators import PATHFINDER, SUMO, VISWALK
+from necs.data.readers.formats.parquet import PARQUET
+from necs.data.readers.formats.pedpy_files import JUELICH_HDF5, JUPEDSIM
+from necs.data.readers.formats.plain import DELIMITED
+from necs.data.readers.formats.simulators import PATHFINDER, VISWALK
+from necs.data.readers.formats.sumo import SUMO
+from necs.data.readers.formats.vadere import VADERE
 from necs.data.readers.formats.video import MOT, STANFORD_DRONE, TRAJNET
+from necs.data.readers.formats.workbook import WORKBOOK
 from necs.data.readers.interface import Reading, ReadOptions, Start, UnknownFormatError
 from necs.data.readers.text import TextFile, first_bytes
 from necs.errors import NecsError
@@ -14,6 +18,7 @@ from necs.errors import NecsError
 # The first that recognises a file reads it, and delimited text takes whatever is left.
 FORMATS = (
     ARRAYS,
+    SUMO,
     PARQUET,
     WORKBOOK,
     JUELICH_HDF5,
@@ -21,7 +26,6 @@ FORMATS = (
     VADERE,
     VISWALK,
     PATHFINDER,
-    SUMO,
     TRAJNET,
     STANFORD_DRONE,
     MOT,
@@ -51,9 +55,10 @@ def read_file(path: Path, name: str, options: ReadOptions) -> Reading:
             raise NecsError(reason)
     if path.suffix.lower() == ".zip" and not data.startswith(b"PAR1"):
         raise NecsError("it is a zip archive; unpack it, and name the folder")
-    start = Start(path, data, TextFile(path, options.encoding).start(), bool(options.columns.x))
+    text = TextFile(path, options.encoding).start()
+    start = Start(path, data, text, bool(options.columns.x), bool(options.box))
     try:
         return next(one for one in FORMATS if one.recognises(start)).read(path, name, options)
     except UnknownFormatError as error:
-        names = ", ".join(one.name for one in reversed(FORMATS))
+        names = ", ".join([*(one.name for one in reversed(FORMATS)), "a folder of YOLO labels"])
         raise NecsError(f"its format is not supported: {error}. necs reads {names}") from None

@@ -1,32 +1,28 @@
-"""Files whose geometry PedPy reads: Jülich's HDF5, JuPedSim's SQLite, and Vadere's footsteps."""
+"""Files that PedPy reads, and that bring their geometry: Jülich's HDF5 and JuPedSim's SQLite."""
 
-import re
+import math
+import sqlite3
 from collections.abc import Callable
-from functools import partial
+from contextlib import closing
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 import shapely
 
 from necs import limits
 from necs.data.pedpy_objects import table_from_pedpy
-from necs.data.readers.cells import labelled
-from necs.data.readers.interface import Format, Reading, ReadOptions, signed
-from necs.data.readers.tables import interpret
-from necs.data.readers.text import TextFile
+from necs.data.readers.interface import Format, Reading, ReadOptions
 from necs.data.readers.units import settle
 from necs.errors import NecsError, as_damage
 from necs.geometry.site import Site
 
-_VADERE_LABELS = {"pedestrianId": "id", "simTime": "time [s]", "startX": "x [m]", "startY": "y [m]"}
-_VADERE_RATE = 10.0  # per s; Vadere stores each footstep, so any rate is a resampling
-_SLIT = 1e-3  # m
-_SURROUNDINGS = 1000.0  # m beyond the bounds, within which every obstacle lies
+_FIRST_USES = """
+    SELECT wkt, MIN(frame) AS first FROM frame_data JOIN geometry ON hash = geometry_hash
+    GROUP BY hash ORDER BY first
+"""
 
 
-def _read(tool: str, loader: str, path: Path, name: str, options: ReadOptions) -> Reading:
-    """`loader` ends the names of PedPy's two functions for the format."""
+def _read_tracks(tool: str, loader: str, path: Path, name: str, options: ReadOptions) -> Reading:
+    """`loader` ends the name of PedPy's function for the format."""
     import pedpy
 
     with as_damage(f"{tool} file"):
@@ -40,8 +36,6 @@ def _read(tool: str, loader: str, path: Path, name: str, options: ReadOptions) -
     reading = Reading(name, table.set_axis(range(1, len(table) + 1)), understood)
     settle(reading, "frame_rate", float(tracks.frame_rate), options.frame_rate)
     settle(reading, "unit", "m", options.unit)
-    load_area = getattr(pedpy, f"load_walkable_area_from_{loader}")
-    add_site(reading, lambda: load_area(trajectory_file=path).polygon)
     return reading
 
 
@@ -52,71 +46,74 @@ def add_site(reading: Reading, load_floor: Callable[[], shapely.Polygon]) -> Non
         reading.warnings.append(f"its geometry was not read: {' '.join(str(error).split())[:160]}")
 
 
+def _read_hdf5(path: Path, name: str, options: ReadOptions) -> Reading:
+    import h5py
+    import pedpy
+
+    # An array may be compressed, or be declared and never written.
+    with as_damage("Jülich HDF5 file"), h5py.File(path) as file:
+        if (rows := file.get("trajectory")) is not None:
+            limits.check_rows(count := math.prod(rows.shape))
+            limits.check_table_expansion(rows.id.get_storage_size(), count * rows.dtype.itemsize)
+    reading = _read_tracks("Jülich HDF5", "ped_data_archive_hdf5", path, name, options)
+    load = pedpy.load_walkable_area_from_ped_data_archive_hdf5
+    add_site(reading, lambda: load(trajectory_file=path).polygon)
+    return reading
+
+
 JUELICH_HDF5 = Format(
-    "Jülich HDF5",
-    (".h5", ".hdf5"),
-    lambda start: start.data.startswith(b"\x89HDF"),
-    partial(_read, "Jülich HDF5", "ped_data_archive_hdf5"),
+    "Jülich HDF5", (".h5", ".hdf5"), lambda start: start.data.startswith(b"\x89HDF"), _read_hdf5
 )
+
+
+def _read_jupedsim(path: Path, name: str, options: ReadOptions) -> Reading:
+    address = f"{path.absolute().as_uri()}?mode=ro"
+    with closing(sqlite3.connect(address, uri=True)) as database:
+        with as_damage("JuPedSim file"):
+            _check_tables(database)
+        reading = _read_tracks("JuPedSim", "jupedsim_sqlite", path, name, options)
+        add_site(reading, lambda: _jupedsim_floor(reading, database))
+    return reading
+
+
+def _check_tables(database: sqlite3.Connection) -> None:
+    views = {name.lower() for name in _names(database, "view")}
+    if views & {"trajectory_data", "metadata", "geometry", "frame_data"}:
+        raise NecsError("it has views where JuPedSim writes tables, and they could fill memory")
+    limits.check_rows(database.execute("SELECT COUNT(*) FROM trajectory_data").fetchone()[0])
+
+
+def _names(database: sqlite3.Connection, kind: str) -> list[str]:
+    return [x for (x,) in database.execute("SELECT name FROM sqlite_master WHERE type = ?", [kind])]
+
+
+def _jupedsim_floor(reading: Reading, database: sqlite3.Connection) -> shapely.Polygon:
+    """Return all that is walkable at any time. PedPy would refuse version 3, and pass over changes.
+
+    From version 2 on, the table `frame_data` says which geometry holds in each frame.
+    """
+    used = database.execute(_FIRST_USES) if "frame_data" in _names(database, "table") else []
+    stored = list(used) or database.execute("SELECT wkt, NULL FROM geometry").fetchall()
+    for text, _ in stored:
+        limits.check_nesting(text)
+    floors = [shapely.union_all(shapely.from_wkt([text])) for text, _ in stored]
+    whole = shapely.union_all(floors)
+    if changes := [at for at, floor in enumerate(floors) if not floor.equals(floors[0])]:
+        (rate,) = database.execute("SELECT value FROM metadata WHERE key = 'fps'").fetchone()
+        frame = stored[changes[0]][1]
+        when = "" if frame is None else f", first at {frame / float(rate):g} s"
+        closed = whole.area - shapely.intersection_all(floors).area
+        reading.warnings.append(
+            f"its geometry changes in time{when}, but a site cannot. The site is all that is ever "
+            f"walkable, of which {closed:,.1f} m² are closed at times. For one phase, give "
+            "data.since= or data.until=, and its floor as site="
+        )
+    return whole
+
+
 JUPEDSIM = Format(
     "JuPedSim SQLite",
     (".sqlite",),
     lambda start: start.data.startswith(b"SQLite format 3"),
-    partial(_read, "JuPedSim", "jupedsim_sqlite"),
-)
-
-
-def _read_vadere(path: Path, name: str, options: ReadOptions) -> Reading:
-    rows = TextFile(path, options.encoding).rows()
-    header = next(cells for _, cells in rows if cells and not cells[0].startswith("#"))
-    labels = [_VADERE_LABELS.get(re.sub(r"-PID\d+$", "", label), label) for label in header]
-    cells = labelled(labels, rows, options, spaced=True)
-    reading = interpret(name, "Vadere", cells, options.model_copy(update={"frame_rate": None}))
-    rate = options.frame_rate or _VADERE_RATE
-    reading.table = _resampled(reading.table, rate)
-    reading.understood["Time"] = f"footsteps, resampled at {rate:g} a second"
-    add_site(reading, lambda: _vadere_floor(path))
-    return reading
-
-
-def _resampled(steps: pd.DataFrame, rate: float) -> pd.DataFrame:
-    """Interpolate between the starts of footsteps. Whoever is seen between frames gets one row."""
-    people = steps.sort_values("t", kind="stable").groupby("id")
-    if (people["t"].max() - people["t"].min()).sum() * rate > limits.ROWS:
-        raise NecsError(
-            f"at {rate:g} frames a second it would have over {limits.ROWS:,} rows; is its last "
-            f"simTime, {steps['t'].max():g} s, a stray one? Else lower data.frame_rate"
-        )
-    tracks = []
-    for person, own in people:
-        begin, end = np.round(own["t"].to_numpy()[[0, -1]] * rate, 9)
-        t = np.arange(np.ceil(begin), max(np.ceil(begin), np.floor(end)) + 1) / rate
-        place = {axis: np.interp(t, own["t"], own[axis]) for axis in "xy"}
-        tracks.append(pd.DataFrame(own.iloc[0].to_dict() | {"id": person, "t": t, **place}))
-    table = pd.concat(tracks, ignore_index=True)
-    return table.set_axis(table.index + 1)
-
-
-def _vadere_floor(path: Path) -> shapely.Polygon:
-    import pedpy
-
-    beside = sorted(path.parent.glob("*.scenario"))
-    fitting = [file for file in beside if file.stem == path.stem] or beside
-    if len(fitting) != 1:
-        raise NecsError("no single .scenario file lies beside it")
-    # PedPy needs room between the bounds and every obstacle; no route may use that room.
-    load = pedpy.load_walkable_area_from_vadere_scenario
-    try:
-        floor = load(fitting[0], margin=_SLIT).polygon
-    except pedpy.LoadTrajectoryError:  # an obstacle reaches over the bounds
-        wide = load(fitting[0], margin=_SURROUNDINGS).polygon
-        floor = wide & wide.envelope.buffer(-_SURROUNDINGS, join_style="mitre")
-    closed = floor.buffer(-2 * _SLIT, join_style="mitre").buffer(2 * _SLIT, join_style="mitre")
-    return pedpy.WalkableArea(
-        max(shapely.get_parts(closed), key=shapely.area).simplify(_SLIT)
-    ).polygon
-
-
-VADERE = Format(
-    "Vadere", (".traj",), signed(r"(#IDXCOL.*\s+)?pedestrianId simTime .*startX"), _read_vadere
+    _read_jupedsim,
 )

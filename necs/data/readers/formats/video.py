@@ -13,10 +13,11 @@ from statistics import mode
 
 import numpy as np
 
+from necs.data.readers.boxes import to_points
 from necs.data.readers.cells import Cells, Row, labelled
 from necs.data.readers.formats.plain import DELIMITED
 from necs.data.readers.interface import Format, Reading, ReadOptions, Start, signed
-from necs.data.readers.tables import interpret, to_points
+from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 from necs.data.readers.values import is_number, to_numbers
 from necs.errors import NecsError
@@ -55,6 +56,8 @@ def _first_rows(text: str) -> np.ndarray:
 def _is_mot(start: Start) -> bool:
     rows = _first_rows(start.text)
     widths = range(6, 11) if re.search("[,;]", start.text) else (9, 10)
+    if start.box_given:
+        widths = range(6, 11)
     if start.columns_given or rows.shape[1] not in widths:
         return False
     sizes = np.quantile(rows[:, 4:6], 0.1, axis=0)
@@ -86,7 +89,8 @@ MOT = Format("MOT boxes", (".txt",), _is_mot, _read_mot)
 def _read_drone(path: Path, name: str, options: ReadOptions) -> Reading:
     rows = TextFile(path, options.encoding).rows()
     cells = labelled(_DRONE_LABELS, rows, options, usual="class=Pedestrian and lost=0")
-    return interpret(name, "Stanford Drone", to_points(cells, from_above=True), options)
+    cells, _ = to_points(cells, options.box, from_above=True)
+    return interpret(name, "Stanford Drone", cells, options)
 
 
 STANFORD_DRONE = Format("Stanford Drone", (".txt",), signed(_DRONE_ROW), _read_drone)
