@@ -12,6 +12,7 @@ from shapely.geometry.base import BaseGeometry
 
 from necs.errors import NecsError
 from necs.files.settings import Settings, read_preset
+from necs.geometry.georeference import Degrees, system, to_metres, unit_of
 from necs.limits import check_nesting
 
 if TYPE_CHECKING:  # a site is of use without torch, which takes seconds to load
@@ -22,6 +23,7 @@ FARTHEST = 10_000.0  # m; float32 resolves a millimetre there
 Periodic = Literal["none", "x", "y", "xy"]
 Vectors = TypeVar("Vectors", "Tensor", np.ndarray)
 _NOOK = 0.5  # m²; nobody walks in a smaller place that obstacles close off
+_BESIDE = 10.0  # m from the floor
 _KEPT = 32  # results of each function
 Result = TypeVar("Result")
 
@@ -33,6 +35,8 @@ class _SiteText(Settings):
     periodic: Periodic = "none"
     walled: bool = True
     origin: tuple[float, float] = (0.0, 0.0)
+    crs: str | None = None
+    centre: Degrees | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +54,8 @@ class Site:
         walled: Whether the outline is a wall. If not, it is only the edge of a camera's view, and
             nothing holds or steers people there.
         origin: Where x = y = 0 lies in the coordinates of the plan, such as UTM, in m.
+        crs: The coordinate system of the plan, such as `EPSG:3857`, if it has one.
+        centre: The longitude and latitude of x = y = 0, if the plan was projected to true metres.
     """
 
     name: str
@@ -58,8 +64,14 @@ class Site:
     periodic: Periodic = "none"
     walled: bool = True
     origin: tuple[float, float] = (0.0, 0.0)
+    crs: str | None = None
+    centre: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
+        if self.centre is not None:
+            object.__setattr__(self, "centre", (float(self.centre[0]), float(self.centre[1])))
+            if not (abs(self.centre[0]) <= 360 and abs(self.centre[1]) <= 90):
+                raise NecsError(f"the centre of site '{self.name}' is no longitude and latitude")
         object.__setattr__(self, "origin", (float(self.origin[0]), float(self.origin[1])))
         object.__setattr__(self, "exits", tuple(self.exits))
         object.__setattr__(self, "walkable", without_holes(self.walkable))
@@ -135,10 +147,25 @@ class Site:
 
     def local(self, shape: BaseGeometry) -> BaseGeometry:
         """Return `shape` in the site's coordinates, given either in them or in the plan's."""
-        if not any(self.origin):
+        if not (readings := self._from_plan(shape)):
             return shape
-        moved = translate(shape, -self.origin[0], -self.origin[1])
-        return moved if self.walkable.distance(moved) < self.walkable.distance(shape) else shape
+        moved = min(readings, key=self.walkable.distance)
+        gap = self.walkable.distance(moved)
+        # Degrees such as (9, 5) may be metres on the floor too, but hardly the other way round.
+        is_plans = gap < self.walkable.distance(shape) or (self.centre and gap < _BESIDE)
+        return moved if is_plans else shape
+
+    def _from_plan(self, shape: BaseGeometry) -> list[BaseGeometry]:
+        """Return each reading of `shape` as one in the plan's coordinates."""
+        crs, centre, readings = self.crs, self.centre, [shape] if any(self.origin) else []
+        if crs and centre:
+            points = to_metres(shapely.get_coordinates(shape), crs, centre)
+            # Metres that are read as degrees span continents, and may well enclose the floor.
+            is_near = bool((np.abs(points) <= 2 * FARTHEST).all())
+            readings = [shapely.transform(shape, lambda _: points)] * is_near
+        elif crs and unit_of(crs) != 1:
+            readings.append(shapely.transform(shape, lambda points: unit_of(crs) * points))
+        return [translate(x, -self.origin[0], -self.origin[1]) for x in readings]
 
     def moved(self, x: float, y: float) -> Self:
         """Return the site shifted by `x` and `y` metres."""
@@ -155,7 +182,10 @@ class Site:
             walkable, *exits = shapely.from_wkt([text.walkable, *text.exits])
         except shapely.errors.ShapelyError as error:
             raise NecsError(f"site '{text.name}' holds text that is not WKT: {error}") from None
-        return cls(text.name, walkable, tuple(exits), text.periodic, text.walled, text.origin)
+        if text.crs:
+            system(text.crs)  # refuses one that is not known
+        place = text.origin, text.crs, text.centre
+        return cls(text.name, walkable, tuple(exits), text.periodic, text.walled, *place)
 
     @classmethod
     def preset(cls, name: str) -> Self:
@@ -167,6 +197,8 @@ class Site:
         text = {"name": self.name, "walkable": walkable, "exits": exits, "periodic": self.periodic}
         # Defaults are left out, so that the names of stored caches stay as they are.
         text |= {"origin": list(self.origin)} if any(self.origin) else {}
+        text |= {"crs": self.crs} if self.crs else {}
+        text |= {"centre": list(self.centre)} if self.centre else {}
         return text if self.walled else text | {"walled": False}
 
 

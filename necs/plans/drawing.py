@@ -1,58 +1,60 @@
-"""The lines of a DXF file, layer by layer, with its blocks put in place."""
+"""The entities of a DXF file, layer by layer, with its blocks put in place."""
 
-import io
-import logging
 import re
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
+import unicodedata
+from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import shapely
-from ezdxf import filemanagement, recover
-from ezdxf import path as curves
 from ezdxf.document import Drawing as Document
-from ezdxf.lldxf.const import DXFError
-from ezdxf.math import Matrix44
-from shapely.geometry.base import BaseGeometry
+from ezdxf.lldxf.encoding import decode_dxf_unicode, decode_mif_to_unicode
 
 from necs.errors import NecsError, as_damage
-from necs.files.text import decode, marked_encoding
 from necs.limits import DEEPEST
+from necs.plans.dxf_file import open_dxf
+from necs.plans.strokes import Stroke, clip_of, stroke_of
 
 _LARGEST_FILE = 200_000_000  # bytes
 _MOST_STROKES = 500_000  # with each copy of a block counted
-_LETTERING = {"TEXT", "MTEXT", "ATTDEF", "DIMENSION", "LEADER", "MULTILEADER", "VIEWPORT"}
-_PADDED = re.compile(rb"^SECTION[ \t]+\r?$", re.MULTILINE)
-
-# With no handler at all, Python would print ezdxf's remarks on each flaw that it mends.
-logging.getLogger("ezdxf").addHandler(logging.NullHandler())
-
-
-@dataclass(frozen=True, eq=False)
-class Stroke:
-    """One curve or point, in the drawing's unit."""
-
-    curve: curves.Path
-    layers: tuple[str, ...]  # its own, then those of the blocks that hold it, from the inside out
-    width: float = 0.0
-    hatch: int | None = None  # is shared by the edges of one hatched area
-
-    def shape(self, tolerance: float) -> BaseGeometry:
-        """Return it as a point, or as straight pieces within `tolerance` of the curve."""
-        points = [(v.x, v.y) for v in self.curve.flattening(tolerance)]
-        return shapely.LineString(points) if points else shapely.Point(self.curve.start.vec2)
+_LETTERING = {
+    *("TEXT", "MTEXT", "RTEXT", "ARCALIGNEDTEXT", "ATTDEF", "ATTRIB", "ACAD_TABLE", "TOLERANCE"),
+    *("DIMENSION", "ARC_DIMENSION", "LARGE_RADIAL_DIMENSION"),
+    *("LEADER", "MLEADER", "MULTILEADER", "VIEWPORT"),
+}
 
 
 @dataclass(eq=False)
+class Content:
+    """What the model space or a block holds."""
+
+    strokes: list[Stroke] = field(default_factory=list)
+    unread: Counter[tuple[str, str]] = field(default_factory=Counter)  # by kind and layer
+    lettering: Counter[str] = field(default_factory=Counter)  # by kind
+    size: int = 0  # the number of lines and curves
+
+
+@dataclass(frozen=True, eq=False)
 class Drawing:
-    strokes: list[Stroke]
-    unit: int  # the header's $INSUNITS
-    hidden: set[str]  # layers that are frozen or switched off
-    unread: dict[str, Counter[str]] = field(default_factory=dict)  # kinds of entity, by layer
+    content: Content
+    unit: int | None  # the header's $INSUNITS, if the file has that
+    off: set[str]  # layers
+    frozen: set[str]
+
+    @property
+    def hidden(self) -> set[str]:
+        return self.off | self.frozen
+
+    def hiding(self, stroke: Stroke) -> set[str]:
+        """Return the layers that hide a stroke.
+
+        A frozen layer hides the whole of a block on it. One that is off hides only what takes on
+        that layer, and leaves the block's parts on other layers in view.
+        """
+        return self.frozen.intersection(stroke.layers) | self.off.intersection(stroke.layers[:1])
 
 
 def read_drawing(path: Path) -> Drawing:
@@ -62,109 +64,122 @@ def read_drawing(path: Path) -> Drawing:
             "the floor, the obstacles and the exits"
         )
     with as_damage("DXF", "export it again"):
-        document = _open(path)
+        document, unit, dropped = open_dxf(path)
         walk = _Walk(document)
-        strokes = walk.strokes(document.modelspace(), depth=0)
-    if not all(np.isfinite(x.curve.control_vertices()).all() for x in strokes):
-        raise NecsError("it has a coordinate that is no finite number")
-    hidden = {x.dxf.name for x in document.layers if x.is_off() or x.is_frozen()}
-    return Drawing(strokes, document.units, hidden, walk.unread)
+        content = walk.content(document.modelspace(), depth=0)
+        for kind in dropped:
+            content.unread[f"damaged {kind}", "a layer that is not known"] += 1
+        off = {walk.name(x.dxf.name) for x in document.layers if x.is_off()}
+        frozen = {walk.name(x.dxf.name) for x in document.layers if x.is_frozen()}
+    _check_finite(content.strokes)
+    return Drawing(content, unit, off, frozen)
 
 
-def _open(path: Path) -> Document:
-    """Spaces at the ends of lines are dropped, or ezdxf would find no section."""
-    with path.open("rb") as file:
-        if marked_encoding(start := file.peek(4096)):  # saved again by a text editor
-            lines = io.StringIO(decode(file.read()), newline=None)
-            return filemanagement.read(io.StringIO("".join(f"{x.rstrip()}\n" for x in lines)))
-    if not _PADDED.search(start):
-        with suppress(DXFError, OSError):
-            return filemanagement.readfile(path)
-    # Many programs write DXF with small flaws. But a file without its end has lost walls.
-    if not (data := path.read_bytes()).rstrip(b"\x1a\0 \t\r\n").endswith(b"EOF"):
-        raise DXFError("no end")
-    return recover.read(io.BytesIO(b"".join(x.rstrip() + b"\n" for x in io.BytesIO(data))))[0]
+def _readable(name: str) -> str:
+    """Return a name as its author saw it, with letters in place of their escapes."""
+    with suppress(UnicodeError):  # UTF-8 in a file that does not say so
+        name = name.encode("cp1252").decode()
+    name = re.sub("[\udc80-\udcff]", _western_letter, name)
+    name = decode_mif_to_unicode(decode_dxf_unicode(name))
+    # A letter beyond U+FFFF is escaped in two halves.
+    name = name.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    return unicodedata.normalize("NFC", name)
+
+
+def _western_letter(byte: re.Match[str]) -> str:
+    return byte[0].encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
 class _Walk:
     """Collects strokes. Each block is read once, however often it is inserted."""
 
     def __init__(self, document: Document) -> None:
-        self.unread: dict[str, Counter[str]] = defaultdict(Counter)
-        # Layer names ignore case, so each is spelt as in the table of layers.
-        self._names = {x.dxf.name.lower(): x.dxf.name for x in document.layers}
-        self._blocks: dict[str, list[Stroke]] = {}
-        self._hatches = 0
+        self._spellings: dict[str, str] = {}
+        self._names: dict[str, str] = {}
+        self._blocks: dict[str, Content] = {}
+        for layer in document.layers:
+            self.name(layer.dxf.name)
 
-    def strokes(self, entities: Iterable[Any], depth: int) -> list[Stroke]:
+    def name(self, written: str) -> str:
+        """Layer names ignore case, so each is spelt as it is first met, in the table of layers."""
+        if written not in self._names:
+            name = _readable(written)
+            self._names[written] = self._spellings.setdefault(name.lower(), name)
+        return self._names[written]
+
+    def content(self, entities: Iterable[Any], depth: int) -> Content:
         if depth > DEEPEST:
             raise NecsError(f"a block holds itself, or blocks are nested over {DEEPEST} deep")
-        found: list[Stroke] = []
+        found = Content()
         for entity in entities:
-            kind = entity.dxftype()
-            if kind in _LETTERING or not entity.dxf.is_supported("layer") or entity.dxf.invisible:
+            kind, (written, invisible) = entity.dxftype(), _layer_and_invisible(entity)
+            if invisible:  # as are the states of a dynamic block that are not chosen
                 continue
-            layer = self._names.setdefault(entity.dxf.layer.lower(), entity.dxf.layer)
-            found += (
-                self._inserted(entity, layer, depth)
-                if kind == "INSERT"
-                else self._drawn(entity, layer)
-            )
-            _check_count(len(found))
+            if kind in _LETTERING:
+                found.lettering[kind] += 1
+            elif kind == "INSERT":
+                self._insert(entity, self.name(written), depth, found)
+            else:
+                _draw(entity, self.name(written), found)
+            _check_count(found.size)
         return found
 
-    def _drawn(self, entity: Any, layer: str) -> list[Stroke]:
-        kind = entity.dxftype()
-        if kind == "POINT":
-            return [Stroke(curves.Path(entity.dxf.location), (layer,))]
-        if kind in ("HATCH", "MPOLYGON"):
-            self._hatches += 1
-            edges = [edge for path in curves.from_hatch(entity) for edge in path.sub_paths()]
-            return [Stroke(edge, (layer,), hatch=self._hatches) for edge in edges]
-        if kind == "MLINE":
-            return [x for part in entity.virtual_entities() for x in self._drawn(part, layer)]
-        try:
-            curve = curves.make_path(entity, segments=4)
-        except TypeError:
-            self.unread[layer][kind] += 1
-            return []
-        return [Stroke(curve, (layer,), _width(entity))] if len(curve) else []
-
-    def _inserted(self, insert: Any, layer: str, depth: int) -> list[Stroke]:
+    def _insert(self, insert: Any, layer: str, depth: int, found: Content) -> None:
         block = insert.block()
+        found.lettering.update(x.dxftype() for x in insert.attribs)
         if block is None or block.block_record.is_xref:
-            self.unread[layer]["block in another file"] += 1
-            return []
+            found.unread["INSERT of a block that is not in the file", layer] += 1
+            return
         if block.name not in self._blocks:
-            self._blocks[block.name] = self.strokes(block, depth + 1)
-        if not (inside := self._blocks[block.name]):
-            return []
-        _check_count(insert.mcount * len(inside))
-        copies = insert.multi_insert() if insert.mcount > 1 else [insert]
-        return [x for copy in copies for x in self._copied(inside, copy.matrix44(), layer)]
-
-    def _copied(self, strokes: list[Stroke], matrix: Matrix44, layer: str) -> Iterator[Stroke]:
-        hatches = {None: None} | {
-            hatch: self._hatches + number
-            for number, hatch in enumerate({x.hatch for x in strokes} - {None}, start=1)
-        }
-        self._hatches += len(hatches)
-        for stroke in strokes:
-            # In a block, layer 0 stands for the layer on which the block is inserted.
-            layers = (*(name for name in stroke.layers if name != "0"), layer)
-            yield replace(
-                stroke,
-                curve=stroke.curve.transform(matrix),
-                layers=layers,
-                width=stroke.width * matrix.ux.magnitude,
-                hatch=hatches[stroke.hatch],
-            )
+            self._blocks[block.name] = self.content(block, depth + 1)
+        inside, count = self._blocks[block.name], insert.mcount
+        for (kind, own), number in inside.unread.items():
+            found.unread[kind, layer if own == "0" else own] += count * number
+        found.lettering.update({kind: count * x for kind, x in inside.lettering.items()})
+        found.size += count * inside.size
+        _check_count(found.size)
+        found.strokes += _copies(inside.strokes, insert, layer) if inside.strokes else []
 
 
-def _width(entity: Any) -> float:
-    if entity.dxftype() == "LWPOLYLINE":
-        return float(entity.dxf.const_width or max(x for (x,) in entity.get_points("s")))
-    return float(entity.dxf.default_start_width) if entity.dxftype() == "POLYLINE" else 0.0
+def _layer_and_invisible(entity: Any) -> tuple[str, bool]:
+    if entity.dxf.is_supported("layer"):
+        return entity.dxf.layer, bool(entity.dxf.invisible)
+    # Of an object that ezdxf does not know, such as AEC_WALL, it keeps only the tags.
+    tags = getattr(entity, "xtags", ())
+    return next((str(tag.value) for tag in tags if tag.code == 8), "0"), False
+
+
+def _draw(entity: Any, layer: str, found: Content) -> None:
+    kind = entity.dxftype()
+    if (stroke := stroke_of(entity, layer)) is None:
+        found.unread[kind, layer] += 1
+        return
+    found.strokes.append(stroke)
+    found.size += len(stroke.paths)
+    if kind == "MLINE":  # each line has its offset and its start, and then any cuts
+        cuts = sum(any(len(x) > 2 for x in vertex.line_params) for vertex in entity.vertices)
+        found.unread.update([("cut in an MLINE", layer)] * cuts)
+
+
+def _copies(strokes: list[Stroke], insert: Any, layer: str) -> list[Stroke]:
+    matrices = [x.matrix44() for x in (insert.multi_insert() if insert.mcount > 1 else [insert])]
+    # In a block, layer 0 stands for the layer on which the block is inserted.
+    copies = [
+        stroke.moved(matrix, (*(name for name in stroke.layers if name != "0"), layer))
+        for matrix in matrices
+        for stroke in strokes
+    ]
+    if (clip := clip_of(insert)) is None:
+        return copies
+    _check_finite(copies)
+    clipped = (replace(stroke, clips=(*stroke.clips, clip)) for stroke in copies)
+    return [stroke for stroke in clipped if stroke.band or stroke.corners()]
+
+
+def _check_finite(strokes: list[Stroke]) -> None:
+    paths = (path for stroke in strokes for path in (*stroke.paths, *stroke.band))
+    if not all(np.isfinite([x.start, *x.control_vertices()]).all() for x in paths):
+        raise NecsError("it has a coordinate that is no finite number")
 
 
 def _check_count(strokes: int) -> None:

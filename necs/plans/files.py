@@ -1,24 +1,22 @@
-"""From the name of a preset or a file to a site. WKT and GeoJSON are read here."""
+"""From the name of a preset or a file to a site."""
 
 import gzip
 import logging
 import os
-import re
 import zlib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import shapely
-from shapely.geometry.base import BaseGeometry
 
 from necs.errors import NecsError
 from necs.files.disk import user_path
 from necs.files.settings import preset_names
 from necs.files.text import decode, parse_yaml
-from necs.geometry.site import Site, cut_out, without_holes
-from necs.limits import check_nesting
-from necs.plans.plan import METRES, Layers, Notes, Plan, PlanOptions, choose_origin, placed
+from necs.geometry.site import Site
+from necs.plans.plan import Layers, Plan, PlanOptions
+from necs.plans.shapes import read_shapes
 
 log = logging.getLogger(__name__)
 
@@ -37,11 +35,13 @@ def load_site(
     Args:
         name: A preset of `conf/site`, or a DXF, WKT, GeoJSON or YAML file.
         unit: The drawing's unit, which is `m`, `cm`, `mm`, `ft` or `in`. By default it is the one
-            in a DXF file's header, and metres otherwise.
+            in a DXF file's header, or that of a GeoJSON file's `crs`. A plan in degrees is
+            projected, and any other is in metres.
         layers: The layers of a DXF file that hold the `floor`, the `obstacles` and the `exits`.
             Those not given are found by their names.
         origin: The point of the plan, in m, that becomes x = y = 0. By default it is zero, or a
-            whole kilometre beside a plan that lies far out, as one in UTM does.
+            whole kilometre beside a plan that lies far out, as one in UTM does. For a plan that
+            is projected, such as one in degrees, give it in the plan's own coordinates.
 
     Returns:
         The site, in m.
@@ -76,7 +76,7 @@ def load_plan(name: str | os.PathLike[str], changes: Mapping[str, Any]) -> Plan:
     try:
         plan = _read(path, options)
     except (NecsError, shapely.errors.ShapelyError) as error:
-        raise NecsError(f"{path} is no site: {' '.join(str(error).split())[:400]}") from None
+        raise NecsError(f"{path} is no site: {' '.join(str(error).split())[:800]}") from None
     for warning in plan.notes.warnings:
         log.warning("Warning: %s: %s.", path.name, warning)
     return plan
@@ -97,7 +97,7 @@ def _read(path: Path, options: PlanOptions) -> Plan:
         return Plan(Site.from_dict({"name": path.stem} | values))
     if options.layers != Layers():
         raise NecsError("only a DXF file has layers; leave site.layers out")
-    return _read_shapes(path.stem, _text(path), options)
+    return read_shapes(path.stem, _text(path), options)
 
 
 def _refuse_options(options: PlanOptions) -> None:
@@ -115,55 +115,3 @@ def _text(path: Path) -> str:
     if len(data) > _LONGEST_TEXT:
         raise NecsError(f"it is longer than the limit of {_LONGEST_TEXT:,} bytes")
     return decode(data).strip()
-
-
-def _read_shapes(name: str, text: str, options: PlanOptions) -> Plan:
-    """A polygon mostly inside another is an obstacle; points and lines are exits.
-
-    A collection of three or more collections is taken as JuPedSim writes it: the floor, the exits,
-    and then starting areas and the like, which are no part of a site.
-    """
-    whole, notes = _parse(text), Notes({"Format": "GeoJSON" if text[:1] == "{" else "WKT"})
-    members = list(shapely.get_parts(whole)) if len(whole) == 1 else []
-    if len(members) > 2 and all(isinstance(x, shapely.GeometryCollection) for x in members):
-        groups = [_flat(members[:1]), _flat(members[1:2]), _flat(members[2:])]
-        notes.understood["Collections"] = "the floor, the exits, and others that are left out"
-    else:
-        groups = [_flat(whole), [], []]
-    if not any(isinstance(shape, shapely.Polygon) for shape in groups[0]):
-        raise NecsError("it holds no POLYGON that could be the floor")
-    scale = METRES[options.unit or "m"]
-    origin = choose_origin(placed(groups[0], scale, 0), options.origin)
-    shapes, exits, unused = (placed(group, scale, origin) for group in groups)
-    areas = [without_holes(x) for x in shapes if isinstance(x, shapely.Polygon)]
-    exits = [x for x in shapes if not isinstance(x, shapely.Polygon)] + [
-        shapely.LineString(x.exterior) if isinstance(x, shapely.Polygon) else x for x in exits
-    ]
-    return Plan(Site(name, _floor(areas), tuple(exits), origin=tuple(origin)), notes, tuple(unused))
-
-
-def _parse(text: str) -> list[BaseGeometry]:
-    check_nesting(text)
-    if text.startswith("{"):
-        return [shapely.from_geojson(text)]
-    text = re.sub(r"(?i)SRID=\d+;", "", text)  # as PostGIS writes it
-    # One shape after another, each perhaps over several lines.
-    return list(shapely.from_wkt(re.split(r"(?<=\))\s*(?=[A-Za-z])", text)))
-
-
-def _flat(shapes: list[BaseGeometry]) -> list[BaseGeometry]:
-    while any(hasattr(shape, "geoms") for shape in shapes):
-        shapes = list(shapely.get_parts(shapes))
-    return [shapely.force_2d(shape) for shape in shapes if not shape.is_empty]
-
-
-def _floor(areas: list[shapely.Polygon]) -> BaseGeometry:
-    if broken := [area for area in areas if not area.is_valid]:
-        raise NecsError(f"a polygon is not valid: {shapely.is_valid_reason(broken[0])}")
-    inner = {
-        i
-        for i, j in shapely.STRtree(areas).query(areas).T
-        if areas[j].area > areas[i].area and (areas[i] & areas[j]).area > areas[i].area / 2
-    }
-    floor = shapely.union_all([area for i, area in enumerate(areas) if i not in inner])
-    return cut_out(floor, [areas[i] for i in sorted(inner)]) if inner else floor

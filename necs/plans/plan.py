@@ -86,14 +86,22 @@ def place_of(shape: BaseGeometry, origin: np.ndarray) -> str:
     return f"({x:.2f}, {y:.2f})"
 
 
+def describe_columns(columns: list[shapely.Polygon], origin: np.ndarray) -> str:
+    subject = "a shape that is" if len(columns) == 1 else f"each of {len(columns):,} shapes that is"
+    return (
+        f"{subject} centred on a wall, as at {place_of(columns[0].centroid, origin)}, is taken for "
+        "an obstacle such as a column; if it is an alcove, draw it as part of the floor's outline"
+    )
+
+
 def summarise_plan(plan: Plan) -> dict[str, Any]:
     site = plan.site
     left, bottom, right, top = site.walkable.bounds
     width, doubts = max(right - left, top - bottom), []
     if width < 1:
         doubts.append(
-            f"the floor is {width:.2g} m wide; a plan in degrees is projected only together with "
-            "tracks in degrees, so export it in UTM"
+            f"the floor is {width:.2g} m wide; if it is in degrees, give it as GeoJSON or WKT, "
+            "and without site.unit"
         )
     if width > WIDEST:
         doubts.append(f"the floor is {width:,.0f} m wide; if it is not in metres, set site.unit")
@@ -106,6 +114,7 @@ def summarise_plan(plan: Plan) -> dict[str, Any]:
         "x_range_m": [left, right],
         "y_range_m": [bottom, top],
         "origin_m": list(site.origin),
+        **({"centre_degrees": list(site.centre)} if site.centre else {}),
         "understood": plan.notes.understood,
         "warnings": plan.notes.warnings + doubts,
     }
@@ -123,6 +132,10 @@ def describe_plan(plan: Plan) -> dict[str, str]:
     }
     if any(site.origin):
         lines["Origin"] = "x = y = 0 lies at ({:.10g}, {:.10g}) in the plan".format(*site.origin)
+    if site.centre:
+        lines["Origin"] = (
+            "x and y are metres east and north of longitude {:.10g}, latitude {:.10g}"
+        ).format(*site.centre)
     for number, way_out in enumerate(site.exits[:_MOST_EXITS], start=1):
         middle = way_out.centroid
         size = "a point" if not way_out.length else f"a line of {way_out.length:.2f} m"

@@ -1,7 +1,6 @@
 """Sorting the layers and strokes of a drawing into the floor, the obstacles and the exits."""
 
-import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
 from fnmatch import fnmatchcase
 
@@ -9,24 +8,15 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from necs.errors import NecsError
-from necs.plans.drawing import Drawing, Stroke
+from necs.plans.drawing import Drawing
+from necs.plans.layer_names import OTHER, meaning, says_walkable
 from necs.plans.plan import Layers, Notes, PlanOptions
+from necs.plans.strokes import Stroke
 
-# In English, German, Dutch and French, and the layer codes of the US National CAD Standard.
-_WALKABLE = r"walk\W?able|walk(ing)?\W?area|begehbar"
-_FLOOR = (
-    r"floor|walkway|\bflor\b|outline|boundar|perimeter|\brooms?\b"
-    r"|boden|umriss|\braum\b|vloer|\bsols?\b"
-)
-_OBSTACLES = (
-    r"obsta[ck]|obstruct|wall|column|\bcols\b|pillar|\bfurn|\bholes?\b|barrier|fence|kiosk"
-    r"|hindernis|wand\b|w(ä|ae)nde|st(ü|ue)tze|s(ä|ae)ule|m(ö|oe)bel|\bmuur|\bmuren|\bmurs?\b"
-)
-_EXITS = r"exit|egress|ausg(a|ä|ae)ng|uitgang|sortie"
-_LETTERING = r"\b(text|dim|dims|dimensions?|anno\w*|iden|labels?|notes?|signs?|signage|patt)\b"
 _MOST_NAMED = 12
 ROLES = ("floor", "obstacles", "exits")
 _SPANS = 0.8  # of the obstacles' bounding box, which outer walls make larger than the floor's
+_PICTURES = ("IMAGE", "WIPEOUT", "UNDERLAY", "PDFREFERENCE", "OLE2FRAME")
 
 
 def _assign_roles(names: Collection[str], hidden: set[str], given: Layers) -> dict[str, str]:
@@ -41,11 +31,10 @@ def _assign_roles(names: Collection[str], hidden: set[str], given: Layers) -> di
         for pattern in patterns
         for name in _matching(names, pattern, role)
     }
-    free = [x for x in names if x not in roles and not _says(x, _LETTERING)]
-    guesses = {name: role for name in free if (role := _guess_role(name))}
-    if any(_says(name, _WALKABLE) and name not in hidden for name in guesses):
+    guesses = {x: role for x in names if x not in roles and (role := _guess_role(x))}
+    if any(says_walkable(x) and x not in hidden for x in guesses if guesses[x] == "floor"):
         # Beside such a layer, an "outline" may be that of anything.
-        guesses = {x: role for x, role in guesses.items() if role != "floor" or _says(x, _WALKABLE)}
+        guesses = {x: role for x, role in guesses.items() if role != "floor" or says_walkable(x)}
     roles |= {x: role for x, role in guesses.items() if role not in asked and x not in hidden}
     if "floor" in asked or "floor" in roles.values():
         return roles
@@ -54,23 +43,17 @@ def _assign_roles(names: Collection[str], hidden: set[str], given: Layers) -> di
 
 def _unnamed(names: Iterable[str]) -> list[str]:
     """Return the layers whose names say nothing of what they hold."""
-    return [x for x in names if not _guess_role(x) and not _says(x, f"{_LETTERING}|defpoints")]
+    return [x for x in names if meaning(x) is None]
 
 
 def _guess_role(name: str) -> str | None:
-    words = {"exits": _EXITS, "obstacles": rf"{_OBSTACLES}|(non|not|un)\W?walkable"}
-    words["floor"] = f"{_WALKABLE}|{_FLOOR}"
-    return next((role for role, pattern in words.items() if _says(name, pattern)), None)
+    return role if (role := meaning(name)) in ROLES else None
 
 
 def listed(names: Iterable[str]) -> str:
     names = sorted(names, key=str.lower)
     more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
     return ", ".join(names[:_MOST_NAMED]) + more or "none"
-
-
-def _says(name: str, pattern: str) -> bool:
-    return re.search(pattern, re.sub(r"[_\d]", " ", name.lower())) is not None
 
 
 def _matching(names: Collection[str], pattern: str, role: str) -> list[str]:
@@ -85,19 +68,35 @@ def _matching(names: Collection[str], pattern: str, role: str) -> list[str]:
     return found
 
 
+def _role_of(stroke: Stroke, roles: dict[str, str], given: Layers) -> str | None:
+    """Return the role of the innermost of a stroke's layers that has one.
+
+    Labels and overhead lines in a block do not take on a role that is only guessed for its layer.
+    """
+    is_other = False
+    for name in stroke.layers:
+        if role := roles.get(name):
+            return None if is_other and getattr(given, role) is None else role
+        is_other = is_other or meaning(name) == OTHER
+    return None
+
+
 def by_role(drawing: Drawing, options: PlanOptions, notes: Notes) -> dict[str | None, list[Stroke]]:
-    """Sort the strokes by the innermost of their layers that has a role; `None` has the rest."""
-    names = {name for stroke in drawing.strokes for name in stroke.layers}
+    """Sort the strokes by their roles; `None` has the rest."""
+    names = {name for stroke in drawing.content.strokes for name in stroke.layers}
     if not names:
         raise NecsError("no line is drawn in its model space")
     roles = _assign_roles(names, drawing.hidden, options.layers)
     if options.layers.floor is None and "floor" not in roles.values():
         roles |= _unnamed_floor(drawing, roles, notes)
     strokes: dict[str | None, list[Stroke]] = defaultdict(list)
-    left_out = set()
-    for stroke in drawing.strokes:
-        shown = all(x in roles or x not in drawing.hidden for x in stroke.layers)
-        role = next((roles[x] for x in stroke.layers if x in roles and shown), None)
+    left_out: set[str] = set()
+    hidden: dict[str, str] = {}  # the layers that hide something of use, with its role
+    for stroke in drawing.content.strokes:
+        role = _role_of(stroke, roles, options.layers)
+        if hiding := drawing.hiding(stroke).difference(roles):
+            hidden |= dict.fromkeys(hiding, role) if role else {}
+            role = None
         strokes[role].append(stroke)
         left_out |= {x for x in stroke.layers if role is None and x not in roles}
     if not (strokes["floor"] or strokes["obstacles"]):
@@ -111,6 +110,12 @@ def by_role(drawing: Drawing, options: PlanOptions, notes: Notes) -> dict[str | 
         x + " (hidden)" * (x in drawing.hidden) for x in left_out
     )
     _warn_of_layers(drawing, roles, left_out, options, notes)
+    notes.warnings += [
+        f"the layer '{name}' is hidden, so its part of the {role} is left out; to use it, thaw "
+        "the layer or switch it on"
+        for name, role in sorted(hidden.items())
+        if not _guess_role(name)
+    ]
     return strokes
 
 
@@ -129,31 +134,38 @@ def _warn_of_layers(
                 f"the layer '{name}' is hidden, so it is left out; to use it, name it in "
                 f"site.layers.{role}"
             )
-    for name, kinds in drawing.unread.items():
-        if name in roles or _guess_role(name):
-            notes.warnings.append(
-                f"the layer '{name}' holds what cannot be read ({listed(kinds)}); explode that "
-                "into lines before exporting"
-            )
+
+
+def describe_unread(unread: Counter[tuple[str, str]]) -> str:
+    """Name and count the entities that are not read, which are given by kind and layer."""
+    counts: Counter[str] = Counter()
+    for (kind, _), count in unread.items():
+        counts[kind] += count
+    each = [
+        f"{count:,} {kind} (on {listed(x for of, x in unread if of == kind)})"
+        for kind, count in counts.most_common()
+    ]
+    remedy = (
+        "a picture is no part of the floor, so trace any walls that only it shows"
+        if all(kind.endswith(_PICTURES) for kind in counts)
+        else "if walls or exits are among them, bind or explode them into lines before exporting"
+    )
+    return f"these entities are not read: {', '.join(each)}; {remedy}"
 
 
 def extent_of(strokes: list[Stroke]) -> BaseGeometry:
-    points = [v.vec2 for x in strokes for v in (x.curve.start, *x.curve.control_vertices())]
-    return shapely.MultiPoint([tuple(point) for point in points]).envelope
+    return shapely.MultiPoint([point for stroke in strokes for point in stroke.corners()]).envelope
 
 
 def _unnamed_floor(drawing: Drawing, roles: dict[str, str], notes: Notes) -> dict[str, str]:
     """Take the only layer without a telling name for the floor, if it spans the obstacles."""
-    shown = {x for stroke in drawing.strokes for x in stroke.layers} - drawing.hidden - set(roles)
+    strokes = drawing.content.strokes
+    shown = {x for stroke in strokes for x in stroke.layers} - drawing.hidden - set(roles)
     if len(names := _unnamed(shown)) != 1:
         return {}
-    used = [[roles.get(name) for name in x.layers] for x in drawing.strokes]
-    own = [
-        x
-        for x, of in zip(drawing.strokes, used, strict=True)
-        if names[0] in x.layers and not any(of)
-    ]
-    obstacles = [x for x, of in zip(drawing.strokes, used, strict=True) if "obstacles" in of]
+    used = [[roles.get(name) for name in x.layers] for x in strokes]
+    own = [x for x, of in zip(strokes, used, strict=True) if names[0] in x.layers and not any(of)]
+    obstacles = [x for x, of in zip(strokes, used, strict=True) if "obstacles" in of]
     if not own or extent_of(own).area < _SPANS * extent_of(obstacles).area:
         return {}
     if obstacles:

@@ -208,9 +208,11 @@ def write_plan(plan: Plan, path: Path) -> None:
         corner = way_out.bounds[2:]
         axes.annotate(str(number), corner, (3, 3), textcoords="offset points", color=GREEN)
     if plan.unused:
-        edges = [x.exterior if isinstance(x, shapely.Polygon) else x for x in plan.unused]
-        lines = [shapely.get_coordinates(edge) for edge in edges]
+        edges = shapely.get_parts([x.boundary if x.area else x for x in plan.unused])
+        lines = [shapely.get_coordinates(edge) for edge in edges if edge.length]
         axes.add_collection(LineCollection(lines, colors=ORANGE, linewidths=0.5, alpha=0.7))
+        dots = shapely.get_coordinates([edge for edge in edges if not edge.length])
+        axes.plot(*dots.T, ".", color=ORANGE, markersize=3)
         handles["in the file, but left out"] = Line2D([], [], color=ORANGE, linewidth=1)
     figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=4)
     with atomic(path) as partial:

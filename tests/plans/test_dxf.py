@@ -1,9 +1,7 @@
 import gzip
 import json
 import math
-from itertools import pairwise
 
-import ezdxf
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,46 +11,9 @@ from hypothesis import strategies as st
 
 import necs
 from necs.cli import main
+from tests.plans.sketches import Sketch, box
 
 UTM = np.array([395_120.0, 5_268_340.0])
-
-
-def box(left, bottom, right, top):
-    return np.array([(left, bottom), (right, bottom), (right, top), (left, top)], float)
-
-
-class Sketch:
-    def __init__(self, path, unit=6, version="R2010"):
-        self.path, self.document = path, ezdxf.new(version, units=unit)
-        self.space = self.document.modelspace()
-
-    def add(self, kind, layer, *given, **attributes):
-        return getattr(self.space, f"add_{kind}")(*given, dxfattribs={"layer": layer} | attributes)
-
-    def ring(self, layer, points):
-        self.add("lwpolyline", layer, points).closed = True
-
-    def lines(self, layer, points):
-        for start, end in pairwise(points):
-            self.add("line", layer, tuple(start), tuple(end))
-
-    def site(self, **options):
-        self.document.saveas(self.path)
-        return necs.load_site(self.path, **options)
-
-    def area(self, **options):
-        return self.site(**options).walkable.area
-
-
-@pytest.fixture
-def sketch(tmp_path):
-    return Sketch(tmp_path / "plan.dxf")
-
-
-@pytest.fixture
-def hall(sketch):
-    sketch.ring("Floor", box(0, 0, 20, 10))
-    return sketch
 
 
 def test_bulges_arcs_circles_and_ellipses_have_their_areas(sketch, warnings):
