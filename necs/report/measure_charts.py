@@ -8,15 +8,18 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
+from shapely.geometry.base import BaseGeometry
+from shapely.plotting import patch_from_polygon
 
 from necs.evaluation.measures import SCENE, Outcome, count_between
 from necs.report.charts import panels, with_legend
 from necs.report.maps import map_panels
-from necs.report.page import GREY, ORANGE, PALETTE, plain
+from necs.report.page import BLUE, GREY, ORANGE, PALETTE, plain
 
 _POINTS = 500  # of a curve, however long the run
 _SHORT_WAIT = 3.0  # s, as for somebody to step out of the way
 _LABEL = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
+_MOST_NAMED = 20  # places; of more, only those on the busiest routes have their names shown
 _MOST_SCENES = 200  # behind a curve
 
 Outcomes = Mapping[str, Outcome]
@@ -73,10 +76,12 @@ def journeys(outcomes: Outcomes, routes: list[str]) -> Figure:
 
 
 def layout(outcomes: Outcomes, stuck: Mapping[str, pd.DataFrame], routes: list[str]) -> Figure:
-    """Each case's site with its lines, the places of the `routes`, and crosses for the stuck."""
+    """Each case's site with its lines and places, and crosses for those who are stuck."""
     ends = {end for route in routes for end in route.split(" → ")}
     figure, grid = map_panels([x.result.recording.site for x in outcomes.values()], list(outcomes))
     for axes, (name, outcome) in zip(grid, outcomes.items(), strict=True):
+        for shape in _shapes(outcome):
+            _draw_place(axes, shape)
         for label, line in outcome.lines.items():
             points = shapely.get_coordinates(line)
             axes.plot(*points.T, color="black", linewidth=1.2, linestyle="--")
@@ -94,21 +99,67 @@ def layout(outcomes: Outcomes, stuck: Mapping[str, pd.DataFrame], routes: list[s
                 textcoords="offset points",
                 ha="center",
                 size=7,
+                rotation=90 * _is_upright(outcome, label),
+                rotation_mode="anchor",
                 bbox=_LABEL,
             )
         axes.plot(*stuck[name][["x", "y"]].to_numpy().T, "x", color=ORANGE, rasterized=True)
     return figure
 
 
-def _places(outcome: Outcome, names: set[str]) -> dict[str, tuple[float, float]]:
-    """Return the middle of each place or exit that has one of these names."""
+def layout_key(outcomes: Outcomes) -> str:
+    """Explain those marks of `layout` that it has for these cases."""
+    marks = {
+        "Green marks the exits. ": lambda x: x.result.recording.site.exits,
+        "Blue marks the places at which people start, stop or arrive. ": _shapes,
+        "Named lines are dashed, with a dot at their first point. ": lambda x: x.lines,
+    }
+    return "".join(text for text, of in marks.items() if any(map(of, outcomes.values())))
+
+
+def _shapes(outcome: Outcome) -> list[BaseGeometry]:
+    """Return the scenario's places, whether they have a name or are written where they are used."""
+    if not (scenario := outcome.result.scenario):
+        return []
+    used = (
+        place
+        for _, party in scenario.parties()
+        for place in (*party.origins, *party.destinations, *(stop.at for stop in party.stops))
+    )
+    unnamed = (scenario.shape(x) for x in used if isinstance(x, BaseGeometry))
+    return list(dict.fromkeys([*scenario.places.values(), *unnamed]))
+
+
+def _is_upright(outcome: Outcome, name: str) -> bool:
+    """A name runs along a tall, narrow place, or it would cover that of the next one."""
+    scenario = outcome.result.scenario
+    if not scenario or name not in scenario.places:
+        return False
+    left, bottom, right, top = scenario.places[name].bounds
+    return bool(top - bottom > 3 * (right - left))
+
+
+def _draw_place(axes: Axes, shape: BaseGeometry) -> None:
+    if hasattr(shape, "geoms"):
+        for part in shape.geoms:
+            _draw_place(axes, part)
+    elif shape.area:
+        axes.add_patch(patch_from_polygon(shape, facecolor=(BLUE, 0.12), edgecolor=BLUE))
+    else:
+        marker = "" if shape.length else "o"
+        axes.plot(*shapely.get_coordinates(shape).T, color=BLUE, linewidth=1.5, marker=marker)
+
+
+def _places(outcome: Outcome, ends: set[str]) -> dict[str, tuple[float, float]]:
+    """Return the middle of each place, and of each exit or entrance that is among the `ends`."""
     places = {f"exit_{n}": x for n, x in enumerate(outcome.result.recording.site.exits, start=1)}
     if scenario := outcome.result.scenario:
         for name, inflow in scenario.inflows.items():  # an entrance may be in several parts
             parts = [x for x in inflow.origins if isinstance(x, str) and x.startswith(name)]
             places |= {name: scenario.shape(parts[0])} if parts else {}
         places |= scenario.places
-    return {name: places[name].centroid.coords[0] for name in sorted(names & places.keys())}
+        ends = ends.union(scenario.places if len(scenario.places) <= _MOST_NAMED else ())
+    return {name: places[name].centroid.coords[0] for name in sorted(ends & places.keys())}
 
 
 def _draw_counts(

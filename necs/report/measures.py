@@ -131,9 +131,7 @@ class MeasureSections:
     def _layout(self) -> Section:
         stuck = {name: _stuck(outcome) for name, outcome in self.outcomes.items()}
         rule = f"under {STUCK_SPEED * STUCK_TIME:g} m in the last {STUCK_TIME:g} s"
-        text = (
-            "Green marks the exits. Any named lines are dashed, with a dot at their first point. "
-        )
+        text = measure_charts.layout_key(self.outcomes)
         routes, _ = self._busiest("routes", "arrived", _MOST_ROUTES)
         figure = self._saved(measure_charts.layout(self.outcomes, stuck, routes), "site")
         if not (grid := stuck_table(stuck)).rows:
