@@ -17,6 +17,8 @@ from necs.geometry.site import FARTHEST, Site
 PROPOSED = "proposed from the tracks"
 _CELL = 0.2  # m
 _MOST_CELLS = 400  # along the longer side
+_SPECKLED = 10_000  # corners of the cells that were walked on; Grand Central has 6,000
+_TILE = 4  # cells along each side
 _MARGIN = 0.25  # m around the cells that were walked on
 _BRIDGE = 1.5  # m; empty places up to twice as wide count as floor
 _STRAY = 0.005  # share of rows, below which an island is left out
@@ -47,19 +49,38 @@ def propose_site(tables: Sequence[pd.DataFrame]) -> Site:
     visits = pd.DataFrame(np.floor(points / size), columns=["x", "y"]).value_counts(normalize=True)
     cells = visits.index.to_frame().to_numpy()
     squares = shapely.box(*(size * cells).T, *(size * (cells + 1)).T)
-    islands = shapely.get_parts(_close(shapely.coverage_union_all(squares), _BRIDGE))
+    islands = shapely.get_parts(_close(_patches(squares, cells), _BRIDGE))
     island, cell = shapely.STRtree(shapely.centroid(squares)).query(islands, "intersects")
     shares = np.bincount(island, visits.to_numpy()[cell], len(islands))
     floor, bridge = shapely.union_all(islands[shares >= min(_STRAY, shares.max())]), _BRIDGE
     while not isinstance(floor, shapely.Polygon):
         bridge *= 2
-        floor = _close(floor, bridge) if bridge < 20 else floor.convex_hull
+        floor = _close([floor], bridge) if bridge < 20 else floor.convex_hull
     return Site(PROPOSED, _plain(floor), walled=False)
 
 
-def _close(area: BaseGeometry, radius: float) -> BaseGeometry:
-    closed = area.simplify(0).buffer(radius, quad_segs=3).buffer(-radius, quad_segs=3)
-    return shapely.union(closed, area.buffer(0))
+def _patches(squares: np.ndarray, cells: np.ndarray) -> list[BaseGeometry]:
+    """Join the `squares` `[n]` at the places `cells` `[n, 2]` of the grid.
+
+    Specks are joined tile by tile. To widen them all at once, GEOS takes about the square of their
+    number, as their new outlines cross each other.
+    """
+    whole = shapely.coverage_union_all(squares)
+    if shapely.get_num_coordinates(whole) <= _SPECKLED:
+        return [whole]
+    tiles = pd.DataFrame(cells // _TILE).groupby([0, 1]).indices
+    return [shapely.coverage_union_all(squares[own]) for own in tiles.values()]
+
+
+def _close(areas: Sequence[BaseGeometry], radius: float) -> BaseGeometry:
+    """Return the union of `areas`, with its gaps of up to twice the `radius` filled."""
+    first, *others = shapely.buffer(shapely.simplify(areas, 0), radius, quad_segs=3)
+    grown = shapely.union_all([first, *others]) if others else first
+    closed = grown.buffer(-radius, quad_segs=3)
+    if not others:
+        return shapely.union(closed, areas[0].buffer(0))
+    shapely.prepare(closed)
+    return shapely.union_all([closed, *(x.buffer(0) for x in areas if not closed.covers(x))])
 
 
 def _plain(floor: shapely.Polygon) -> shapely.Polygon:
