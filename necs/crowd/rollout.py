@@ -3,17 +3,21 @@
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor
+from torch.utils.checkpoint import checkpoint
 
 from necs.crowd.crowd import Crowd
 from necs.crowd.noise import Noise
 from necs.crowd.segment import Tracks
 from necs.crowd.simulator import Learns, Move, Outcome, Simulator
+from necs.crowd.size import most_at_once
 from necs.crowd.step import State, World, arrives, require_finite, require_move, step
 from necs.errors import NecsError
+
+_HEAVY = 500  # people at once in a scene, beyond which memory is saved at the cost of time
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class Replay(World):
         self.tracks, self._radius = tracks, arrival_radius
         self._free = tracks.people.simulated  # [P], whom the simulator moves
         self._arrived = torch.zeros_like(self._free)
+        self._recomputes = torch.is_grad_enabled() and most_at_once(tracks) > _HEAVY
 
     def admit(self, state: State) -> None:
         tracks, frame = self.tracks, state.frame
@@ -41,6 +46,9 @@ class Replay(World):
         if len(who := enters.nonzero()[:, 0]):
             state.add(who, tracks.position[frame, who], tracks.velocity[frame, who])
             state.keep(state.who.argsort())  # so that each scene's people stay next to each other
+
+    def move(self, state: State, crowd: Crowd, simulator: Simulator, noise: Noise) -> Move:
+        return self._call(simulator, crowd, state.memory, noise)
 
     def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
         return self._replayed(state, super().constrain(state, crowd, move))
@@ -53,6 +61,12 @@ class Replay(World):
         if not stays.all():
             state.keep(stays.nonzero()[:, 0])
 
+    def _call(self, method: Callable[..., Move], *arguments: Any) -> Move:
+        """Take a step. That of a heavy crowd keeps nothing for its gradient, and is taken again."""
+        if self._recomputes:
+            return checkpoint(method, *arguments, use_reentrant=False)
+        return method(*arguments)
+
     def _replayed(self, state: State, move: Move) -> Move:
         """Return the move with those who are not free put back on their tracks."""
         free, at = self._free[state.who, None], (state.frame, state.who)
@@ -61,12 +75,14 @@ class Replay(World):
 
 
 class _Lesson(Replay):
-    """Shows the simulator what each step came to, and collects the terms of its loss."""
+    """Shows the simulator what each step came to, and collects its loss's `terms`."""
 
-    def __init__(self, tracks: Tracks, teacher_forced: Tensor) -> None:
+    def __init__(
+        self, tracks: Tracks, teacher_forced: Tensor, terms: dict[str, list[Tensor]]
+    ) -> None:
         super().__init__(tracks)
         self._free = self._free & ~teacher_forced
-        self.terms: dict[str, list[Tensor]] = defaultdict(list)
+        self.terms = terms
 
     def rests(self, state: State) -> bool:
         return False  # a process whose share of a batch is empty must still name every term
@@ -76,7 +92,7 @@ class _Lesson(Replay):
         known = (tracks.present[frame] & tracks.measured[frame] & tracks.measured[frame - 1])[who]
         recorded = tracks.position[frame, who], tracks.velocity[frame, who]
         outcome = Outcome(*recorded, known, tracks.mean_speed[who])
-        move = cast(Learns, simulator).learn(crowd, state.memory, noise, outcome)
+        move = self._call(cast(Learns, simulator).learn, crowd, state.memory, noise, outcome)
         for name, values in require_move(move, state).terms.items():
             if not getattr(values, "ndim", 0):  # a mean is not finite on a step with nobody in it
                 raise NecsError(f"the term '{name}' must be a tensor of rows, and not their mean")
@@ -129,8 +145,14 @@ def loss_terms(
     step and keep their memory. The others go on from where the simulator has put them.
     """
     simulator.check(tracks.people.site, tracks.people.step)
-    lesson = _Lesson(tracks, tracks.people.simulated if teacher_forced is None else teacher_forced)
-    state = State.first(lesson, simulator.memory_size)
-    for _ in range(1, len(tracks)):
-        step(simulator, state, noise)
-    return {name: torch.cat(parts) for name, parts in lesson.terms.items()}
+    forced = tracks.people.simulated if teacher_forced is None else teacher_forced
+    parts = [(tracks, forced)]
+    if most_at_once(tracks) > _HEAVY:
+        scenes = (tracks.people.scene == scene for scene in tracks.people.scene.unique())
+        parts = [(tracks.only(who), forced[who]) for who in scenes]
+    terms: dict[str, list[Tensor]] = defaultdict(list)
+    for part in parts:
+        state = State.first(_Lesson(*part, terms), simulator.memory_size)
+        for _ in range(1, len(tracks)):
+            step(simulator, state, noise)
+    return {name: torch.cat(rows) for name, rows in terms.items()}

@@ -61,6 +61,10 @@ class Tracks:
         """Return the people in the mask `who` `[P]`."""
         return self._map(self.people[who], lambda x: x[:, who], self.mean_speed[who])
 
+    def seen_as(self, present: Tensor, measured: Tensor) -> Self:
+        """Return the same tracks with other masks `[T, P]`."""
+        return replace(self, present=present, measured=measured)._with_speed(self.mean_speed)
+
     def sample(self, number: int) -> Self:
         """Return the same tracks with random draws of their own."""
         people = replace(self.people, key=scramble(self.people.key + number))

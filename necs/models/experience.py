@@ -13,7 +13,7 @@ from necs.crowd.crowd import find_way
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
 from necs.geometry.vectors import dot, length, unit
-from necs.models.situations import ALIGNED, ALONG, SPEEDS, WALKING, Situations
+from necs.models.situations import ALIGNED, ALONG, SPEEDS, WALKING, Situations, measured_rows, walks
 
 _SPOTS = 4000
 _CLEAR_WAY = 5.0  # m to the next corner or the goal
@@ -78,9 +78,10 @@ class Experience:
         totals: dict[str, Tensor] = {}
         spots, each = [], -(-_SPOTS // len(segments))
         for segment in segments:
-            met = Situations.of(segment.tracks)
-            counts, totals = _add(counts, met.count()), _add(totals, _totals(met))
-            spots.append(_spots(met.crowd[met.walks], each))
+            for met in Situations.in_parts(segment.tracks):
+                counts, totals = _add(counts, met.count()), _add(totals, _totals(met))
+            rows, _ = measured_rows(segment.tracks)
+            spots.append(_spots(rows[walks(rows)], each))
         totals["flow"] = totals["flow"] / totals.pop("walkers").clamp(min=1)
         totals["context"] = totals["context"] / totals.pop("neighbours").clamp(min=1)
         totals |= {name: counts[name].sum(0) for name in _AT_ANY_SPEED}

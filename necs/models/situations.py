@@ -5,6 +5,7 @@ speed. They hold counts alone, so a model can be passed on without passing on a 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -14,8 +15,9 @@ from torch import Tensor
 
 from necs.crowd import Crowd, Tracks
 from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR, closest_approach
+from necs.crowd.size import whole_instants
 from necs.geometry.neighbours import neighbours, separation
-from necs.geometry.vectors import length, to_frame, unit
+from necs.geometry.vectors import gather, length, pick, to_frame, unit
 
 CELL = 0.25  # m, of the histograms over space, whose cells are centred on its multiples
 CELLS = 20  # to each side of zero
@@ -45,6 +47,7 @@ _ALONE = 7.5  # m, in which a lone pair has no third
 _CLUSTER_NEAR, _CLUSTER_SIDE = 1.5, 2.0  # m ahead and aside
 _FLANK = 6  # people standing on each side of a gap, at least
 _SIDE = 2 * CELLS + 1
+_PIECE = 2**14  # pairs of people who are followed through all frames together
 
 
 def cell_of(offset: Tensor) -> Tensor:
@@ -69,17 +72,18 @@ class Situations:
     companions: Tensor  # [E] bool
 
     @classmethod
-    def of(cls, tracks: Tracks) -> Self:
-        frame, person = tracks.measured.nonzero().T
-        position, velocity = tracks.position[frame, person], tracks.velocity[frame, person]
-        crowd = replace(tracks.people[person], position=position, velocity=velocity, scene=frame)
-        walks = crowd.simulated & (length(velocity) > WALKING)
-        edges = neighbours(crowd.site, position, frame, _ALONE)
-        other, walker = edges = edges[:, walks[edges[1]]]
-        heading, offset = unit(velocity)[walker], -separation(crowd.site, position, edges)
-        companions = _keep_company(tracks, person[edges], length(offset))
-        seen = to_frame(offset, heading), to_frame(velocity[other], heading)
-        return cls(crowd, walks, walker, other, *seen, companions)
+    def in_parts(cls, tracks: Tracks) -> Iterator[Self]:
+        """Yield those of a segment, a few instants at a time."""
+        everybody, person = measured_rows(tracks)
+        companions = _companions(tracks, everybody, person)
+        for rows in whole_instants(everybody.scene):
+            crowd, who = everybody[rows], person[rows]
+            edges = _around_walkers(crowd, _ALONE)
+            (other, walker), offset = edges, -separation(crowd.site, crowd.position, edges)
+            heading = gather(unit(crowd.velocity), walker)
+            seen = to_frame(offset, heading), to_frame(gather(crowd.velocity, other), heading)
+            together = _is_among(pick(who, other), pick(who, walker), companions, tracks)
+            yield cls(crowd, walks(crowd), walker, other, *seen, together)
 
     @cached_property
     def _distance(self) -> Tensor:
@@ -169,12 +173,43 @@ class Situations:
         return torch.bincount(code, minlength=math.prod(shape)).view(shape)
 
 
-def _keep_company(tracks: Tracks, pairs: Tensor, distance: Tensor) -> Tensor:
-    """Return whether the people `[2, E]` stay close, given their `distance` at each instant."""
-    count, seen = len(tracks.people), tracks.measured.to(distance.dtype)
-    code = pairs[0] * count + pairs[1]
-    close = torch.bincount(code[distance < NEAR], minlength=count**2)[code]
+def measured_rows(tracks: Tracks) -> tuple[Crowd, Tensor]:
+    """Return the R measured rows as a crowd with a scene for each frame, and their people `[R]`."""
+    frame, person = tracks.measured.nonzero().T
+    position, velocity = tracks.position[frame, person], tracks.velocity[frame, person]
+    return replace(tracks.people[person], position=position, velocity=velocity, scene=frame), person
+
+
+def walks(crowd: Crowd) -> Tensor:
+    """Return who `[N]` is simulated, and does not stand."""
+    return crowd.simulated & (length(crowd.velocity) > WALKING)
+
+
+def _around_walkers(crowd: Crowd, radius: float) -> Tensor:
+    edges = neighbours(crowd.site, crowd.position, crowd.scene, radius)
+    return edges[:, pick(walks(crowd), edges[1])]
+
+
+def _companions(tracks: Tracks, rows: Crowd, person: Tensor) -> Tensor:
+    """Return the sorted codes `[C]` of all who stay close to a walker, each with that walker."""
+    count, codes = len(tracks.people), []
+    for some in whole_instants(rows.scene):
+        crowd = rows[some]
+        edges = _around_walkers(crowd, 1.01 * NEAR)  # so that rounding loses nobody
+        close = length(separation(crowd.site, crowd.position, edges)) < NEAR
+        other, walker = person[some][edges[:, close]]
+        codes.append(other * count + walker)
+    code, frames = torch.cat(codes).unique(return_counts=True)
     # Neighbours are listed only while the second of them walks.
-    walking = seen * (length(tracks.velocity) > WALKING)
-    common = (seen.T @ walking).flatten()[code]
-    return LIKELY_COMPANIONS.holds(close, common, tracks.people.step)
+    walking = tracks.measured & (length(tracks.velocity) > WALKING)
+    common = [
+        (tracks.measured[:, x // count] & walking[:, x % count]).sum(0) for x in code.split(_PIECE)
+    ]
+    return code[LIKELY_COMPANIONS.holds(frames, torch.cat(common), tracks.people.step)]
+
+
+def _is_among(other: Tensor, walker: Tensor, companions: Tensor, tracks: Tracks) -> Tensor:
+    """Return whether the people `other` `[E]` are `companions` of each `walker` `[E]`."""
+    code = other * len(tracks.people) + walker
+    ended = torch.cat([companions, companions.new_tensor([-1])])
+    return pick(ended, torch.searchsorted(companions, code)) == code

@@ -16,6 +16,7 @@ from necs.crowd import Noise, Segment, Tracks
 from necs.data.dataset import Subset
 from necs.geometry.site import Site, once_per_site
 from necs.models.recipe import Recipe
+from necs.training.patches import patches
 
 Part = tuple[int, int]  # which, and of how many
 _GOLDEN = (math.sqrt(5) - 1) / 2  # its multiples fill the unit interval evenly
@@ -32,14 +33,15 @@ class Batch:
     def cut(self, steps: int, feedback: float, part: Part = (0, 1)) -> tuple[Tracks, Tensor]:
         """Return a window of `steps` steps from each scene, and who `[P]` is kept on track.
 
-        Only the scenes of one `part` have people; a part may have none.
+        Only the scenes of one `part` have people; a part may have none. Of a large crowd, a window
+        holds a random patch.
         """
         place, chance = self.noise.fork("windows").uniform(torch.arange(len(self.scenes)), 2).T
         windows = [
             _window(scene, steps, float(place[number])).sample(number)
             for number, scene in enumerate(self.scenes)
         ]
-        tracks = Tracks.join(windows)
+        tracks = Tracks.join(patches(windows, self.noise.fork("patches")))
         if part[1] > 1:
             tracks = tracks.only(tracks.people.scene % part[1] == part[0])
         return tracks, (chance >= feedback)[tracks.people.scene]

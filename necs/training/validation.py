@@ -8,6 +8,7 @@ import torch
 from necs.crowd import Noise, Segment, Simulator, Tracks
 from necs.crowd.rollout import rollout
 from necs.crowd.segment import evenly
+from necs.crowd.size import LARGE_CROWD, most_at_once
 from necs.data.dataset import Subset
 from necs.geometry.vectors import length
 
@@ -43,7 +44,9 @@ def _mean(rows: Sequence[Metrics]) -> Metrics:
 @torch.no_grad()
 def rollout_error(simulator: Simulator, segments: Sequence[Segment]) -> float:
     """Return the mean position error in m over a few whole segments, leaving as recorded."""
-    spread = evenly(segments, _SEGMENTS)
+    crowd = max(most_at_once(segment.tracks) for segment in evenly(segments, _SEGMENTS))
+    # Of a large crowd, fewer segments hold as many people.
+    spread = evenly(segments, max(1, _SEGMENTS * LARGE_CROWD // max(crowd, LARGE_CROWD)))
     tracks = Tracks.join([segment.tracks for segment in spread]).to(simulator.anchor.device)
     position = rollout(simulator, tracks, Noise(0).fork("validation")).position
     error = length(tracks.people.site.shortest(position - tracks.position))

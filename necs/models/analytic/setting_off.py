@@ -13,6 +13,7 @@ from necs.geometry.vectors import length
 
 _CANDIDATES = {"slow_entry": 12, "start_speed": 23, "far_distance": 10}  # in each range
 _SPEED_STEP, _SPEEDS = 0.025, 161  # m/s; errors are tabulated from 0 to 4 m/s
+_PIECE = 2**14  # rows whose errors at all speeds are held together
 
 
 class SettingOff(NamedTuple):
@@ -71,7 +72,9 @@ def _errors_by_speed(scene: Tracks) -> Tensor:
     frame, person = (scene.measured & people.has_goal).nonzero().T
     walked = (scene.present.cumsum(0)[frame, person] - 1) * people.step  # s since the entry
     speed = _SPEED_STEP * torch.arange(_SPEEDS, device=walked.device)
-    predicted = (journey_length(people)[person, None] - walked[:, None] * speed).clamp(min=0)
+    way, errors = journey_length(people), speed.new_zeros(len(people), _SPEEDS).double()
     recorded = length(people.goal[person] - scene.position[frame, person])
-    squares = (predicted - recorded[:, None]).double() ** 2
-    return squares.new_zeros(len(people), _SPEEDS).index_add(0, person, squares)
+    for who, time, left in zip(*(x.split(_PIECE) for x in (person, walked, recorded)), strict=True):
+        predicted = (way[who, None] - time[:, None] * speed).clamp(min=0)
+        errors.index_add_(0, who, (predicted - left[:, None]).double() ** 2)
+    return errors

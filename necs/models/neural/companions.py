@@ -1,5 +1,6 @@
 """Who walks with whom, guessed from how two people entered and where they are going."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -9,8 +10,10 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 
 from necs.crowd import Crowd, Segment, Tracks
 from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR
+from necs.crowd.size import LARGE_CROWD, most_at_once, whole_instants
 from necs.geometry.neighbours import neighbours
 from necs.geometry.vectors import dot, gather, length, nearest_on_segment, planar, unit
+from necs.machine.hashing import scramble
 from necs.models.neural.fitting import SmallNetwork
 from necs.models.neural.graph import PIECE, pieces
 
@@ -19,6 +22,7 @@ _FEATURES, _HIDDEN = 11, 8
 _UNKNOWN = -5.0  # log odds for a kind of pair that the data does not hold
 _SHARPNESS = 4.0  # of the bond in the log odds: two people are companions, or they are not
 _MOST_PAIRS = 100_000
+_FOLLOWED = 2**14  # pairs that are followed through all frames together
 _ONE_WAY = 0.9  # cosine between the directions from entry to destination
 _SHORT_WAY = 5.0  # m
 
@@ -38,10 +42,13 @@ def recorded_entry(tracks: Tracks, frame: Tensor, who: Tensor) -> Tensor:
 
 def walk_together(tracks: Tracks, pairs: Tensor) -> tuple[Tensor, Tensor]:
     """Return whether recorded pairs `[2, E]` stay near each other, and their frames in common."""
-    both = tracks.measured[:, pairs[0]] & tracks.measured[:, pairs[1]]
-    near = length(tracks.position[:, pairs[0]] - tracks.position[:, pairs[1]]) < NEAR
-    common = both.sum(0)
-    return LIKELY_COMPANIONS.stay_near((near & both).sum(0), common), common
+    counts = []
+    for one, other in pairs.split(_FOLLOWED, dim=1):
+        both = tracks.measured[:, one] & tracks.measured[:, other]
+        close = length(tracks.position[:, one] - tracks.position[:, other]) < NEAR
+        counts.append(torch.stack([(close & both).sum(0), both.sum(0)]))
+    near, common = torch.cat(counts, dim=1)
+    return LIKELY_COMPANIONS.stay_near(near, common), common
 
 
 class Bonds(nn.Module):
@@ -113,17 +120,25 @@ def _log_odds(outputs: Tensor, aims: Tensor) -> Tensor:
 
 
 def _examples(tracks: Tracks, radius: float) -> list[Tensor]:
-    """Return the two parts of `_features`, the label and the common time of pairs that meet."""
-    people, (frame, who) = tracks.people, tracks.measured.nonzero().T
-    pairs = who[neighbours(people.site, tracks.position[frame, who], frame, radius)]
-    pairs = pairs[:, (pairs[0] < pairs[1]) & people.simulated[pairs].any(0)]
-    code = (pairs[0] * len(people) + pairs[1]).unique()
+    """Return the two parts of `_features`, the label and the common time of pairs that meet.
+
+    Of a large crowd a hash picks one pair in so many, whose time then counts that many times.
+    """
+    people, every = tracks.people, math.ceil(most_at_once(tracks) / LARGE_CROWD)
+    (frame, who), codes = tracks.measured.nonzero().T, []
+    for rows in whole_instants(frame):
+        position = tracks.position[frame[rows], who[rows]]
+        pairs = who[rows][neighbours(people.site, position, frame[rows], radius)]
+        pairs = pairs[:, (pairs[0] < pairs[1]) & people.simulated[pairs].any(0)]
+        code = pairs[0] * len(people) + pairs[1]
+        codes.append(code[scramble(code) % every == 0].unique())
+    code = torch.cat(codes).unique()
     pairs = torch.stack([code // len(people), code % len(people)])
     together, common = walk_together(tracks, pairs)
     told = LIKELY_COMPANIONS.can_tell(common, people.step)
     everybody = torch.arange(len(people), device=who.device)
     features = _features(people, recorded_entry(tracks, 0 * everybody, everybody), pairs)
-    return [column[told] for column in (*features, together, common * people.step)]
+    return [column[told] for column in (*features, together, every * common * people.step)]
 
 
 def _features(crowd: Crowd, entry: Tensor, edges: Tensor) -> tuple[Tensor, Tensor]:

@@ -13,6 +13,7 @@ from torch.nn.functional import grid_sample
 
 from necs.crowd import Crowd, Tracks
 from necs.crowd.encounters import Course
+from necs.crowd.size import whole_instants
 from necs.geometry.neighbours import neighbours, separation
 from necs.geometry.vectors import dot, gather, length, planar, root, unit
 from necs.models.neural.companions import Bonds, recorded_entry, walk_together
@@ -267,6 +268,14 @@ class Energy(nn.Module):
         companions do, and not as some mean of them and of the strangers who were taken for them.
         """
         frame, who = (tracks.measured[:-1] & tracks.measured[1:]).nonzero().T
+        runs = whole_instants(tracks.people.scene[who] * len(tracks) + frame)
+        parts = [self._count(tracks, recorded, frame[rows], who[rows]) for rows in runs]
+        return {name: torch.stack([x[name] for x in parts]).sum(0) for name in self.potentials}
+
+    def _count(
+        self, tracks: Tracks, recorded: Tracks, frame: Tensor, who: Tensor
+    ) -> dict[str, Tensor]:
+        """Return the histograms of the steps that the people `who` `[R]` take from each `frame`."""
         crowd = replace(
             tracks.people[who],
             position=tracks.position[frame, who],
