@@ -6,6 +6,7 @@ import torch
 from scipy.sparse import csr_array
 
 from necs.crowd.encounters import NEAR, SURE_COMPANIONS, Course
+from necs.crowd.size import whole_instants
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
 from necs.recording import Recording
@@ -63,27 +64,34 @@ def compute_companion_distances(simulated: Recording, recorded: Recording) -> pd
 def _passes(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
     """Find the passes in one scene. Each row stands for the step that ends at it."""
     rows = rows.dropna(subset="dt")
-    position, velocity, step = (rows[x].to_numpy() for x in (["x", "y"], ["vx", "vy"], "dt"))
-    stride = velocity * step[:, None]
+    track, strides = rows["track"], rows["speed"] * rows["dt"]
+    rows = rows.assign(inner=track.eq(track.shift(1)) & track.eq(track.shift(-1)))
     # Halfway through a step, a pair is at most one stride farther apart than at its closest.
-    longest = min(np.hypot(*stride.T).max(initial=0), _LONGEST_STRIDE)
-    one, other = _near_rows(rows, position - stride / 2, site, NEAR + longest)
+    reach = NEAR + min(strides.to_numpy().max(initial=0), _LONGEST_STRIDE)
+    runs = whole_instants(torch.tensor(rows["instant"].to_numpy()))
+    steps = pd.concat([_approaches(rows.iloc[run.numpy()], site, reach) for run in runs])
+    closest = steps.iloc[np.lexsort((steps.index, steps["distance"]))]
+    closest = closest.drop_duplicates(["id", "other"])
+    return closest[closest["counts"]].drop(columns="counts").sort_values("t")
+
+
+def _approaches(rows: pd.DataFrame, site: Site, reach: float) -> pd.DataFrame:
+    """Return the closest approach of each near pair in each step, under the first one's index."""
+    position, velocity, step = (rows[x].to_numpy() for x in (["x", "y"], ["vx", "vy"], "dt"))
+    one, other = _near_rows(rows, position - velocity * step[:, None] / 2, site, reach)
     end, relative = site.shortest(position[one] - position[other]), velocity[one] - velocity[other]
-    speed = np.hypot(*relative.T)
+    speed, inner = np.hypot(*relative.T), rows["inner"].to_numpy()
     backwards = Course.of(torch.tensor(end), torch.tensor(-relative))
     ago = backwards.closest_time(at_rest=1e-18).numpy().clip(max=step[one])
     # Rounded, so that an approach that is closest at a row always falls to the earlier step.
     distance = np.hypot(*(end - ago[:, None] * relative).T).round(9)
-    track = rows["track"]
-    inner = (track.eq(track.shift(1)) & track.eq(track.shift(-1))).to_numpy()
     steps = _pair_table(rows, one, other).assign(
         t=rows["t"].to_numpy()[one] - ago,
         distance=distance,
         relative_speed=speed,
-        counts=inner[one] & inner[other] & (distance < NEAR) & (speed >= _PASSING_SPEED),
+        counts=inner[one] & inner[other] & (speed >= _PASSING_SPEED),
     )
-    closest = steps.iloc[np.lexsort((one, distance))].drop_duplicates(["id", "other"])
-    return closest[closest["counts"]].drop(columns="counts").sort_values("t")
+    return steps.set_axis(rows.index[one])[distance < NEAR]
 
 
 def _companions(rows: pd.DataFrame, site: Site, step: float) -> pd.DataFrame:

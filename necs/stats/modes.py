@@ -15,7 +15,8 @@ from necs.geometry.site import Site
 from necs.machine.hashing import stable_hash
 from necs.models.analytic.dense_crowd import contact_pressure
 from necs.recording import Recording
-from necs.stats.motion import focal_rows, motion, sampling_interval
+from necs.stats.motion import focal_rows, motion, sampling_interval, to_nearest
+from necs.stats.pair_search import sampled_pairs
 
 _CONTROLS = 19  # random matrices; chance beats the largest of them once in twenty
 _STAYING = 0.8  # least share of the sampled rows that belong to people seen in every sample
@@ -91,6 +92,9 @@ def compute_modes(
     it depends on how the axes lie. A first pass finds the rattlers, who move freely inside a cage
     of others. All else comes from a second pass without them. Whoever misses a sample is left out.
 
+    Among over 2,000 people, the correlation takes each person's 100 or so nearest neighbours, and
+    a random sample of a million farther pairs, which is weighted to stand for all of them.
+
     Args:
         recording: The tracks of a crowd that stays in place.
         transient: The time in s that is dropped from the start of each scene.
@@ -105,7 +109,7 @@ def compute_modes(
             distance between nearest neighbours.
         min_independent: A crowd is refused if it changes so slowly that its samples are worth fewer
             than this many independent ones.
-        seed: The seed of the random controls.
+        seed: The seed of the random controls, and of that sample.
 
     Returns:
         The spectrum, the shapes of the modes, and who is a rattler or in a soft spot.
@@ -170,7 +174,7 @@ def _analyse(
     """Return one scene's tables, in the order of `Modes`."""
     centre, shift = site.wrap(position.mean(0)), position - position.mean(0)
     size = np.sqrt(np.square(shift).sum(2).mean(0))
-    spacing = np.median(_distances(site, position[-1]).min(1))
+    spacing = np.median(np.hypot(*to_nearest(site, position[-1], np.zeros(len(ids))).T))
     if np.median(size) > options.max_wander * spacing:
         raise UnsupportedError(
             f"people walk, straying {np.median(size):.2g} m from their mean position with "
@@ -183,18 +187,12 @@ def _analyse(
     soft[~rattler] = _stands_out(vectors, options.soft_threshold)
     summary, spectrum = _spectra(shift, values, options, random)
     summary.insert(2, "rattlers", rattler.sum())
-    shapes = _shapes(vectors, _distances(site, centre[~rattler]), options.bin_width)
+    shapes = _shapes(vectors, *sampled_pairs(site, centre[~rattler], random), options.bin_width)
     index = pd.MultiIndex.from_product([range(1, len(vectors) + 1), ids[~rattler]])
     field = pd.DataFrame(vectors.reshape(-1, 2), index, ["ex", "ey"])
     people = pd.DataFrame({"id": ids, "x": centre[:, 0], "y": centre[:, 1], "displacement": size})
     people = people.assign(rattler=rattler, soft=soft)
     return summary, spectrum, *shapes, field.reset_index(names=["mode", "id"]), people
-
-
-def _distances(site: Site, position: np.ndarray) -> np.ndarray:
-    """Return `[N, N]`, infinite from a person to themselves."""
-    distance = np.linalg.norm(site.shortest(position[:, None] - position), axis=2)
-    return distance + np.diag(np.full(len(position), np.inf))
 
 
 def _diagonalise(shift: np.ndarray, options: _Options) -> tuple[np.ndarray, np.ndarray]:
@@ -261,34 +259,38 @@ def _independent_samples(series: np.ndarray, least: float) -> float:
 
 
 def _shapes(
-    vectors: np.ndarray, distances: np.ndarray, bin_width: float
+    vectors: np.ndarray,
+    ends: np.ndarray,
+    distance: np.ndarray,
+    weight: np.ndarray,
+    bin_width: float,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Describe modes `[modes, N, 2]`.
+    """Describe modes `[modes, N, 2]`, from pairs `[2, E]` with a `distance` and a `weight`.
 
     Participation is (Σ|e|²)² / (N Σ|e|⁴). The correlation is Eq. S4 for the directions e/|e|, whose
     mean is the polarisation (as in Cavagna et al. 2010).
     """
-    first, second = np.triu_indices(len(distances), 1)
-    distance = distances[first, second]
-    bins, which, pairs = np.unique(distance // bin_width, return_inverse=True, return_counts=True)
+    (first, second), (bins, which) = ends, np.unique(distance // bin_width, return_inverse=True)
     # The length is read from shells of about N pairs: a nearly empty bin crosses zero by chance.
-    rank = rankdata(distance.round(9), method="min") // len(distances)
-    _, shell, members = np.unique(rank, return_inverse=True, return_counts=True)
-    radius = np.r_[0, np.bincount(shell, distance) / members]
+    rank = rankdata(distance.round(9), method="min") // vectors.shape[1]
+    shell = np.unique(rank, return_inverse=True)[1]
+    pairs, members = np.bincount(which, weight), np.bincount(shell, weight)
+    radius = np.r_[0, np.bincount(shell, weight * distance) / members]
     shapes, curves = [], []
     for mode, vector in enumerate(vectors, 1):
         power = np.square(vector).sum(1)
         direction = vector / np.sqrt(power.clip(min=1e-24))[:, None]
         swing = direction - direction.mean(0)
-        product, own = (swing[first] * swing[second]).sum(1), np.square(swing).sum(1).mean()
+        product = weight * (swing[first] * swing[second]).sum(1)
+        own = np.square(swing).sum(1).mean()
         curve = np.bincount(which, product) / pairs
         length = _first_zero(radius, np.r_[own, np.bincount(shell, product) / members])
-        alike = (direction[first] * direction[second]).sum(1)
+        alike = weight * (direction[first] * direction[second]).sum(1)
         aligned = _first_zero(radius, np.r_[1, np.bincount(shell, alike) / members])
         participation = power.sum() ** 2 / (len(power) * np.square(power).sum())
         shapes.append((mode, participation, np.linalg.norm(direction.mean(0)), length, aligned))
-        lines = {"distance": (bins + 0.5) * bin_width, "correlation": curve, "pairs": pairs}
-        curves.append(pd.DataFrame({"mode": mode, **lines}))
+        lines = {"distance": (bins + 0.5) * bin_width, "correlation": curve}
+        curves.append(pd.DataFrame({"mode": mode, **lines, "pairs": pairs.round().astype(int)}))
     columns = ["mode", "participation", "polarisation", "correlation_length", "alignment_length"]
     return pd.DataFrame(shapes, columns=columns), pd.concat(curves)
 

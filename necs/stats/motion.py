@@ -11,6 +11,7 @@ import pandas as pd
 from scipy.spatial import cKDTree
 
 from necs.errors import UnsupportedError
+from necs.geometry.site import Site
 from necs.recording import Recording
 
 _GAP = 1.5  # sampling intervals between two rows that break a track
@@ -95,12 +96,15 @@ def compute_kinematics(recording: Recording) -> pd.DataFrame:
         nearest other person, and has the parts `gap_ahead` and `gap_left`.
     """
     rows = motion(recording)
-    velocity = rows[["vx", "vy"]].to_numpy()
+    velocity, instant = rows[["vx", "vy"]].to_numpy(), rows["instant"].to_numpy()
     change = np.diff(velocity, axis=0, prepend=np.nan) / rows[["dt"]].to_numpy()
     heading = velocity / rows[["speed"]].clip(lower=1e-9).to_numpy()
     for vector, (size, along, across) in (
         (change, ("acceleration", "push", "turn")),
-        (_to_nearest(rows, recording), ("gap", "gap_ahead", "gap_left")),
+        (
+            to_nearest(recording.site, rows[["x", "y"]].to_numpy(), instant),
+            ("gap", "gap_ahead", "gap_left"),
+        ),
     ):
         rows[size] = np.hypot(*vector.T)
         rows[along] = np.einsum("nd,nd->n", heading, vector)
@@ -108,14 +112,14 @@ def compute_kinematics(recording: Recording) -> pd.DataFrame:
     return rows
 
 
-def _to_nearest(rows: pd.DataFrame, recording: Recording) -> np.ndarray:
-    site, position = recording.site, rows[["x", "y"]].to_numpy()
+def to_nearest(site: Site, position: np.ndarray, instant: np.ndarray) -> np.ndarray:
+    """Return the offset `[R, 2]` of the nearest other row at each `instant` `[R]`, or NaN."""
     wraps = site.period > 0
     inside = np.where(wraps, position % np.where(wraps, site.period, 1), position)
     points = np.column_stack(
-        [np.where(wraps & (inside == site.period), 0, inside), _STOREY * rows["instant"]]
+        [np.where(wraps & (inside == site.period), 0, inside), _STOREY * instant]
     )
     tree = cKDTree(points, boxsize=[*site.period, 0] if wraps.any() else None)
     distance, found = tree.query(points, k=2, distance_upper_bound=_STOREY / 2)
-    other = np.minimum(found[:, 1], len(rows) - 1)
+    other = np.minimum(found[:, 1], len(position) - 1)
     return np.where(np.isfinite(distance[:, 1:]), site.shortest(position[other] - position), np.nan)

@@ -5,7 +5,6 @@ E(τ) = ln(1 / g(τ)). `compute_pair_counts` does the costly work. The other fun
 concatenation of its rows, to pool recordings or to resample segments.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,11 +16,11 @@ from necs.errors import NecsError, UnsupportedError
 from necs.geometry.site import Site
 from necs.recording import Recording
 from necs.stats.motion import motion, sampling_interval
+from necs.stats.pair_search import pairs_in_reach
 
 VARIABLES = ("distance", "time_to_collision")
 APPROACHES = ("v ≤ 0", "0 < v ≤ 1", "1 < v ≤ 2", "v > 2")  # v = −dr/dt in m/s
 _REACH = 8.0  # m and s
-_BATCH = 16_384  # pairs at a time, which stay in the processor's cache
 _MIN_BINS = 5
 _BISQUARE = 4.685  # standard deviations at which a residual loses all weight
 
@@ -74,7 +73,8 @@ def compute_pair_counts(
         scrambles: The number of permutations over which the expected count is averaged.
         seed: The seed of the permutations.
         overflow: Whether a last bin, whose `high` is infinite, holds all larger distances and all
-            longer finite τ. The paper's ratio of two probability densities needs it.
+            longer finite τ. The paper's ratio of two probability densities needs it. It takes all
+            pairs to fill, so the time then grows with the square of the crowd.
 
     Returns:
         The `observed` and the `expected` number of pairs for each `segment`, `variable` (`distance`
@@ -222,34 +222,32 @@ def _count_scene(
     for kind in (simulated, ~simulated):
         orders[:, kind] = random.permuted(orders[:, kind], axis=1)
     counts = np.zeros((2, len(VARIABLES) * len(APPROACHES) * (len(edges) - 1)))
-    pairs = scrambled = 0
-    for i, j in _pairs(instant, simulated):
-        counts[0] += _histogram(state.take(i, 0) - state.take(j, 0), site, radius, edges)
-        pairs += len(i)
-        for order in orders:
-            a, b = order[i], order[j]
+    for i, j in pairs_in_reach(site, state, instant, edges[-1], 2 * radius):
+        counted = simulated[i] | simulated[j]
+        counts[0] += _histogram(state, i[counted], j[counted], site, radius, edges)
+    pairs, scrambled = _number_of_pairs(instant, simulated), 0
+    for order in orders:
+        moved, who, when = state[order], person[order], instant[order]
+        for i, j in pairs_in_reach(site, moved, instant, edges[-1], 2 * radius):
             # Two rows of one person, or of one instant, are not independent.
-            apart = (person[a] != person[b]) & (instant[a] != instant[b])
-            a, b = a[apart], b[apart]
-            counts[1] += _histogram(state.take(a, 0) - state.take(b, 0), site, radius, edges)
-            scrambled += len(a)
+            counted = (simulated[i] | simulated[j]) & (who[i] != who[j]) & (when[i] != when[j])
+            counts[1] += _histogram(moved, i[counted], j[counted], site, radius, edges)
+        alike = (instant * (x.max() + 1) + x for x in (who, when))
+        scrambled += pairs - sum(_number_of_pairs(x, simulated) for x in alike)
     return counts * [[1], [pairs / scrambled]] if scrambled else 0 * counts
 
 
-def _pairs(instant: np.ndarray, simulated: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """Yield, in batches, the pairs of rows that share a (sorted) instant and are described."""
-    rows = np.arange(len(instant))
-    later = np.searchsorted(instant, instant, side="right") - rows - 1
-    for batch in np.split(rows, np.flatnonzero(np.diff(later.cumsum() // _BATCH)) + 1):
-        count = later[batch]
-        i = np.repeat(batch, count)
-        j = i + 1 + np.arange(len(i)) - np.repeat(count.cumsum() - count, count)
-        described = simulated[i] | simulated[j]
-        yield i[described], j[described]
+def _number_of_pairs(label: np.ndarray, simulated: np.ndarray) -> int:
+    """Return how many pairs of rows share a `label`, and have a `simulated` member."""
+    everybody, context = (np.unique(x, return_counts=True)[1] for x in (label, label[~simulated]))
+    return int(everybody @ (everybody - 1) - context @ (context - 1)) // 2
 
 
-def _histogram(relative: np.ndarray, site: Site, radius: float, edges: np.ndarray) -> np.ndarray:
-    """Bin relative positions and velocities `[pairs, 4]`. Discs that overlap have no τ."""
+def _histogram(
+    state: np.ndarray, i: np.ndarray, j: np.ndarray, site: Site, radius: float, edges: np.ndarray
+) -> np.ndarray:
+    """Bin the pairs of rows `i` and `j` of `state` `[rows, 4]`. Discs that overlap have no τ."""
+    relative = state.take(i, 0) - state.take(j, 0)
     (x, y), (vx, vy) = site.shortest(relative[:, :2]).T, relative[:, 2:].T
     squared, closing = x * x + y * y, -(x * vx + y * vy)
     gap = squared - (2 * radius) ** 2

@@ -6,8 +6,10 @@ import torch
 
 from necs.errors import UnsupportedError
 from necs.geometry.routes import Routes
+from necs.geometry.site import Site
 from necs.recording import Recording
 from necs.stats.motion import focal_rows, memoize, motion, sampling_interval
+from necs.stats.pair_search import pairs_within
 
 _SHORTEST = 2.0  # m; over less, tracking noise is all that a ratio shows
 _LONGEST_LAG = 15.0  # s
@@ -114,19 +116,38 @@ def compute_lane_order(
     rows["way"] = np.sign(rows.groupby("track")["vx"].transform("sum"))
     for _, now in rows[rows["way"] != 0].groupby("instant"):
         position, way = now[["x", "y"]].to_numpy(), now["way"].to_numpy()
-        along, across = np.abs(recording.site.shortest(position[:, None] - position)).transpose(
-            2, 0, 1
-        )
-        lane = (along < reach) & (across < width) & ~np.eye(len(way), dtype=bool)
-        meets = ((along < reach) & (way[:, None] != way)).any(1)
-        lane, way = lane[meets][:, meets], way[meets]
-        slab, dealt = position[meets, 0] // 1, np.empty_like(way)
+        meets = _meets(recording.site, position, way, reach)
+        position, way = position[meets], way[meets]
+        walker, other = _in_lane(recording.site, position, width, reach)
+        slab, dealt = position[:, 0] // 1, np.empty_like(way)
         dealt[slab.argsort()] = way[np.lexsort((random.random(len(way)), slab))]
-        if (company := lane.any(1)).any():
-            orders = [
-                np.mean((lane[company] @ w / lane[company].sum(1)) ** 2) for w in (way, dealt)
-            ]
+        if len(walker):
+            company = np.bincount(walker)
+            sums = (np.bincount(walker, w[other])[company > 0] for w in (way, dealt))
+            orders = [np.mean((total / company[company > 0]) ** 2) for total in sums]
             found.append([*(now[name].iloc[0] for name in ("segment", "sample", "t")), *orders])
     if not found:
         raise UnsupportedError("nobody meets anybody who walks the other way along x")
     return pd.DataFrame(found, columns=["segment", "sample", "t", "order", "shuffled"])
+
+
+def _meets(site: Site, position: np.ndarray, way: np.ndarray, reach: float) -> np.ndarray:
+    """Return who `[N]` has somebody of the other `way` `[N]` within `reach` along x."""
+    along = position[:, 0] % site.period[0] if site.period[0] else position[:, 0]
+    meets = np.zeros(len(way), dtype=bool)
+    for own in (way > 0, way < 0):
+        if len(others := np.flatnonzero(~own)):
+            others = others[along[others].argsort()]
+            after = np.searchsorted(along[others], along[own])
+            # The first and the last are neighbours across a periodic seam.
+            offset = position[others[np.stack([after - 1, after % len(others)])]] - position[own]
+            meets[own] = (np.abs(site.shortest(offset)[..., 0]) < reach).any(0)
+    return meets
+
+
+def _in_lane(site: Site, position: np.ndarray, width: float, reach: float) -> np.ndarray:
+    """Return the pairs `[2, E]` who are in each other's lane, both ways."""
+    pairs = pairs_within(site, position, np.hypot(reach, width))
+    along, across = np.abs(site.shortest(position[pairs[0]] - position[pairs[1]])).T
+    pairs = pairs[:, (along < reach) & (across < width)]
+    return np.hstack([pairs, pairs[::-1]])
