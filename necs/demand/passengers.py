@@ -1,6 +1,7 @@
 """The people of the training split: where they really come and go, and how each has walked."""
 
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -70,9 +71,7 @@ def join_pieces(table: pd.DataFrame, site: Site) -> pd.DataFrame:
     """Give one id to pieces of track of which one goes on where and when the other would be."""
     starts, ends = (x[~x["censored"]] for x in track_ends(table, site))
     starts = starts.sort_values("t")
-    first, last = (np.searchsorted(starts["t"], ends["t"] + x, "right") for x in (0, _LOST))
-    earlier = np.repeat(np.arange(len(ends)), last - first)
-    later = np.arange(len(earlier)) - np.repeat((last - first).cumsum() - last, last - first)
+    earlier, later = _might_follow(ends, starts)
     a, b = ends.iloc[earlier], starts.iloc[later]
     lost = b["t"].to_numpy() - a["t"].to_numpy()
     before, after = a[VELOCITY].to_numpy(), b[VELOCITY].to_numpy()
@@ -92,6 +91,20 @@ def join_pieces(table: pd.DataFrame, site: Site) -> pd.DataFrame:
     for piece in starts.index[starts.index.isin(follows)]:  # in the order of time
         person[piece] = person[follows[piece]]
     return table.assign(id=person[table["id"]]).sort_values(["id", "t"], ignore_index=True)
+
+
+def _might_follow(ends: pd.DataFrame, starts: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Return the rows `[E]` of ends, and of starts that come soon after and about on their way."""
+    half, velocity = _LOST / 2, ends[VELOCITY].to_numpy()
+    middle = np.column_stack([ends[XY].to_numpy() + half * velocity, ends["t"] + half])
+    reach = _MISS + (_DRIFT + _ALIKE / 2) * _LOST + half * np.hypot(*velocity.T)
+    tree = cKDTree(starts[[*XY, "t"]].to_numpy())
+    found = tree.query_ball_point(middle, np.hypot(reach, half), return_sorted=True)
+    earlier = np.repeat(np.arange(len(ends)), [len(rows) for rows in found])
+    later = np.fromiter(chain.from_iterable(found), int, len(earlier))
+    ended, began = ends["t"].to_numpy()[earlier], starts["t"].to_numpy()[later]
+    soon = (ended < began) & (began <= ended + _LOST)
+    return earlier[soon], later[soon]
 
 
 def judge_ends(table: pd.DataFrame, site: Site) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -84,6 +84,8 @@ class Entrances:
         if (np.hypot(*others.T) >= self._spacing).all():
             return wish
         spots = self._spots[self._entrance[person]]
+        # A search tree of everybody, for each person who enters, would take longer than a step.
+        others = others[(np.abs(others) <= np.abs(spots - wish).max(0) + self._spacing).all(1)]
         room = cKDTree(others).query(spots - wish, distance_upper_bound=2 * self._spacing)[0]
         free = spots[room >= self._spacing]
         return free[np.hypot(*(free - wish).T).argmin()] if len(free) else None
