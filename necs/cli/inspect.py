@@ -8,7 +8,7 @@ from necs.data.cleaning import Cleaning
 from necs.data.dataset import on_demand
 from necs.data.sites import fit, write_site
 from necs.data.sources import as_recordings, splits_of
-from necs.errors import NecsError
+from necs.errors import NecsError, collecting_warnings
 from necs.files.disk import write_json
 from necs.files.settings import read_preset
 from necs.plans.files import plan_from
@@ -63,7 +63,8 @@ def _inspect_tracks(job: DataJob, plan: Plan | None, config: dict[str, Any]) -> 
     readings, options = source.read(site), source.completed(given)
     summary = summarise(readings, Cleaning.parse(options["cleaning"]))
     log_lines(understood := describe(summary))
-    recordings = as_recordings(readings, site)
+    with collecting_warnings() as of_site:
+        recordings = as_recordings(readings, site)
     site = recordings[0].site
     try:
         lines = on_demand(recordings, splits_of(readings), options).summary()
@@ -73,7 +74,8 @@ def _inspect_tracks(job: DataJob, plan: Plan | None, config: dict[str, Any]) -> 
     off_floor, doubts = fit(site, [recording.table for recording in recordings])
     floor = f"{site.walkable.area:,.1f} m², with {100 * off_floor:.1f} % of the rows off the floor"
     log_lines((place := {"Site": f"{site.name}; {floor}"}) | training)
-    summary["warnings"] += doubts + (plan.notes.warnings if plan else [])
+    doubts += [line.removeprefix("Warning: ").removesuffix(".") for line in of_site]
+    summary["warnings"] += list(dict.fromkeys(doubts)) + (plan.notes.warnings if plan else [])
     summary |= {"site": site.name, "floor_area_m2": site.walkable.area, "off_floor": off_floor}
     summary["training"] = training
     job.store(config, site)

@@ -57,6 +57,14 @@ def test_a_model_runs_on_another_recording_of_its_site():
     assert pedpy.load_trajectory(trajectory_file=Path("again/trajectories_1.txt")).frame_rate == 1
 
 
+def test_a_doubt_of_the_floors_is_in_the_summary():
+    for old, new in zip("ab", ("floor_1", "floor_2"), strict=True):
+        Path(f"mes données/{old}.csv").rename(f"mes données/{new}.csv")
+    assert main(["inspect", *MINE, "data.path=mes données", "out=look"]) == 0
+    (warning,) = json.loads(Path("look/summary.json").read_bytes())["warnings"]
+    assert "may be of different floors" in warning
+
+
 def test_the_shipped_example_is_understood(capsys):
     folder = Path(__file__).parents[2] / "data/example"
     files = [f"data.path={folder / 'tracks.csv'}", f"site={folder / 'corridor.wkt'}"]

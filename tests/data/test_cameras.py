@@ -143,6 +143,9 @@ def test_what_labels_lack_is_named(tmp_path):
     (tmp_path / "clip_0.txt").write_text("0 0.5 0.5 0.1 0.1 1\n0 0.4")
     with pytest.raises(necs.NecsError, match=r"clip_0.txt: row 2 is cut short"):
         necs.load_recordings(tmp_path, **IMAGE)
+    (tmp_path / "clip_0.txt").write_text("0 0.5 0.5 0.1 0.1 1\n0 0.4 0.1 0.1 2")
+    with pytest.raises(necs.NecsError, match=r"clip_0.txt has a row that lacks a number"):
+        necs.load_recordings(tmp_path, **IMAGE)
     for end in ([], [0.8], [1]):
         write_labels(tmp_path, lambda r, end=end: [0, *box(r), *end])
         with pytest.raises(necs.NecsError, match="no ids, so they are detections"):
@@ -170,6 +173,14 @@ def test_a_homography_in_another_form_is_named_with_the_right_one(read, warnings
     assert f"data.homography {fault}" in said
     assert "data.unit" not in said
     assert_same(read(pixels(), homography=json.loads(re.search(r"\[\[.*\]\]", said)[0])))
+
+
+def test_an_inverse_is_noticed_before_the_frame_rate_is_given(read):
+    text = pixels().replace("id,t,", "id,frame,")
+    with pytest.raises(necs.NecsError, match=r"data.frame_rate=.*wrong way round"):
+        read(text, homography=np.linalg.inv(CAMERA).tolist())
+    with pytest.raises(necs.NecsError, match=r"frames per second\)$"):
+        read(text, homography=CAMERA.tolist())
 
 
 def test_the_matrix_that_is_offered_can_be_pasted(tmp_path, capsys):

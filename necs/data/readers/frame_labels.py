@@ -91,13 +91,16 @@ class _Layout:
     outlines: bool = False
 
     def parts(self, row: list[float]) -> tuple[str, list[float], str]:
-        """Return a row's id, its box as left, top, width and height, and its confidence."""
+        """Return a row's id, its box as left, top, width and height, and its confidence.
+
+        The id of a damaged row is empty.
+        """
         if self.id_second:
             person, rest = row[1], row[2:]
         elif len(row) > 5 and len(row) % 2 == self.parity:
             person, rest = row[-1], row[1:-1]
-        else:
-            return _UNTRACKED, [0.0] * 4, ""
+        else:  # if it ends in an id all the same, it lacks another number
+            return _UNTRACKED if row[-1] < _SHARES[1] else "", [0.0] * 4, ""
         has_confidence = len(rest) % 2 if self.outlines else len(rest) in _WITH_CONFIDENCE
         confidence = str(rest.pop()) if has_confidence else ""
         if self.outlines:
@@ -135,8 +138,8 @@ def _rows(frames: Frames, layout: _Layout, options: ReadOptions) -> Iterator[lis
             person, box, confidence = layout.parts(row)
             if not person and options.bad_rows == "refuse":
                 raise NecsError(
-                    f"{file.name} has a row whose id is no whole number; mend it, or set "
-                    "data.bad_rows=drop"
+                    f"{file.name} has a row that lacks a number, or whose id is no whole number; "
+                    "mend it, or set data.bad_rows=drop"
                 )
             pixels = (f"{share * side:.4f}" for share, side in zip(box, size, strict=True))
             yield [str(frame), person, f"{row[0]:g}", *pixels, confidence]

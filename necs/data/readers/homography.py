@@ -57,10 +57,7 @@ class _Fit:
 
 def to_floor(reading: Reading, given: Any) -> None:
     """Convert the table's `x` and `y` to metres, and leave out what cannot be on the floor."""
-    matrix = _read_matrix(user_path(given)) if isinstance(given, Path) else np.array(given)
-    if np.linalg.matrix_rank(matrix) < 3:
-        raise NecsError("data.homography is singular, so it would put everybody on one line")
-    table = reading.table
+    matrix, table = _matrix(given), reading.table
     _check_form(reading, matrix)
     reading.table = _mapped(table, matrix)
     if len(lost := table.drop(reading.table.index)):
@@ -71,6 +68,26 @@ def to_floor(reading: Reading, given: Any) -> None:
             f"stand, and were left out (id {named}, from row {lost.index[0]}); if those are real "
             "people, check the matrix, and the order of x and y that it expects"
         )
+
+
+def hint_without_times(pixels: pd.DataFrame, given: Any) -> str:
+    """Return a sentence if the positions alone suggest an inverted matrix, and else nothing."""
+    matrix, pixels = _matrix(given), _sample(pixels)
+    if not _gives_pixels(_fit(pixels, matrix), _fit(pixels, np.linalg.inv(matrix))):
+        return ""
+    return f"It also seems that data.homography {_INVERTED}"
+
+
+def _matrix(given: Any) -> np.ndarray:
+    matrix = _read_matrix(user_path(given)) if isinstance(given, Path) else np.array(given)
+    if np.linalg.matrix_rank(matrix) < 3:
+        raise NecsError("data.homography is singular, so it would put everybody on one line")
+    return matrix
+
+
+def _sample(table: pd.DataFrame) -> pd.DataFrame:
+    key = [*(name for name in checks.SCENES if name in table), "id", "t"]
+    return table.drop_duplicates(key).sort_values(key).iloc[:_SAMPLE]
 
 
 def _mapped(table: pd.DataFrame, matrix: np.ndarray) -> pd.DataFrame:
@@ -95,8 +112,7 @@ def _fit(pixels: pd.DataFrame, matrix: np.ndarray) -> _Fit:
 
 def _check_form(reading: Reading, matrix: np.ndarray) -> None:
     """Refuse a matrix that cannot be right, and name any form of it that fits better."""
-    key = [*(name for name in checks.SCENES if name in reading.table), "id", "t"]
-    pixels = reading.table.drop_duplicates(key).sort_values(key).iloc[:_SAMPLE]
+    pixels = _sample(reading.table)
     own, forms = _fit(pixels, matrix), _other_forms(matrix)
     fits = {fault: _fit(pixels, form) for fault, form in forms.items()}
     broken = not own.is_plausible and not own.are_few(own.lost)
@@ -120,10 +136,13 @@ def _check_form(reading: Reading, matrix: np.ndarray) -> None:
         )
 
 
+def _gives_pixels(own: _Fit, inverse: _Fit) -> bool:
+    """An inverted matrix can give any speed by chance, but its results lie where pixels do."""
+    return own.distance > max(_PIXELS, 10 * inverse.distance) and inverse.are_few(inverse.lost)
+
+
 def _likely_fault(own: _Fit, others: dict[str, _Fit]) -> str | None:
-    # An inverse can give any speed by chance, but its results lie where pixels do.
-    inverse = others[_INVERTED]
-    if own.distance > max(_PIXELS, 10 * inverse.distance) and inverse.moves_within(*_ON_FOOT):
+    if _gives_pixels(own, others[_INVERTED]) and others[_INVERTED].moves_within(*_ON_FOOT):
         return _INVERTED
     if own.is_plausible:
         return None

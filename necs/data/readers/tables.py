@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from necs.data.readers import columns, row_selection, units, values
+from necs.data.readers import columns, homography, row_selection, units, values
 from necs.data.readers.boxes import to_points
 from necs.data.readers.cells import Cells, no_known_layout
 from necs.data.readers.checks import doubts_of_frame_rate
@@ -104,14 +104,15 @@ def interpret(name: str, kind: str, cells: Cells, options: ReadOptions) -> Readi
         reading, "frame_rate", units.stated_rate(cells.preamble), options.frame_rate
     )
     lengths = _lengths(reading, cells, options)
-    # The archive's older runs are in cm and its newer ones in m, so there is nothing to assume.
-    ask(
-        {
-            "frame rate": clock == "frames" and not rate,
-            "unit": layout == JUELICH and not lengths[0],
-            "pixels' size": "px" in lengths and not units.scales_pixels(options),
-        }
-    )
+    lacks = {
+        "frame rate": clock == "frames" and not rate,
+        # The archive's older runs are in cm and its newer ones in m, so there is nothing to assume.
+        "unit": layout == JUELICH and not lengths[0],
+        "pixels' size": "px" in lengths and not units.scales_pixels(options),
+    }
+    if lacks["frame rate"] and options.homography is not None:
+        ask(lacks, homography.hint_without_times(reading.table, options.homography))
+    ask(lacks)
     _convert_times(reading, clock, rate, cells.preamble)
     reading.understood["Time"] = "timestamps" if stamps else _describe_clock(reading, clock, rate)
     _convert_positions(reading, cells, lengths, options)
@@ -227,11 +228,12 @@ def _lengths(reading: Reading, cells: Cells, options: ReadOptions) -> list[str |
     return [x or y, y or x]
 
 
-def ask(lacks: dict[str, bool]) -> None:
+def ask(lacks: dict[str, bool], hint: str = "") -> None:
     """Name the options for all that a file lacks, in one message."""
     if lacking := [what for what in lacks if lacks[what]]:
         asks = " and ".join(_OPTIONS[what] for what in lacking)
-        raise NecsError(f"it does not state its {' or '.join(lacking)}; give {asks}")
+        message = f"it does not state its {' or '.join(lacking)}; give {asks}"
+        raise NecsError(f"{message}. {hint}" if hint else message)
 
 
 def _describe_clock(reading: Reading, clock: str, rate: float | None) -> str:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -11,13 +12,14 @@ import shapely
 from necs import limits
 from necs.data.readers.cells import Row, labelled
 from necs.data.readers.formats.pedpy_files import add_site
-from necs.data.readers.interface import Columns, Format, Reading, ReadOptions, signed
+from necs.data.readers.interface import Columns, Format, Reading, ReadOptions, Start
 from necs.data.readers.tables import interpret
 from necs.data.readers.text import TextFile
 from necs.errors import NecsError
 
 _STARTS = {"simTime": "time [s]", "startX": "x [m]", "startY": "y [m]"}
 _ENDS = {"simTime": "start", "endTime": "time [s]", "endX": "x [m]", "endY": "y [m]"}
+_HEAD = 20  # lines, among which the header is looked for
 _RATE = 10.0  # per s; Vadere stores each footstep, so any rate is a resampling
 _INSTANT = 1e-7  # s, in which somebody is teleported
 _SLIT = 1e-3  # m
@@ -40,8 +42,20 @@ def _read(path: Path, name: str, options: ReadOptions) -> Reading:
     return reading
 
 
+def _recognises(start: Start) -> bool:
+    lines = start.text.splitlines()[:_HEAD]
+    return any(_is_header(re.findall(r"[\w-]+", line)) for line in lines)
+
+
+def _is_header(labels: list[str]) -> bool:
+    return {"pedestrianId", *_STARTS} <= set(map(_bare, labels))
+
+
 def _header(text: TextFile) -> Row:
-    return next(row for row in text.rows() if "".join(row[1]) and not row[1][0].startswith("#"))
+    for row in islice(text.rows(), _HEAD):
+        if _is_header(row[1]):
+            return row
+    raise NecsError("its header is not separated as its rows are; export it again")
 
 
 def _bare(label: str) -> str:
@@ -113,6 +127,4 @@ def _floor(path: Path) -> shapely.Polygon:
     ).polygon
 
 
-VADERE = Format(
-    "Vadere", (".traj",), signed(r'\s*(#.*\s+){0,5}"?pedestrianId\W+simTime\W.*startX'), _read
-)
+VADERE = Format("Vadere", (".traj",), _recognises, _read)
