@@ -1,6 +1,7 @@
 """The shapes in a GeoJSON file, and the name of their coordinate system."""
 
 import json
+import math
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -45,7 +46,11 @@ def _shape(value: Any, systems: set[str]) -> BaseGeometry:
 
 def _planar(values: list[Any]) -> list[Any]:
     """Drop heights and measures, which need not be given for every point."""
-    return [_planar(x) for x in values] if values and isinstance(values[0], list) else values[:2]
+    if values and isinstance(values[0], list):
+        return [_planar(x) for x in values]
+    if not all(map(math.isfinite, values[:2])):
+        raise NecsError("it has a coordinate that is no finite number")
+    return values[:2]
 
 
 def _name(crs: Any) -> str:

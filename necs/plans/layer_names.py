@@ -84,7 +84,8 @@ _PRESENTATION_NOT_THERE = {"a", "d", "p", "t"}  # annotation, dimensions, paper 
 def meaning(name: str) -> str | None:
     """Return `floor`, `obstacles`, `exits` or `OTHER`, or `None` if the name does not tell."""
     name = _own(name)
-    if _says(name, f"{_LETTERING}|{_NOT_UNDERFOOT}|defpoints"):
+    is_explicit = _says(name, f"{_WALKABLE}|obstacle")
+    if _says(name, f"{_LETTERING}|defpoints") or (_says(name, _NOT_UNDERFOOT) and not is_explicit):
         return OTHER
     return _by_ncs(name.lower()) or _by_class(name.lower()) or _by_words(name)
 
@@ -115,7 +116,7 @@ def _by_ncs(name: str) -> str | None:
         return None
     discipline, major, minors = parts[1], parts[2], re.findall("[a-z0-9]+", parts[3])
     if not (role := _MAJOR.get(major) or _by_words(major)):
-        if discipline in _SERVICES and name[1] in "-_":
+        if discipline in _SERVICES and re.fullmatch(r"[a-z]([-_][a-z0-9]{1,4})+", name):
             return OTHER  # E-COMM-WALL holds the sockets in a wall
         if major not in _STANDING:
             return OTHER if major == "door" and _by_words(name) != "exits" else None

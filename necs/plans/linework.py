@@ -13,7 +13,7 @@ _THICKEST_WALL = 0.6  # m; a ring no wider lies between the two faces of a wall
 _SLIT = 0.3  # m; nobody passes through a narrower gap in an outline, so it is a slip
 _HAIR = 1e-4  # m
 _HATCHED = 0.25  # of an outline; hatches that cover more mark it as floor, and are no holes in it
-_ROOM = 4.0  # m²; a smaller hatch that stands free is a column, whatever else is hatched
+_ROOM = 4.0  # m²; a smaller shape that stands free is a column, and no room
 _COLUMN = 0.25  # of a floor's area, above which a shape on its edge is a wing and no column
 
 
@@ -279,10 +279,16 @@ def astride(areas: list[shapely.Polygon], settled: set[int]) -> set[int]:
     return {
         i
         for i, large in hosts.items()
-        if shapely.dwithin(large, areas[i].centroid, GAP).any()
+        if _is_centred(areas[i], large)
         and sum(share_in(areas[i], x) for x in large) > 0.1
         and (len(large) == 1 or isinstance(joined(large), shapely.Polygon))
     }
+
+
+def _is_centred(area: shapely.Polygon, large: list[shapely.Polygon]) -> bool:
+    """A column may also stand further in, where a corridor that is drawn into a hall may not."""
+    on = large if area.area < _ROOM else shapely.boundary(large)
+    return bool(shapely.dwithin(on, area.centroid, GAP).any())
 
 
 def _near(first: list[shapely.Polygon], second: list[shapely.Polygon]) -> list[list[int]]:

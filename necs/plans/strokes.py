@@ -22,6 +22,7 @@ from necs.plans.linework import filled, polygons
 
 _PICTURES = {"IMAGE", "WIPEOUT"}  # of which ezdxf would give the frame as if it were drawn
 _ARC_PIECES = 256  # of a full circle in a wide polyline; within 5 mm up to a radius of 65 m
+_SHARP = 0.9  # the cosine of the sharpest corner that is mitred
 _SAME = 0.999  # of a loop's area, which lies within another loop that holds it
 _CLOSED = 1e-3  # of a line's length, within which its ends meet
 # How many levels of islands each hatch style heeds. The normal style heeds all.
@@ -168,8 +169,11 @@ def _hatched(loops: Iterable[BaseGeometry], islands: int | None) -> BaseGeometry
             elif j not in copies:
                 depth[i] += 1
     deepest = len(areas) if islands is None else islands
-    kept = [x for i, x in enumerate(areas) if i not in copies and depth[i] <= deepest]
-    return reduce(shapely.symmetric_difference, kept)
+    levels = [
+        shapely.union_all([areas[i] for i in np.flatnonzero(depth == level) if i not in copies])
+        for level in np.unique(depth[depth <= deepest])
+    ]
+    return reduce(shapely.symmetric_difference, levels, shapely.Polygon())
 
 
 def _multiline(line: Any, layer: str) -> Stroke | None:
@@ -217,11 +221,15 @@ def _vertices(line: Any) -> list[_Vertex]:
 
 
 def _runs(vertices: list[_Vertex], *, closed: bool) -> list[list[_Vertex]]:
-    """Cut a polyline where its width jumps. ezdxf would mitre there, far along the line."""
-    runs = [vertices[:1]]
-    for before, vertex in pairwise(vertices + vertices[:1] * closed):
+    """Cut a polyline where its width jumps or it doubles back, as ezdxf would draw a spike."""
+    runs, vertices = [vertices[:1]], vertices + vertices[:1] * closed
+    for (before, vertex), after in zip(
+        pairwise(vertices), vertices[2:] + vertices[-1:], strict=False
+    ):
         runs[-1].append(vertex)
-        if not math.isclose(before[3], vertex[2]):
+        back, ahead = (np.subtract(x[:2], vertex[:2]) for x in (before, after))
+        is_sharp = back @ ahead > _SHARP * np.hypot(*back) * np.hypot(*ahead)
+        if is_sharp or not math.isclose(before[3], vertex[2]):
             runs.append([vertex])
     return [run for run in runs if len(run) > 1]
 

@@ -17,6 +17,10 @@ from necs.scenarios.sampling import DRAWS, points_in
 
 _ABREAST = 1.0  # m between the members of a group
 _ROUNDS = 60  # of throwing darts
+_ON_A_MAP = (
+    ". Give it in the plan's own coordinates, or in the site's metres, in which the floor spans "
+    "x from {0:.1f} to {2:.1f} and y from {1:.1f} to {3:.1f}"
+)
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,8 @@ class Floor:
                 parts[shapely.get_dimensions(parts) == shapely.get_dimensions(area)]
             )
         if room.is_empty:
-            raise NecsError("its area is inside a wall, off the site or too narrow; move it")
+            hint = _ON_A_MAP.format(*self.site.walkable.bounds) if self.site.centre else ""
+            raise NecsError(f"its area is inside a wall, off the site or too narrow; move it{hint}")
         shapely.prepare(room)
         return room
 

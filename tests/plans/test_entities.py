@@ -128,6 +128,11 @@ def test_widths_follow_arcs_and_the_scale_of_a_block(hall):
     assert hall.area() == pytest.approx(200 - 4 * math.pi - 6 * 0.4, abs=0.02)
 
 
+def test_a_wide_polyline_that_doubles_back_has_no_spike(hall):
+    hall.add("lwpolyline", "Walls", [(2, 5), (12, 5), (2, 5.4)], const_width=0.3)
+    assert hall.site().walkable.interiors[0].bounds[2] == pytest.approx(12, abs=0.02)
+
+
 def test_a_smoothed_polyline_leaves_out_its_frame(hall):
     line = hall.add("polyline2d", "Walls", [*box(1, 1, 9, 9), *box(3, 3, 5, 5)])
     line.dxf.flags = const.POLYLINE_CLOSED | const.POLYLINE_SPLINE_FIT_VERTICES_ADDED
@@ -166,6 +171,11 @@ def test_a_column_centred_on_the_outline_is_an_obstacle(hall, warnings):
     hall.ring("Floor", box(-0.5, -0.5, 0.5, 0.5))
     assert hall.area() == pytest.approx(200 - math.pi / 8 - 0.25, abs=0.01)
     assert "each of 2 shapes that is centred on a wall" in warnings()
+
+
+def test_a_corridor_that_is_drawn_into_a_hall_is_floor(hall):
+    hall.ring("Floor", box(15, 4, 22, 6))
+    assert hall.area() == 204
 
 
 def test_all_that_is_not_read_is_named_and_counted(hall, warnings):
@@ -248,7 +258,8 @@ NAMES = {
     "obstacles": (
         "A-WALL-FULL-E I-WALL S-COLS A-GLAZ-CURT A-FLOR-HRAL A-FLOR-CASE Q-CASE A-EQPM L-SITE-FENC "
         "A-WALL__M A-FLORCAM A-G251-M A-G25-M_Ext A-EF_25_10-M S-Ss_20_30_75-M A210 A280G "
-        "A-21----E Structural-Bearing Interior-Partition EG-Wand L-SITE-WALL Exit-hall|A-WALL"
+        "A-21----E Structural-Bearing Interior-Partition EG-Wand L-SITE-WALL Exit-hall|A-WALL "
+        "demo_obstacles E-West-walls"
     ),
     "exits": "A-EXIT A-DOOR-EXIT A-FLOR-EXIT EmergencyExit",
     None: (

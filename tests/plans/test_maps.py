@@ -141,6 +141,14 @@ def test_a_scenario_may_use_the_plans_coordinates_or_the_sites_metres(write, pla
         assert result.people["leaves"].notna().all()
 
 
+def test_an_area_off_a_plan_in_degrees_is_told_where_the_floor_lies(write):
+    site = necs.load_site(write(geojson(on_map(HALL, BONN, 4326))))
+    crowds = {"a": {"people": 1, "area": HALL[0].wkt, "goal": "exits"}}
+    scenario = necs.Scenario(name="a", site=site, duration=1, crowds=crowds)
+    with pytest.raises(necs.NecsError, match=r"the floor spans x from 240\.\d to 260\.\d"):
+        necs.run_scenario(necs.load_simulator("straight"), scenario)
+
+
 def test_the_origin_of_a_plan_in_degrees_is_given_in_degrees(write):
     path = write(geojson(on_map(HALL, BONN, 4326)))
     site = necs.load_site(path, origin=BONN)

@@ -138,7 +138,7 @@ def in_geojson(path, random, rooms, blocks, way_out):
     path.write_text(geojson(shapes, None if system == 4326 and random.random() < 0.5 else crs))
 
 
-@pytest.mark.parametrize("seed", range(10))
+@pytest.mark.parametrize("seed", [*range(8), 22, 153])  # the last two share slanting edges
 def test_one_floor_has_one_area_in_all_its_spellings(tmp_path, seed):
     *floor, area = random_floor(random := np.random.default_rng(seed))
     # Seven decimals of a degree are a centimetre, along up to 110 m of wall.
