@@ -2,11 +2,13 @@
 
 import io
 import itertools
+import os
 from types import SimpleNamespace
 
 import pytest
 
 import necs
+from necs.cli import main
 
 
 def shown(monkeypatch, terminal, seconds_a_step=0):
@@ -39,3 +41,13 @@ def test_a_pipe_gets_a_plain_line_now_and_then(monkeypatch):
 def test_tqdm_disable_silences_it(terminal, monkeypatch):
     monkeypatch.setenv("TQDM_DISABLE", "1")
     assert shown(monkeypatch, terminal, seconds_a_step=6) == ""
+
+
+def test_a_command_ends_its_work_when_the_reader_of_its_pipe_has_gone(tmp_path, monkeypatch, capfd):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer, "w") as pipe:
+        monkeypatch.setattr("sys.stdout", pipe)
+        assert main(["inspect", "site=platform", f"out={tmp_path}"]) == 0
+    assert capfd.readouterr().err == ""
+    assert (tmp_path / "site.png").exists()

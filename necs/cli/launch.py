@@ -178,9 +178,18 @@ def _refuse_mixed_inputs(typed: Mapping[str, str], presets: Presets) -> None:
         )
 
 
+class _Printer(logging.StreamHandler):
+    def handleError(self, record: logging.LogRecord) -> None:
+        """Go on in silence once the reader of a pipe, such as `head`, has gone."""
+        if isinstance(sys.exception(), BrokenPipeError):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), self.stream.fileno())
+        else:
+            super().handleError(record)
+
+
 @contextmanager
 def _printing_logs() -> Iterator[None]:
-    handler, root = logging.StreamHandler(sys.stdout), logging.getLogger("necs")
+    handler, root = _Printer(sys.stdout), logging.getLogger("necs")
     root.addHandler(handler)
     root.setLevel(logging.INFO)
     root.propagate = False
