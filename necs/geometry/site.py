@@ -11,7 +11,7 @@ from shapely.affinity import translate
 from shapely.geometry.base import BaseGeometry
 
 from necs.errors import NecsError
-from necs.files.settings import Settings, read_preset
+from necs.files.settings import HandWritten, read_preset
 from necs.geometry.georeference import Degrees, system, to_metres, unit_of
 from necs.limits import check_nesting
 
@@ -28,7 +28,7 @@ _KEPT = 32  # results of each function
 Result = TypeVar("Result")
 
 
-class _SiteText(Settings):
+class _SiteText(HandWritten):
     name: str
     walkable: str
     exits: list[str] = []  # noqa: RUF012 (pydantic copies defaults)

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 from shapely.geometry.base import BaseGeometry
 
 from necs.errors import NecsError
-from necs.files.settings import Settings
+from necs.files.settings import HandWritten
 from necs.geometry.site import FARTHEST, Site
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "in": 0.0254}
@@ -26,7 +26,7 @@ def _as_names(value: Any) -> Any:
 _Names = Annotated[list[str] | None, BeforeValidator(_as_names)]
 
 
-class Layers(Settings):
+class Layers(HandWritten):
     """The layers of a DXF file, by name or by a pattern such as `A-WALL*`. `None` finds them."""
 
     floor: _Names = None
@@ -34,7 +34,7 @@ class Layers(Settings):
     exits: _Names = None
 
 
-class PlanOptions(Settings):
+class PlanOptions(HandWritten):
     """`docs/floor-plans.md` explains each."""
 
     unit: Literal["m", "cm", "mm", "ft", "in"] | None = None

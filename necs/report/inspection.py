@@ -22,6 +22,7 @@ from necs.data.readers.interface import Reading
 from necs.files.disk import atomic
 from necs.plans.plan import Plan
 from necs.recording import Recording
+from necs.report.fonts import make_legible
 from necs.report.maps import draw_site, map_panels, strokes, time_step
 from necs.report.page import (
     BLUE,
@@ -215,5 +216,6 @@ def write_plan(plan: Plan, path: Path) -> None:
         axes.plot(*dots.T, ".", color=ORANGE, markersize=3)
         handles["in the file, but left out"] = Line2D([], [], color=ORANGE, linewidth=1)
     figure.legend(handles.values(), handles.keys(), loc="outside lower center", ncols=4)
+    make_legible(figure)
     with atomic(path) as partial:
         figure.savefig(partial, dpi=160, bbox_inches="tight")

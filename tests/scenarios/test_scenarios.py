@@ -210,6 +210,8 @@ def test_people_start_apart_and_in_their_area(people, seed):
         ({"sped": 1}, {}, "crowds.mine.sped is not an option here; choose from .* speed, "),
         ({"stops": [{"at": "exits", "pause": 1}]}, {}, "stops.0.pause is not .* at, wait"),
         ({}, {"inflows": {"a": {"rates": 1}}}, "inflows.a.rates is not .* rate, "),
+        ({}, {"site": {"walkable": "", "exit": []}}, "exit is not .* choose from name, walkable"),
+        ({}, {"site": {"file": "a.dxf", "units": "m"}}, "site.units is not .* choose from unit"),
         ({}, {"length": 9}, "length is not an option here; choose from name, site, duration"),
         ({}, {"duration": 1e9}, "shorten scenario.duration"),
         ({}, {"site": {"walkable": "POLYGON ((0 0, 9 0, 0 9, 0 0))", "periodic": "x"}}, "alike"),
