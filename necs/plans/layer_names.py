@@ -94,6 +94,11 @@ def says_walkable(name: str) -> bool:
     return _says(_own(name), _WALKABLE)
 
 
+def may_be_floor(name: str) -> bool:
+    """Whether a layer that is left out could be the floor all the same, as "Demo room" could."""
+    return meaning(name) is None or (_says(name, _NOT_UNDERFOOT) and _by_words(name) == "floor")
+
+
 def _own(name: str) -> str:
     """The layer of an external reference has that file's name before its own."""
     return re.split(r"\||\$\d+\$", name)[-1].strip()

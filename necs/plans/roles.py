@@ -9,7 +9,7 @@ from shapely.geometry.base import BaseGeometry
 
 from necs.errors import NecsError
 from necs.plans.drawing import Drawing
-from necs.plans.layer_names import OTHER, meaning, says_walkable
+from necs.plans.layer_names import OTHER, may_be_floor, meaning, says_walkable
 from necs.plans.plan import Layers, Notes, PlanOptions
 from necs.plans.strokes import Stroke
 
@@ -123,7 +123,7 @@ def _warn_of_layers(
     drawing: Drawing, roles: dict[str, str], left_out: set[str], options: PlanOptions, notes: Notes
 ) -> None:
     unsure = options.layers.floor is None and "floor" not in roles.values()
-    if unsure and _unnamed(left_out - drawing.hidden):
+    if unsure and any(map(may_be_floor, left_out - drawing.hidden)):
         notes.warnings.append(
             "no layer is named like a floor, so it is taken to be the largest area that the "
             "obstacles enclose; if it is drawn on another layer, name that in site.layers.floor"

@@ -1,5 +1,6 @@
 """What a camera's tracker writes: boxes in several forms, a file a frame, and homographies."""
 
+import io
 import json
 import re
 
@@ -16,6 +17,7 @@ ROWS = list(CROWD.assign(row=ROW, u=50 * CROWD["x"], v=50 * CROWD["y"]).itertupl
 TWO_CM = {"frame_rate": 2.5, "homography": [[0.02, 0, 0], [0, 0.02, 0], [0, 0, 1]]}
 IMAGE = TWO_CM | {"image_size": [800, 500]}
 CAMERA = np.array([[2.0, 0, -1280], [0, 0, 2400], [0, 1, -150]])  # its horizon is the row 150
+MOT_HEADER = "frame,id,bb_left,bb_top,bb_width,bb_height,conf,x,y,z\n"
 
 
 def assert_same(table, expected=CROWD):
@@ -51,8 +53,9 @@ def boxes(form, end=",-1,-1,-1,-1"):
         boxes("corners", ""),
         boxes("corners").replace(",", " "),
         "frame,id,left,top,width,height\n" + boxes("corners", ""),
+        MOT_HEADER + boxes("corners"),
     ],
-    ids=["MOT", "six columns", "spaces", "a header that is wrong"],
+    ids=["MOT", "six columns", "spaces", "a header that is wrong", "MOT's header"],
 )
 def test_corners_in_place_of_a_size_are_noticed(read, warnings, text):
     assert_same(read(text, box="corners", **TWO_CM))
@@ -64,6 +67,13 @@ def test_corners_in_place_of_a_size_are_noticed(read, warnings, text):
 def test_large_boxes_at_the_top_left_are_not_taken_for_corners(read, warnings):
     text = "".join(f"{r.row},{r.id},{r.u - 300},{r.v - 500},600,500\n" for r in ROWS)
     assert_same(read(text, **TWO_CM))
+    assert warnings() == ""
+
+
+def test_the_box_is_read_where_x_and_y_are_not_filled(read, warnings):
+    assert_same(read(MOT_HEADER + boxes("size", ",1,-1,-1.0,-1"), **TWO_CM))
+    filled = "".join(f"{r.row},{r.id},5,5,30,80,1,{r.x},{r.y},-1\n" for r in ROWS)
+    assert_same(read(MOT_HEADER + filled, frame_rate=2.5))
     assert warnings() == ""
 
 
@@ -126,6 +136,11 @@ def test_labels_may_be_saved_otherwise(tmp_path, separator, mark, encoding):
     assert_same(necs.load_recordings(tmp_path, **IMAGE)[0].table)
 
 
+def test_labels_may_keep_the_suffix_of_their_images(tmp_path):
+    write_labels(tmp_path, name="img{:04}.jpg.txt")
+    assert_same(necs.load_recordings(tmp_path, **IMAGE)[0].table)
+
+
 def test_each_video_is_a_recording_of_its_people(tmp_path, warnings):
     write_labels(tmp_path, name="gate_2_{}.txt")
     write_labels(tmp_path, name="gate_3_{}.txt", more=[[2, 0.5, 0.5, 0.2, 0.1, 9]])
@@ -181,6 +196,24 @@ def test_an_inverse_is_noticed_before_the_frame_rate_is_given(read):
         read(text, homography=np.linalg.inv(CAMERA).tolist())
     with pytest.raises(necs.NecsError, match=r"frames per second\)$"):
         read(text, homography=CAMERA.tolist())
+
+
+@pytest.mark.parametrize("origin", [[30_000, 40_000], [500_000, 5_700_000]])
+@pytest.mark.parametrize("size", [1, 50])
+def test_a_homography_into_a_map_grid_draws_no_doubt(read, warnings, origin, size):
+    shift = np.array([[1, 0, origin[0]], [0, 1, origin[1]], [0, 0, 1]])
+    matrix = (shift @ CAMERA @ np.diag([1 / size, 1 / size, 1])).tolist()
+    table = pd.read_csv(io.StringIO(pixels()))
+    text = table.assign(x=size * table["x"], y=size * table["y"]).to_csv(index=False)
+    assert_same(read(text, homography=matrix, origin=origin))
+    assert warnings() == ""
+    with pytest.raises(necs.NecsError, match=r"frames per second\)$"):
+        read(text.replace("id,t,", "id,frame,"), homography=matrix, origin=origin)
+
+
+def test_a_homography_into_centimetres_is_not_blamed_on_the_clock(read):
+    with pytest.raises(necs.NecsError, match=r"not to cm.*If data.homography is right, give"):
+        read(pixels(), homography=(np.diag([100, 100, 1]) @ CAMERA).tolist())
 
 
 def test_the_matrix_that_is_offered_can_be_pasted(tmp_path, capsys):

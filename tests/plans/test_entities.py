@@ -288,3 +288,11 @@ def test_standard_names_of_layers_have_their_roles(sketch, role):
     site = rewritten(sketch, named)
     area = {"floor": 8 * len(names), "obstacles": 1000 - 4 * len(names)}.get(role, 1000)
     assert (site.walkable.area, len(site.exits)) == (area, len(names) * (role == "exits"))
+
+
+def test_a_floor_whose_name_also_speaks_of_demolition_is_not_lost_in_silence(sketch, warnings):
+    sketch.ring("Demo room", box(0, 0, 20, 10))
+    sketch.ring("Obstacles", box(3, 3, 5, 5))
+    sketch.site()
+    assert "name that in site.layers.floor" in warnings()
+    assert sketch.area(layers={"floor": "Demo room"}) == pytest.approx(196)

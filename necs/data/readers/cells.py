@@ -78,6 +78,7 @@ def tabulate(rows: Iterator[Row], options: ReadOptions, *, spaced: bool) -> Cell
         raise NecsError("it is empty")
     header = _find_header(head, asked) or _find_header(head, asked, spare=["id"])
     start, labels = header or _without_header(head, asked, spaced)
+    labels = _without_placeholders(labels, head[start:])
     commented = header is None or _is_comment(head[start - 1][1])
     roles: dict[str, int] = {}
     if header or any(asked.model_dump().values()):
@@ -97,6 +98,17 @@ def tabulate(rows: Iterator[Row], options: ReadOptions, *, spaced: bool) -> Cell
     table = _collect(body, roles or {str(at): at for at in range(width)}, extras)
     preamble = "\n".join(" ".join(cells) for _, cells in head[:start])
     return Cells.of(table, labels, roles, preamble)
+
+
+def _without_placeholders(labels: list[str], head: list[Row]) -> list[str]:
+    """MOT's header ends in x, y and z, which hold -1 where only the box gives a position."""
+    roles = [columns.role_of(label) for label in labels]
+    if roles[-3:] != ["x", "y", "z"] or "left" not in roles:
+        return labels
+    ends = [cell for _, cells in head if _is_data(cells) for cell in cells[len(labels) - 3 :]]
+    if ends and all(re.fullmatch(r"-1([.,]0*)?|", cell.strip()) for cell in ends):
+        return [*labels[:-3], "", "", ""]
+    return labels
 
 
 def _check_layout(head: list[Row], width: int) -> None:

@@ -130,7 +130,10 @@ def check_motion(reading: Reading) -> None:
     doubts = dict(doubt for doubt in found if doubt)
     if any(doubts.values()) and reading.assumed:
         asks = " and ".join(f"data.{option}=" for option in sorted(reading.assumed))
-        raise NecsError(f"{'; '.join(doubts)}. The file does not state its units, so give {asks}")
+        remedy = f"The file does not state its units, so give {asks}"
+        if reading.scaled_by:
+            remedy = f"If {reading.scaled_by} is right, give {asks}"
+        raise NecsError(f"{'; '.join(doubts)}. {remedy}")
     reading.warnings += doubts
 
 

@@ -20,7 +20,7 @@ from necs.data.readers.tables import ask, interpret
 from necs.data.readers.text import TextFile, split_numbers
 from necs.errors import NecsError, about
 
-_NAME = r"(.*?)(\d+)\.txt"
+_NAME = r"(.*?)(\d+)(?:\.jpe?g|\.png)?\.txt"
 _LABELS = ["frame", "id", "class", "left", "top", "width", "height", "confidence"]
 _SAMPLE = 100  # files, and rows of each, from which the layout is told
 _SHARES = (-0.5, 1.5)  # a tracker's box may reach over the image's edge
@@ -126,8 +126,8 @@ def _layout(frames: Frames, encoding: str | None) -> _Layout:
             lengths = {len(row) - 2 for one in own for row in one}
             return _Layout(False, parity, len(lengths) > 1 or min(lengths) in _TURNED_BOX)
     raise NecsError(
-        "its labels have no ids, so they are detections and not tracks; run a tracker, as with "
-        "`yolo track save_txt=True`, which ends each row with an id"
+        "its rows end in no ids, so they are detections and not tracks, or have their ids "
+        "elsewhere; end each row with its id, as `yolo track save_txt=True` does"
     )
 
 

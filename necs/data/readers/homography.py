@@ -19,6 +19,7 @@ _FARTHEST = 50  # times the usual distance from the camera, at which a point is 
 _WALKING = (0.5, 2.0)  # m/s, the median speeds that speak for another form of the matrix
 _ON_FOOT = (0.02, 4.0)  # m/s, which are enough beside another sign
 _PIXELS = 100.0  # from the origin, at which a position is more likely in pixels than in metres
+_LOCAL = 200.0  # m from the origin, within which a view lies unless it is in a map grid
 _FEW = 0.25  # the share of tracks that may be false
 _SAMPLE = 100_000  # rows on which a matrix is judged
 _INVERTED = "is the wrong way round (the inverse, from metres to pixels)"
@@ -80,7 +81,9 @@ def hint_without_times(pixels: pd.DataFrame, given: Any) -> str:
 
 def _matrix(given: Any) -> np.ndarray:
     matrix = _read_matrix(user_path(given)) if isinstance(given, Path) else np.array(given)
-    if np.linalg.matrix_rank(matrix) < 3:
+    # In a map grid two rows are millions of times the third, which would pass for rounding.
+    sizes = np.abs(matrix).max(axis=1, keepdims=True)
+    if not sizes.all() or np.linalg.matrix_rank(matrix / sizes) < 3:
         raise NecsError("data.homography is singular, so it would put everybody on one line")
     return matrix
 
@@ -137,8 +140,12 @@ def _check_form(reading: Reading, matrix: np.ndarray) -> None:
 
 
 def _gives_pixels(own: _Fit, inverse: _Fit) -> bool:
-    """An inverted matrix can give any speed by chance, but its results lie where pixels do."""
-    return own.distance > max(_PIXELS, 10 * inverse.distance) and inverse.are_few(inverse.lost)
+    """An inverted matrix can give any speed by chance, but its results lie where pixels do.
+
+    Metres in a map grid lie far out too, but then the inverse brings nobody near the origin.
+    """
+    is_local = inverse.distance < _LOCAL and inverse.are_few(inverse.lost)
+    return is_local and own.distance > max(_PIXELS, 10 * inverse.distance)
 
 
 def _likely_fault(own: _Fit, others: dict[str, _Fit]) -> str | None:
