@@ -99,7 +99,14 @@ class Situations:
         return bin_of(length(self.crowd.velocity), SPEEDS)
 
     def count(self) -> dict[str, Tensor]:
-        return self._passers_by() | self._crowds() | self._strangers()
+        strangers = self._only(~self.companions & (self._distance < RANGE))
+        return self._passers_by() | self._crowds() | strangers._states()
+
+    def _only(self, which: Tensor) -> Self:
+        index = which.nonzero()[:, 0]
+        walker, other = pick(self.walker, index), pick(self.other, index)
+        seen = gather(self.offset, index), gather(self.velocity, index)
+        return type(self)(self.crowd, self.walks, walker, other, *seen, self.companions[index])
 
     def _passers_by(self) -> dict[str, Tensor]:
         """Count those who walk with or against the walker, if they are the nearest or alone."""
@@ -130,8 +137,8 @@ class Situations:
             "opening": self._histogram(flanked, flanked, (cell_of(width) - CELLS, _SIDE)),
         }
 
-    def _strangers(self) -> dict[str, Tensor]:
-        near = ~self.companions & (self._distance < RANGE)
+    def _states(self) -> dict[str, Tensor]:
+        """Count all neighbours as strangers, by where they are and by their course."""
         (ahead, aside), (forward, leftward) = self.offset.T, self.velocity.T
         state = (
             self._distance,
@@ -146,7 +153,7 @@ class Situations:
             bins = [
                 (bin_of(x, edges), len(edges) - 1) for x, edges in zip(values, axes, strict=True)
             ]
-            return self._of_pairs(near, *bins)
+            return self._of_pairs(slice(None), *bins)
 
         return {"strangers": binned(state, PAIR_AXES), "courses": binned(course, COURSE_AXES)}
 
@@ -161,10 +168,10 @@ class Situations:
         number = self._number(which).clamp(max=SIZES - 1)
         return self._histogram(self.walks, self.walks, (number, SIZES))
 
-    def _of_pairs(self, which: Tensor, *axes: tuple[Tensor, int]) -> Tensor:
+    def _of_pairs(self, which: Tensor | slice, *axes: tuple[Tensor, int]) -> Tensor:
         return self._histogram(self.walker[which], which, *axes)
 
-    def _histogram(self, who: Tensor, which: Tensor, *axes: tuple[Tensor, int]) -> Tensor:
+    def _histogram(self, who: Tensor, which: Tensor | slice, *axes: tuple[Tensor, int]) -> Tensor:
         """Count the rows `which` of each axis's bins, by the speed of their walkers `who`."""
         shape = [len(SPEEDS) - 1, *(size for _, size in axes)]
         code = self._own_bin[who]
