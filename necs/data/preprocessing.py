@@ -97,7 +97,7 @@ def cut(
     segments["end"] = sizes[kept].cumsum()
     segments["begin"] = segments["end"] - sizes[kept]
     reasons = Counter(failed[~kept].idxmax(axis=1)) if not kept.all() else Counter()
-    return _as_records(rows[np.repeat(kept, sizes)], between), segments, reasons
+    return _as_records(rows, between)[np.repeat(kept, sizes)], segments, reasons
 
 
 def _by_piece(table: pd.DataFrame, frames: int) -> pd.DataFrame:

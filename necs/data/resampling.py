@@ -39,7 +39,8 @@ def resample(cleaned: pd.DataFrame, start: float, step: float) -> pd.DataFrame:
             "filled": cleaned["gap"].to_numpy()[row] & (share > 0) & (wait > 1),
             "goal_x": x[end],
             "goal_y": y[end],
-        }
+        },
+        copy=False,
     )
     return table[table["track"].diff() == 0].reset_index(drop=True)
 

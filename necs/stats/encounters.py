@@ -101,6 +101,9 @@ def _companions(rows: pd.DataFrame, site: Site, step: float) -> pd.DataFrame:
     pairs, near = np.unique(
         person[_near_rows(rows, recorded, site, NEAR)], axis=1, return_counts=True
     )
+    # Most have only passed each other, and need not be followed through every frame.
+    lasting = SURE_COMPANIONS.can_tell(near / SURE_COMPANIONS.share, step)
+    pairs, near = pairs[:, lasting], near[lasting]
     # Each person's row at each frame, counted from 1 so that 0 can mean absent.
     row_at = csr_array((np.arange(len(rows)) + 1, (person, frame)))
     first, second = row_at[pairs[0]], row_at[pairs[1]]
