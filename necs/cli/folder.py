@@ -40,7 +40,7 @@ def require_free(out: Path, digest: str, last: str, others: tuple[str, ...] = ()
     """Refuse a folder with results, which may be named in `others` too, unless they are unfinished.
 
     Unfinished results are those of the command with this `digest`, without a file that matches
-    `last`. That command writes each of them anew, so nothing is lost.
+    `last` or with one that is half written. That command writes each of them anew.
     """
     found = [file for pattern in (*_RESULTS, *others) for file in out.glob(pattern)]
     taken = [file.name for file in found if _holds_something(file)]
@@ -51,7 +51,7 @@ def require_free(out: Path, digest: str, last: str, others: tuple[str, ...] = ()
     if not config.startswith((_HEADER + _STAMP.format(digest)).encode()):
         if taken:
             raise NecsError(refusal)
-    elif any(out.glob(last)):
+    elif any(out.glob(last)) and not any(out.glob(PARTIAL)):
         raise FinishedError(refusal)
     for folder in (out, *filter(Path.is_dir, found)):
         for file in folder.glob(PARTIAL):

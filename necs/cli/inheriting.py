@@ -1,7 +1,7 @@
 """Preparing a command's data as the training data of its models were prepared."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from necs.cli.job import DataJob, described
@@ -14,11 +14,12 @@ from necs.errors import NecsError
 from necs.files.settings import flatten, merge, nested, read_preset
 from necs.geometry.site import Site
 from necs.models.base import provenance_of
-from necs.models.preparation import as_typed, preparation_for, shared_preparation
+from necs.models.preparation import as_typed, preparation_for, reading_for, shared_preparation
 from necs.scenarios.recorded import replay
 
 log = logging.getLogger(__name__)
 
+_SPAN = {"since", "until"}  # whoever gives one end means another stretch of time
 _SAMPLED = 10  # segments, by which tracks are found to lie on a site
 
 
@@ -52,30 +53,31 @@ def prepared_as_for(
     """Prepare the data with `changes`, and with the models' options for all keys but the `kept`.
 
     Which options hold depends on the site and the recordings, which only the tracks may tell. So
-    they are prepared a second time if that makes a difference.
+    they are prepared again if that makes a difference. `kept` may name `site` too.
     """
     chosen = _chosen(job) | {*changes, *kept}
-    defaults = flatten(merge(read_preset("data", "file"), job.data))
+    chosen |= _SPAN if chosen & _SPAN else set()
 
-    def inherited(
-        site: Site | None, recordings: Collection[str], now: dict[str, Any]
-    ) -> dict[str, Any]:
-        agreed = _agreed([preparation_for(model, site, recordings) for model in models])
-        return {key: x for key, x in agreed.items() if key not in chosen and x != now.get(key, x)}
+    def inherit(preparations: Iterable[dict[str, Any]], now: dict[str, Any]) -> DataJob:
+        agreed = _agreed(list(preparations))
+        other = {key: x for key, x in agreed.items() if key not in chosen and x != now.get(key, x)}
+        if not other:
+            return job
+        log.info("As in the model's training, unless you give others: %s", as_typed(other))
+        return job.model_copy(update={"data": merge(job.data, nested(other))})
 
-    first = inherited(job.load_site(), (), defaults)
-    data = job.prepared(nested(first) | changes)
-    if not job.site and (site := _site_of_training(models, data)):
+    files, site = job.source()[0].reading().get("files"), job.load_site()
+    known = (reading_for(model, files) | preparation_for(model, site) for model in models)
+    job = inherit(known, flatten(merge(read_preset("data", "file"), job.data)))
+    data = job.prepared(changes)
+    if not (job.site or "site" in kept) and (site := _site_of_training(models, data)):
         log.info("As in the model's training, the site is '%s'.", site.name)
-        on_site = job.model_copy(update={"site": site.to_dict()})
-        return prepared_as_for(on_site, models, changes, kept)
-    found = shared_preparation(data.split("all")[:1])
-    if more := inherited(data.site, recordings_of(data), found):
-        data = job.prepared(nested(first | more) | changes)
-    if first or more:
-        log.info("As in the model's training: %s", as_typed(first | more))
-    used = {"data": merge(job.data, nested(first | more)), "site": job.site}
-    return Prepared(described(data), used)
+        job = job.model_copy(update={"site": site.to_dict()})
+        data = job.prepared(changes)
+    known = (preparation_for(model, data.site, recordings_of(data)) for model in models)
+    if (final := inherit(known, shared_preparation(data.split("all")[:1]))) is not job:
+        data = final.prepared(changes)
+    return Prepared(described(data), {"data": final.data, "site": final.site})
 
 
 def _site_of_training(models: Sequence[Simulator], data: Dataset) -> Site | None:

@@ -1,5 +1,6 @@
 """What all commands do: check their config, load data, and claim an output folder."""
 
+import json
 import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -62,7 +63,8 @@ class Job(Settings):
             require_free(self.out, self._digest(), self.last_file, others)
 
     def _digest(self) -> str:
-        return f"{stable_hash(type(self).__name__, self.model_dump_json(exclude={'out'})):x}"
+        options = json.dumps(self.model_dump(exclude={"out"}), default=str)
+        return f"{stable_hash(type(self).__name__, options):x}"
 
     @contextmanager
     def resumable(self) -> Iterator[None]:

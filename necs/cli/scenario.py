@@ -15,7 +15,7 @@ class _Scenario(DataJob):
 
     @property
     def last_file(self) -> str:
-        return FILES[-1]
+        return FILES[0]
 
 
 def run(config: dict[str, Any]) -> None:

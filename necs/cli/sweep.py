@@ -4,6 +4,7 @@ import json
 import os
 import secrets
 import shutil
+import sys
 import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -93,10 +94,16 @@ class Sweep:
         files = sorted(self._outcomes.glob("[0-9]*.json"), key=lambda file: int(file.stem))
         outcomes = [json.loads(file.read_bytes()) for file in files]
         shutil.rmtree(self._outcomes, ignore_errors=True)
-        if not all(job.get("finished_earlier") for job in outcomes):  # the sweep has gone on
-            outcomes = [x | {"error": None} if x.get("finished_earlier") else x for x in outcomes]
         if self._earlier and all(job["error"] not in (None, _UNFINISHED) for job in outcomes):
             (self.folder / "multirun.yaml").write_bytes(self._earlier)  # the results are still its
+        elif kept := [job for job in outcomes if job.get("finished_earlier")]:
+            numbers = ", ".join(str(job["name"]) for job in kept)
+            print(
+                f"Warning: the results of job(s) {numbers} are kept from an earlier call. If an "
+                "input file has changed since, remove their folders and repeat the command.",
+                file=sys.stderr,
+            )
+            outcomes = [job | {"error": None} if job in kept else job for job in outcomes]
         return _named_by_what_differs(outcomes)
 
 

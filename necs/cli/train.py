@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 from pydantic import Field
 
+from necs.cli.folder import read_config
 from necs.cli.inheriting import Prepared, prepared_as_for, step_for
 from necs.cli.job import DataJob
 from necs.cli.presets import typed_keys
@@ -15,12 +16,13 @@ from necs.data.dataset import Dataset
 from necs.data.preprocessing import CoarseRowsError
 from necs.errors import NecsError
 from necs.files.disk import FolderInUseError
-from necs.files.settings import merge
+from necs.files.settings import flatten, merge
 from necs.models.base import Model
 from necs.models.catalogue import config_of, with_defaults
 from necs.models.storage import MODEL_FILE, numbered_runs
 from necs.models.transfer import gentler
 from necs.report.training import write_training_report
+from necs.study.journal import JOURNAL
 from necs.training.building import adapt_model, load_initial, model_for, shorter
 from necs.training.checkpoints import CHECKPOINT, differences, other_run
 from necs.training.ensemble import MOST_MEMBERS, Ensemble, require_one_process
@@ -53,13 +55,26 @@ class ModelJob(DataJob):
 
 def _data_for(job: DataJob, initial: Model) -> Prepared:
     """Prepare the data at the initial model's step or, if their rows are too coarse, their own."""
+    kept = {*_OWN, *_settled(job)}
     try:
-        return prepared_as_for(job, [initial], {"step": step_for(job, initial.fixed_step)}, _OWN)
+        return prepared_as_for(job, [initial], {"step": step_for(job, initial.fixed_step)}, kept)
     except CoarseRowsError:
         if "data.step" in typed_keys():
             raise
         log.info("The rows are further apart than the initial model's step, so it learns theirs.")
-        return prepared_as_for(job, [initial], {}, _OWN)
+        return prepared_as_for(job, [initial], {}, kept)
+
+
+def _settled(job: DataJob) -> set[str]:
+    """Return the keys for which a run that has begun took nothing from its initial model.
+
+    Earlier releases took none, and their runs must resume as they began.
+    """
+    stored = read_config(job.out)
+    if not (stored.get("init") and any((job.out / x).exists() for x in (CHECKPOINT, "0", JOURNAL))):
+        return set()
+    now, then = (flatten(x["data"]) | {"site": x.get("site")} for x in (dict(job), stored))
+    return {key for key, value in now.items() if then.get(key, value) == value}
 
 
 def _typed_options(model: dict[str, Any], data: Dataset) -> dict[str, Any]:

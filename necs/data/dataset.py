@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial, reduce
 from itertools import zip_longest
 from operator import add
@@ -47,6 +47,7 @@ class Dataset:
     _index: pd.DataFrame
     _notes: Mapping[str, str]
     _digest: int
+    _reading: Mapping[str, Any] = field(default_factory=dict)  # see `Source.reading`
 
     @classmethod
     def from_recording(
@@ -226,6 +227,10 @@ def training_spans(data: Dataset) -> dict[str, tuple[float, float]]:
         source: (float(rows["start"].min()), float(rows["end"].max()))
         for source, rows in data._index.query("split == 'train'").groupby("source")
     }
+
+
+def reading_of(data: Dataset) -> Mapping[str, Any]:
+    return data._reading
 
 
 def recordings_of(data: Dataset) -> set[str]:

@@ -5,6 +5,7 @@ import logging
 import math
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
@@ -19,17 +20,18 @@ from necs.data.eindhoven import files as eindhoven
 from necs.data.eindhoven.cache import prepare_cached
 from necs.data.readers import floors, grand_central
 from necs.data.readers.checks import check, check_motion
-from necs.data.readers.discovery import read_recordings
+from necs.data.readers.discovery import find_files, read_recordings
 from necs.data.readers.interface import BadRows, Reading, ReadOptions
 from necs.data.settings import STEP, PreparationSettings, whole_step
 from necs.data.several import Entry, combine, named
 from necs.data.sites import fit, line_up, propose_site
 from necs.errors import NecsError, about
 from necs.files.disk import lock_folder, user_path
-from necs.files.settings import Listed, Settings, SourceName, merge, read_preset
+from necs.files.settings import Listed, Settings, SourceName, flatten, merge, read_preset
 from necs.geometry.projection import on_one_map
 from necs.geometry.site import Site
 from necs.limits import MOST_TRAINS
+from necs.machine.hashing import stable_hash
 from necs.plans.files import load_site
 from necs.recording import Recording
 
@@ -37,6 +39,8 @@ if TYPE_CHECKING:
     from necs.crowd import Simulator
 
 log = logging.getLogger(__name__)
+
+_TRACKS = "a file of tracks, a folder or a pattern"
 
 SiteLike = Site | str | os.PathLike[str] | None
 
@@ -55,6 +59,10 @@ class Source(Settings):
     def completed(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
         """Return all options with which the tracks that `read` gives would be prepared."""
         return options
+
+    def reading(self) -> dict[str, Any]:
+        """Return the options for reading a user's files, and under `files` a digest of those."""
+        return {}
 
     def true_law(self) -> "Simulator | None":
         """Return the simulator that makes the tracks, if they are synthetic."""
@@ -80,7 +88,7 @@ class _File(_OnDisk, ReadOptions):
     until: float | None = None
 
     def read(self, site: Site | None) -> list[Reading]:
-        readings = read_recordings(self.find("a file of tracks, a folder or a pattern"), self)
+        readings = read_recordings(self.find(_TRACKS), self)
         if self.since is None and self.until is None:
             return readings
         since, until = -math.inf if self.since is None else self.since, self.until
@@ -98,8 +106,14 @@ class _File(_OnDisk, ReadOptions):
         return readings
 
     def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
-        data = super().prepare(site, options)
+        data = replace(super().prepare(site, options), _reading=self.reading())
         return named(Entry(data, self.name)) if self.name else data
+
+    def reading(self) -> dict[str, Any]:
+        """Paths are left out, since they change with the machine, and a model may be published."""
+        files = [(file.name, file.stat().st_size) for file in find_files(self.find(_TRACKS))]
+        options = self.model_dump(mode="json", exclude={"path", "download", "homography"})
+        return flatten(options) | {"files": stable_hash(files)}
 
 
 class _GrandCentral(_OnDisk):

@@ -55,7 +55,7 @@ class Outcome:
 
     @cached_property
     def locked(self) -> pd.Series:
-        """The number of people who stand for good, in each scene that has locked up."""
+        """The number of people who are held up for good, in each scene that has locked up."""
         return count_locked(self.people, self.result.recording.table["t"].max())
 
     @property

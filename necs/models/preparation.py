@@ -1,8 +1,11 @@
 """The options with which a model's training data were prepared, and their use in later runs.
 
 A preparation is a dictionary of keys as they are typed under `data`, such as `cleaning.smoothing`.
+Those for reading the files lie apart in it, since they hold only for the very same files.
 """
 
+import json
+import shlex
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,6 +17,7 @@ from necs.geometry.site import Site
 from necs.models.base import is_learned, provenance_of
 from necs.models.provenance import is_same_place
 
+READING = "reading"
 _DESTINATION = "destination"
 _ANYWHERE = (_DESTINATION, "cleaning.smoothing")  # these shape what the model is shown
 _OF_A_PLACE = ("cleaning.", "selection.")  # these suit one tracker and one layout
@@ -36,9 +40,15 @@ def preparation_for(
     kept: tuple[str, ...] = _ANYWHERE
     if site and own.site and is_same_place(own.site, site):
         if own.spans.keys() & set(recordings):
-            return dict(own.preparation)
+            return {key: x for key, x in own.preparation.items() if key != READING}
         kept += _OF_A_PLACE
     return {key: x for key, x in own.preparation.items() if key.startswith(kept)}
+
+
+def reading_for(simulator: Simulator, files: int | None) -> dict[str, Any]:
+    """Return the options with which a model's training read the `files` of this digest, if any."""
+    reading = dict(provenance_of(simulator).preparation.get(READING, {}))
+    return reading if reading.pop("files", None) == files else {}
 
 
 def lacks_destinations(simulator: Simulator) -> bool:
@@ -92,5 +102,10 @@ def describe_lack_of_aims(simulator: Simulator) -> str:
 
 
 def as_typed(preparation: dict[str, Any]) -> str:
-    shown = {key: "null" if x is None else str(x).lower() for key, x in preparation.items()}
-    return " ".join(f"data.{key}={text.replace(' ', '')}" for key, text in shown.items())
+    return " ".join(f"data.{key}={_typed(value)}" for key, value in preparation.items())
+
+
+def _typed(value: Any) -> str:
+    if isinstance(value, str):
+        return shlex.quote(value)
+    return f"{value:.10g}" if isinstance(value, float) else json.dumps(value, separators=(",", ":"))

@@ -24,7 +24,7 @@ _LETTERING = (
     r"|beschriftung|bema(ß|ss)ung|schild"
 )
 _NOT_UNDERFOOT = (
-    r"\b(overhead|ovhd|ceilings?|clng|demo|demoli\w+|lighting|luminaires?)\b|\blights?\W*$"
+    r"\b(overhead|ovhd|(?<!to\W)ceilings?(?!\W?high|\W?height)|clng|demo|demoli\w+|lighting|luminaires?)\b|\blights?\W*$"
     r"|\broof\W+(outline|boundary|perimeter)|leuchte|beleuchtung|abbruch"
 )
 # In "Ground floor doors" the floor is a storey, and an "egress route" is no way out.

@@ -48,9 +48,10 @@ def write_demand(demand: Demand, folder: str | PathLike[str]) -> list[Path]:
     text, picture = (user_path(folder) / name for name in FILES)
     comments = [f"{name}: {line}." for name, line in demand.notes.items()]
     comments.append("Rates are people per s, each from its time in s on. Geometry is in metres.")
-    write_scenario(demand.scenario, text, comments)
     with house_style():
         save_png(_figure(demand), picture, dpi=130)
+    # Last, so that a folder with a scenario, which its user may have edited, is a finished one.
+    write_scenario(demand.scenario, text, comments)
     return [text, picture]
 
 

@@ -67,9 +67,9 @@ def _lock(outcome: Outcome) -> str:
     else:
         consequence = "Journey times are those of the people who got through, and say little."
     return (
-        f"{runs} locked up, with {people} people stuck{' in each' * (len(locked) > 1)} and hardly "
-        f"an arrival on their routes in the last {QUIET_TIME:g} s. {consequence} A model may lock "
-        "up where real people would make way, so try another before you blame the site."
+        f"{runs} locked up, with {people} people held up{' in each' * (len(locked) > 1)} and "
+        f"hardly an arrival on their routes in the last {QUIET_TIME:g} s. {consequence} A model "
+        "may lock up where real people would make way, so try another before you blame the site."
     )
 
 

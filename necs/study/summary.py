@@ -44,7 +44,7 @@ _MAIN = (*_QUICK, "classifier")
 _COSTS: dict[tuple[str, ...] | None, float] = {_QUICK: 1.0, _MAIN: 2.2, None: 7.0}
 _FIXED_ROWS = 10_000  # that cost as much as the steps of a simulation take with nobody in it
 _FIRST_ROWS = 5_000
-_ENOUGH_SEGMENTS = 3  # in the test split, for intervals without the validation split
+_ENOUGH_SEGMENTS = 3  # for a verdict; the interval of two is only their range, which holds half
 _TRACKS = "figures/tracks"
 _TITLE = "The simulated crowds beside the recorded one"
 _ABOUT = (
@@ -55,6 +55,10 @@ _ABOUT = (
 REALISM = "Does the learned crowd behave like the recorded one?"
 BASELINES = "How do the analytic baselines do?"
 _UNKNOWN = "too little data"
+_MORE_SEGMENTS = (
+    "A verdict needs more held-out segments than these, so shorten data.segment_length, or give "
+    "the test split more of data.shares."
+)
 _LAW = f"probes/{LAW}"
 _ASKED = {
     DISCOVERY: VARIABLE,
@@ -89,7 +93,7 @@ def score(
     if pooled := len(test) < _ENOUGH_SEGMENTS:  # a study chooses nothing by validation
         test = [*data.split("val"), *test]
     rows = typical_rows(test)
-    extents = _extents(test, max(2, round(_FIRST_ROWS / rows)))
+    extents = _extents(test, max(_ENOUGH_SEGMENTS, round(_FIRST_ROWS / rows)))
     sizes = [(_FIXED_ROWS + rows * len(x.segments)) * _COSTS[x.statistics] for x in extents]
 
     def measure(place: int) -> Evaluation:
@@ -179,7 +183,7 @@ _TOLERANCES = {
 def _realism(evaluation: Evaluation) -> Answer:
     verdict, text = likeness(evaluation, LEARNED), describe_simulator(evaluation, LEARNED)
     if verdict == _UNKNOWN:
-        text += " A verdict needs narrower intervals than these segments give."
+        text += f" {_MORE_SEGMENTS}"
     elif caution := few_segments(evaluation):
         text += f" {caution}"
     return Answer(question=REALISM, verdict=verdict, text=text.strip())
@@ -191,9 +195,13 @@ def likeness(evaluation: Evaluation, simulator: str) -> str:
     rows = board[board["simulator"] == simulator].set_index("figure")
     found = (x.grade(rows.loc[name]) for name, x in _TOLERANCES.items() if name in rows.index)
     grades = [grade for grade in found if grade is not None]
-    if not any(grades) and len(grades) < len(_TOLERANCES):
+    if _too_few(evaluation) or (not any(grades) and len(grades) < len(_TOLERANCES)):
         return _UNKNOWN
     return ("alike", "partly alike", "unlike")[max(grades)]
+
+
+def _too_few(evaluation: Evaluation) -> bool:
+    return bool(evaluation.recordings[RECORDED].table["segment"].nunique() < _ENOUGH_SEGMENTS)
 
 
 def baselines(evaluation: Evaluation) -> Answer | None:
@@ -204,9 +212,9 @@ def baselines(evaluation: Evaluation) -> Answer | None:
     board = evaluation.scoreboard[evaluation.scoreboard["simulator"] != TRUTH]
     known = board[board["simulator"] != RECORDED].dropna(subset=["value", "reference"])
     leaders = {clear_leader(known[known["figure"] == name]) for name in KEY_METRICS} - {None}
-    if known["ci_low"].isna().all():
-        verdict = _UNKNOWN
-    elif not leaders:
+    if _too_few(evaluation) or known["ci_low"].isna().all():
+        return Answer(question=BASELINES, verdict=_UNKNOWN, text=_MORE_SEGMENTS)
+    if not leaders:
         verdict = "no clear winner"
     elif LEARNED in leaders:
         verdict = "learned is nearer" if len(leaders) == 1 else "mixed"

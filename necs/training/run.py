@@ -9,14 +9,14 @@ from typing import Any
 
 import pandas as pd
 
-from necs.data.dataset import Dataset, fingerprint, subsets, training_spans
+from necs.data.dataset import Dataset, fingerprint, reading_of, subsets, training_spans
 from necs.errors import NecsError
 from necs.files.disk import lock_folder, user_path
 from necs.files.settings import read_preset
 from necs.models.base import Model
 from necs.models.catalogue import config_of
 from necs.models.experience import Experience
-from necs.models.preparation import shared_preparation
+from necs.models.preparation import READING, shared_preparation
 from necs.models.recipe import Calibration
 from necs.models.storage import MODEL_FILE, require_model, require_storable, save_simulator
 from necs.models.trainable import TrainableSimulator
@@ -160,6 +160,7 @@ class Run:
         own.data = self.data.source + (f", after {earlier}" if earlier else "")
         own.resampled = self.sample is not self.data
         own.preparation = shared_preparation(x.segments[0] for x in subsets(self.data, "train"))
+        own.preparation[READING] = dict(reading_of(self.data))
         for name, (start, end) in training_spans(self.data).items():
             before = own.spans.get(name, (start, end))
             own.spans[name] = min(start, before[0]), max(end, before[1])

@@ -158,7 +158,19 @@ def test_no_other_command_takes_an_unfinished_folder_and_none_a_finished_one(cap
     assert Path("a/people.csv").read_bytes() == before
 
 
-def test_a_sweep_goes_on_past_its_finished_jobs():
+def test_files_that_are_half_written_make_a_folder_unfinished():
+    assert main([*SIMULATE, "out=a"]) == 0
+    Path("a/.trajectories_7.0123abcd.partial.txt").touch()
+    assert main([*SIMULATE, "out=a"]) == 0
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems take no such name")
+def test_a_name_that_is_not_utf_8_is_no_obstacle():
+    walkers(2).to_csv(name := os.fsdecode(b"caf\xe9.csv"), index=False)
+    assert main(["convert", "data=file", f"data.path={name}", "out=a"]) == 0
+
+
+def test_a_sweep_goes_on_past_its_finished_jobs(capsys):
     sweep = [*SIMULATE, "seed=0,1", "out=a", "--multirun"]
     assert main(sweep) == 0
     Path("a/1/measures.csv").unlink()
@@ -166,3 +178,7 @@ def test_a_sweep_goes_on_past_its_finished_jobs():
     assert main(sweep) == 0
     assert Path("a/1/measures.csv").exists()
     assert Path("a/0/people.csv").stat().st_mtime_ns == first
+    assert "job(s) 0 are kept from an earlier call" in capsys.readouterr().err
+    record = Path("a/multirun.yaml").read_bytes()
+    assert main([*SIMULATE, "seed=0,5", "out=a", "--multirun"]) == 1
+    assert Path("a/multirun.yaml").read_bytes() == record

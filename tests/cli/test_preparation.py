@@ -1,6 +1,7 @@
 """What a model was trained with travels with it."""
 
 import json
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -59,6 +60,33 @@ def test_the_site_comes_along_for_the_same_recording_only(trained, shift, name, 
     assert f"Site: {name}" in capsys.readouterr().out
 
 
+def test_the_same_file_is_read_as_in_training(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = walkers(16, duration=40)
+    table.assign(team=table["id"] % 2).to_csv("a.csv", index=False)
+    options = {"origin": [0.5, 0.3], "keep": "team=1", "until": 30, "segment_length": 5}
+    data = necs.load_data("file", path="a.csv", **options)
+    model = necs.build_model("necs_direct", data, **SMALL, training={"rollout_steps": 3})
+    necs.train(model, data, out="run", max_steps=1, validations=1, progress_bar=False)
+    simulate = ["simulate", "data=file", "data.path=a.csv", "simulator=run"]
+    assert main([*simulate, "out=same"]) == 0
+    wanted = necs.simulate(model, data.split("test")).table[["id", "t", "x", "y"]]
+    found = pd.read_csv("same/trajectories.csv")[list(wanted)]
+    assert found.to_numpy() == pytest.approx(wanted.to_numpy(), abs=1e-4)
+    assert main([*simulate, "data.since=5", "out=later"]) == 0
+    assert yaml.safe_load(Path("later/config.yaml").read_bytes())["data"]["until"] is None
+
+
+def test_a_run_that_began_without_the_options_resumes_without_them(trained, tmp_path, monkeypatch):
+    folder, _ = trained
+    more = [f"init={folder / 'run'}", "trainer.max_steps=1", "trainer.validations=1"]
+    with monkeypatch.context() as patch:  # as in earlier releases
+        patch.setattr("necs.cli.inheriting._agreed", lambda _: {})
+        before = command("train", folder, tmp_path, *more)
+    assert before["destination"] == "track_end"
+    assert command("train", folder, tmp_path, *more) == before
+
+
 def test_a_typed_option_holds_and_is_warned_of(trained, tmp_path):
     folder, _ = trained
     typed = [f"simulator={folder / 'run'}", "data.cleaning.smoothing=0"]
@@ -71,6 +99,7 @@ def test_fine_tuning_keeps_the_options(trained, tmp_path):
     folder, _ = trained
     more = [f"init={folder / 'run'}", "trainer.max_steps=1", "trainer.validations=1"]
     assert command("train", folder, tmp_path, *more)["destination"] == "none"
+    assert command("train", folder, tmp_path, *more)["destination"] == "none"  # which resumes
     assert torch.load(tmp_path / "model.pt")["preparation"]["destination"] == "none"
 
 

@@ -12,6 +12,7 @@ from scipy import stats
 import necs
 from necs.report.findings import alarms, findings, headline
 from necs.report.measures import MeasureSections
+from necs.scenarios.crush import describe_crush
 from tests.builders import make_data, only_statistics
 
 HALL = necs.Site("hall", shapely.box(0, 0, 20, 40))
@@ -57,7 +58,7 @@ def test_a_locked_run_comes_first_and_is_not_averaged_in(tmp_path):
     assert "none of 4 in “now” and 1 of 4 in “new”" in headline(measures)[0]
     necs.write_measures(measures, tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
-    first = "Warning for “new”: 1 of 4 runs locked up, with 25 people stuck"
+    first = "Warning for “new”: 1 of 4 runs locked up, with 25 people held up"
     assert page.partition("</h2>")[2].lstrip().startswith(f'<p class="warning">{first}')
     assert json.loads((tmp_path / "metrics.json").read_bytes())["warnings"][0].startswith(first)
 
@@ -71,6 +72,18 @@ def test_runs_that_all_lock_keep_their_numbers():
 def test_a_queue_that_still_drains_is_no_lock():
     queue = [*np.arange(70.0, 100.0, 2), *[None] * 60]
     assert alarms(necs.measure_scenarios(result(queue))) == []
+
+
+def test_those_who_jostle_and_never_arrive_have_locked_up_too():
+    made = result(LOCKED)
+    made.people["status"] = made.people["status"].replace("stuck", "walking")
+    assert "The run locked up, with 25 people" in alarms(necs.measure_scenarios(made))[0]
+
+
+def test_many_small_routes_through_one_queue_are_no_lock():
+    made = result([*np.arange(81.0, 100.0), *[None] * 57])
+    made.people["route"] = (made.people["id"] % 19).astype(str)
+    assert alarms(necs.measure_scenarios(made)) == []
 
 
 def test_one_straggler_is_no_lock_and_is_not_rounded_away():
@@ -96,6 +109,15 @@ def test_an_impossible_density_opens_a_scenarios_report(people):
     told = alarms(necs.measure_scenarios(necs.run_scenario(Converging(), scenario)))
     assert len(told) == (people / math.pi > 9)
     assert all(f"packs {people / math.pi:.1f} people on a square metre" in text for text in told)
+
+
+@pytest.mark.parametrize(("walled", "told"), [(True, "packs 10.3 people"), (False, None)])
+def test_a_density_in_a_passage_is_that_of_its_floor(walled, told):
+    passage = necs.Site("passage", shapely.box(0, 0, 10, 0.8), walled=walled)
+    table = pd.DataFrame({"id": range(16), "t": 0.0, "x": np.linspace(4.6, 5.4, 16), "y": 0.4})
+    found = describe_crush(necs.Recording(table, passage, "made up"))
+    # A strip of half width h cuts 2 (h √(1 − h²) + arcsin h) = 1.556 m² from the unit disc.
+    assert told in found if told else found is None
 
 
 def test_an_impossible_density_opens_an_evaluation(tmp_path):

@@ -259,7 +259,7 @@ NAMES = {
         "A-WALL-FULL-E I-WALL S-COLS A-GLAZ-CURT A-FLOR-HRAL A-FLOR-CASE Q-CASE A-EQPM L-SITE-FENC "
         "A-WALL__M A-FLORCAM A-G251-M A-G25-M_Ext A-EF_25_10-M S-Ss_20_30_75-M A210 A280G "
         "A-21----E Structural-Bearing Interior-Partition EG-Wand L-SITE-WALL Exit-hall|A-WALL "
-        "demo_obstacles E-West-walls"
+        "demo_obstacles E-West-walls Ceiling-high_walls Floor-to-ceiling_partitions"
     ),
     "exits": "A-EXIT A-DOOR-EXIT A-FLOR-EXIT EmergencyExit",
     None: (

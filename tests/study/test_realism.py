@@ -6,7 +6,7 @@ from necs.study.summary import baselines, likeness
 from tests.builders import ROOM, walkers
 
 
-def evaluation(**crowds):
+def evaluation(segments=6, **crowds):
     """Each crowd has its mean speed, avoidance and AUC, with intervals of ± 0.02."""
     references = {"mean_speed": 1.2, "avoidance": 1.0, "classifier_auc": 0.5}
     rows = [
@@ -16,7 +16,7 @@ def evaluation(**crowds):
     ]
     columns = ["simulator", "figure", "value", "ci_low", "ci_high", "reference"]
     board = pd.DataFrame(rows, columns=columns)
-    crowd = necs.Recording(walkers(2).assign(segment=0), ROOM, "room")
+    crowd = necs.Recording(walkers(6).eval(f"segment = id % {segments}"), ROOM, "room")
     recordings = dict.fromkeys(["recorded", *board["simulator"]], crowd)
     return necs.Evaluation([], "", recordings, board, {}, {})
 
@@ -58,3 +58,12 @@ def test_there_is_no_verdict_without_intervals_that_can_tell(values, reach):
     board["ci_low"], board["ci_high"] = board["value"] - reach, board["value"] + reach
     assert likeness(crowds, "learned") == "too little data"
     assert baselines(crowds)["verdict"] == ("no clear winner" if reach > 0 else "too little data")
+
+
+@pytest.mark.parametrize("segments", [1, 2, 3])
+def test_a_verdict_takes_three_segments(segments):
+    crowds = evaluation(segments, learned=(1.2, 1.0, 0.5), force=(0.6, 0.1, 0.99))
+    verdicts = likeness(crowds, "learned"), baselines(crowds)["verdict"]
+    assert verdicts == (
+        ("too little data",) * 2 if segments < 3 else ("alike", "learned is nearer")
+    )
