@@ -1,6 +1,6 @@
 """The answer of a simulated scenario, or of a comparison, in sentences and in tables."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import pandas as pd
 
@@ -77,13 +77,10 @@ def headline(measures: Measures) -> list[str]:
     """Return what a comparison comes to in one sentence, if its runs can tell."""
     first, *others = measures._outcomes
     if others and any(len(outcome.locked) for outcome in measures._outcomes.values()):
-        *told, last = (
-            f"{len(x.locked) or 'none'} of {len(x.scenes)} in “{name}”"
-            for name, x in measures._outcomes.items()
-        )
+        locks = _in_each(measures, lambda x: f"{len(x.locked) or 'none'} of {len(x.scenes)}")
         return [
-            f"The runs that lock up are {', '.join(told)} and {last}. That matters more than any "
-            "difference in the mean journey."
+            f"The runs that lock up are {locks}. That matters more than any difference in the mean "
+            "journey."
         ]
     rows = measures.table.query("part == '' and measure == 'journey_time_s'").set_index("case")
     if not others or rows.loc[others, "change_low"].isna().any():
@@ -92,8 +89,19 @@ def headline(measures: Measures) -> list[str]:
     changes = f"{', '.join(told)} and {last}" if told else last
     sentence = f"Compared with “{first}”, the mean journey is {changes}."
     if any(outcome.uncleared for outcome in measures._outcomes.values()):
-        sentence += " That counts only those who arrive before the time is up."
+        arrivals = _in_each(measures, lambda x: "{:,} of {:,}".format(*_arrivals(x)))
+        sentence += f" That counts only those who arrive before the time is up: {arrivals}."
     return [sentence]
+
+
+def _in_each(measures: Measures, describe: Callable[[Outcome], str]) -> str:
+    *told, last = (f"{describe(x)} in “{name}”" for name, x in measures._outcomes.items())
+    return f"{', '.join(told)} and {last}"
+
+
+def _arrivals(outcome: Outcome) -> tuple[int, int]:
+    """Return how many arrive, and how many should. A mean of 119.7 would round to everybody."""
+    return int(outcome.people["leaves"].count()), int(outcome.people["leaving"].sum())
 
 
 def _longer(row: pd.Series) -> str:
@@ -163,8 +171,7 @@ def _clearance(outcome: Outcome, rows: pd.DataFrame) -> str:
         return f"Everybody with a goal ({people} in a run) has arrived after " + (
             f"{_seconds(rows, 'clearance_time_s')}."
         )
-    # Totals, as a mean of 119.7 would be rounded to everybody.
-    total, arrived = int(outcome.people["leaving"].sum()), int(outcome.people["leaves"].count())
+    arrived, total = _arrivals(outcome)
     together = f" in the {scenes} runs together" * (scenes > 1)
     runs = f" in {outcome.uncleared} of those runs" * (outcome.uncleared < scenes)
     others = "One is" if total - arrived == 1 else f"The other {total - arrived:,} are"

@@ -94,6 +94,10 @@ def test_one_straggler_is_no_lock_and_is_not_rounded_away():
     assert findings(measures)[0].startswith(
         "Of 90 people with a goal in the 3 runs together, 89 arrive. One is not there yet"
     )
+    both = {"a": result(*[everybody(20.0)] * 2), "b": result(everybody(21.0), [23.0] * 29 + [None])}
+    assert headline(necs.measure_scenarios(both))[0].endswith(
+        "60 of 60 in “a” and 59 of 60 in “b”."
+    )
 
 
 class Converging(necs.Simulator):
