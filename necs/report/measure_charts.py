@@ -54,7 +54,8 @@ def journeys(outcomes: Outcomes, routes: list[str]) -> Figure:
     figure, (bars, spread) = panels(2, height=height)
     thickness = 0.8 / len(outcomes)
     for number, (name, outcome) in enumerate(outcomes.items()):
-        arrived, colour = outcome.people.dropna(subset="time"), PALETTE[number % len(PALETTE)]
+        people = outcome.people[~outcome.people.set_index(SCENE).index.isin(outcome.left_out)]
+        arrived, colour = people.dropna(subset="time"), PALETTE[number % len(PALETTE)]
         means = arrived.groupby("route")[["time", "delay"]].mean().reindex(routes)
         place = np.arange(len(routes)) - 0.4 + thickness * (number + 0.5)
         unhindered = (means["time"] - means["delay"]).clip(upper=means["time"])

@@ -101,6 +101,11 @@ class MeasureSections:
                 + ("samples that share one start. " if one_start else "runs. ")
                 + "They cover chance, and not any error of the model or of the demand."
             )
+        if any(len(outcome.left_out) for outcome in self.outcomes.values()):
+            text += (
+                " A run that locked up counts only in the clearance times, and in how many people "
+                "come, arrive, are stuck or cross a line."
+            )
         if len(self.outcomes) > 1:
             text += (
                 " Changes are from the first case, run by run with the same random draws. They are "

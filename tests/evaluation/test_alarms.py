@@ -10,6 +10,7 @@ import shapely
 from scipy import stats
 
 import necs
+from necs.report import measure_charts
 from necs.report.findings import alarms, findings, headline
 from necs.report.measures import MeasureSections
 from necs.scenarios.crush import describe_crush
@@ -56,6 +57,8 @@ def test_a_locked_run_comes_first_and_is_not_averaged_in(tmp_path):
     assert new["intervals"]["journey_time_s"] == pytest.approx(alone.confidence_interval())
     assert change["intervals"]["journey_time_s"] == pytest.approx(paired.confidence_interval())
     assert "none of 4 in “now” and 1 of 4 in “new”" in headline(measures)[0]
+    bars = measure_charts.journeys(measures._outcomes, ["out"]).axes[0].patches
+    assert bars[-1].get_x() + bars[-1].get_width() == pytest.approx(np.mean(flowing))
     necs.write_measures(measures, tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
     first = "Warning for “new”: 1 of 4 runs locked up, with 25 people held up"
