@@ -6,8 +6,8 @@ from typing import Any
 from necs.cli.job import DataJob, log_lines
 from necs.data.cleaning import Cleaning
 from necs.data.dataset import on_demand
-from necs.data.sites import fit, write_site
-from necs.data.sources import as_recordings, splits_of
+from necs.data.sites import as_recordings, fit, write_site
+from necs.data.sources import splits_of
 from necs.errors import NecsError, collecting_warnings
 from necs.files.disk import write_json
 from necs.files.settings import read_preset

@@ -1,5 +1,6 @@
-"""A site for the tracks: proposing one, writing it down, and checking that a given one fits."""
+"""A site for the tracks: their own, a given one that is checked to fit, or a proposed one."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -10,9 +11,15 @@ import shapely
 import yaml
 from shapely.geometry.base import BaseGeometry
 
+from necs.data.readers import floors
+from necs.data.readers.interface import Reading
 from necs.errors import NecsError
 from necs.files.disk import atomic
+from necs.geometry.projection import on_one_map
 from necs.geometry.site import FARTHEST, Site
+from necs.recording import Recording
+
+log = logging.getLogger(__name__)
 
 PROPOSED = "proposed from the tracks"
 _CELL = 0.2  # m
@@ -26,6 +33,46 @@ _MOST_CORNERS = 48  # routes cost their square
 _MOST_OFF = 0.05  # share of rows; heads lean over walls, and tracks run on a little past exits
 _UNITS = {"mm": 1000, "cm": 100}  # per metre
 _LARGER = 30  # times the tracks' extent, at which a site is hardly in their unit
+
+
+def as_recordings(readings: Sequence[Reading], site: Site | None) -> list[Recording]:
+    """Put all readings on one site: the one given, or their own, or else a proposed one."""
+    tables = [reading.table for reading in readings]
+    own = [reading.site for reading in readings if reading.site]
+    _check_one_floor(readings, site_given=site is not None)
+    if site is None and own and all(x.walkable.equals(own[0].walkable) for x in own):
+        site = own[0] if len(own) == len(readings) else None
+    if site is None:
+        if own:
+            log.warning(
+                "Warning: the recordings share no geometry, so one site without walls is proposed "
+                "for all. For each to keep its own floor, %s.",
+                floors.REMEDY,
+            )
+        site = propose_site(tables)
+    else:
+        site, tables = on_one_map(site, tables, readings[0].centre, readings[0].origin)
+        site, tables = line_up(site, tables, readings[0].origin)
+        for doubt in fit(site, tables)[1]:
+            log.warning("Warning: %s.", doubt)
+    return [Recording(table, site, x.name) for table, x in zip(tables, readings, strict=True)]
+
+
+def _check_one_floor(readings: Sequence[Reading], *, site_given: bool) -> None:
+    """Refuse to make one site of different floors. A user who gives a site may mean that."""
+    sign = floors.other_storeys(readings)
+    if not site_given and (sign := sign or floors.other_geometries(readings)):
+        raise NecsError(
+            f"the recordings are of different floors, since {sign}; {floors.REMEDY}. To put them "
+            "on one site all the same, give it with site="
+        )
+    if sign := sign or (None if site_given else floors.hint_of_floors(readings)):
+        log.warning(
+            "Warning: the recordings are put on one site, but may be of different floors, since "
+            "%s; if so, %s.",
+            sign,
+            floors.REMEDY,
+        )
 
 
 def write_site(site: Site, path: Path) -> None:

@@ -1,7 +1,6 @@
 """The data presets, and where each gets its recordings."""
 
 import glob
-import logging
 import math
 import os
 from collections.abc import Mapping, Sequence
@@ -18,17 +17,16 @@ from necs.data.downloads import catalogue
 from necs.data.downloads.catalogue import Download, remember
 from necs.data.eindhoven import files as eindhoven
 from necs.data.eindhoven.cache import prepare_cached
-from necs.data.readers import floors, grand_central
+from necs.data.readers import grand_central
 from necs.data.readers.checks import check, check_motion
 from necs.data.readers.discovery import find_files, read_recordings
 from necs.data.readers.interface import BadRows, Reading, ReadOptions
 from necs.data.settings import STEP, PreparationSettings, whole_step
 from necs.data.several import Entry, combine, named
-from necs.data.sites import fit, line_up, propose_site
+from necs.data.sites import as_recordings
 from necs.errors import NecsError, about
 from necs.files.disk import lock_folder, user_path
 from necs.files.settings import Listed, Settings, SourceName, flatten, merge, read_preset
-from necs.geometry.projection import on_one_map
 from necs.geometry.site import Site
 from necs.limits import MOST_TRAINS
 from necs.machine.hashing import stable_hash
@@ -37,8 +35,6 @@ from necs.recording import Recording
 
 if TYPE_CHECKING:
     from necs.crowd import Simulator
-
-log = logging.getLogger(__name__)
 
 _TRACKS = "a file of tracks, a folder or a pattern"
 
@@ -376,46 +372,6 @@ def read_options(**changes: Any) -> ReadOptions:
     preset = read_preset("data", "file")
     defaults = {key: preset[key] for key in ReadOptions.model_fields}
     return ReadOptions.parse(merge(defaults, changes), "data")
-
-
-def as_recordings(readings: Sequence[Reading], site: Site | None) -> list[Recording]:
-    """Put all readings on one site: the one given, or their own, or else a proposed one."""
-    tables = [reading.table for reading in readings]
-    own = [reading.site for reading in readings if reading.site]
-    _check_one_floor(readings, site_given=site is not None)
-    if site is None and own and all(x.walkable.equals(own[0].walkable) for x in own):
-        site = own[0] if len(own) == len(readings) else None
-    if site is None:
-        if own:
-            log.warning(
-                "Warning: the recordings share no geometry, so one site without walls is proposed "
-                "for all. For each to keep its own floor, %s.",
-                floors.REMEDY,
-            )
-        site = propose_site(tables)
-    else:
-        site, tables = on_one_map(site, tables, readings[0].centre, readings[0].origin)
-        site, tables = line_up(site, tables, readings[0].origin)
-        for doubt in fit(site, tables)[1]:
-            log.warning("Warning: %s.", doubt)
-    return [Recording(table, site, x.name) for table, x in zip(tables, readings, strict=True)]
-
-
-def _check_one_floor(readings: Sequence[Reading], *, site_given: bool) -> None:
-    """Refuse to make one site of different floors. A user who gives a site may mean that."""
-    sign = floors.other_storeys(readings)
-    if not site_given and (sign := sign or floors.other_geometries(readings)):
-        raise NecsError(
-            f"the recordings are of different floors, since {sign}; {floors.REMEDY}. To put them "
-            "on one site all the same, give it with site="
-        )
-    if sign := sign or (None if site_given else floors.hint_of_floors(readings)):
-        log.warning(
-            "Warning: the recordings are put on one site, but may be of different floors, since "
-            "%s; if so, %s.",
-            sign,
-            floors.REMEDY,
-        )
 
 
 def splits_of(readings: Sequence[Reading]) -> list[str] | None:
