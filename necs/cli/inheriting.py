@@ -69,14 +69,14 @@ def prepared_as_for(
     files, site = job.source()[0].reading().get("files"), job.load_site()
     known = (reading_for(model, files) | preparation_for(model, site) for model in models)
     job = inherit(known, flatten(merge(read_preset("data", "file"), job.data)))
-    data = job.prepared(changes)
+    data = job.prepared(site, changes)
     if not (job.site or "site" in kept) and (site := _site_of_training(models, data)):
         log.info("As in the model's training, the site is '%s'.", site.name)
         job = job.model_copy(update={"site": site.to_dict()})
-        data = job.prepared(changes)
+        data = job.prepared(site, changes)
     known = (preparation_for(model, data.site, recordings_of(data)) for model in models)
     if (final := inherit(known, shared_preparation(data.split("all")[:1]))) is not job:
-        data = final.prepared(changes)
+        data = final.prepared(site, changes)
     return Prepared(described(data), {"data": final.data, "site": final.site})
 
 

@@ -93,11 +93,11 @@ class DataJob(Job):
         return site_from(self.site) if self.site else None
 
     def prepare_data(self, **changes: Any) -> Dataset:
-        return described(self.prepared(changes))
+        return described(self.prepared(self.load_site(), changes))
 
-    def prepared(self, changes: Mapping[str, Any]) -> Dataset:
+    def prepared(self, site: Site | None, changes: Mapping[str, Any]) -> Dataset:
         source, options = self.source()
-        return source.prepare(self.load_site(), merge(options, changes))
+        return source.prepare(site, merge(options, changes))
 
     def store(self, config: Mapping[str, Any], site: Site | None = None) -> None:
         """Store a proposed `site` too, so that the user can correct it or pass it on."""

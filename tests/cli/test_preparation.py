@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unittest.mock import Mock
 
 import pandas as pd
 import pytest
@@ -10,6 +11,7 @@ import yaml
 
 import necs
 from necs.cli import main
+from necs.plans.files import site_from
 from tests.builders import ROOM, SMALL, make_data, only_statistics, walkers
 
 CLEANING = {"smoothing": 0.5, "max_gap": 1.0}
@@ -85,6 +87,13 @@ def test_a_run_that_began_without_the_options_resumes_without_them(trained, tmp_
         before = command("train", folder, tmp_path, *more)
     assert before["destination"] == "track_end"
     assert command("train", folder, tmp_path, *more) == before
+
+
+def test_the_plan_is_read_once_however_often_the_tracks_are(trained, tmp_path, monkeypatch):
+    read = Mock(wraps=site_from)
+    monkeypatch.setattr("necs.cli.job.site_from", read)
+    command("simulate", trained[0], tmp_path, f"simulator={trained[0] / 'run'}")
+    assert read.call_count == 1
 
 
 def test_a_typed_option_holds_and_is_warned_of(trained, tmp_path):
