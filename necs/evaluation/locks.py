@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
+from necs.recording import SCENE_COLUMNS
+
 QUIET_TIME = 20.0  # s at the end of a run
 _TRICKLE = 2  # arrivals in that time, where the narrowest door passes ten
 _HELD_OF_WALKERS = 1 / 3
 _MANY, _FEW, _SHARE = 10, 2, 0.2  # people who make a lock in any run, and in a small one
-_SCENE = ["segment", "sample"]
 
 
 def count_locked(people: pd.DataFrame, end: float) -> pd.Series:
@@ -31,13 +32,13 @@ def count_locked(people: pd.DataFrame, end: float) -> pd.Series:
             late=people["leaves"] > since,
             earliest=expected.fillna(people["due"]),
         )
-        .groupby([*_SCENE, "route"], dropna=False)
+        .groupby([*SCENE_COLUMNS, "route"], dropna=False)
         .agg(dict.fromkeys(("all", "walkers", "held", "late"), "sum") | {"earliest": "min"})
     )
     # Where nobody could have arrived yet, the lack of arrivals says nothing.
     quiet = (routes["held"] > 0) & (routes["late"] <= _TRICKLE) & (routes["earliest"] <= since)
     routes = routes.assign(ceased=routes["held"] * quiet, trickle=routes["late"] * quiet)
-    scenes = routes.groupby(_SCENE).sum()
+    scenes = routes.groupby(list(SCENE_COLUMNS)).sum()
     locked = (
         (scenes["ceased"] >= np.clip(_SHARE * scenes["all"], _FEW, _MANY))
         & (scenes["trickle"] <= _TRICKLE)  # many small routes may share one queue that drains

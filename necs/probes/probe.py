@@ -101,12 +101,12 @@ class Probe:
 class Unpaced:
     """How to build a shipped probe anew, once the simulators tell at which speed people walk."""
 
-    build: Callable[[float], Probe]
+    build: Callable[..., Probe]
     as_loaded: Probe
 
     def at(self, speed: float, probe: Probe) -> Probe:
         """Return the `probe` at this speed, with whatever a program has replaced in it."""
-        paced, parts = self.build(speed), ("measure", "coverage", "control", "wording")
+        paced, parts = self.build(speed=speed), ("measure", "coverage", "control", "wording")
         own = [name for name in parts if getattr(probe, name) is getattr(self.as_loaded, name)]
         return replace(probe, _unpaced=None, **{name: getattr(paced, name) for name in own})
 

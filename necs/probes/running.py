@@ -72,15 +72,9 @@ def load_probe(name: str, **changes: Any) -> Probe:
     arguments = inspect.signature(_PROBES[name]).parameters
     fields: dict[str, Any] = {key: (x.annotation, ...) for key, x in arguments.items()}
     settings = create_model(name, __base__=Settings, **fields).parse(options, "probe")
-    probe = _PROBES[name](**settings.model_dump())
-    if not unpaced:
-        return probe
-    build = partial(_at_speed, name, settings.model_dump())
-    return replace(probe, _unpaced=Unpaced(build, probe))
-
-
-def _at_speed(name: str, options: dict[str, Any], speed: float) -> Probe:
-    return _PROBES[name](**options | {"speed": speed})
+    build = partial(_PROBES[name], **settings.model_dump())
+    probe = build()
+    return replace(probe, _unpaced=Unpaced(build, probe)) if unpaced else probe
 
 
 def all_probes(**changes: Any) -> list[Probe]:

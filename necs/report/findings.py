@@ -7,7 +7,7 @@ import pandas as pd
 from necs.evaluation.locks import QUIET_TIME
 from necs.evaluation.measures import Measures, Outcome
 from necs.report.field_charts import level_spaces
-from necs.report.page import Cell, Grid
+from necs.report.page import Cell, Grid, in_a_row
 from necs.scenarios.crush import CRUSH
 from necs.stats.density import BOUNDS, Scale, in_cells
 
@@ -85,8 +85,7 @@ def headline(measures: Measures) -> list[str]:
     rows = measures.table.query("part == '' and measure == 'journey_time_s'").set_index("case")
     if not others or rows.loc[others, "change_low"].isna().any():
         return []
-    *told, last = (f"{_longer(rows.loc[name])} in “{name}”" for name in others)
-    changes = f"{', '.join(told)} and {last}" if told else last
+    changes = in_a_row(f"{_longer(rows.loc[name])} in “{name}”" for name in others)
     sentence = f"Compared with “{first}”, the mean journey is {changes}."
     if any(outcome.uncleared for outcome in measures._outcomes.values()):
         arrivals = _in_each(measures, lambda x: "{:,} of {:,}".format(*_arrivals(x)))
@@ -95,8 +94,7 @@ def headline(measures: Measures) -> list[str]:
 
 
 def _in_each(measures: Measures, describe: Callable[[Outcome], str]) -> str:
-    *told, last = (f"{describe(x)} in “{name}”" for name, x in measures._outcomes.items())
-    return f"{', '.join(told)} and {last}"
+    return in_a_row(f"{describe(x)} in “{name}”" for name, x in measures._outcomes.items())
 
 
 def _arrivals(outcome: Outcome) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 import base64
 import io
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
@@ -44,6 +44,12 @@ def house_style() -> Iterator[None]:
 def plain(name: str) -> str:
     """Keep Matplotlib from reading a user's name as a formula, or hiding it from a legend."""
     return name.replace("$", r"\$").replace("_", " _", int(name.startswith("_")))
+
+
+def in_a_row(phrases: Iterable[str]) -> str:
+    """Join one or more phrases as in "a, b and c"."""
+    *others, last = phrases
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.evaluation.statistics import find_metric
-from necs.report.page import Cell, Grid, Section
+from necs.report.page import Cell, Grid, Section, in_a_row
 from necs.scenarios.crush import CRUSH
 
 BRACKETS = "Brackets are 95 % bootstrap intervals over the segments."
@@ -176,23 +176,28 @@ def answer(evaluation: Evaluation) -> list[str]:
 
 def few_segments(evaluation: Evaluation) -> str:
     """Return a word of caution on a verdict, if it needs one."""
-    if (count := _segments(evaluation)) >= _ENOUGH_SEGMENTS:
+    if (count := count_segments(evaluation)) >= _ENOUGH_SEGMENTS:
         return ""
     return f"That rests on only {count} segments, whose intervals are rough."
 
 
 def clear_leader(rows: pd.DataFrame) -> str | None:
-    """Return the simulator whose whole interval is nearer to its reference than any other's.
+    """Return the simulator whose whole interval is nearer to its reference than any other's."""
+    nearest, farthest = from_reference(rows)
+    if len(rows) < 2 or np.isnan(farthest).any():
+        return None
+    best = int(farthest.argmin())
+    return rows["simulator"].iloc[best] if farthest[best] < np.delete(nearest, best).min() else None
+
+
+def from_reference(rows: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Return how near to its reference each row's interval comes, and how far it reaches, or NaN.
 
     Resampling inflates a small distance, so each interval is widened to hold its own value.
     """
     offsets = rows[["ci_low", "value", "ci_high"]].to_numpy(float) - rows[["reference"]].to_numpy()
-    if len(rows) < 2 or np.isnan(offsets).any():
-        return None
     low, high = offsets.min(axis=1), offsets.max(axis=1)
-    nearest, farthest = np.maximum(np.maximum(low, -high), 0), np.maximum(high, -low)
-    best = int(farthest.argmin())
-    return rows["simulator"].iloc[best] if farthest[best] < np.delete(nearest, best).min() else None
+    return np.maximum(np.maximum(low, -high), 0), np.maximum(high, -low)
 
 
 def describe_simulator(evaluation: Evaluation, simulator: str) -> str:
@@ -214,7 +219,7 @@ def _known(evaluation: Evaluation) -> pd.DataFrame:
 def _extent(evaluation: Evaluation) -> str:
     recorded, simulators = evaluation.recordings[RECORDED], len(evaluation.recordings) - 1
     table = recorded.table
-    segments, (start, end) = _segments(evaluation), table["t"].agg(["min", "max"])
+    segments, (start, end) = count_segments(evaluation), table["t"].agg(["min", "max"])
     what = {0: "describes", 1: "compares a simulation with"}.get(
         simulators, f"compares {simulators} simulators with"
     )
@@ -224,10 +229,9 @@ def _extent(evaluation: Evaluation) -> str:
     )
 
 
-def _segments(evaluation: Evaluation) -> int:
+def count_segments(evaluation: Evaluation) -> int:
     return evaluation.recordings[RECORDED].table["segment"].nunique()
 
 
 def _topics(names: Sequence[str]) -> str:
-    *others, last = (_HEADLINES[name].topic for name in names)
-    return f"{', '.join(others)} and {last}" if others else last
+    return in_a_row(_HEADLINES[name].topic for name in names)

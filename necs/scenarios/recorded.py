@@ -89,10 +89,8 @@ def simulate(
     check_total(options.samples * len(segments), options.samples * recorded, "lower samples")
     if overlap := provenance_of(simulator).describe_overlap(segments):
         logging.getLogger(__name__).warning("Warning: the simulator %s.", overlap)
-    doubts, segments = (
-        describe_preparation(simulator, segments),
-        as_in_training(simulator, segments),
-    )
+    doubts = describe_preparation(simulator, segments)
+    segments = as_in_training(simulator, segments)
     scenes = [(segment, sample) for segment in segments for sample in range(options.samples)]
     batches = list(_batches(scenes))
     steps = sum(max(len(segment.tracks) for segment, _ in batch) - 1 for batch in batches)

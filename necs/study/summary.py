@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from necs.crowd import Segment, Simulator
@@ -20,8 +19,10 @@ from necs.report.summary import (
     KEY_METRICS,
     answer,
     clear_leader,
+    count_segments,
     describe_simulator,
     few_segments,
+    from_reference,
     summary_section,
 )
 from necs.scenarios.crush import CRUSH
@@ -161,16 +162,15 @@ class _Tolerance(NamedTuple):
     unlike: float
     relative: bool = False
 
-    def grade(self, row: pd.Series) -> int | None:
+    def grade(self, row: pd.DataFrame) -> int | None:
         """Return 0 for alike, 1 for partly and 2 for unlike, or None if the interval allows all."""
-        offsets = row[["ci_low", "value", "ci_high"]].to_numpy(float) - row["reference"]
-        if np.isnan(offsets).any():
+        value, reference = row["value"].item(), row["reference"].item()
+        unit = abs(reference) if self.relative else 1
+        alike, unlike = self.alike * unit, self.unlike * unit
+        (nearest,), (farthest,) = from_reference(row)
+        if pd.isna(farthest) or (nearest <= alike and farthest > unlike):
             return None
-        offsets /= abs(row["reference"]) if self.relative else 1
-        nearest, farthest = max(offsets.min(), -offsets.max(), 0), np.abs(offsets).max()
-        if nearest <= self.alike and farthest > self.unlike:
-            return None
-        return sum(abs(offsets[1]) > bound for bound in (self.alike, self.unlike))
+        return sum(abs(value - reference) > bound for bound in (alike, unlike))
 
 
 _TOLERANCES = {
@@ -193,7 +193,7 @@ def likeness(evaluation: Evaluation, simulator: str) -> str:
     """Return a verdict. One metric can show that crowds differ, but only all that they do not."""
     board = evaluation.scoreboard.dropna(subset=["value", "reference"])
     rows = board[board["simulator"] == simulator].set_index("figure")
-    found = (x.grade(rows.loc[name]) for name, x in _TOLERANCES.items() if name in rows.index)
+    found = (x.grade(rows.loc[[name]]) for name, x in _TOLERANCES.items() if name in rows.index)
     grades = [grade for grade in found if grade is not None]
     if _too_few(evaluation) or (not any(grades) and len(grades) < len(_TOLERANCES)):
         return _UNKNOWN
@@ -201,7 +201,7 @@ def likeness(evaluation: Evaluation, simulator: str) -> str:
 
 
 def _too_few(evaluation: Evaluation) -> bool:
-    return bool(evaluation.recordings[RECORDED].table["segment"].nunique() < _ENOUGH_SEGMENTS)
+    return count_segments(evaluation) < _ENOUGH_SEGMENTS
 
 
 def baselines(evaluation: Evaluation) -> Answer | None:

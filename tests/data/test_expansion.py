@@ -23,7 +23,7 @@ TRACKS = {"id": ROW // 100, "t": ROW % 100 / 2, "x": ROW % 100 * 0.6, "y": ROW /
 @pytest.fixture(autouse=True)
 def small_limits(monkeypatch):
     """The files can then be small too, and do no harm where a limit fails."""
-    monkeypatch.setattr(limits, "SMALL_TABLE", 1_000_000, raising=False)
+    monkeypatch.setattr(limits, "SMALL_TABLE", 1_000_000)
 
 
 def refused(path, message="cells expand to over 100 times", preset="file", **options):
@@ -64,7 +64,7 @@ def test_text_that_parquet_stores_once_counts_for_each_row(tmp_path, storage):
 
 @pytest.mark.parametrize("limit", ["COLUMNS", "TABLE_SIZE"])
 def test_parquet_has_limits_whatever_its_size(tmp_path, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 3, raising=False)
+    monkeypatch.setattr(limits, limit, 3)
     pq.write_table(pa.table(TRACKS), tmp_path / "a.parquet")
     refused(tmp_path / "a.parquet", "the limit is 3|over 3 bytes")
 
@@ -111,7 +111,7 @@ def test_a_workbook_that_expands_hugely_is_refused(tmp_path, kind):
 
 @pytest.mark.parametrize("limit", ["WORKBOOK_SIZE", "WORKBOOK_PIECE", "SHEET_ROWS"])
 def test_a_workbook_has_limits_whatever_its_size(tmp_path, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 4, raising=False)
+    monkeypatch.setattr(limits, limit, 4)
     refused(workbook(tmp_path / "a.xlsx"), "over 4 .*the limit for a workbook")
 
 
