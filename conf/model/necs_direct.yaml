@@ -1,7 +1,7 @@
 # The default network with no energy: each step is one draw of the decoder, and free rollouts correct
 # it. It was the default of necs 0.1, and avoids much less. necs.yaml explains the keys.
 defaults:
-  - necs
+  - necs_energy
   - _self_
 
 proposals: 1

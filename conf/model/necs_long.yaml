@@ -1,6 +1,6 @@
 # The default model, wider and trained for up to half an hour. necs.yaml explains the keys.
 defaults:
-  - necs
+  - necs_energy
   - _self_
 
 width: 96

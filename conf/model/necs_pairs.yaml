@@ -1,6 +1,6 @@
 # The default model, changed to learn the force between two people. necs.yaml explains the keys.
 defaults:
-  - necs
+  - necs_energy
   - _self_
 
 pair_force: true

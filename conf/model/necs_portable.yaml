@@ -1,7 +1,7 @@
 # The default model as simulator=pretrained has it, for sites that it has not seen.
 # necs.yaml explains the keys.
 defaults:
-  - necs
+  - necs_energy
   - _self_
 
 position_inputs: false

@@ -1,9 +1,9 @@
 """Rollouts on recorded tracks: people enter as recorded, and the context is replayed."""
 
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any, Protocol, cast, runtime_checkable
 
 import torch
 from torch import Tensor
@@ -25,6 +25,14 @@ class Rollout:
     position: Tensor  # [T, P, 2] m; means nothing where not `present`
     velocity: Tensor  # [T, P, 2] m/s
     present: Tensor  # [T, P] bool
+
+
+@runtime_checkable
+class LearnsTracks(Protocol):
+    """Recorded steps do not wait for a model, so one that can take them all at once is faster."""
+
+    def learn_tracks(self, tracks: Tracks, noise: Noise) -> Mapping[str, Tensor]:
+        """Return the terms that `learn` would give if everybody were teacher-forced."""
 
 
 class Replay(World):
@@ -146,6 +154,8 @@ def loss_terms(
     """
     simulator.check(tracks.people.site, tracks.people.step)
     forced = tracks.people.simulated if teacher_forced is None else teacher_forced
+    if isinstance(simulator, LearnsTracks) and forced[tracks.people.simulated].all():
+        return dict(simulator.learn_tracks(tracks, noise))
     parts = [(tracks, forced)]
     if most_at_once(tracks) > _HEAVY:
         scenes = (tracks.people.scene == scene for scene in tracks.people.scene.unique())

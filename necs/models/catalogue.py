@@ -21,6 +21,7 @@ from necs.models.analytic.pair_law import PairLaw
 from necs.models.analytic.walker import Walker
 from necs.models.authors.simulator import AuthorsSimulator
 from necs.models.base import Model
+from necs.models.learned.simulator import LearnedSimulator
 from necs.models.neural.choosing import ChoosingSimulator
 from necs.models.neural.settings import NEUTRAL, NeuralSettings
 from necs.models.plugins import TARGET, import_target, installed_models, offered_targets
@@ -31,13 +32,15 @@ log = logging.getLogger(__name__)
 LEARNED = (ChoosingSimulator.kind, AuthorsSimulator.kind)  # the kinds with `NeuralSettings`
 _ANALYTIC = (Walker, SocialForce, IsotropicForce, PowerLaw, PairLaw, Orca, Groups, DenseCrowd)
 _KINDS: dict[str, type[Model]] = {
-    model.kind: model for model in (ChoosingSimulator, AuthorsSimulator, *_ANALYTIC)
+    model.kind: model
+    for model in (LearnedSimulator, ChoosingSimulator, AuthorsSimulator, *_ANALYTIC)
 }
 _TIED = ("exit_nodes", "geometry_nodes", "global_nodes")
 
 
 def analytic_presets() -> list[str]:
-    return [x for x in preset_names("model") if read_preset("model", x)["kind"] not in LEARNED]
+    kinds = {model.kind for model in _ANALYTIC}
+    return [x for x in preset_names("model") if read_preset("model", x)["kind"] in kinds]
 
 
 def config_for(name: str | type[TrainableSimulator]) -> dict[str, Any]:
@@ -104,9 +107,12 @@ def suited_to(config: Mapping[str, Any], sources: Sequence[str], one_site: bool)
     config = dict(config)
     if NEUTRAL in sources:
         raise NecsError(f"the name '{NEUTRAL}' is kept for new places; give the source another")
-    if not one_site and config.get("kind") in LEARNED:
+    if not one_site and config.get("kind") in (*LEARNED, LearnedSimulator.kind):
         config = _without_places(config)
-    if len(set(sources)) > 1 and config.get("kind") == ChoosingSimulator.kind:
+    if len(set(sources)) > 1 and config.get("kind") in (
+        LearnedSimulator.kind,
+        ChoosingSimulator.kind,
+    ):
         config["sources"] = list(dict.fromkeys([*config.get("sources", ()), *sources]))
     return config
 

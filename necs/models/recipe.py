@@ -39,7 +39,7 @@ class Recipe(Settings):
     epochs: PositiveInt
     time_limit: PositiveFloat | None
     threads: Annotated[int, Field(gt=0, le=MOST_THREADS)] | None
-    windows_per_segment: Windows
+    windows_per_segment: Windows | None
     batch_size: Windows
     rollout_steps: Steps
     rollout_grows_after: list[NonNegativeFloat]

@@ -70,7 +70,9 @@ class TrainableSimulator(Model):
         """Return the options with their defaults, or refuse them."""
         if cls.settings_type is not None:
             return cls.settings_type.parse(options, "model")
-        recipe = merge(read_preset("model", "necs")["training"], {"inversion": {"rounds": 0}})
+        recipe = merge(
+            read_preset("model", "necs_energy")["training"], {"inversion": {"rounds": 0}}
+        )
         arguments = _arguments_of(cls)
         defaults = {x.alias or "": x.default for x in arguments.model_fields.values()}
         nested = {key: x for key, x in defaults.items() if isinstance(x, Mapping)}

@@ -70,9 +70,15 @@ def _shifted(scene: Tracks, share: float) -> Tracks:
     return shifted if shifted.learnable().any() else scene
 
 
+def windows_per_epoch(segments: Sequence[Segment], recipe: Recipe) -> int:
+    """Without a number in the recipe, they are as many as would cover the segments."""
+    each = recipe.windows_per_segment or math.ceil(len(segments[0].tracks) / recipe.rollout_steps)
+    return len(segments) * each
+
+
 def draw_batch(segments: Sequence[Segment], recipe: Recipe, noise: Noise, step: int) -> Batch:
     """Draw from segments of one site, as a function of the seed and the step's number alone."""
-    per_epoch = len(segments) * recipe.windows_per_segment
+    per_epoch = windows_per_epoch(segments, recipe)
     steps_per_epoch = math.ceil(per_epoch / recipe.batch_size)
     epoch, batch = divmod(step, steps_per_epoch)
     order = noise.fork("epoch", epoch).uniform(torch.arange(per_epoch), 1)[:, 0]
@@ -96,7 +102,7 @@ class Batches(lightning.LightningDataModule):
     def __init__(self, subsets: Sequence[Subset], recipe: Recipe, noise: Noise) -> None:
         super().__init__()
         self.subsets, self.recipe, self.noise = subsets, recipe, noise
-        windows = sum(len(subset.segments) for subset in subsets) * recipe.windows_per_segment
+        windows = sum(windows_per_epoch(subset.segments, recipe) for subset in subsets)
         self.steps_per_epoch = math.ceil(windows / recipe.batch_size)
 
     def draw(self, step: int) -> list[Batch]:

@@ -1,0 +1,1 @@
+"""The learned model of `model=necs`; `docs/default-model.md` gives its equations."""

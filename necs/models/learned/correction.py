@@ -1,0 +1,71 @@
+"""The edge correction: a second round of messages, about the steps that people have drawn.
+
+A force acts on the mean step, and the noise around that takes no notice of anybody. Where a step's
+noise is as wide as a body, no force can keep people apart. So each pair whose drawn steps lead to a
+near miss corrects them, and so do companions.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from necs.crowd.encounters import Course
+from necs.geometry.vectors import dot, gather, planar, root, scatter
+from necs.models.learned.layers import mlp
+from necs.models.learned.pairs import Pairs
+
+_REACH = 1.0  # m, the widest miss between strangers that is corrected
+_HORIZON = 2.0  # s, the longest time until then
+_SOFT = 0.08  # m, over which a push away from a line changes sides
+_AT_REST = 0.01  # m²/s²
+_LEAST_BOND = 0.01
+_FEATURES, _HIDDEN = 9, 16
+
+
+class EdgeCorrection(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.network = mlp(_FEATURES, _HIDDEN, 3, gain=0.0)
+
+    def forward(self, pairs: Pairs, velocity: Tensor, step: float) -> Tensor:
+        """Return the change `[N, 2]` in m/s of the drawn `velocity` `[N, 2]`."""
+        velocity = planar(velocity)
+        near = [_that_matter(some, velocity.detach()) + run.start for run, some in pairs.pieces()]
+        total = torch.zeros_like(velocity)
+        for _, some in pairs.only(torch.cat(near)).pieces():
+            total = total + scatter(self._send(some, velocity, step), some.receiver, len(velocity))
+        return total
+
+    def _send(self, pairs: Pairs, velocity: Tensor, step: float) -> Tensor:
+        course, bond = _course(pairs, velocity), pairs.bond
+        time = course.closest_time(horizon=_HORIZON, at_rest=_AT_REST)
+        closest, then = (pairs.offset + t * course.velocity for t in (time[:, None], step))
+        miss, gap = (root(dot(x, x) + _SOFT**2) for x in (closest, then))
+        slow = torch.exp(-2 * course.squared_speed)
+        features = [
+            3 * torch.exp(-2 * miss) - 1,
+            3 * torch.exp(-8 * miss.square().clamp(max=4)),
+            3 * torch.exp(-2 * gap),
+            gap.clamp(max=4) - 1,
+            2 * torch.exp(-time / step) - 1,
+            time - 1,
+            2 * slow - 1,
+            2 * bond,
+            torch.tanh(course.closing),
+        ]
+        dodge, part, align = torch.tanh(self.network(torch.stack(features, dim=1))).unbind(1)
+        dodge = dodge * (1 - miss / _REACH).clamp(min=0) * (1 - time / _HORIZON) * (1 - slow)
+        part = part * torch.maximum((1 - gap / _REACH).clamp(min=0), bond)
+        away = (dodge / miss)[:, None] * closest + (part / gap)[:, None] * then
+        return pairs.weight[:, None] * (away * -0.5 + (align * bond / 4)[:, None] * course.velocity)
+
+
+def _course(pairs: Pairs, velocity: Tensor) -> Course:
+    relative = gather(velocity, pairs.sender) - gather(velocity, pairs.receiver)
+    return Course.of(pairs.offset, relative)
+
+
+def _that_matter(pairs: Pairs, velocity: Tensor) -> Tensor:
+    """Return the numbers of the edges whose correction is not zero."""
+    course = _course(pairs, velocity)
+    miss = course.distance_after(course.closest_time(horizon=_HORIZON))
+    return ((miss < _REACH) | (pairs.bond > _LEAST_BOND)).nonzero()[:, 0]

@@ -1,0 +1,87 @@
+"""The options of the learned model; `conf/model/necs.yaml` explains each."""
+
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    ConfigDict,
+    Field,
+    NonNegativeFloat,
+    PositiveFloat,
+    PositiveInt,
+    model_validator,
+)
+
+from necs.files.settings import Settings, Share, SourceName
+from necs.models.recipe import FreeRollouts, Recipe
+from necs.models.sizes import MOST_FEATURES, MOST_THREADS, Features, Steps, Windows
+
+NEUTRAL = "neutral"  # the `source` of a place that the model does not know
+
+
+class Loss(Settings):
+    beta: NonNegativeFloat
+    anneal: Share
+    free_bits: NonNegativeFloat
+
+
+class Rollouts(Settings):
+    weight: NonNegativeFloat
+
+
+class Training(Settings):
+    epochs: PositiveInt
+    time_limit: PositiveFloat | None
+    threads: Annotated[int, Field(gt=0, le=MOST_THREADS)] | None
+    batch_size: Windows
+    rollout_steps: Steps
+    learning_rate: PositiveFloat
+    weight_decay: NonNegativeFloat
+    free_rollouts: Rollouts
+
+    def recipe(self) -> Recipe:
+        """Return these choices with the constants of the method."""
+        rollouts = FreeRollouts(
+            weight=self.free_rollouts.weight,
+            start=0.3,
+            every=2,
+            batch_size=1,
+            steps=12,
+            damping=0.3,
+        )
+        return Recipe(
+            **(dict(self) | {"free_rollouts": rollouts}),
+            windows_per_segment=None,
+            rollout_grows_after=[],
+            feedback=0.0,
+            optimizer="adamw",
+            warmup_steps=30,
+            cosine_decay=True,
+            betas=(0.9, 0.98),
+            eps=1e-8,
+            clip_norm=1.0,
+            neutral_share=0.0,  # the model leaves its site out by itself
+        )
+
+
+class LearnedSettings(Settings):
+    model_config = ConfigDict(extra="forbid")
+
+    position_inputs: bool
+    source: str | None
+    sources: tuple[SourceName, ...] = ()  # of its training data; each has a learned vector
+    radius: PositiveFloat
+    width: Annotated[int, Field(ge=2, le=MOST_FEATURES)]
+    message_width: Features
+    latent: Features
+    memory: Literal["embedding", "none"]
+    edge_correction: bool
+    temperature: NonNegativeFloat
+    jam_rules: bool
+    loss: Loss
+    training: Training
+
+    @model_validator(mode="after")
+    def _knows_its_source(self) -> Self:
+        if self.source not in (None, *(choice := (*self.sources, NEUTRAL))):
+            raise ValueError(f"it knows no source '{self.source}'; choose from {', '.join(choice)}")
+        return self

@@ -1,0 +1,223 @@
+"""The learned model as a `Simulator`: a drive, a sum of pair forces, and noise around the two."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import torch
+from torch import Tensor, nn
+
+from necs.crowd import Crowd, Move, Noise, Outcome, Segment, Tracks
+from necs.geometry.site import Site
+from necs.geometry.vectors import from_frame, length, to_frame
+from necs.machine.hashing import scramble
+from necs.models.base import alias
+from necs.models.learned.correction import EdgeCorrection
+from necs.models.learned.drive import Aim, Drive, Places, liveliness
+from necs.models.learned.force import PairForce
+from necs.models.learned.latent import BLUR, Decoder, Latents, Prior
+from necs.models.learned.memory import SIZES, History, Memory
+from necs.models.learned.pairs import Pairs, find_pairs
+from necs.models.learned.settings import LearnedSettings
+from necs.models.neural import equations
+from necs.models.neural.companions import Bonds
+from necs.models.neural.equations import Gaussian
+from necs.models.recipe import Recipe
+from necs.models.trainable import TrainableSimulator
+
+_LIKELY_COMPANIONS = 0.2
+_UNKNOWN_SITE = 0.3  # share of the tracks that are learned as if on a site that is not known
+
+
+@dataclass(frozen=True, eq=False)
+class _Expectation:
+    """All that is known of the coming step of N people, before anything is drawn."""
+
+    heading: Tensor  # [N, 2]
+    pairs: Pairs
+    velocity: Tensor  # [N, 2] m/s, by the drive and the force
+    decoder: Decoder
+    prior: Prior
+    memory: Memory
+
+
+class LearnedSimulator(TrainableSimulator, kind="necs"):
+    settings_type = LearnedSettings
+    settings: LearnedSettings
+    site, step = alias("site"), alias("step")
+
+    def __init__(self, settings: LearnedSettings, site: Site, step: float) -> None:
+        super().__init__()
+        self.settings, self.site, self.step = settings, site, step
+        width, self.jam_rules = settings.width, settings.jam_rules
+        self.bonds = Bonds(_LIKELY_COMPANIONS)
+        self.force = PairForce(settings.message_width, settings.radius)
+        self.drive = Drive(width, settings.memory != "none")
+        self.places = Places(site, width) if settings.position_inputs else None
+        self.habits = nn.Parameter(torch.zeros(len(settings.sources), width))
+        self.latents = Latents(width, settings.latent)
+        self.correction = EdgeCorrection() if settings.edge_correction else None
+        self.log_arrival = nn.Parameter(torch.zeros(2))
+        self.unit: Tensor  # m/s², a typical acceleration in the training data
+        self.register_buffer("unit", torch.tensor(0.4))
+        self.memory_size = sum(SIZES) + self.drive.lstm_size
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.settings.training.recipe()
+
+    def prepare(self, segments: Sequence[Segment]) -> None:
+        if self.provenance.data is None:
+            changes = [x.tracks.velocity.diff(dim=0)[x.tracks.learnable()] for x in segments]
+            self.unit.copy_(torch.cat(changes).square().mean().sqrt().clamp(min=0.01) / self.step)
+        super().prepare(segments)
+        self.bonds.fit(segments, self.settings.radius)
+
+    def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
+        expected = self._expect(crowd, History.of_one_step(memory))
+        blur, draws = self._draws(crowd.key, noise).tensor_split([2], dim=1)
+        latent = expected.prior.draw(draws)
+        shaped, heat = expected.decoder.shaped(latent[:, 2:]), self.settings.temperature
+        velocity = self._corrected(crowd, expected, heat * expected.decoder(latent))
+        velocity = velocity + self._in_world(crowd, expected, heat * BLUR * shaped.std * blur)
+        return Move(crowd.position + crowd.step * velocity, velocity, expected.memory.joined())
+
+    def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
+        """Return the mean over a draw and its opposite, in which the noise itself cancels."""
+        expected = self._expect(crowd, History.of_one_step(memory))
+        latent = expected.prior.draw(self._draws(crowd.key, noise)[:, 2:])
+        deviation = self.settings.temperature * expected.decoder(latent)
+        one, other = (self._corrected(crowd, expected, sign * deviation) for sign in (1, -1))
+        return ((one + other) / 2 - crowd.velocity) / crowd.step
+
+    def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
+        expected = self._expect(crowd, History.of_one_step(memory), self._forgets(crowd, noise))
+        velocity, terms = self._explain(crowd, expected, self._draws(crowd.key, noise), outcome)
+        position = crowd.position + crowd.step * velocity
+        return Move(position, velocity, expected.memory.joined(), terms)
+
+    def learn_tracks(self, tracks: Tracks, noise: Noise) -> Mapping[str, Tensor]:
+        """Return the terms that `learn` gives along recorded tracks, in one pass over all steps."""
+        frame, who = now = (tracks.present[:-1]).nonzero(as_tuple=True)
+        then, people = (frame + 1, who), tracks.people[who]
+        crowd = replace(
+            people,
+            position=tracks.position[now],
+            velocity=tracks.velocity[now],
+            scene=people.scene * len(tracks) + frame,
+        )
+        known = tracks.measured[now] & tracks.measured[then] & tracks.present[then]
+        outcome = Outcome(tracks.position[then], tracks.velocity[then], known)
+        memory = Memory.of(crowd.position.new_zeros(len(tracks.people), self.memory_size))
+        age = frame - tracks.present.int().argmax(0)[who]
+        history = History(memory, who, age, len(tracks) - 1)
+        expected = self._expect(crowd, history, self._forgets(crowd, noise))
+        draws = self._draws(scramble(crowd.key + frame), noise)
+        return self._explain(crowd, expected, draws, outcome)[1]
+
+    def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
+        weights = self.settings.loss
+        mean = {name: values.sum(0) / max(len(values), 1) for name, values in terms.items()}
+        beta = weights.beta * (min(progress / weights.anneal, 1) if weights.anneal else 1)
+        bound = equations.negative_elbo(mean["reconstruction"], mean["kl"], beta, weights.free_bits)
+        return {
+            "loss": bound,
+            "reconstruction": mean["reconstruction"],
+            "kl": mean["kl"].sum(),
+            "active_latents": equations.active_latents(mean["kl"], weights.free_bits),
+            "beta": bound.new_tensor(beta),
+        }
+
+    def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
+        return terms["reconstruction"] + terms["kl"].sum(1)
+
+    def known_bias(self) -> str | None:
+        return None
+
+    def _expect(
+        self, crowd: Crowd, history: History, forgets: Tensor | None = None
+    ) -> _Expectation:
+        aim, entry, step = Aim.of(crowd), history.entry(crowd), crowd.step
+        pairs = find_pairs(crowd, self.settings.radius)
+        age = (history.of_person(history.memory.steps)[:, 0].detach() + history.age) * step
+        bond = self.bonds(
+            replace(crowd, origin=entry[:, :2].detach()),
+            torch.column_stack([age, entry[:, 2:].detach()]),
+            torch.stack([pairs.sender, pairs.receiver]),
+        )
+        pairs = replace(pairs, bond=bond)
+        force, messages = self.force(crowd, aim.heading, pairs)
+        force = self.unit * self._before_arrival(crowd, aim, force)
+        relaxed = self.drive.relaxed(step)
+        carried = (1 - relaxed) * crowd.velocity + step * force
+        site = self._site(crowd, aim, forgets)
+        wanted, node, memory = self.drive(crowd, aim, history, carried, site, self.unit * step)
+        velocity = carried + relaxed * from_frame(wanted, aim.heading)
+        return _Expectation(
+            aim.heading,
+            pairs,
+            # Context keeps its velocity, because no simulator may see its recorded next position.
+            velocity.where(crowd.simulated[:, None], crowd.velocity),
+            self.latents.decoder(node, messages, liveliness(crowd)),
+            self.latents.prior(crowd, pairs),
+            replace(memory, entry=entry),
+        )
+
+    def _before_arrival(self, crowd: Crowd, aim: Aim, force: Tensor) -> Tensor:
+        """Fade the force over a learned distance before the goal.
+
+        A recorded destination is where a track ends, so the way to it already holds what the last
+        steps' forces will do. Those steps would otherwise teach that there is no force.
+        """
+        left = (aim.remaining - crowd.step * length(crowd.velocity.detach())).clamp(min=0)
+        share = -torch.expm1(-left[:, None] * 2 * (-2 * self.log_arrival).exp())
+        return from_frame(to_frame(force, aim.heading) * share, aim.heading)
+
+    def _site(self, crowd: Crowd, aim: Aim, forgets: Tensor | None) -> Tensor:
+        """Return what the site and the source add to the drive's inputs, `[N, width]`."""
+        name = self.settings.source or crowd.source
+        site = self.habits.new_tensor([name == x for x in self.settings.sources]) @ self.habits
+        if self.places is not None:
+            site = site + self.places(crowd, aim.heading)
+        return site if forgets is None else site * ~forgets
+
+    @staticmethod
+    def _forgets(crowd: Crowd, noise: Noise) -> Tensor:
+        return noise.fork("site").uniform(crowd.key, 1) < _UNKNOWN_SITE
+
+    def _draws(self, key: Tensor, noise: Noise) -> Tensor:
+        """Return `[N, 4 + latent]`: two for the decoder's own noise, then those of the latents."""
+        return noise.normal(key, 4 + self.settings.latent).to(self.unit.dtype)
+
+    def _in_world(self, crowd: Crowd, expected: _Expectation, deviation: Tensor) -> Tensor:
+        return from_frame(deviation, expected.heading) * (self.unit * crowd.step)
+
+    def _corrected(self, crowd: Crowd, expected: _Expectation, deviation: Tensor) -> Tensor:
+        drawn = self._in_world(crowd, expected, deviation) * crowd.simulated[:, None]
+        velocity = expected.velocity + drawn
+        return velocity + self._correction(crowd, expected, velocity)
+
+    def _correction(self, crowd: Crowd, expected: _Expectation, velocity: Tensor) -> Tensor:
+        if self.correction is None:
+            return torch.zeros_like(velocity)
+        return self.correction(expected.pairs, velocity, crowd.step)
+
+    def _explain(
+        self, crowd: Crowd, expected: _Expectation, draws: Tensor, outcome: Outcome
+    ) -> tuple[Tensor, dict[str, Tensor]]:
+        """Return the decoder's mean given the posterior's latents, and the terms of the ELBO."""
+        scored, unit = outcome.known & crowd.simulated, self.unit * crowd.step
+        recorded = outcome.velocity.where(scored[:, None], expected.velocity)
+        # To first order, the step that was drawn is the recorded one less its own correction.
+        drawn = recorded - self._correction(crowd, expected, recorded)
+        deviation = to_frame(drawn - expected.velocity, expected.heading) / unit
+        posterior, latent = self.latents.infer(expected.decoder, deviation, draws[:, 2:])
+        # Only latents that pay for their KL may know the outcome.
+        latent = latent.where(scored[:, None], draws[:, 2:])
+        velocity = self._corrected(crowd, expected, expected.decoder(latent))
+        error = to_frame(recorded - velocity, expected.heading)
+        std = BLUR * unit * expected.decoder.shaped(latent[:, 2:]).std
+        terms = {
+            "reconstruction": Gaussian(torch.zeros_like(error), std).nll(error).sum(1),
+            "kl": posterior.divergence(expected.prior.among(scored).given(latent)),
+        }
+        return velocity, {name: values[scored] for name, values in terms.items()}
