@@ -19,8 +19,8 @@ from necs.crowd import Outcome, Tracks
 from necs.crowd.rollout import rollout
 from necs.files.settings import read_preset
 from necs.machine.workers import use_threads
-from necs.models.catalogue import model_from_config
 from necs.scenarios.recorded import threads_for
+from necs.store.catalogue import model_from_config
 from study import launch, parse_with_device, to_its_end
 
 PLATFORM = necs.Site(

@@ -11,7 +11,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import necs
-from necs.models.storage import MODEL_FILE, SHIPPED
+from necs.store.storage import MODEL_FILE, SHIPPED
 from study import launch
 
 SEEDS = (0, 1, 2)

@@ -24,9 +24,6 @@ from necs.evaluation.measures import Measures as Measures
 from necs.evaluation.measures import measure_scenarios as measure_scenarios
 from necs.geometry.site import Site as Site
 from necs.models.experience import Experience as Experience
-from necs.models.storage import load_ensemble as load_ensemble
-from necs.models.storage import load_simulator as load_simulator
-from necs.models.storage import save_simulator as save_simulator
 from necs.models.trainable import TrainableSimulator as TrainableSimulator
 from necs.plans.files import load_site as load_site
 from necs.probes.lab import Lab as Lab
@@ -49,6 +46,9 @@ from necs.scenarios.scenario import Scenario as Scenario
 from necs.scenarios.scenario import load_scenario as load_scenario
 from necs.scenarios.simulation import ScenarioResult as ScenarioResult
 from necs.scenarios.simulation import run_scenario as run_scenario
+from necs.store.storage import load_ensemble as load_ensemble
+from necs.store.storage import load_simulator as load_simulator
+from necs.store.storage import save_simulator as save_simulator
 from necs.study.study import run_study as run_study
 from necs.training.building import adapt_model as adapt_model
 from necs.training.building import build_model as build_model

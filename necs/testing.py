@@ -20,8 +20,8 @@ from necs.crowd import Crowd, Noise, Outcome, Simulator
 from necs.data.dataset import Dataset
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame
-from necs.models.storage import load_simulator, require_model, save_simulator
 from necs.recording import Recording
+from necs.store.storage import load_simulator, require_model, save_simulator
 
 __all__ = ["SimulatorContract", "TrainableContract"]
 

@@ -7,7 +7,7 @@ import necs
 from necs import testing
 from necs.evaluation.statistics import STATISTICS
 from necs.files.settings import merge, read_preset
-from necs.models.catalogue import LEARNED, model_from_config
+from necs.store.catalogue import LEARNED, model_from_config
 
 FIELD = necs.Site("field", shapely.box(-100, -100, 100, 100))
 ROOM, walkers, make_crowd = testing.ROOM, testing.walkers, testing.make_crowd

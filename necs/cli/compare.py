@@ -16,11 +16,11 @@ from necs.evaluation.measures import measure_scenarios
 from necs.files.disk import write_table
 from necs.files.settings import flatten
 from necs.limits import Repeats
-from necs.models.storage import short_names
 from necs.report.page import PALETTE
 from necs.scenarios.scenario import Scenario, load_scenario, with_changes
 from necs.scenarios.simulation import ScenarioResult, run_scenario
 from necs.stats.density import Scale
+from necs.store.storage import short_names
 
 log = logging.getLogger(__name__)
 

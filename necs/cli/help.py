@@ -32,7 +32,7 @@ def help_text(command: str, arguments: Sequence[str]) -> str:
     presets, arguments = Presets.take_from(arguments)
     config, choices = _compose(command, presets, [x for x in arguments if "=" in x and x[0] != "-"])
     if target := (config.get("model") or {}).get(TARGET):
-        from necs.models.catalogue import with_defaults  # which loads torch
+        from necs.store.catalogue import with_defaults  # which loads torch
 
         with presets.offering_models(target):
             config["model"] = with_defaults(config["model"])

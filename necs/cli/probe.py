@@ -5,10 +5,10 @@ from typing import Any
 
 from necs.cli.job import Job, Names
 from necs.machine.workers import find_device
-from necs.models.storage import load_ensemble
 from necs.probes.running import all_probes, load_probe, run_probe
 from necs.report.probe_text import answers, caveats
 from necs.report.probes import write_probe_results
+from necs.store.storage import load_ensemble
 
 log = logging.getLogger(__name__)
 

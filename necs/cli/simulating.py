@@ -13,11 +13,11 @@ from necs.crowd import Simulator
 from necs.evaluation.measures import Measures
 from necs.limits import Repeats
 from necs.machine.workers import find_device
-from necs.models.storage import load_simulator, short_names
 from necs.report.findings import alarms, findings, headline
 from necs.report.measures import write_measures, write_numbers
 from necs.scenarios.recorded import Leave
 from necs.scenarios.simulation import ScenarioResult
+from necs.store.storage import load_simulator, short_names
 
 log = logging.getLogger(__name__)
 _CAVEAT = "These numbers come from a model. Evaluate it on a recording before you rely on them."

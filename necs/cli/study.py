@@ -6,8 +6,8 @@ from typing import Any
 from necs.cli.scope import command_began
 from necs.cli.train import ModelJob
 from necs.errors import collecting_warnings
-from necs.models.storage import load_simulator
 from necs.report.study import answer_text
+from necs.store.storage import load_simulator
 from necs.study.journal import JOURNAL
 from necs.study.settings import StudySettings
 from necs.study.study import Study

@@ -18,10 +18,10 @@ from necs.errors import NecsError
 from necs.files.disk import FolderInUseError
 from necs.files.settings import flatten, merge
 from necs.models.base import Model
-from necs.models.catalogue import config_of, with_defaults
-from necs.models.storage import MODEL_FILE, numbered_runs
-from necs.models.transfer import gentler
 from necs.report.training import write_training_report
+from necs.store.catalogue import config_of, with_defaults
+from necs.store.storage import MODEL_FILE, numbered_runs
+from necs.store.transfer import gentler
 from necs.study.journal import JOURNAL
 from necs.training.building import adapt_model, load_initial, model_for, shorter
 from necs.training.checkpoints import CHECKPOINT, differences, other_run

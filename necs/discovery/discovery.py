@@ -18,8 +18,8 @@ from necs.discovery.tracker import Tracker
 from necs.errors import NecsError
 from necs.models.analytic.families import FAMILIES, Family
 from necs.models.base import Model
-from necs.models.storage import load_simulator
 from necs.recording import Recording
+from necs.store.storage import load_simulator
 
 Tracks = Dataset | Recording
 

@@ -8,6 +8,8 @@ from necs.geometry.site import Site
 from necs.geometry.vectors import dot, gather, pick
 from necs.geometry.walls import Walls
 
+PIECE = 2**17  # edges that are worked on together; more would not fit a CPU's cache
+
 
 def neighbours(
     site: Site, position: Tensor, scene: Tensor, radius: float, *, through_walls: bool = False
@@ -103,3 +105,8 @@ def pairs_by_cells(position: Tensor, scene: Tensor, radius: float) -> Tensor:
     pairs = torch.stack([order[run % len(code)], order[other]])
     offset = position[pairs[0]] - position[pairs[1]]
     return pairs[:, dot(offset, offset) <= radius**2]
+
+
+def pieces(edges: Tensor) -> tuple[Tensor, ...]:
+    """Cut edges `[2, E]` into runs; there is always one at least."""
+    return edges.split(PIECE, dim=1) if edges.device.type == "cpu" else (edges,)

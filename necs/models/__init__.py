@@ -1,1 +1,1 @@
-"""Learned and analytic simulators, and their files."""
+"""Learned and analytic simulators."""

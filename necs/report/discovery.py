@@ -9,10 +9,10 @@ import pandas as pd
 
 from necs.discovery.discovery import Discovery
 from necs.files.disk import atomic, user_path, write_json, write_table
-from necs.models.storage import MODEL_FILE, save_simulator
 from necs.report.discovery_charts import field_figure, ladder_figure, profile_figure
 from necs.report.discovery_text import Findings, answers, in_words, interval, number, span
 from necs.report.page import Cell, Grid, Section, house_style, save_figure, write_page
+from necs.store.storage import MODEL_FILE, save_simulator
 
 LADDER = (
     "Each bar is a force between strangers under one restriction, and shows how much better "

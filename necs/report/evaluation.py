@@ -10,12 +10,12 @@ import pandas as pd
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.evaluation.statistics import STATISTICS
 from necs.files.disk import user_path, write_json, write_table
-from necs.models.storage import short_names
 from necs.report import charts, field_charts
 from necs.report.charts import Sketch
 from necs.report.maps import busiest_segments, replay_data
 from necs.report.page import Section, house_style, plain, save_figure, write_page
 from necs.report.summary import scoreboard_section, summary_section
+from necs.store.storage import short_names
 
 _CHARTS = (
     "In the charts below the recording is black, and each simulator keeps its colour. They show "

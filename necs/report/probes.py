@@ -9,18 +9,18 @@ import pandas as pd
 
 from necs.files.disk import user_path, write_json, write_table
 from necs.models.analytic.pair_law import FORMS, PairLaw
-from necs.models.storage import (
+from necs.probes.probe import ProbeResult
+from necs.probes.verdict import LEAST_COVERAGE, NO_EFFECT, SUPPORTED, UNKNOWN_COVERAGE, UNRESOLVED
+from necs.report.page import Cell, Grid, Section, house_style, save_figure, write_page
+from necs.report.probe_charts import coverage_figure, probe_figure
+from necs.report.probe_text import answers, caveats, lacks_coverage, numbers, wording_of
+from necs.store.storage import (
     MODEL_FILE,
     load_simulator,
     numbered_runs,
     save_simulator,
     short_names,
 )
-from necs.probes.probe import ProbeResult
-from necs.probes.verdict import LEAST_COVERAGE, NO_EFFECT, SUPPORTED, UNKNOWN_COVERAGE, UNRESOLVED
-from necs.report.page import Cell, Grid, Section, house_style, save_figure, write_page
-from necs.report.probe_charts import coverage_figure, probe_figure
-from necs.report.probe_text import answers, caveats, lacks_coverage, numbers, wording_of
 
 _FIRST = ("value", "ci_low", "ci_high", "samples", "coverage", "supported", "control", "probe")
 _VERDICTS = (

@@ -13,12 +13,12 @@ from necs.errors import NecsError
 from necs.geometry.site import Site
 from necs.machine.workers import use_threads
 from necs.models.base import Model
-from necs.models.storage import load_simulator
 from necs.recording import Recording
 from necs.scenarios.population import populate
 from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.scenarios.scenario import Scenario, load_scenario
 from necs.scenarios.stepping import Journeys, record
+from necs.store.storage import load_simulator
 
 SOURCE = "synthetic platform"
 _IDS_PER_TRAIN = 1000

@@ -6,7 +6,7 @@ from typing import Annotated
 from pydantic import Field, field_validator
 
 from necs.files.settings import Listed, Settings
-from necs.models.catalogue import analytic_presets
+from necs.store.catalogue import analytic_presets
 from necs.study.steps import probe_names
 from necs.training.ensemble import MOST_MEMBERS
 from necs.training.settings import Duration

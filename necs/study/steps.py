@@ -18,7 +18,6 @@ from necs.errors import UnsupportedError
 from necs.files.disk import write_json
 from necs.machine.workers import report_result, usable_cores
 from necs.models.experience import Experience
-from necs.models.storage import CHECKPOINT_FORMAT
 from necs.probes.probe import Probe, ProbeResult
 from necs.probes.running import all_probes, run_probe
 from necs.report import discovery_text
@@ -29,6 +28,7 @@ from necs.report.probe_text import answers, caveats, wording_of
 from necs.report.probes import write_probe_results
 from necs.report.study import stored_section
 from necs.scenarios.recorded import replay
+from necs.store.storage import CHECKPOINT_FORMAT
 from necs.study.journal import LAW, LEARNED, TRUTH, Answer, replacing
 from necs.study.schedule import Outcome, as_large_as_fits
 from necs.training.building import build_model

@@ -21,10 +21,10 @@ from necs.files.settings import conf_folder
 from necs.machine.progress import ProgressBar
 from necs.machine.workers import usable_cores
 from necs.models.base import Model, is_learned
-from necs.models.catalogue import config_of
 from necs.models.experience import Experience
-from necs.models.storage import load_simulator, require_model
 from necs.report.study import write_study_report
+from necs.store.catalogue import config_of
+from necs.store.storage import load_simulator, require_model
 from necs.study.journal import (
     DISCOVERY,
     EARLIER,

@@ -13,12 +13,12 @@ from necs.data.several import ANY_SITE
 from necs.errors import NecsError
 from necs.files.settings import merge
 from necs.models.base import Model, is_learned
-from necs.models.catalogue import class_of, config_for, config_of, model_from_config, suited_to
 from necs.models.experience import Experience
 from necs.models.provenance import Initial
-from necs.models.storage import load_simulator, require_model
 from necs.models.trainable import TrainableSimulator
-from necs.models.transfer import gentler, remembering_walls, transfer
+from necs.store.catalogue import class_of, config_for, config_of, model_from_config, suited_to
+from necs.store.storage import load_simulator, require_model
+from necs.store.transfer import for_site, gentler, transfer
 
 _FIRST_LOOK = 100  # segments read before the first step, so that a large data set starts at once
 _PASSES = 40  # over each recorded step, at most; with more, a minute of tracks is learned by heart
@@ -88,7 +88,7 @@ def adapt_model(
         raise NecsError(
             f"the model of init= is of kind {initial.kind}, not {kind}; leave model= out"
         )
-    model = model_for(data, remembering_walls(config, initial, data.site), seed)
+    model = model_for(data, for_site(config, initial, data.site), seed)
     transfer(initial, model)
     before, own = initial.provenance, model.provenance
     own.initial = Initial(_digest(initial), before.data, before.experience)

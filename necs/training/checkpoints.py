@@ -11,8 +11,8 @@ from necs.errors import NecsError
 from necs.files.settings import flatten
 from necs.legacy import runs as earlier
 from necs.models.base import Model
-from necs.models.catalogue import config_of, model_from_config
-from necs.models.storage import CHECKPOINT_FORMAT, contents_of
+from necs.store.catalogue import config_of, model_from_config
+from necs.store.storage import CHECKPOINT_FORMAT, contents_of
 
 log = logging.getLogger(__name__)
 

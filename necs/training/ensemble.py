@@ -18,9 +18,9 @@ from necs.files.disk import lock_folder, user_path
 from necs.machine.hashing import stable_hash
 from necs.machine.workers import report_progress, run_all, usable_cores, use_threads
 from necs.models.base import Model, is_learned
-from necs.models.catalogue import config_of, model_from_config
 from necs.models.experience import Experience
-from necs.models.storage import MODEL_FILE, load_ensemble, numbered_runs, require_model
+from necs.store.catalogue import config_of, model_from_config
+from necs.store.storage import MODEL_FILE, load_ensemble, numbered_runs, require_model
 from necs.training.checkpoints import CHECKPOINT
 from necs.training.run import Run
 from necs.training.settings import TrainerSettings

@@ -14,12 +14,12 @@ from necs.errors import NecsError
 from necs.files.disk import lock_folder, user_path
 from necs.files.settings import read_preset
 from necs.models.base import Model
-from necs.models.catalogue import config_of
 from necs.models.experience import Experience
 from necs.models.preparation import READING, shared_preparation
 from necs.models.recipe import Calibration
-from necs.models.storage import MODEL_FILE, require_model, require_storable, save_simulator
 from necs.models.trainable import TrainableSimulator
+from necs.store.catalogue import config_of
+from necs.store.storage import MODEL_FILE, require_model, require_storable, save_simulator
 from necs.training.building import first_look
 from necs.training.calibration.run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints

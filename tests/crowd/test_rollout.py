@@ -8,7 +8,7 @@ import torch
 import necs
 from necs.crowd import Tracks
 from necs.crowd.rollout import loss_terms, rollout
-from necs.models.neural.equations import integrate
+from necs.legacy.neural.equations import integrate
 from tests.builders import make_data, make_model, walkers
 
 KEY = ["segment", "sample", "id", "t"]

@@ -10,7 +10,7 @@ import torch
 import necs
 from necs.crowd import Outcome
 from necs.files.settings import read_preset
-from necs.models.catalogue import model_from_config
+from necs.store.catalogue import model_from_config
 from tests.builders import ROOM, advance, make_crowd, make_model, tensor
 
 PLATFORM = necs.Site.preset("platform")

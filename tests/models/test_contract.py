@@ -5,7 +5,7 @@ import torch
 
 import necs
 from necs.files.settings import preset_names, read_preset
-from necs.models.catalogue import LEARNED
+from necs.store.catalogue import LEARNED
 from necs.testing import SimulatorContract, TrainableContract
 from tests.builders import WORLD, make_model
 

@@ -9,7 +9,7 @@ import torch
 
 import necs
 from necs.crowd.crowd import find_way
-from necs.models.neural.drive import set_off
+from necs.legacy.neural.drive import set_off
 from tests.builders import FIELD, advance, make_crowd, make_model, tensor
 
 

@@ -15,10 +15,10 @@ from scipy.stats import chisquare, ks_2samp
 import necs
 from necs.files.settings import read_preset
 from necs.geometry.neighbours import neighbours
-from necs.models.catalogue import model_from_config
-from necs.models.neural.choosing import Proposals, choose_velocity, mean_velocity
-from necs.models.neural.companions import Bonds, entry_of, recorded_entry
-from necs.models.neural.energy import HORIZON, Axis, Pairs, Potential
+from necs.legacy.neural.choosing import Proposals, choose_velocity, mean_velocity
+from necs.legacy.neural.energy import HORIZON, Axis, Pairs, Potential
+from necs.models.companions import Bonds, entry_of, recorded_entry
+from necs.store.catalogue import model_from_config
 from tests.builders import FIELD, advance, make_crowd, make_data, make_model, tensor
 
 AXES = [
@@ -106,7 +106,7 @@ def test_the_spread_is_narrowed_until_the_accelerations_are_the_recorded_ones():
 
 
 def test_the_spread_scales_a_lone_walkers_deviations(monkeypatch):
-    monkeypatch.setattr("necs.models.neural.choosing._SWERVE", 0)
+    monkeypatch.setattr("necs.legacy.neural.choosing._SWERVE", 0)
     model, crowd = make_model(site=FIELD), many([[0, 0]], [[1.5, 0]], 200)
     model.energy["gait"].energy.zero_()
     with torch.no_grad():

@@ -6,8 +6,8 @@ import torch
 
 import necs
 from necs.crowd import Outcome
-from necs.models.neural import equations
-from necs.models.neural.equations import Gaussian
+from necs.legacy.neural import equations
+from necs.models.variational import Gaussian
 from tests.builders import ROOM, WORLD, advance, make_model, tensor
 
 

@@ -7,10 +7,10 @@ import torch
 import necs
 from necs.crowd import Outcome
 from necs.crowd.rollout import loss_terms
-from necs.models.neural import graph
-from necs.models.neural.equations import contact_correction
-from necs.models.neural.graph import EdgeValues, Messages
-from necs.models.neural.links import Ends, Links, pair_force
+from necs.geometry import neighbours
+from necs.legacy.neural.equations import contact_correction
+from necs.legacy.neural.links import Ends, Links, pair_force
+from necs.legacy.neural.messages import EdgeValues, Messages
 from tests.builders import FIELD, ROOM, WORLD, advance, make_crowd, make_model, tensor
 
 ALL_NODES = {"exit_nodes": 2, "geometry_nodes": True, "global_nodes": True}
@@ -38,7 +38,7 @@ def test_the_fast_network_equals_a_plain_one(name, changes, data, monkeypatch):
     model, crowd = necs.build_model(name, data, **changes), make_crowd().to("cpu", torch.float32)
     for head in (model.network.decoder_head, model.network.edge_head):
         head[-1].weight.data *= 30  # they start all but silent
-    monkeypatch.setattr(graph, "PIECE", 17)
+    monkeypatch.setattr(neighbours, "PIECE", 17)
     fast = outputs()
     monkeypatch.setattr(Messages, "forward", plain_messages)
     for ours, plain in zip(fast, outputs(), strict=True):
@@ -49,8 +49,8 @@ def test_sorting_a_large_crowd_changes_nothing(monkeypatch):
     model, crowd = make_model(radius=2), necs.Crowd.join([make_crowd(), make_crowd(seed=1)])
     memory = advance(model, crowd).memory
     plain = advance(model, crowd, memory=memory)
-    monkeypatch.setattr("necs.models.neural.simulator._LARGE", 2)
-    monkeypatch.setattr("necs.models.neural.network._PIECE", 5)
+    monkeypatch.setattr("necs.legacy.neural.simulator._LARGE", 2)
+    monkeypatch.setattr("necs.legacy.neural.network._PIECE", 5)
     for name, values in vars(advance(model, crowd, memory=memory)).items():
         assert name == "terms" or torch.allclose(values, getattr(plain, name), atol=1e-10)
 

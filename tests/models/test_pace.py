@@ -11,7 +11,7 @@ import necs
 from necs.crowd import Tracks
 from necs.crowd.rollout import loss_terms
 from necs.data.several import Entry
-from necs.models.neural.pace import LastingPace, shared_with_companions
+from necs.legacy.neural.pace import LastingPace, shared_with_companions
 from tests.builders import FIELD, advance, make_crowd, make_data, make_model, tensor
 
 

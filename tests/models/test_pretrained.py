@@ -6,7 +6,7 @@ import torch
 
 import necs
 from necs.cli import main
-from necs.models import storage
+from necs.store import storage
 from necs.training.building import first_look
 from tests.builders import SMALL, walkers
 

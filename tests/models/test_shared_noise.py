@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 import necs
 from necs.crowd import Outcome
 from necs.geometry.vectors import from_frame, unit
-from necs.models.neural.shared_noise import SharedNoise
+from necs.legacy.neural.shared_noise import SharedNoise
 from tests.builders import make_crowd, make_model
 
 

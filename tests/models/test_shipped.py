@@ -7,8 +7,8 @@ import torch
 
 import necs
 from necs.files.settings import read_preset
-from necs.models.catalogue import config_of, model_from_config
-from necs.models.storage import SHIPPED
+from necs.store.catalogue import config_of, model_from_config
+from necs.store.storage import SHIPPED
 
 WALL = shapely.box(8, 0, 8.2, 6) - shapely.box(8, 2.4, 8.2, 3.6)
 ROOM = (shapely.box(0, 0, 12, 6) - WALL).wkt

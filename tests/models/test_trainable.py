@@ -11,7 +11,7 @@ from torch import nn
 
 import necs
 from necs.cli import main
-from necs.models.catalogue import config_of, with_defaults
+from necs.store.catalogue import config_of, with_defaults
 from tests.builders import FIELD, make_data, walkers
 
 BRIEF = {"max_steps": 2, "validations": 1, "progress_bar": False}

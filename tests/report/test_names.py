@@ -5,8 +5,8 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
-from necs.models.storage import short_names
 from necs.report.page import house_style, save_figure
+from necs.store.storage import short_names
 
 FILES = ["runs/a/model.pt", "runs/b/model.pt", "old/a/model.pt", "runs/orca/model.pt", "x/sfm.csv"]
 FILES += ["runs/many/0/model.pt"]

@@ -7,10 +7,10 @@ from scipy.spatial.distance import pdist
 
 import necs
 from necs.files.settings import preset_names, read_preset
-from necs.models.catalogue import LEARNED
 from necs.scenarios.population import populate
 from necs.scenarios.scenario import Scenario
 from necs.stats.paths import compute_lane_order
+from necs.store.catalogue import LEARNED
 from tests.builders import ROOM, make_model
 
 ANALYTIC = [

@@ -6,7 +6,7 @@ import torch
 
 import necs
 from necs.legacy.runs import config_as_it_began
-from necs.models.catalogue import config_of
+from necs.store.catalogue import config_of
 from necs.training.calibration.single_steps import Calibrator
 from recover_parameters import recover
 from tests.stored import make

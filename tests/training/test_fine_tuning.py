@@ -11,7 +11,7 @@ import yaml
 import necs
 from necs import adapt_model
 from necs.cli import main
-from necs.models.catalogue import config_of, model_from_config
+from necs.store.catalogue import config_of, model_from_config
 from necs.training import building
 from tests.builders import FIELD, ROOM, advance, make_crowd, make_data, make_model, walkers
 from tests.training.test_run import at_step, same_weights

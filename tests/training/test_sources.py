@@ -12,7 +12,7 @@ import yaml
 import necs
 from necs.cli import main
 from necs.data.dataset import subsets
-from necs.models.neural.choosing import ChoosingSimulator
+from necs.legacy.neural.choosing import ChoosingSimulator
 from necs.training.batches import Batches
 from necs.training.inversion import Inversion
 from tests.builders import QUICK, ROOM, SMALL, advance, make_crowd, make_model

@@ -10,8 +10,8 @@ from necs.crowd import Crowd
 from necs.geometry.site import Site
 from necs.geometry.vectors import length
 from necs.machine.hashing import scramble
-from necs.models.neural.graph import GraphBuilder, Relation
-from necs.models.neural.settings import NeuralSettings
+from necs.models.authors.graph import GraphBuilder, Relation
+from necs.models.authors.settings import NeuralSettings
 
 UNIT = 10.0  # m, of positions; velocities stay in m/s
 STATE, STATIC, EDGE = 4, 6, 18  # inputs: a node's changing and constant ones, and an edge's

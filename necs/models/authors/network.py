@@ -7,10 +7,10 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import gelu, linear, softplus
 
+from necs.models.authors.graph import SOCIAL, Relation, mlp
 from necs.models.authors.inputs import EDGE, STATE, STATIC, Edges, Instant, Nodes
-from necs.models.neural.equations import Gaussian
-from necs.models.neural.graph import SOCIAL, Relation, mlp
-from necs.models.neural.settings import NeuralSettings
+from necs.models.authors.settings import NeuralSettings
+from necs.models.variational import Gaussian
 
 # The authors start from torch's default weights, which suit inputs of size 1. A sum of dozens of
 # messages is larger, and would grow from layer to layer in a dense crowd or among many exits.

@@ -11,13 +11,13 @@ from torch import Tensor
 from necs.crowd import Crowd, Move, Noise, Outcome
 from necs.geometry.site import Site
 from necs.geometry.vectors import dot, gather, scatter
+from necs.models.authors import equations
+from necs.models.authors.graph import SOCIAL
 from necs.models.authors.inputs import STATE, UNIT, Inputs, Instant
 from necs.models.authors.network import Embedding, Network
-from necs.models.neural import equations
-from necs.models.neural.equations import Gaussian
-from necs.models.neural.graph import SOCIAL
-from necs.models.neural.settings import NeuralSettings
-from necs.models.neural.simulator import ConditionalVAE
+from necs.models.authors.settings import NeuralSettings
+from necs.models.authors.vae import ConditionalVAE
+from necs.models.variational import Gaussian, active_latents, negative_elbo
 
 _GRID = 4000  # points over the site's bounding box, at which it is probed
 
@@ -105,13 +105,13 @@ class AuthorsSimulator(ConditionalVAE, kind="authors"):
         ramp = min(progress / weights.anneal, 1) if weights.anneal else 1
         reconstruction, kl = terms["reconstruction"].sum() / nodes, terms["kl"].sum(0) / nodes
         errors = terms["relative_position"]
-        bound = equations.negative_elbo(reconstruction, kl, ramp * weights.beta, weights.free_bits)
+        bound = negative_elbo(reconstruction, kl, ramp * weights.beta, weights.free_bits)
         return {
             "loss": bound + ramp * weights.relative_position * errors.sum() / UNIT / nodes,
             "reconstruction": reconstruction,
             "kl": kl.sum(),
             "relative_position": errors.sum() / max(len(errors), 1),  # m, the mean of an edge
-            "active_latents": equations.active_latents(kl, weights.free_bits),
+            "active_latents": active_latents(kl, weights.free_bits),
             "beta": bound.new_tensor(ramp * weights.beta),
         }
 

@@ -17,7 +17,7 @@ from necs.geometry.vectors import pick
 from necs.models.learned.force import MESSAGE
 from necs.models.learned.layers import mlp
 from necs.models.learned.pairs import Pairs
-from necs.models.neural.equations import Gaussian
+from necs.models.variational import Gaussian
 
 # The standard deviation that the decoder adds after the edge correction, over that of the latent
 # step. Left to the ELBO it would take all of the noise, and leave the correction nothing to act on.

@@ -11,6 +11,7 @@ from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, length, to_frame
 from necs.machine.hashing import scramble
 from necs.models.base import alias
+from necs.models.companions import Bonds
 from necs.models.learned.correction import EdgeCorrection
 from necs.models.learned.drive import Aim, Drive, Places, liveliness
 from necs.models.learned.force import PairForce
@@ -18,11 +19,9 @@ from necs.models.learned.latent import BLUR, Decoder, Latents, Prior
 from necs.models.learned.memory import SIZES, History, Memory
 from necs.models.learned.pairs import Pairs, find_pairs
 from necs.models.learned.settings import LearnedSettings
-from necs.models.neural import equations
-from necs.models.neural.companions import Bonds
-from necs.models.neural.equations import Gaussian
 from necs.models.recipe import Recipe
 from necs.models.trainable import TrainableSimulator
+from necs.models.variational import Gaussian, active_latents, negative_elbo
 
 _LIKELY_COMPANIONS = 0.2
 _UNKNOWN_SITE = 0.3  # share of the tracks that are learned as if on a site that is not known
@@ -118,12 +117,12 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         weights = self.settings.loss
         mean = {name: values.sum(0) / max(len(values), 1) for name, values in terms.items()}
         beta = weights.beta * (min(progress / weights.anneal, 1) if weights.anneal else 1)
-        bound = equations.negative_elbo(mean["reconstruction"], mean["kl"], beta, weights.free_bits)
+        bound = negative_elbo(mean["reconstruction"], mean["kl"], beta, weights.free_bits)
         return {
             "loss": bound,
             "reconstruction": mean["reconstruction"],
             "kl": mean["kl"].sum(),
-            "active_latents": equations.active_latents(mean["kl"], weights.free_bits),
+            "active_latents": active_latents(mean["kl"], weights.free_bits),
             "beta": bound.new_tensor(beta),
         }
 

@@ -12,7 +12,6 @@ from necs.crowd import Simulator
 from necs.files.settings import read_preset
 from necs.geometry.vectors import dot, length, unit
 from necs.models.base import Model, provenance_of
-from necs.models.catalogue import model_from_config
 from necs.models.experience import Experience
 from necs.probes.fitting import pool
 from necs.probes.lab import Lab
@@ -27,6 +26,7 @@ from necs.probes.verdict import (
     TOO_LITTLE,
     lack_of_data,
 )
+from necs.store.catalogue import model_from_config
 
 QUESTIONS = ("form", "view", "saturation")
 # The edges of the bins in which the force is shown. The fits use no bins.

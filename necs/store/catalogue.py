@@ -11,6 +11,7 @@ from pydantic import ValidationError
 from necs.errors import NecsError
 from necs.files.settings import preset_names, read_preset
 from necs.geometry.site import Site
+from necs.legacy.neural.choosing import ChoosingSimulator
 from necs.legacy.runs import kind_with_options
 from necs.machine.hashing import stable_hash
 from necs.models.analytic.dense_crowd import DenseCrowd
@@ -19,11 +20,10 @@ from necs.models.analytic.groups import Groups
 from necs.models.analytic.orca import Orca
 from necs.models.analytic.pair_law import PairLaw
 from necs.models.analytic.walker import Walker
+from necs.models.authors.settings import NEUTRAL, NeuralSettings
 from necs.models.authors.simulator import AuthorsSimulator
 from necs.models.base import Model
 from necs.models.learned.simulator import LearnedSimulator
-from necs.models.neural.choosing import ChoosingSimulator
-from necs.models.neural.settings import NEUTRAL, NeuralSettings
 from necs.models.plugins import TARGET, import_target, installed_models, offered_targets
 from necs.models.trainable import DEFINED, SCRIPT, TrainableSimulator
 

@@ -11,11 +11,10 @@ from torch.nn.functional import binary_cross_entropy_with_logits
 from necs.crowd import Crowd, Segment, Tracks
 from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR
 from necs.crowd.size import LARGE_CROWD, most_at_once, whole_instants
-from necs.geometry.neighbours import neighbours
+from necs.geometry.neighbours import PIECE, neighbours, pieces
 from necs.geometry.vectors import dot, gather, length, nearest_on_segment, planar, unit
 from necs.machine.hashing import scramble
-from necs.models.neural.fitting import SmallNetwork
-from necs.models.neural.graph import PIECE, pieces
+from necs.models.small_network import SmallNetwork
 
 ENTRY_SIZE = 3  # the time in s since a person entered, and their velocity then
 _FEATURES, _HIDDEN = 11, 8

@@ -11,12 +11,12 @@ from torch import Tensor, nn
 
 from necs.crowd import Crowd, Segment
 from necs.crowd.crowd import Way, find_way
+from necs.geometry.neighbours import pieces
 from necs.geometry.site import Site
 from necs.geometry.vectors import cross, length, to_frame, unit
 from necs.geometry.walls import Walls
-from necs.models.neural.drive import Drive
-from necs.models.neural.graph import SOCIAL, Edges, EdgeValues, Graph, pieces
-from necs.models.neural.links import (
+from necs.legacy.neural.drive import Drive
+from necs.legacy.neural.links import (
     PATH_FEATURES,
     Ends,
     Links,
@@ -25,7 +25,9 @@ from necs.models.neural.links import (
     likeness_features,
     path_features,
 )
-from necs.models.neural.settings import NeuralSettings
+from necs.legacy.neural.messages import Edges, EdgeValues
+from necs.models.authors.graph import SOCIAL, Graph
+from necs.models.authors.settings import NeuralSettings
 
 _PLACE_UNIT = 10.0  # m
 _WAVES = 24

@@ -1,4 +1,4 @@
-"""The default model: the decoder proposes several steps, and a learned energy chooses."""
+"""The model of `necs_energy`: the decoder proposes several steps, and a learned energy chooses."""
 
 import logging
 from collections.abc import Mapping, Sequence
@@ -11,16 +11,16 @@ from torch import Tensor
 from necs.crowd import Crowd, Move, Noise, Outcome, Segment, Tracks
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, planar
-from necs.models.neural.companions import ENTRY_SIZE, entry_of
-from necs.models.neural.drive import set_off
-from necs.models.neural.energy import Energy, Pairs
-from necs.models.neural.equations import Gaussian
-from necs.models.neural.graph import SOCIAL
-from necs.models.neural.network import Embedding
-from necs.models.neural.pace import LastingPace, shared_with_companions
-from necs.models.neural.settings import NeuralSettings
-from necs.models.neural.simulator import NeuralSimulator
+from necs.legacy.neural.drive import set_off
+from necs.legacy.neural.energy import Energy, Pairs
+from necs.legacy.neural.network import Embedding
+from necs.legacy.neural.pace import LastingPace, shared_with_companions
+from necs.legacy.neural.simulator import NeuralSimulator
+from necs.models.authors.graph import SOCIAL
+from necs.models.authors.settings import NeuralSettings
+from necs.models.companions import ENTRY_SIZE, entry_of
 from necs.models.recipe import Recipe
+from necs.models.variational import Gaussian
 
 # Recorded people are seldom about to collide, so the decoder proposes few steps that would save
 # them. Every third proposal is therefore stretched, and handicapped so that it is seldom chosen.

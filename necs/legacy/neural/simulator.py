@@ -7,26 +7,22 @@ import torch
 from torch import Tensor
 
 from necs.crowd import Crowd, Move, Noise, Outcome, Segment
-from necs.geometry.neighbours import separation, spatial_order
+from necs.geometry.neighbours import pieces, separation, spatial_order
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, to_frame
-from necs.models.base import alias
-from necs.models.neural import equations
-from necs.models.neural.equations import Gaussian
-from necs.models.neural.graph import SOCIAL, Graph, GraphBuilder, pieces
-from necs.models.neural.links import Ends, Links, pair_force
-from necs.models.neural.network import Decoded, Embedding, Network
-from necs.models.neural.settings import NeuralSettings
-from necs.models.neural.shared_noise import SharedNoise
-from necs.models.neural.views import WalkerView, WorldView
-from necs.models.trainable import TrainableSimulator
+from necs.legacy.neural import equations
+from necs.legacy.neural.links import Ends, Links, pair_force
+from necs.legacy.neural.network import Decoded, Embedding, Network
+from necs.legacy.neural.shared_noise import SharedNoise
+from necs.legacy.neural.views import WalkerView, WorldView
+from necs.models.authors.equations import relative_position_error, short_range_force
+from necs.models.authors.graph import SOCIAL, Graph, GraphBuilder
+from necs.models.authors.settings import NeuralSettings
+from necs.models.authors.vae import ConditionalVAE
+from necs.models.variational import Gaussian, active_latents, negative_elbo
 
 _LARGE = 4000  # people
 _MOTION = 3  # memory begins with the last velocity, and whether there is one
-_NO_PAIR_FORCE = (
-    "A network without a pair force can find as little as a quarter of a force with sharp edges, "
-    "and its intervals do not show that. To measure a force, train model=necs_pairs."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,24 +35,6 @@ class _Prediction:
     std: Tensor  # [N, 2] in m/s, followed by [N, 2] in m if the position is noisy too
     sharing: Tensor | None  # [E]
     memory: Tensor
-
-
-class ConditionalVAE(TrainableSimulator):
-    """What our network and the authors' have in common."""
-
-    settings_type = NeuralSettings
-    settings: NeuralSettings
-    site, step = alias("site"), alias("step")
-
-    def __init__(self, settings: NeuralSettings, site: Site, step: float) -> None:
-        super().__init__()
-        self.settings, self.site, self.step = settings, site, step
-
-    def known_bias(self) -> str | None:
-        return None if self.settings.pair_force else _NO_PAIR_FORCE
-
-    def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
-        return terms["nll"]
 
 
 class NeuralSimulator(ConditionalVAE):
@@ -133,7 +111,7 @@ class NeuralSimulator(ConditionalVAE):
         terms = {
             "reconstruction": spread.nll(residual[scored]).sum(1),
             "kl": posterior.divergence(prior)[scored],
-            "relative_position": equations.relative_position_error(error, edges),
+            "relative_position": relative_position_error(error, edges),
         }
         # Minus the ELBO, which is an upper bound.
         terms["nll"] = terms["reconstruction"] + terms["kl"].sum(1)
@@ -143,13 +121,13 @@ class NeuralSimulator(ConditionalVAE):
         weights = self.settings.loss
         mean = {name: values.sum(0) / max(len(values), 1) for name, values in terms.items()}
         beta = weights.beta * (min(progress / weights.anneal, 1) if weights.anneal else 1)
-        bound = equations.negative_elbo(mean["reconstruction"], mean["kl"], beta, weights.free_bits)
+        bound = negative_elbo(mean["reconstruction"], mean["kl"], beta, weights.free_bits)
         return {
             "loss": bound + weights.relative_position * mean["relative_position"],
             "reconstruction": mean["reconstruction"],
             "kl": mean["kl"].sum(),
             "relative_position": mean["relative_position"],
-            "active_latents": equations.active_latents(mean["kl"], weights.free_bits),
+            "active_latents": active_latents(mean["kl"], weights.free_bits),
             "beta": bound.new_tensor(beta),
         }
 
@@ -216,7 +194,7 @@ class NeuralSimulator(ConditionalVAE):
     def _short_range(self, crowd: Crowd, embedding: Embedding) -> Tensor | float:
         if not self.settings.short_range_force:
             return 0.0
-        return equations.short_range_force(crowd, embedding.graph.edges[SOCIAL])
+        return short_range_force(crowd, embedding.graph.edges[SOCIAL])
 
 
 def _with_pushes(crowd: Crowd, embedding: Embedding, heading: Tensor, decoded: Decoded) -> Tensor:

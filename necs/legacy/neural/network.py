@@ -7,12 +7,13 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import gelu, linear, softplus
 
-from necs.models.neural.drive import Drive
-from necs.models.neural.equations import Gaussian
-from necs.models.neural.graph import GNN, SOCIAL, Edges, EdgeValues, Graph, GraphBuilder, Nodes, mlp
-from necs.models.neural.links import AXES
-from necs.models.neural.settings import NeuralSettings
-from necs.models.neural.views import Observation, View
+from necs.legacy.neural.drive import Drive
+from necs.legacy.neural.links import AXES
+from necs.legacy.neural.messages import GNN, Edges, EdgeValues, Nodes
+from necs.legacy.neural.views import Observation, View
+from necs.models.authors.graph import SOCIAL, Graph, GraphBuilder, mlp
+from necs.models.authors.settings import NeuralSettings
+from necs.models.variational import Gaussian
 
 OUTCOME_FEATURES = 5
 _PIECE = 16384  # people

@@ -15,8 +15,8 @@ from necs.crowd import Crowd, Noise, Segment, Tracks
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
 from necs.geometry.vectors import length
-from necs.models.neural.equations import Gaussian
-from necs.models.neural.fitting import SmallNetwork
+from necs.models.small_network import SmallNetwork
+from necs.models.variational import Gaussian
 
 _POSTERIOR_STD = 0.05  # m/s
 _DECLARED_STD = 0.2  # m/s

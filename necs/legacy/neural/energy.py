@@ -14,11 +14,10 @@ from torch.nn.functional import grid_sample
 from necs.crowd import Crowd, Tracks
 from necs.crowd.encounters import Course
 from necs.crowd.size import whole_instants
-from necs.geometry.neighbours import neighbours, separation
+from necs.geometry.neighbours import PIECE, neighbours, separation
 from necs.geometry.vectors import dot, gather, length, planar, root, unit
-from necs.models.neural.companions import Bonds, recorded_entry, walk_together
-from necs.models.neural.graph import PIECE
-from necs.models.neural.settings import NeuralSettings
+from necs.models.authors.settings import NeuralSettings
+from necs.models.companions import Bonds, recorded_entry, walk_together
 
 _FEW = 1.0  # added to both counts at each knot, so that chance moves a thinly filled one little
 _MOMENTUM = 0.5  # share of a round's correction that the next one repeats

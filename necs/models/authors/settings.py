@@ -1,4 +1,4 @@
-"""The options of the neural model; `conf/model/necs.yaml` explains each."""
+"""The options of `model=paper` and `model=necs_energy`; their files in `conf/model` say more."""
 
 from typing import Annotated, Literal, Self
 

@@ -17,14 +17,15 @@ from necs.files.settings import merge, preset_names, read_preset
 from necs.geometry.site import Site
 from necs.models.authors import state_dict
 from necs.models.base import Model
-from necs.models.catalogue import LEARNED, analytic_presets, config_of, model_from_config
 from necs.models.experience import Experience
 from necs.models.plugins import TARGET
 from necs.models.recipe import Calibration
+from necs.store.catalogue import LEARNED, analytic_presets, config_of, model_from_config
 
 MODEL_FILE = "model.pt"
 PRETRAINED = "pretrained"
-SHIPPED = Path(__file__).with_name(PRETRAINED)  # a sweep over seeds: 0/model.pt and so on
+# A sweep over seeds: 0/model.pt and so on.
+SHIPPED = Path(__file__).parents[1] / "models" / PRETRAINED
 _KEYS = ("config", "step", "site", "trained_on", "trained_spans", "experience", "state")
 _FORMAT = StoredFormat("necs model", version=7, keys=_KEYS)
 CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=7, keys=("model", "run"))

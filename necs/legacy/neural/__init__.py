@@ -1,0 +1,1 @@
+"""`model=necs_energy`: a GNN and an LSTM in a conditional VAE, whose steps an energy chooses."""

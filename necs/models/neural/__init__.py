@@ -1,1 +1,0 @@
-"""NeCS: a message-passing GNN and an LSTM in a conditional VAE (Minartz et al. 2025, §6)."""
