@@ -3,7 +3,7 @@ defaults:
   - command
   - data: busy_platform
   - optional site: ${data}
-  - model: necs_pairs
+  - model: necs
   - optional tuning: ${model}_${data}
   - _self_
 

@@ -47,7 +47,8 @@ def train_seeds(study: Study, data: necs.Dataset, model: str) -> Path:
     """Train an ensemble, or go on with the one that an earlier call left."""
     for seed in range(1 if study.quick else 3):
         budget = {"max_steps": 2, "validations": 1} if study.quick else {}
-        recipe = {"inversion": {"rounds": 1, "steps": 1000}} if study.quick else {}
+        has_energy = model.startswith("necs_")
+        recipe = {"inversion": {"rounds": 1, "steps": 1000}} if study.quick and has_energy else {}
         learner = necs.build_model(model, data, seed=seed, training=recipe)
         necs.train(learner, data, out=study.out / "models" / str(seed), seed=seed, **budget)
     return study.out / "models"

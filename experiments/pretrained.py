@@ -1,4 +1,4 @@
-"""Rebuild the three models of simulator=pretrained, and put them into the package.
+"""Rebuild the three models of simulator=pretrained_energy, and put them into the package.
 
 Usage: python experiments/pretrained.py FOLDER, which holds the folders `lyon` and `juelich`.
 A run that was stopped goes on. `check_pretrained.py` gives the figures of the model card.
@@ -11,7 +11,8 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import necs
-from necs.store.storage import MODEL_FILE, SHIPPED
+from necs.legacy.routing import SHIPPED
+from necs.store.storage import MODEL_FILE
 from study import launch
 
 SEEDS = (0, 1, 2)

@@ -103,7 +103,7 @@ def study(
     scenes: int,
     largest: int,
     samples: int,
-    model: str = "necs",
+    model: str = "necs_energy",
 ) -> pd.DataFrame:
     """Return the N-body curve of the ensemble beside the true one, and write their report."""
     data, members = make_data(name, scenes, largest), []
@@ -140,7 +140,7 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("laws", nargs="*", default=list(LAWS))
     parser.add_argument("--out", type=Path, default=Path("outputs/recover_laws"))
-    parser.add_argument("--model", default="necs", help="the preset to train")
+    parser.add_argument("--model", default="necs_energy", help="the preset to train")
     for option, default in {
         "seeds": 3,
         "steps": 2000,

@@ -135,7 +135,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("laws", nargs="*", default=[*map(str, range(1, 9)), "none"])
     parser.add_argument("--out", type=Path, default=Path("outputs/recover_random_laws"))
-    parser.add_argument("--model", default="necs_pairs", help="the preset; that of `necs study`")
+    parser.add_argument("--model", default="necs_pairs", help="the preset to train")
     parser.add_argument("--minutes", type=int, default=14, help="of each recording")
     parser.add_argument("--members", type=int, default=3)
     options, scores, points = parser.parse_args(), [], []

@@ -14,9 +14,10 @@ ROOM, walkers, make_crowd = testing.ROOM, testing.walkers, testing.make_crowd
 SMALL = {"width": 16, "message_width": 8, "latent": 3}
 SHALLOW = {"layers": dict.fromkeys(("embedding", "prior", "posterior", "decoder"), 1)}
 WORLD = {"kind": "neural", "edge_head_width": 128}  # makes `paper` the network that 0.1 called so
-QUICK = {
-    "batch_size": 3,
-    "rollout_steps": 3,
+NETWORK_KINDS = ("necs", *LEARNED)
+QUICK = {"batch_size": 3, "rollout_steps": 3}
+# For `necs_energy` and `paper`.
+QUICK_ENERGY = QUICK | {
     "windows_per_segment": 1,
     "free_rollouts": {"weight": 10, "steps": 4},
     "inversion": {"rounds": 3, "steps": 200},
@@ -31,7 +32,7 @@ def make_data(table=None, site=ROOM, **changes):
 def make_model(name="necs", site=ROOM, step=0.5, **changes):
     """An untrained model in float64. A neural one is small, and stirred so that it reacts."""
     config = read_preset("model", name)
-    if config["kind"] not in LEARNED:
+    if config["kind"] not in NETWORK_KINDS:
         return model_from_config(merge(config, changes), site, step).double()
     model = model_from_config(merge(config | SMALL, changes), site, step).double()
     random = torch.Generator().manual_seed(0)
@@ -42,6 +43,10 @@ def make_model(name="necs", site=ROOM, step=0.5, **changes):
             if key.endswith((".energy", "bonds.network.output")):
                 table.copy_(torch.randn(table.shape, generator=random))
     return model
+
+
+def make_energy_model(**changes):
+    return make_model("necs_energy", **changes)
 
 
 def advance(model, crowd, seed=0, memory=None):

@@ -72,8 +72,6 @@ def test_the_readmes_commands_run_one_after_another(tmp_path, monkeypatch):
     readme = [x.values[0] for x in blocks("sh") if x.id == "README.md"]
     for command in commands("".join(readme)):
         brief = ["scenario.duration=1", "report=false"] if "scenario=evacuation" in command else []
-        if command[0] == "train" and "model=social_force" not in command:
-            command.append("model.training.inversion.steps=100")
         assert main([*command, *shorter.get(command[0], brief)]) == 0
     written = {path.name for path in tmp_path.glob("outputs/*/*")}
     assert {"animation.gif", "tracks.png", "metrics.json", "results.csv"} < written

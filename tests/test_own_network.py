@@ -29,7 +29,7 @@ BRIEF = {
     "evaluate": [*DATA, *only_statistics("errors")],
     "probe": ["probe.samples=30"],
 }
-TINY = ["model.width=8", "model.proposals=1", "model.training.rollout_steps=2"]
+TINY = ["model.width=8", "model.training.rollout_steps=2"]
 
 
 def forget():

@@ -28,10 +28,11 @@ def test_a_wheel_trains_outside_the_checkout(tmp_path):
     subprocess.run(build, cwd=ROOT, check=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
+    for name in ("legacy/pretrained_energy/2/model.pt", "legacy/conf/model/necs.yaml"):
+        assert (tmp_path / "site/necs" / name).is_file()
     code = "import sys, necs.cli; print(necs.cli.__file__); sys.exit(necs.cli.main())"
     arguments = ["train", "data=file", f"data.path={ROOT / 'data/example/tracks.csv'}", "out=run"]
     arguments += ["data.frame_rate=5", "trainer.max_steps=1", "model.width=8"]
-    arguments += ["model.training.inversion.steps=100"]
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     printed = subprocess.check_output(
         [sys.executable, "-c", code, *arguments], cwd=tmp_path, env=environment, text=True

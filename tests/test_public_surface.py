@@ -8,6 +8,7 @@ import yaml
 import necs
 from necs.cli import _COMMANDS
 from necs.files.settings import conf_folder
+from tests.legacy.test_routing import PINNED, builds_the_earlier_model
 
 MEMBERS = {  # of the classes, beyond the fields that their constructors take
     "Crowd": ["entering", "join", "to", "neighbours", "desired_direction"],
@@ -60,8 +61,14 @@ def surface():
         yield from (f"conf/{name}: {key}" for key in keys(yaml.safe_load(file.read_bytes())))
 
 
+def is_routed(line):
+    """A key that has left a preset of `necs` is still there if it builds the earlier model."""
+    return line in PINNED and builds_the_earlier_model(*PINNED[line])
+
+
 def test_the_public_surface_is_the_promised_one():
     promised = set(Path(__file__).with_name("public_surface.txt").read_text().splitlines())
     present = set(surface())
+    present |= {line for line in promised - present if is_routed(line)}
     assert promised - present == set(), "programs may rely on these"
     assert present - promised == set(), "add these to public_surface.txt, or keep them private"

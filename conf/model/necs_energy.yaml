@@ -1,4 +1,4 @@
-# A small NeCS in each walker's own frame, calibrated at temperature 1.
+# The default of earlier releases: a small NeCS proposes steps, and a learned energy chooses.
 kind: neural # the preset's code; choose a preset with model=NAME, and leave this as it is
 
 # walker turns the inputs along the way to the destination; world gives the inputs of Minartz et al.

@@ -1,4 +1,4 @@
-# The default model, wider and trained for up to half an hour. necs.yaml explains the keys.
+# necs_energy, wider and trained for up to half an hour. necs_energy.yaml explains the keys.
 defaults:
   - necs_energy
   - _self_

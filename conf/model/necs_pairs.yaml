@@ -1,4 +1,4 @@
-# The default model, changed to learn the force between two people. necs.yaml explains the keys.
+# necs_energy, changed to learn the force between two people. necs_energy.yaml explains the keys.
 defaults:
   - necs_energy
   - _self_

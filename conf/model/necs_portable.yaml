@@ -1,5 +1,5 @@
-# The default model as simulator=pretrained has it, for sites that it has not seen.
-# necs.yaml explains the keys.
+# necs_energy as simulator=pretrained_energy has it, for sites that it has not seen.
+# necs_energy.yaml explains the keys.
 defaults:
   - necs_energy
   - _self_

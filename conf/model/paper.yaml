@@ -1,5 +1,6 @@
-# The model and recipe of Minartz et al. (2025), as their released code defines them. necs.yaml
-# explains the keys. A value that is marked * builds the network of model=necs instead.
+# The model and recipe of Minartz et al. (2025), as their released code defines them.
+# necs_energy.yaml explains the keys.
+# A value that is marked * builds the network of model=necs_energy instead.
 kind: authors
 
 frame: world # the frame of the inputs: world, or walker*

@@ -1,5 +1,5 @@
 # @package _global_
-# A file here named <model>_<data> adjusts that pair. This one keeps the default run short.
+# This keeps a run on the default data short.
 model:
   training:
     epochs: 34

@@ -1,5 +1,5 @@
 # @package _global_
-# The default model on Grand Central, with one part taken out or put in. Each job is a preset of
+# model=necs_energy on Grand Central, with one part taken out or put in. Each job is a preset of
 # experiments/model. docs/results.md has the commands.
 defaults:
   - override /data: grand_central
@@ -8,6 +8,6 @@ trainer: {max_steps: 400, validations: 1}
 hydra:
   sweeper:
     params:
-      model: necs,no_energy,full_spread_of_pace,with_free_rollouts
+      model: necs_energy,no_energy,full_spread_of_pace,with_free_rollouts
   sweep:
     subdir: ${hydra.runtime.choices.model}

@@ -1,2 +1,2 @@
-defaults: [necs, _self_]
+defaults: [necs_energy, _self_]
 pace_spread: 1.0

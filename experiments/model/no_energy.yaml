@@ -1,4 +1,4 @@
 # The energy is never fitted, and so stays zero.
-defaults: [necs, _self_]
+defaults: [necs_energy, _self_]
 training:
   inversion: {rounds: 0}

@@ -1,3 +1,3 @@
-defaults: [necs, _self_]
+defaults: [necs_energy, _self_]
 training:
   free_rollouts: {weight: 10.0}

@@ -30,12 +30,19 @@ _USE = (
 def help_text(command: str, arguments: Sequence[str]) -> str:
     """Describe the config that `arguments`, as Hydra takes them, give to a command."""
     presets, arguments = Presets.take_from(arguments)
-    config, choices = _compose(command, presets, [x for x in arguments if "=" in x and x[0] != "-"])
+    overrides = [x for x in arguments if "=" in x and x[0] != "-"]
+    config, choices = _compose(command, presets, overrides)
     if target := (config.get("model") or {}).get(TARGET):
         from necs.store.catalogue import with_defaults  # which loads torch
 
         with presets.offering_models(target):
             config["model"] = with_defaults(config["model"])
+    elif "model" in choices and (presets.folder or any("model." in x for x in overrides)):
+        from necs.cli.routing import for_help  # likewise
+
+        folders = filter(None, [conf_folder(), presets.folder])
+        if earlier := for_help(config["model"], command, overrides, folders):
+            config["model"], choices["model"] = earlier
     file = conf_folder() / f"{command}.yaml"
     groups = [name for name in choices if "/" not in name and name != "tuning"]
     own = {key: value for key, value in config.items() if key not in groups}
@@ -86,7 +93,7 @@ def _group(
 
 def _of_own_network(file: Path) -> dict[str, str]:
     """Return the meanings of its keys. Only those of the recipe mean what ours do."""
-    ours = comments(conf_folder() / "model/necs.yaml")
+    ours = comments(conf_folder() / "model/necs_energy.yaml")
     found = {key: text for key, text in ours.items() if key.startswith("training.")}
     found |= comments(file) if file.is_file() else {}
     return {f"model.{key}": text for key, text in found.items()}

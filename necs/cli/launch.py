@@ -21,11 +21,11 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from necs.cli.help import help_text
-from necs.cli.presets import Presets, register_installed_models
+from necs.cli.presets import Presets, quoted, register_installed_models
 from necs.cli.scope import command_scope
 from necs.cli.sweep import Sweep
 from necs.errors import NecsError
-from necs.files.settings import conf_folder, preset_names, read_preset
+from necs.files.settings import conf_folder, flatten, preset_names, read_preset
 from necs.files.text import describe_error
 from necs.models.plugins import TARGET
 
@@ -112,7 +112,17 @@ def _for_hydra(arguments: Sequence[str], command: str) -> list[str]:
     if "init" in typed or set(typed.get("model", "necs").split(",")) - set(preset_names("model")):
         # A user's network has the options of its constructor, which no file need list.
         arguments = [f"++{x}" if x.startswith("model.") else x for x in arguments]
+    elif command in ("train", "study") and "necs" in typed.get("model", "necs").split(","):
+        arguments = [f"++{x}" if _was_key_of_necs(x) else x for x in arguments]
     return [*presets.arguments, *arguments]
+
+
+def _was_key_of_necs(argument: str) -> bool:
+    """Hydra must let such a key pass, as it chooses the model of earlier releases."""
+    if not argument.startswith("model."):
+        return False
+    keys = flatten(read_preset("model", "necs_energy"), "model.")
+    return any(f"{key}.".startswith(argument.partition("=")[0] + ".") for key in keys)
 
 
 def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets) -> str:
@@ -122,7 +132,7 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets)
     if value == "null" and (names := presets.names(key)) and key != "scenario":
         raise NecsError(f"{argument} is not valid: choose from {', '.join(names)}")
     if key == "scenario" and (own := presets.own(key)).keys() & value.split(","):
-        value = ",".join(_quoted(str(own.get(name, name))) for name in value.split(","))
+        value = ",".join(quoted(str(own.get(name, name))) for name in value.split(","))
         argument = f"{key}={value}"
     as_meant = value[:1] in ("", "'", '"') or value == "null" or (sweeps and "," in value)
     names_site_file = key == "site" and _is_site_file(value, presets)
@@ -134,13 +144,13 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets)
     if key == "out":  # Hydra makes a sweep's folder itself
         value = os.path.expanduser(value)  # noqa: PTH111 (Path would drop a final slash or dot)
     if is_text and not as_meant:
-        argument = f"{key}={_quoted(value)}"
+        argument = f"{key}={quoted(value)}"
     lists_names = key in ("simulators", "scenarios", "hypotheses") or key.startswith("site.layers.")
     if lists_names and not re.search(r"(^|[\[,])\s*['\"]|\],", value):
         names = value.removeprefix("[").removesuffix("]").split(",")
         own = presets.own("scenario") if key == "scenarios" else {}
         names = [str(own.get(name, name)) for name in map(str.strip, names) if name]
-        argument = f"{key}=[{','.join(map(_quoted, names))}]"
+        argument = f"{key}=[{','.join(map(quoted, names))}]"
     if _is_plan_option(key) or key.startswith(("data.sources.", *_FREE_KEYS.get(command, ()))):
         return f"++{argument}"
     if names_site_file:
@@ -156,12 +166,6 @@ def _is_site_file(value: str, presets: Presets) -> bool:
 
 def _is_plan_option(key: str) -> bool:
     return key in ("site.unit", "site.origin", "site.layers") or key.startswith("site.layers.")
-
-
-def _quoted(path: str) -> str:
-    """Unquoted, Hydra refuses accents and brackets, and reads 007 as a number."""
-    escaped = re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + (m[2] and "\\'"), path)
-    return f"'{escaped}'"
 
 
 def _refuse_mixed_inputs(typed: Mapping[str, str], presets: Presets) -> None:

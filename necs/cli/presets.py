@@ -32,6 +32,12 @@ def typed_keys() -> list[str]:
     return [x.lstrip("+").partition("=")[0] for x in overrides if not x.startswith("~")]
 
 
+def quoted(path: str) -> str:
+    """Unquoted, Hydra refuses accents and brackets, and reads 007 as a number."""
+    escaped = re.sub(r"(\\*)('|$)", lambda m: m[1] * 2 + (m[2] and "\\'"), path)
+    return f"'{escaped}'"
+
+
 @dataclass(frozen=True)
 class Presets:
     folder: Path | None  # the user's

@@ -12,6 +12,7 @@ from necs.cli.folder import read_config
 from necs.cli.inheriting import Prepared, prepared_as_for, step_for
 from necs.cli.job import DataJob
 from necs.cli.presets import typed_keys
+from necs.cli.routing import model_for_initial, routed_init, routed_model
 from necs.data.dataset import Dataset
 from necs.data.preprocessing import CoarseRowsError
 from necs.errors import NecsError
@@ -43,14 +44,17 @@ class ModelJob(DataJob):
     def load(self, config: dict[str, Any]) -> tuple[Model, Dataset, dict[str, Any]]:
         """Return the model to train, its data, and the `config` with what `init` has changed."""
         if self.init is None:
-            options = with_defaults(self.model)  # refused before the data is loaded
+            # Refused before the data is loaded.
+            options = with_defaults(routed_model(self.model, self.out))
             data = self.prepare_data()
             return model_for(data, options, self.seed), data, config | {"model": options}
-        initial = load_initial(self.init)
+        init = routed_init(self.init, _asked_for(self.model), self.out)
+        initial = load_initial(init)
+        options = model_for_initial(self.model, initial)
         data, used = _data_for(self, initial)
-        model = adapt_model(initial, data, seed=self.seed, **_typed_options(self.model, data))
+        model = adapt_model(initial, data, seed=self.seed, **_typed_options(options, data))
         changed = {"model": config_of(model), "data": used["data"] | {"step": data.step}}
-        return model, data, config | used | changed
+        return model, data, config | used | changed | {"init": init}
 
 
 def _data_for(job: DataJob, initial: Model) -> Prepared:
@@ -79,9 +83,18 @@ def _settled(job: DataJob) -> set[str]:
 
 def _typed_options(model: dict[str, Any], data: Dataset) -> dict[str, Any]:
     """Return the options of `model` that the command line asks for; the rest are only defaults."""
-    typed = typed_keys()
-    options = shorter(gentler(with_defaults(model)), data) if "model" in typed else {}
-    for path in (key.split(".")[1:] for key in typed if key.startswith("model.")):
+    preset = shorter(gentler(with_defaults(model)), data) if "model" in typed_keys() else {}
+    return merge(preset, _typed_branches(model))
+
+
+def _asked_for(model: dict[str, Any]) -> dict[str, Any]:
+    """Return those options as they were typed, which needs neither the data nor the model."""
+    return model if "model" in typed_keys() else _typed_branches(model)
+
+
+def _typed_branches(model: dict[str, Any]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for path in (key.split(".")[1:] for key in typed_keys() if key.startswith("model.")):
         options = merge(options, _branch(model, path))
     return options
 

@@ -34,7 +34,7 @@ _PLATFORM = "synthetic platform"
 _SAME_TRACKS_SINCE = 3  # the first format of checkpoints that have seen today's platform
 _ALIKE = 0.1  # share by which its training time may differ, as the filters drop other segments
 
-# Today's values of the options of model=necs that had others in necs 0.1.
+# Today's values of the options of model=necs_energy that had others in necs 0.1.
 _CHANGED = {
     "contact_correction": False,
     "shared_noise": False,
@@ -64,8 +64,9 @@ def kind_with_options(settings: Settings) -> str:
     if not foreign:
         return "authors"
     log.warning(
-        "Warning: the authors' network has no such %s, so this is the network of model=necs with "
-        "the paper's sizes and recipe. It is not the published model, and can be unstable.",
+        "Warning: the authors' network has no such %s, so this is the network of "
+        "model=necs_energy with the paper's sizes and recipe. It is not the published model, and "
+        "can be unstable.",
         " or ".join(foreign),
     )
     return "neural"
@@ -119,10 +120,7 @@ def hand_back(given: nn.Module, trained: nn.Module) -> None:
     """Give the caller's model the parts of the one that was `trained`, as training is in place."""
     vars(given).clear()
     vars(given).update(vars(trained))
-    if given.kind != trained.kind:
-        # model=paper of necs 0.1 had our network, which the authors' class has no code to run.
-        names = ("kind", "forward", "acceleration", "check", "learn", "loss", "known_bias")
-        vars(given).update({x: getattr(trained, x) for x in names}, published_spots=None)
+    given.__class__ = type(trained)  # the same name may have meant another network then
 
 
 def _gained_rollouts(config: Mapping[str, Any], stored: Mapping[str, Any]) -> bool:

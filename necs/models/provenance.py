@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakValueDictionary
@@ -41,6 +41,9 @@ class Provenance:
     resampled: bool = False  # whether it saw a bootstrap sample, as an ensemble's member does
     experience: Experience | None = None
     initial: Initial | None = None
+    # Given the data, it returns the model that the same calls made in earlier releases. A run that
+    # one of those began resumes with that.
+    earlier: Callable[[Any], Any] | None = None
 
     def describe_overlap(self, segments: Sequence[Segment]) -> str | None:
         """Say so if the segments lie in the time that the model was trained on."""

@@ -34,7 +34,7 @@ class InversionSettings(Settings):
 
 
 class Recipe(Settings):
-    """The `model.training` options; `conf/model/necs.yaml` explains each."""
+    """The `model.training` options; `conf/model/necs_energy.yaml` explains each."""
 
     epochs: PositiveInt
     time_limit: PositiveFloat | None

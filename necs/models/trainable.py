@@ -47,8 +47,8 @@ class TrainableSimulator(Model):
     given their `Site`, and ties the model to it.
 
     Attributes:
-        default_training: Keys of `model.training` in which it differs from `model=necs`, such as
-            `{"learning_rate": 1e-3}`.
+        default_training: Keys of `model.training` in which it differs from `model=necs_energy`,
+            such as `{"learning_rate": 1e-3}`.
     """
 
     default_training: ClassVar[Mapping[str, Any]] = {}

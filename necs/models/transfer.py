@@ -3,7 +3,11 @@
 from necs.errors import NecsError
 from necs.models.base import Model
 
-_FREE = ("training", "loss", "position_inputs", "sources", "source", "met_walls", "temperature")
+# Options that may change without a new training.
+_FREE = (
+    *("training", "loss", "position_inputs", "sources", "source", "met_walls"),
+    *("temperature", "jam_rules"),
+)
 
 
 def copy_weights(initial: Model, model: Model) -> None:

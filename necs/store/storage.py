@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from necs.errors import NecsError, about
 from necs.files.disk import StoredFormat, user_path
 from necs.files.settings import merge, preset_names, read_preset
 from necs.geometry.site import Site
+from necs.legacy import routing
 from necs.models.authors import state_dict
 from necs.models.base import Model
 from necs.models.experience import Experience
@@ -27,8 +29,8 @@ PRETRAINED = "pretrained"
 # A sweep over seeds: 0/model.pt and so on.
 SHIPPED = Path(__file__).parents[1] / "models" / PRETRAINED
 _KEYS = ("config", "step", "site", "trained_on", "trained_spans", "experience", "state")
-_FORMAT = StoredFormat("necs model", version=7, keys=_KEYS)
-CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=7, keys=("model", "run"))
+_FORMAT = StoredFormat("necs model", version=8, keys=_KEYS)
+CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=8, keys=("model", "run"))
 
 
 def save_simulator(model: Model, path: str | PathLike[str]) -> None:
@@ -80,19 +82,40 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
 
     Args:
         name: A preset of `conf/model`, a run folder, a `model.pt` or a checkpoint. `pretrained` is
-            the first of the models that come with necs, which run on any site. A state dict in the
-            layout of Minartz et al. (2025) gives their model, on `site=platform`. A model's name
-            wins over a folder of the same name, so write `./name` for the folder.
+            the first of the models that come with necs, which run on any site, and
+            `pretrained_energy` that of earlier releases. A state dict in the layout of Minartz et
+            al. (2025) gives their model, on `site=platform`. A model's name wins over a folder of
+            the same name, so write `./name` for the folder.
         **changes: Options of the model, such as `temperature=0`. The class of a user's network
-            must be installed, imported already, or given as `_target_`.
+            must be installed, imported already, or given as `_target_`. An option that only
+            `pretrained_energy` has makes `pretrained` mean that.
 
     Returns:
         The simulator, in evaluation mode.
     """
     if isinstance(name, str) and name in preset_names("model"):
         return model_from_config(merge(read_preset("model", name), changes)).eval()
-    content = _read(_model_file(_shipped()[0] if name == PRETRAINED else user_path(name)))
-    model = _restored(content, changes, str(name))
+    if name == PRETRAINED and (reason := routing.by_options(changes)):
+        routing.announce(reason, name := routing.PRETRAINED)
+    if name in (PRETRAINED, routing.PRETRAINED):
+        return _shipped_member(str(name), 0, changes)
+    return _load(user_path(name), changes, str(name))
+
+
+def _shipped_member(name: str, number: int, changes: Mapping[str, Any]) -> Model:
+    model = _load(_shipped(name)[number], changes, name)
+    if name == PRETRAINED:
+        model.provenance.earlier = partial(_earlier_member, number, changes)
+    return model
+
+
+def _earlier_member(number: int, changes: Mapping[str, Any], data: object) -> Model:
+    return _shipped_member(routing.PRETRAINED, number, changes)
+
+
+def _load(path: Path, changes: Mapping[str, Any], name: str) -> Model:
+    content = _read(_model_file(path))
+    model = _restored(content, changes, name)
     own = model.provenance
     own.data, own.spans = content["trained_on"], content["trained_spans"]
     own.resampled = content.get("resampled", False)
@@ -174,7 +197,9 @@ def load_ensemble(name: str | PathLike[str]) -> list[Model]:
     Returns:
         The members in their order. A single model is an ensemble of one.
     """
-    jobs = _shipped() if name == PRETRAINED else numbered_runs(user_path(name))
+    if isinstance(name, str) and name in (PRETRAINED, routing.PRETRAINED):
+        return [_shipped_member(name, number, {}) for number in range(len(_shipped(name)))]
+    jobs = numbered_runs(user_path(name))
     if not jobs or name in preset_names("model"):
         return [load_simulator(name)]
     models = [load_simulator(job) for job in jobs]
@@ -191,9 +216,10 @@ def _chosen(model: Model) -> dict[str, Any]:
     return {key: value for key, value in config.items() if not fitted.get(key)}
 
 
-def _shipped() -> list[Path]:
-    if not (jobs := numbered_runs(SHIPPED)):
-        raise NecsError(f"this copy of necs lacks its pretrained models in {SHIPPED}; reinstall it")
+def _shipped(name: str) -> list[Path]:
+    folder = SHIPPED if name == PRETRAINED else routing.SHIPPED
+    if not (jobs := numbered_runs(folder)):
+        raise NecsError(f"this copy of necs lacks its pretrained models in {folder}; reinstall it")
     return jobs
 
 

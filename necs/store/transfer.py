@@ -8,6 +8,8 @@ from necs.files.settings import merge
 from necs.geometry.site import Site
 from necs.legacy.neural import transfer as earlier
 from necs.models.base import Model
+from necs.models.learned import transfer as learned
+from necs.models.learned.simulator import LearnedSimulator
 from necs.models.transfer import copy_weights
 from necs.store.catalogue import LEARNED
 
@@ -25,7 +27,7 @@ def gentler(config: Mapping[str, Any]) -> dict[str, Any]:
         changes["mirror"] = False  # the people of one place do prefer a side
     if "inversion" in recipe:
         changes["inversion"] = {"gain": min(recipe["inversion"]["gain"], _GAIN)}
-    if config.get("kind") not in LEARNED:
+    if config.get("kind") not in (LearnedSimulator.kind, *LEARNED):
         return merge(config, {"training": changes})
     # Without the KL term at first, the posterior would drift away from the learned prior.
     return merge(config, {"training": changes, "loss": {"anneal": 0.0}})
@@ -38,7 +40,9 @@ def for_site(config: Mapping[str, Any], initial: Model, site: Site) -> dict[str,
 
 def transfer(initial: Model, model: Model) -> None:
     """Give `model` all that `initial` has learned, or refuse if its options do not allow that."""
-    if initial.kind in LEARNED:
+    if isinstance(initial, LearnedSimulator) and isinstance(model, LearnedSimulator):
+        learned.transfer(initial, model)
+    elif initial.kind in LEARNED:
         earlier.transfer(initial, model)
     else:
         copy_weights(initial, model)

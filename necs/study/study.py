@@ -49,7 +49,7 @@ from necs.study.steps import (
     train_member,
 )
 from necs.study.summary import score, summarise
-from necs.training.building import build_model
+from necs.training.building import as_begun, default_for_study
 from necs.training.ensemble import Ensemble
 
 log = logging.getLogger(__name__)
@@ -82,7 +82,7 @@ def run_study(
     Args:
         data: The segments, of one source, with all three splits.
         out: The folder for `report.html`, `summary.json` and the folders of the steps.
-        model: What `build_model` or `adapt_model` returns; by default the preset `necs_pairs`.
+        model: What `build_model` or `adapt_model` returns; by default the preset `necs`.
         truth: The simulator that made the tracks, if they are synthetic.
         seed: Decides all random draws.
         progress: Whether to show a progress bar.
@@ -99,7 +99,8 @@ def run_study(
     began, folder = time.monotonic(), user_path(out)
     defaults = yaml.safe_load((conf_folder() / "study.yaml").read_bytes())
     chosen = {key: defaults.get(key, seed) for key in StudySettings.model_fields} | options
-    settings, model = StudySettings.parse(chosen), model or build_model("necs_pairs", data)
+    settings = StudySettings.parse(chosen)
+    model = as_begun(model, data, folder) if model else default_for_study(data, folder)
     with lock_folder(folder):
         return Study(model, data, folder, settings, truth).finish(began, progress=progress)
 

@@ -2,8 +2,10 @@
 
 import hashlib
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from os import PathLike
+from pathlib import Path
 from typing import Any, cast
 
 from necs.crowd import Segment, Simulator
@@ -12,6 +14,7 @@ from necs.data.dataset import Dataset, subsets
 from necs.data.several import ANY_SITE
 from necs.errors import NecsError
 from necs.files.settings import merge
+from necs.legacy import routing
 from necs.models.base import Model, is_learned
 from necs.models.experience import Experience
 from necs.models.provenance import Initial
@@ -37,12 +40,36 @@ def build_model(
         data: The data set, from which the model takes its site and its time step.
         seed: The seed of the initial weights.
         **changes: Keys of the preset, such as `width=32`, with nested keys as dictionaries.
-            `necs train model=NAME --help` explains each, with its unit.
+            `necs train model=NAME --help` explains each, with its unit. A key that only
+            `necs_energy` has makes `necs` mean that preset, as it did in earlier releases.
 
     Returns:
         The model, for `train`.
     """
-    return model_for(data, merge(config_for(name), changes), seed)
+    if name == "necs" and (reason := routing.by_options(changes)):
+        routing.announce(reason)
+        name = routing.PRESET
+    model = model_for(data, merge(config_for(name), changes), seed)
+    if name == "necs":
+        model.provenance.earlier = partial(build_model, routing.PRESET, seed=seed, **changes)
+    return model
+
+
+def as_begun(model: Model, data: Dataset, out: Path) -> Model:
+    """Return the model, or its earlier namesake if an earlier release began the run in `out`."""
+    earlier = require_model(model).provenance.earlier
+    if earlier is None or not (reason := routing.by_folder(out)):
+        return model
+    is_shipped = model.provenance.data is not None
+    routing.announce(reason, routing.PRETRAINED if is_shipped else f"model={routing.PRESET}")
+    return earlier(data)
+
+
+def default_for_study(data: Dataset, out: Path) -> Model:
+    """Return the model of a study that is given none, which earlier releases chose otherwise."""
+    if reason := routing.by_folder(out):
+        routing.announce(reason, f"model={routing.STUDY_PRESET}")
+    return build_model(routing.STUDY_PRESET if reason else "necs", data)
 
 
 def model_for(data: Dataset, config: Mapping[str, Any], seed: int) -> Model:
@@ -75,12 +102,16 @@ def adapt_model(
             model's.
         seed: The seed of any weights that `init` lacks.
         **changes: Options of the model. By default it has those of `init`, with a gentler training
-            recipe.
+            recipe. A key that only `pretrained_energy` has makes `pretrained` mean that.
 
     Returns:
         The new model.
     """
     initial = load_initial(init)
+    earlier = initial.provenance.earlier if initial.provenance.data else None  # of `pretrained`
+    if earlier and (reason := routing.by_options(changes)):
+        routing.announce(reason, routing.PRETRAINED)
+        initial, earlier = earlier(data), None
     _require_near(initial.fixed_step or data.step, data.step)
     sample = first_look(data)
     config = merge(_with_fewer_epochs(gentler(config_of(initial)), sample), changes)
@@ -98,7 +129,14 @@ def adapt_model(
     else:
         own.experience = Experience.of(sample)
     own.experience = own.experience and own.experience.after(before.experience)
+    own.earlier = earlier and partial(_adapt_earlier, earlier, seed, changes)
     return model
+
+
+def _adapt_earlier(
+    load: Callable[[Dataset], Model], seed: int, changes: Mapping[str, Any], data: Dataset
+) -> Model:
+    return adapt_model(load(data), data, seed=seed, **changes)
 
 
 def shorter(config: Mapping[str, Any], data: Dataset) -> dict[str, Any]:
@@ -109,7 +147,8 @@ def shorter(config: Mapping[str, Any], data: Dataset) -> dict[str, Any]:
 def _with_fewer_epochs(config: Mapping[str, Any], sample: Sequence[Segment]) -> dict[str, Any]:
     recipe = config["training"]
     frames = sum(len(segment.tracks) for segment in sample) / len(sample)
-    passes = recipe["windows_per_segment"] * min(1, recipe["rollout_steps"] / frames)  # an epoch
+    windows = recipe.get("windows_per_segment")  # without that key, an epoch is one pass
+    passes = windows * min(1, recipe["rollout_steps"] / frames) if windows else 1
     return merge(
         config, {"training": {"epochs": min(recipe["epochs"], math.ceil(_PASSES / passes))}}
     )

@@ -43,7 +43,7 @@ class Checkpoints(CheckpointIO):
 
     def __init__(self, model: Model, out: Path) -> None:
         super().__init__()
-        self.path, self.model, self._given = out / CHECKPOINT, model, model
+        self.path, self.model = out / CHECKPOINT, model
         self.run: dict[str, Any] = {}
         self.began_in = CHECKPOINT_FORMAT.version
         self.caveat: str | None = None  # why the run goes on with tracks other than its own
@@ -68,10 +68,10 @@ class Checkpoints(CheckpointIO):
             self.caveat = earlier.REMADE
         self.load_checkpoint(self.path)
 
-    def hand_back(self) -> None:
+    def hand_back(self, given: Model) -> None:
         """Leave the result in the model that the caller holds."""
-        if self.model is not self._given:
-            earlier.hand_back(self._given, self.model)
+        if self.model is not given:
+            earlier.hand_back(given, self.model)
 
     def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
         stamp = {"run": self.run, "began_in": self.began_in, "model": contents_of(self.model)}

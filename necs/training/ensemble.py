@@ -21,6 +21,7 @@ from necs.models.base import Model, is_learned
 from necs.models.experience import Experience
 from necs.store.catalogue import config_of, model_from_config
 from necs.store.storage import MODEL_FILE, load_ensemble, numbered_runs, require_model
+from necs.training.building import as_begun
 from necs.training.checkpoints import CHECKPOINT
 from necs.training.run import Run
 from necs.training.settings import TrainerSettings
@@ -67,7 +68,7 @@ def train_ensemble(
     """
     folder, settings = user_path(out), TrainerSettings.with_defaults(trainer)
     with lock_folder(folder):
-        ensemble = Ensemble(model, data, folder, members, seed)
+        ensemble = Ensemble(as_begun(model, data, folder), data, folder, members, seed)
         ensemble.finish(ensemble.runs(logger, settings), settings)
     return load_ensemble(folder)
 

@@ -11,7 +11,7 @@ from torch import Tensor
 from necs.crowd import Noise, Tracks
 from necs.crowd.size import LARGE_CROWD
 
-_MARGIN = 10.0  # m, as far as the default model's two layers of 5 m see
+_MARGIN = 10.0  # m, as far as two layers of messages over 5 m see
 
 
 def patches(windows: Sequence[Tracks], noise: Noise) -> list[Tracks]:

@@ -20,7 +20,7 @@ from necs.models.recipe import Calibration
 from necs.models.trainable import TrainableSimulator
 from necs.store.catalogue import config_of
 from necs.store.storage import MODEL_FILE, require_model, require_storable, save_simulator
-from necs.training.building import first_look
+from necs.training.building import as_begun, first_look
 from necs.training.calibration.run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.gradient_run import GradientRun
@@ -57,11 +57,11 @@ def train(
     """
     folder, settings = user_path(out), TrainerSettings.with_defaults(trainer)
     with lock_folder(folder) if settings.writes_outputs else nullcontext(), with_launched(settings):
-        run = Run(model, data, folder, seed, logger, settings)
+        run = Run(as_begun(model, data, folder), data, folder, seed, logger, settings)
         history = run.finish()
         if settings.launched:  # only the first process has fitted the energy
             history = _from_first_process(run.model, history)
-    run.checkpoints.hand_back()
+    run.checkpoints.hand_back(model)
     return history
 
 
@@ -156,6 +156,7 @@ class Run:
     def _note_data(self) -> None:
         """Note what the model will have seen, with all that it has seen before."""
         own = self.model.provenance
+        own.earlier = None  # the calls that made it no longer describe it
         earlier = own.initial and own.initial.data
         own.data = self.data.source + (f", after {earlier}" if earlier else "")
         own.resampled = self.sample is not self.data

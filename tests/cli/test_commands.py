@@ -18,7 +18,6 @@ DATA = ["data.trains=2", "data.segment_length=30", "data.selection.min_advance=5
 # For commands in another process, which would have to simulate the platform anew.
 EXAMPLE = ["data=file", f"data.path={ROOT / 'data/example/tracks.csv'}", "data.frame_rate=5"]
 TINY = ["model.width=8", "model.training.rollout_steps=2", "trainer.validations=1"]
-TINY += ["model.proposals=4", "model.training.inversion.steps=100"]
 TRAIN = ["train", *DATA, *TINY, "trainer.max_steps=2"]
 
 
@@ -108,6 +107,7 @@ def test_a_sweep_gives_each_job_a_folder_and_an_offline_wandb_run():
     ("arguments", "message"),
     [
         (["train", "modle=paper"], "'modle' is not an option"),
+        (["train", "model.proposal=4"], "'model.proposal' is not an option"),
         (["train", "model=papr"], "no model called 'papr'; choose from"),
         (["train", "paper"], "write key=value"),
         (["train", "seed=x"], "seed=x is not valid"),
@@ -172,8 +172,7 @@ def test_online_wandb_without_a_key_does_not_prompt(monkeypatch, tmp_path, capsy
 
 @pytest.mark.slow
 def test_ctrl_c_ends_quietly_and_the_run_resumes(capsys):
-    arguments = [*EXAMPLE, *TINY, "trainer.max_steps=40", "model.training.inversion.rounds=1"]
-    arguments += ["out=run"]
+    arguments = [*EXAMPLE, *TINY, "trainer.max_steps=40", "out=run"]
     process = subprocess.Popen(
         [sys.executable, ROOT / "train.py", *arguments],
         stderr=subprocess.PIPE,

@@ -17,7 +17,13 @@ def unexplained(file):
     if group in ("site", "scenario"):
         return {x for x in keys if f"{group}.{x.split('.')[0]}" not in OPTIONAL_KEYS}
     if group == "tuning":  # whose keys are those of other groups
-        model = CONF / "model" / f"{file.stem.split('_')[0]}.yaml"
+        model = (
+            CONF
+            / "model"
+            / max(
+                (x.name for x in CONF.glob("model/*.yaml") if file.stem.startswith(x.stem)), key=len
+            )
+        )
         return {
             x for x in keys if x.removeprefix("model.") not in explanations(model, model.parent)
         }
@@ -69,6 +75,14 @@ def test_help_explains_the_chosen_presets_with_their_values(tmp_path, capsys):
     assert "model.relaxation=0.0 the time in s to adapt" in text
     assert "data.unit=null the unit of positions" in text
     assert "site.unit the unit of a floor plan" in text
+
+
+@pytest.mark.parametrize("choice", ["model=necs_energy", "model=necs_pairs", "model.proposals=16"])
+def test_help_explains_the_keys_of_the_model_with_an_energy(choice, capsys):
+    assert main(["train", choice, "--help"]) == 0
+    text = " ".join(capsys.readouterr().out.split())
+    assert "model.proposals=16 the number of steps among which a learned energy chooses" in text
+    assert "model.latent=4 the number of latent variables for each person and step" in text
 
 
 def test_help_names_the_choices_for_an_unknown_preset(capsys):

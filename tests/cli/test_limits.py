@@ -118,12 +118,13 @@ def little_memory(monkeypatch):
         *("training.windows_per_segment", "training.rollout_steps", "training.free_rollouts.steps"),
     ],
 )
-def test_every_size_of_a_network_has_a_limit(key, data, little_memory):
+@pytest.mark.parametrize("name", ["necs", "necs_energy"])
+def test_every_size_of_a_network_has_a_limit(name, key, data, little_memory):
     changes = 10_004
     for part in reversed(key.split(".")):
         changes = {part: changes}
     with pytest.raises(necs.NecsError, match=f"model.{key}=10004 is not valid"):
-        necs.build_model("necs", data, **changes)
+        necs.build_model(name, data, **changes)
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ from necs.cli import main
 from tests.builders import ROOM, only_statistics, walkers
 
 TINY = ["model.width=8", "trainer.validations=1", "trainer.max_steps=2"]
-TINY += ["model.training.inversion.steps=100"]
 MINE = ["data=file", "data.path=mes données/a.csv", "data.columns.id=Wer (Nr.)"]
 
 

@@ -14,7 +14,7 @@ import necs
 from necs.data.sites import propose_site
 from necs.files.settings import preset_names
 from necs.geometry.walls import Walls
-from tests.builders import FIELD, ROOM, make_data, make_model, tensor, walkers
+from tests.builders import FIELD, ROOM, make_data, make_model, walkers
 
 
 class ConstantVelocity(necs.Simulator):
@@ -110,26 +110,3 @@ def test_a_proposed_site_pushes_nobody(name):
     free = paths(FIELD)
     assert paths(view) == pytest.approx(free, abs=1e-6)
     assert not np.array_equal(paths(replace(view, walled=True)), free)
-
-
-def test_a_model_that_learned_with_the_outline_as_walls_still_sees_it():
-    view = propose_site([walkers()])
-    model = make_model("necs", replace(view, walled=True))
-    position, velocity = tensor([[10, 1.2], [12, 8.5]]), tensor([[-1, 0], [-1, 0.2]])
-    moves = [
-        model(crowd, torch.zeros(2, model.memory_size).double(), necs.Noise(0)).position
-        for site in (view, model.site)
-        for crowd in [necs.Crowd.entering(site, 0.5, position, velocity)]
-    ]
-    assert torch.equal(*moves)
-
-
-def test_a_model_that_never_met_a_wall_does_not_react_to_one():
-    model = make_model("necs", replace(FIELD, walled=False), position_inputs=False)
-    position, velocity = tensor([[0, 99.5]]), tensor([[1, 0]])
-    moves = [
-        model(crowd, torch.zeros(1, model.memory_size).double(), necs.Noise(0)).position
-        for site in (FIELD, model.site)
-        for crowd in [necs.Crowd.entering(site, 0.5, position, velocity)]
-    ]
-    assert torch.equal(*moves)

@@ -5,21 +5,23 @@ import torch
 
 import necs
 from necs.files.settings import preset_names, read_preset
-from necs.store.catalogue import LEARNED
 from necs.testing import SimulatorContract, TrainableContract
-from tests.builders import WORLD, make_model
+from tests.builders import NETWORK_KINDS, WORLD, make_model
 
 VARIANTS = {name: (name, {}) for name in preset_names("model")} | {
     "orca with noise": ("orca", {"noise": 0.3}),
     "social_force with noise": ("social_force", {"noise": 0.3, "substep": 0.02}),
     "necs anywhere": ("necs", {"position_inputs": False}),
+    "necs_energy anywhere": ("necs_energy", {"position_inputs": False}),
     "paper of 0.1": ("paper", WORLD),
     "paper with all switches": (
         "paper",
         {"geometry_nodes": True, "global_nodes": True, "short_range_force": True},
     ),
 }
-NETWORKS = [x for x, (name, _) in VARIANTS.items() if read_preset("model", name)["kind"] in LEARNED]
+NETWORKS = [
+    x for x, (name, _) in VARIANTS.items() if read_preset("model", name)["kind"] in NETWORK_KINDS
+]
 
 
 class Preset:
@@ -29,7 +31,7 @@ class Preset:
 
     @property
     def rotates(self):
-        return not self.make(None).provenance.knows_places
+        return not getattr(self.make(None).settings, "position_inputs", False)
 
 
 class TestAnalytic(Preset, SimulatorContract):

@@ -29,8 +29,8 @@ def shipped(stand_ins, tmp_path, monkeypatch):
 
 def test_the_name_gives_the_first_model_or_all_three():
     first, members = necs.load_simulator("pretrained"), necs.load_ensemble("pretrained")
-    weights = [model.network.lstm.weight_hh for model in members]
-    assert [torch.equal(x, first.network.lstm.weight_hh) for x in weights] == [True, False, False]
+    weights = [model.drive.lstm.weight_hh_l0 for model in members]
+    assert [torch.equal(x, first.drive.lstm.weight_hh_l0) for x in weights] == [True, False, False]
 
 
 def test_a_probe_takes_them_as_an_ensemble_with_coverage():

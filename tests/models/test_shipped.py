@@ -22,11 +22,12 @@ def members():
 def test_they_are_three_small_models_of_todays_preset_without_recorded_places(members):
     assert sum(file.stat().st_size for file in SHIPPED.rglob("*.pt")) < 3e6
     first = members[0]
-    preset = read_preset("model", "necs_portable") | {"sources": first.settings.sources}
+    several = {"sources": first.settings.sources, "position_inputs": False}
+    preset = read_preset("model", "necs") | several
     expected = config_of(model_from_config(preset, first.site, first.step))
     assert [config_of(model) for model in members] == [expected] * 3
     assert [len(model.experience.spots) for model in members] == [1] * 3
-    weights = torch.stack([model.network.habits for model in members])
+    weights = torch.stack([model.habits for model in members])
     assert len(weights.unique(dim=0)) == 3
 
 

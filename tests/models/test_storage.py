@@ -16,7 +16,7 @@ def saved(data, tmp_path):
 def test_a_saved_model_is_self_contained(saved, data):
     model, path = saved
     content = torch.load(path, weights_only=True)
-    assert (content["format_version"], content["step"], content["site"]["name"]) == (7, 0.5, "room")
+    assert (content["format_version"], content["step"], content["site"]["name"]) == (8, 0.5, "room")
     expected = necs.simulate(model, data.split("val")).table
     for name in (path, str(path.parent)):
         assert necs.simulate(necs.load_simulator(name), data.split("val")).table.equals(expected)
@@ -29,7 +29,7 @@ def test_options_can_change_on_loading_but_not_the_weights(saved):
 
 
 def flip_one_weight(path):
-    weights = torch.load(path)["state"]["network.lstm.weight_ih"].numpy().tobytes()
+    weights = torch.load(path)["state"]["drive.lstm.weight_ih_l0"].numpy().tobytes()
     path.write_bytes(path.read_bytes().replace(weights, bytes([weights[0] ^ 1]) + weights[1:]))
 
 

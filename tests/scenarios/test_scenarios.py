@@ -10,11 +10,12 @@ from necs.files.settings import preset_names, read_preset
 from necs.scenarios.population import populate
 from necs.scenarios.scenario import Scenario
 from necs.stats.paths import compute_lane_order
-from necs.store.catalogue import LEARNED
-from tests.builders import ROOM, make_model
+from tests.builders import NETWORK_KINDS, ROOM, make_model
 
 ANALYTIC = [
-    name for name in preset_names("model") if read_preset("model", name)["kind"] not in LEARNED
+    name
+    for name in preset_names("model")
+    if read_preset("model", name)["kind"] not in NETWORK_KINDS
 ]
 RIGHT = "POLYGON ((14 1, 19 1, 19 9, 14 9, 14 1))"
 TWO_ROOMS = (
@@ -172,7 +173,7 @@ def test_learned_models_run_at_their_own_step_unless_tied_elsewhere():
     table = necs.run_scenario(make_model(position_inputs=False), crossing).recording.table
     assert table["t"].unique().tolist() == [0, 0.5, 1, 1.5, 2]
     with pytest.raises(necs.NecsError, match="tied to the site 'room'"):
-        necs.run_scenario(make_model(), crossing)
+        necs.run_scenario(make_model("necs_energy"), crossing)
 
 
 @given(people=st.integers(1, 175), seed=st.integers(0, 99))

@@ -204,7 +204,7 @@ def test_the_classifier_is_at_chance_for_one_process_and_not_for_two():
 
 
 def test_the_likelihood_of_a_constant_velocity_model_with_known_noise(data):
-    model = make_model(edge_correction=False, proposals=1).requires_grad_(False)
+    model = make_model("necs_energy", edge_correction=False, proposals=1).requires_grad_(False)
     network = model.network
     for head in (network.decoder_head, network.prior_head, network.posterior_head):
         head[-1].weight.zero_()

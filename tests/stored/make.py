@@ -7,6 +7,7 @@ folders that are here never change.
 import shutil
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
@@ -16,7 +17,8 @@ from tests.builders import ROOM, walkers
 
 TINY = {"width": 8, "message_width": 4, "latent": 2}
 MODELS = {
-    "necs": TINY | {"training": {"rollout_steps": 2, "free_rollouts": {"steps": 3}}},
+    "necs": TINY | {"training": {"rollout_steps": 2}},
+    "necs_energy": TINY | {"training": {"rollout_steps": 2, "free_rollouts": {"steps": 3}}},
     "necs_pairs": TINY,
     "paper": TINY
     | {
@@ -78,10 +80,10 @@ def make(folder, work):
         made[["id", "t", "x", "y"]].round(5).to_csv(folder / f"{name}.csv", index=False)
     shutil.copy(work / "power_law/checkpoints/last.ckpt", folder / "power_law.ckpt")
     with mock.patch.object(Learner, "training_step", stop_late):
-        try:
-            train("necs", data, work / "stopped")
-        except Stopped:
-            shutil.copy(work / "stopped/checkpoints/last.ckpt", folder / "necs.ckpt")
+        for name in ("necs", "necs_energy"):
+            with suppress(Stopped):
+                train(name, data, out := work / "stopped" / name)
+            shutil.copy(out / "checkpoints/last.ckpt", folder / f"{name}.ckpt")
 
 
 if __name__ == "__main__":

@@ -15,7 +15,7 @@ from necs.study.schedule import Outcome, Stage, Step, as_large_as_fits
 from necs.training.module import Learner
 from tests.builders import QUICK, SMALL
 
-TINY = SMALL | {"proposals": 1, "training": QUICK | {"epochs": 1, "free_rollouts": {"weight": 0}}}
+TINY = SMALL | {"training": QUICK | {"epochs": 1, "free_rollouts": {"weight": 0}}}
 
 
 @pytest.mark.slow

@@ -16,7 +16,7 @@ from necs.machine.workers import run_all
 from necs.training.module import Learner
 from tests.builders import QUICK, SMALL, make_data, walkers
 
-TINY = SMALL | {"proposals": 1, "training": QUICK | {"free_rollouts": {"weight": 0}}}
+TINY = SMALL | {"training": QUICK | {"free_rollouts": {"weight": 0}}}
 BRIEF = {"max_steps": 3, "validations": 1, "progress_bar": False}
 
 

@@ -13,21 +13,17 @@ from necs import adapt_model
 from necs.cli import main
 from necs.store.catalogue import config_of, model_from_config
 from necs.training import building
-from tests.builders import FIELD, ROOM, advance, make_crowd, make_data, make_model, walkers
+from tests.builders import ROOM, advance, make_crowd, make_data, make_model, walkers
 from tests.training.test_run import at_step, same_weights
 from tests.training.test_sources import RECIPE
 
-STORED = Path(__file__).parents[1] / "stored"
 HALL = necs.Site("hall", shapely.box(-1, -1, 25, 12), ROOM.exits)
-VIEW = replace(HALL, walled=False)
 
 
-def learned(name="necs", **changes):
-    model = make_model(name, **changes).float()
+def learned(**changes):
+    model = make_model(**changes).float()
     model.trained_on, model.trained_spans = "earlier", {"earlier": (0.0, 9.0)}
-    for key, values in model.named_buffers():
-        if key.endswith(("_unit", "pace.network.output")):
-            values.copy_(0.1 + 0.1 * torch.rand(values.shape, generator=torch.manual_seed(0)))
+    model.unit.fill_(0.3)
     return model
 
 
@@ -41,18 +37,16 @@ def walks_alike(a, b, site, source=None):
 
 
 @pytest.mark.parametrize(
-    ("name", "options", "site", "changes"),
+    ("options", "site", "changes"),
     [
-        ("necs", {}, ROOM, {}),
-        ("necs", {}, necs.Site("room without its pillar", ROOM.walkable.envelope), {}),
-        ("paper", {}, ROOM, {}),
-        ("necs_direct", {"position_inputs": False}, HALL, {}),
-        ("necs", {"position_inputs": False}, HALL, {"position_inputs": True}),
-        ("necs", {"position_inputs": False, "sources": ["a", "b"]}, HALL, {}),
+        ({}, ROOM, {}),
+        ({}, necs.Site("room without its pillar", ROOM.walkable.envelope), {}),
+        ({"position_inputs": False}, HALL, {"position_inputs": True}),
+        ({"position_inputs": False, "sources": ["a", "b"]}, HALL, {}),
     ],
 )
-def test_a_model_starts_by_walking_as_the_initial_one(name, options, site, changes):
-    initial = learned(name, **options)
+def test_a_model_starts_by_walking_as_the_initial_one(options, site, changes):
+    initial = learned(**options)
     model = adapt_model(initial, few(site), seed=5, **changes)
     assert walks_alike(initial, model, site)
     assert not walks_alike(initial, model_from_config(config_of(model), site, 0.5, seed=5), site)
@@ -63,14 +57,8 @@ def test_places_are_forgotten_on_a_new_site():
     model, placeless = (adapt_model(initial, few(HALL), position_inputs=x) for x in (True, False))
     assert walks_alike(model, placeless, HALL)
     assert not walks_alike(initial, placeless, ROOM)
-    assert model.view.centre.tolist() == [12, 5.5]
-
-
-def test_walls_are_remembered_on_an_open_site_and_start_at_zero_on_the_first_walled_one():
-    initial = learned(position_inputs=False)
-    assert walks_alike(initial, adapt_model(initial, few(VIEW)), ROOM)
-    initial = learned(position_inputs=False, site=VIEW)
-    assert walks_alike(initial, adapt_model(initial, few(HALL)), HALL)
+    assert model.places.centre.tolist() == [12, 5.5]
+    assert model.places.network[0].weight.any()  # or it could never learn the new ones
 
 
 def test_a_new_source_starts_neutral_and_a_known_one_keeps_its_vector(both):
@@ -82,19 +70,19 @@ def test_a_new_source_starts_neutral_and_a_known_one_keeps_its_vector(both):
     assert walks_alike(single, adapt_model(single, both), ROOM, "room")
 
 
-def test_only_plenty_of_data_refits_the_pace_and_none_the_units(monkeypatch):
-    initial = learned()
+def test_the_recipe_is_gentler_unless_it_is_given():
+    settings = adapt_model(learned(), few(ROOM)).settings
+    assert (settings.loss.anneal, settings.training.learning_rate) == (0, 2e-3)
+    changed = adapt_model(learned(), few(ROOM), training={"learning_rate": 0.1})
+    assert changed.recipe.learning_rate == 0.1
+
+
+def test_another_step_keeps_the_weights_and_the_unit(monkeypatch):
+    initial = learned(step=0.4)
+    assert same_weights(model := adapt_model(initial, few(ROOM)), initial)
+    assert model.step == 0.5
     monkeypatch.setattr(building, "_PLENTY", 5)
-    model = adapt_model(initial, few(ROOM))
-    assert not torch.equal(model.pace.network.output, initial.pace.network.output)
-    assert model.view.velocity_unit == initial.view.velocity_unit
-
-
-def test_short_segments_get_fewer_epochs_unless_they_are_given():
-    short = make_data(walkers(12, duration=30), segment_length=8)
-    # An epoch draws four windows of 8 steps from 16 frames, which makes two passes.
-    assert adapt_model(learned(), short).recipe.epochs == 20
-    assert adapt_model(learned(), short, training={"epochs": 99}).recipe.epochs == 99
+    assert adapt_model(initial, few(ROOM)).unit == initial.unit
 
 
 def test_a_run_resumes_and_remembers_where_it_began(tmp_path, monkeypatch):
@@ -117,37 +105,21 @@ def test_a_run_resumes_and_remembers_where_it_began(tmp_path, monkeypatch):
     assert saved.trained_on == "test walkers, after earlier"
     assert saved.trained_spans.keys() == {"earlier", "test walkers"}
     assert saved.experience.speeds.tolist() == (2 * initial.experience.speeds).tolist()
-    assert saved.view.velocity_unit == initial.view.velocity_unit
+    assert saved.unit == initial.unit
     with pytest.raises(necs.NecsError, match="differs in init"):
         tune("parts", whole)
-
-
-@pytest.mark.parametrize("name", ["necs", "paper"])
-def test_a_file_of_the_first_release_starts_on_a_new_site(name):
-    initial = necs.load_simulator(STORED / f"v1/{name}.pt")
-    model = adapt_model(initial, few(HALL))
-    assert same_weights(model.network.decoder_head, initial.network.decoder_head)
-    assert len(necs.simulate(model, few(HALL).split("val")).table)
-
-
-def test_the_authors_model_starts_on_a_site_without_exits():
-    initial = learned("paper")
-    model = adapt_model(initial, few(FIELD), exit_nodes=0)
-    assert same_weights(model.network.lstm, initial.network.lstm)
-    assert len(necs.simulate(model, few(FIELD).split("val")).table)
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
         ({"width": 32}, "it has model.width=16"),
-        ({"kind": "authors"}, "is of kind neural, not authors"),
-        ({"route_inputs": False}, "it has model.route_inputs=True"),
+        ({"kind": "authors"}, "is of kind necs, not authors"),
+        ({"memory": "none"}, "it has model.memory=embedding"),
+        ({"edge_correction": False}, "it has model.edge_correction=True"),
+        ({"proposals": 4}, "model.proposals is not an option"),
         ({"latent": 5}, "it has model.latent=3"),
         ({"radius": 2}, "it has model.radius=5.0"),
-        ({"proposals": 1}, "it has model.proposals=16"),
-        ({"layers": {"embedding": 1}}, "it has model.layers="),
-        ({"geometry_nodes": True}, "it has model.geometry_nodes=False"),
     ],
 )
 def test_a_clash_names_the_option(changes, message):

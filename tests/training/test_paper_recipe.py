@@ -3,7 +3,7 @@ import torch
 
 import necs
 from necs.training.module import Learner
-from tests.builders import QUICK, SHALLOW, SMALL, WORLD
+from tests.builders import QUICK_ENERGY, SHALLOW, SMALL, WORLD
 
 TINY = SMALL | SHALLOW
 
@@ -13,7 +13,7 @@ class Stopped(Exception):
 
 
 def run(data, out, training=None, **changes):
-    recipe = QUICK | {"rollout_grows_after": []} | (training or {})
+    recipe = QUICK_ENERGY | {"rollout_grows_after": []} | (training or {})
     model = necs.build_model("paper", data, training=recipe, **TINY | changes)
     necs.train(model, data, out=out, max_steps=4, validations=4, progress_bar=False)
     return model

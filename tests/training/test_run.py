@@ -8,12 +8,13 @@ import torch
 import necs
 from necs.files.disk import StoredFormat
 from necs.training.module import Learner
-from tests.builders import QUICK, SHALLOW, SMALL
+from tests.builders import QUICK, QUICK_ENERGY, SHALLOW, SMALL
 
 
 def run(data, out, name="necs", seed=0, changes=None, **trainer):
     size = SMALL | SHALLOW if name == "paper" else SMALL
-    model = necs.build_model(name, data, seed=seed, **size, training=QUICK | (changes or {}))
+    recipe = (QUICK if name == "necs" else QUICK_ENERGY) | (changes or {})
+    model = necs.build_model(name, data, seed=seed, **size, training=recipe)
     options = {"max_steps": 24, "validations": 2, "progress_bar": False} | trainer
     return model, necs.train(model, data, out=out, seed=seed, **options)
 
@@ -34,19 +35,21 @@ def same_weights(a, b):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["necs", "paper"])
+@pytest.mark.parametrize("name", ["necs", "necs_energy", "paper"])
 def test_training_lowers_the_validation_loss_and_logs_each_term(name, platform, tmp_path):
     model, history = run(platform, tmp_path, name, changes={"learning_rate": 3e-3})
     losses = history["val/loss"].dropna()
     assert losses.iloc[-1] < losses.iloc[0]
-    terms = ("loss", "reconstruction", "kl", "relative_position", "active_latents")
+    terms = ("loss", "reconstruction", "kl", "active_latents")
+    terms += ("relative_position",) * (name != "necs")
     logged = pd.read_csv(tmp_path / "logs/metrics.csv")
     assert {f"{split}/{term}" for split in ("train", "val") for term in terms} < set(logged)
-    assert logged["val/rollout_error"].count() == 3 + (name == "necs")  # once more with the energy
+    # With an energy, it is validated once more after that is fitted.
+    assert logged["val/rollout_error"].count() == 3 + (name == "necs_energy")
     assert same_weights(necs.load_simulator(tmp_path), model)
 
 
-@pytest.mark.parametrize("name", ["necs", "paper"])
+@pytest.mark.parametrize("name", ["necs", "necs_energy", "paper"])
 def test_a_resumed_run_equals_an_unbroken_one(name, brief, tmp_path, monkeypatch):
     class Killed(Exception):
         pass
@@ -90,11 +93,11 @@ def test_the_schedules_fit_a_time_limit(brief, tmp_path, monkeypatch):
 
 
 def test_a_non_finite_loss_leaves_the_last_good_checkpoint(brief, tmp_path, monkeypatch):
-    at_step(monkeypatch, 14, lambda x: x.simulator.network.prior_head[0].bias.data.fill_(torch.nan))
+    at_step(monkeypatch, 14, lambda x: x.simulator.drive.inputs.bias.data.fill_(torch.nan))
     with pytest.raises(necs.NecsError, match=r"after step 14.*not finite.*last\.ckpt"):
         run(brief, tmp_path)
     checkpoint = torch.load(tmp_path / "checkpoints/last.ckpt", weights_only=True)
-    assert (checkpoint["global_step"], checkpoint["format_version"]) == (12, 7)
+    assert (checkpoint["global_step"], checkpoint["format_version"]) == (12, 8)
     assert all(weights.isfinite().all() for weights in checkpoint["state_dict"].values())
     assert len(
         necs.simulate(
@@ -112,7 +115,7 @@ def test_gradients_are_clipped(brief, tmp_path, monkeypatch):
         norms.append(float(torch.cat([x.grad.flatten() for x in self.parameters()]).norm()))
 
     monkeypatch.setattr(Learner, "on_before_optimizer_step", measure)
-    run(brief, tmp_path, changes={"clip_norm": 0.01}, max_steps=2)
+    run(brief, tmp_path, "necs_energy", changes={"clip_norm": 0.01}, max_steps=2)
     assert norms == pytest.approx([0.01, 0.01], rel=1e-3)
 
 

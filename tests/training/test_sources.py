@@ -6,19 +6,16 @@ from dataclasses import replace
 
 import pandas as pd
 import pytest
-import torch
 import yaml
 
 import necs
 from necs.cli import main
 from necs.data.dataset import subsets
-from necs.legacy.neural.choosing import ChoosingSimulator
 from necs.training.batches import Batches
-from necs.training.inversion import Inversion
 from tests.builders import QUICK, ROOM, SMALL, advance, make_crowd, make_model
 from tests.training.test_run import at_step, same_weights
 
-RECIPE = QUICK | {"free_rollouts": {"weight": 0}, "inversion": {"rounds": 1, "steps": 100}}
+RECIPE = QUICK | {"free_rollouts": {"weight": 0}}
 
 
 def train(data, out, recipe=RECIPE, **trainer):
@@ -55,11 +52,10 @@ def test_entries_of_one_name_share_its_weight_and_vector(two_sources):
     assert necs.build_model("necs", data, **SMALL).settings.sources == ("room", "square")
 
 
-def test_batches_follow_the_weights_and_some_are_neutral(both):
+def test_batches_follow_the_weights(both):
     batches = Batches(subsets(both, "train"), make_model().recipe, necs.Noise(0))
     crowds = [draw.scenes[0].people for step in range(400) for draw in batches.draw(step)]
     assert Counter(crowd.site == ROOM for crowd in crowds)[True] == pytest.approx(100, abs=3)
-    assert Counter(crowd.source for crowd in crowds)[None] == pytest.approx(120, abs=25)
 
 
 def test_a_crowd_gets_its_own_vector_a_named_one_or_the_neutral_one(trained, tmp_path):
@@ -98,19 +94,6 @@ def test_a_model_of_several_sites_knows_no_place(trained):
     assert not model.provenance.knows_places
     assert model.site.walled  # or it would not see the walls that it has learned from
     assert model.experience.spots.tolist() == [[0, 0, 1, 0, 10, 0, 1]]
-
-
-def test_the_histograms_of_a_round_are_summed_by_weight(both, tmp_path, monkeypatch):
-    def count(self, subset, noise):
-        own = torch.tensor([subset.name == "room", subset.name == "square"])
-        steps = 900 if subset.name == "room" else 100
-        return {"gait": steps * own}, {"gait": 2 * steps * own}, steps
-
-    seen = []
-    monkeypatch.setattr(Inversion, "_count", count)
-    monkeypatch.setattr(ChoosingSimulator, "invert", lambda self, *counts: seen.extend(counts))
-    train(both, tmp_path, max_steps=1)
-    assert [x["gait"].round().tolist() for x in seen[:2]] == [[250, 750], [500, 1500]]
 
 
 def test_a_run_on_several_sources_resumes_exactly(

@@ -24,7 +24,6 @@ TINY = [
     "model.width=8",
     "model.training.rollout_steps=2",
     "model.training.batch_size=2",
-    "model.training.inversion.steps=100",
     "trainer.validations=1",
     "trainer.checkpoint_interval=1h",
 ]

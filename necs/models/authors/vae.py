@@ -11,7 +11,7 @@ from necs.models.trainable import TrainableSimulator
 
 _NO_PAIR_FORCE = (
     "A network without a pair force can find as little as a quarter of a force with sharp edges, "
-    "and its intervals do not show that. To measure a force, train model=necs_pairs."
+    "and its intervals do not show that. To measure a force, train model=necs."
 )
 
 

@@ -10,7 +10,7 @@ import torch
 import necs
 from necs.crowd.crowd import find_way
 from necs.legacy.neural.drive import set_off
-from tests.builders import FIELD, advance, make_crowd, make_model, tensor
+from tests.builders import FIELD, advance, make_crowd, make_energy_model, make_model, tensor
 
 
 def portable(site=FIELD, **changes):
@@ -53,7 +53,7 @@ def test_among_others_the_network_has_a_say_but_no_more_than_its_leeway():
 
 def test_a_model_that_never_met_a_wall_sees_a_turning_way_as_a_straight_one():
     bend = necs.Site("bend", shapely.box(-20, -5, 20, 25) - shapely.box(-25, 5, 10, 6))
-    model = make_model(site=replace(FIELD, walled=False), position_inputs=False)
+    model = make_energy_model(site=replace(FIELD, walled=False), position_inputs=False)
     start = tensor([[0, 0]])
     turning = necs.Crowd.entering(bend, 0.5, start, 0 * start, goal=tensor([[0, 10]]))
     way = find_way(turning)

@@ -28,7 +28,7 @@ def test_a_mirrored_scene_stays_on_its_mirrored_floor_and_turns_the_other_way(da
     torch.testing.assert_close(turns[0], -turns[1])
 
 
-@pytest.mark.parametrize(("name", "share"), [("necs", 0), ("necs_portable", 0.5)])
+@pytest.mark.parametrize(("name", "share"), [("necs_energy", 0), ("necs_portable", 0.5)])
 def test_half_of_the_batches_are_mirrored_if_asked(data, name, share):
     draw = partial(draw_batch, data.split("train"), make_model(name).recipe, necs.Noise(0))
     flipped = [draw(step).scenes[0].people.site != data.site for step in range(60)]

@@ -7,7 +7,7 @@ import torch
 
 import necs
 from necs.training.inversion import Inversion
-from tests.builders import FIELD, QUICK, SMALL, make_data
+from tests.builders import FIELD, QUICK_ENERGY, SMALL, make_data
 
 
 def head_on(pairs=150):
@@ -25,8 +25,12 @@ def head_on(pairs=150):
 
 
 def train(data, out, rounds, steps=4, **trainer):
-    recipe = QUICK | {"epochs": 1, "inversion": {"rounds": rounds}, "free_rollouts": {"weight": 0}}
-    model = necs.build_model("necs", data, **SMALL, position_inputs=False, training=recipe)
+    recipe = QUICK_ENERGY | {
+        "epochs": 1,
+        "inversion": {"rounds": rounds},
+        "free_rollouts": {"weight": 0},
+    }
+    model = necs.build_model("necs_energy", data, **SMALL, position_inputs=False, training=recipe)
     options = {"max_steps": steps, "validations": 1, "progress_bar": False} | trainer
     return model, necs.train(model, data, out=out, **options)
 

@@ -11,7 +11,16 @@ from necs.geometry import neighbours
 from necs.legacy.neural.equations import contact_correction
 from necs.legacy.neural.links import Ends, Links, pair_force
 from necs.legacy.neural.messages import EdgeValues, Messages
-from tests.builders import FIELD, ROOM, WORLD, advance, make_crowd, make_model, tensor
+from tests.builders import (
+    FIELD,
+    ROOM,
+    WORLD,
+    advance,
+    make_crowd,
+    make_energy_model,
+    make_model,
+    tensor,
+)
 
 ALL_NODES = {"exit_nodes": 2, "geometry_nodes": True, "global_nodes": True}
 
@@ -25,7 +34,7 @@ def plain_messages(self, senders, receivers, index, edge):
     return receives.float() @ messages, EdgeValues([messages])
 
 
-@pytest.mark.parametrize(("name", "changes"), [("necs", {}), ("paper", WORLD)])
+@pytest.mark.parametrize(("name", "changes"), [("necs_energy", {}), ("paper", WORLD)])
 def test_the_fast_network_equals_a_plain_one(name, changes, data, monkeypatch):
     def outputs():
         memory = torch.zeros(len(crowd), model.memory_size)
@@ -46,7 +55,7 @@ def test_the_fast_network_equals_a_plain_one(name, changes, data, monkeypatch):
 
 
 def test_sorting_a_large_crowd_changes_nothing(monkeypatch):
-    model, crowd = make_model(radius=2), necs.Crowd.join([make_crowd(), make_crowd(seed=1)])
+    model, crowd = make_energy_model(radius=2), necs.Crowd.join([make_crowd(), make_crowd(seed=1)])
     memory = advance(model, crowd).memory
     plain = advance(model, crowd, memory=memory)
     monkeypatch.setattr("necs.legacy.neural.simulator._LARGE", 2)
@@ -94,7 +103,7 @@ def test_global_nodes_carry_information_beyond_the_radius():
     assert effect(global_nodes=True) > 0
 
 
-@pytest.mark.parametrize("name", ["necs", "paper"])
+@pytest.mark.parametrize("name", ["necs_energy", "paper"])
 @pytest.mark.parametrize("changes", [{}, ALL_NODES], ids=["plain", "all nodes"])
 @pytest.mark.parametrize("people", [0, 1, 3])
 def test_empty_lone_and_coincident_crowds_have_finite_gradients(name, changes, people):
@@ -111,7 +120,7 @@ def test_empty_lone_and_coincident_crowds_have_finite_gradients(name, changes, p
     assert all(values.isfinite().all() for values in (total, *gradients))
 
 
-@pytest.mark.parametrize("name", ["necs", "paper"])
+@pytest.mark.parametrize("name", ["necs_energy", "paper"])
 def test_every_weight_learns_and_gradients_cross_steps(name, data):
     model, tracks = make_model(name), data.split("train")[3].tracks.window(0, 4)
     tracks = tracks.to("cpu", torch.float64)
@@ -124,23 +133,23 @@ def test_every_weight_learns_and_gradients_cross_steps(name, data):
     assert [key for key, x in model.named_parameters() if x.grad is None or not x.grad.any()] == []
 
 
-@pytest.mark.parametrize("name", ["necs", "paper"])
+@pytest.mark.parametrize("name", ["necs_energy", "paper"])
 def test_memory_matters(name):
     model, crowd = make_model(name), make_crowd()
     first = advance(model, crowd)
     assert not torch.allclose(advance(model, crowd, memory=first.memory).position, first.position)
 
 
-def test_only_the_default_model_sees_destinations():
+def test_only_the_model_with_an_energy_sees_destinations():
     crowd = make_crowd()
     other = replace(crowd, goal=crowd.goal + 1)
-    for name, sees in (("necs", True), ("paper", False)):
+    for name, sees in (("necs_energy", True), ("paper", False)):
         moves = [advance(make_model(name), c).position for c in (crowd, other)]
         assert torch.equal(*moves) != sees
 
 
 def test_a_model_says_where_it_cannot_run():
     with pytest.raises(necs.NecsError, match="tied to the site 'room'"):
-        make_model().check(FIELD, 0.5)
+        make_energy_model().check(FIELD, 0.5)
     with pytest.raises(necs.NecsError, match=r"set data.step=0.5"):
-        make_model(position_inputs=False).check(FIELD, 1)
+        make_energy_model(position_inputs=False).check(FIELD, 1)

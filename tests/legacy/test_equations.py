@@ -8,7 +8,7 @@ import necs
 from necs.crowd import Outcome
 from necs.legacy.neural import equations
 from necs.models.variational import Gaussian
-from tests.builders import ROOM, WORLD, advance, make_model, tensor
+from tests.builders import ROOM, WORLD, advance, make_energy_model, make_model, tensor
 
 
 def approx(values):
@@ -106,5 +106,5 @@ def test_the_short_range_force_is_eq_a2():
 
 def test_by_default_the_position_follows_from_the_velocity():
     crowd = crowd_of([[2, 2], [3, 2]], [[1, 0], [0, 1]])
-    move = advance(make_model(), crowd)
+    move = advance(make_energy_model(), crowd)
     assert torch.allclose(move.position, crowd.position + 0.5 * move.velocity)

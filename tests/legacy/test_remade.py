@@ -9,6 +9,7 @@ from tests.cli.test_commands import TRAIN
 def test_only_an_older_run_with_the_same_options_goes_on(tmp_path, monkeypatch, capsys):
     monkeypatch.setattr("necs.cli.train.write_training_report", lambda *_, **__: None)
     command = [x for x in TRAIN if "max_steps" not in x] + [f"out={tmp_path}"]
+    command += ["model=necs_energy", "model.proposals=4", "model.training.inversion.steps=100"]
     command += ["model.training.epochs=1", "model.training.inversion.rounds=1"]
     assert main(command) == 0
     checkpoint = torch.load(file := tmp_path / "checkpoints/last.ckpt")

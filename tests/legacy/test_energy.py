@@ -19,7 +19,7 @@ from necs.legacy.neural.choosing import Proposals, choose_velocity, mean_velocit
 from necs.legacy.neural.energy import HORIZON, Axis, Pairs, Potential
 from necs.models.companions import Bonds, entry_of, recorded_entry
 from necs.store.catalogue import model_from_config
-from tests.builders import FIELD, advance, make_crowd, make_data, make_model, tensor
+from tests.builders import FIELD, advance, make_crowd, make_data, make_energy_model, tensor
 
 AXES = [
     (Axis(2.0, 5), [0, 0.5, 1, 1.5, 2]),
@@ -54,7 +54,7 @@ def test_inversion_finds_the_energy_between_two_distributions():
 
 
 def plain_energy(**changes):
-    config = read_preset("model", "necs") | {"reach": None, "fit_spread": False} | changes
+    config = read_preset("model", "necs_energy") | {"reach": None, "fit_spread": False} | changes
     return model_from_config(config, FIELD, 0.5).energy
 
 
@@ -107,7 +107,7 @@ def test_the_spread_is_narrowed_until_the_accelerations_are_the_recorded_ones():
 
 def test_the_spread_scales_a_lone_walkers_deviations(monkeypatch):
     monkeypatch.setattr("necs.legacy.neural.choosing._SWERVE", 0)
-    model, crowd = make_model(site=FIELD), many([[0, 0]], [[1.5, 0]], 200)
+    model, crowd = make_energy_model(site=FIELD), many([[0, 0]], [[1.5, 0]], 200)
     model.energy["gait"].energy.zero_()
     with torch.no_grad():
         plain = advance(model, crowd).velocity
@@ -151,7 +151,7 @@ def test_two_who_meet_head_on_dodge_to_different_sides():
 
 
 def test_without_an_energy_the_steps_are_the_decoders_own():
-    model, plain = (make_model(site=FIELD, proposals=count) for count in (16, 1))
+    model, plain = (make_energy_model(site=FIELD, proposals=count) for count in (16, 1))
     for potential in model.energy.potentials.values():
         potential.energy.zero_()
     plain.load_state_dict(model.state_dict(), strict=False)
@@ -164,7 +164,7 @@ def test_without_an_energy_the_steps_are_the_decoders_own():
 @pytest.mark.parametrize("changes", [{}, {"memory": "decoder"}, {"layers": {"decoder": 1}}])
 def test_proposals_come_from_the_decoder_that_was_trained(changes):
     layers = {"embedding": 2, "prior": 0, "posterior": 0, "decoder": 0} | changes.get("layers", {})
-    model, crowd = make_model(**changes | {"layers": layers}), make_crowd()
+    model, crowd = make_energy_model(**changes | {"layers": layers}), make_crowd()
     memory = torch.zeros(len(crowd), model.memory_size - 4).double()
     embedding = model._embed(crowd, memory)[0]
     latents = necs.Noise(0).normal(crowd.key, 6).double().view(-1, 2, 3)
@@ -174,7 +174,7 @@ def test_proposals_come_from_the_decoder_that_was_trained(changes):
 
 
 def test_acceleration_is_smooth_where_a_draw_jumps():
-    model, aside = make_model(site=FIELD), torch.linspace(-1, 1, 2001)
+    model, aside = make_energy_model(site=FIELD), torch.linspace(-1, 1, 2001)
     crowd = many([[0, 0], [2, 0]], [[1, 0], [-1, 0]], len(aside))
     crowd.position[1::2, 1] = aside
     crowd = replace(crowd, key=crowd.key % 2)
@@ -250,7 +250,7 @@ def test_declared_groups_replace_the_guess(bonds):
 
 
 def test_a_simulation_remembers_each_entry_as_a_recording_gives_it():
-    model, crowd = make_model(), make_crowd()
+    model, crowd = make_energy_model(), make_crowd()
     with torch.no_grad():
         move = advance(model, crowd)
         later = replace(crowd, position=move.position, velocity=move.velocity)
@@ -260,10 +260,10 @@ def test_a_simulation_remembers_each_entry_as_a_recording_gives_it():
 
 
 def test_options_that_rule_proposals_out_say_so(warnings):
-    assert not hasattr(make_model(shared_noise=True), "energy")
+    assert not hasattr(make_energy_model(shared_noise=True), "energy")
     assert "no energy chooses" in warnings()
     with pytest.raises(necs.NecsError, match="multiple of 4"):
-        make_model(proposals=6)
+        make_energy_model(proposals=6)
 
 
 def test_an_excess_of_collisions_also_raises_the_energy_before_them():

@@ -12,7 +12,7 @@ from necs.crowd import Tracks
 from necs.crowd.rollout import loss_terms
 from necs.data.several import Entry
 from necs.legacy.neural.pace import LastingPace, shared_with_companions
-from tests.builders import FIELD, advance, make_crowd, make_data, make_model, tensor
+from tests.builders import FIELD, advance, make_crowd, make_data, make_energy_model, tensor
 
 
 def test_the_prior_finds_how_the_mean_speed_follows_from_that_at_entry():
@@ -56,7 +56,7 @@ def test_the_prior_learns_that_someone_slow_in_a_jam_would_walk_faster():
 
 
 def test_it_is_drawn_once_and_a_declared_speed_replaces_it():
-    model, crowd = make_model(), make_crowd()
+    model, crowd = make_energy_model(), make_crowd()
     declared = replace(crowd, pace_declared=torch.arange(len(crowd)) < 4)
     with torch.no_grad():
         first = advance(model, declared).memory
@@ -66,7 +66,7 @@ def test_it_is_drawn_once_and_a_declared_speed_replaces_it():
 
 
 def test_someone_who_is_told_to_stand_does_so_until_told_to_go_on():
-    model, crowd = make_model(temperature=0), make_crowd()
+    model, crowd = make_energy_model(temperature=0), make_crowd()
     for potential in model.energy.potentials.values():
         potential.energy.zero_()
     told = replace(crowd, pace=0 * crowd.pace, pace_declared=crowd.simulated)
@@ -97,7 +97,7 @@ def test_new_velocities_give_a_new_mean_speed(data):
 
 
 def test_the_likelihood_pays_once_for_knowing_it(data):
-    model, tracks = make_model(), data.split("train")[2].tracks.to("cpu", torch.float64)
+    model, tracks = make_energy_model(), data.split("train")[2].tracks.to("cpu", torch.float64)
     with torch.no_grad():
         terms = loss_terms(model, tracks, necs.Noise(0))
         prior = model.pace.prior(tracks.people)

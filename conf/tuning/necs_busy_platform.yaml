@@ -1,0 +1,4 @@
+# @package _global_
+# The demo's people walk alike everywhere.
+model:
+  position_inputs: false

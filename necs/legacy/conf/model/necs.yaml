@@ -1,0 +1,3 @@
+# What this name meant in earlier releases.
+defaults:
+  - necs_energy
