@@ -15,7 +15,7 @@ from necs.geometry.neighbours import neighbours
 from necs.geometry.vectors import dot, length
 
 _PASSING = 0.6  # m/s of relative speed, from which two people pass each other
-_SOFTNESS = 0.15  # of a level, in its logarithm
+_SOFTNESS = 0.1  # of a level, in its logarithm
 _CLOSE = (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)  # m
 _APART = (1.0, 1.5, 2.5)  # m
 _SMALL = (0.05, 0.1, 0.17, 0.3, 0.5, 0.9)  # m/s
@@ -23,7 +23,7 @@ _SPEEDS = (0.2, 0.5, 0.9, 1.3, 1.8)  # m/s
 
 
 def encounter_counts(simulated: Rollout, tracks: Tracks) -> dict[str, Tensor]:
-    seen = tracks.measured & tracks.present
+    seen = tracks.measured & simulated.present
     own = seen[1:] & seen[:-1] & tracks.people.simulated
     counts = {"rows": own.sum().view(1).to(tracks.position.dtype)}
     met = _pairs_that_meet(tracks, tracks.position, seen)
@@ -72,12 +72,14 @@ def _passes(offset: Tensor, both: Tensor, step: float) -> Tensor:
 
 
 def _below_and_above(values: Tensor, levels: tuple[float, ...]) -> Tensor:
-    margin = values.new_tensor(levels).log()[:, None] - (values + 0.02).log()
+    margin = (values.new_tensor(levels)[:, None] + 0.2).log() - (values + 0.2).log()
     below = torch.sigmoid(margin / _SOFTNESS).sum(1)
     return torch.stack([below, len(values) - below])
 
 
-def encounter_loss(counts, earlier, weights=1):
+WTS=(10,1,2,0.3,0.3)
+def encounter_loss(counts, earlier):
+    weights=torch.tensor([w for w,n in zip(WTS,(6,6,3,5,6)) for _ in range(n)])
     own = {name: values.sum(0) for name, values in counts.items()}
     totals = {n: x.detach() + 0.8 * earlier.get(n, x * 0).detach().to(x) for n, x in own.items()}
     ours, theirs = totals["simulated"], totals["recorded"]

@@ -15,7 +15,7 @@ from necs.models.learned.pairs import Pairs
 
 _REACH = 1.0  # m, the widest miss between strangers that is corrected
 _HORIZON = 2.0  # s, the longest time until then
-_SOFT = 0.08  # m, over which a push away from a line changes sides
+_SOFT = 0.05  # m, over which a push away from a line changes sides
 _AT_REST = 0.01  # m²/s²
 _LEAST_BOND = 0.01
 _FEATURES, _HIDDEN = 9, 16
@@ -54,6 +54,7 @@ class EdgeCorrection(nn.Module):
         ]
         dodge, part, align = torch.tanh(self.network(torch.stack(features, dim=1))).unbind(1)
         dodge = dodge * (1 - miss / _REACH).clamp(min=0) * (1 - time / _HORIZON) * (1 - slow)
+        dodge = dodge * 2 / (time + step / 2) * torch.tanh(8 * time / step)
         part = part * torch.maximum((1 - gap / _REACH).clamp(min=0), bond)
         away = (dodge / miss)[:, None] * closest + (part / gap)[:, None] * then
         return pairs.weight[:, None] * (away * -0.5 + (align * bond / 4)[:, None] * course.velocity)

@@ -43,8 +43,8 @@ class Training(Settings):
         rollouts = FreeRollouts(
             weight=self.free_rollouts.weight,
             start=0.3,
-            every=2,
-            batch_size=1,
+            every=3,
+            batch_size=2,
             steps=12,
             damping=0.3,
         )

@@ -42,6 +42,8 @@ class _Expectation:
 class LearnedSimulator(TrainableSimulator, kind="necs"):
     settings_type = LearnedSettings
     settings: LearnedSettings
+    cw = 0.3
+    taught = ('correction',)
     site, step = alias("site"), alias("step")
 
     def __init__(self, settings: LearnedSettings, site: Site, step: float) -> None:
@@ -76,8 +78,8 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         blur, draws = self._draws(crowd.key, noise).tensor_split([2], dim=1)
         latent = expected.prior.draw(draws)
         shaped, heat = expected.decoder.shaped(latent[:, 2:]), self.settings.temperature
-        velocity = self._corrected(crowd, expected, heat * expected.decoder(latent))
-        velocity = velocity + self._in_world(crowd, expected, heat * BLUR * shaped.std * blur)
+        deviation = expected.decoder(latent) + BLUR * shaped.std * blur
+        velocity = self._corrected(crowd, expected, heat * deviation)
         return Move(crowd.position + crowd.step * velocity, velocity, expected.memory.joined())
 
     def acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
@@ -119,7 +121,8 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         beta = weights.beta * (min(progress / weights.anneal, 1) if weights.anneal else 1)
         bound = negative_elbo(mean["reconstruction"], mean["kl"], beta, weights.free_bits)
         return {
-            "loss": bound,
+            "loss": bound + self.cw * mean["correction"],
+            "correction": mean["correction"],
             "reconstruction": mean["reconstruction"],
             "kl": mean["kl"].sum(),
             "active_latents": active_latents(mean["kl"], weights.free_bits),
@@ -206,17 +209,18 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         """Return the decoder's mean given the posterior's latents, and the terms of the ELBO."""
         scored, unit = outcome.known & crowd.simulated, self.unit * crowd.step
         recorded = outcome.velocity.where(scored[:, None], expected.velocity)
-        # To first order, the step that was drawn is the recorded one less its own correction.
-        drawn = recorded - self._correction(crowd, expected, recorded)
-        deviation = to_frame(drawn - expected.velocity, expected.heading) / unit
+        deviation = to_frame(recorded - expected.velocity, expected.heading) / unit
         posterior, latent = self.latents.infer(expected.decoder, deviation, draws[:, 2:])
         # Only latents that pay for their KL may know the outcome.
         latent = latent.where(scored[:, None], draws[:, 2:])
-        velocity = self._corrected(crowd, expected, expected.decoder(latent))
-        error = to_frame(recorded - velocity, expected.heading)
-        std = BLUR * unit * expected.decoder.shaped(latent[:, 2:]).std
+        decoded, std = expected.decoder(latent), expected.decoder.shaped(latent[:, 2:]).std
+        error = Gaussian(unit * decoded, unit * BLUR * std).nll(unit * deviation)
+        correction = self._correction(crowd, expected, recorded.detach())
+        cost = to_frame(correction, expected.heading) / (unit * expected.decoder.scale.detach())
         terms = {
-            "reconstruction": Gaussian(torch.zeros_like(error), std).nll(error).sum(1),
+            "reconstruction": error.sum(1),
             "kl": posterior.divergence(expected.prior.among(scored).given(latent)),
+            "correction": cost.square().sum(1) / 2,
         }
+        velocity = expected.velocity + self._in_world(crowd, expected, decoded)
         return velocity, {name: values[scored] for name, values in terms.items()}
