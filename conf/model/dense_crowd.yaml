@@ -17,6 +17,7 @@ noise: 1.0 # the standard deviation σ in m/s² of the random force, drawn at ea
 max_speed: 10.0
 substep: 0.1
 surprise_gain: 0.0
+jam_rules: false
 calibration:
   method: gradient
   evaluations: 60

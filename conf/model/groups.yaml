@@ -25,6 +25,7 @@ noise: 0.0
 max_speed: 2.5
 substep: 0.05
 surprise_gain: 0.0
+jam_rules: false
 calibration:
   method: search
   evaluations: 250

@@ -19,6 +19,7 @@ max_speed: 2.5
 # the longest sub-step in s; the force is steep, and at 0.1 dense crowds jitter and jam
 substep: 0.05
 surprise_gain: 0.0
+jam_rules: false
 calibration:
   method: search
   evaluations: 150

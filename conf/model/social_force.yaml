@@ -21,6 +21,7 @@ noise: 0.0
 max_speed: 2.5
 substep: 0.1
 surprise_gain: 0.0
+jam_rules: false
 calibration:
   method: search # search or gradient; gradients explode where the ellipse degenerates
   evaluations: 150

@@ -17,6 +17,8 @@ max_speed: 5.0 # the top speed in m/s, unless a scenario declares a higher one
 substep: 0.2 # the longest sub-step in s; the data's step is divided evenly
 # in calibration, the share of a step's residual that is added to the velocity at its end
 surprise_gain: 0.0
+# whether scenarios apply the rules for jams (bodies, precedence and patience) to each step
+jam_rules: false
 
 calibration:
   method: gradient # gradient is L-BFGS-B on autograd; search is COBYQA, without derivatives

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.utils.checkpoint import checkpoint
 
 from necs.crowd.crowd import Crowd
+from necs.crowd.jams import JamRules, Jams
 from necs.crowd.noise import Noise
 from necs.crowd.segment import Tracks
 from necs.crowd.simulator import Learns, Move, Outcome, Simulator
@@ -25,6 +26,7 @@ class Rollout:
     position: Tensor  # [T, P, 2] m; means nothing where not `present`
     velocity: Tensor  # [T, P, 2] m/s
     present: Tensor  # [T, P] bool
+    jam_rules_share: float | None = None  # of the simulated steps, if the rules were applied
 
 
 @runtime_checkable
@@ -39,10 +41,12 @@ class Replay(World):
     """People enter and leave when they were recorded to, and the context keeps to its tracks.
 
     Given an `arrival_radius` in m, people leave sooner if a step takes them that near their goal.
+    Given `rules` for jams, it applies them whatever the simulator asks, and passes no gradient.
     """
 
-    def __init__(self, tracks: Tracks, arrival_radius: float | None = None) -> None:
+    def __init__(self, tracks: Tracks, arrival_radius: float | None = None, rules: JamRules | None = None) -> None:
         super().__init__(tracks.people)
+        self.jams = Jams(tracks.people, rules) if rules else None
         self.tracks, self._radius = tracks, arrival_radius
         self._free = tracks.people.simulated  # [P], whom the simulator moves
         self._arrived = torch.zeros_like(self._free)
@@ -59,7 +63,14 @@ class Replay(World):
         return self._call(simulator, crowd, state.memory, noise)
 
     def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
-        return self._replayed(state, super().constrain(state, crowd, move))
+        move = self._replayed(state, super().constrain(state, crowd, move))
+        if self.jams is None:
+            return move
+        # Context whose track ends here has no next position to get in anybody's way with.
+        known = (self.tracks.present[state.frame] | self._free)[state.who, None]
+        onward = crowd.position + crowd.step * crowd.velocity
+        move = replace(move, position=move.position.where(known, onward))
+        return self.jams.constrain(state.who, crowd, move)
 
     def leave(self, state: State, before: Crowd) -> None:
         # Whoever arrives is still seen at this frame, and by the others during the next step.
@@ -121,11 +132,13 @@ def rollout(
     *,
     arrival_radius: float | None = None,
     damping: float = 0.0,
+    rules: JamRules | None = None,
     on_step: Callable[[], object] = lambda: None,
 ) -> Rollout:
     """Simulate a `Replay`. Gradients lose the share `damping` for each step that they flow back."""
     simulator.check(tracks.people.site, tracks.people.step)
-    state = State.first(Replay(tracks, arrival_radius), simulator.memory_size)
+    world = Replay(tracks, arrival_radius, rules)
+    state = State.first(world, simulator.memory_size)
     seen = [(state.who, state.position, state.velocity)]
     for _ in range(1, len(tracks)):
         if damping:
@@ -141,6 +154,7 @@ def rollout(
         tracks.position.index_put(at, position),
         tracks.velocity.index_put(at, velocity),
         torch.zeros_like(tracks.present).index_put(at, tracks.present[at]),
+        world.jams.ruled / max(world.jams.steps, 1) if world.jams else None,
     )
 
 

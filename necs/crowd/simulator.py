@@ -55,10 +55,13 @@ class Simulator(nn.Module):
     Attributes:
         memory_size: How many numbers are carried for each person from step to step.
         fixed_step: The time step in s of a simulator that can take no other, or else `None`.
+        jam_rules: Whether a scenario applies the rules for jams to this simulator's moves: bodies,
+            precedence and patience. Probes and simulations of recordings never do.
     """
 
     memory_size = 0
     fixed_step: float | None = None
+    jam_rules: bool = False
 
     def __init__(self) -> None:
         super().__init__()

@@ -13,6 +13,7 @@ from pydantic import PositiveFloat
 from torch import Tensor
 
 from necs.crowd import Noise, Segment, Simulator, Tracks
+from necs.crowd.jams import JamRules
 from necs.crowd.rollout import rollout
 from necs.errors import NecsError
 from necs.files.settings import Settings
@@ -63,6 +64,7 @@ def simulate(
     leave: Leave = "arrival",
     arrival_radius: float = ARRIVAL_RADIUS,
     progress: bool = False,
+    _rules: JamRules | None = None,
 ) -> Recording:
     """Simulate the people of recorded segments.
 
@@ -105,6 +107,7 @@ def simulate(
                     tracks.to(simulator.anchor.device, simulator.anchor.dtype),
                     Noise(options.seed),
                     arrival_radius=options.arrival_radius if leave == "arrival" else None,
+                    rules=_rules,
                     on_step=bar.update,
                 )
             sizes = [len(segment.ids) for segment, _ in batch]

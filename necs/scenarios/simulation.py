@@ -9,6 +9,8 @@ import pandas as pd
 import torch
 
 from necs.crowd import Noise, Simulator
+from necs.crowd.bodies import CLOSEST
+from necs.crowd.jams import JamRules
 from necs.crowd.step import State
 from necs.limits import check_total
 from necs.machine.progress import ProgressBar
@@ -39,11 +41,14 @@ class ScenarioResult:
             enters, leaves, status, route, due, stopped, speed, distance, goal_x, goal_y`, in s and
             m. `docs/scenarios.md` explains each.
         scenario: The scenario that was run.
+        jam_rules_share: The share of people's steps that the rules for jams changed, from 0 to 1.
+            It is `None` if the simulator did not ask for them.
     """
 
     recording: Recording
     people: pd.DataFrame
     scenario: Scenario | None = None
+    jam_rules_share: float | None = None
 
 
 def run_scenario(
@@ -54,6 +59,7 @@ def run_scenario(
     seed: int = 0,
     arrival_radius: float = ARRIVAL_RADIUS,
     progress: bool = False,
+    _rules: JamRules | None = None,
 ) -> ScenarioResult:
     """Simulate each run of a scenario.
 
@@ -77,7 +83,10 @@ def run_scenario(
     check_total(count, count * rows, "lower samples, scenario.runs or scenario.duration")
     frames = count_frames(scenario, step)
     size = max(1, int(_BATCH_PEOPLE * frames / rows))
-    scenes, results = _scenes(scenario, asked.samples, asked.seed, step), []
+    # The rules keep people apart who are apart, so nobody may enter too close.
+    spacing = max(scenario.spacing, CLOSEST * simulator.jam_rules)
+    roomy = scenario.model_copy(update={"spacing": spacing})
+    scenes, results, tally = _scenes(roomy, asked.samples, asked.seed, step), [], np.zeros(2)
     steps = -(-count // size) * (frames - 1)
     with (
         ProgressBar(
@@ -87,10 +96,11 @@ def run_scenario(
     ):
         while batch := list(islice(scenes, size)):
             world = Journeys(
-                batch, simulator.anchor, asked.arrival_radius, scenario.leave_on_arrival
+                batch, simulator.anchor, asked.arrival_radius, scenario.leave_on_arrival, _rules
             )
             state = State.first(world, simulator.memory_size)
             tracks = record(simulator, state, frames - 1, Noise(asked.seed), bar.update)
+            tally += world.jams.ruled, world.jams.steps
             people = pd.concat([scene.table for scene in batch], ignore_index=True)
             results.append((_table(tracks, people, step), people.join(world.outcomes(state.frame))))
     table, people = (pd.concat(parts, ignore_index=True) for parts in zip(*results, strict=True))
@@ -101,7 +111,8 @@ def run_scenario(
     doubts = [describe_lack_of_aims(simulator)] if lacks_destinations(simulator) else []
     speeds = torch.tensor(people["speed"].to_numpy())
     recording = with_warnings(recording, simulator, speeds, doubts)
-    return ScenarioResult(recording, people[[*_PERSON, *_OUTCOME, *_JOURNEY]], scenario)
+    share = float(tally[0] / max(tally[1], 1)) if simulator.jam_rules else None
+    return ScenarioResult(recording, people[[*_PERSON, *_OUTCOME, *_JOURNEY]], scenario, share)
 
 
 def _scenes(scenario: Scenario, samples: int, seed: int, step: float) -> Iterator[Population]:

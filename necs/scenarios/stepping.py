@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from necs.crowd import Crowd, Move, Noise, Simulator
+from necs.crowd.jams import JamRules, Jams
 from necs.crowd.step import State, World, arrives, step
 from necs.errors import NecsError
 from necs.geometry.routes import Routes
@@ -29,15 +30,17 @@ class Journeys(World):
     """Takes the P people of several scenes from their entrance, by their stops, to their goal.
 
     They have arrived within `radius` m of that, and then `leave` or stay. Someone who waits at a
-    stop has no goal and a declared pace of 0, like anybody who stands.
+    stop has no goal and a declared pace of 0, like anybody who stands. A simulator that asks
+    for the rules for jams gets these `rules`, or by default the fitted ones.
     """
 
     def __init__(
-        self, scenes: Sequence[Population], like: Tensor, radius: float, leave: bool
+        self, scenes: Sequence[Population], like: Tensor, radius: float, leave: bool, rules: JamRules | None = None
     ) -> None:
         people = Crowd.join([scene.crowd for scene in scenes])
         self._scene, self._radius, self._leave = people.scene.numpy(), radius, leave
         super().__init__(people := people.to(like.device, like.dtype))
+        self.jams, self._ruled = Jams(people, rules or JamRules()), False
         self._entrances = [scene.entrances() for scene in scenes]
         self._first = np.cumsum([0, *(len(scene.crowd) for scene in scenes)])
         self._goals, stops, waits = (
@@ -85,8 +88,13 @@ class Journeys(World):
 
     def move(self, state: State, crowd: Crowd, simulator: Simulator, noise: Noise) -> Move:
         """A network that was trained without destinations would misread them; a formula not."""
+        self._ruled = simulator.jam_rules
         hidden = lacks_destinations(simulator) and is_learned(simulator)
         return super().move(state, without_aims(crowd) if hidden else crowd, simulator, noise)
+
+    def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
+        move = super().constrain(state, crowd, move)
+        return self.jams.constrain(state.who, crowd, move) if self._ruled else move
 
     def leave(self, state: State, before: Crowd) -> None:
         who = state.who.cpu().numpy()

@@ -43,6 +43,7 @@ class WalkerSettings(Settings):
     max_speed: PositiveFloat
     substep: Substep
     surprise_gain: Share
+    jam_rules: bool = False
     calibration: Calibration
 
     @model_validator(mode="after")
@@ -122,6 +123,7 @@ class Walker(Model):
     def __init__(self, settings: WalkerSettings, site: Site | None, step: float | None) -> None:
         super().__init__()
         self.settings, self.site, self.step = settings, site, step
+        self.jam_rules = settings.jam_rules
 
     @classmethod
     def from_options(
