@@ -12,42 +12,39 @@ import torch
 from torch import Tensor
 
 from necs.crowd.bodies import held_at_walls, keep_apart
-from necs.crowd.crowd import Crowd, find_way
+from necs.crowd.crowd import Crowd
 from necs.crowd.simulator import Move
-from necs.geometry.vectors import dot, from_frame, gather, length, pick, unit
+from necs.crowd.surroundings import SIGHT, TURNS, Surroundings, are_companions, look_around
+from necs.geometry.neighbours import separation
+from necs.geometry.vectors import dot, from_frame, gather, length, pick
+from necs.geometry.walls import Walls
 
-_SIGHT = 1.3  # m within which people heed each other
+# All of these are conventions.
+_CROWDED = 3  # strangers in sight, from which on somebody is in a crowd
+_FULL = 28  # strangers in sight at Weidmann's jam density of 5.4 per m², where nobody presses on
+_STALLED = 0.3  # share of their pace under which somebody outside a crowd is held up
+_GAINING = 0.1  # m/s²; whoever gains speed faster outside a crowd is only setting off
 _AT_GOAL = 0.5  # m, within which nobody is impatient to get there
+_PROBE, _ELBOW = 0.4, 0.1  # m: no detour leads, after the first, to within the second of a wall
 _NOTICED = 0.01  # m/s; a smaller change to a step does not count as the rules' doing
 
 
 @dataclass(frozen=True)
 class JamRules:
-    """The numbers of the rules."""
+    """The numbers of the rules. `experiments/fit_jam_rules.py` gives the fitted ones."""
 
-    body: float = 0.4
-    squeeze: float = 0.25
-    standstill: float = 0.40
-    time_gap: float = 0.54
-    creep: float = 0.12
-    half_angle: float = 45.0
-    slow: float = 0.4
-    patience: float = 2.0
-    calm: float = 2.0
-    gives_way: float = 0.9
-    turn: float = 35.0
-    crowded: int = 3
-
-
-@dataclass(frozen=True, eq=False)
-class Surroundings:
-    """Where N people are heading, and whom each has in front."""
-
-    heading: Tensor  # [N, 2] along the route; zero for those who wait or have no aim
-    remaining: Tensor  # [N] m to the goal
-    headway: Tensor  # [N] m to the nearest in front who has precedence; infinite for none
-    opposed: Tensor  # [N] m to the nearest in front who stands or comes the other way; likewise
-    strangers: Tensor  # [N], the number within sight
+    # Read off the Jülich tracks.
+    body: float = 0.40  # m, the headway at which speed falls to zero; the width of a body in a queue
+    time_gap: float = 0.54  # s; the speed in a queue is (headway − body) / time_gap
+    creep: float = 0.12  # m/s, the speed of those who have no headway left
+    squeeze: float = 0.25  # m, the closest that centres come, as people turn their shoulders
+    # Searched for, so that simulated copies of the Jülich runs have their flows and speeds.
+    half_angle: float = 45.0  # degrees to either side, within which somebody counts as in front
+    slow: float = 0.6  # share of their pace under which somebody in a crowd is held up
+    # Conventions. The recordings hold no deadlock, and so say little about them.
+    patience: float = 2.0  # s in which the urge rises from 0 to 1, or falls back
+    gives_way: float = 0.9  # share of a push that the one behind takes
+    turn: float = 70.0  # degrees to the right of somebody who is met face to face
 
 
 class Jams:
@@ -66,12 +63,15 @@ class Jams:
         """
         rules, urge = self.rules, pick(self.urge, who)
         wished = crowd.site.shortest(move.position - crowd.position)
-        slow = length(wished) < rules.slow * crowd.pace * crowd.step
-        around = look_around(crowd, rules.half_angle, slow | (urge > 0))
-        stride = held_at_walls(crowd, wished, _steered(crowd, wished, around, urge, rules))
-        contact = partial(_contact, crowd, around.heading, urge, rules)
+        stalled = length(wished) < _STALLED * crowd.pace * crowd.step
+        around = look_around(crowd, rules.half_angle, stalled | (urge > 0))
+        urge = urge * (around.remaining > 0)  # it ends where a wait begins
+        stride = _precedence(crowd, wished, around, rules)
+        stride = held_at_walls(crowd, wished, _patience(crowd, stride, around, urge, rules))
+        contact = partial(_contact, crowd, around, rules)
         stride = keep_apart(crowd, stride, max(rules.body, rules.squeeze), contact)
-        self.urge[who] = _next_urge(crowd, stride, around, urge, rules)
+        change = (2 * _is_held_up(crowd, stride, around, rules) - 1).to(urge.dtype)
+        self.urge[who] = (urge + change * crowd.step / rules.patience).clamp(0, 1)
         self.steps += int(crowd.simulated.sum())
         self.ruled += int((length(stride - wished) > _NOTICED * crowd.step).sum())
         changed = (stride != wished).any(1, keepdim=True)
@@ -80,83 +80,77 @@ class Jams:
         return replace(move, position=position, velocity=velocity)
 
 
-def look_around(crowd: Crowd, half_angle: float, held_up: Tensor) -> Surroundings:
-    """Return what people have within `half_angle` degrees of their route.
-
-    Routes take time to find, so whoever is alone and not `held_up` `[N]` is given no heading.
-    """
-    other, own, offset = crowd.neighbours(_SIGHT)
-    heading, remaining = _routes(crowd, held_up.index_fill(0, own, True))
-    mine, theirs, distance = gather(heading, own), gather(heading, other), length(offset)
-    in_front = dot(mine, offset) > math.cos(math.radians(half_angle)) * distance
-    same_way = dot(mine, theirs) > 0
-    # Along the mean of two headings only one of the two can be ahead, so both never wait.
-    leads = same_way & (dot(mine + theirs, offset) > 0)
-
-    def nearest(counts: Tensor) -> Tensor:
-        nobody = torch.full_like(remaining, torch.inf)
-        return nobody.scatter_reduce_(0, own, distance.where(counts, torch.inf), "amin")
-
-    strangers = torch.zeros_like(remaining).scatter_add_(
-        0, own, (~_are_companions(crowd, own, other)).to(remaining.dtype)
-    )
-    return Surroundings(
-        heading, remaining, nearest(in_front & leads), nearest(in_front & ~same_way), strangers
-    )
+def _safe_speed(headway: Tensor, strangers: Tensor, rules: JamRules) -> Tensor:
+    """Return the speed in m/s that keeps the time gap at a `headway` in m."""
+    least = (strangers < _FULL).to(headway.dtype) * rules.creep
+    return ((headway - rules.body) / rules.time_gap).maximum(least)
 
 
-def _routes(crowd: Crowd, wanted: Tensor) -> tuple[Tensor, Tensor]:
-    """Return the heading `[N, 2]` and the way left `[N]` in m, of the `wanted` `[N]` who walk."""
-    heading, remaining = torch.zeros_like(crowd.position), torch.zeros_like(crowd.pace)
-    # Context is routed nowhere, and goes on as it is going.
-    heading = heading.where(crowd.simulated[:, None], unit(crowd.velocity))
-    who = (wanted & crowd.simulated & (crowd.pace > 0)).nonzero()[:, 0]
-    if len(who):
-        way = find_way(crowd[who])
-        heading[who] = unit(way.waypoint - crowd.position[who]) * way.aims[:, None]
-        remaining[who] = way.remaining * way.aims
-    return heading, remaining
+def _precedence(crowd: Crowd, stride: Tensor, around: Surroundings, rules: JamRules) -> Tensor:
+    """Shorten each `stride` `[N, 2]` in a crowd along the route, to keep the time gap."""
+    longest = _safe_speed(around.headway[:, 0], around.strangers, rules) * crowd.step
+    excess = (dot(stride, around.heading) - longest).clamp(min=0)
+    queues = crowd.simulated & (around.strangers >= _CROWDED)
+    return stride - (excess * queues)[:, None] * around.heading
 
 
-def _are_companions(crowd: Crowd, one: Tensor, other: Tensor) -> Tensor:
-    group = pick(crowd.group, one)
-    return (group >= 0) & (group == pick(crowd.group, other))
-
-
-def _steered(
-    crowd: Crowd, wished: Tensor, around: Surroundings, urge: Tensor, rules: JamRules
+def _patience(
+    crowd: Crowd, stride: Tensor, around: Surroundings, urge: Tensor, rules: JamRules
 ) -> Tensor:
-    """Return the strides `[N, 2]` in m under precedence and patience, before anybody touches."""
-    limit = ((around.headway - rules.standstill) / rules.time_gap).clamp(min=rules.creep)
-    excess = (dot(wished, around.heading) - limit * crowd.step).clamp(min=0)
-    queues = crowd.simulated & (around.strangers >= rules.crowded)
-    stride = wished - (excess * queues)[:, None] * around.heading
-    # The nearer somebody is who will not move on, the further to the right one turns.
-    angle = -math.radians(rules.turn) * (1 - around.opposed / _SIGHT).clamp(min=0)
-    direction = from_frame(torch.stack([angle.cos(), angle.sin()], dim=1), around.heading)
-    reach = (limit.minimum(crowd.pace) * crowd.step).minimum(around.remaining)
-    share = urge * (around.remaining > 0)
-    return stride + share[:, None] * (reach[:, None] * direction - stride)
+    """Turn the share `urge` `[N]` of each `stride` `[N, 2]` into the one that makes most way.
+
+    To head straight for a door would pack people into one clump, and leave most of its width idle.
+    """
+    who = urge.nonzero()[:, 0]
+    if len(who) == 0:
+        return stride
+    turns, strangers = stride.new_tensor(TURNS), around.strangers[who, None]
+    ways = from_frame(torch.stack([turns.cos(), turns.sin()], dim=1), around.heading[who, None])
+    pace = crowd.pace.minimum(around.remaining / crowd.step)[who, None]
+    speed = _safe_speed(around.headway[who], strangers, rules).minimum(pace)
+    # Those who stand or come the other way are walked around, or else pressed past at full speed.
+    opposed = around.opposed[who]
+    unopposed = speed.minimum(_safe_speed(opposed, 0 * strangers, rules))
+    wanted = -math.radians(rules.turn) * (1 - opposed[:, :1] / SIGHT).clamp(min=0)
+    gain = unopposed * (turns - wanted).cos() * _is_open(crowd, who, ways)
+    best = torch.arange(len(who), device=who.device), gain.argmax(1)
+    own = crowd.step * speed[best][:, None] * ways[best]
+    return stride.index_copy(0, who, stride[who].lerp(own, urge[who, None]))
+
+
+def _is_open(crowd: Crowd, who: Tensor, ways: Tensor) -> Tensor:
+    """Return which `[M, K]` of the `ways` `[M, K, 2]` of `who` `[M]` walls leave open.
+
+    The first is the route, which always is.
+    """
+    walls, position = Walls.of(crowd.site, ways), crowd.position[who]
+    is_open = torch.ones_like(ways[..., 0], dtype=torch.bool)
+    near = (walls.nearest(position)[0] < _PROBE + _ELBOW).nonzero()[:, 0]
+    if len(near):
+        probe = _PROBE * ways[near, 1:].flatten(0, 1)
+        start = position[near].repeat_interleave(ways.shape[1] - 1, 0)
+        clear = (walls.nearest(start + probe)[0] > _ELBOW) & ~walls.separate(start, probe)
+        is_open[near, 1:] = clear.view(len(near), -1)
+    return is_open
 
 
 def _contact(
-    crowd: Crowd, heading: Tensor, urge: Tensor, rules: JamRules, pairs: Tensor
+    crowd: Crowd, around: Surroundings, rules: JamRules, pairs: Tensor
 ) -> tuple[Tensor, Tensor]:
     """Return the distance `[E]` in m at which `pairs` `[2, E]` touch, and the first one's share."""
-    first, second = (gather(heading, ends) for ends in pairs)
-    offset = crowd.site.shortest(gather(crowd.position, pairs[1]) - gather(crowd.position, pairs[0]))
+    first, second = (gather(around.heading, ends) for ends in pairs)
     same_way = dot(first, second) > 0
-    # Companions may walk shoulder to shoulder, until a queue makes them like everybody else.
-    width = same_way * urge[pairs].amax(0).where(_are_companions(crowd, *pairs), 1)
-    behind = dot(first + second, offset).sign() * same_way
-    return rules.squeeze + width * (rules.body - rules.squeeze), 0.5 + behind * (rules.gives_way - 0.5)
+    # Companions may walk shoulder to shoulder, until a crowd makes them like everybody else.
+    at_ease = are_companions(crowd, *pairs) & (around.strangers[pairs] < _CROWDED).all(0)
+    width = torch.full_like(first[:, 0], rules.squeeze).masked_fill(same_way & ~at_ease, rules.body)
+    behind = dot(first + second, separation(crowd.site, crowd.position, pairs)).sign() * same_way
+    return width, 0.5 + behind * (rules.gives_way - 0.5)
 
 
-def _next_urge(
-    crowd: Crowd, stride: Tensor, around: Surroundings, urge: Tensor, rules: JamRules
-) -> Tensor:
-    """Raise the `urge` `[N]` of those who make too little way, and lower that of the others."""
-    held_up = dot(stride, around.heading) < rules.slow * crowd.pace * crowd.step
-    held_up &= around.remaining > _AT_GOAL
-    urge = (urge + crowd.step / rules.patience).where(held_up, urge - crowd.step / rules.calm)
-    return urge.clamp(0, 1) * (around.remaining > 0)
+def _is_held_up(crowd: Crowd, stride: Tensor, around: Surroundings, rules: JamRules) -> Tensor:
+    """Return who `[N]` makes too little way along their route with this `stride` `[N, 2]`."""
+    speed = dot(stride, around.heading) / crowd.step
+    sets_off = speed > dot(crowd.velocity, around.heading).clamp(min=0) + _GAINING * crowd.step
+    stalled = (speed < _STALLED * crowd.pace) & ~sets_off
+    slow = (speed < rules.slow * crowd.pace) & (around.strangers >= _CROWDED)
+    return (slow | stalled) & (around.remaining > _AT_GOAL)
