@@ -11,7 +11,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from necs.crowd.bodies import held_at_walls, keep_apart
+from necs.crowd.bodies import ELBOW, held_at_walls, keep_apart
 from necs.crowd.crowd import Crowd
 from necs.crowd.simulator import Move
 from necs.crowd.surroundings import SIGHT, TURNS, Surroundings, are_companions, look_around
@@ -22,10 +22,11 @@ from necs.geometry.walls import Walls
 # All of these are conventions.
 _CROWDED = 3  # strangers in sight, from which on somebody is in a crowd
 _FULL = 28  # strangers in sight at Weidmann's jam density of 5.4 per m², where nobody presses on
+_SWELLING = 1.2  # the largest factor by which bodies widen in a crowd that is fuller than that
 _STALLED = 0.3  # share of their pace under which somebody outside a crowd is held up
 _GAINING = 0.1  # m/s²; whoever gains speed faster outside a crowd is only setting off
 _AT_GOAL = 0.5  # m, within which nobody is impatient to get there
-_PROBE, _ELBOW = 0.4, 0.1  # m: no detour leads, after the first, to within the second of a wall
+_PROBE = 0.4  # m for which a detour must keep clear of the walls
 _NOTICED = 0.01  # m/s; a smaller change to a step does not count as the rules' doing
 
 
@@ -34,14 +35,14 @@ class JamRules:
     """The numbers of the rules. `experiments/fit_jam_rules.py` gives the fitted ones."""
 
     # Read off the Jülich tracks.
-    body: float = 0.40  # m, the headway at which speed falls to zero; the width of a body in a queue
-    time_gap: float = 0.54  # s; the speed in a queue is (headway − body) / time_gap
-    creep: float = 0.12  # m/s, the speed of those who have no headway left
-    squeeze: float = 0.25  # m, the closest that centres come, as people turn their shoulders
-    # Searched for, so that simulated copies of the Jülich runs have their flows and speeds.
-    half_angle: float = 45.0  # degrees to either side, within which somebody counts as in front
-    slow: float = 0.6  # share of their pace under which somebody in a crowd is held up
+    time_gap: float = 0.56  # s; the speed in a queue is (headway − body) / time_gap
+    creep: float = 0.11  # m/s, the speed of those who have no headway left
+    squeeze: float = 0.25  # m, the closest that centres come; the width of those who pass by
+    # Searched for, so that `straight` has the flows and speeds of the dense Jülich runs.
+    body: float = 0.42  # m, the width of those who go the same way; the tracks alone give 0.38
+    slow: float = 0.7  # share of their pace under which somebody in a crowd is held up
     # Conventions. The recordings hold no deadlock, and so say little about them.
+    half_angle: float = 45.0  # degrees to either side, within which somebody counts as in front
     patience: float = 2.0  # s in which the urge rises from 0 to 1, or falls back
     gives_way: float = 0.9  # share of a push that the one behind takes
     turn: float = 70.0  # degrees to the right of somebody who is met face to face
@@ -69,7 +70,7 @@ class Jams:
         stride = _precedence(crowd, wished, around, rules)
         stride = held_at_walls(crowd, wished, _patience(crowd, stride, around, urge, rules))
         contact = partial(_contact, crowd, around, rules)
-        stride = keep_apart(crowd, stride, max(rules.body, rules.squeeze), contact)
+        stride = keep_apart(crowd, stride, _SWELLING * max(rules.body, rules.squeeze), contact)
         change = (2 * _is_held_up(crowd, stride, around, rules) - 1).to(urge.dtype)
         self.urge[who] = (urge + change * crowd.step / rules.patience).clamp(0, 1)
         self.steps += int(crowd.simulated.sum())
@@ -108,7 +109,7 @@ def _patience(
     ways = from_frame(torch.stack([turns.cos(), turns.sin()], dim=1), around.heading[who, None])
     pace = crowd.pace.minimum(around.remaining / crowd.step)[who, None]
     speed = _safe_speed(around.headway[who], strangers, rules).minimum(pace)
-    # Those who stand or come the other way are walked around, or else pressed past at full speed.
+    # Those who have no precedence are walked around, or else pressed past at full speed.
     opposed = around.opposed[who]
     unopposed = speed.minimum(_safe_speed(opposed, 0 * strangers, rules))
     wanted = -math.radians(rules.turn) * (1 - opposed[:, :1] / SIGHT).clamp(min=0)
@@ -125,11 +126,11 @@ def _is_open(crowd: Crowd, who: Tensor, ways: Tensor) -> Tensor:
     """
     walls, position = Walls.of(crowd.site, ways), crowd.position[who]
     is_open = torch.ones_like(ways[..., 0], dtype=torch.bool)
-    near = (walls.nearest(position)[0] < _PROBE + _ELBOW).nonzero()[:, 0]
+    near = (walls.nearest(position)[0] < _PROBE + ELBOW).nonzero()[:, 0]
     if len(near):
         probe = _PROBE * ways[near, 1:].flatten(0, 1)
         start = position[near].repeat_interleave(ways.shape[1] - 1, 0)
-        clear = (walls.nearest(start + probe)[0] > _ELBOW) & ~walls.separate(start, probe)
+        clear = (walls.nearest(start + probe)[0] > ELBOW) & ~walls.separate(start, probe)
         is_open[near, 1:] = clear.view(len(near), -1)
     return is_open
 
@@ -143,6 +144,9 @@ def _contact(
     # Companions may walk shoulder to shoulder, until a crowd makes them like everybody else.
     at_ease = are_companions(crowd, *pairs) & (around.strangers[pairs] < _CROWDED).all(0)
     width = torch.full_like(first[:, 0], rules.squeeze).masked_fill(same_way & ~at_ease, rules.body)
+    # A crowd that is fuller than full presses for room.
+    excess = (around.strangers[pairs].amax(0) - _FULL).to(width.dtype) / _FULL
+    width = width * (1 + excess).clamp(1, _SWELLING)
     behind = dot(first + second, separation(crowd.site, crowd.position, pairs)).sign() * same_way
     return width, 0.5 + behind * (rules.gives_way - 0.5)
 

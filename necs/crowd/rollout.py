@@ -44,7 +44,9 @@ class Replay(World):
     Given `rules` for jams, it applies them whatever the simulator asks, and passes no gradient.
     """
 
-    def __init__(self, tracks: Tracks, arrival_radius: float | None = None, rules: JamRules | None = None) -> None:
+    def __init__(
+        self, tracks: Tracks, arrival_radius: float | None = None, rules: JamRules | None = None
+    ) -> None:
         super().__init__(tracks.people)
         self.jams = Jams(tracks.people, rules) if rules else None
         self.tracks, self._radius = tracks, arrival_radius

@@ -12,6 +12,7 @@ from necs.geometry.vectors import cross, dot, gather, length, pick, unit
 SIGHT = 1.3  # m within which people heed each other
 # The K directions in which people look, in rad to the left of their route. The earlier wins a tie.
 TURNS = [math.radians(x) for x in (0, -20, 20, -40, 40, -60, 60, -80, 80)]
+_SAME_WAY = 0.5  # the cosine of the angle between two routes, beyond which people cross, not queue
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +22,7 @@ class Surroundings:
     heading: Tensor  # [N, 2] along the route; zero for those who wait or have no aim
     remaining: Tensor  # [N] m to the goal; zero for those, and for context
     headway: Tensor  # [N, K] m to the nearest in front who has precedence
-    opposed: Tensor  # [N, K] m to the nearest in front who stands or comes the other way
+    opposed: Tensor  # [N, K] m to the nearest in front who stands, crosses or comes the other way
     strangers: Tensor  # [N], the number in sight
 
 
@@ -33,7 +34,7 @@ def look_around(crowd: Crowd, half_angle: float, held_up: Tensor) -> Surrounding
     other, own, offset = crowd.neighbours(SIGHT)
     heading, remaining = _routes(crowd, held_up.index_fill(0, own, True))
     mine, theirs, distance = gather(heading, own), gather(heading, other), length(offset)
-    same_way = dot(mine, theirs) > 0
+    same_way = dot(mine, theirs) > _SAME_WAY
     # Along the mean of two headings only one of the two can be ahead, so both never wait. The way
     # left would not do, as two who share a door may have different goals beyond it.
     leads = same_way & (dot(mine + theirs, offset) > 0)

@@ -245,6 +245,7 @@ class Measures:
             case: _nested(rows, "value", "ci")
             | {"runs": len(self._outcomes[case].runs)}
             | {"locked_runs": len(self._outcomes[case].locked)}
+            | {"jam_rules_share": self._outcomes[case].result.jam_rules_share}
             for case, rows in self.table.groupby("case", sort=False)
         }
         first, *others = cases

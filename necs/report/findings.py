@@ -8,7 +8,7 @@ from necs.evaluation.locks import QUIET_TIME
 from necs.evaluation.measures import Measures, Outcome
 from necs.report.field_charts import level_spaces
 from necs.report.page import Cell, Grid, in_a_row
-from necs.scenarios.crush import CRUSH
+from necs.scenarios.crush import CRUSH, REMEDY
 from necs.stats.density import BOUNDS, Scale, in_cells
 
 _COMPARED = {
@@ -70,7 +70,7 @@ def _lock(outcome: Outcome) -> str:
         f"{runs} locked up, with {people} people held up{' in each' * (len(locked) > 1)} and "
         f"hardly an arrival on their routes in the last {QUIET_TIME:g} s. {consequence} A model "
         "may lock up where real people would make way, so try another before you blame the site."
-    )
+    ) + f" {REMEDY}" * (outcome.result.jam_rules_share is None)
 
 
 def headline(measures: Measures) -> list[str]:
@@ -118,12 +118,26 @@ def findings(measures: Measures) -> list[str]:
     if others:
         told = [f"{first} (the baseline): {' '.join(told)}"]
         told += [f"{name}: {_changes(x, baseline, rows[name])}" for name, x in others]
+    told += _jam_rules(measures)
     if len(baseline.runs) == 1:
         key = "runs" if others else "scenario.runs"
         told.append(f"This is one run, so part of it is chance; {key}=10 gives intervals.")
     else:
         told.append("The ranges in brackets are 95 % intervals.")
     return told
+
+
+def _jam_rules(measures: Measures) -> list[str]:
+    """Say how much of the motion is the rules' doing, in the cases that have them."""
+    shares = [
+        f"{100 * share:.{1 if share < 0.1 else 0}f} % of people's steps"
+        + f" in “{name}”" * (len(measures._outcomes) > 1)
+        for name, outcome in measures._outcomes.items()
+        if (share := outcome.result.jam_rules_share) is not None
+    ]
+    if not shares:
+        return []
+    return [f"The rules for jams, which are not learned, changed {in_a_row(shares)}."]
 
 
 def number(value: float, measure: str, signed: bool = False) -> str:

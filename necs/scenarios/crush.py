@@ -12,6 +12,7 @@ from necs.recording import SCENE_COLUMNS, Recording
 
 MOST_DENSITY = 9.0  # people per m², which real crowds reach only in a fatal crush
 CRUSH = "The simulation packs"  # how the warning begins, by which a report puts it first
+REMEDY = "With model.jam_rules=true, rules keep bodies apart and clear jams."
 _RADIUS = 1.0  # m
 _LEAST_ROOM = 1.5  # m²; in less, one person more or fewer would decide
 _DISCS = 1000  # that are cut by the walls

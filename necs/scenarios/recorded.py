@@ -120,15 +120,17 @@ def simulate(
 
 
 def with_warnings(
-    made: Recording, simulator: Simulator, speeds: Tensor, doubts: Sequence[str]
+    made: Recording, simulator: Simulator, speeds: Tensor, doubts: Sequence[str], remedy: str = ""
 ) -> Recording:
     """Log, and note in a simulation, the caller's `doubts` and any other reason to distrust it.
 
     `speeds` `[P]` in m/s are those declared for its people, or recorded of them. The simulated ones
-    would not tell, as a model keeps to the speeds that it knows.
+    would not tell, as a model keeps to the speeds that it knows. A warning of a crush ends with the
+    `remedy`.
     """
     own = provenance_of(simulator)
-    found = (describe_crush(made), *doubts, *_beyond_training(own.experience, made, speeds))
+    crush = (packed := describe_crush(made)) and f"{packed} {remedy}".strip()
+    found = (crush, *doubts, *_beyond_training(own.experience, made, speeds))
     warnings = [text for text in found if text]
     for warning in warnings:
         logging.getLogger(__name__).warning("Warning: %s", warning)

@@ -17,6 +17,7 @@ from necs.machine.progress import ProgressBar
 from necs.machine.workers import use_threads
 from necs.models.preparation import describe_lack_of_aims, lacks_destinations
 from necs.recording import Recording
+from necs.scenarios.crush import REMEDY
 from necs.scenarios.placement import Floor
 from necs.scenarios.population import Population, count_frames, count_rows, populate
 from necs.scenarios.recorded import ARRIVAL_RADIUS, check_options, threads_for, with_warnings
@@ -110,7 +111,9 @@ def run_scenario(
     people["status"] = _status(recording, people, end=round((frames - 1) * step, 6))
     doubts = [describe_lack_of_aims(simulator)] if lacks_destinations(simulator) else []
     speeds = torch.tensor(people["speed"].to_numpy())
-    recording = with_warnings(recording, simulator, speeds, doubts)
+    recording = with_warnings(
+        recording, simulator, speeds, doubts, REMEDY * (not simulator.jam_rules)
+    )
     share = float(tally[0] / max(tally[1], 1)) if simulator.jam_rules else None
     return ScenarioResult(recording, people[[*_PERSON, *_OUTCOME, *_JOURNEY]], scenario, share)
 

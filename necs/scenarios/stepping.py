@@ -35,7 +35,12 @@ class Journeys(World):
     """
 
     def __init__(
-        self, scenes: Sequence[Population], like: Tensor, radius: float, leave: bool, rules: JamRules | None = None
+        self,
+        scenes: Sequence[Population],
+        like: Tensor,
+        radius: float,
+        leave: bool,
+        rules: JamRules | None = None,
     ) -> None:
         people = Crowd.join([scene.crowd for scene in scenes])
         self._scene, self._radius, self._leave = people.scene.numpy(), radius, leave
