@@ -17,7 +17,7 @@ device: cpu # the torch device to run on, such as cpu or cuda
 
 statistics:
   classifier: true # how well a classifier tells simulated tracks from recorded ones
-  errors: true # the mean and the final position error (ADE and FDE)
+  errors: true # the energy score, which needs several samples, the ADE and the FDE
   velocities: true # the distributions of velocity, speed and acceleration
   fundamental_diagram: true # speed against Voronoi density
   velocity_field: true # the mean velocity in each cell of the site

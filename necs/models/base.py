@@ -3,7 +3,7 @@
 A simulator has an ability by defining the members of its protocol, and needs none in order to run.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, ClassVar, Protocol, Self, runtime_checkable
 
 import numpy as np
@@ -69,6 +69,23 @@ class Model(Simulator):
 class HasLikelihood(Protocol):
     def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
         """Return that of each recorded step `[steps]` in nats, from the terms of a rollout."""
+
+
+@runtime_checkable
+class TaughtInPart(Protocol):
+    def taught_by_rollouts(self) -> Iterable[Tensor]:
+        """Return the weights that free rollouts may change. The others follow its loss alone."""
+
+
+@runtime_checkable
+class OwnsCrowdLoss(Protocol):
+    """Compares its free rollouts with the recording in another way than `training/crowd_loss.py`."""
+
+    def free_counts(self, tracks: Tracks, noise: Noise, damping: float) -> dict[str, Tensor]: ...
+
+    def crowd_loss(
+        self, counts: Mapping[str, Tensor], earlier: dict[str, Tensor]
+    ) -> tuple[Tensor, dict[str, Tensor]]: ...
 
 
 @runtime_checkable

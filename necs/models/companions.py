@@ -57,9 +57,9 @@ class Bonds(nn.Module):
     those who have been parted. Where a scenario declares the groups, those are the bonds.
     """
 
-    def __init__(self, likely: float) -> None:
+    def __init__(self, likely: float, sharpness: float = _SHARPNESS) -> None:
         super().__init__()
-        self.threshold = float(torch.tensor(likely).logit())
+        self.threshold, self.sharpness = float(torch.tensor(likely).logit()), sharpness
         # One output for pairs who lack a destination, and one for the others.
         self.network = SmallNetwork(_FEATURES, _HIDDEN, [_UNKNOWN, _UNKNOWN])
 
@@ -74,7 +74,7 @@ class Bonds(nn.Module):
         for piece in asked.split(PIECE):
             features, aims = _features(crowd, entry, edges[:, piece])
             odds = _log_odds(self.network(features), aims)
-            bond[piece] = torch.sigmoid(_SHARPNESS * (odds - self.threshold))
+            bond[piece] = torch.sigmoid(self.sharpness * (odds - self.threshold))
         return bond
 
     def fit(self, segments: Sequence[Segment], radius: float) -> None:

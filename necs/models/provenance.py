@@ -70,7 +70,13 @@ def shared_floor(own: Site, given: Site) -> float:
 
 
 def describe_edit(own: Site, given: Site) -> str | None:
-    """Return what a reader must know if `given` is an edited copy of a model's `own` site."""
+    """Return what a reader must know if `given` is not quite a model's `own` site."""
+    if not is_same_place(own, given):
+        return (
+            f"This model has learned where people walk on the site '{own.name}', and runs without "
+            f"that on '{given.name}', as the two share only {shared_floor(own, given):.0%} of "
+            "their floor. If it is the same place, give site= as in training."
+        )
     same_floor = given.walkable.equals_exact(own.walkable, 1e-6)
     changed = 0.0 if same_floor else 1 - shared_floor(own, given)
     has_other_floor = changed > 1e-9

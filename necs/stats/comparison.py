@@ -62,6 +62,32 @@ def compute_displacement_errors(simulated: Recording, recorded: Recording) -> pd
     return errors.agg(rows="size", mean="mean", final="last").reset_index()
 
 
+def compare_samples(simulated: Recording, recorded: Recording) -> pd.DataFrame:
+    """Return what the energy score is made of, for each `segment`.
+
+    That is the number of `pairs` of samples that have a person at the same time, and their mean
+    `error` and mean distance `apart` in m. A pair counts only while both have the person, so that
+    the two means are over the same rows.
+    """
+    made, real = (focal_rows(crowd) for crowd in match(simulated, recorded))
+    offset = simulated.site.shortest((made[["x", "y"]] - real[["x", "y"]]).to_numpy())
+    rows = made.assign(dx=offset[:, 0], dy=offset[:, 1]).set_index(["segment", "id", "t", "sample"])
+    dx, dy = (rows[axis].unstack("sample") for axis in ("dx", "dy"))
+    error = dx.to_numpy() + 1j * dy.to_numpy()
+    sums = np.zeros((len(error), 3))
+    for shift in range(1, error.shape[1]):
+        between = error - np.roll(error, shift, axis=1)
+        both = ~np.isnan(between)
+        between = simulated.site.shortest(np.stack([between.real, between.imag], axis=-1))
+        parts = (both, np.abs(error), np.linalg.norm(between, axis=-1))
+        sums += np.column_stack([np.where(both, part, 0).sum(1) for part in parts])
+    if not sums[:, 0].any():
+        raise UnsupportedError("it compares several samples, so give samples=8")
+    table = pd.DataFrame(sums, dx.index, ["pairs", "error", "apart"]).groupby("segment").sum()
+    table[["error", "apart"]] = table[["error", "apart"]].div(table["pairs"], axis=0)
+    return table.reset_index()
+
+
 def clips(recording: Recording) -> pd.DataFrame:
     """Return overlapping clips of the first sample's tracks: `segment, id` and their features."""
     rows = compute_kinematics(recording)

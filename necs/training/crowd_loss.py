@@ -1,72 +1,100 @@
-"""How far a freely simulated crowd lies from the recorded one, as distributions.
+"""How far the encounters in a free rollout lie from the recorded ones, as distributions.
 
-The likelihood of recorded steps says nothing of states that the recording never reaches, such as
-the instant before a collision, or companions who have drifted apart. A simulation does reach
-them. Comparing its distributions with the recorded ones supplies the missing signal, much as
-iterative Boltzmann inversion corrects a potential from g(r).
+The likelihood of recorded steps says little of states that the recording seldom reaches, such as
+the instant before a collision, or companions who have drifted apart. A simulation does reach them.
+Comparing its distributions with the recorded ones supplies the missing signal.
 """
 
-import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from necs.crowd import Tracks
-from necs.crowd.encounters import IN_STEP, NEAR
-from necs.crowd.rollout import Rollout
+from necs.crowd import Noise, Simulator, Tracks
+from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR
+from necs.crowd.rollout import Rollout, rollout
 from necs.geometry.neighbours import neighbours
-from necs.geometry.vectors import length
-from necs.geometry.walls import Walls
+from necs.geometry.vectors import dot, length
+from necs.models.base import TaughtInPart
 from necs.training.ranks import Terms
 
-_BODY = 0.4  # m
-_ONE_GOAL = 3.0  # m between destinations
-_REACH = 2.5  # m, well beyond the last level for strangers
-_LAG = 3  # steps over which a pair's formation is compared
-_SOFTNESS = 0.2  # of a level, in its logarithm
+_ARRIVED = 0.5  # m from the goal, as in a simulation
+_PASSING = 0.6  # m/s of relative speed, from which two people pass each other
+_SOFTNESS, _FLOOR = 0.1, 0.2  # of a level, in the logarithm of the value plus that floor
 _FEW = 5.0  # counts added to each variance, so that empty levels do not dominate
-_MEMORY = 0.9  # share of the counts that each batch passes on
-_FROM_WALLS = tuple(math.exp(metres) for metres in (-1.0, -0.3, 0.1, 0.5))
-_CLOSE = (0.2, 0.3, 0.45, 0.65, 0.9, 1.25)  # m
-_SMALL = (0.05, 0.1, 0.17, 0.3, 0.5, 0.9)  # m or m/s
+_MEMORY = 0.8  # share of the counts that each batch passes on
 
 
-@dataclass(frozen=True, eq=False)
-class _Pairs:
-    """Pairs of one kind, the same in both crowds."""
-
-    first: Tensor  # [E]
-    second: Tensor  # [E]
-    seen: Tensor  # [T, E]
-
-    def offset(self, values: Tensor) -> Tensor:
-        return values.index_select(1, self.first) - values.index_select(1, self.second)
+@dataclass(frozen=True)
+class _Quantity:
+    weight: float
+    levels: tuple[float, ...]  # m or m/s, below and above which its values are counted
 
 
-def crowd_counts(simulated: Rollout, tracks: Tracks) -> dict[str, Tensor]:
-    """Return how many values of each quantity lie below and above each of its levels.
+_CLOSE = (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)
+# Passes and companions are few beside the steps, and are what the likelihood gets wrong.
+_QUANTITIES = {
+    "passing distance": _Quantity(10.0, _CLOSE),
+    "gap": _Quantity(3.0, _CLOSE),
+    "gap between companions": _Quantity(5.0, (1.0, 1.5, 2.5)),
+    "speed": _Quantity(0.3, (0.2, 0.5, 0.9, 1.3, 1.8)),
+    "change of velocity": _Quantity(1.0, (0.05, 0.1, 0.17, 0.3, 0.5, 0.9)),
+}
+
+
+def free_counts(simulator: Simulator, tracks: Tracks, noise: Noise, damping: float) -> Terms:
+    """Return the `crowd_counts` of a rollout, which is taken as any simulation would take it."""
+    with _others_frozen(simulator):
+        result = rollout(simulator, tracks, noise, arrival_radius=_ARRIVED, damping=damping)
+    return crowd_counts(result, tracks)
+
+
+@contextmanager
+def _others_frozen(simulator: Simulator) -> Iterator[None]:
+    """Keep the gradient from the weights that a model leaves to its likelihood."""
+    frozen = []
+    if isinstance(simulator, TaughtInPart):
+        taught = set(simulator.taught_by_rollouts())
+        frozen = [x for x in simulator.parameters() if x.requires_grad and x not in taught]
+    try:
+        for weights in frozen:
+            weights.requires_grad_(False)
+        yield
+    finally:
+        for weights in frozen:
+            weights.requires_grad_(True)
+
+
+def crowd_counts(simulated: Rollout, tracks: Tracks) -> Terms:
+    """Return how many values lie below and above each level, `[1, 2, levels]`, in either crowd.
 
     Each count has one row, so that those of several batches can be stacked and summed.
     """
-    seen = tracks.measured.clone()
-    seen[0] = False  # both crowds start alike
-    # Chosen only by what a simulator is told, or the comparison would be biased.
-    together, kinds = _walking_together(tracks, seen)
-    counts = {"rows": (seen & tracks.people.simulated).sum().view(1).to(tracks.position.dtype)}
-    for name, crowd in (("simulated", simulated), ("recorded", tracks)):
-        samples = _motion(crowd.velocity, seen & tracks.people.simulated)
-        samples += _walls(crowd.position[seen & tracks.people.simulated], tracks)
-        samples += _strangers(crowd.position, crowd.velocity, seen, together, tracks)
-        for pairs in kinds:
-            samples += _companions(crowd.position, crowd.velocity, pairs)
-        counts[name] = torch.cat([_below_and_above(*sample) for sample in samples], dim=1)[None]
+    seen = tracks.measured & simulated.present
+    own = seen[1:] & seen[:-1] & tracks.people.simulated
+    counts = {"steps": own.sum().view(1).to(tracks.position.dtype)}
+    companions = _companions(tracks, seen)
+    for name, crowd in (("ours", simulated), ("theirs", tracks)):
+        pairs = _pairs_that_meet(tracks, crowd.position, seen)
+        offset, both = _offset(tracks, crowd.position, pairs), seen[:, pairs].all(1)
+        gaps = length(offset[1:])[both[1:]]
+        apart = length(_offset(tracks, crowd.position, companions))
+        values = {
+            "passing distance": _passes(offset, both, tracks.people.step),
+            "gap": gaps[gaps < NEAR],
+            "gap between companions": apart[seen[:, companions].all(1)],
+            "speed": length(crowd.velocity[1:][own]),
+            "change of velocity": length(crowd.velocity.diff(dim=0)[own]),
+        }
+        parts = [_below_and_above(values[key], x.levels) for key, x in _QUANTITIES.items()]
+        counts[name] = torch.cat(parts, dim=1)[None]
     return counts
 
 
 def crowd_loss(counts: Mapping[str, Tensor], earlier: Terms) -> tuple[Tensor, Terms]:
-    """Return χ² between the counts for each step of a person, and the totals to pass on.
+    """Return χ² between the two crowds for each step of a person, and the totals to pass on.
 
     One batch holds few close encounters, so its misfit is mostly chance. The misfit is therefore
     taken over recent batches, from the totals that were passed on `earlier`, and only its
@@ -77,80 +105,52 @@ def crowd_loss(counts: Mapping[str, Tensor], earlier: Terms) -> tuple[Tensor, Te
         name: x.detach() + _MEMORY * earlier.get(name, x * 0).detach().to(x)
         for name, x in own.items()
     }
-    excess = totals["simulated"][0] - totals["recorded"][0]
-    slope = excess / (((totals["simulated"] + totals["recorded"]) / 2).amin(0) + _FEW)
-    descent = 2 * (slope * own["simulated"][0]).sum() / own["rows"].clamp(min=1)
-    misfit = (slope * excess).sum() / totals["rows"].clamp(min=1)
+    ours, theirs = totals["ours"], totals["theirs"]
+    theirs = theirs * (ours.sum(0) + 1) / (theirs.sum(0) + 1)  # only the shapes are compared
+    weights = ours.new_tensor([x.weight for x in _QUANTITIES.values() for _ in x.levels])
+    excess = ours[0] - theirs[0]
+    slope = weights * excess / (((ours + theirs) / 2).amin(0) + _FEW)
+    descent = 2 * (slope * own["ours"][0]).sum() / own["steps"].clamp(min=1)
+    misfit = (slope * excess).sum() / totals["steps"].clamp(min=1)
     return misfit + (descent - descent.detach()), totals
 
 
-_Sample = tuple[Tensor, tuple[float, ...]]  # values [n], and the levels to count them at
+def _companions(tracks: Tracks, seen: Tensor) -> Tensor:
+    """Return the pairs `[2, E]` who were recorded to walk together."""
+    met = _pairs_that_meet(tracks, tracks.position, seen)
+    both = seen[:, met].all(1)
+    near = both & (length(_offset(tracks, tracks.position, met)) < NEAR)
+    return met[:, LIKELY_COMPANIONS.holds(near.sum(0), both.sum(0), tracks.people.step)]
+
+
+def _pairs_that_meet(tracks: Tracks, position: Tensor, seen: Tensor) -> Tensor:
+    """Return each pair `[2, E]` once who may come near, if either of the two is simulated."""
+    people, (frame, who) = tracks.people, seen.nonzero().T
+    instant = people.scene[who] * len(tracks) + frame
+    reach = NEAR + people.step  # they may be nearest between two frames
+    pairs = who[neighbours(people.site, position[frame, who], instant, reach)]
+    pairs = pairs[:, (pairs[0] < pairs[1]) & people.simulated[pairs].any(0)]
+    size = max(len(people), 1)
+    code = (pairs[0] * size + pairs[1]).unique()
+    return torch.stack([code // size, code % size])
+
+
+def _offset(tracks: Tracks, position: Tensor, pairs: Tensor) -> Tensor:
+    one, other = (position.index_select(1, end) for end in pairs)
+    return tracks.people.site.shortest(one - other)
+
+
+def _passes(offset: Tensor, both: Tensor, step: float) -> Tensor:
+    """Return the least distance in m of those pairs who pass, from their `offset` `[T, E, 2]`."""
+    start, move = offset[:-1], offset.diff(dim=0)
+    share = (-dot(start, move) / (dot(move, move) + 1e-6)).clamp(0, 1).detach()
+    distance = length(start + share[..., None] * move).where(both[1:] & both[:-1], torch.inf)
+    nearest, when = distance.min(0)
+    speed = length(move.detach()).gather(0, when[None])[0] / step
+    return nearest[(nearest < NEAR) & (speed >= _PASSING)]
 
 
 def _below_and_above(values: Tensor, levels: tuple[float, ...]) -> Tensor:
-    margin = values.new_tensor(levels).log()[:, None] - (values + 0.02).log()
+    margin = (values.new_tensor(levels)[:, None] + _FLOOR).log() - (values + _FLOOR).log()
     below = torch.sigmoid(margin / _SOFTNESS).sum(1)
     return torch.stack([below, len(values) - below])
-
-
-def _motion(velocity: Tensor, seen: Tensor) -> list[_Sample]:
-    change = velocity.diff(dim=0)[seen[1:] & seen[:-1]]
-    return [(length(velocity[seen]), (0.2, 0.5, 0.9, 1.3, 1.8)), (length(change), _SMALL)]
-
-
-def _walls(position: Tensor, tracks: Tracks) -> list[_Sample]:
-    distance, _ = Walls.of(tracks.people.site, position).nearest(position)
-    # Levels are set on a logarithmic scale, and this distance is negative behind a wall.
-    return [(distance.clamp(max=3).exp(), _FROM_WALLS)]
-
-
-def _walking_together(tracks: Tracks, seen: Tensor) -> tuple[Tensor, list[_Pairs]]:
-    """Find the pairs that walk together when first seen together.
-
-    Return a code for each, and three kinds of them: those who coincide, such as one person tracked
-    twice, and the others with one destination and with two.
-    """
-    people, (frame, who) = tracks.people, tracks.measured.nonzero().T
-    position, velocity = tracks.position[frame, who], tracks.velocity[frame, who]
-    rows = _once(tracks, who, position, people.scene[who] * len(tracks) + frame, NEAR)
-    is_new = frame == tracks.measured.int().argmax(0)[who]
-    in_step = length(velocity[rows[0]] - velocity[rows[1]]) < IN_STEP
-    rows = rows[:, is_new[rows].any(0) & in_step]
-    first, second = who[rows]
-    coincide = length(position[rows[0]] - position[rows[1]]) < _BODY
-    one_goal = length(people.goal[first] - people.goal[second]) < _ONE_GOAL
-    kinds = [
-        _Pairs(first[kind], second[kind], seen[:, first[kind]] & seen[:, second[kind]])
-        for kind in (coincide, ~coincide & one_goal, ~coincide & ~one_goal)
-    ]
-    return first * len(people) + second, kinds
-
-
-def _once(tracks: Tracks, who: Tensor, position: Tensor, scene: Tensor, radius: float) -> Tensor:
-    """Return each close pair `[2, E]` of rows once, if either of the two is simulated."""
-    rows = neighbours(tracks.people.site, position, scene, radius)
-    people = who[rows]
-    return rows[:, (people[0] < people[1]) & tracks.people.simulated[people].any(0)]
-
-
-def _companions(position: Tensor, velocity: Tensor, pairs: _Pairs) -> list[_Sample]:
-    offset, seen = pairs.offset(position), pairs.seen
-    drift = (offset[_LAG:] - offset[:-_LAG])[seen[_LAG:] & seen[:-_LAG]]
-    return [
-        (length(offset[seen]), (*_CLOSE, 1.8, 2.6, 4.0)),
-        (length(pairs.offset(velocity)[seen]), _SMALL),
-        (length(drift), _SMALL),
-    ]
-
-
-def _strangers(
-    position: Tensor, velocity: Tensor, seen: Tensor, together: Tensor, tracks: Tracks
-) -> list[_Sample]:
-    frame, who = seen.nonzero().T
-    position, velocity = position[seen], velocity[seen].detach()
-    instant = tracks.people.scene[who] * len(tracks) + frame
-    rows = _once(tracks, who, position, instant, _REACH)
-    first, second = rows[:, ~torch.isin(who[rows[0]] * len(tracks.people) + who[rows[1]], together)]
-    distance = length(position.index_select(0, first) - position.index_select(0, second))
-    in_step = length(velocity[first] - velocity[second]) < IN_STEP
-    return [(distance[in_step], _CLOSE), (distance[~in_step], _CLOSE)]

@@ -15,16 +15,15 @@ import torch
 from torch import nn
 
 from necs.crowd import Noise, Segment
-from necs.crowd.rollout import loss_terms, rollout
+from necs.crowd.rollout import loss_terms
 from necs.data.dataset import Subset
 from necs.errors import DivergedError, NecsError
 from necs.machine.progress import ProgressBar
 from necs.machine.signals import sigterm_came
-from necs.models.base import Model, is_learned
+from necs.models.base import Model, OwnsCrowdLoss, is_learned
 from necs.models.recipe import Recipe
 from necs.training.batches import Batch, Part, draw_batch
-from necs.training.crowd_loss import crowd_counts, crowd_loss
-from necs.training.encounter_loss import encounter_counts, encounter_loss
+from necs.training.crowd_loss import crowd_loss, free_counts
 from necs.training.loggers import Row, send
 from necs.training.ranks import Terms, pooled
 from necs.training.settings import Budget, TrainerSettings, learning_rate, rollout_steps
@@ -91,7 +90,9 @@ class Learner(lightning.LightningModule):
         if free.weight and self.progress >= free.start and self.global_step % free.every == 0:
             turn = self.global_step // free.every % len(batches)
             (counts,) = self._pool([batches[turn]], self._counts)
-            misfit, self._crowd_totals = (encounter_loss if hasattr(self.simulator,'cw') else crowd_loss)(counts, self._crowd_totals)
+            model = self.simulator
+            compare = model.crowd_loss if isinstance(model, OwnsCrowdLoss) else crowd_loss
+            misfit, self._crowd_totals = compare(counts, self._crowd_totals)
             terms["crowd"], objective = misfit, objective + free.weight * misfit
         if not objective.isfinite():
             raise DivergedError("the loss is not finite")
@@ -154,14 +155,9 @@ class Learner(lightning.LightningModule):
         free = self.recipe.free_rollouts
         batch = Batch(batch.scenes[: free.batch_size], batch.noise.fork("free"))
         tracks = batch.cut(free.steps, 1, part)[0].to(self.device)
-        if hasattr(self.simulator, 'cw'):
-            fz = [q for n, q in self.simulator.named_parameters() if not n.startswith(self.simulator.taught)]
-            for q in fz: q.requires_grad_(False)
-            result = rollout(self.simulator, tracks, batch.noise, damping=free.damping, arrival_radius=0.5)
-            for q in fz: q.requires_grad_(True)
-            return encounter_counts(result, tracks)
-        result = rollout(self.simulator, tracks, batch.noise, damping=free.damping)
-        return crowd_counts(result, tracks)
+        if isinstance(self.simulator, OwnsCrowdLoss):
+            return self.simulator.free_counts(tracks, batch.noise, free.damping)
+        return free_counts(self.simulator, tracks, batch.noise, free.damping)
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["clock"] = {"seconds": self.seconds, "progress": self.progress}

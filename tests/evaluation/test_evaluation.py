@@ -148,3 +148,19 @@ def test_a_model_is_not_quietly_scored_on_its_training_data(data, tmp_path):
         assert (
             ("covers 8 of these 10" in result.protocol) == ("Warning" in result.protocol) == warns
         )
+
+
+def test_the_energy_score_of_gaussian_samples_has_its_closed_form(data):
+    """With an error of deviation σ on each axis, |error| has the mean σ √(π/2), as has Rayleigh's."""
+    segments, random, sigma = data.split("all"), np.random.default_rng(0), 0.5
+    real = necs.replay(segments)
+    table = pd.concat([real.table.assign(sample=number) for number in range(12)], ignore_index=True)
+    table[["x", "y"]] += random.normal(0, sigma, (len(table), 2))
+    table = table.sample(frac=0.9, random_state=0)  # as people arrive sooner in some samples
+    crowds = {"many": necs.Recording(table, real.site, "many"), "one": changed(real)}
+    result = necs.evaluate(crowds, segments, statistics=only("errors"))
+    found, error = result.metrics()["many"], sigma * np.sqrt(np.pi / 2)
+    assert found["spread"] == pytest.approx(np.sqrt(2), rel=0.02)
+    assert found["energy_score_m"] == pytest.approx(error * (1 - np.sqrt(2) / 2), rel=0.05)
+    notes = result.scoreboard.set_index(["simulator", "figure"])["note"]
+    assert "samples=8" in notes["one", "energy_score_m"]

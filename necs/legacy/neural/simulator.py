@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from necs.crowd import Crowd, Move, Noise, Outcome, Segment
+from necs.crowd import Crowd, Move, Noise, Outcome, Segment, Tracks
+from necs.crowd.rollout import rollout
 from necs.geometry.neighbours import pieces, separation, spatial_order
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, to_frame
 from necs.legacy.neural import equations
+from necs.legacy.neural.crowd_loss import crowd_counts, crowd_loss
 from necs.legacy.neural.links import Ends, Links, pair_force
 from necs.legacy.neural.network import Decoded, Embedding, Network
 from necs.legacy.neural.shared_noise import SharedNoise
@@ -130,6 +132,11 @@ class NeuralSimulator(ConditionalVAE):
             "active_latents": active_latents(mean["kl"], weights.free_bits),
             "beta": bound.new_tensor(beta),
         }
+
+    def free_counts(self, tracks: Tracks, noise: Noise, damping: float) -> dict[str, Tensor]:
+        return crowd_counts(rollout(self, tracks, noise, damping=damping), tracks)
+
+    crowd_loss = staticmethod(crowd_loss)
 
     def _embed(
         self, crowd: Crowd, memory: Tensor, graph: Graph | None = None

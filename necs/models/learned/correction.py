@@ -17,7 +17,8 @@ _REACH = 1.0  # m, the widest miss between strangers that is corrected
 _HORIZON = 2.0  # s, the longest time until then
 _SOFT = 0.05  # m, over which a push away from a line changes sides
 _AT_REST = 0.01  # m²/s²
-_LEAST_BOND = 0.01
+_LEAST_BOND = 0.02
+_TETHER, _SLACK = 0.6, 1.5  # 1/s² at least, and m beyond which it pulls no harder
 _FEATURES, _HIDDEN = 9, 16
 
 
@@ -25,6 +26,7 @@ class EdgeCorrection(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.network = mlp(_FEATURES, _HIDDEN, 3, gain=0.0)
+        self.log_tether = nn.Parameter(torch.zeros(()))
 
     def forward(self, pairs: Pairs, velocity: Tensor, step: float) -> Tensor:
         """Return the change `[N, 2]` in m/s of the drawn `velocity` `[N, 2]`."""
@@ -55,7 +57,10 @@ class EdgeCorrection(nn.Module):
         dodge, part, align = torch.tanh(self.network(torch.stack(features, dim=1))).unbind(1)
         dodge = dodge * (1 - miss / _REACH).clamp(min=0) * (1 - time / _HORIZON) * (1 - slow)
         dodge = dodge * 2 / (time + step / 2) * torch.tanh(8 * time / step)
-        part = part * torch.maximum((1 - gap / _REACH).clamp(min=0), bond)
+        part = part * torch.maximum((1 - gap / _REACH).clamp(min=0), bond * (1 - gap / 2.5))
+        # However far apart companions are, a network could not tell: few are ever recorded so.
+        tether = _TETHER * (1 + (4 * self.log_tether).exp()) * step * (gap - _REACH).clamp(0, _SLACK)
+        part = part - bond**4 * tether
         away = (dodge / miss)[:, None] * closest + (part / gap)[:, None] * then
         return pairs.weight[:, None] * (away * -0.5 + (align * bond / 4)[:, None] * course.velocity)
 

@@ -25,7 +25,7 @@ _STANDING = 0.5  # m/s
 _LOOK_AHEAD = 1.0  # s, for walls
 _WAVES, _LONG_WAVES = 24, 10
 _SHORTEST, _LONGEST = 4.0, 100.0  # m, wavelengths of the position features
-_OWN, _WALLS, _SEEN = 7, 6, 6  # features
+_AIM, _SEEN, _SIDED = 9, 6, 7  # features
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,8 @@ class Aim:
 
     heading: Tensor  # [N, 2], the first axis of the frame in which a person sees and acts
     remaining: Tensor  # [N] m, or far for those who have no goal
-    features: Tensor  # [N, features]
+    features: Tensor  # [N, 9], which a mirror leaves as they are
+    sided: Tensor  # [N, 4], those that a mirror turns into their opposite
 
     @classmethod
     def of(cls, crowd: Crowd) -> Self:
@@ -44,24 +45,20 @@ class Aim:
             heading = unit(better).where(length(better)[:, None] > 1e-4, heading)
         remaining = way.remaining.where(crowd.has_goal, 100.0)
         turn = cross(heading, way.goal - position) / (1 + remaining)
-        features = [
-            *(2 * torch.exp(-remaining / scale) for scale in (0.7, 3.0, 12.0)),
-            torch.exp(-length(way.waypoint - position) / 2) * turn,
-            turn,
-            ~way.aims,
-            crowd.pace_declared,
-            _wall_features(crowd, position, heading),
-        ]
-        return cls(heading, remaining, torch.column_stack(features))
+        ahead, aside, nearness = _walls(crowd, heading).unbind(2)
+        nears_goal = [2 * torch.exp(-remaining / scale) for scale in (0.7, 3.0, 12.0)]
+        features = [*nears_goal, ~way.aims, crowd.pace_declared, ahead, nearness]
+        sided = [torch.exp(-length(way.waypoint - position) / 2) * turn, turn, aside]
+        return cls(heading, remaining, torch.column_stack(features), torch.column_stack(sided))
 
 
-def _wall_features(crowd: Crowd, position: Tensor, heading: Tensor) -> Tensor:
-    """Return `[N, 6]`: the nearest wall from here, and from a little further on."""
-    points = torch.cat([position, position + _LOOK_AHEAD * crowd.velocity.detach()])
+def _walls(crowd: Crowd, heading: Tensor) -> Tensor:
+    """Return `[N, 2, 3]`: the nearest wall's normal and nearness, here and a little further on."""
+    points = torch.cat([crowd.position, crowd.position + _LOOK_AHEAD * crowd.velocity]).detach()
     distance, inward = Walls.of(crowd.site, points).nearest(points)
     nearness = torch.exp(-2 * distance.clamp(0, 10))
     push = to_frame(inward, heading.repeat(2, 1)) * nearness[:, None]
-    return 2 * torch.cat(torch.column_stack([push, nearness]).tensor_split(2), dim=1)
+    return 2 * torch.stack(torch.column_stack([push, nearness]).tensor_split(2), dim=1)
 
 
 class Places(nn.Module):
@@ -93,9 +90,10 @@ class Drive(nn.Module):
         super().__init__()
         self.lstm = nn.LSTM(_SEEN, width // 2) if remembers else None
         self.lstm_size = 2 * (width // 2) * remembers
-        self.inputs = nn.Linear(_OWN + _WALLS + _SEEN + self.lstm_size // 2, width)
+        self.inputs = nn.Linear(_AIM + _SEEN + _SIDED + self.lstm_size // 2, width)
         self.network = nn.Sequential(nn.SiLU(), nn.Linear(width, width), nn.SiLU())
-        self.wanted = mlp(width, 2, gain=0.02)
+        self.wanted = mlp(width, 2 + _SIDED, gain=0.02)
+        self.bend = nn.Linear(width, 1, bias=False)  # of the paths on a known site
         self.log_rate = nn.Parameter(torch.zeros(()))  # in 1/s, and halved so that it learns fast
         self.log_trust = nn.Parameter(
             torch.zeros(())
@@ -122,9 +120,14 @@ class Drive(nn.Module):
         counts = (steps == 0) if self.lstm is None else torch.ones_like(steps)
         total = history.running_sum(shown * counts * torch.where(steps > 0, 1, trust), before.total)
         mean = total / (trust + steps * (self.lstm is not None))
+        surprise = torch.asinh((shown - mean) * (relaxed / unit)) * counts
+        swerves = torch.column_stack([surprise[:, 1], history.previous(surprise[:, 1:], before.swerve)])
+        sided = torch.column_stack([aim.sided, swerves, torch.asinh(mean[:, 1] * (relaxed / unit))])
         seen = [
-            torch.asinh((shown - mean) * (relaxed / unit)) * counts,
-            2 * mean - mean.new_tensor([2, 0]),
+            surprise[:, :1],
+            swerves[:, :1].abs(),
+            2 * mean[:, :1] - 2,
+            swerves.prod(1, keepdim=True).asinh(),
             2 / (1 + steps),
             torch.exp(-steps * crowd.step / 10),
         ]
@@ -132,10 +135,14 @@ class Drive(nn.Module):
         if self.lstm is not None:
             recalled, state = history.through(self.lstm, features, state)
             features = torch.cat([features, 2 * recalled], dim=1)
-        node = self.network(self.inputs(torch.cat([aim.features, features], dim=1)) + site)
-        wanted = self.wanted(node) * (2 * unit / relaxed) + mean * mean.new_tensor([1, 0])
+        node = self.network(self.inputs(torch.cat([aim.features, features, sided.abs()], dim=1)) + site)
+        along, gate, gains = self.wanted(node).tensor_split([1, 2], dim=1)
+        # Made of what has a side, or a habit of the training site would be a drift everywhere.
+        across = (sided * torch.tanh(2 * gains)).sum(1, keepdim=True) / 2
+        across = across + self.bend(site) * torch.sigmoid(gate)
+        wanted = torch.cat([along, across], dim=1) * (2 * unit / relaxed) + mean * mean.new_tensor([1, 0])
         pace = torch.minimum(crowd.pace, aim.remaining / crowd.step)  # so that nobody overshoots
-        after = replace(before, carried=carried, total=total, steps=steps + 1, lstm=state)
+        after = replace(before, carried=carried, total=total, steps=steps + 1, lstm=state, swerve=swerves[:, :1])
         return _as_declared(crowd, wanted * liveliness(crowd), pace), node, after
 
 

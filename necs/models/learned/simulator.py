@@ -1,6 +1,7 @@
 """The learned model as a `Simulator`: a drive, a sum of pair forces, and noise around the two."""
 
-from collections.abc import Mapping, Sequence
+import logging
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import torch
@@ -19,12 +20,16 @@ from necs.models.learned.latent import BLUR, Decoder, Latents, Prior
 from necs.models.learned.memory import SIZES, History, Memory
 from necs.models.learned.pairs import Pairs, find_pairs
 from necs.models.learned.settings import LearnedSettings
+from necs.models.provenance import describe_edit, is_same_place
 from necs.models.recipe import Recipe
 from necs.models.trainable import TrainableSimulator
 from necs.models.variational import Gaussian, active_latents, negative_elbo
 
-_LIKELY_COMPANIONS = 0.2
-_UNKNOWN_SITE = 0.3  # share of the tracks that are learned as if on a site that is not known
+log = logging.getLogger(__name__)
+
+_LIKELY_COMPANIONS, _SHARPNESS = 0.15, 1.5  # soft, so that the force can tell sure from likely
+_UNTOLD = 0.3  # share of the tracks that are learned without their site and their declared speed
+_RESTRAINT = 0.3  # the weight of the edge correction's squared size at recorded steps
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,18 +47,18 @@ class _Expectation:
 class LearnedSimulator(TrainableSimulator, kind="necs"):
     settings_type = LearnedSettings
     settings: LearnedSettings
-    cw = 0.3
-    taught = ('correction',)
     site, step = alias("site"), alias("step")
 
     def __init__(self, settings: LearnedSettings, site: Site, step: float) -> None:
         super().__init__()
         self.settings, self.site, self.step = settings, site, step
         width, self.jam_rules = settings.width, settings.jam_rules
-        self.bonds = Bonds(_LIKELY_COMPANIONS)
+        self.bonds = Bonds(_LIKELY_COMPANIONS, _SHARPNESS)
         self.force = PairForce(settings.message_width, settings.radius)
         self.drive = Drive(width, settings.memory != "none")
         self.places = Places(site, width) if settings.position_inputs else None
+        self.provenance.knows_places = settings.position_inputs
+        self._last_site = site, True  # and whether it is the model's own, which takes time to tell
         self.habits = nn.Parameter(torch.zeros(len(settings.sources), width))
         self.latents = Latents(width, settings.latent)
         self.correction = EdgeCorrection() if settings.edge_correction else None
@@ -91,7 +96,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         return ((one + other) / 2 - crowd.velocity) / crowd.step
 
     def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:
-        expected = self._expect(crowd, History.of_one_step(memory), self._forgets(crowd, noise))
+        expected = self._expect_in_training(crowd, History.of_one_step(memory), noise)
         velocity, terms = self._explain(crowd, expected, self._draws(crowd.key, noise), outcome)
         position = crowd.position + crowd.step * velocity
         return Move(position, velocity, expected.memory.joined(), terms)
@@ -111,7 +116,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         memory = Memory.of(crowd.position.new_zeros(len(tracks.people), self.memory_size))
         age = frame - tracks.present.int().argmax(0)[who]
         history = History(memory, who, age, len(tracks) - 1)
-        expected = self._expect(crowd, history, self._forgets(crowd, noise))
+        expected = self._expect_in_training(crowd, history, noise)
         draws = self._draws(scramble(crowd.key + frame), noise)
         return self._explain(crowd, expected, draws, outcome)[1]
 
@@ -121,7 +126,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         beta = weights.beta * (min(progress / weights.anneal, 1) if weights.anneal else 1)
         bound = negative_elbo(mean["reconstruction"], mean["kl"], beta, weights.free_bits)
         return {
-            "loss": bound + self.cw * mean["correction"],
+            "loss": bound + _RESTRAINT * mean["correction"],
             "correction": mean["correction"],
             "reconstruction": mean["reconstruction"],
             "kl": mean["kl"].sum(),
@@ -135,9 +140,34 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
     def known_bias(self) -> str | None:
         return None
 
-    def _expect(
-        self, crowd: Crowd, history: History, forgets: Tensor | None = None
-    ) -> _Expectation:
+    def taught_by_rollouts(self) -> Iterator[Tensor]:
+        """The force and the drive are left to the likelihood, by which they are unbiased."""
+        yield from self.latents.decoding.parameters()
+        yield self.latents.sharing
+        if self.correction is not None:
+            yield from self.correction.parameters()
+
+    def check(self, site: Site, step: float) -> None:
+        """Refuse no site, since on another one the model runs without its places."""
+        is_new = site is not self._last_site[0]
+        if self.places is not None and not self._knows(site):
+            if is_new:
+                log.warning("Warning: %s", describe_edit(self.site, site))
+            site = self.site
+        super().check(site, step)
+
+    def _knows(self, site: Site) -> bool:
+        if site is not self._last_site[0]:
+            self._last_site = site, is_same_place(self.site, site)
+        return self._last_site[1]
+
+    def _expect_in_training(self, crowd: Crowd, history: History, noise: Noise) -> _Expectation:
+        """Keep the site from some people, and their declared speed from some, as a new one would."""
+        no_site, no_pace = (noise.fork("untold").uniform(crowd.key, 2) < _UNTOLD).unbind(1)
+        crowd = replace(crowd, pace_declared=crowd.pace_declared & ~no_pace)
+        return self._expect(crowd, history, no_site)
+
+    def _expect(self, crowd: Crowd, history: History, untold: Tensor | None = None) -> _Expectation:
         aim, entry, step = Aim.of(crowd), history.entry(crowd), crowd.step
         pairs = find_pairs(crowd, self.settings.radius)
         age = (history.of_person(history.memory.steps)[:, 0].detach() + history.age) * step
@@ -151,7 +181,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         force = self.unit * self._before_arrival(crowd, aim, force)
         relaxed = self.drive.relaxed(step)
         carried = (1 - relaxed) * crowd.velocity + step * force
-        site = self._site(crowd, aim, forgets)
+        site = self._site(crowd, aim, untold)
         wanted, node, memory = self.drive(crowd, aim, history, carried, site, self.unit * step)
         velocity = carried + relaxed * from_frame(wanted, aim.heading)
         return _Expectation(
@@ -174,17 +204,13 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         share = -torch.expm1(-left[:, None] * 2 * (-2 * self.log_arrival).exp())
         return from_frame(to_frame(force, aim.heading) * share, aim.heading)
 
-    def _site(self, crowd: Crowd, aim: Aim, forgets: Tensor | None) -> Tensor:
+    def _site(self, crowd: Crowd, aim: Aim, untold: Tensor | None) -> Tensor:
         """Return what the site and the source add to the drive's inputs, `[N, width]`."""
         name = self.settings.source or crowd.source
         site = self.habits.new_tensor([name == x for x in self.settings.sources]) @ self.habits
-        if self.places is not None:
+        if self.places is not None and self._knows(crowd.site):
             site = site + self.places(crowd, aim.heading)
-        return site if forgets is None else site * ~forgets
-
-    @staticmethod
-    def _forgets(crowd: Crowd, noise: Noise) -> Tensor:
-        return noise.fork("site").uniform(crowd.key, 1) < _UNKNOWN_SITE
+        return site if untold is None else site * ~untold[:, None]
 
     def _draws(self, key: Tensor, noise: Noise) -> Tensor:
         """Return `[N, 4 + latent]`: two for the decoder's own noise, then those of the latents."""

@@ -6,7 +6,7 @@ import torch
 import necs
 from necs.crowd import Tracks
 from necs.crowd.rollout import Rollout, rollout
-from necs.training.crowd_loss import crowd_counts, crowd_loss
+from necs.legacy.neural.crowd_loss import crowd_counts, crowd_loss
 from tests.builders import ROOM, make_model
 
 
