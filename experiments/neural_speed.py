@@ -95,7 +95,7 @@ def main() -> None:
     device = parse_with_device(argparse.ArgumentParser(description=__doc__)).device
     torch.manual_seed(0)
     crowd = walkers(PLATFORM, 16, 50, device)
-    for name in ("paper", "necs"):
+    for name in ("necs", "paper"):
         # On the threads that `necs train` and `necs simulate` would use.
         model = untrained(name, crowd)
         learn, move = (

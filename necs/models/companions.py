@@ -12,7 +12,7 @@ from necs.crowd import Crowd, Segment, Tracks
 from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR
 from necs.crowd.size import LARGE_CROWD, most_at_once, whole_instants
 from necs.geometry.neighbours import PIECE, neighbours, pieces
-from necs.geometry.vectors import dot, gather, length, nearest_on_segment, planar, unit
+from necs.geometry.vectors import dot, gather, length, nearest_on_segment, pick, planar, unit
 from necs.machine.hashing import scramble
 from necs.models.small_network import SmallNetwork
 
@@ -142,32 +142,27 @@ def _examples(tracks: Tracks, radius: float) -> list[Tensor]:
 
 def _features(crowd: Crowd, entry: Tensor, edges: Tensor) -> tuple[Tensor, Tensor]:
     """Return features `[E, 11]`, the same both ways, and whether both people have a goal `[E]`."""
+    # Each is [2, E, 2], for both ends at once, and the lengths of all vectors are taken together.
     origin, goal, velocity = (
-        [gather(values, end) for end in edges]
+        gather(values, edges.flatten()).unflatten(0, edges.shape)
         for values in (crowd.origin, crowd.goal, entry[:, 1:])
     )
-    sooner, mean_velocity = entry[edges[0], 0] - entry[edges[1], 0], (velocity[0] + velocity[1]) / 2
-    entries, ways = crowd.site.shortest(origin[0] - origin[1]), [*map(torch.sub, goal, origin)]
-
-    def off_course(point: list[Tensor]) -> Tensor:
-        """A track that was cut in two begins or ends on the way of its companion."""
-        feet = (nearest_on_segment(point[i], origin[1 - i], goal[1 - i]) for i in (0, 1))
-        return torch.minimum(*(length(x - foot) for x, foot in zip(point, feet, strict=True)))
-
-    at_entry = [
-        length(entries),
-        length(entries + sooner[:, None] * mean_velocity),  # when the later one entered
-        sooner.abs(),
-        2 * length(velocity[0] - velocity[1]),
-        length(mean_velocity),
-    ]
-    at_goal = [
-        length(goal[0] - goal[1]),
-        4 * torch.exp(-length(goal[0] - goal[1])),
-        torch.minimum(*map(length, ways)),
-        20 * (1 - dot(*map(unit, ways))).clamp(min=0),
-        off_course(origin),
-        off_course(goal),
-    ]
+    age, ways = pick(entry[:, 0], edges.flatten()).view_as(edges), goal - origin
+    sooner, mean_velocity = age[0] - age[1], (velocity[0] + velocity[1]) / 2
+    entries = crowd.site.shortest(origin[0] - origin[1])
+    # A track that was cut in two begins or ends on the way of its companion.
+    ends = _joined(origin, goal).unflatten(0, (2, 2))
+    off_course = length(ends - nearest_on_segment(ends, origin.flip(0), goal.flip(0))).amin(1)
+    apart = [entries, entries + sooner[:, None] * mean_velocity]  # now, and as the later entered
+    vectors = [*apart, 2 * (velocity[0] - velocity[1]), mean_velocity, goal[0] - goal[1]]
+    sizes = length(_joined(*(x[None] for x in vectors), ways))
+    turn = 20 * (1 - dot(*ways) / (sizes[5] * sizes[6])).clamp(min=0)
+    at_goal = torch.stack([sizes[4], 4 * torch.exp(-sizes[4]), sizes[5:].amin(0), turn])
     aims = crowd.has_goal[edges].all(0)
-    return torch.stack([*at_entry, *(aims * x for x in at_goal)]).log1p().T - 1, aims
+    at_entry = [sizes[:2], sooner.abs()[None], sizes[2:4]]
+    return torch.cat([*at_entry, aims * at_goal, aims * off_course]).log1p().T - 1, aims
+
+
+def _joined(*vectors: Tensor) -> Tensor:
+    """Concatenate vectors `[…, E, 2]` along their first axis, and store them as `planar` does."""
+    return torch.cat([x.movedim(-1, 0) for x in vectors], dim=1).movedim(0, -1)

@@ -15,12 +15,14 @@ from torch import Tensor
 from necs.crowd import Noise, Simulator, Tracks
 from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR
 from necs.crowd.rollout import Rollout, rollout
+from necs.crowd.surroundings import are_companions
 from necs.geometry.neighbours import neighbours
-from necs.geometry.vectors import dot, length
+from necs.geometry.vectors import dot, length, to_frame, unit
 from necs.models.base import TaughtInPart
 from necs.training.ranks import Terms
 
 _ARRIVED = 0.5  # m from the goal, as in a simulation
+_BODY = 0.35  # m
 _PASSING = 0.6  # m/s of relative speed, from which two people pass each other
 _SOFTNESS, _FLOOR = 0.1, 0.2  # of a level, in the logarithm of the value plus that floor
 _FEW = 5.0  # counts added to each variance, so that empty levels do not dominate
@@ -34,13 +36,15 @@ class _Quantity:
 
 
 _CLOSE = (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)
+_SMALL = (0.05, 0.1, 0.17, 0.3, 0.5, 0.9)
 # Passes and companions are few beside the steps, and are what the likelihood gets wrong.
 _QUANTITIES = {
     "passing distance": _Quantity(10.0, _CLOSE),
     "gap": _Quantity(3.0, _CLOSE),
-    "gap between companions": _Quantity(5.0, (1.0, 1.5, 2.5)),
+    "gap between companions": _Quantity(4.0, (0.3, 0.55, 1.0, 1.5, 2.5)),
     "speed": _Quantity(0.3, (0.2, 0.5, 0.9, 1.3, 1.8)),
-    "change of velocity": _Quantity(1.0, (0.05, 0.1, 0.17, 0.3, 0.5, 0.9)),
+    "change of speed": _Quantity(0.5, _SMALL),
+    "swerve": _Quantity(0.5, _SMALL),
 }
 
 
@@ -81,12 +85,14 @@ def crowd_counts(simulated: Rollout, tracks: Tracks) -> Terms:
         offset, both = _offset(tracks, crowd.position, pairs), seen[:, pairs].all(1)
         gaps = length(offset[1:])[both[1:]]
         apart = length(_offset(tracks, crowd.position, companions))
+        change = to_frame(crowd.velocity.diff(dim=0)[own], unit(crowd.velocity[:-1][own].detach()))
         values = {
             "passing distance": _passes(offset, both, tracks.people.step),
             "gap": gaps[gaps < NEAR],
             "gap between companions": apart[seen[:, companions].all(1)],
             "speed": length(crowd.velocity[1:][own]),
-            "change of velocity": length(crowd.velocity.diff(dim=0)[own]),
+            "change of speed": change[:, 0].abs(),
+            "swerve": change[:, 1].abs(),
         }
         parts = [_below_and_above(values[key], x.levels) for key, x in _QUANTITIES.items()]
         counts[name] = torch.cat(parts, dim=1)[None]
@@ -118,9 +124,15 @@ def crowd_loss(counts: Mapping[str, Tensor], earlier: Terms) -> tuple[Tensor, Te
 def _companions(tracks: Tracks, seen: Tensor) -> Tensor:
     """Return the pairs `[2, E]` who were recorded to walk together."""
     met = _pairs_that_meet(tracks, tracks.position, seen)
+    if tracks.people.groups_declared:  # in a queue, strangers stay near each other too
+        met = met[:, are_companions(tracks.people, *met)]
     both = seen[:, met].all(1)
-    near = both & (length(_offset(tracks, tracks.position, met)) < NEAR)
-    return met[:, LIKELY_COMPANIONS.holds(near.sum(0), both.sum(0), tracks.people.step)]
+    gap = length(_offset(tracks, tracks.position, met))
+    near = both & (gap < NEAR)
+    together = LIKELY_COMPANIONS.holds(near.sum(0), both.sum(0), tracks.people.step)
+    # Two tracks of one person would teach companions to walk through each other.
+    coincide = (both & (gap < _BODY)).sum(0) > both.sum(0) / 2
+    return met[:, together & ~coincide]
 
 
 def _pairs_that_meet(tracks: Tracks, position: Tensor, seen: Tensor) -> Tensor:

@@ -90,9 +90,7 @@ class Learner(lightning.LightningModule):
         if free.weight and self.progress >= free.start and self.global_step % free.every == 0:
             turn = self.global_step // free.every % len(batches)
             (counts,) = self._pool([batches[turn]], self._counts)
-            model = self.simulator
-            compare = model.crowd_loss if isinstance(model, OwnsCrowdLoss) else crowd_loss
-            misfit, self._crowd_totals = compare(counts, self._crowd_totals)
+            misfit = self._misfit(counts, batches[turn])
             terms["crowd"], objective = misfit, objective + free.weight * misfit
         if not objective.isfinite():
             raise DivergedError("the loss is not finite")
@@ -158,6 +156,17 @@ class Learner(lightning.LightningModule):
         if isinstance(self.simulator, OwnsCrowdLoss):
             return self.simulator.free_counts(tracks, batch.noise, free.damping)
         return free_counts(self.simulator, tracks, batch.noise, free.damping)
+
+    def _misfit(self, counts: Terms, batch: Batch) -> torch.Tensor:
+        if isinstance(self.simulator, OwnsCrowdLoss):
+            misfit, self._crowd_totals = self.simulator.crowd_loss(counts, self._crowd_totals)
+            return misfit
+        # Each site has totals of its own, or a jam's misfit would steer the rollouts of a square.
+        place = f"{batch.scenes[0].people.site.name}: "
+        earlier = {key.removeprefix(place): x for key, x in self._crowd_totals.items()}
+        misfit, totals = crowd_loss(counts, earlier)
+        self._crowd_totals |= {place + key: x for key, x in totals.items()}
+        return misfit
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["clock"] = {"seconds": self.seconds, "progress": self.progress}

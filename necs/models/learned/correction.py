@@ -11,15 +11,14 @@ from torch import Tensor, nn
 from necs.crowd.encounters import Course
 from necs.geometry.vectors import dot, gather, planar, root, scatter
 from necs.models.learned.layers import mlp
-from necs.models.learned.pairs import Pairs
+from necs.models.learned.pairs import LEAST_BOND, Pairs
 
 _REACH = 1.0  # m, the widest miss between strangers that is corrected
 _HORIZON = 2.0  # s, the longest time until then
 _SOFT = 0.05  # m, over which a push away from a line changes sides
 _AT_REST = 0.01  # m²/s²
-_LEAST_BOND = 0.02
 _TETHER, _SLACK = 0.6, 1.5  # 1/s² at least, and m beyond which it pulls no harder
-_FEATURES, _HIDDEN = 9, 16
+_FEATURES, _HIDDEN = 10, 16
 
 
 class EdgeCorrection(nn.Module):
@@ -52,6 +51,7 @@ class EdgeCorrection(nn.Module):
             time - 1,
             2 * slow - 1,
             2 * bond,
+            4 * pairs.wont,
             torch.tanh(course.closing),
         ]
         dodge, part, align = torch.tanh(self.network(torch.stack(features, dim=1))).unbind(1)
@@ -60,7 +60,7 @@ class EdgeCorrection(nn.Module):
         part = part * torch.maximum((1 - gap / _REACH).clamp(min=0), bond * (1 - gap / 2.5))
         # However far apart companions are, a network could not tell: few are ever recorded so.
         tether = _TETHER * (1 + (4 * self.log_tether).exp()) * step * (gap - _REACH).clamp(0, _SLACK)
-        part = part - bond**4 * tether
+        part = part - bond.square() * tether
         away = (dodge / miss)[:, None] * closest + (part / gap)[:, None] * then
         return pairs.weight[:, None] * (away * -0.5 + (align * bond / 4)[:, None] * course.velocity)
 
@@ -74,4 +74,4 @@ def _that_matter(pairs: Pairs, velocity: Tensor) -> Tensor:
     """Return the numbers of the edges whose correction is not zero."""
     course = _course(pairs, velocity)
     miss = course.distance_after(course.closest_time(horizon=_HORIZON))
-    return ((miss < _REACH) | (pairs.bond > _LEAST_BOND)).nonzero()[:, 0]
+    return ((miss < _REACH) | (pairs.bond > LEAST_BOND)).nonzero()[:, 0]

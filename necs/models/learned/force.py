@@ -17,7 +17,7 @@ from necs.models.learned.layers import Edge, mlp
 from necs.models.learned.pairs import Pairs, sum_of_nearer
 
 MESSAGE = 3  # numbers that a neighbour sends besides the force, which set the size of the noise
-_FEATURES, _AXES = 20, 6
+_FEATURES, _AXES = 21, 6
 _AT_REST = 0.02  # m²/s², the squared speed below which a direction of motion fades away
 _SIDE = 0.06  # m from a line, over which a push away from it changes sides
 _FADING = 2.0  # m, at which an untrained push has fallen to half
@@ -130,6 +130,7 @@ def _features(
         time / 1.5 - 0.5,
         3 * torch.exp(-2 * course.speed),
         2 * pairs.bond,
+        4 * pairs.wont,
     ]
 
 

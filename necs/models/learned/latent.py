@@ -35,8 +35,9 @@ class Decoder:
 
     def shaped(self, shape: Tensor) -> Gaussian:
         """Return the deviation's distribution `[N, 2]`, given the shaping latents `[N, L]`."""
-        terms = torch.stack([shape, shape, (shape.square() - 1) / 3], dim=1)
-        widening, shift, skew = (self.weights * terms[:, :, None]).sum(3).unbind(1)
+        terms = torch.stack([shape, shape, (shape.square() - 1) / 3], dim=1)[:, :, None]
+        first, *others = (self.weights * terms).unbind(3)  # a CPU is slow to sum over a short axis
+        widening, shift, skew = sum(others, first).unbind(1)
         return Gaussian(self.scale * (shift + skew), self.scale * widening.exp())
 
     def __call__(self, latent: Tensor) -> Tensor:

@@ -39,18 +39,17 @@ class History:
     """
 
     memory: Memory
-    person: Tensor  # [N]
+    person: Tensor | None  # [N], or None if the rows are the people
     age: Tensor  # [N], how many rows of the same person come before
     length: int = 1  # the most rows of one person
 
     @classmethod
     def of_one_step(cls, memory: Tensor) -> Self:
-        person = torch.arange(len(memory), device=memory.device)
-        return cls(Memory.of(memory), person, torch.zeros_like(person))
+        return cls(Memory.of(memory), None, memory.new_zeros(len(memory), dtype=torch.long))
 
     def of_person(self, values: Tensor) -> Tensor:
         """Return `values` `[P, …]` for each row."""
-        return values.index_select(0, self.person)
+        return values if self.person is None else values.index_select(0, self.person)
 
     def entry(self, crowd: Crowd) -> Tensor:
         """Return the position and velocity `[N, 4]` with which each row's person entered."""
@@ -67,17 +66,24 @@ class History:
     def through(self, lstm: nn.LSTM, values: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         """Return the LSTM's output for each row, and its `state` `[P, …]` after the last."""
         hidden, cell = (part[None].contiguous() for part in state.tensor_split(2, dim=1))
+        if self.person is None:  # the same step, in half the time
+            both = torch.lstm_cell(values, (hidden[0], cell[0]), *lstm.all_weights[0])
+            return both[0], torch.cat(both, dim=1)
         outputs, after = lstm(self._laid_out(values), (hidden, cell))
         return self._rows(outputs), torch.cat(after, dim=2)[0]
 
     def _laid_out(self, values: Tensor) -> Tensor:
         """Return `[length, P, D]`, with zero after the end of a track."""
+        if self.person is None:
+            return values[None]
         people, size = len(self.memory.steps), values.shape[1]
         blank = values.new_zeros(self.length * people, size)
-        return blank.index_copy(0, self._place(), values).view(self.length, people, size)
+        return blank.index_copy(0, self._place(self.person), values).view(self.length, people, size)
 
     def _rows(self, laid_out: Tensor) -> Tensor:
-        return laid_out.flatten(0, 1).index_select(0, self._place())
+        if self.person is None:
+            return laid_out[0]
+        return laid_out.flatten(0, 1).index_select(0, self._place(self.person))
 
-    def _place(self) -> Tensor:
-        return self.age * len(self.memory.steps) + self.person
+    def _place(self, person: Tensor) -> Tensor:
+        return self.age * len(self.memory.steps) + person

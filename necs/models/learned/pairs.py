@@ -1,7 +1,7 @@
 """The graph: who is whose neighbour, and how the two stand to each other."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import torch
@@ -9,9 +9,11 @@ from torch import Tensor
 
 from necs.crowd import Crowd
 from necs.geometry.neighbours import neighbours, separation
-from necs.geometry.vectors import dot, gather, pick, root
+from necs.geometry.vectors import dot, gather, length, pick, root
 
 MOST_NEIGHBOURS = 32  # so that a jam is no more than a recorded crowd, however large it is
+LEAST_BOND = 0.02
+_ABREAST = 0.75  # m
 _RINGS = 16  # in which neighbours are counted, evenly spaced out to the radius
 _FADE = 0.1  # share of a person's reach, over which a neighbour fades so that there is no jump
 _PIECE = 2**15  # edges that are worked on together; more would not fit a CPU's cache
@@ -27,6 +29,7 @@ class Pairs:
     distance: Tensor  # [E] m
     weight: Tensor  # [E], 1 but at the end of the receiver's reach
     bond: Tensor  # [E], from 0 for strangers to 1 for companions
+    wont: Tensor  # [E], from 0 to 1: how near to each other companions entered, or will leave
 
     def __len__(self) -> int:
         return len(self.sender)
@@ -54,8 +57,24 @@ def find_pairs(crowd: Crowd, radius: float) -> Pairs:
     distance = root(dot(offset, offset))
     reach = pick(_reach(edges[1], distance / radius, len(crowd)), edges[1]) * radius
     weight = ((1 - distance / reach) / _FADE).clamp(0, 1)
-    pairs = Pairs(edges[0], edges[1], offset, distance, weight, torch.zeros_like(weight))
+    zero = torch.zeros_like(weight)
+    pairs = Pairs(edges[0], edges[1], offset, distance, weight, zero, zero)
     return pairs if weight.all() else pairs.only(weight.nonzero()[:, 0])
+
+
+def with_bonds(pairs: Pairs, crowd: Crowd, bond: Tensor) -> Pairs:
+    """Return the pairs with their `bond` `[E]`, and with the distance that companions are wont to.
+
+    That tells those who walk abreast from those who walk arm in arm, or one person tracked twice.
+    """
+    bonded = (bond > LEAST_BOND).nonzero()[:, 0]
+    ends = torch.stack([pick(pairs.sender, bonded), pick(pairs.receiver, bonded)])
+    at_entry, at_goal = (length(separation(crowd.site, x, ends)) for x in (crowd.origin, crowd.goal))
+    gap = at_entry.minimum(at_goal.where(crowd.has_goal[ends].all(0), torch.inf))
+    if crowd.groups_declared:  # such companions may share one goal, and enter anywhere
+        gap = torch.full_like(gap, _ABREAST)
+    wont = torch.zeros_like(bond).index_copy(0, bonded, pick(bond, bonded) * torch.exp(-2 * gap))
+    return replace(pairs, bond=bond, wont=wont)
 
 
 def _reach(receiver: Tensor, share: Tensor, people: int) -> Tensor:

@@ -18,7 +18,7 @@ from necs.models.learned.drive import Aim, Drive, Places, liveliness
 from necs.models.learned.force import PairForce
 from necs.models.learned.latent import BLUR, Decoder, Latents, Prior
 from necs.models.learned.memory import SIZES, History, Memory
-from necs.models.learned.pairs import Pairs, find_pairs
+from necs.models.learned.pairs import Pairs, find_pairs, with_bonds
 from necs.models.learned.settings import LearnedSettings
 from necs.models.provenance import describe_edit, is_same_place
 from necs.models.recipe import Recipe
@@ -83,7 +83,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         blur, draws = self._draws(crowd.key, noise).tensor_split([2], dim=1)
         latent = expected.prior.draw(draws)
         shaped, heat = expected.decoder.shaped(latent[:, 2:]), self.settings.temperature
-        deviation = expected.decoder(latent) + BLUR * shaped.std * blur
+        deviation = shaped.mean + shaped.std * (latent[:, :2] + BLUR * blur)
         velocity = self._corrected(crowd, expected, heat * deviation)
         return Move(crowd.position + crowd.step * velocity, velocity, expected.memory.joined())
 
@@ -142,7 +142,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
 
     def taught_by_rollouts(self) -> Iterator[Tensor]:
         """The force and the drive are left to the likelihood, by which they are unbiased."""
-        yield from self.latents.decoding.parameters()
+        if getattr(self,'NOISE',1): yield from self.latents.decoding.parameters()
         yield self.latents.sharing
         if self.correction is not None:
             yield from self.correction.parameters()
@@ -171,12 +171,13 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         aim, entry, step = Aim.of(crowd), history.entry(crowd), crowd.step
         pairs = find_pairs(crowd, self.settings.radius)
         age = (history.of_person(history.memory.steps)[:, 0].detach() + history.age) * step
+        entered = replace(crowd, origin=entry[:, :2].detach())
         bond = self.bonds(
-            replace(crowd, origin=entry[:, :2].detach()),
+            entered,
             torch.column_stack([age, entry[:, 2:].detach()]),
             torch.stack([pairs.sender, pairs.receiver]),
         )
-        pairs = replace(pairs, bond=bond)
+        pairs = with_bonds(pairs, entered, bond)
         force, messages = self.force(crowd, aim.heading, pairs)
         force = self.unit * self._before_arrival(crowd, aim, force)
         relaxed = self.drive.relaxed(step)
