@@ -14,8 +14,8 @@ def gather(a: Tensor, index: Tensor) -> Tensor:
 
     Results inherit that layout, in which a CPU computes on whole vector registers.
     """
-    if a.dtype == torch.float32 and not a.requires_grad:  # where torch has a fast way
-        return a.T.index_select(1, index).T
+    if not a.requires_grad:  # where torch has a fast way, which uses all cores
+        return a.T.gather(1, index.expand(a.shape[1], -1)).T
     return torch.stack([part.contiguous().index_select(0, index) for part in a.unbind(1)]).T
 
 

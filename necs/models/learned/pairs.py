@@ -1,7 +1,8 @@
 """The graph: who is whose neighbour, and how the two stand to each other."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, fields, replace
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields
 from typing import Self
 
 import torch
@@ -16,7 +17,7 @@ LEAST_BOND = 0.02
 _ABREAST = 0.75  # m
 _RINGS = 16  # in which neighbours are counted, evenly spaced out to the radius
 _FADE = 0.1  # share of a person's reach, over which a neighbour fades so that there is no jump
-_PIECE = 2**15  # edges that are worked on together; more would not fit a CPU's cache
+_PIECE = 2**17  # edges that are worked on together; more would not fit a CPU's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,34 +48,34 @@ class Pairs:
             yield run, type(self)(*(getattr(self, field.name)[run] for field in fields(self)))
 
 
-def find_pairs(crowd: Crowd, radius: float) -> Pairs:
-    """Link each simulated person to those in sight within `radius` m, as strangers."""
+def find_pairs(crowd: Crowd, radius: float, bond_of: Callable[[Tensor], Tensor]) -> Pairs:
+    """Link each simulated person to those in sight within `radius` m.
+
+    `bond_of` takes pairs `[2, E]` and returns their bonds `[E]`.
+    """
     position = crowd.position.detach()
     edges = neighbours(crowd.site, position, crowd.scene, radius)
-    if not crowd.simulated.all():
-        edges = edges[:, crowd.simulated[edges[1]]]
-    offset = -separation(crowd.site, position, edges)
-    distance = root(dot(offset, offset))
-    reach = pick(_reach(edges[1], distance / radius, len(crowd)), edges[1]) * radius
-    weight = ((1 - distance / reach) / _FADE).clamp(0, 1)
-    zero = torch.zeros_like(weight)
-    pairs = Pairs(edges[0], edges[1], offset, distance, weight, zero, zero)
+    once = edges[:, : edges.shape[1] // 2]  # the others are the same pairs, the other way round
+    offset, bond = separation(crowd.site, position, once), bond_of(once)
+    distance, bond, wont = (
+        x.repeat(2) for x in (root(dot(offset, offset)), bond, _wont(crowd, once, bond))
+    )
+    reach = _reach(edges[1], distance / radius, len(crowd)) * radius * crowd.simulated
+    weight = ((1 - distance / pick(reach, edges[1])) / _FADE).clamp(0, 1)
+    offset = torch.cat([-offset.T, offset.T], dim=1).T
+    pairs = Pairs(edges[0], edges[1], offset, distance, weight, bond, wont)
     return pairs if weight.all() else pairs.only(weight.nonzero()[:, 0])
 
 
-def with_bonds(pairs: Pairs, crowd: Crowd, bond: Tensor) -> Pairs:
-    """Return the pairs with their `bond` `[E]`, and with the distance that companions are wont to.
-
-    That tells those who walk abreast from those who walk arm in arm, or one person tracked twice.
-    """
+def _wont(crowd: Crowd, pairs: Tensor, bond: Tensor) -> Tensor:
+    """Tell those who walk abreast from those who walk arm in arm, or one person tracked twice."""
+    if crowd.groups_declared:  # such companions may share one goal, and enter anywhere
+        return bond * math.exp(-2 * _ABREAST)
     bonded = (bond > LEAST_BOND).nonzero()[:, 0]
-    ends = torch.stack([pick(pairs.sender, bonded), pick(pairs.receiver, bonded)])
+    ends = pairs[:, bonded]
     at_entry, at_goal = (length(separation(crowd.site, x, ends)) for x in (crowd.origin, crowd.goal))
     gap = at_entry.minimum(at_goal.where(crowd.has_goal[ends].all(0), torch.inf))
-    if crowd.groups_declared:  # such companions may share one goal, and enter anywhere
-        gap = torch.full_like(gap, _ABREAST)
-    wont = torch.zeros_like(bond).index_copy(0, bonded, pick(bond, bonded) * torch.exp(-2 * gap))
-    return replace(pairs, bond=bond, wont=wont)
+    return torch.zeros_like(bond).index_copy(0, bonded, pick(bond, bonded) * torch.exp(-2 * gap))
 
 
 def _reach(receiver: Tensor, share: Tensor, people: int) -> Tensor:

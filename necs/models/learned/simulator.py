@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -18,7 +19,7 @@ from necs.models.learned.drive import Aim, Drive, Places, liveliness
 from necs.models.learned.force import PairForce
 from necs.models.learned.latent import BLUR, Decoder, Latents, Prior
 from necs.models.learned.memory import SIZES, History, Memory
-from necs.models.learned.pairs import Pairs, find_pairs, with_bonds
+from necs.models.learned.pairs import Pairs, find_pairs
 from necs.models.learned.settings import LearnedSettings
 from necs.models.provenance import describe_edit, is_same_place
 from necs.models.recipe import Recipe
@@ -169,15 +170,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
 
     def _expect(self, crowd: Crowd, history: History, untold: Tensor | None = None) -> _Expectation:
         aim, entry, step = Aim.of(crowd), history.entry(crowd), crowd.step
-        pairs = find_pairs(crowd, self.settings.radius)
-        age = (history.of_person(history.memory.steps)[:, 0].detach() + history.age) * step
-        entered = replace(crowd, origin=entry[:, :2].detach())
-        bond = self.bonds(
-            entered,
-            torch.column_stack([age, entry[:, 2:].detach()]),
-            torch.stack([pairs.sender, pairs.receiver]),
-        )
-        pairs = with_bonds(pairs, entered, bond)
+        pairs = self._pairs(crowd, history, entry)
         force, messages = self.force(crowd, aim.heading, pairs)
         force = self.unit * self._before_arrival(crowd, aim, force)
         relaxed = self.drive.relaxed(step)
@@ -194,6 +187,14 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
             self.latents.prior(crowd, pairs),
             replace(memory, entry=entry),
         )
+
+    def _pairs(self, crowd: Crowd, history: History, entry: Tensor) -> Pairs:
+        """Companions are told by the `entry` `[N, 4]` at which the model first saw each person."""
+        origin, velocity = entry.detach().tensor_split(2, dim=1)
+        age = (history.of_person(history.memory.steps)[:, 0].detach() + history.age) * crowd.step
+        crowd = replace(crowd, origin=origin)
+        bond_of = partial(self.bonds, crowd, torch.column_stack([age, velocity]))
+        return find_pairs(crowd, self.settings.radius, bond_of)
 
     def _before_arrival(self, crowd: Crowd, aim: Aim, force: Tensor) -> Tensor:
         """Fade the force over a learned distance before the goal.
