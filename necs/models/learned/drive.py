@@ -15,14 +15,16 @@ from torch import Tensor, nn
 from necs.crowd import Crowd
 from necs.crowd.crowd import find_way
 from necs.geometry.site import Site
-from necs.geometry.vectors import cross, length, to_frame, unit
+from necs.geometry.vectors import cross, from_frame, left, length, to_frame, unit
 from necs.geometry.walls import Walls
 from necs.models.learned.layers import mlp
 from necs.models.learned.memory import History, Memory
 
 _SLOWEST = 2.0  # s, the longest relaxation time
 _STANDING = 0.5  # m/s
+_LAST_METRES, _LAST_SECONDS = 0.5, 1.5  # before a goal, in an untrained model
 _LOOK_AHEAD = 1.0  # s, for walls
+_WALL_REACH = 0.8  # m; any further, and a narrow corridor would teach to shun the sides of a wide one
 _WAVES, _LONG_WAVES = 24, 10
 _SHORTEST, _LONGEST = 4.0, 100.0  # m, wavelengths of the position features
 _AIM, _SEEN, _SIDED = 9, 6, 7  # features
@@ -56,7 +58,7 @@ def _walls(crowd: Crowd, heading: Tensor) -> Tensor:
     """Return `[N, 2, 3]`: the nearest wall's normal and nearness, here and a little further on."""
     points = torch.cat([crowd.position, crowd.position + _LOOK_AHEAD * crowd.velocity]).detach()
     distance, inward = Walls.of(crowd.site, points).nearest(points)
-    nearness = torch.exp(-2 * distance.clamp(0, 10))
+    nearness = (1 - distance / _WALL_REACH).clamp(0, 1).square()
     push = to_frame(inward, heading.repeat(2, 1)) * nearness[:, None]
     return 2 * torch.stack(torch.column_stack([push, nearness]).tensor_split(2), dim=1)
 
@@ -81,6 +83,28 @@ class Places(nn.Module):
         told = crowd.has_goal[:, None]
         features = [here.sin(), here.cos(), there.sin() * told, there.cos() * told, 2 * heading]
         return self.network(torch.cat(features, dim=1))
+
+
+class Arrival(nn.Module):
+    """The last few steps before a goal, over distances that are learned.
+
+    A recorded destination is where a track ends, so the way to it already holds what the last
+    steps' forces will do. Those steps would teach that there is no force, unless it fades there.
+    Motion across the way fades too, or somebody who turns slowly would circle round their goal.
+    """
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.log_reach = nn.Parameter(torch.zeros(3))  # halved, so that it learns fast
+
+    def forward(self, crowd: Crowd, aim: Aim, force: Tensor) -> tuple[Tensor, Tensor]:
+        """Return what is left `[N, 2]` of the velocity and of the `force` `[N, 2]`."""
+        speed, reach = length(crowd.velocity.detach()), (2 * self.log_reach).exp()
+        to_go = (aim.remaining - crowd.step * speed).clamp(min=0)
+        share = -torch.expm1(-to_go[:, None] / (_LAST_METRES * reach[:2]))
+        turns = torch.exp(-to_go / (_LAST_SECONDS * reach[2] * (speed + 0.1)))
+        aside = (turns * cross(aim.heading, crowd.velocity))[:, None] * left(aim.heading)
+        return crowd.velocity - aside, from_frame(to_frame(force, aim.heading) * share, aim.heading)
 
 
 class Drive(nn.Module):

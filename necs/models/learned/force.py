@@ -20,7 +20,9 @@ MESSAGE = 3  # numbers that a neighbour sends besides the force, which set the s
 _FEATURES, _AXES = 21, 6
 _AT_REST = 0.02  # m²/s², the squared speed below which a direction of motion fades away
 _SIDE = 0.06  # m from a line, over which a push away from it changes sides
-_FADING = 2.0  # m, at which an untrained push has fallen to half
+# An untrained push fades over this many m, and as many more as the two close in this many s. With a
+# longer tail, the far neighbours in a wide crowd would add up to more than any corridor has shown.
+_FADING, _LEAD = 0.8, 0.7
 _HORIZON = 6.0  # s, beyond which a closest approach counts as far off
 _SIDED = 0.2  # most of a force is the same in a mirror, so the rest is learned more slowly
 
@@ -82,7 +84,7 @@ class PairForce(nn.Module):
         miss = root(distance.square() - course.before.clamp(min=0).square())
         features = _features(pairs, towards, own, heading, path, course, miss)
         output = _by_column(self.network, torch.stack(features))
-        fading = 1 / (1 + (distance / _FADING).square())
+        fading = 2 * torch.exp(-distance / (_FADING + _LEAD * course.speed))
         near_miss = self.wide_miss(course.aside.abs().where(course.before > 0, distance + 1))
         near_miss = near_miss + pairs.bond * (1 - near_miss)
         size = output[:_AXES] * (output[_AXES].clamp(max=3).exp() * attention * near_miss * fading)

@@ -10,12 +10,12 @@ from torch import Tensor, nn
 
 from necs.crowd import Crowd, Move, Noise, Outcome, Segment, Tracks
 from necs.geometry.site import Site
-from necs.geometry.vectors import from_frame, length, to_frame
+from necs.geometry.vectors import from_frame, to_frame
 from necs.machine.hashing import scramble
 from necs.models.base import alias
 from necs.models.companions import Bonds
 from necs.models.learned.correction import EdgeCorrection
-from necs.models.learned.drive import Aim, Drive, Places, liveliness
+from necs.models.learned.drive import Aim, Arrival, Drive, Places, liveliness
 from necs.models.learned.force import PairForce
 from necs.models.learned.latent import BLUR, Decoder, Latents, Prior
 from necs.models.learned.memory import SIZES, History, Memory
@@ -28,7 +28,7 @@ from necs.models.variational import Gaussian, active_latents, negative_elbo
 
 log = logging.getLogger(__name__)
 
-_LIKELY_COMPANIONS, _SHARPNESS = 0.15, 1.5  # soft, so that the force can tell sure from likely
+_LIKELY_COMPANIONS, _SHARPNESS = 0.11, 1.5  # soft, so that the force can tell sure from likely
 _UNTOLD = 0.3  # share of the tracks that are learned without their site and their declared speed
 _RESTRAINT = 0.3  # the weight of the edge correction's squared size at recorded steps
 
@@ -63,7 +63,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         self.habits = nn.Parameter(torch.zeros(len(settings.sources), width))
         self.latents = Latents(width, settings.latent)
         self.correction = EdgeCorrection() if settings.edge_correction else None
-        self.log_arrival = nn.Parameter(torch.zeros(2))
+        self.arrival = Arrival()
         self.unit: Tensor  # m/s², a typical acceleration in the training data
         self.register_buffer("unit", torch.tensor(0.4))
         self.memory_size = sum(SIZES) + self.drive.lstm_size
@@ -172,9 +172,9 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         aim, entry, step = Aim.of(crowd), history.entry(crowd), crowd.step
         pairs = self._pairs(crowd, history, entry)
         force, messages = self.force(crowd, aim.heading, pairs)
-        force = self.unit * self._before_arrival(crowd, aim, force)
+        kept, force = self.arrival(crowd, aim, self.unit * force)
         relaxed = self.drive.relaxed(step)
-        carried = (1 - relaxed) * crowd.velocity + step * force
+        carried = (1 - relaxed) * kept + step * force
         site = self._site(crowd, aim, untold)
         wanted, node, memory = self.drive(crowd, aim, history, carried, site, self.unit * step)
         velocity = carried + relaxed * from_frame(wanted, aim.heading)
@@ -195,16 +195,6 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         crowd = replace(crowd, origin=origin)
         bond_of = partial(self.bonds, crowd, torch.column_stack([age, velocity]))
         return find_pairs(crowd, self.settings.radius, bond_of)
-
-    def _before_arrival(self, crowd: Crowd, aim: Aim, force: Tensor) -> Tensor:
-        """Fade the force over a learned distance before the goal.
-
-        A recorded destination is where a track ends, so the way to it already holds what the last
-        steps' forces will do. Those steps would otherwise teach that there is no force.
-        """
-        left = (aim.remaining - crowd.step * length(crowd.velocity.detach())).clamp(min=0)
-        share = -torch.expm1(-left[:, None] * 2 * (-2 * self.log_arrival).exp())
-        return from_frame(to_frame(force, aim.heading) * share, aim.heading)
 
     def _site(self, crowd: Crowd, aim: Aim, untold: Tensor | None) -> Tensor:
         """Return what the site and the source add to the drive's inputs, `[N, width]`."""
