@@ -2,13 +2,14 @@
 
 Usage: python experiments/fit_jam_rules.py FOLDER --simulator NAME, where FOLDER holds `juelich`.
 
-Only the training and validation runs of `data=lyon_juelich` are read. The tracks give `time_gap`,
-`creep`, `squeeze` and a first value of `body`. That and `slow` are then searched for, so that the
-simulator under the rules has the speeds and the flows of the dense runs, on copies whose people
-enter as recorded. The other numbers are conventions.
+Only the training and validation runs of `data=lyon_juelich` are read. For each `half_angle`, the tracks
+give `time_gap`, `creep`, `squeeze` and a first value of `body`. That, the angle and `slow` are then
+searched for, so that the simulator under the rules has the speeds and the flows of the dense runs,
+on copies whose people enter as recorded. The other numbers are conventions.
 """
 
 import argparse
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
@@ -36,9 +37,9 @@ LINES = {  # the dense runs whose free speed is known, each with the line at whi
     "entrance": "LINESTRING (-0.25 -0.5, 0.25 -0.5)",
 }
 # The grid of the search. People who choose their direction find more headway than lies straight
-# ahead, so the body may be wider than the tracks give, by these m. `slow` ends at 0.7, as beyond
+# ahead, so the body may be wider than the tracks give, by these m. `slow` ends at 0.8, as beyond
 # that the rules would replace the simulator in any ordinary crowd.
-WIDER, SLOW = (0.0, 0.02, 0.04, 0.06), (0.5, 0.7)
+HALF_ANGLES, WIDER, SLOW = (30.0, 45.0), (0.0, 0.04, 0.08), (0.6, 0.8)
 CLOSE, RARE = 1.0, 0.01  # m within which two are close, and the share of those who come closest
 QUEUEING = np.arange(0, 1.21, 0.1)  # m/s, the bins of speed in which the headway is measured
 
@@ -75,9 +76,8 @@ def steps_of(tracks: Tracks, half_angle: float) -> pd.DataFrame:
     return table.replace(np.inf, np.nan).astype(float)
 
 
-def read_off(runs: Runs) -> JamRules:
+def read_off(runs: Runs, half_angle: float) -> JamRules:
     """Return the rules with the numbers that the tracks give."""
-    half_angle = JamRules().half_angle
     steps = pd.concat([steps_of(x.tracks, half_angle) for run in runs.values() for x in run])
     # Bins of the speed, since at a long headway people have other reasons to be slow.
     bins = steps.fillna(np.inf).groupby(pd.cut(steps["speed"], QUEUEING).to_numpy(), observed=True)
@@ -86,7 +86,7 @@ def read_off(runs: Runs) -> JamRules:
     same, opposite = steps[["same", "opposite"]].quantile(RARE)
     print(f"Centres come within {same:.2f} m going the same way, and {opposite:.2f} m otherwise.")
     found = {"body": body, "time_gap": time_gap, "creep": creep, "squeeze": min(same, opposite)}
-    return JamRules(**{x: round(float(y), 2) for x, y in found.items()})
+    return JamRules(half_angle=half_angle, **{x: round(float(y), 2) for x, y in found.items()})
 
 
 def measure(crowd: necs.Recording, line: str) -> pd.Series:
@@ -115,14 +115,17 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     options = parser.parse_args()
     torch.set_num_threads(1)
+    logging.disable(logging.WARNING)  # that the simulator was trained on these runs is intended
     simulator = necs.load_simulator(options.simulator, **settings(options.set))
     runs, tried = load_runs(options.folder), []
-    print(f"The tracks give {(read := read_off(runs))}.")
-    for wider, slow in product(WIDER, SLOW):
+    readings = [read_off(runs, half_angle) for half_angle in HALF_ANGLES]
+    print("The tracks give", *readings, sep="\n")
+    for read, wider, slow in product(readings, WIDER, SLOW):
         rules = replace(read, body=round(read.body + wider, 2), slow=slow)
         table = ratios(simulator, runs, rules)
         misfit = np.sqrt(np.mean(np.log(table.clip(lower=0.01).to_numpy()) ** 2))
-        print(f"body {rules.body}, slow {slow}: r.m.s. log ratio {misfit:.3f}", flush=True)
+        name = f"half_angle {rules.half_angle}, body {rules.body}, slow {slow}"
+        print(f"{name}: r.m.s. log ratio {misfit:.3f}", flush=True)
         tried.append((misfit, rules, table))
     _, rules, table = min(tried, key=lambda one: one[0])
     print(f"The best is {rules}. Simulated over recorded:\n{table.round(2)}")

@@ -35,14 +35,14 @@ class JamRules:
     """The numbers of the rules. `experiments/fit_jam_rules.py` gives the fitted ones."""
 
     # Read off the Jülich tracks.
-    time_gap: float = 0.56  # s; the speed in a queue is (headway − body) / time_gap
-    creep: float = 0.11  # m/s, the speed of those who have no headway left
+    time_gap: float = 0.62  # s; the speed in a queue is (headway − body) / time_gap
+    creep: float = 0.12  # m/s, the speed of those who have no headway left
     squeeze: float = 0.25  # m, the closest that centres come; the width of those who pass by
-    # Searched for, so that `straight` has the flows and speeds of the dense Jülich runs.
-    body: float = 0.42  # m, the width of those who go the same way; the tracks alone give 0.38
-    slow: float = 0.7  # share of their pace under which somebody in a crowd is held up
+    # Searched for, so that `pretrained` has the flows and speeds of the dense Jülich runs.
+    body: float = 0.46  # m, the width of those who go the same way; the tracks alone give 0.42
+    slow: float = 0.8  # share of their pace under which somebody in a crowd is held up
+    half_angle: float = 30.0  # degrees to either side, within which somebody counts as in front
     # Conventions. The recordings hold no deadlock, and so say little about them.
-    half_angle: float = 45.0  # degrees to either side, within which somebody counts as in front
     patience: float = 2.0  # s in which the urge rises from 0 to 1, or falls back
     gives_way: float = 0.9  # share of a push that the one behind takes
     turn: float = 70.0  # degrees to the right of somebody who is met face to face

@@ -170,10 +170,11 @@ def loss_terms(
     """
     simulator.check(tracks.people.site, tracks.people.step)
     forced = tracks.people.simulated if teacher_forced is None else teacher_forced
-    if isinstance(simulator, LearnsTracks) and forced[tracks.people.simulated].all():
+    is_heavy = most_at_once(tracks) > _HEAVY
+    if isinstance(simulator, LearnsTracks) and not is_heavy and forced[tracks.people.simulated].all():
         return dict(simulator.learn_tracks(tracks, noise))
     parts = [(tracks, forced)]
-    if most_at_once(tracks) > _HEAVY:
+    if is_heavy:
         scenes = (tracks.people.scene == scene for scene in tracks.people.scene.unique())
         parts = [(tracks.only(who), forced[who]) for who in scenes]
     terms: dict[str, list[Tensor]] = defaultdict(list)

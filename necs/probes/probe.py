@@ -25,8 +25,6 @@ Speed = Annotated[float, Field(ge=0.3, le=5)]  # m/s; slower people count as sta
 _CONTROL_SHARE = 4  # trials for each one of the control
 # m/s²; from people who ignore each other, ensembles learn a force of 0.01 to 0.02.
 RESOLUTION = 0.03
-# Members agree on a force that is too weak by about this share, even if its law is smooth.
-_UNDERSTATED = 0.2
 
 
 @dataclass(frozen=True)
@@ -172,18 +170,12 @@ def with_control(
 ) -> pd.DataFrame:
     """Add which points are `supported`, their control, and whether each `differs` from it.
 
-    Without a `control` the values are forces, and a learned one's interval is widened outwards.
+    Without a `control` the values are forces, whose control is zero.
     """
     middle: pd.Series | float = 0.0
     half: pd.Series | float = resolution(members)
     if control is not None:
         middle, half = control["value"], control["ci_high"] - control["value"] + NOTHING
-    elif any(map(is_learned, members)):
-        more = _UNDERSTATED * table["value"]
-        table = table.assign(
-            ci_low=table["ci_low"] + more.clip(upper=0),
-            ci_high=table["ci_high"] + more.clip(lower=0),
-        )
     return table.assign(
         supported=table["value"].notna() & ~(table["coverage"] < LEAST_COVERAGE),
         control=middle,

@@ -142,8 +142,8 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         return None
 
     def taught_by_rollouts(self) -> Iterator[Tensor]:
-        """The force and the drive are left to the likelihood, by which they are unbiased."""
-        if getattr(self,'NOISE',1): yield from self.latents.decoding.parameters()
+        """Yield those of the noise. The drive and the force are the likelihood's alone."""
+        yield from self.latents.decoding.parameters()
         yield self.latents.sharing
         if self.correction is not None:
             yield from self.correction.parameters()
@@ -164,6 +164,8 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
 
     def _expect_in_training(self, crowd: Crowd, history: History, noise: Noise) -> _Expectation:
         """Keep the site from some people, and their declared speed from some, as a new one would."""
+        if not self.training:  # a likelihood that is reported is that of the model as it runs
+            return self._expect(crowd, history)
         no_site, no_pace = (noise.fork("untold").uniform(crowd.key, 2) < _UNTOLD).unbind(1)
         crowd = replace(crowd, pace_declared=crowd.pace_declared & ~no_pace)
         return self._expect(crowd, history, no_site)
