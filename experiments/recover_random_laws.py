@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 import necs
+from necs.probes.law.sample import LawLab, Sample, draw_setups
 from necs.probes.running import PUBLISHED_SPEEDS
 from necs.probes.verdict import SUPPORTED
 from random_laws import Law, draw_law, no_law, record
@@ -29,14 +30,29 @@ PROBES = (
     "law",
 )
 ANGLE_TOLERANCE, EXPONENT_TOLERANCE = 5.0, 0.3
+SET_UPS = 3000
 STRONG = 0.1  # of a probe's largest true value; a relative width means nothing where it is zero
 
 
-def probe(law: Law, out: Path, options: argparse.Namespace) -> dict[str, necs.ProbeResult]:
+def train(law: Law, out: Path, options: argparse.Namespace) -> list[necs.Simulator]:
     data = necs.Dataset.from_recording(record(law, options.minutes))
     model, members = necs.build_model(options.model, data), options.members
     # Validation only fills the log, and would take a fifth of the time.
-    learned = necs.train_ensemble(model, data, members=members, out=out / "ensemble", validations=1)
+    return necs.train_ensemble(model, data, members=members, out=out / "ensemble", validations=1)
+
+
+def shares_of_force(law: Law, learned: list[necs.Simulator]) -> dict[str, float]:
+    """Return the slope of the members' mean force against the true one, in set-ups of `law`."""
+    setups = draw_setups(learned[0].experience.by_speed, SET_UPS, np.random.default_rng(0))
+    found = Sample.mean_of([LawLab(member).one_more(setups, 0) for member in learned])
+    true = LawLab(law.simulator()).one_more(found.setups, 0).force
+    mean = found.force.to(true)
+    fits = (mean + true).isfinite().all(1)
+    along, across = ((mean * true)[fits].sum(0) / true[fits].square().sum(0)).tolist()
+    return {"share along": round(along, 2), "share across": round(across, 2)}
+
+
+def probe(law: Law, learned: list[necs.Simulator], out: Path) -> dict[str, necs.ProbeResult]:
     simulators = {"learned": learned, "true law": law.simulator()}
     paces = {name: {"speed": speed} for name, speed in PUBLISHED_SPEEDS.items()}
     probes = {name: necs.load_probe(name, **paces.get(name, {})) for name in PROBES}
@@ -135,14 +151,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("laws", nargs="*", default=[*map(str, range(1, 9)), "none"])
     parser.add_argument("--out", type=Path, default=Path("outputs/recover_random_laws"))
-    parser.add_argument("--model", default="necs_pairs", help="the preset to train")
+    parser.add_argument("--model", default="necs", help="the preset to train")
     parser.add_argument("--minutes", type=int, default=14, help="of each recording")
     parser.add_argument("--members", type=int, default=3)
     options, scores, points = parser.parse_args(), [], []
     for name in options.laws:
         law = no_law() if name == "none" else draw_law(int(name))
-        results = probe(law, options.out / name, options)
-        scores.append(score(name, law, results))
+        learned = train(law, options.out / name, options)
+        results = probe(law, learned, options.out / name)
+        scores.append(score(name, law, results) | (shares_of_force(law, learned) if law.form else {}))
         points += [supported_points(x).assign(law=name) for x in results.values() if law.form]
         print(scores[-1], flush=True)
     pd.DataFrame(scores).to_csv(options.out / "laws.csv", index=False)

@@ -1,13 +1,14 @@
 # @package _global_
-# model=necs_energy on Grand Central, with one part taken out or put in. Each job is a preset of
-# experiments/model. docs/results.md has the commands.
+# model=necs on Grand Central, whole and trained without one part. Each job is a preset of
+# experiments/model, and experiments/knock_outs.py scores them. docs/results.md has the commands.
 defaults:
   - override /data: grand_central
 
-trainer: {max_steps: 400, validations: 1}
+data: {until: 3000}
+trainer: {validations: 1}
 hydra:
   sweeper:
     params:
-      model: necs_energy,no_energy,full_spread_of_pace,with_free_rollouts
+      model: necs,no_memory,no_edge_correction,no_free_rollouts
   sweep:
     subdir: ${hydra.runtime.choices.model}

@@ -1,6 +1,6 @@
 """How a model asks to be trained."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import (
     Field,
@@ -59,6 +59,8 @@ class Recipe(Settings):
     sites_per_batch: PositiveInt = 1
     neutral_share: Share = 0.3
     mirror: bool = False
+
+    shortest_epoch: ClassVar[int] = 1  # steps of the optimiser, however little data there is
 
     def without_inversion(self) -> Self:
         return self.model_copy(update={"inversion": InversionSettings(rounds=0)})

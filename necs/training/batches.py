@@ -103,7 +103,7 @@ class Batches(lightning.LightningDataModule):
         super().__init__()
         self.subsets, self.recipe, self.noise = subsets, recipe, noise
         windows = sum(windows_per_epoch(subset.segments, recipe) for subset in subsets)
-        self.steps_per_epoch = math.ceil(windows / recipe.batch_size)
+        self.steps_per_epoch = max(math.ceil(windows / recipe.batch_size), recipe.shortest_epoch)
 
     def draw(self, step: int) -> list[Batch]:
         if len(self.subsets) == 1:

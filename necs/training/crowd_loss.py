@@ -39,9 +39,9 @@ _CLOSE = (0.15, 0.3, 0.45, 0.6, 0.8, 1.0)
 _SMALL = (0.05, 0.1, 0.17, 0.3, 0.5, 0.9)
 # Passes and companions are few beside the steps, and are what the likelihood gets wrong.
 _QUANTITIES = {
-    "passing distance": _Quantity(10.0, _CLOSE),
+    "passing distance": _Quantity(15.0, _CLOSE),
     "gap": _Quantity(3.0, _CLOSE),
-    "gap between companions": _Quantity(6.0, (0.3, 0.55, 1.0, 1.5, 2.5)),
+    "gap between companions": _Quantity(3.0, (0.3, 0.55, 1.0, 1.5, 2.5)),
     "speed": _Quantity(0.3, (0.2, 0.5, 0.9, 1.3, 1.8)),
     "change of speed": _Quantity(0.5, _SMALL),
     "swerve": _Quantity(0.5, _SMALL),

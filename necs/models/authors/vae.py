@@ -9,6 +9,10 @@ from necs.models.authors.settings import NeuralSettings
 from necs.models.base import alias
 from necs.models.trainable import TrainableSimulator
 
+_WEAK_PAIR_FORCE = (
+    "This network can find a force too weak by a fifth, and its intervals do not show that. To "
+    "measure a force, train model=necs."
+)
 _NO_PAIR_FORCE = (
     "A network without a pair force can find as little as a quarter of a force with sharp edges, "
     "and its intervals do not show that. To measure a force, train model=necs."
@@ -25,7 +29,7 @@ class ConditionalVAE(TrainableSimulator):
         self.settings, self.site, self.step = settings, site, step
 
     def known_bias(self) -> str | None:
-        return None if self.settings.pair_force else _NO_PAIR_FORCE
+        return _WEAK_PAIR_FORCE if self.settings.pair_force else _NO_PAIR_FORCE
 
     def negative_log_likelihood(self, terms: Mapping[str, Tensor]) -> Tensor:
         return terms["nll"]

@@ -28,7 +28,7 @@ class EdgeCorrection(nn.Module):
         self.log_tether = nn.Parameter(torch.zeros(()))
 
     def forward(self, pairs: Pairs, velocity: Tensor, step: float) -> Tensor:
-        """Return the change `[N, 2]` in m/s of the drawn `velocity` `[N, 2]`."""
+        """Return the change `[N, 2]` of the drawn `velocity` `[N, 2]`, over the model's unit."""
         velocity = planar(velocity)
         near = [_that_matter(some, velocity.detach()) + run.start for run, some in pairs.pieces()]
         total = torch.zeros_like(velocity)
@@ -62,7 +62,7 @@ class EdgeCorrection(nn.Module):
         tether = _TETHER * (1 + (4 * self.log_tether).exp()) * step * (gap - _REACH).clamp(0, _SLACK)
         part = part - bond.square() * tether
         away = (dodge / miss)[:, None] * closest + (part / gap)[:, None] * then
-        return pairs.weight[:, None] * (away * -0.5 + (align * bond / 4)[:, None] * course.velocity)
+        return pairs.weight[:, None] * ((align * bond / 2)[:, None] * course.velocity - away)
 
 
 def _course(pairs: Pairs, velocity: Tensor) -> Course:

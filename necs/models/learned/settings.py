@@ -1,6 +1,6 @@
 """The options of the learned model; `conf/model/necs.yaml` explains each."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import (
     ConfigDict,
@@ -28,6 +28,11 @@ class Rollouts(Settings):
     weight: NonNegativeFloat
 
 
+class _FreshRecipe(Recipe):
+    # An untrained network needs about a thousand steps, and the rollouts a few hundred of those.
+    shortest_epoch: ClassVar[int] = 32
+
+
 class Training(Settings):
     epochs: PositiveInt
     time_limit: PositiveFloat | None
@@ -38,17 +43,17 @@ class Training(Settings):
     weight_decay: NonNegativeFloat
     free_rollouts: Rollouts
 
-    def recipe(self) -> Recipe:
+    def recipe(self, fine_tunes: bool) -> Recipe:
         """Return these choices with the constants of the method."""
         rollouts = FreeRollouts(
             weight=self.free_rollouts.weight,
-            start=0.3,
+            start=0.0 if fine_tunes else 0.3,
             every=3,
             batch_size=2,
             steps=12,
             damping=0.3,
         )
-        return Recipe(
+        return (Recipe if fine_tunes else _FreshRecipe)(
             **(dict(self) | {"free_rollouts": rollouts}),
             windows_per_segment=None,
             rollout_grows_after=[],

@@ -70,7 +70,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
 
     @property
     def recipe(self) -> Recipe:
-        return self.settings.training.recipe()
+        return self.settings.training.recipe(fine_tunes=self.provenance.initial is not None)
 
     def prepare(self, segments: Sequence[Segment]) -> None:
         if self.provenance.data is None:
@@ -221,7 +221,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
     def _correction(self, crowd: Crowd, expected: _Expectation, velocity: Tensor) -> Tensor:
         if self.correction is None:
             return torch.zeros_like(velocity)
-        return self.correction(expected.pairs, velocity, crowd.step)
+        return self.unit * self.correction(expected.pairs, velocity, crowd.step)
 
     def _explain(
         self, crowd: Crowd, expected: _Expectation, draws: Tensor, outcome: Outcome

@@ -1,0 +1,2 @@
+defaults: [necs, _self_]
+edge_correction: false

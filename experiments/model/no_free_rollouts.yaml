@@ -1,0 +1,3 @@
+defaults: [necs, _self_]
+training:
+  free_rollouts: {weight: 0.0}
