@@ -27,7 +27,7 @@ def no_pair_force(model: Any) -> None:
 def no_network(model: Any) -> None:
     """What is left relaxes towards its mean speed so far, and has noise and the edge correction."""
     no_pair_force(model)
-    for weights in (*model.drive.wanted.parameters(), model.drive.bend.weight):
+    for weights in model.drive.wanted.parameters():
         weights.zero_()
 
 

@@ -59,7 +59,9 @@ class EdgeCorrection(nn.Module):
         dodge = dodge * 2 / (time + step / 2) * torch.tanh(8 * time / step)
         part = part * torch.maximum((1 - gap / _REACH).clamp(min=0), bond * (1 - gap / 2.5))
         # However far apart companions are, a network could not tell: few are ever recorded so.
-        tether = _TETHER * (1 + (4 * self.log_tether).exp()) * step * (gap - _REACH).clamp(0, _SLACK)
+        tether = (
+            _TETHER * (1 + (4 * self.log_tether).exp()) * step * (gap - _REACH).clamp(0, _SLACK)
+        )
         part = part - bond.square() * tether
         away = (dodge / miss)[:, None] * closest + (part / gap)[:, None] * then
         return pairs.weight[:, None] * ((align * bond / 2)[:, None] * course.velocity - away)

@@ -7,7 +7,7 @@ take that force's share.
 
 import math
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor, nn
@@ -24,10 +24,13 @@ _SLOWEST = 2.0  # s, the longest relaxation time
 _STANDING = 0.5  # m/s
 _LAST_METRES, _LAST_SECONDS = 0.5, 1.5  # before a goal, in an untrained model
 _LOOK_AHEAD = 1.0  # s, for walls
-_WALL_REACH = 0.8  # m; any further, and a narrow corridor would teach to shun the sides of a wide one
+_WALL_REACH = (
+    0.8  # m; any further, and a narrow corridor would teach to shun the sides of a wide one
+)
 _WAVES, _LONG_WAVES = 24, 10
 _SHORTEST, _LONGEST = 4.0, 100.0  # m, wavelengths of the position features
-_AIM, _SEEN, _SIDED = 9, 6, 7  # features
+_FAR = 3.0  # m to go, from which somebody who stands has reason to set off
+_AIM, _SEEN, _CUES = 9, 6, 7  # features
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +40,8 @@ class Aim:
     heading: Tensor  # [N, 2], the first axis of the frame in which a person sees and acts
     remaining: Tensor  # [N] m, or far for those who have no goal
     features: Tensor  # [N, 9], which a mirror leaves as they are
-    sided: Tensor  # [N, 4], those that a mirror turns into their opposite
+    braking: Tensor  # [N, 3], of the goal and the walls ahead
+    turning: Tensor  # [N, 4], of the route and the walls aside, which a mirror turns round
 
     @classmethod
     def of(cls, crowd: Crowd) -> Self:
@@ -50,8 +54,9 @@ class Aim:
         ahead, aside, nearness = _walls(crowd, heading).unbind(2)
         nears_goal = [2 * torch.exp(-remaining / scale) for scale in (0.7, 3.0, 12.0)]
         features = [*nears_goal, ~way.aims, crowd.pace_declared, ahead, nearness]
-        sided = [torch.exp(-length(way.waypoint - position) / 2) * turn, turn, aside]
-        return cls(heading, remaining, torch.column_stack(features), torch.column_stack(sided))
+        braking = [nears_goal[0], ahead]
+        turning = [torch.exp(-length(way.waypoint - position) / 2) * turn, turn, aside]
+        return cls(heading, remaining, *map(torch.column_stack, (features, braking, turning)))
 
 
 def _walls(crowd: Crowd, heading: Tensor) -> Tensor:
@@ -85,6 +90,13 @@ class Places(nn.Module):
         return self.network(torch.cat(features, dim=1))
 
 
+class Known(NamedTuple):
+    """What N people know of their site."""
+
+    features: Tensor  # [N, width], by their place and their source
+    told: Tensor  # [N, 1] bool, whether they know it at all
+
+
 class Arrival(nn.Module):
     """The last few steps before a goal, over distances that are learned.
 
@@ -107,67 +119,111 @@ class Arrival(nn.Module):
         return crowd.velocity - aside, from_frame(to_frame(force, aim.heading) * share, aim.heading)
 
 
+@dataclass(frozen=True, eq=False)
+class _Shown:
+    """What the steps of N people have shown of their wanted velocity, in their frames."""
+
+    mean: Tensor  # [N, 2] m/s
+    surprise: Tensor  # [N, 2], by how much the last step departed from that, in typical changes
+    earlier: Tensor  # [N, 2], the surprise of the step before
+    steps: Tensor  # [N, 1]
+    total: Tensor  # [N, 2] m/s
+
+    def features(self, step: float) -> Tensor:
+        """Return `[N, 6]`, which a mirror leaves as they are."""
+        (along, across), age = self.surprise.unbind(1), self.steps[:, 0]
+        swerves = across.abs(), (across * self.earlier[:, 1]).asinh()
+        young = 2 / (1 + age), torch.exp(-age * step / 10)
+        return torch.stack([along, 2 * self.mean[:, 0] - 2, *swerves, *young], dim=1)
+
+
 class Drive(nn.Module):
-    """Infers what each person wants from what they have wanted so far, their way and the site."""
+    """Infers what each person wants from what they have wanted so far, their way and the site.
+
+    On its own site the network may add anything to the mean of that. Elsewhere it only sets the
+    gains of some cues, each of which soon passes. It would otherwise draw everybody to the pace of
+    its training site, and take the bend of the paths there for a habit.
+    """
 
     def __init__(self, width: int, remembers: bool) -> None:
         super().__init__()
         self.lstm = nn.LSTM(_SEEN, width // 2) if remembers else None
         self.lstm_size = 2 * (width // 2) * remembers
-        self.inputs = nn.Linear(_AIM + _SEEN + _SIDED + self.lstm_size // 2, width)
+        self.inputs = nn.Linear(_AIM + _SEEN + _CUES + self.lstm_size // 2, width)
         self.network = nn.Sequential(nn.SiLU(), nn.Linear(width, width), nn.SiLU())
-        self.wanted = mlp(width, 2 + _SIDED, gain=0.02)
-        self.bend = nn.Linear(width, 1, bias=False)  # of the paths on a known site
-        self.log_rate = nn.Parameter(torch.zeros(()))  # in 1/s, and halved so that it learns fast
-        self.log_trust = nn.Parameter(
-            torch.zeros(())
-        )  # steps that the velocity at entry counts for
+        self.wanted = mlp(width, 2 + 2 * _CUES, gain=0.02)
+        # Both are halved, so that they learn fast.
+        self.log_rate = nn.Parameter(torch.zeros(()))  # in 1/s
+        self.log_trust = nn.Parameter(torch.zeros(()))  # steps that the entry counts for
 
     def relaxed(self, step: float) -> Tensor:
         """Return the share of the way to the wanted velocity that a step of `step` s goes."""
         return -torch.expm1(-step * (1 / _SLOWEST + (2 * self.log_rate).exp()))
 
     def forward(
-        self, crowd: Crowd, aim: Aim, history: History, carried: Tensor, site: Tensor, unit: Tensor
+        self, crowd: Crowd, aim: Aim, history: History, carried: Tensor, site: Known, unit: Tensor
     ) -> tuple[Tensor, Tensor, Memory]:
         """Return the wanted velocity `[N, 2]` in each one's frame, their node, and their memory.
 
-        `carried` `[N, 2]` is the coming velocity less the drive's part, and `site` `[N, width]` is
-        what is known of the place. `unit` is a typical change of velocity in a step.
+        `carried` `[N, 2]` is the coming velocity less the drive's part, and `site` is what
+        is known of the place. `unit` is a typical change of velocity in a step.
         """
-        relaxed, before = self.relaxed(crowd.step), history.memory
-        steps = history.of_person(before.steps) + history.age[:, None]
-        shown = (crowd.velocity - history.previous(carried, before.carried)) / relaxed
-        shown = to_frame(shown.where(steps > 0, crowd.velocity), aim.heading)
-        shown = _as_declared(crowd, shown, crowd.pace)
-        trust = (2 * self.log_trust).exp()
-        counts = (steps == 0) if self.lstm is None else torch.ones_like(steps)
-        total = history.running_sum(shown * counts * torch.where(steps > 0, 1, trust), before.total)
-        mean = total / (trust + steps * (self.lstm is not None))
-        surprise = torch.asinh((shown - mean) * (relaxed / unit)) * counts
-        swerves = torch.column_stack([surprise[:, 1], history.previous(surprise[:, 1:], before.swerve)])
-        sided = torch.column_stack([aim.sided, swerves, torch.asinh(mean[:, 1] * (relaxed / unit))])
-        seen = [
-            surprise[:, :1],
-            swerves[:, :1].abs(),
-            2 * mean[:, :1] - 2,
-            swerves.prod(1, keepdim=True).asinh(),
-            2 / (1 + steps),
-            torch.exp(-steps * crowd.step / 10),
-        ]
-        features, state = torch.cat(seen, dim=1), before.lstm
+        scale = unit / self.relaxed(crowd.step)  # of the wanted velocity, for such a change
+        shown = self._shown(crowd, aim, history, carried, scale)
+        features, state, cues = (
+            shown.features(crowd.step),
+            history.memory.lstm,
+            _cues(aim, shown, scale),
+        )
         if self.lstm is not None:
             recalled, state = history.through(self.lstm, features, state)
             features = torch.cat([features, 2 * recalled], dim=1)
-        node = self.network(self.inputs(torch.cat([aim.features, features, sided.abs()], dim=1)) + site)
-        along, gate, gains = self.wanted(node).tensor_split([1, 2], dim=1)
-        # Made of what has a side, or a habit of the training site would be a drift everywhere.
-        across = (sided * torch.tanh(2 * gains)).sum(1, keepdim=True) / 2
-        across = across + self.bend(site) * torch.sigmoid(gate)
-        wanted = torch.cat([along, across], dim=1) * (2 * unit / relaxed) + mean * mean.new_tensor([1, 0])
+        features = torch.cat([aim.features, features, cues[:, 1].abs()], dim=1)
+        node = self.network(self.inputs(features) + site.features * site.told)
+        free, gains = self.wanted(node).tensor_split([2], dim=1)
+        change = (cues * torch.tanh(2 * gains).view_as(cues)).sum(2)
+        change = change + 2 * free * site.told
+        wanted = shown.mean * shown.mean.new_tensor([1, 0]) + scale * change
         pace = torch.minimum(crowd.pace, aim.remaining / crowd.step)  # so that nobody overshoots
-        after = replace(before, carried=carried, total=total, steps=steps + 1, lstm=state, swerve=swerves[:, :1])
+        kept = {"total": shown.total, "steps": shown.steps + 1, "surprise": shown.surprise}
+        after = replace(history.memory, carried=carried, lstm=state, **kept)
         return _as_declared(crowd, wanted * liveliness(crowd), pace), node, after
+
+    def _shown(
+        self, crowd: Crowd, aim: Aim, history: History, carried: Tensor, scale: Tensor
+    ) -> _Shown:
+        """Without a memory, only the velocity at entry counts."""
+        before, remembers = history.memory, self.lstm is not None
+        steps = history.of_person(before.steps) + history.age[:, None]
+        last = (crowd.velocity - history.previous(carried, before.carried)) / self.relaxed(
+            crowd.step
+        )
+        last = to_frame(last.where(steps > 0, crowd.velocity), aim.heading)
+        last, trust = _as_declared(crowd, last, crowd.pace), (2 * self.log_trust).exp()
+        total = history.running_sum(last * trust.where(steps == 0, remembers), before.total)
+        mean = total / (trust + steps * remembers)
+        surprise = torch.asinh((last - mean) / scale) * remembers
+        return _Shown(mean, surprise, history.previous(surprise, before.surprise), steps, total)
+
+
+def _cues(aim: Aim, shown: _Shown, scale: Tensor) -> Tensor:
+    """Return `[N, 2, 7]`: reasons to depart from the mean, along the way and across it."""
+    stands = torch.exp(-shown.mean[:, 0].square() / _STANDING**2)
+    sets_off = 2 * stands * -torch.expm1(-aim.remaining / _FAR)
+    along = [
+        aim.braking,
+        shown.surprise[:, 0],
+        shown.earlier[:, 0],
+        sets_off,
+        2 / (1 + shown.steps),
+    ]
+    across = [
+        aim.turning,
+        shown.surprise[:, 1],
+        shown.earlier[:, 1],
+        (shown.mean[:, 1] / scale).asinh(),
+    ]
+    return torch.column_stack([*along, *across]).unflatten(1, (2, _CUES))
 
 
 def liveliness(crowd: Crowd) -> Tensor:

@@ -8,7 +8,7 @@ from torch import Tensor, nn
 
 from necs.crowd import Crowd
 
-SIZES = (2, 2, 1, 1, 4)  # of all fields of `Memory` but the last
+SIZES = (2, 2, 2, 1, 4)  # of all fields of `Memory` but the last
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +17,7 @@ class Memory:
 
     carried: Tensor  # [P, 2] m/s, the velocity that the last step would have had without a drive
     total: Tensor  # [P, 2] m/s, the sum of the wanted velocities that their steps have shown
-    swerve: Tensor  # [P, 1], by how much the last of those went to the left of their mean
+    surprise: Tensor  # [P, 2], by how much the last of those departed from their mean
     steps: Tensor  # [P, 1], how many they have taken
     entry: Tensor  # [P, 4], their position in m and their velocity in m/s at the first
     lstm: Tensor  # [P, …], its hidden state and its cell state

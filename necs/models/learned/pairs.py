@@ -73,7 +73,9 @@ def _wont(crowd: Crowd, pairs: Tensor, bond: Tensor) -> Tensor:
         return bond * math.exp(-2 * _ABREAST)
     bonded = (bond > LEAST_BOND).nonzero()[:, 0]
     ends = pairs[:, bonded]
-    at_entry, at_goal = (length(separation(crowd.site, x, ends)) for x in (crowd.origin, crowd.goal))
+    at_entry, at_goal = (
+        length(separation(crowd.site, x, ends)) for x in (crowd.origin, crowd.goal)
+    )
     gap = at_entry.minimum(at_goal.where(crowd.has_goal[ends].all(0), torch.inf))
     return torch.zeros_like(bond).index_copy(0, bonded, pick(bond, bonded) * torch.exp(-2 * gap))
 

@@ -15,7 +15,7 @@ from necs.machine.hashing import scramble
 from necs.models.base import alias
 from necs.models.companions import Bonds
 from necs.models.learned.correction import EdgeCorrection
-from necs.models.learned.drive import Aim, Arrival, Drive, Places, liveliness
+from necs.models.learned.drive import Aim, Arrival, Drive, Known, Places, liveliness
 from necs.models.learned.force import PairForce
 from necs.models.learned.latent import BLUR, Decoder, Latents, Prior
 from necs.models.learned.memory import SIZES, History, Memory
@@ -198,13 +198,13 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         bond_of = partial(self.bonds, crowd, torch.column_stack([age, velocity]))
         return find_pairs(crowd, self.settings.radius, bond_of)
 
-    def _site(self, crowd: Crowd, aim: Aim, untold: Tensor | None) -> Tensor:
-        """Return what the site and the source add to the drive's inputs, `[N, width]`."""
-        name = self.settings.source or crowd.source
-        site = self.habits.new_tensor([name == x for x in self.settings.sources]) @ self.habits
+    def _site(self, crowd: Crowd, aim: Aim, untold: Tensor | None) -> Known:
+        name, sources = self.settings.source or crowd.source, self.settings.sources
+        features = self.habits.new_tensor([name == x for x in sources]) @ self.habits
+        told = torch.full_like(crowd.simulated, name in sources)
         if self.places is not None and self._knows(crowd.site):
-            site = site + self.places(crowd, aim.heading)
-        return site if untold is None else site * ~untold[:, None]
+            features, told = features + self.places(crowd, aim.heading), torch.ones_like(told)
+        return Known(features, (told if untold is None else told & ~untold)[:, None])
 
     def _draws(self, key: Tensor, noise: Noise) -> Tensor:
         """Return `[N, 4 + latent]`: two for the decoder's own noise, then those of the latents."""
