@@ -159,7 +159,9 @@ def main() -> None:
         law = no_law() if name == "none" else draw_law(int(name))
         learned = train(law, options.out / name, options)
         results = probe(law, learned, options.out / name)
-        scores.append(score(name, law, results) | (shares_of_force(law, learned) if law.form else {}))
+        scores.append(
+            score(name, law, results) | (shares_of_force(law, learned) if law.form else {})
+        )
         points += [supported_points(x).assign(law=name) for x in results.values() if law.form]
         print(scores[-1], flush=True)
     pd.DataFrame(scores).to_csv(options.out / "laws.csv", index=False)

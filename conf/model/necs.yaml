@@ -8,8 +8,8 @@ position_inputs: true
 source: null
 radius: 5.0 # the distance in m within which people are linked in the graph
 
-width: 48 # the number of features of a node
-message_width: 32 # the number of features of an edge
+width: 40 # the number of features of a node
+message_width: 24 # the number of features of an edge
 latent: 2 # the number of latent variables that shape a step's noise, beside the two of the step
 memory: embedding # embedding gives each person an LSTM, and none only what they entered with
 edge_correction: true # whether neighbours correct the steps that they have drawn

@@ -171,7 +171,11 @@ def loss_terms(
     simulator.check(tracks.people.site, tracks.people.step)
     forced = tracks.people.simulated if teacher_forced is None else teacher_forced
     is_heavy = most_at_once(tracks) > _HEAVY
-    if isinstance(simulator, LearnsTracks) and not is_heavy and forced[tracks.people.simulated].all():
+    if (
+        isinstance(simulator, LearnsTracks)
+        and not is_heavy
+        and forced[tracks.people.simulated].all()
+    ):
         return dict(simulator.learn_tracks(tracks, noise))
     parts = [(tracks, forced)]
     if is_heavy:

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 
 from necs.crowd.encounters import Course
 from necs.geometry.vectors import dot, gather, planar, root, scatter
-from necs.models.learned.layers import mlp
+from necs.models.learned.layers import Feature, mlp, on_edges
 from necs.models.learned.pairs import LEAST_BOND, Pairs
 
 _REACH = 1.0  # m, the widest miss between strangers that is corrected
@@ -42,19 +42,19 @@ class EdgeCorrection(nn.Module):
         closest, then = (pairs.offset + t * course.velocity for t in (time[:, None], step))
         miss, gap = (root(dot(x, x) + _SOFT**2) for x in (closest, then))
         slow = torch.exp(-2 * course.squared_speed)
-        features = [
-            3 * torch.exp(-2 * miss) - 1,
-            3 * torch.exp(-8 * miss.square().clamp(max=4)),
-            3 * torch.exp(-2 * gap),
-            gap.clamp(max=4) - 1,
-            2 * torch.exp(-time / step) - 1,
-            time - 1,
-            2 * slow - 1,
-            2 * bond,
-            4 * pairs.wont,
-            torch.tanh(course.closing),
+        features: list[Feature] = [
+            (torch.exp(-2 * miss), 3, -1),
+            (torch.exp(-8 * miss.square().clamp(max=4)), 3, 0),
+            (torch.exp(-2 * gap), 3, 0),
+            (gap.clamp(max=4), 1, -1),
+            (torch.exp(time / -step), 2, -1),
+            (time, 1, -1),
+            (slow, 2, -1),
+            (bond, 2, 0),
+            (pairs.wont, 4, 0),
+            (torch.tanh(course.closing), 1, 0),
         ]
-        dodge, part, align = torch.tanh(self.network(torch.stack(features, dim=1))).unbind(1)
+        dodge, part, align = torch.tanh(on_edges(self.network, features))
         dodge = dodge * (1 - miss / _REACH).clamp(min=0) * (1 - time / _HORIZON) * (1 - slow)
         dodge = dodge * 2 / (time + step / 2) * torch.tanh(8 * time / step)
         part = part * torch.maximum((1 - gap / _REACH).clamp(min=0), bond * (1 - gap / 2.5))

@@ -29,7 +29,7 @@ _WALL_REACH = (
 )
 _WAVES, _LONG_WAVES = 24, 10
 _SHORTEST, _LONGEST = 4.0, 100.0  # m, wavelengths of the position features
-_FAR = 3.0  # m to go, from which somebody who stands has reason to set off
+_WALKING, _FAR = 1.3, 6.0  # m/s and m; whoever is slower and has further to go may speed up
 _AIM, _SEEN, _CUES = 9, 6, 7  # features
 
 
@@ -131,7 +131,7 @@ class _Shown:
 
     def features(self, step: float) -> Tensor:
         """Return `[N, 6]`, which a mirror leaves as they are."""
-        (along, across), age = self.surprise.unbind(1), self.steps[:, 0]
+        (along, across), age = self.surprise.asinh().unbind(1), self.steps[:, 0]
         swerves = across.abs(), (across * self.earlier[:, 1]).asinh()
         young = 2 / (1 + age), torch.exp(-age * step / 10)
         return torch.stack([along, 2 * self.mean[:, 0] - 2, *swerves, *young], dim=1)
@@ -202,14 +202,14 @@ class Drive(nn.Module):
         last, trust = _as_declared(crowd, last, crowd.pace), (2 * self.log_trust).exp()
         total = history.running_sum(last * trust.where(steps == 0, remembers), before.total)
         mean = total / (trust + steps * remembers)
-        surprise = torch.asinh((last - mean) / scale) * remembers
+        surprise = 3 * torch.asinh((last - mean) / (3 * scale)) * remembers
         return _Shown(mean, surprise, history.previous(surprise, before.surprise), steps, total)
 
 
 def _cues(aim: Aim, shown: _Shown, scale: Tensor) -> Tensor:
     """Return `[N, 2, 7]`: reasons to depart from the mean, along the way and across it."""
-    stands = torch.exp(-shown.mean[:, 0].square() / _STANDING**2)
-    sets_off = 2 * stands * -torch.expm1(-aim.remaining / _FAR)
+    slack = (_WALKING - shown.mean[:, 0]).clamp(min=0)
+    sets_off = slack.square() * -torch.expm1(-(aim.remaining / _FAR).square()) / scale
     along = [
         aim.braking,
         shown.surprise[:, 0],

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from necs.crowd import Crowd
 from necs.geometry.vectors import cross, dot, gather, planar, root
-from necs.models.learned.layers import Edge, mlp
+from necs.models.learned.layers import Edge, Feature, mlp, on_edges
 from necs.models.learned.pairs import Pairs, sum_of_nearer
 
 MESSAGE = 3  # numbers that a neighbour sends besides the force, which set the size of the noise
@@ -83,7 +83,7 @@ class PairForce(nn.Module):
         towards = offset / (distance + 0.01)[:, None]
         miss = root(distance.square() - course.before.clamp(min=0).square())
         features = _features(pairs, towards, own, heading, path, course, miss)
-        output = _by_column(self.network, torch.stack(features))
+        output = on_edges(self.network, features)
         fading = 2 * torch.exp(-distance / (_FADING + _LEAD * course.speed))
         near_miss = self.wide_miss(course.aside.abs().where(course.before > 0, distance + 1))
         near_miss = near_miss + pairs.bond * (1 - near_miss)
@@ -107,40 +107,31 @@ def _features(
     path: _Line,
     course: _Line,
     miss: Tensor,
-) -> list[Tensor]:
-    """Return features `[E]` of about unit size, which neither a turn nor a mirror changes."""
+) -> list[Feature]:
+    """Return features which neither a turn nor a mirror changes."""
     heading, distance = gather(headings, pairs.receiver), pairs.distance
     time = (course.before / (course.speed + 0.05)).clamp(0, _HORIZON)
+    aside = path.aside.abs()
     return [
-        distance / 1.5 - 1.5,
-        4 * torch.exp(-distance),
-        4 * torch.exp(-3 * distance),
-        1.5 * dot(heading, towards),
-        dot(own, towards),
-        2 * dot(own, heading) - 2,
-        dot(heading, gather(headings, pairs.sender)),
-        dot(heading, path.direction),
-        cross(heading, path.direction) * cross(heading, towards) * 2,
-        2 * path.speed - 2,
-        path.before / 2,
-        path.aside.abs() - 1.5,
-        3 * torch.exp(-2 * path.aside.abs()),
-        1.5 * course.speed - 2,
-        course.before / (distance + 0.01),
-        miss - 1.5,
-        4 * torch.exp(-2 * miss),
-        time / 1.5 - 0.5,
-        3 * torch.exp(-2 * course.speed),
-        2 * pairs.bond,
-        4 * pairs.wont,
+        (distance, 2 / 3, -1.5),
+        (near := distance.neg().exp_(), 4, 0),
+        (near.pow(3), 4, 0),
+        (dot(heading, towards), 1.5, 0),
+        (dot(own, towards), 1, 0),
+        (dot(own, heading), 2, -2),
+        (dot(heading, gather(headings, pairs.sender)), 1, 0),
+        (dot(heading, path.direction), 1, 0),
+        (cross(heading, path.direction) * cross(heading, towards), 2, 0),
+        (path.speed, 2, -2),
+        (path.before, 0.5, 0),
+        (aside, 1, -1.5),
+        (torch.exp(-2 * aside), 3, 0),
+        (course.speed, 1.5, -2),
+        (dot(course.direction, towards), -1, 0),
+        (miss, 1, -1.5),
+        (torch.exp(-2 * miss), 4, 0),
+        (time, 2 / 3, -0.5),
+        (torch.exp(-2 * course.speed), 3, 0),
+        (pairs.bond, 2, 0),
+        (pairs.wont, 4, 0),
     ]
-
-
-def _by_column(network: nn.Sequential, columns: Tensor) -> Tensor:
-    """Apply a network to `[features, E]`, so that each output lies in one run of memory."""
-    for layer in network:
-        is_linear = isinstance(layer, nn.Linear)
-        columns = (
-            torch.addmm(layer.bias[:, None], layer.weight, columns) if is_linear else layer(columns)
-        )
-    return columns

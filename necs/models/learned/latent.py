@@ -82,18 +82,19 @@ class Latents(nn.Module):
 
     def prior(self, crowd: Crowd, pairs: Pairs) -> Prior:
         """Each follows the companion with the lowest key, if that is lower than their own."""
-        pairs = pairs.only((pairs.bond > _BONDED).nonzero()[:, 0])
+        rows = torch.arange(len(crowd), device=crowd.key.device)
+        alone = self.sharing.new_zeros(len(crowd), 2 + self.shaping)
+        if len(bonded := (pairs.bond > _BONDED).nonzero()[:, 0]) == 0:
+            return Prior(rows, alone)
+        pairs = pairs.only(bonded)
         own, other = (pick(crowd.key, end) for end in (pairs.receiver, pairs.sender))
         lowest = crowd.key.scatter_reduce(0, pairs.receiver, other, "amin")
         leads = (other == pick(lowest, pairs.receiver)) & (other < own)
         pairs = pairs.only(leads.nonzero()[:, 0])
         nearness = torch.exp(-pairs.distance)[:, None]
         share = 0.95 * torch.tanh(2 * self.sharing[0] + 4 * self.sharing[1] * nearness)
-        rows = torch.arange(len(crowd), device=own.device)
-        return Prior(
-            rows.index_put((pairs.receiver,), pairs.sender),
-            share.new_zeros(len(crowd), share.shape[1]).index_put((pairs.receiver,), share),
-        )
+        followers = (pairs.receiver,)
+        return Prior(rows.index_put(followers, pairs.sender), alone.index_put(followers, share))
 
     def infer(self, decoder: Decoder, deviation: Tensor, draws: Tensor) -> tuple[Gaussian, Tensor]:
         """Return the posterior `[N, 2 + L]` given the recorded `deviation`, and a draw from it."""

@@ -12,7 +12,7 @@ from necs.crowd import Crowd
 from necs.geometry.neighbours import neighbours, separation
 from necs.geometry.vectors import dot, gather, length, pick, root
 
-MOST_NEIGHBOURS = 32  # so that a jam is no more than a recorded crowd, however large it is
+MOST_NEIGHBOURS = 28  # so that a jam is no more than a recorded crowd, however large it is
 LEAST_BOND = 0.02
 _ABREAST = 0.75  # m
 _RINGS = 16  # in which neighbours are counted, evenly spaced out to the radius
@@ -72,6 +72,8 @@ def _wont(crowd: Crowd, pairs: Tensor, bond: Tensor) -> Tensor:
     if crowd.groups_declared:  # such companions may share one goal, and enter anywhere
         return bond * math.exp(-2 * _ABREAST)
     bonded = (bond > LEAST_BOND).nonzero()[:, 0]
+    if len(bonded) == 0:
+        return torch.zeros_like(bond)
     ends = pairs[:, bonded]
     at_entry, at_goal = (
         length(separation(crowd.site, x, ends)) for x in (crowd.origin, crowd.goal)
