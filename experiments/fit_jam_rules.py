@@ -2,10 +2,10 @@
 
 Usage: python experiments/fit_jam_rules.py FOLDER --simulator NAME, where FOLDER holds `juelich`.
 
-Only the training and validation runs of `data=lyon_juelich` are read. For each `half_angle`, the tracks
-give `time_gap`, `creep`, `squeeze` and a first value of `body`. That, the angle and `slow` are then
-searched for, so that the simulator under the rules has the speeds and the flows of the dense runs,
-on copies whose people enter as recorded. The other numbers are conventions.
+Only the training and validation runs of `data=lyon_juelich` are read. For each `half_angle`, the
+tracks give `time_gap`, `creep`, `squeeze` and a first value of `body`. That, the angle and `slow`
+are then searched for, so that the simulator under the rules has the speeds and the flows of the
+dense runs, on copies whose people enter as recorded. The other numbers are conventions.
 """
 
 import argparse
@@ -29,7 +29,8 @@ from necs.geometry.vectors import dot, least, length
 from study import launch
 
 DATA = "lyon_juelich"
-LINES = {  # the dense runs whose free speed is known, each with the line at which its flow is counted
+# The dense runs whose free speed is known, each with the line at which its flow is counted.
+LINES = {
     "uo-180-180-180": "LINESTRING (0 0, 1.8 0)",
     "uo-180-180-070": "LINESTRING (0 -3.8, 1.8 -3.8)",
     "bo-360-120-120": "LINESTRING (0 0, 3.6 0)",

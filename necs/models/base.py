@@ -79,7 +79,7 @@ class TaughtInPart(Protocol):
 
 @runtime_checkable
 class OwnsCrowdLoss(Protocol):
-    """Compares its free rollouts with the recording in another way than `training/crowd_loss.py`."""
+    """Compares its free rollouts with the recording otherwise than `training/crowd_loss.py`."""
 
     def free_counts(self, tracks: Tracks, noise: Noise, damping: float) -> dict[str, Tensor]: ...
 

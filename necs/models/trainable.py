@@ -5,7 +5,7 @@ import inspect
 import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar, Self, get_type_hints
+from typing import Any, ClassVar, Self, cast, get_type_hints
 
 from pydantic import ConfigDict, Field, create_model
 from torch import Tensor
@@ -53,8 +53,8 @@ class TrainableSimulator(Model):
 
     default_training: ClassVar[Mapping[str, Any]] = {}
     # A class that declares all its options in one place is given them as `settings`.
-    settings_type: ClassVar[type[TrainableSettings] | None] = None
-    settings: TrainableSettings
+    settings_type: ClassVar[type[Settings] | None] = None
+    settings: Settings
     # The remedies in two refusals.
     other_site: ClassVar[str] = "For another place, train a model there"
     stored_as: ClassVar[str] = "its run folder"
@@ -66,7 +66,7 @@ class TrainableSimulator(Model):
         DEFINED[cls.kind] = cls
 
     @classmethod
-    def parse_options(cls, options: Mapping[str, Any]) -> TrainableSettings:
+    def parse_options(cls, options: Mapping[str, Any]) -> Settings:
         """Return the options with their defaults, or refuse them."""
         if cls.settings_type is not None:
             return cls.settings_type.parse(options, "model")
@@ -112,7 +112,7 @@ class TrainableSimulator(Model):
 
     @property
     def recipe(self) -> Recipe:
-        recipe = self.settings.training
+        recipe = cast(TrainableSettings, self.settings).training
         return recipe if isinstance(self, Invertible) else recipe.without_inversion()
 
     def learn(self, crowd: Crowd, memory: Tensor, noise: Noise, outcome: Outcome) -> Move:

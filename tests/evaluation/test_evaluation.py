@@ -151,7 +151,7 @@ def test_a_model_is_not_quietly_scored_on_its_training_data(data, tmp_path):
 
 
 def test_the_energy_score_of_gaussian_samples_has_its_closed_form(data):
-    """With an error of deviation σ on each axis, |error| has the mean σ √(π/2), as has Rayleigh's."""
+    """An error of σ on each axis has Rayleigh's distribution, whose mean is σ √(π/2)."""
     segments, random, sigma = data.split("all"), np.random.default_rng(0), 0.5
     real = necs.replay(segments)
     table = pd.concat([real.table.assign(sample=number) for number in range(12)], ignore_index=True)

@@ -61,9 +61,10 @@ def test_all_steps_at_once_give_the_terms_of_one_step_after_another(data, memory
 def test_the_noise_has_no_mean_whatever_its_skew():
     model, crowd = make_model(), copies(40_000)
     with torch.no_grad():
+        model.latents.decoding[-1].bias[2:].view(3, 2, -1)[2] = -1
         velocity = advance(model, crowd).velocity
         mean = crowd.velocity + 0.5 * model.acceleration(crowd, empty(model, crowd), necs.Noise(1))
-    assert pd.Series(velocity[:, 0]).skew() < -0.1
+    assert pd.Series(velocity[:, 0]).skew() < -0.3
     assert mean.std(0).max() < 1e-12
     assert ((velocity.mean(0) - mean[0]).abs() < 4 * velocity.std(0) / 200).all()
 

@@ -24,7 +24,7 @@ def _samples(subject: Subject) -> pd.DataFrame:
 
 
 def _energy_score(subject: Subject) -> Score:
-    """The mean error less half the mean distance between two samples (Gneiting and Raftery 2007)."""
+    """The mean error less half the mean distance of two samples (Gneiting and Raftery 2007)."""
     table = _samples(subject).eval("score = error - apart / 2")
     return scores.mean(subject, table, "score", "pairs")
 

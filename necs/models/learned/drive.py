@@ -227,7 +227,7 @@ def _cues(aim: Aim, shown: _Shown, scale: Tensor) -> Tensor:
 
 
 def liveliness(crowd: Crowd) -> Tensor:
-    """Return a factor `[N, 1]` on sway and noise, which is 1 but for those who are told to stand."""
+    """Return a factor `[N, 1]` on sway and noise, which is 1 unless one is told to stand."""
     return (crowd.pace / _STANDING).clamp(0.01, 1).where(crowd.pace_declared, 1)[:, None]
 
 

@@ -6,7 +6,7 @@ share of the force.
 """
 
 from dataclasses import dataclass
-from typing import Self
+from typing import Self, cast
 
 import torch
 from torch import Tensor, nn
@@ -47,7 +47,7 @@ class Decoder:
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    """Standard normal, but that a companion takes on a share of the latents of the group's first."""
+    """Standard normal, but that a companion shares in the latents of the group's first."""
 
     leader: Tensor  # [N], a row
     share: Tensor  # [N, 2 + L], the correlation with them, which is zero for one who leads
@@ -72,7 +72,7 @@ class Latents(nn.Module):
         self.encoding = mlp(4 + 6 * shaping, width // 2, 2 * shaping, gain=0.3)
         self.sharing = nn.Parameter(torch.zeros(2, 2 + shaping))
         with torch.no_grad():  # a latent that starts with no effect would never get one
-            start = self.decoding[-1].bias[2:].view(3, 2, shaping)
+            start = cast(nn.Linear, self.decoding[-1]).bias[2:].view(3, 2, shaping)
             start[0, :, :1], start[2, 0, 1:2] = 0.5, -0.3
 
     def decoder(self, node: Tensor, messages: Tensor, factor: Tensor) -> Decoder:

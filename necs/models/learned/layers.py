@@ -1,6 +1,8 @@
 """The small networks of which the model is made."""
 
+from collections.abc import Iterable
 from itertools import pairwise
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -29,7 +31,8 @@ def on_edges(network: nn.Sequential, features: list[Feature]) -> Tensor:
 
     The features' factors and shifts go into the first layer, which saves a pass over the edges.
     """
-    (first, *hidden, last), (values, *changes) = network, zip(*features, strict=True)
+    first, *hidden, last = cast(Iterable[nn.Linear], network)
+    values, *changes = zip(*features, strict=True)
     factor, shift = first.weight.new_tensor(changes)
     weight, bias = first.weight * factor, first.bias.addmv(first.weight, shift)
     columns, outputs = torch.stack(values), []

@@ -1,15 +1,8 @@
 """The options of the learned model; `conf/model/necs.yaml` explains each."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import (
-    ConfigDict,
-    Field,
-    NonNegativeFloat,
-    PositiveFloat,
-    PositiveInt,
-    model_validator,
-)
+from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from necs.files.settings import Settings, Share, SourceName
 from necs.models.recipe import FreeRollouts, Recipe
@@ -53,8 +46,9 @@ class Training(Settings):
             steps=12,
             damping=0.3,
         )
+        chosen: dict[str, Any] = dict(self) | {"free_rollouts": rollouts}
         return (Recipe if fine_tunes else _FreshRecipe)(
-            **(dict(self) | {"free_rollouts": rollouts}),
+            **chosen,
             windows_per_segment=None,
             rollout_grows_after=[],
             feedback=0.0,
@@ -69,8 +63,6 @@ class Training(Settings):
 
 
 class LearnedSettings(Settings):
-    model_config = ConfigDict(extra="forbid")
-
     position_inputs: bool
     source: str | None
     sources: tuple[SourceName, ...] = ()  # of its training data; each has a learned vector

@@ -163,7 +163,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         return self._last_site[1]
 
     def _expect_in_training(self, crowd: Crowd, history: History, noise: Noise) -> _Expectation:
-        """Keep the site from some people, and their declared speed from some, as a new one would."""
+        """Keep the site from some people, and their declared speed from some, as new data does."""
         if not self.training:  # a likelihood that is reported is that of the model as it runs
             return self._expect(crowd, history)
         no_site, no_pace = (noise.fork("untold").uniform(crowd.key, 2) < _UNTOLD).unbind(1)
