@@ -18,7 +18,7 @@ from necs.demand.passengers import join_pieces
 from necs.models.experience import Experience
 from necs.stats import compute_lane_order, compute_modes, compute_pair_counts
 from necs.training.batches import Batch
-from tests.builders import FIELD, make_data, make_model
+from tests.builders import FIELD, make_data, make_energy_model, make_model
 
 
 def square(people, frames, density=1.0, speed=1.2, seed=0):
@@ -67,7 +67,7 @@ def test_situations_are_counted_without_a_table_of_people_by_people():
 
 
 def test_what_a_model_counts_does_not_depend_on_how_many_instants_are_taken_at_once(monkeypatch):
-    segment, model = segment_of(100, 6, density=0.3), make_model(site=FIELD).float()
+    segment, model = segment_of(100, 6, density=0.3), make_energy_model(site=FIELD).float()
 
     def counted():
         seen = Experience.of([segment])
@@ -102,7 +102,7 @@ def test_everybody_is_in_one_patch_and_is_seen_as_in_the_whole_crowd(monkeypatch
 
     kl, reconstruction = map(sum, zip(*map(total, patches.values()), strict=True))
     whole = total(scene.sample(0))
-    assert kl == pytest.approx(whole[0], rel=1e-6)
+    assert kl == pytest.approx(whole[0], rel=5e-4)  # companions share no latents across patches
     assert reconstruction == pytest.approx(whole[1], rel=0.01)
 
 
@@ -120,7 +120,7 @@ def test_the_gradient_of_a_heavy_crowd_keeps_no_edges_and_stays_the_same(monkeyp
 
     size, slopes = gradient()
     assert size < 100 * tracks.present.sum()
-    monkeypatch.setattr("necs.crowd.rollout._HEAVY", 1000)
+    monkeypatch.setattr("necs.crowd.rollout.checkpoint", lambda step, *given, **_: step(*given))
     torch.testing.assert_close(slopes, gradient()[1])
 
 

@@ -106,8 +106,9 @@ def test_the_jobs_of_an_experiment_are_valid_and_differ(name, data, tmp_path, mo
     monkeypatch.setattr("necs.cli.train.run", jobs.append)
     command = ["train", "--multirun", f"--config-dir={EXPERIMENTS}", f"+experiment={name}"]
     assert main([*command, f"out={tmp_path}"]) == 0
-    assert {job["data"]["download"]["name"] for job in jobs} < {"grand_central", "ucy"}
+    assert all("download" in job["data"] or "lyon" in job["data"]["sources"] for job in jobs)
     models = [
-        (model_for(data, job["model"], 0).settings.model_dump_json(), job["init"]) for job in jobs
+        (model_for(data, job["model"], 0).settings.model_dump_json(), job["init"], job["seed"])
+        for job in jobs
     ]
     assert len(set(models)) == len(jobs) > 0

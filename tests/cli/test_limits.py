@@ -151,7 +151,7 @@ class Stack(necs.TrainableSimulator):
 @pytest.mark.parametrize(
     ("model", "sizes"),
     [
-        ("necs", {"width": 4096}),
+        ("necs_energy", {"width": 4096}),
         ("paper", {"width": 2048, "exit_nodes": 0}),
         (Stack, {"width": 10**30}),
         (Stack, {"depth": 30_000}),
@@ -170,7 +170,7 @@ def test_so_have_the_weights_of_an_ensemble(data, little_memory, monkeypatch):
 
 @pytest.mark.parametrize(("width", "message"), [(10**6, "width=1000000"), (4096, "over the limit")])
 def test_a_stored_model_has_the_same_limits(width, message, data, little_memory):
-    necs.save_simulator(necs.build_model("necs", data), "model.pt")
+    necs.save_simulator(necs.build_model("necs_energy", data), "model.pt")
     content = torch.load("model.pt", weights_only=True)
     content["config"]["width"] = width
     torch.save(content, "model.pt")

@@ -108,7 +108,7 @@ def test_no_step_into_or_out_of_a_filled_gap_is_learned_from():
     tracks = make_data(walkers(1).query("t != 2")).split("all")[0].tracks
     assert tracks.learnable()[:7, 0].tolist() == [False, True, True, False, False, True, True]
     terms = loss_terms(make_model().float(), tracks, necs.Noise(0))
-    assert len(terms["nll"]) == tracks.learnable().sum()
+    assert len(terms["kl"]) == tracks.learnable().sum()
 
 
 def test_recordings_train_together_without_meeting():

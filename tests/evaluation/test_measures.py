@@ -154,5 +154,6 @@ def test_a_model_that_knows_places_runs_on_an_edited_site_with_one_warning(warni
     assert len(first.table) == 20
     assert "differs in 2 % of its floor" in again.warnings[0]  # from where a report takes it
     assert warnings().count("differs in 2 % of its floor") == 1
+    half = replace(ROOM, walkable=ROOM.walkable & shapely.box(0, 0, 9.75, 10))
     with pytest.raises(necs.NecsError, match=r"tied to the site 'room'.* share 49% of"):
-        model.check(replace(ROOM, walkable=ROOM.walkable & shapely.box(0, 0, 9.75, 10)), 0.5)
+        make_model("necs_energy").check(half, 0.5)

@@ -238,8 +238,7 @@ def test_verdicts_and_intervals_of_an_ensemble(members, verdict, small_clusters)
     if len(models) > 1:
         ends, last = result.members.query("crowd_size == 25")["value"], result.table.iloc[-1]
         expected = stats.t.interval(0.95, 2, ends.mean(), ends.std())
-        found = last["ci_low"], last["ci_high"] - 0.2 * last["value"]  # networks understate forces
-        assert found == pytest.approx(expected, abs=0.006)
+        assert (last["ci_low"], last["ci_high"]) == pytest.approx(expected, abs=0.006)
 
 
 @pytest.mark.slow

@@ -85,7 +85,7 @@ def test_no_strides_take_anybody_through_a_wall_or_another_body(seed, site, spee
     stride = constrained(crowd, 0.5 * velocity)
     assert closest_on_the_way(crowd, stride) >= 0.2
     floor = shapely.box(-9, 0, 15, 3) if site is RING else site.walkable
-    assert floor.covers(shapely.linestrings(torch.stack([position, position + stride], 1))).all()
+    assert floor.covers(shapely.linestrings(np.stack([position, position + stride], 1))).all()
 
 
 @pytest.mark.parametrize("aside", [0.0, 0.1])

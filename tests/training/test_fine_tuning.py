@@ -65,7 +65,8 @@ def test_a_new_source_starts_neutral_and_a_known_one_keeps_its_vector(both):
     initial = learned(position_inputs=False, sources=["street", "room"])
     model = adapt_model(initial, both)
     assert model.settings.sources == ("street", "room", "square")
-    assert all(walks_alike(initial, model, ROOM, name) for name in ("room", "square"))
+    assert walks_alike(initial, model, ROOM, "room")
+    assert not model.habits[2].any()
     single = learned(position_inputs=False)
     assert walks_alike(single, adapt_model(single, both), ROOM, "room")
 

@@ -58,7 +58,7 @@ def logger(project="necs"):
 
 
 def test_a_resumed_run_goes_on_in_its_wandb_run(started, brief, tmp_path, monkeypatch):
-    options = {"max_steps": 6, "validations": 3}
+    options = {"name": "necs_energy", "max_steps": 6, "validations": 3}
     with monkeypatch.context() as patch:
         at_step(patch, 3, lambda _: 1 / 0)
         with pytest.raises(ZeroDivisionError):

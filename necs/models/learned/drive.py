@@ -160,6 +160,12 @@ class Drive(nn.Module):
         """Return the share of the way to the wanted velocity that a step of `step` s goes."""
         return -torch.expm1(-step * (1 / _SLOWEST + (2 * self.log_rate).exp()))
 
+    @torch.no_grad()
+    def forget_site(self) -> None:
+        """Make people walk on a site that they are told of as they do on any other."""
+        for weights in self.wanted.parameters():
+            weights[:2] = 0
+
     def forward(
         self, crowd: Crowd, aim: Aim, history: History, carried: Tensor, site: Known, unit: Tensor
     ) -> tuple[Tensor, Tensor, Memory]:

@@ -22,14 +22,16 @@ def transfer(initial: LearnedSimulator, model: LearnedSimulator) -> None:
     """
     state = {key: x for key, x in initial.state_dict().items() if not key.startswith(_PLACES)}
     state["habits"] = _habits(initial, model)
+    places = model.places and _known_places(initial, model)
     if model.places is not None:
-        places = _known_places(initial, model) or _without_effect(model.places)
-        state |= places.state_dict(prefix=_PLACES)
+        state |= (places or _without_effect(model.places)).state_dict(prefix=_PLACES)
     shapes = [{key: x.shape for key, x in one.items()} for one in (state, model.state_dict())]
     # The radius changes what the force's weights mean, though not their shapes.
     if shapes[0] != shapes[1] or initial.settings.radius != model.settings.radius:
         raise clash(initial, model)
     model.load_state_dict(state)
+    if places is None and (model.places is not None or not initial.settings.sources):
+        model.drive.forget_site()
 
 
 def _habits(initial: LearnedSimulator, model: LearnedSimulator) -> Tensor:
