@@ -6,8 +6,6 @@ defaults:
 data:
   until: 60
   download: {part: zara01}
-model:
-  position_inputs: false # it is tested on zara02, which has another outline
 trainer: {max_time: 2m}
 hydra:
   sweeper:

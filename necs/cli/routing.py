@@ -29,7 +29,9 @@ def routed_model(model: dict[str, Any], out: Path) -> dict[str, Any]:
 
 def routed_init(init: str, options: Mapping[str, Any], out: Path) -> str:
     """Return the model that `init` means, given the `options` that the command line asks for."""
-    if init != PRETRAINED or not (reason := _reason(options, out)):
+    if init != PRETRAINED:
+        return init
+    if not (reason := routing.by_options_of_pretrained(options) or _reason(options, out)):
         return init
     routing.announce(reason, f"init={routing.PRETRAINED}")
     return routing.PRETRAINED

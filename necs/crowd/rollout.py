@@ -26,7 +26,6 @@ class Rollout:
     position: Tensor  # [T, P, 2] m; means nothing where not `present`
     velocity: Tensor  # [T, P, 2] m/s
     present: Tensor  # [T, P] bool
-    jam_rules_share: float | None = None  # of the simulated steps, if the rules were applied
 
 
 @runtime_checkable
@@ -139,8 +138,7 @@ def rollout(
 ) -> Rollout:
     """Simulate a `Replay`. Gradients lose the share `damping` for each step that they flow back."""
     simulator.check(tracks.people.site, tracks.people.step)
-    world = Replay(tracks, arrival_radius, rules)
-    state = State.first(world, simulator.memory_size)
+    state = State.first(Replay(tracks, arrival_radius, rules), simulator.memory_size)
     seen = [(state.who, state.position, state.velocity)]
     for _ in range(1, len(tracks)):
         if damping:
@@ -156,7 +154,6 @@ def rollout(
         tracks.position.index_put(at, position),
         tracks.velocity.index_put(at, velocity),
         torch.zeros_like(tracks.present).index_put(at, tracks.present[at]),
-        world.jams.ruled / max(world.jams.steps, 1) if world.jams else None,
     )
 
 

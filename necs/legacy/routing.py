@@ -27,6 +27,7 @@ PRESET, STUDY_PRESET, PRETRAINED = "necs_energy", "necs_pairs", "pretrained_ener
 SHIPPED = Path(__file__).with_name(PRETRAINED)  # a sweep over seeds: 0/model.pt and so on
 CONF = Path(__file__).with_name("conf")  # presets that give their names the earlier meaning
 
+_SIZES = ("width", "message_width", "latent", "radius", "memory")
 _LAST_FORMAT = 7  # of the checkpoints that were written while `necs` had an energy
 
 
@@ -47,6 +48,16 @@ def by_options(options: Mapping[str, Any]) -> str | None:
         if not is_unknown and key not in then and key in given:
             return f"only the model of earlier releases takes model.{key}={given[key]}"
     return None
+
+
+def by_options_of_pretrained(options: Mapping[str, Any]) -> str | None:
+    """Return the same for `pretrained`, whose weights also fix the sizes that both models have."""
+    then = merge(read_preset("model", PRESET), read_preset("model", "necs_portable"))
+    now = read_preset("model", "necs")
+    for key in _SIZES:
+        if now[key] != then[key] == options.get(key):
+            return f"only the pretrained model of earlier releases has model.{key}={then[key]}"
+    return by_options(options)
 
 
 def by_folder(out: Path, sweep: Path | None = None) -> str | None:

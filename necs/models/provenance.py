@@ -14,6 +14,7 @@ from necs.models.experience import Experience
 
 log = logging.getLogger(__name__)
 
+NEUTRAL = "neutral"  # the `source` of a place that the model does not know
 _LEAST_SHARED = 0.7  # of the floor that either site has
 # Every rollout checks its site, and training makes thousands of them.
 _warned_of: WeakValueDictionary[tuple[int, int], Site] = WeakValueDictionary()
@@ -34,7 +35,7 @@ class Provenance:
 
     site: Site | None = None
     step: float | None = None  # s
-    knows_places: bool = False  # whether it has learned where people walk, and so is tied to `site`
+    knows_places: bool = False  # whether it has learned where people walk on its `site`
     data: str | None = None  # the data set's name, once training has begun
     spans: dict[str, tuple[float, float]] = field(default_factory=dict)  # s, of each recording
     preparation: dict[str, Any] = field(default_factory=dict)  # see `models/preparation.py`
@@ -62,6 +63,12 @@ class Provenance:
             f"was trained on {', '.join(times)}, which covers {seen.total()} of these "
             f"{len(segments)} segment(s)"
         )
+
+
+def require_source(source: str | None, known: Sequence[str]) -> None:
+    """Refuse, as a validator of settings does, a source that a model has no vector for."""
+    if source not in (None, *(choice := (*known, NEUTRAL))):
+        raise ValueError(f"it knows no source '{source}'; choose from {', '.join(choice)}")
 
 
 def shared_floor(own: Site, given: Site) -> float:

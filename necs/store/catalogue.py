@@ -20,11 +20,12 @@ from necs.models.analytic.groups import Groups
 from necs.models.analytic.orca import Orca
 from necs.models.analytic.pair_law import PairLaw
 from necs.models.analytic.walker import Walker
-from necs.models.authors.settings import NEUTRAL, NeuralSettings
+from necs.models.authors.settings import NeuralSettings
 from necs.models.authors.simulator import AuthorsSimulator
 from necs.models.base import Model
 from necs.models.learned.simulator import LearnedSimulator
 from necs.models.plugins import TARGET, import_target, installed_models, offered_targets
+from necs.models.provenance import NEUTRAL
 from necs.models.trainable import DEFINED, SCRIPT, TrainableSimulator
 
 log = logging.getLogger(__name__)
@@ -123,8 +124,8 @@ def _without_places(config: dict[str, Any]) -> dict[str, Any]:
         tied = ["model.frame=world"]
     if tied:
         raise NecsError(
-            f"{tied[0]} ties a model to one site, and these data have several; use model=necs "
-            "without virtual nodes, or choose one source with data.only="
+            f"{tied[0]} ties a model to one site, and these data have several; use model=necs, "
+            "or choose one source with data.only="
         )
     if config.get("position_inputs"):
         log.info("These data have several sites, so the model gets no position inputs.")

@@ -14,7 +14,7 @@ from necs.crowd import Noise, Tracks
 from necs.crowd.rollout import rollout
 from necs.errors import NecsError, about
 from necs.files.disk import StoredFormat, user_path
-from necs.files.settings import merge, preset_names, read_preset
+from necs.files.settings import Settings, merge, preset_names, read_preset
 from necs.geometry.site import Site
 from necs.legacy import routing
 from necs.models.authors import state_dict
@@ -31,6 +31,10 @@ SHIPPED = Path(__file__).parents[1] / "models" / PRETRAINED
 _KEYS = ("config", "step", "site", "trained_on", "trained_spans", "experience", "state")
 _FORMAT = StoredFormat("necs model", version=8, keys=_KEYS)
 CHECKPOINT_FORMAT = StoredFormat("necs checkpoint", version=8, keys=("model", "run"))
+
+
+class _JamRules(Settings):
+    jam_rules: bool
 
 
 def save_simulator(model: Model, path: str | PathLike[str]) -> None:
@@ -95,7 +99,7 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
     """
     if isinstance(name, str) and name in preset_names("model"):
         return model_from_config(merge(read_preset("model", name), changes)).eval()
-    if name == PRETRAINED and (reason := routing.by_options(changes)):
+    if name == PRETRAINED and (reason := routing.by_options_of_pretrained(changes)):
         routing.announce(reason, name := routing.PRETRAINED)
     if name in (PRETRAINED, routing.PRETRAINED):
         return _shipped_member(str(name), 0, changes)
@@ -135,6 +139,12 @@ def _restored(content: Mapping[str, Any], changes: Mapping[str, Any], name: str)
     site = None if content["site"] is None else Site.from_dict(content["site"])
     stored = {key: value for key, value in content["config"].items() if key != TARGET}
     state, step = content["state"], content["step"]
+    if "jam_rules" in changes and "jam_rules" not in stored and state:
+        # Any simulator may ask for them, though only some networks have the key.
+        others = {key: value for key, value in changes.items() if key != "jam_rules"}
+        model = _restored(content, others, name)
+        model.jam_rules = _JamRules.parse({"jam_rules": changes["jam_rules"]}, "model").jam_rules
+        return model
     model = model_from_config(merge(stored, changes), site, step)
     if changes.keys() - {TARGET} and "." in model.kind:  # a user's class
         before = model_from_config({**changes, **stored, TARGET: type(model)}, site, step)

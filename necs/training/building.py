@@ -109,7 +109,7 @@ def adapt_model(
     """
     initial = load_initial(init)
     earlier = initial.provenance.earlier if initial.provenance.data else None  # of `pretrained`
-    if earlier and (reason := routing.by_options(changes)):
+    if earlier and (reason := routing.by_options_of_pretrained(changes)):
         routing.announce(reason, routing.PRETRAINED)
         initial, earlier = earlier(data), None
     _require_near(initial.fixed_step or data.step, data.step)

@@ -5,14 +5,13 @@ the instant before a collision, or companions who have drifted apart. A simulati
 Comparing its distributions with the recorded ones supplies the missing signal.
 """
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from necs.crowd import Noise, Simulator, Tracks
+from necs.crowd import Crowd, Move, Noise, Simulator, Tracks
 from necs.crowd.encounters import LIKELY_COMPANIONS, NEAR
 from necs.crowd.rollout import Rollout, rollout
 from necs.crowd.surroundings import are_companions
@@ -50,25 +49,32 @@ _QUANTITIES = {
 
 def free_counts(simulator: Simulator, tracks: Tracks, noise: Noise, damping: float) -> Terms:
     """Return the `crowd_counts` of a rollout, which is taken as any simulation would take it."""
-    with _others_frozen(simulator):
-        result = rollout(simulator, tracks, noise, arrival_radius=_ARRIVED, damping=damping)
+    simulator.check(tracks.people.site, tracks.people.step)
+    if isinstance(simulator, TaughtInPart):
+        simulator = _PartlyFrozen(simulator, simulator.taught_by_rollouts())
+    result = rollout(simulator, tracks, noise, arrival_radius=_ARRIVED, damping=damping)
     return crowd_counts(result, tracks)
 
 
-@contextmanager
-def _others_frozen(simulator: Simulator) -> Iterator[None]:
-    """Keep the gradient from the weights that a model leaves to its likelihood."""
-    frozen = []
-    if isinstance(simulator, TaughtInPart):
-        taught = set(simulator.taught_by_rollouts())
-        frozen = [x for x in simulator.parameters() if x.requires_grad and x not in taught]
-    try:
-        for weights in frozen:
-            weights.requires_grad_(False)
-        yield
-    finally:
-        for weights in frozen:
-            weights.requires_grad_(True)
+class _PartlyFrozen(Simulator):
+    """Keeps the gradient from all weights but the `taught` ones.
+
+    It does so in each step, since that of a heavy crowd is taken again during the backward pass.
+    """
+
+    def __init__(self, model: Simulator, taught: Iterable[Tensor]) -> None:
+        super().__init__()
+        self.model, self.memory_size, free = model, model.memory_size, set(taught)
+        self.frozen = [x for x in model.parameters() if x.requires_grad and x not in free]
+
+    def forward(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Move:
+        try:
+            for weights in self.frozen:
+                weights.requires_grad_(False)
+            return self.model(crowd, memory, noise)
+        finally:
+            for weights in self.frozen:
+                weights.requires_grad_(True)
 
 
 def crowd_counts(simulated: Rollout, tracks: Tracks) -> Terms:
@@ -87,7 +93,7 @@ def crowd_counts(simulated: Rollout, tracks: Tracks) -> Terms:
         apart = length(_offset(tracks, crowd.position, companions))
         change = to_frame(crowd.velocity.diff(dim=0)[own], unit(crowd.velocity[:-1][own].detach()))
         values = {
-            "passing distance": _passes(offset, both, tracks.people.step),
+            "passing distance": _passes(tracks.people, offset, both),
             "gap": gaps[gaps < NEAR],
             "gap between companions": apart[seen[:, companions].all(1)],
             "speed": length(crowd.velocity[1:][own]),
@@ -152,13 +158,13 @@ def _offset(tracks: Tracks, position: Tensor, pairs: Tensor) -> Tensor:
     return tracks.people.site.shortest(one - other)
 
 
-def _passes(offset: Tensor, both: Tensor, step: float) -> Tensor:
+def _passes(people: Crowd, offset: Tensor, both: Tensor) -> Tensor:
     """Return the least distance in m of those pairs who pass, from their `offset` `[T, E, 2]`."""
-    start, move = offset[:-1], offset.diff(dim=0)
+    start, move = offset[:-1], people.site.shortest(offset.diff(dim=0))
     share = (-dot(start, move) / (dot(move, move) + 1e-6)).clamp(0, 1).detach()
     distance = length(start + share[..., None] * move).where(both[1:] & both[:-1], torch.inf)
     nearest, when = distance.min(0)
-    speed = length(move.detach()).gather(0, when[None])[0] / step
+    speed = length(move.detach()).gather(0, when[None])[0] / people.step
     return nearest[(nearest < NEAR) & (speed >= _PASSING)]
 
 

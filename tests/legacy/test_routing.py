@@ -284,11 +284,20 @@ def test_pretrained_with_an_earlier_key_is_the_earlier_one(warnings):
     adapted = [
         necs.adapt_model("pretrained", few(), pace_spread=1),
         necs.adapt_model(necs.load_simulator("pretrained"), few(), pace_spread=1),
+        necs.adapt_model("pretrained", few(), width=64),
+        *built_by("train", "init=pretrained", "model.width=64"),
         *built_by("train", "init=pretrained", "model.pace_spread=1"),
         *built_by("train", "init=pretrained", "model=necs_portable"),
     ]
     assert all(same_weights(x.network, earlier.network) for x in adapted)
     assert [x.kind for x in built_by("train", "init=pretrained")] == ["necs"]
+
+
+def test_a_network_without_the_key_may_ask_for_the_rules_for_jams():
+    assert not necs.load_simulator(routing.PRETRAINED).jam_rules
+    assert necs.load_simulator(routing.PRETRAINED, jam_rules=True).jam_rules
+    with pytest.raises(necs.NecsError, match=r"model\.jam_rules=7 is not valid"):
+        necs.load_simulator(routing.PRETRAINED, jam_rules=7)
 
 
 def test_the_preset_necs_goes_with_an_initial_model_of_the_earlier_kind(capsys):

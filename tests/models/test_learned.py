@@ -98,6 +98,21 @@ def test_a_lone_walker_on_an_unknown_site_drifts_to_neither_side(angle, speed):
     assert float(torch.linalg.det(torch.cat([way, crowd.velocity]))) == pytest.approx(0, abs=1e-6)
 
 
+@torch.no_grad()
+def test_somebody_without_an_aim_does_not_set_off():
+    model = make_model(temperature=0.0)
+    model.drive.wanted[-1].weight.zero_()
+    model.drive.wanted[-1].bias.zero_()[2 + 5] = 1  # the gain of the cue for setting off
+    aimless = copies(1, velocity=(0, 0), site=FIELD)
+    aiming = copies(1, velocity=(0, 0), site=FIELD, goal=tensor([[50, 3]]))
+    assert (
+        advance(model, aimless).velocity.norm()
+        < 1e-6
+        < 0.3
+        < advance(model, aiming).velocity.norm()
+    )
+
+
 def test_on_another_site_it_runs_without_its_places_and_says_so(data, warnings):
     model, anywhere = make_model(), make_model(position_inputs=False)
     anywhere.load_state_dict(model.state_dict(), strict=False)
@@ -121,7 +136,11 @@ def test_in_a_jam_everybody_heeds_about_as_many_as_in_a_recorded_crowd():
     assert 0.7 * MOST_NEIGHBOURS < heeded.min() <= heeded.max() < 1.2 * MOST_NEIGHBOURS
 
 
-def test_rollouts_teach_the_noise_and_leave_the_mean_step_to_the_likelihood(data):
+@pytest.mark.parametrize(
+    "heavy", [500, 0], ids=["a small crowd", "one whose steps are taken twice"]
+)
+def test_rollouts_teach_the_noise_and_leave_the_mean_step_alone(data, heavy, monkeypatch):
+    monkeypatch.setattr("necs.crowd.rollout._HEAVY", heavy)
     model, tracks = make_model(), data.split("train")[0].tracks.to("cpu", torch.float64)
     crowd_loss(free_counts(model, tracks, necs.Noise(0), 0.3), {})[0].backward()
     taught = {name.split(".")[0] for name, x in model.named_parameters() if x.grad is not None}

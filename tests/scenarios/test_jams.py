@@ -193,7 +193,6 @@ def test_a_replay_has_the_rules_only_if_it_is_given_them(data):
     plain, noise = rollout(free, tracks, necs.Noise(0)), necs.Noise(0)
     assert torch.equal(rollout(asking, tracks, noise).position, plain.position)
     ruled = rollout(free, tracks, noise, rules=JamRules(body=1.0, squeeze=1.0))
-    assert ruled.jam_rules_share > 0
     assert not torch.equal(ruled.position, plain.position)
 
 

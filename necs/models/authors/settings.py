@@ -5,10 +5,9 @@ from typing import Annotated, Literal, Self
 from pydantic import ConfigDict, Field, NonNegativeFloat, PositiveFloat, model_validator
 
 from necs.files.settings import Settings, Share, SourceName
+from necs.models.provenance import require_source
 from necs.models.sizes import MOST_EXIT_NODES, MOST_FEATURES, MOST_PROPOSALS, Depth, Features
 from necs.models.trainable import TrainableSettings
-
-NEUTRAL = "neutral"  # the `source` of a place that the model does not know
 
 
 class Layers(Settings):
@@ -80,6 +79,5 @@ class NeuralSettings(TrainableSettings):
             )
         if self.proposals > 1 and self.proposals % 4:
             raise ValueError("proposals must be 1 or a multiple of 4, as they are mirrored twice")
-        if self.source not in (None, *(choice := (*self.sources, NEUTRAL))):
-            raise ValueError(f"it knows no source '{self.source}'; choose from {', '.join(choice)}")
+        require_source(self.source, self.sources)
         return self

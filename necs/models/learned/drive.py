@@ -39,6 +39,7 @@ class Aim:
 
     heading: Tensor  # [N, 2], the first axis of the frame in which a person sees and acts
     remaining: Tensor  # [N] m, or far for those who have no goal
+    aims: Tensor  # [N] bool, whether they have a goal or a bearing
     features: Tensor  # [N, 9], which a mirror leaves as they are
     braking: Tensor  # [N, 3], of the goal and the walls ahead
     turning: Tensor  # [N, 4], of the route and the walls aside, which a mirror turns round
@@ -56,7 +57,9 @@ class Aim:
         features = [*nears_goal, ~way.aims, crowd.pace_declared, ahead, nearness]
         braking = [nears_goal[0], ahead]
         turning = [torch.exp(-length(way.waypoint - position) / 2) * turn, turn, aside]
-        return cls(heading, remaining, *map(torch.column_stack, (features, braking, turning)))
+        return cls(
+            heading, remaining, way.aims, *map(torch.column_stack, (features, braking, turning))
+        )
 
 
 def _walls(crowd: Crowd, heading: Tensor) -> Tensor:
@@ -214,7 +217,7 @@ class Drive(nn.Module):
 
 def _cues(aim: Aim, shown: _Shown, scale: Tensor) -> Tensor:
     """Return `[N, 2, 7]`: reasons to depart from the mean, along the way and across it."""
-    slack = (_WALKING - shown.mean[:, 0]).clamp(min=0)
+    slack = (_WALKING - shown.mean[:, 0]).clamp(min=0) * aim.aims
     sets_off = slack.square() * -torch.expm1(-(aim.remaining / _FAR).square()) / scale
     along = [
         aim.braking,

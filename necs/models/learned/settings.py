@@ -5,10 +5,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, PositiveInt, model_validator
 
 from necs.files.settings import Settings, Share, SourceName
+from necs.models.provenance import require_source
 from necs.models.recipe import FreeRollouts, Recipe
 from necs.models.sizes import MOST_FEATURES, MOST_THREADS, Features, Steps, Windows
-
-NEUTRAL = "neutral"  # the `source` of a place that the model does not know
 
 
 class Loss(Settings):
@@ -79,6 +78,5 @@ class LearnedSettings(Settings):
 
     @model_validator(mode="after")
     def _knows_its_source(self) -> Self:
-        if self.source not in (None, *(choice := (*self.sources, NEUTRAL))):
-            raise ValueError(f"it knows no source '{self.source}'; choose from {', '.join(choice)}")
+        require_source(self.source, self.sources)
         return self

@@ -35,7 +35,7 @@ def transfer(initial: LearnedSimulator, model: LearnedSimulator) -> None:
 
 
 def _habits(initial: LearnedSimulator, model: LearnedSimulator) -> Tensor:
-    """Return the vectors `[sources, width]`; that of a new source is the neutral one."""
+    """Return the vectors `[sources, width]`; that of a new source is zero."""
     known = dict(zip(initial.settings.sources, initial.habits.detach(), strict=True))
     habits = initial.habits.new_zeros(len(model.settings.sources), initial.habits.shape[1])
     for row, name in enumerate(model.settings.sources):
