@@ -160,7 +160,7 @@ class TrainableSimulator(Model):
     def prepare(self, segments: Sequence[Segment]) -> None:
         """Take from the training segments all that no gradient teaches."""
         if self.provenance.data is None:
-            self.normalise([_recorded_steps(segment.tracks) for segment in segments])
+            self.normalise([recorded_steps(segment.tracks) for segment in segments])
         self.provenance.experience = Experience.of(segments)
 
     def check(self, site: Site, step: float) -> None:
@@ -177,11 +177,14 @@ class TrainableSimulator(Model):
         return _UNTESTED
 
 
-def _recorded_steps(tracks: Tracks) -> tuple[Crowd, Outcome]:
+def recorded_steps(tracks: Tracks) -> tuple[Crowd, Outcome]:
+    """Return a crowd with a scene for each frame but the last, and what its people did next."""
     frame, who = now = tracks.present[:-1].nonzero(as_tuple=True)
     position, velocity, then = tracks.position, tracks.velocity, (frame + 1, who)
-    crowd = replace(tracks.people[who], position=position[now], velocity=velocity[now], scene=frame)
-    known = tracks.measured[now] & tracks.measured[then]
+    people = tracks.people[who]
+    scene = people.scene * len(tracks) + frame
+    crowd = replace(people, position=position[now], velocity=velocity[now], scene=scene)
+    known = tracks.measured[now] & tracks.measured[then] & tracks.present[then]
     return crowd, Outcome(position[then], velocity[then], known, tracks.mean_speed[who])
 
 

@@ -113,6 +113,18 @@ def test_somebody_without_an_aim_does_not_set_off():
     )
 
 
+@torch.no_grad()
+def test_no_gain_makes_somebody_who_walks_backwards_run_away():
+    model, memory = make_model(temperature=0.0), None
+    model.drive.wanted[-1].weight.zero_()
+    model.drive.wanted[-1].bias.zero_()[2 + 5] = -3
+    crowd = copies(1, velocity=(-1, 0), site=FIELD, goal=tensor([[50, 3]]))
+    for _ in range(15):
+        move = advance(model, crowd, memory=memory)
+        crowd, memory = replace(crowd, position=move.position, velocity=move.velocity), move.memory
+    assert crowd.velocity.norm() < 10
+
+
 def test_on_another_site_it_runs_without_its_places_and_says_so(data, warnings):
     model, anywhere = make_model(), make_model(position_inputs=False)
     anywhere.load_state_dict(model.state_dict(), strict=False)

@@ -217,7 +217,8 @@ class Drive(nn.Module):
 
 def _cues(aim: Aim, shown: _Shown, scale: Tensor) -> Tensor:
     """Return `[N, 2, 7]`: reasons to depart from the mean, along the way and across it."""
-    slack = (_WALKING - shown.mean[:, 0]).clamp(min=0) * aim.aims
+    # Without the upper bound, somebody who walks away from their goal could speed up without end.
+    slack = (_WALKING - shown.mean[:, 0]).clamp(0, _WALKING) * aim.aims
     sets_off = slack.square() * -torch.expm1(-(aim.remaining / _FAR).square()) / scale
     along = [
         aim.braking,

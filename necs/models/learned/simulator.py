@@ -23,7 +23,7 @@ from necs.models.learned.pairs import Pairs, find_pairs
 from necs.models.learned.settings import LearnedSettings
 from necs.models.provenance import describe_edit, is_same_place
 from necs.models.recipe import Recipe
-from necs.models.trainable import TrainableSimulator
+from necs.models.trainable import TrainableSimulator, recorded_steps
 from necs.models.variational import Gaussian, active_latents, negative_elbo
 
 log = logging.getLogger(__name__)
@@ -104,16 +104,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
 
     def learn_tracks(self, tracks: Tracks, noise: Noise) -> Mapping[str, Tensor]:
         """Return the terms that `learn` gives along recorded tracks, in one pass over all steps."""
-        frame, who = now = (tracks.present[:-1]).nonzero(as_tuple=True)
-        then, people = (frame + 1, who), tracks.people[who]
-        crowd = replace(
-            people,
-            position=tracks.position[now],
-            velocity=tracks.velocity[now],
-            scene=people.scene * len(tracks) + frame,
-        )
-        known = tracks.measured[now] & tracks.measured[then] & tracks.present[then]
-        outcome = Outcome(tracks.position[then], tracks.velocity[then], known)
+        (crowd, outcome), (frame, who) = recorded_steps(tracks), tracks.present[:-1].nonzero().T
         memory = Memory.of(crowd.position.new_zeros(len(tracks.people), self.memory_size))
         age = frame - tracks.present.int().argmax(0)[who]
         history = History(memory, who, age, len(tracks) - 1)
