@@ -138,6 +138,6 @@ def test_only_a_network_that_understates_forces_gets_the_caveat(tmp_path):
     models = {name: make_model(name, position_inputs=False) for name in names[:3]}
     models["orca"] = necs.load_simulator("orca")
     result = necs.run_probe(necs.load_probe("crowd_gap", samples=82), models)
-    assert ["caveat" in result.summary[name] for name in names] == [True, True, False, False]
+    assert ["caveat" in result.summary[name] for name in names] == [True, True, True, False]
     necs.write_probe_results([result], tmp_path)
     assert "Warning for necs_energy: " in (tmp_path / "report.html").read_text("utf-8")

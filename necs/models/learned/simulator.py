@@ -31,6 +31,10 @@ log = logging.getLogger(__name__)
 _LIKELY_COMPANIONS, _SHARPNESS = 0.11, 1.5  # soft, so that the force can tell sure from likely
 _UNTOLD = 0.3  # share of the tracks that are learned without their site and their declared speed
 _RESTRAINT = 0.3  # the weight of the edge correction's squared size at recorded steps
+_ALONGSIDE = (
+    "Between two people who move alike, this model can find as little as half of a force, and its "
+    "intervals do not show that."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,7 +134,7 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
         return terms["reconstruction"] + terms["kl"].sum(1)
 
     def known_bias(self) -> str | None:
-        return None
+        return _ALONGSIDE
 
     def taught_by_rollouts(self) -> Iterator[Tensor]:
         """Yield those of the noise. The drive and the force are the likelihood's alone."""
