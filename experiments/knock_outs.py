@@ -15,7 +15,7 @@ import torch
 import necs
 from study import UNUSED, launch
 
-METRICS = ["energy_score_m", "spread", "classifier_auc", "avoidance", "companions_kept", "nll"]
+METRICS = ["energy_score_m", "spread", "classifier_auc", "avoidance", "companions_kept"]
 RETRAINED = ("necs", "no_memory", "no_edge_correction", "no_free_rollouts")
 
 
@@ -56,7 +56,7 @@ def main() -> None:
     models = {name: necs.load_simulator(options.runs / name) for name in RETRAINED}
     for change in (no_network, no_pair_force, no_latents, no_places):
         models[change.__name__] = changed(options.runs / "necs", change)
-    statistics = dict.fromkeys([*UNUSED, "velocities", "neighbours"], False)
+    statistics = dict.fromkeys([*UNUSED, "velocities", "neighbours", "likelihood"], False)
     scores = necs.evaluate(models, segments, statistics=statistics, samples=4, progress=True)
     print(pd.DataFrame(scores.metrics()).loc[METRICS, list(models)].T.round(3).to_string())
 
