@@ -125,7 +125,8 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     parser = arguments("minartz", __doc__)
     parser.add_argument("data", help="a preset of conf/data")
     parser.add_argument("changes", nargs="*", metavar="key=value", help="its keys, and site=")
-    parser.add_argument("--model", default="necs", help="the preset to train three seeds of")
+    # The default model has no short-range force to switch on, which one of the variants needs.
+    parser.add_argument("--model", default="necs_energy", help="the preset to train three seeds of")
     parser.add_argument("--models", type=Path, help="a run or a sweep to take instead")
     options = parser.parse_args(argv)
     study, pairs = Study(options), (change.partition("=") for change in options.changes)

@@ -130,7 +130,8 @@ def test_the_tasks_of_srun_share_one_folder_but_never_mix_two_runs(port, tmp_pat
     script = (
         "import os, sys; from necs.cli import main\n"
         "from tests.builders import make_data; from tests.training.test_run import run\n"
-        "model, _ = run(make_data(), 'script', max_steps=1, devices=2, join_timeout=300)\n"
+        "launched = {'max_steps': 1, 'devices': 2, 'join_timeout': 300}\n"
+        "model, _ = run(make_data(), 'script', 'necs_energy', **launched)\n"
         "print('energy', float(model.energy['gait'].energy.abs().sum()))\n"
         "from tests.training.test_stopping import listening, psutil\n"
         "print('listening', listening(psutil.Process()))\n"
