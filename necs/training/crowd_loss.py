@@ -18,9 +18,9 @@ from necs.crowd.surroundings import are_companions
 from necs.geometry.neighbours import neighbours
 from necs.geometry.vectors import dot, length, to_frame, unit
 from necs.models.base import TaughtInPart
+from necs.scenarios.recorded import ARRIVAL_RADIUS
 from necs.training.ranks import Terms
 
-_ARRIVED = 0.5  # m from the goal, as in a simulation
 _BODY = 0.35  # m
 _PASSING = 0.6  # m/s of relative speed, from which two people pass each other
 _SOFTNESS, _FLOOR = 0.1, 0.2  # of a level, in the logarithm of the value plus that floor
@@ -52,7 +52,7 @@ def free_counts(simulator: Simulator, tracks: Tracks, noise: Noise, damping: flo
     simulator.check(tracks.people.site, tracks.people.step)
     if isinstance(simulator, TaughtInPart):
         simulator = _PartlyFrozen(simulator, simulator.taught_by_rollouts())
-    result = rollout(simulator, tracks, noise, arrival_radius=_ARRIVED, damping=damping)
+    result = rollout(simulator, tracks, noise, arrival_radius=ARRIVAL_RADIUS, damping=damping)
     return crowd_counts(result, tracks)
 
 
@@ -85,9 +85,9 @@ def crowd_counts(simulated: Rollout, tracks: Tracks) -> Terms:
     seen = tracks.measured & simulated.present
     own = seen[1:] & seen[:-1] & tracks.people.simulated
     counts = {"steps": own.sum().view(1).to(tracks.position.dtype)}
-    companions = _companions(tracks, seen)
-    for name, crowd in (("ours", simulated), ("theirs", tracks)):
-        pairs = _pairs_that_meet(tracks, crowd.position, seen)
+    ours, theirs = (_pairs_that_meet(tracks, x.position, seen) for x in (simulated, tracks))
+    companions = _companions(tracks, theirs, seen)
+    for name, crowd, pairs in (("ours", simulated, ours), ("theirs", tracks, theirs)):
         offset, both = _offset(tracks, crowd.position, pairs), seen[:, pairs].all(1)
         gaps = length(offset[1:])[both[1:]]
         apart = length(_offset(tracks, crowd.position, companions))
@@ -127,9 +127,8 @@ def crowd_loss(counts: Mapping[str, Tensor], earlier: Terms) -> tuple[Tensor, Te
     return misfit + (descent - descent.detach()), totals
 
 
-def _companions(tracks: Tracks, seen: Tensor) -> Tensor:
-    """Return the pairs `[2, E]` who were recorded to walk together."""
-    met = _pairs_that_meet(tracks, tracks.position, seen)
+def _companions(tracks: Tracks, met: Tensor, seen: Tensor) -> Tensor:
+    """Return those of the pairs `met` `[2, E]` who were recorded to walk together."""
     if tracks.people.groups_declared:  # in a queue, strangers stay near each other too
         met = met[:, are_companions(tracks.people, *met)]
     both = seen[:, met].all(1)

@@ -32,7 +32,8 @@ def test_they_are_three_small_models_of_todays_preset_without_recorded_places(me
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_each_empties_a_room_from_rest_past_someone_who_stands(members, seed):
+@pytest.mark.parametrize("name", ["pretrained", "pretrained_energy"])
+def test_each_empties_a_room_from_rest_past_someone_who_stands(name, seed):
     crowds = {
         "leaving": {
             "area": shapely.box(0, 0, 6, 6).wkt,
@@ -43,7 +44,7 @@ def test_each_empties_a_room_from_rest_past_someone_who_stands(members, seed):
         "waiting": {"area": "POINT (10 5.5)", "people": 1},
     }
     scenario = necs.Scenario(name="room", site={"walkable": ROOM}, crowds=crowds, duration=45)
-    result = necs.run_scenario(members[seed], scenario)
+    result = necs.run_scenario(necs.load_ensemble(name)[seed], scenario)
     assert result.people["status"].value_counts().to_dict() == {"arrived": 30, "staying": 1}
     table = result.recording.table
     still = table[table["id"].isin(result.people.query("party == 'waiting'")["id"])]

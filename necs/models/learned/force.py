@@ -20,8 +20,7 @@ MESSAGE = 3  # numbers that a neighbour sends besides the force, which set the s
 _FEATURES, _AXES = 21, 6
 _AT_REST = 0.02  # m²/s², the squared speed below which a direction of motion fades away
 _SIDE = 0.06  # m from a line, over which a push away from it changes sides
-# An untrained push fades over this many m, and as many more as the two close in this many s. With a
-# longer tail, the far neighbours in a wide crowd would add up to more than any corridor has shown.
+# An untrained push fades over this many m, and as many more as the two close in this many s.
 _FADING, _LEAD = 0.8, 0.7
 _HORIZON = 6.0  # s, beyond which a closest approach counts as far off
 _SIDED = 0.2  # most of a force is the same in a mirror, so the rest is learned more slowly

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from necs.crowd import Crowd
-from necs.geometry.neighbours import neighbours, separation
+from necs.geometry.neighbours import PIECE, neighbours, separation
 from necs.geometry.vectors import dot, gather, length, pick, root
 
 MOST_NEIGHBOURS = 28  # so that a jam is no more than a recorded crowd, however large it is
@@ -17,7 +17,6 @@ LEAST_BOND = 0.02
 _ABREAST = 0.75  # m
 _RINGS = 16  # in which neighbours are counted, evenly spaced out to the radius
 _FADE = 0.1  # share of a person's reach, over which a neighbour fades so that there is no jump
-_PIECE = 2**17  # edges that are worked on together; more would not fit a CPU's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +41,7 @@ class Pairs:
 
     def pieces(self) -> Iterator[tuple[slice, Self]]:
         """Yield runs of the edges, and which they are; there is always one at least."""
-        size = _PIECE if self.sender.is_cpu else len(self) + 1
+        size = PIECE if self.sender.is_cpu else len(self) + 1
         for first in range(0, max(len(self), 1), size):
             run = slice(first, first + size)
             yield run, type(self)(*(getattr(self, field.name)[run] for field in fields(self)))
