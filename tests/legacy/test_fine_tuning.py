@@ -4,50 +4,23 @@ from dataclasses import replace
 from pathlib import Path
 
 import pytest
-import shapely
 import torch
-import yaml
 
 import necs
 from necs import adapt_model
-from necs.cli import main
 from necs.store.catalogue import config_of, model_from_config
 from necs.training import building
-from tests.builders import (
-    FIELD,
-    QUICK_ENERGY,
-    ROOM,
-    advance,
-    make_crowd,
-    make_data,
-    make_energy_model,
-    make_model,
-    walkers,
-)
-from tests.training.test_run import at_step, same_weights
+from tests.builders import FIELD, ROOM, make_data, walkers
+from tests.training.test_fine_tuning import HALL, few, walks_alike
+from tests.training.test_fine_tuning import learned as trained_earlier
+from tests.training.test_run import same_weights
 
-RECIPE = QUICK_ENERGY | {"free_rollouts": {"weight": 0}, "inversion": {"rounds": 1, "steps": 100}}
 STORED = Path(__file__).parents[1] / "stored"
-HALL = necs.Site("hall", shapely.box(-1, -1, 25, 12), ROOM.exits)
 VIEW = replace(HALL, walled=False)
 
 
 def learned(name="necs_energy", **changes):
-    model = make_model(name, **changes).float()
-    model.trained_on, model.trained_spans = "earlier", {"earlier": (0.0, 9.0)}
-    for key, values in model.named_buffers():
-        if key.endswith(("_unit", "pace.network.output")):
-            values.copy_(0.1 + 0.1 * torch.rand(values.shape, generator=torch.manual_seed(0)))
-    return model
-
-
-def few(site):
-    return make_data(walkers(12, duration=30), site)
-
-
-def walks_alike(a, b, site, source=None):
-    crowd = replace(make_crowd(site=site), source=source).to("cpu", torch.float32)
-    return torch.allclose(*(advance(x.eval(), crowd).position for x in (a, b)), atol=1e-5)
+    return trained_earlier(name, **changes)
 
 
 @pytest.mark.parametrize(
@@ -107,31 +80,6 @@ def test_short_segments_get_fewer_epochs_unless_they_are_given():
     assert adapt_model(learned(), short, training={"epochs": 99}).recipe.epochs == 99
 
 
-def test_a_run_resumes_and_remembers_where_it_began(tmp_path, monkeypatch):
-    initial, data = learned(training=RECIPE), few(HALL)
-    initial.experience = necs.Experience.of(few(ROOM).split("train"))
-
-    def tune(out, start=initial):
-        model = adapt_model(start, data)
-        options = {"max_steps": 2, "validations": 2, "progress_bar": False}
-        necs.train(model, data, out=tmp_path / out, **options)
-        return model
-
-    whole = tune("whole")
-    with monkeypatch.context() as patch:
-        at_step(patch, 1, lambda _: 1 / 0)
-        with pytest.raises(ZeroDivisionError):
-            tune("parts")
-    assert same_weights(tune("parts"), whole)
-    saved = necs.load_simulator(tmp_path / "parts")
-    assert saved.trained_on == "test walkers, after earlier"
-    assert saved.trained_spans.keys() == {"earlier", "test walkers"}
-    assert saved.experience.speeds.tolist() == (2 * initial.experience.speeds).tolist()
-    assert saved.view.velocity_unit == initial.view.velocity_unit
-    with pytest.raises(necs.NecsError, match="differs in init"):
-        tune("parts", whole)
-
-
 @pytest.mark.parametrize("name", ["necs", "paper"])
 def test_a_file_of_the_first_release_starts_on_a_new_site(name):
     initial = necs.load_simulator(STORED / f"v1/{name}.pt")
@@ -163,27 +111,3 @@ def test_the_authors_model_starts_on_a_site_without_exits():
 def test_a_clash_names_the_option(changes, message):
     with pytest.raises(necs.NecsError, match=message):
         adapt_model(learned(), few(ROOM), **changes)
-
-
-def test_a_formula_and_a_distant_step_are_refused():
-    with pytest.raises(necs.NecsError, match="takes a learned model"):
-        adapt_model("power_law", few(ROOM))
-    with pytest.raises(necs.NecsError, match=r"choose a data\.step from 0\.1 to 0\.4"):
-        adapt_model(learned(step=0.2), few(ROOM))
-
-
-@pytest.mark.parametrize(("interval", "step"), [(0.2, 0.6), (1.0, 1.0)])
-def test_the_command_follows_the_initial_model_but_for_what_is_typed(
-    interval, step, tmp_path, monkeypatch
-):
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr("necs.cli.train.write_training_report", lambda *_, **__: None)
-    necs.save_simulator(learned(step=0.6, training=RECIPE), "1.pt")
-    walkers(12, interval=interval, duration=30).to_csv("mine.csv", index=False)
-    options = ["model.training.batch_size=2", "trainer.max_steps=1", "out=run"]
-    assert main(["train", "data=file", "data.path=mine.csv", "init=1.pt", *options]) == 0
-    model = necs.load_simulator("run")
-    recipe = model.settings.training
-    assert (model.step, model.settings.width, recipe.batch_size) == (step, 16, 2)
-    assert recipe.learning_rate < make_energy_model().recipe.learning_rate
-    assert yaml.safe_load(Path("run/config.yaml").read_text())["model"]["width"] == 16

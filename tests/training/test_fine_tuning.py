@@ -15,16 +15,21 @@ from necs.store.catalogue import config_of, model_from_config
 from necs.training import building
 from tests.builders import ROOM, advance, make_crowd, make_data, make_model, walkers
 from tests.training.test_run import at_step, same_weights
-from tests.training.test_sources import RECIPE
+from tests.training.test_sources import RECIPES
 
 HALL = necs.Site("hall", shapely.box(-1, -1, 25, 12), ROOM.exits)
 
 
-def learned(**changes):
-    model = make_model(**changes).float()
+def learned(name="necs", **changes):
+    model = make_model(name, **changes).float()
     model.trained_on, model.trained_spans = "earlier", {"earlier": (0.0, 9.0)}
-    model.unit.fill_(0.3)
+    for values in units(model):
+        values.copy_(0.1 + 0.1 * torch.rand(values.shape, generator=torch.manual_seed(0)))
     return model
+
+
+def units(model):
+    return [x for key, x in model.named_buffers() if key.endswith(("unit", "pace.network.output"))]
 
 
 def few(site):
@@ -86,8 +91,9 @@ def test_another_step_keeps_the_weights_and_the_unit(monkeypatch):
     assert adapt_model(initial, few(ROOM)).unit == initial.unit
 
 
-def test_a_run_resumes_and_remembers_where_it_began(tmp_path, monkeypatch):
-    initial, data = learned(training=RECIPE), few(HALL)
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_run_resumes_and_remembers_where_it_began(name, tmp_path, monkeypatch):
+    initial, data = learned(name, training=RECIPES[name]), few(HALL)
     initial.experience = necs.Experience.of(few(ROOM).split("train"))
 
     def tune(out, start=initial):
@@ -106,7 +112,7 @@ def test_a_run_resumes_and_remembers_where_it_began(tmp_path, monkeypatch):
     assert saved.trained_on == "test walkers, after earlier"
     assert saved.trained_spans.keys() == {"earlier", "test walkers"}
     assert saved.experience.speeds.tolist() == (2 * initial.experience.speeds).tolist()
-    assert saved.unit == initial.unit
+    assert {torch.equal(*both) for both in zip(units(saved), units(initial), strict=True)} == {True}
     with pytest.raises(necs.NecsError, match="differs in init"):
         tune("parts", whole)
 
@@ -135,18 +141,19 @@ def test_a_formula_and_a_distant_step_are_refused():
         adapt_model(learned(step=0.2), few(ROOM))
 
 
+@pytest.mark.parametrize("name", RECIPES)
 @pytest.mark.parametrize(("interval", "step"), [(0.2, 0.6), (1.0, 1.0)])
 def test_the_command_follows_the_initial_model_but_for_what_is_typed(
-    interval, step, tmp_path, monkeypatch
+    name, interval, step, tmp_path, monkeypatch
 ):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr("necs.cli.train.write_training_report", lambda *_, **__: None)
-    necs.save_simulator(learned(step=0.6, training=RECIPE), "1.pt")
+    necs.save_simulator(learned(name, step=0.6, training=RECIPES[name]), "1.pt")
     walkers(12, interval=interval, duration=30).to_csv("mine.csv", index=False)
     options = ["model.training.batch_size=2", "trainer.max_steps=1", "out=run"]
     assert main(["train", "data=file", "data.path=mine.csv", "init=1.pt", *options]) == 0
     model = necs.load_simulator("run")
     recipe = model.settings.training
     assert (model.step, model.settings.width, recipe.batch_size) == (step, 16, 2)
-    assert recipe.learning_rate < make_model().recipe.learning_rate
+    assert recipe.learning_rate < make_model(name).recipe.learning_rate
     assert yaml.safe_load(Path("run/config.yaml").read_text())["model"]["width"] == 16

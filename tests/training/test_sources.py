@@ -12,14 +12,18 @@ import necs
 from necs.cli import main
 from necs.data.dataset import subsets
 from necs.training.batches import Batches
-from tests.builders import QUICK, ROOM, SMALL, advance, make_crowd, make_model
+from tests.builders import QUICK, QUICK_ENERGY, ROOM, SMALL, advance, make_crowd, make_model
 from tests.training.test_run import at_step, same_weights
 
-RECIPE = QUICK | {"free_rollouts": {"weight": 0}}
+NO_ROLLOUTS = {"free_rollouts": {"weight": 0}}
+RECIPES = {
+    "necs": QUICK | NO_ROLLOUTS,
+    "necs_energy": QUICK_ENERGY | NO_ROLLOUTS | {"inversion": {"rounds": 1, "steps": 100}},
+}
 
 
-def train(data, out, recipe=RECIPE, **trainer):
-    model = necs.build_model("necs", data, **SMALL, training=recipe)
+def train(data, out, name="necs", **trainer):
+    model = necs.build_model(name, data, **SMALL, training=RECIPES[name])
     options = {"max_steps": 4, "validations": 1, "progress_bar": False} | trainer
     return model, necs.train(model, data, out=out, **options)
 
@@ -58,8 +62,9 @@ def test_batches_follow_the_weights(both):
     assert Counter(crowd.site == ROOM for crowd in crowds)[True] == pytest.approx(100, abs=3)
 
 
-def test_a_crowd_gets_its_own_vector_a_named_one_or_the_neutral_one(trained, tmp_path):
-    necs.save_simulator(trained[0], tmp_path)
+@pytest.mark.parametrize("name", RECIPES)
+def test_a_crowd_gets_its_own_vector_a_named_one_or_the_neutral_one(name, both, tmp_path):
+    train(both, tmp_path, name)
 
     def moved(source, **changes):
         model = necs.load_simulator(tmp_path, **changes).double()
