@@ -15,7 +15,6 @@ from necs.geometry.vectors import TINY, dot, gather, length, nearest_on_segment,
 from necs.geometry.walls import Walls
 
 CLOSEST = 0.21  # m between centres, which holds whatever the pushing achieves
-ELBOW = 0.15  # m between a wall and the centre of somebody who squeezes along it
 _ROUNDS, _SWEEPS = 3, 4  # the walls hold after each round of sweeps
 _MARGIN = 0.15  # m by which two may miss each other, and yet be pushed together within a round
 _SLACK = 2e-3  # m of overlap that is left alone
@@ -25,10 +24,13 @@ _SLACK = 2e-3  # m of overlap that is left alone
 Contact = Callable[[Tensor], tuple[Tensor, Tensor]]
 
 
-def keep_apart(crowd: Crowd, stride: Tensor, widest: float, contact: Contact) -> Tensor:
+def keep_apart(
+    crowd: Crowd, stride: Tensor, widest: float, contact: Contact, elbow: Tensor
+) -> Tensor:
     """Return the strides `[N, 2]` in m that bodies and walls leave. Context keeps its own.
 
-    No `stride` may cross a wall, and no `contact` be further apart than `widest` m.
+    No `stride` may cross a wall, and no `contact` be further apart than `widest` m. Nobody is
+    pushed nearer to a wall than their `elbow` `[N]` in m.
     """
     for number in range(_ROUNDS):
         pairs = _meetings(crowd, stride, widest + _MARGIN)
@@ -37,7 +39,7 @@ def keep_apart(crowd: Crowd, stride: Tensor, widest: float, contact: Contact) ->
         pushed = _push(crowd, stride, pairs, *contact(pairs))
         if pushed is stride:
             break
-        stride = held_at_walls(crowd, stride, _off_walls(crowd, stride, pushed))
+        stride = held_at_walls(crowd, stride, _off_walls(crowd, stride, pushed, elbow))
     return _halt(crowd, stride)
 
 
@@ -48,11 +50,11 @@ def held_at_walls(crowd: Crowd, allowed: Tensor, stride: Tensor) -> Tensor:
     return stride.index_copy(0, who, held)
 
 
-def _off_walls(crowd: Crowd, stride: Tensor, pushed: Tensor) -> Tensor:
-    """Return the `pushed` strides `[N, 2]`, with nobody pushed to within `ELBOW` of a wall."""
+def _off_walls(crowd: Crowd, stride: Tensor, pushed: Tensor, elbow: Tensor) -> Tensor:
+    """Return the `pushed` strides `[N, 2]`, with nobody pushed to within `elbow` of a wall."""
     who = (pushed != stride).any(1).nonzero()[:, 0]
     distance, inward = Walls.of(crowd.site, stride).nearest(pick(crowd.position + pushed, who))
-    return pushed.index_add(0, who, (ELBOW - distance).clamp(min=0)[:, None] * inward)
+    return pushed.index_add(0, who, (pick(elbow, who) - distance).clamp(min=0)[:, None] * inward)
 
 
 def _meetings(crowd: Crowd, stride: Tensor, within: float) -> Tensor:

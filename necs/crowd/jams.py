@@ -11,7 +11,7 @@ from functools import partial
 import torch
 from torch import Tensor
 
-from necs.crowd.bodies import ELBOW, held_at_walls, keep_apart
+from necs.crowd.bodies import held_at_walls, keep_apart
 from necs.crowd.crowd import Crowd
 from necs.crowd.simulator import Move
 from necs.crowd.surroundings import SIGHT, TURNS, Surroundings, are_companions, look_around
@@ -70,7 +70,8 @@ class Jams:
         stride = _precedence(crowd, wished, around, rules)
         stride = held_at_walls(crowd, wished, _patience(crowd, stride, around, urge, rules))
         contact = partial(_contact, crowd, around, rules)
-        stride = keep_apart(crowd, stride, _SWELLING * max(rules.body, rules.squeeze), contact)
+        widest = _SWELLING * max(rules.body, rules.squeeze)
+        stride = keep_apart(crowd, stride, widest, contact, _elbow(around, rules))
         change = (2 * _is_held_up(crowd, stride, around, rules) - 1).to(urge.dtype)
         self.urge[who] = (urge + change * crowd.step / rules.patience).clamp(0, 1)
         self.steps += int(crowd.simulated.sum())
@@ -85,6 +86,11 @@ def _safe_speed(headway: Tensor, strangers: Tensor, rules: JamRules) -> Tensor:
     """Return the speed in m/s that keeps the time gap at a `headway` in m."""
     least = (strangers < _FULL).to(headway.dtype) * rules.creep
     return ((headway - rules.body) / rules.time_gap).maximum(least)
+
+
+def _elbow(around: Surroundings, rules: JamRules) -> Tensor:
+    """Return the room `[N]` in m that people need from a wall. Those who are met turn sideways."""
+    return torch.full_like(around.remaining, rules.body).masked_fill(around.met, rules.squeeze) / 2
 
 
 def _precedence(crowd: Crowd, stride: Tensor, around: Surroundings, rules: JamRules) -> Tensor:
@@ -113,25 +119,26 @@ def _patience(
     opposed = around.opposed[who]
     unopposed = speed.minimum(_safe_speed(opposed, 0 * strangers, rules))
     wanted = -math.radians(rules.turn) * (1 - opposed[:, :1] / SIGHT).clamp(min=0)
-    gain = unopposed * (turns - wanted).cos() * _is_open(crowd, who, ways)
+    is_open = _is_open(crowd, who, ways, _elbow(around, rules)[who])
+    gain = unopposed * (turns - wanted).cos() * is_open
     best = torch.arange(len(who), device=who.device), gain.argmax(1)
     own = crowd.step * speed[best][:, None] * ways[best]
     return stride.index_copy(0, who, stride[who].lerp(own, urge[who, None]))
 
 
-def _is_open(crowd: Crowd, who: Tensor, ways: Tensor) -> Tensor:
+def _is_open(crowd: Crowd, who: Tensor, ways: Tensor, elbow: Tensor) -> Tensor:
     """Return which `[M, K]` of the `ways` `[M, K, 2]` of `who` `[M]` walls leave open.
 
-    The first is the route, which always is.
+    The first is the route, which always is. The others need the room `elbow` `[M]` in m.
     """
     walls, position = Walls.of(crowd.site, ways), crowd.position[who]
     is_open = torch.ones_like(ways[..., 0], dtype=torch.bool)
-    near = (walls.nearest(position)[0] < _PROBE + ELBOW).nonzero()[:, 0]
+    near = (walls.nearest(position)[0] < _PROBE + elbow).nonzero()[:, 0]
     if len(near):
         probe = _PROBE * ways[near, 1:].flatten(0, 1)
         start = position[near].repeat_interleave(ways.shape[1] - 1, 0)
-        clear = (walls.nearest(start + probe)[0] > ELBOW) & ~walls.separate(start, probe)
-        is_open[near, 1:] = clear.view(len(near), -1)
+        room = walls.nearest(start + probe)[0].masked_fill(walls.separate(start, probe), 0)
+        is_open[near, 1:] = room.view(len(near), -1) > elbow[near, None]
     return is_open
 
 

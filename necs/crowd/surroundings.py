@@ -24,6 +24,7 @@ class Surroundings:
     headway: Tensor  # [N, K] m to the nearest in front who has precedence
     opposed: Tensor  # [N, K] m to the nearest in front who stands, crosses or comes the other way
     strangers: Tensor  # [N], the number in sight
+    met: Tensor  # [N] bool, whether anybody in sight comes the other way
 
 
 def look_around(crowd: Crowd, half_angle: float, held_up: Tensor) -> Surroundings:
@@ -49,7 +50,8 @@ def look_around(crowd: Crowd, half_angle: float, held_up: Tensor) -> Surrounding
 
     is_stranger = (~are_companions(crowd, own, other)).long()
     strangers = torch.zeros_like(crowd.group).scatter_add_(0, own, is_stranger)
-    return Surroundings(heading, remaining, nearest(leads), nearest(~same_way), strangers)
+    met = torch.zeros_like(held_up).index_fill_(0, own[dot(mine, theirs) < -_SAME_WAY], True)
+    return Surroundings(heading, remaining, nearest(leads), nearest(~same_way), strangers, met)
 
 
 def are_companions(crowd: Crowd, one: Tensor, other: Tensor) -> Tensor:

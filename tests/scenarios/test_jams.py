@@ -140,6 +140,15 @@ def test_precedence_slows_a_dense_corridor_to_a_real_speed():
     assert 2 * speed(JamRules(time_gap=1e-3, creep=9)) > 0.9
 
 
+def test_those_who_meet_in_a_narrow_gate_turn_sideways_and_pass():
+    gate = shapely.box(-5, -3, 5, 3) - (shapely.box(-1, -3, 1, 3) - shapely.box(-1, -0.3, 1, 0.3))
+    sides = [shapely.box(x - 1, -1, x + 1, 1).wkt for x in (-3.5, 3.5)]
+    crowds = [{"area": a, "people": 4, "goal": b} for a, b in (sides, sides[::-1])]
+    result = necs.run_scenario(walker(), scenario(necs.Site("gate", gate), 40, *crowds))
+    assert (result.people["status"] == "arrived").all()
+    assert least_distance(result) >= 0.2
+
+
 def test_patience_frees_two_who_meet_face_to_face():
     pair = [
         {"area": f"POINT ({x} 0)", "people": 1, "goal": f"POINT ({-x} 0)", "speed_spread": 0}
