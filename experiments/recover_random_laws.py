@@ -2,8 +2,8 @@
 
 Each law moves a crowd through an ordinary concourse. An ensemble with the settings of a shipped
 preset learns from the tracks alone, and is probed beside the true law. Finished runs in the output
-folder are used again. Laws 0 and 100 to 102 served to develop the probes and the preset, so do not
-score those.
+folder are used again. Laws 0, 100 to 102 and 117 served to develop the probes and the preset, so do
+not score those.
 """
 
 import argparse

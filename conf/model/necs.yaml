@@ -23,7 +23,7 @@ loss:
   free_bits: 0.02 # the KL divergence in nats that each latent dimension has for free
 
 training:
-  epochs: 32 # the number of passes over the recorded steps
+  epochs: 48 # the number of passes over the recorded steps
   time_limit: 840.0 # the longest time in s for these epochs, on a slow machine or much data
   threads: 1 # the number of CPU threads; null takes all cores, which only a large model gains from
   batch_size: 2 # the number of windows in a batch

@@ -61,6 +61,9 @@ class Recipe(Settings):
     mirror: bool = False
 
     shortest_epoch: ClassVar[int] = 1  # steps of the optimiser, however little data there is
+    # The share of its length by which a window may be drawn beyond its segment, before it is moved
+    # back in. At 0 the first and last steps are seldom seen.
+    overhang: ClassVar[float] = 0.0
 
     def without_inversion(self) -> Self:
         return self.model_copy(update={"inversion": InversionSettings(rounds=0)})

@@ -29,6 +29,7 @@ class Batch:
 
     scenes: list[Tracks]
     noise: Noise
+    overhang: float = 0.0  # as in a `Recipe`
 
     def cut(self, steps: int, feedback: float, part: Part = (0, 1)) -> tuple[Tracks, Tensor]:
         """Return a window of `steps` steps from each scene, and who `[P]` is kept on track.
@@ -38,7 +39,7 @@ class Batch:
         """
         place, chance = self.noise.fork("windows").uniform(torch.arange(len(self.scenes)), 2).T
         windows = [
-            _window(scene, steps, float(place[number])).sample(number)
+            _window(scene, steps, float(place[number]), self.overhang).sample(number)
             for number, scene in enumerate(self.scenes)
         ]
         tracks = Tracks.join(patches(windows, self.noise.fork("patches")))
@@ -47,11 +48,13 @@ class Batch:
         return tracks, (chance >= feedback)[tracks.people.scene]
 
 
-def _window(scene: Tracks, steps: int, place: float) -> Tracks:
+def _window(scene: Tracks, steps: int, place: float, overhang: float) -> Tracks:
     """Pick evenly among the windows in which somebody can be learned from."""
     useful = scene.learnable().any(1)
     starts = useful.unfold(0, min(steps, len(useful)), 1).any(1).nonzero()[:, 0]
-    return scene.window(int(starts[int(place * len(starts))]), steps + 1)
+    beyond = overhang * steps
+    number = min(max(int(place * (len(starts) + 2 * beyond) - beyond), 0), len(starts) - 1)
+    return scene.window(int(starts[number]), steps + 1)
 
 
 def _shifted(scene: Tracks, share: float) -> Tracks:
@@ -89,7 +92,7 @@ def draw_batch(segments: Sequence[Segment], recipe: Recipe, noise: Noise, step: 
         scenes = list(map(_shifted, scenes, phases.tolist()))
     if recipe.mirror and noise.fork("mirror", step).uniform(torch.arange(1), 1) < 0.5:
         scenes = list(map(mirrored, scenes))
-    return Batch(scenes, noise.fork("step", step))
+    return Batch(scenes, noise.fork("step", step), recipe.overhang)
 
 
 class Batches(lightning.LightningDataModule):

@@ -151,7 +151,7 @@ class Learner(lightning.LightningModule):
 
     def _counts(self, batch: Batch, part: Part) -> Terms:
         free = self.recipe.free_rollouts
-        batch = Batch(batch.scenes[: free.batch_size], batch.noise.fork("free"))
+        batch = Batch(batch.scenes[: free.batch_size], batch.noise.fork("free"), batch.overhang)
         tracks = batch.cut(free.steps, 1, part)[0].to(self.device)
         if isinstance(self.simulator, OwnsCrowdLoss):
             return self.simulator.free_counts(tracks, batch.noise, free.damping)

@@ -99,6 +99,39 @@ def test_a_lone_walker_on_an_unknown_site_drifts_to_neither_side(angle, speed):
 
 
 @torch.no_grad()
+def test_on_an_unknown_site_no_gain_turns_noise_into_a_change_of_pace():
+    model = make_model()
+    for weights in model.latents.decoding[-1].parameters():
+        weights.zero_()  # so that the noise has no skew
+    model.drive.inputs.weight[:, -2:] = 3  # these read whether the last steps were fast or slow
+    gains = model.drive.wanted[-1].weight.zero_()
+    gains[2 + 3] = 1  # on the last surprise along the way
+    crowd = copies(2000, velocity=(1.5, 0), site=FIELD, bearing=tensor([[1, 0]] * 2000))
+    memory = empty(model, crowd)
+    for step in range(12):
+        move = model(crowd, memory, necs.Noise(step))
+        crowd, memory = replace(crowd, position=move.position, velocity=move.velocity), move.memory
+    assert crowd.velocity[:, 0].mean() == pytest.approx(1.5, abs=0.04)
+
+
+@torch.no_grad()
+def test_a_queue_that_has_settled_before_it_enters_is_not_slowed_again():
+    model = make_model(temperature=0.0, edge_correction=False)
+    for weights in (*model.drive.wanted.parameters(), *model.force.network[-1].parameters()):
+        weights.zero_()
+    model.force.network[-1].bias[0] = -1  # everybody repels
+    position, way = tensor([[0, 0], [1, 0]]), tensor([[1, 0], [1, 0]])
+    crowd = necs.Crowd.entering(FIELD, 0.5, position, way, bearing=way)
+
+    def speed_behind(settled):
+        model.drive.settled.fill_(settled)
+        return advance(model, crowd).velocity[0, 0]
+
+    assert speed_behind(-9) < 0.95
+    assert speed_behind(9) == pytest.approx(1)
+
+
+@torch.no_grad()
 def test_somebody_without_an_aim_does_not_set_off():
     model = make_model(temperature=0.0)
     model.drive.wanted[-1].weight.zero_()

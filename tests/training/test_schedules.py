@@ -7,7 +7,7 @@ import necs
 from necs.files.settings import read_preset
 from necs.training.batches import draw_batch
 from necs.training.settings import Budget, TrainerSettings, learning_rate, rollout_steps
-from tests.builders import make_model
+from tests.builders import make_data, make_model, walkers
 
 PAPER, DEFAULT = make_model("paper").recipe, make_model().recipe
 
@@ -70,3 +70,16 @@ def test_an_epoch_of_the_paper_visits_each_segment_once(data):
         tracks, teacher_forced = draw(0).cut(4, feedback)
         assert len(tracks) == 5
         assert torch.equal(teacher_forced, torch.full_like(teacher_forced, not feedback))
+
+
+def test_the_default_model_sees_the_start_of_a_run_half_as_often_as_its_middle():
+    segment = make_data(walkers(100, duration=200), segment_length=60).split("train")[:1]
+    whole, seen = segment[0].tracks, torch.zeros(len(segment[0].tracks))
+    places = [x[y].sum() for x, y in zip(whole.position, whole.present, strict=True)]
+    recipe = DEFAULT.model_copy(update={"batch_size": 1})
+    for step in range(300):
+        tracks = draw_batch(segment, recipe, necs.Noise(0), step).cut(20, 0)[0]
+        first = places.index(tracks.position[0][tracks.present[0]].sum())
+        seen[first : first + 20] += 1
+    # Windows that had to lie within the segment would give a twentieth.
+    assert seen[0] / seen[30:-30].mean() == pytest.approx(0.55, abs=0.2)

@@ -17,7 +17,8 @@ _REACH = 1.0  # m, the widest miss between strangers that is corrected
 _HORIZON = 2.0  # s, the longest time until then
 _SOFT = 0.05  # m, over which a push away from a line changes sides
 _AT_REST = 0.01  # m²/s²
-_TETHER, _SLACK = 0.6, 1.5  # 1/s² at least, and m beyond which it pulls no harder
+_TETHER, _SLACK = 1.0, 1.5  # 1/s² at least, and m beyond which it pulls no harder
+_TIED = 0.2, 0.7  # the bonds between which the tether takes hold
 _FEATURES, _HIDDEN = 10, 16
 
 
@@ -62,7 +63,7 @@ class EdgeCorrection(nn.Module):
         tether = (
             _TETHER * (1 + (4 * self.log_tether).exp()) * step * (gap - _REACH).clamp(0, _SLACK)
         )
-        part = part - bond.square() * tether
+        part = part - ((bond - _TIED[0]) / (_TIED[1] - _TIED[0])).clamp(0, 1) * tether
         away = (dodge / miss)[:, None] * closest + (part / gap)[:, None] * then
         return pairs.weight[:, None] * ((align * bond / 2)[:, None] * course.velocity - away)
 

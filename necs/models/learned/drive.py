@@ -24,13 +24,12 @@ _SLOWEST = 2.0  # s, the longest relaxation time
 _STANDING = 0.5  # m/s
 _LAST_METRES, _LAST_SECONDS = 0.5, 1.5  # before a goal, in an untrained model
 _LOOK_AHEAD = 1.0  # s, for walls
-_WALL_REACH = (
-    0.8  # m; any further, and a narrow corridor would teach to shun the sides of a wide one
-)
+# In m. Any further, and a narrow corridor would teach people to shun the sides of a wide one.
+_WALL_REACH = 0.8
 _WAVES, _LONG_WAVES = 24, 10
 _SHORTEST, _LONGEST = 4.0, 100.0  # m, wavelengths of the position features
 _WALKING, _FAR = 1.3, 6.0  # m/s and m; whoever is slower and has further to go may speed up
-_AIM, _SEEN, _CUES = 9, 6, 7  # features
+_AIM, _SEEN, _ALONG, _ACROSS = 9, 7, 6, 7  # features, and cues
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,11 +132,14 @@ class _Shown:
     total: Tensor  # [N, 2] m/s
 
     def features(self, step: float) -> Tensor:
-        """Return `[N, 6]`, which a mirror leaves as they are."""
-        (along, across), age = self.surprise.asinh().unbind(1), self.steps[:, 0]
-        swerves = across.abs(), (across * self.earlier[:, 1]).asinh()
+        """Return `[N, 7]`, which do not tell the sign of a surprise.
+
+        A gain that knew the sign could pass on the slow steps alone, and so set everybody's pace.
+        """
+        surprise, age = self.surprise.asinh(), self.steps[:, 0]
+        jitter = surprise.abs(), (surprise * self.earlier).asinh()
         young = 2 / (1 + age), torch.exp(-age * step / 10)
-        return torch.stack([along, 2 * self.mean[:, 0] - 2, *swerves, *young], dim=1)
+        return torch.column_stack([*jitter, 2 * self.mean[:, 0] - 2, *young])
 
 
 class Drive(nn.Module):
@@ -152,12 +154,14 @@ class Drive(nn.Module):
         super().__init__()
         self.lstm = nn.LSTM(_SEEN, width // 2) if remembers else None
         self.lstm_size = 2 * (width // 2) * remembers
-        self.inputs = nn.Linear(_AIM + _SEEN + _CUES + self.lstm_size // 2, width)
+        self.inputs = nn.Linear(_AIM + _SEEN + _ACROSS + 2 + self.lstm_size // 2, width)
         self.network = nn.Sequential(nn.SiLU(), nn.Linear(width, width), nn.SiLU())
-        self.wanted = mlp(width, 2 + 2 * _CUES, gain=0.02)
+        self.wanted = mlp(width, 2 + _ALONG + _ACROSS, gain=0.02)
         # Both are halved, so that they learn fast.
         self.log_rate = nn.Parameter(torch.zeros(()))  # in 1/s
         self.log_trust = nn.Parameter(torch.zeros(()))  # steps that the entry counts for
+        # A quarter of the logit of the share of the force at entry that has had its effect by then.
+        self.settled = nn.Parameter(torch.zeros(()))
 
     def relaxed(self, step: float) -> Tensor:
         """Return the share of the way to the wanted velocity that a step of `step` s goes."""
@@ -179,19 +183,18 @@ class Drive(nn.Module):
         """
         scale = unit / self.relaxed(crowd.step)  # of the wanted velocity, for such a change
         shown = self._shown(crowd, aim, history, carried, scale)
-        features, state, cues = (
-            shown.features(crowd.step),
-            history.memory.lstm,
-            _cues(aim, shown, scale),
-        )
+        features, state = shown.features(crowd.step), history.memory.lstm
+        cues = _cues(aim, shown, scale)
         if self.lstm is not None:
             recalled, state = history.through(self.lstm, features, state)
             features = torch.cat([features, 2 * recalled], dim=1)
-        features = torch.cat([aim.features, features, cues[:, 1].abs()], dim=1)
+        hurries = torch.stack([shown.surprise[:, 0], shown.earlier[:, 0]], dim=1).asinh()
+        sizes = cues[:, _ALONG:].abs()
+        features = torch.cat([aim.features, features, sizes, hurries * site.told], dim=1)
         node = self.network(self.inputs(features) + site.features * site.told)
         free, gains = self.wanted(node).tensor_split([2], dim=1)
-        change = (cues * torch.tanh(2 * gains).view_as(cues)).sum(2)
-        change = change + 2 * free * site.told
+        along, across = (cues * torch.tanh(2 * gains)).tensor_split([_ALONG], dim=1)
+        change = torch.stack([along.sum(1), across.sum(1)], dim=1) + 2 * free * site.told
         wanted = shown.mean * shown.mean.new_tensor([1, 0]) + scale * change
         pace = torch.minimum(crowd.pace, aim.remaining / crowd.step)  # so that nobody overshoots
         kept = {"total": shown.total, "steps": shown.steps + 1, "surprise": shown.surprise}
@@ -204,36 +207,34 @@ class Drive(nn.Module):
         """Without a memory, only the velocity at entry counts."""
         before, remembers = history.memory, self.lstm is not None
         steps = history.of_person(before.steps) + history.age[:, None]
-        last = (crowd.velocity - history.previous(carried, before.carried)) / self.relaxed(
-            crowd.step
-        )
-        last = to_frame(last.where(steps > 0, crowd.velocity), aim.heading)
+        last = self._wanted(crowd, aim, history.previous(carried, before.carried))
+        last = last.where(steps > 0, self._wanted_at_entry(crowd, aim, carried))
         last, trust = _as_declared(crowd, last, crowd.pace), (2 * self.log_trust).exp()
         total = history.running_sum(last * trust.where(steps == 0, remembers), before.total)
         mean = total / (trust + steps * remembers)
         surprise = 3 * torch.asinh((last - mean) / (3 * scale)) * remembers
         return _Shown(mean, surprise, history.previous(surprise, before.surprise), steps, total)
 
+    def _wanted(self, crowd: Crowd, aim: Aim, carried: Tensor) -> Tensor:
+        """Return the wanted velocity `[N, 2]` that leads from `carried` to the present one."""
+        return to_frame(crowd.velocity - carried, aim.heading) / self.relaxed(crowd.step)
+
+    def _wanted_at_entry(self, crowd: Crowd, aim: Aim, carried: Tensor) -> Tensor:
+        """Whoever enters in a crowd is slowed by it already, and must not be slowed twice."""
+        along, across = to_frame(crowd.velocity, aim.heading).unbind(1)
+        steady = self._wanted(crowd, aim, carried)[:, 0]
+        return torch.stack([along.lerp(steady, torch.sigmoid(4 * self.settled)), across], dim=1)
+
 
 def _cues(aim: Aim, shown: _Shown, scale: Tensor) -> Tensor:
-    """Return `[N, 2, 7]`: reasons to depart from the mean, along the way and across it."""
+    """Return `[N, 13]`: reasons to depart from the mean, along the way and then across it."""
     # Without the upper bound, somebody who walks away from their goal could speed up without end.
     slack = (_WALKING - shown.mean[:, 0]).clamp(0, _WALKING) * aim.aims
     sets_off = slack.square() * -torch.expm1(-(aim.remaining / _FAR).square()) / scale
-    along = [
-        aim.braking,
-        shown.surprise[:, 0],
-        shown.earlier[:, 0],
-        sets_off,
-        2 / (1 + shown.steps),
-    ]
-    across = [
-        aim.turning,
-        shown.surprise[:, 1],
-        shown.earlier[:, 1],
-        (shown.mean[:, 1] / scale).asinh(),
-    ]
-    return torch.column_stack([*along, *across]).unflatten(1, (2, _CUES))
+    drifts = (shown.mean[:, 1] / scale).asinh()
+    along = [aim.braking, shown.surprise[:, 0], shown.earlier[:, 0], sets_off]
+    across = [aim.turning, shown.surprise[:, 1], shown.earlier[:, 1], drifts]
+    return torch.column_stack([*along, *across])
 
 
 def liveliness(crowd: Crowd) -> Tensor:

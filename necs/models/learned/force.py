@@ -70,9 +70,8 @@ class PairForce(nn.Module):
         away = pairs.offset / -pairs.distance[:, None]
         on_course, on_way = (dot(gather(x, pairs.receiver), away) for x in (facing, heading))
         view = self.off_course(on_course) * self.off_way(on_way)
-        return pairs.weight * (
-            view + pairs.bond * (1 - view)
-        )  # companions keep track of each other
+        # Companions keep track of each other.
+        return pairs.weight * (view + pairs.bond * (1 - view))
 
     def _send(self, pairs: Pairs, velocity: Tensor, heading: Tensor, attention: Tensor) -> Tensor:
         """Return each edge's push and message, `[2 + MESSAGE, E]`."""
@@ -85,7 +84,9 @@ class PairForce(nn.Module):
         output = on_edges(self.network, features)
         fading = 2 * torch.exp(-distance / (_FADING + _LEAD * course.speed))
         near_miss = self.wide_miss(course.aside.abs().where(course.before > 0, distance + 1))
-        near_miss = near_miss + pairs.bond * (1 - near_miss)
+        # Companions, and others who move alike, have no line of collision that could miss.
+        passes = (1 - pairs.bond) * dot(course.direction, course.direction)
+        near_miss = 1 - passes * (1 - near_miss)
         size = output[:_AXES] * (output[_AXES].clamp(max=3).exp() * attention * near_miss * fading)
         aside = [torch.tanh(x / _SIDE) for x in (cross(own, offset), course.aside, path.aside)]
         along = size[0, :, None] * towards + size[1, :, None] * course.direction

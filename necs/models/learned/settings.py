@@ -20,7 +20,11 @@ class Rollouts(Settings):
     weight: NonNegativeFloat
 
 
-class _FreshRecipe(Recipe):
+class _Recipe(Recipe):
+    overhang: ClassVar[float] = 0.5  # an experiment's first steps show how people set off
+
+
+class _FreshRecipe(_Recipe):
     # An untrained network needs about a thousand steps, and the rollouts a few hundred of those.
     shortest_epoch: ClassVar[int] = 32
 
@@ -39,14 +43,14 @@ class Training(Settings):
         """Return these choices with the constants of the method."""
         rollouts = FreeRollouts(
             weight=self.free_rollouts.weight,
-            start=0.0 if fine_tunes else 0.3,
+            start=0.0 if fine_tunes else 0.5,
             every=3,
             batch_size=2,
             steps=12,
             damping=0.3,
         )
         chosen: dict[str, Any] = dict(self) | {"free_rollouts": rollouts}
-        return (Recipe if fine_tunes else _FreshRecipe)(
+        return (_Recipe if fine_tunes else _FreshRecipe)(
             **chosen,
             windows_per_segment=None,
             rollout_grows_after=[],
