@@ -38,10 +38,13 @@ def for_site(config: Mapping[str, Any], initial: Model, site: Site) -> dict[str,
     return earlier.remembering_walls(config, initial, site)
 
 
-def transfer(initial: Model, model: Model) -> None:
-    """Give `model` all that `initial` has learned, or refuse if its options do not allow that."""
+def transfer(initial: Model, model: Model, tracks: int) -> None:
+    """Give `model` all that `initial` has learned, or refuse if its options do not allow that.
+
+    `tracks` is the number that it will be tuned on.
+    """
     if isinstance(initial, LearnedSimulator) and isinstance(model, LearnedSimulator):
-        learned.transfer(initial, model)
+        learned.transfer(initial, model, tracks)
     elif initial.kind in LEARNED:
         earlier.transfer(initial, model)
     else:

@@ -120,11 +120,12 @@ def adapt_model(
             f"the model of init= is of kind {initial.kind}, not {kind}; leave model= out"
         )
     model = model_for(data, for_site(config, initial, data.site), seed)
-    transfer(initial, model)
+    tracks = sum(int(segment.tracks.people.simulated.sum()) for segment in sample)
+    transfer(initial, model, tracks)
     before, own = initial.provenance, model.provenance
     own.initial = Initial(_digest(initial), before.data, before.experience)
     own.data, own.spans = before.data, dict(before.spans)
-    if sum(int(segment.tracks.people.simulated.sum()) for segment in sample) >= _PLENTY:
+    if tracks >= _PLENTY:
         cast(TrainableSimulator, model).prepare(sample)
     else:
         own.experience = Experience.of(sample)

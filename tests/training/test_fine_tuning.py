@@ -76,6 +76,17 @@ def test_a_new_source_starts_neutral_and_a_known_one_keeps_its_vector(both):
     assert walks_alike(single, adapt_model(single, both), ROOM, "room")
 
 
+@pytest.mark.parametrize(("least", "kept"), [(100, True), (5, False)])
+def test_few_tracks_leave_the_force_as_it_was(least, kept, tmp_path, monkeypatch, warnings):
+    monkeypatch.setattr("necs.models.learned.transfer._FEW_TRACKS", least)
+    initial, data = learned(training=RECIPES["necs"]), few(ROOM)
+    model = adapt_model(initial, data)
+    necs.train(model, data, out=tmp_path, max_steps=2, validations=1, progress_bar=False)
+    assert same_weights(model.force, initial.force) == kept
+    assert not same_weights(model.drive, initial.drive)
+    assert ("the force between people stays" in warnings()) == kept
+
+
 def test_the_recipe_is_gentler_unless_it_is_given():
     settings = adapt_model(learned(), few(ROOM)).settings
     assert (settings.loss.anneal, settings.training.learning_rate) == (0, 2e-3)

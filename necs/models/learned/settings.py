@@ -26,7 +26,7 @@ class _Recipe(Recipe):
 
 class _FreshRecipe(_Recipe):
     # An untrained network needs about a thousand steps, and the rollouts a few hundred of those.
-    shortest_epoch: ClassVar[int] = 32
+    shortest_epoch: ClassVar[int] = 21
 
 
 class Training(Settings):

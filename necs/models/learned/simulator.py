@@ -32,8 +32,8 @@ _LIKELY_COMPANIONS, _SHARPNESS = 0.11, 1.5  # soft, so that the force can tell s
 _UNTOLD = 0.3  # share of the tracks that are learned without their site and their declared speed
 _RESTRAINT = 0.3  # the weight of the edge correction's squared size at recorded steps
 _ALONGSIDE = (
-    "Between two people who move alike, this model can find as little as half of a force, and its "
-    "intervals do not show that."
+    "Between two people who move alike, this model tends to find too little of a force, and its "
+    "intervals miss the truth more often than they should."
 )
 
 

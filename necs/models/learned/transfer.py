@@ -13,12 +13,14 @@ from necs.models.transfer import clash
 log = logging.getLogger(__name__)
 
 _PLACES = "places."
+_FEW_TRACKS = 100  # fewer hold so few close encounters that a model would unlearn avoidance
 
 
-def transfer(initial: LearnedSimulator, model: LearnedSimulator) -> None:
+def transfer(initial: LearnedSimulator, model: LearnedSimulator, tracks: int) -> None:
     """Give `model` the weights and units of `initial`. What is new to it starts at zero.
 
-    The time step may differ, since the weights describe rates and accelerations.
+    The time step may differ, since the weights describe rates and accelerations. `tracks` is the
+    number that it will be tuned on.
     """
     state = {key: x for key, x in initial.state_dict().items() if not key.startswith(_PLACES)}
     state["habits"] = _habits(initial, model)
@@ -32,6 +34,14 @@ def transfer(initial: LearnedSimulator, model: LearnedSimulator) -> None:
     model.load_state_dict(state)
     if places is None and (model.places is not None or not initial.settings.sources):
         model.drive.forget_site()
+    if tracks < _FEW_TRACKS:
+        log.warning(
+            "Warning: With fewer than %d training tracks, the force between people stays that of "
+            "init=, so a probe of this model says nothing about these people.",
+            _FEW_TRACKS,
+        )
+        for part in filter(None, (model.force, model.correction)):
+            part.requires_grad_(False)
 
 
 def _habits(initial: LearnedSimulator, model: LearnedSimulator) -> Tensor:
