@@ -36,9 +36,11 @@ def make_legible(figure: Figure) -> bool:
 @cache
 def _fallbacks(letters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
     """Return few families that have the letters, and the letters that are left."""
+    # A bold face may lack letters, so each family is judged by the one nearest to regular.
+    faces = sorted(font_manager.fontManager.ttflist, key=_from_regular, reverse=True)
     fonts = {
         font.name: font.fname
-        for font in font_manager.fontManager.ttflist
+        for font in faces
         if font.style == "normal" and not font.name.startswith(_ONLY_BOXES)
     }
     have = {name: _letters_of(file) & letters for name, file in sorted(fonts.items())}
@@ -48,6 +50,11 @@ def _fallbacks(letters: frozenset[str]) -> tuple[list[str], frozenset[str]]:
             families.append(name)
             letters -= have[name]
     return families, letters
+
+
+def _from_regular(font: font_manager.FontEntry) -> int:
+    weights = font_manager.weight_dict
+    return abs(int(weights.get(str(font.weight), font.weight)) - weights["regular"])
 
 
 @cache

@@ -5,6 +5,7 @@ import pytest
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 
+from necs.report.fonts import _fallbacks
 from necs.report.page import house_style, save_figure
 from necs.store.storage import short_names
 
@@ -39,8 +40,12 @@ def drawn(name, folder):
     return (folder / "title.png").read_bytes()
 
 
-def test_a_letter_that_another_installed_font_has_is_drawn(tmp_path, warnings):
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_letter_that_another_installed_font_has_is_drawn(order, tmp_path, warnings, monkeypatch):
     """Matplotlib's STIX fonts have these Japanese and script letters, and its own lacks them."""
+    monkeypatch.setattr(fontManager, "ttflist", fontManager.ttflist[::order])
+    monkeypatch.setattr("necs.report.fonts._warned", [])
+    monkeypatch.setattr("necs.report.fonts._fallbacks", _fallbacks.__wrapped__)
     assert drawn("の𝒜", tmp_path) != drawn("の𝒞", tmp_path)
     assert warnings() == ""
 
