@@ -35,7 +35,8 @@ def look_around(crowd: Crowd, half_angle: float, held_up: Tensor) -> Surrounding
     other, own, offset = crowd.neighbours(SIGHT)
     heading, remaining = _routes(crowd, held_up.index_fill(0, own, True))
     mine, theirs, distance = gather(heading, own), gather(heading, other), length(offset)
-    same_way = dot(mine, theirs) > _SAME_WAY
+    cosine = dot(mine, theirs)
+    same_way = cosine > _SAME_WAY
     # Along the mean of two headings only one of the two can be ahead, so both never wait. The way
     # left would not do, as two who share a door may have different goals beyond it.
     leads = same_way & (dot(mine + theirs, offset) > 0)
@@ -50,7 +51,7 @@ def look_around(crowd: Crowd, half_angle: float, held_up: Tensor) -> Surrounding
 
     is_stranger = (~are_companions(crowd, own, other)).long()
     strangers = torch.zeros_like(crowd.group).scatter_add_(0, own, is_stranger)
-    met = torch.zeros_like(held_up).index_fill_(0, own[dot(mine, theirs) < -_SAME_WAY], True)
+    met = torch.zeros_like(held_up).index_fill_(0, own[cosine < -_SAME_WAY], True)
     return Surroundings(heading, remaining, nearest(leads), nearest(~same_way), strangers, met)
 
 

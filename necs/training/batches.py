@@ -49,7 +49,7 @@ class Batch:
 
 
 def _window(scene: Tracks, steps: int, place: float, overhang: float) -> Tracks:
-    """Pick evenly among the windows in which somebody can be learned from."""
+    """Pick among the windows that can be learned from, evenly but for the `overhang`."""
     useful = scene.learnable().any(1)
     starts = useful.unfold(0, min(steps, len(useful)), 1).any(1).nonzero()[:, 0]
     beyond = overhang * steps
