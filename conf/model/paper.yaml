@@ -30,8 +30,11 @@ loss:
   anneal: 0.29411765 # the share of the run over which β rises from 0, which is 100 of 340 epochs
   free_bits: 0.05
   # the weight of the errors in relative position, which are in units of 10 m and summed over each
-  # node's edges; it is annealed like β
+  # node's edges
   relative_position: 10.0
+  # the share of the run over which that weight rises from 0; null follows anneal, as the authors do,
+  # so give a number to ablate the annealing of β alone
+  position_anneal: null
 
 training:
   epochs: 340

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from torch import Tensor
 
-_ACTIVE = 0.01  # nats of KL above the free bits, for a latent dimension to count as used
+ACTIVE = 0.01  # nats of KL, from which a latent dimension counts as used
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,5 +36,12 @@ def negative_elbo(nll: Tensor, kl: Tensor, beta: float, free_bits: float) -> Ten
     return nll + beta * kl.clamp(min=free_bits).sum()
 
 
-def active_latents(kl: Tensor, free_bits: float) -> Tensor:
-    return (kl > free_bits + _ACTIVE).sum()
+def annealed(progress: float, share: float) -> float:
+    """Return the factor on a weight that rises from 0 to 1 over this `share` of the run."""
+    return min(progress / share, 1) if share else 1
+
+
+def latent_terms(kl: Tensor) -> dict[str, Tensor]:
+    """Return what is logged of the mean KL `[latent]`: its sum, and its parts as `kl_0` and on."""
+    each = {f"kl_{number}": part for number, part in enumerate(kl.detach())}
+    return {"kl": kl.sum(), "active_latents": (kl > ACTIVE).sum(), **each}

@@ -5,6 +5,7 @@ from dataclasses import replace
 from os import PathLike
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from necs.crowd import Segment, Simulator
@@ -13,9 +14,23 @@ from necs.evaluation.evaluation import RECORDED, Evaluation, evaluate
 from necs.evaluation.statistics import STATISTICS
 from necs.files.disk import user_path
 from necs.files.settings import conf_folder, explanations
+from necs.models.variational import ACTIVE
 from necs.recording import Recording
+from necs.report.charts import panels
+from necs.report.legends import with_legend
 from necs.report.maps import replay_data, tracks_figure
-from necs.report.page import BLUE, ORANGE, Cell, Grid, Section, house_style, plain, write_page
+from necs.report.page import (
+    BLUE,
+    GREY,
+    ORANGE,
+    PALETTE,
+    Cell,
+    Grid,
+    Section,
+    house_style,
+    plain,
+    write_page,
+)
 from necs.report.summary import scoreboard_section, summary_section
 
 _SEGMENTS_SIMULATED, _SEGMENTS_DRAWN = 8, 2
@@ -33,11 +48,13 @@ _POTENTIALS = {
     "formation": "formation of companions",
     "gait": "speed and acceleration",
 }
-_CURVES = {
+LATENT_TERM = r"kl_\d+"
+TERM_TITLES = {
     "loss": "Loss",
     "reconstruction": "Reconstruction (nats)",
     "kl": "KL divergence (nats)",
     "relative_position": "Relative-position error (m)",
+    "correction": "Size of the edge correction",
     "active_latents": "Active latent dimensions",
     "rollout_error": "Position error of a free rollout (m)",
 }
@@ -80,6 +97,7 @@ def write_training_report(
         *_parameters(history, model),
         Section("Recorded and simulated", _TRACKS, figures=figures),
         Section("Learning curves", _about_curves(history), figures=[_curves_figure(history)]),
+        *_latents(history),
         *_by_source(history),
         *_inversion(history),
         *scoreboards,
@@ -136,6 +154,37 @@ def _about_curves(history: pd.DataFrame) -> str:
     return text
 
 
+def _latents(history: pd.DataFrame) -> list[Section]:
+    each = history.set_index("step").filter(regex=f"^val/{LATENT_TERM}$").dropna()
+    if each.empty:
+        return []
+    text = (
+        "The KL divergence of each latent dimension on the validation data. One that falls under "
+        f"{ACTIVE:g} nats has collapsed to its prior, and does not count as active. Free bits let "
+        "a dimension keep that much at no cost."
+    )
+    return [Section("Latent dimensions", text, figures=[_latents_figure(each)])]
+
+
+@house_style()
+def _latents_figure(each: pd.DataFrame) -> Figure:
+    figure, (axes,) = panels(1)
+    named = each.shape[1] <= len(PALETTE)
+    for number, (_, values) in enumerate(each.items()):
+        colour, label = (PALETTE[number], f"dimension {number}") if named else (BLUE, "a dimension")
+        axes.plot(values, color=colour, linewidth=1, marker="." * named, label=label)
+    mark_active_latents(axes)
+    axes.set(xlabel="step")
+    return with_legend(figure)
+
+
+def mark_active_latents(axes: Axes) -> None:
+    """Make the vertical axis that of one dimension's KL, with the line above which it is active."""
+    axes.axhline(ACTIVE, color=GREY, linestyle="--", linewidth=1, label="active above this")
+    axes.set_yscale("symlog", linthresh=ACTIVE / 10)
+    axes.set(ylabel="KL divergence (nats)", ylim=(0, None))
+
+
 def _busiest(subset: Subset, count: int) -> list[Segment]:
     return sorted(subset.segments, key=lambda s: -int(s.tracks.learnable().sum()))[:count]
 
@@ -164,7 +213,7 @@ def _by_source(history: pd.DataFrame) -> list[Section]:
 def _sources_figure(history: pd.DataFrame, sources: list[str]) -> Figure:
     figure = Figure(figsize=(10, 3), layout="constrained")
     for number, name in enumerate(("loss", "rollout_error"), start=1):
-        axes = figure.add_subplot(1, 2, number, title=_CURVES[name], xlabel="step")
+        axes = figure.add_subplot(1, 2, number, title=TERM_TITLES[name], xlabel="step")
         logged = history.dropna(subset=f"val/{name}")
         for source in sources:
             axes.plot(logged["step"], logged[f"val/{name}/{source}"], marker=".", label=source)
@@ -234,16 +283,22 @@ def _only(recording: Recording, segment: int) -> Recording:
     return Recording(table[table["segment"] == segment], recording.site, recording.source)
 
 
-@house_style()
-def _curves_figure(history: pd.DataFrame) -> Figure:
+def loss_terms(history: pd.DataFrame) -> list[str]:
+    """Return the names of the validation metrics in a log, but for those of single latents."""
     # A user's network names its own terms. Those with a further slash are of one source.
     logged = [key.removeprefix("val/") for key in history if re.fullmatch("val/[^/]+", key)]
-    names = [x for x in dict.fromkeys([*_CURVES, *logged]) if x in logged and x != "beta"]
+    names = (x for x in dict.fromkeys([*TERM_TITLES, *logged]) if x in logged)
+    return [name for name in names if not re.fullmatch(f"beta|{LATENT_TERM}", name)]
+
+
+@house_style()
+def _curves_figure(history: pd.DataFrame) -> Figure:
+    names = loss_terms(history)
     rows = -(-len(names) // 3)
     figure = Figure(figsize=(10, 2.6 * rows), layout="constrained")
     for number, name in enumerate(names, start=1):
         axes = figure.add_subplot(rows, min(3, len(names)), number)
-        axes.set(title=_CURVES.get(name) or plain(name), xlabel="step")
+        axes.set(title=TERM_TITLES.get(name) or plain(name), xlabel="step")
         for split, label, look in (
             ("train", "training", {"color": BLUE, "linewidth": 0.8}),
             ("val", "validation", {"color": ORANGE, "marker": "o", "markersize": 3}),

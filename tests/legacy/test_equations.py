@@ -65,12 +65,12 @@ def test_eq_12_by_hand():
     model = make_model("paper", **WORLD, loss={"beta": 0.5, "anneal": 0.4, "free_bits": 0.05})
     terms = {
         "reconstruction": tensor([1, 3]),
-        "kl": tensor([[0, 0.3, 0.01], [0.08, 0.5, 0.01]]),  # means 0.04, 0.4 and 0.01
+        "kl": tensor([[0, 0.3, 0.005], [0.08, 0.5, 0.005]]),  # means 0.04, 0.4 and 0.005
         "relative_position": tensor([0.1, 0.2, 0.6]),
     }
     loss = model.loss(terms, progress=0.2)
     assert float(loss["loss"]) == pytest.approx(2 + 0.25 * (0.05 + 0.4 + 0.05) + 10 * 0.3)
-    assert int(loss["active_latents"]) == 1
+    assert int(loss["active_latents"]) == 2
     assert float(model.loss(terms, progress=0.9)["loss"]) == pytest.approx(2 + 0.5 * 0.5 + 3)
 
 

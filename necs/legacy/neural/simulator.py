@@ -21,7 +21,7 @@ from necs.models.authors.equations import relative_position_error, short_range_f
 from necs.models.authors.graph import SOCIAL, Graph, GraphBuilder
 from necs.models.authors.settings import NeuralSettings
 from necs.models.authors.vae import ConditionalVAE
-from necs.models.variational import Gaussian, active_latents, negative_elbo
+from necs.models.variational import Gaussian, annealed, latent_terms, negative_elbo
 
 _LARGE = 4000  # people
 _MOTION = 3  # memory begins with the last velocity, and whether there is one
@@ -122,14 +122,14 @@ class NeuralSimulator(ConditionalVAE):
     def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
         weights = self.settings.loss
         mean = {name: values.sum(0) / max(len(values), 1) for name, values in terms.items()}
-        beta = weights.beta * (min(progress / weights.anneal, 1) if weights.anneal else 1)
+        beta = weights.beta * annealed(progress, weights.anneal)
         bound = negative_elbo(mean["reconstruction"], mean["kl"], beta, weights.free_bits)
+        alpha = weights.relative_position * annealed(progress, weights.position_anneal or 0)
         return {
-            "loss": bound + weights.relative_position * mean["relative_position"],
+            "loss": bound + alpha * mean["relative_position"],
             "reconstruction": mean["reconstruction"],
-            "kl": mean["kl"].sum(),
             "relative_position": mean["relative_position"],
-            "active_latents": active_latents(mean["kl"], weights.free_bits),
+            **latent_terms(mean["kl"]),
             "beta": bound.new_tensor(beta),
         }
 

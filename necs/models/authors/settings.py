@@ -22,6 +22,7 @@ class Loss(Settings):
     anneal: Share
     free_bits: NonNegativeFloat
     relative_position: NonNegativeFloat
+    position_anneal: Share | None = None
 
 
 class NeuralSettings(TrainableSettings):

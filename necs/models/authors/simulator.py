@@ -17,7 +17,7 @@ from necs.models.authors.inputs import STATE, UNIT, Inputs, Instant
 from necs.models.authors.network import Embedding, Network
 from necs.models.authors.settings import NeuralSettings
 from necs.models.authors.vae import ConditionalVAE
-from necs.models.variational import Gaussian, active_latents, negative_elbo
+from necs.models.variational import Gaussian, annealed, latent_terms, negative_elbo
 
 _GRID = 4000  # points over the site's bounding box, at which it is probed
 
@@ -99,20 +99,21 @@ class AuthorsSimulator(ConditionalVAE, kind="authors"):
     def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
         """Return (NLL + β KL + α Σ relative-position errors in 10 m) / nodes, and its parts.
 
-        Both β and α rise from zero while the KL term is annealed.
+        Both β and α rise from zero, together unless α has a `position_anneal` of its own.
         """
         weights, nodes = self.settings.loss, max(len(terms["kl"]), 1)
-        ramp = min(progress / weights.anneal, 1) if weights.anneal else 1
+        rise = weights.anneal if weights.position_anneal is None else weights.position_anneal
+        beta = annealed(progress, weights.anneal) * weights.beta
+        alpha = annealed(progress, rise) * weights.relative_position
         reconstruction, kl = terms["reconstruction"].sum() / nodes, terms["kl"].sum(0) / nodes
         errors = terms["relative_position"]
-        bound = negative_elbo(reconstruction, kl, ramp * weights.beta, weights.free_bits)
+        bound = negative_elbo(reconstruction, kl, beta, weights.free_bits)
         return {
-            "loss": bound + ramp * weights.relative_position * errors.sum() / UNIT / nodes,
+            "loss": bound + alpha * errors.sum() / UNIT / nodes,
             "reconstruction": reconstruction,
-            "kl": kl.sum(),
             "relative_position": errors.sum() / max(len(errors), 1),  # m, the mean of an edge
-            "active_latents": active_latents(kl, weights.free_bits),
-            "beta": bound.new_tensor(ramp * weights.beta),
+            **latent_terms(kl),
+            "beta": bound.new_tensor(beta),
         }
 
     def published_spots(self, for_crowds: bool) -> np.ndarray:

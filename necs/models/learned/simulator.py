@@ -24,7 +24,7 @@ from necs.models.learned.settings import LearnedSettings
 from necs.models.provenance import describe_edit, is_same_place
 from necs.models.recipe import Recipe
 from necs.models.trainable import TrainableSimulator, recorded_steps
-from necs.models.variational import Gaussian, active_latents, negative_elbo
+from necs.models.variational import Gaussian, annealed, latent_terms, negative_elbo
 
 log = logging.getLogger(__name__)
 
@@ -119,14 +119,13 @@ class LearnedSimulator(TrainableSimulator, kind="necs"):
     def loss(self, terms: Mapping[str, Tensor], progress: float) -> dict[str, Tensor]:
         weights = self.settings.loss
         mean = {name: values.sum(0) / max(len(values), 1) for name, values in terms.items()}
-        beta = weights.beta * (min(progress / weights.anneal, 1) if weights.anneal else 1)
+        beta = weights.beta * annealed(progress, weights.anneal)
         bound = negative_elbo(mean["reconstruction"], mean["kl"], beta, weights.free_bits)
         return {
             "loss": bound + _RESTRAINT * mean["correction"],
             "correction": mean["correction"],
             "reconstruction": mean["reconstruction"],
-            "kl": mean["kl"].sum(),
-            "active_latents": active_latents(mean["kl"], weights.free_bits),
+            **latent_terms(mean["kl"]),
             "beta": bound.new_tensor(beta),
         }
 
