@@ -40,6 +40,7 @@ class Crowd:
         source: The name of the model's training source that these people are from, if any.
         lane: `[N]` from 0 to 1, how far across a door a person keeps from the jamb that they turn
             around. `None` is 0 for all, which is the shortest way.
+        walls_hold: Whether walls stop a step. If not, people still see and feel them.
     """
 
     site: Site
@@ -59,6 +60,7 @@ class Crowd:
     groups_declared: bool = False
     source: str | None = None
     lane: Tensor | None = None
+    walls_hold: bool = True
 
     @classmethod
     def entering(

@@ -26,6 +26,7 @@ class Rollout:
     position: Tensor  # [T, P, 2] m; means nothing where not `present`
     velocity: Tensor  # [T, P, 2] m/s
     present: Tensor  # [T, P] bool
+    held: Tensor | None = None  # [T, P] bool, whom a wall held on the step that ends at each frame
 
 
 @runtime_checkable
@@ -51,6 +52,7 @@ class Replay(World):
         self.tracks, self._radius = tracks, arrival_radius
         self._free = tracks.people.simulated  # [P], whom the simulator moves
         self._arrived = torch.zeros_like(self._free)
+        self.held = torch.zeros_like(tracks.present)  # [T, P]
         self._recomputes = torch.is_grad_enabled() and most_at_once(tracks) > _HEAVY
 
     def admit(self, state: State) -> None:
@@ -64,7 +66,9 @@ class Replay(World):
         return self._call(simulator, crowd, state.memory, noise)
 
     def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
-        move = self._replayed(state, super().constrain(state, crowd, move))
+        move = super().constrain(state, crowd, move)
+        self.held[state.frame, state.who] = cast(Tensor, move.held)
+        move = self._replayed(state, move)
         if self.jams is None:
             return move
         # Context whose track ends here has no next position to get in anybody's way with.
@@ -138,7 +142,7 @@ def rollout(
 ) -> Rollout:
     """Simulate a `Replay`. Gradients lose the share `damping` for each step that they flow back."""
     simulator.check(tracks.people.site, tracks.people.step)
-    state = State.first(Replay(tracks, arrival_radius, rules), simulator.memory_size)
+    state = State.first(world := Replay(tracks, arrival_radius, rules), simulator.memory_size)
     seen = [(state.who, state.position, state.velocity)]
     for _ in range(1, len(tracks)):
         if damping:
@@ -154,6 +158,7 @@ def rollout(
         tracks.position.index_put(at, position),
         tracks.velocity.index_put(at, velocity),
         torch.zeros_like(tracks.present).index_put(at, tracks.present[at]),
+        world.held,
     )
 
 

@@ -21,12 +21,14 @@ class Move:
         velocity: `[N, 2]` in m/s.
         memory: `[N, memory_size]`, which the next step is given.
         terms: The raw terms of the loss by name, each `[rows, ...]`. Only training fills it.
+        held: `[N]` bool, whom a wall has held, if the simulator holds people in its own sub-steps.
     """
 
     position: Tensor
     velocity: Tensor
     memory: Tensor
     terms: Mapping[str, Tensor] = field(default_factory=dict)
+    held: Tensor | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,7 +90,8 @@ class Simulator(nn.Module):
 
         By default it is a = ((x′ − x) / Δt − v) / Δt, where x′ is the next position. It is taken
         from positions, as a tracker would take it, since a simulator may correct a position without
-        changing the velocity that it returns.
+        changing the velocity that it returns. An analytic model gives the force at this instant
+        instead, which the probes take only on request.
 
         Args:
             crowd: The N people, at the present instant.

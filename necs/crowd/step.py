@@ -94,13 +94,15 @@ class World:
     def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
         """Return what is left of a move: a step that would cross a wall slides along it."""
         stride = crowd.site.shortest(move.position - crowd.position)
-        allowed = Walls.of(crowd.site, stride).hold(crowd.position, stride)
+        walls = Walls.of(crowd.site, stride)
+        allowed = walls.hold(crowd.position, stride) if crowd.walls_hold else stride
         # A step that is not finite stays so, and is reported.
         held = ((allowed - stride).abs() > 0).any(1, keepdim=True)
         position = (crowd.position + allowed).where(held, move.position)
         velocity = (allowed / crowd.step).where(held, move.velocity)
         require_finite(position[crowd.simulated], velocity[crowd.simulated], state.frame)
-        return replace(move, position=crowd.site.wrap(position), velocity=velocity)
+        held = held[:, 0] if move.held is None else held[:, 0] | move.held
+        return replace(move, position=crowd.site.wrap(position), velocity=velocity, held=held)
 
     def leave(self, state: State, before: Crowd) -> None:
         """Remove those who leave, and note who has arrived since they stood as `before`."""

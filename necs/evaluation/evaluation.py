@@ -23,7 +23,14 @@ from necs.machine.progress import ProgressBar
 from necs.models.base import provenance_of
 from necs.models.preparation import as_in_training, lacks_destinations
 from necs.recording import Recording
-from necs.scenarios.recorded import ARRIVAL_RADIUS, Leave, describe_protocol, replay, simulate
+from necs.scenarios.recorded import (
+    ARRIVAL_RADIUS,
+    Leave,
+    check_options,
+    describe_protocol,
+    replay,
+    simulate_segments,
+)
 from necs.stats.comparison import match
 
 RECORDED = "recorded"
@@ -31,6 +38,7 @@ _RESAMPLES = 200
 _HALVINGS = 5
 _MAY_FAIL = 0.1  # share of resamples; with more, those left are not a fair draw
 _COLUMNS = ["simulator", "figure", "value", "ci_low", "ci_high", "reference", "noise_floor", "note"]
+_OFTEN_HELD = 0.05  # share of the steps
 _LEAST_COMMON = 0.1  # share of the smallest crowd's rows
 
 
@@ -177,6 +185,7 @@ def evaluate(
     seed: int = 0,
     leave: Leave = "arrival",
     arrival_radius: float = ARRIVAL_RADIUS,
+    walls: bool = True,
     progress: bool = False,
     **options: Any,
 ) -> Evaluation:
@@ -191,6 +200,7 @@ def evaluate(
         seed: The seed of the simulations and of the intervals.
         leave: Either `arrival` or `recorded`, as for `simulate`.
         arrival_radius: The distance in m within which a destination is reached.
+        walls: Whether walls hold people. If not, a simulator must keep to the floor by itself.
         progress: Whether to show progress bars.
         **options: The keys under `options` in `necs evaluate --help`, such as `flow_cell=0.5` in m.
 
@@ -206,26 +216,41 @@ def evaluate(
     models = {name: s for name, s in simulators.items() if isinstance(s, Simulator)}
     for model in models.values():
         model.check(recorded.site, segments[0].tracks.people.step)
-    how: dict[str, Any] = {"samples": samples, "leave": leave, "arrival_radius": arrival_radius}
+    how = check_options(samples=samples, seed=seed, leave=leave, arrival_radius=arrival_radius)
     builder, recordings, subjects = ScoreboardBuilder(stable_hash(seed) % 2**63), {}, {}
     for name, source in {RECORDED: recorded, **simulators}.items():
+        held = None
         if isinstance(source, Simulator):
-            source = simulate(source, segments, seed=seed, progress=progress, **how)
+            source, held = simulate_segments(source, segments, how, walls, progress)
         made, real = _matched(name, source, recorded)
         recordings[name] = source if name in models else made
-        subjects[name] = Subject(made, real, segments, models.get(name), settings, builder.seed)
+        subjects[name] = Subject(
+            made, real, segments, models.get(name), settings, builder.seed, held if walls else None
+        )
     _fill(builder, subjects, [STATISTICS[name] for name in chosen], progress)
-    best_told = min(models.values(), key=lacks_destinations, default=None)
     protocol = ""
-    if best_told is not None:
+    if (best_told := min(models.values(), key=lacks_destinations, default=None)) is not None:
         protocol = describe_protocol(as_in_training(best_told, segments), leave, arrival_radius)
-    for name, model in models.items():
-        if overlap := provenance_of(model).describe_overlap(segments):
-            protocol += f" Warning: {name} {overlap}."
-        protocol += "".join(f" Warning for {name}: {x}" for x in recordings[name].warnings)
+        protocol += " The walls are switched off, and hold nobody." * (not walls)
+    for name in models:
+        protocol += "".join(f" {x}" for x in _warnings(name, subjects[name], recordings[name]))
     tables = {name: pd.concat(parts, ignore_index=True) for name, parts in builder.tables.items()}
     scoreboard = pd.DataFrame(builder.rows, columns=_COLUMNS)
     return Evaluation(chosen, protocol, recordings, scoreboard, tables, builder.unsupported)
+
+
+def _warnings(name: str, subject: Subject, simulated: Recording) -> Iterator[str]:
+    if overlap := provenance_of(subject.require_model()).describe_overlap(subject.segments):
+        yield f"Warning: {name} {overlap}."
+    yield from (f"Warning for {name}: {text}" for text in simulated.warnings)
+    if (walls := subject.walls) is not None:
+        held, steps = (walls["held"] * walls["steps"]).sum(), walls["steps"].sum()
+        if held > _OFTEN_HELD * steps:
+            yield (
+                f"Warning for {name}: The walls had to hold its people in {held / steps:.0%} of "
+                "their steps, so its metrics owe much to the walls. Evaluate it with walls=false "
+                "to see where they would go."
+            )
 
 
 def _fill(

@@ -43,6 +43,7 @@ class Subject:
     model: Simulator | None
     options: Options
     seed: int
+    walls: pd.DataFrame | None = None  # as `Simulated` has it, if walls held a simulator's people
 
     @cached_property
     def numbers(self) -> pd.Index:
@@ -53,7 +54,7 @@ class Subject:
         """The recording on this crowd's rows, as the crowd under test."""
         if self.simulated is self.recorded:
             return self
-        return replace(self, simulated=self.recorded, model=None)
+        return replace(self, simulated=self.recorded, model=None, walls=None)
 
     @cached_property
     def samples(self) -> int:
@@ -212,6 +213,13 @@ def share_compared(subject: Subject) -> Score:
     )
     kept = kept.reindex(subject.numbers, fill_value=0).to_numpy()
     return lambda first, second: float(first @ kept / (first @ possible))
+
+
+def held_by_walls(subject: Subject) -> Score:
+    subject.require_model()
+    if subject.walls is None:
+        raise UnsupportedError("the walls were switched off")
+    return mean(subject, subject.walls, "held", "steps")
 
 
 def contact_ratio(subject: Subject) -> Score:

@@ -110,6 +110,20 @@ class ProbedAsPublished(Protocol):
 
 
 @runtime_checkable
+class HasInstantForce(Protocol):
+    """Its `acceleration` is that of an instant, which no other kind of simulator can give."""
+
+    def step_acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
+        """Return the acceleration `[N, 2]` in m/s² that a tracker would see over the next step."""
+
+
+@runtime_checkable
+class MayBeExact(Protocol):
+    def is_exact(self) -> bool:
+        """Return whether one set-up always comes out alike, whatever the keys and the noise."""
+
+
+@runtime_checkable
 class HasFormula(Protocol):
     def formula(self) -> tuple[str, dict[str, float]]:
         """Return the family of its pair force, and its values of that family's parameters."""

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import groupby
-from typing import Literal
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -14,7 +14,7 @@ from torch import Tensor
 
 from necs.crowd import Noise, Segment, Simulator, Tracks
 from necs.crowd.jams import JamRules
-from necs.crowd.rollout import rollout
+from necs.crowd.rollout import Rollout, rollout
 from necs.errors import NecsError
 from necs.files.settings import Settings
 from necs.limits import Repeats, check_total
@@ -54,7 +54,6 @@ def check_options(**options: object) -> _Options:
     return _Options.parse(options)
 
 
-@torch.no_grad()
 def simulate(
     simulator: Simulator,
     segments: Sequence[Segment],
@@ -63,6 +62,7 @@ def simulate(
     seed: int = 0,
     leave: Leave = "arrival",
     arrival_radius: float = ARRIVAL_RADIUS,
+    walls: bool = True,
     progress: bool = False,
     _rules: JamRules | None = None,
 ) -> Recording:
@@ -80,12 +80,31 @@ def simulate(
         leave: With `recorded`, people leave at the recorded time. With `arrival`, they leave on
             reaching their destination if that is sooner.
         arrival_radius: The distance in m within which a destination is reached.
+        walls: Whether walls hold people. If not, a simulator must keep to the floor by itself.
         progress: Whether to show a progress bar.
 
     Returns:
         A recording with the columns `segment, sample, id, t, x, y, simulated`, in s and m.
     """
     options = check_options(samples=samples, seed=seed, leave=leave, arrival_radius=arrival_radius)
+    return simulate_segments(simulator, segments, options, walls, progress, _rules).recording
+
+
+class Simulated(NamedTuple):
+    recording: Recording
+    # For each `segment`, the simulated people's `steps`, and the share in which walls `held` them.
+    walls: pd.DataFrame
+
+
+@torch.no_grad()
+def simulate_segments(
+    simulator: Simulator,
+    segments: Sequence[Segment],
+    options: _Options,
+    walls: bool,
+    progress: bool,
+    rules: JamRules | None = None,
+) -> Simulated:
     _require_some(segments)
     recorded = sum(int(segment.tracks.present.sum()) for segment in segments)
     check_total(options.samples * len(segments), options.samples * recorded, "lower samples")
@@ -96,27 +115,40 @@ def simulate(
     scenes = [(segment, sample) for segment in segments for sample in range(options.samples)]
     batches = list(_batches(scenes))
     steps = sum(max(len(segment.tracks) for segment, _ in batch) - 1 for batch in batches)
-    tables = []
+    tables, holds = [], []
+    radius = options.arrival_radius if options.leave == "arrival" else None
     with ProgressBar(total=steps, desc="Simulating", unit="step", disable=not progress) as bar:
         for batch in batches:
             tracks = Tracks.join([segment.tracks.sample(sample) for segment, sample in batch])
+            tracks = replace(tracks, people=replace(tracks.people, walls_hold=walls))
             crowded = tracks.present.sum(1).max() > _BATCH_PEOPLE
             with use_threads(None if crowded else threads_for(simulator)):
                 result = rollout(
                     simulator,
                     tracks.to(simulator.anchor.device, simulator.anchor.dtype),
                     Noise(options.seed),
-                    arrival_radius=options.arrival_radius if leave == "arrival" else None,
-                    rules=_rules,
+                    arrival_radius=radius,
+                    rules=rules,
                     on_step=bar.update,
                 )
             sizes = [len(segment.ids) for segment, _ in batch]
             parts = result.position.cpu().split(sizes, 1), result.present.cpu().split(sizes, 1)
             tables += [_table(*scene, *rows) for scene, *rows in zip(batch, *parts, strict=True)]
+            holds.append(_holds(result, tracks, [segment.number for segment, _ in batch]))
     first = segments[0]
     made = Recording(pd.concat(tables), first.tracks.people.site, f"simulation of {first.source}")
     speeds = torch.cat([_own_speeds(segment.tracks) for segment in segments])
-    return with_warnings(made, simulator, speeds, doubts)
+    counts = pd.concat(holds).groupby("segment", as_index=False).sum()
+    shares = counts.assign(held=counts["held"] / counts["steps"])
+    return Simulated(with_warnings(made, simulator, speeds, doubts), shares)
+
+
+def _holds(result: Rollout, tracks: Tracks, numbers: Sequence[int]) -> pd.DataFrame:
+    """Count each simulated person's steps, and those in which a wall held them."""
+    steps = (result.present[1:] & result.present[:-1]).cpu() & tracks.people.simulated
+    held = steps & cast(Tensor, result.held)[1:].cpu()
+    segment = np.take(numbers, tracks.people.scene.numpy())
+    return pd.DataFrame({"segment": segment, "steps": steps.sum(0), "held": held.sum(0)})
 
 
 def with_warnings(

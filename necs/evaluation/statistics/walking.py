@@ -92,6 +92,9 @@ STATISTICS = {
         metrics={
             "w1_position": distance_of("position across the site (m)", _across, "across"),
             "off_walkable": mean_of("Share of time off the walkable area", fields.off_floor, "off"),
+            "held_by_walls": Metric(
+                "Share of steps in which a wall had to hold a person", scores.held_by_walls
+            ),
         },
         tables={"position_slices": table_of(fields.compute_position_slices)},
     ),

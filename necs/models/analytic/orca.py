@@ -141,6 +141,9 @@ class Orca(Walker):
         moment = self.moment(crowd)
         return (self.next_velocity(moment, 0 * crowd.velocity) - crowd.velocity) / moment.substep
 
+    def is_exact(self) -> bool:
+        return super().is_exact() and not self.settings.radius_spread
+
     def next_velocity(self, moment: Moment, draw: Tensor) -> Tensor:
         settings = self.settings
         return orca_velocities(

@@ -146,6 +146,9 @@ class Walker(Model):
         """Whether `next_velocity` uses its draws."""
         return bool(self.settings.noise)
 
+    def is_exact(self) -> bool:
+        return not self.is_noisy
+
     def way(self, crowd: Crowd) -> Way:
         return find_way(crowd)
 
@@ -170,6 +173,9 @@ class Walker(Model):
         """Return the force at this instant, without noise or any limit on speed."""
         moment = self.moment(crowd)
         return self._drive(moment) + self.interaction(moment)
+
+    def step_acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise) -> Tensor:
+        return (self(crowd, memory, noise).velocity - crowd.velocity) / crowd.step
 
     def moment(self, crowd: Crowd) -> Moment:
         """Return the crowd as it is now, as a sub-step sees it."""
@@ -213,7 +219,7 @@ class Walker(Model):
         walls, way, pace = Walls.of(site, memory), self.way(start), self._preferred_speed(start)
         crowd = replace(start, velocity=start.velocity + memory[:, :2] * moved)
         fastest = (start.pace * start.pace_declared).clamp(min=self.settings.max_speed)
-        travelled = torch.zeros_like(start.position)
+        travelled, held = torch.zeros_like(start.position), torch.zeros_like(fresh)
         reuses = int(_SKIN / (2 * self.settings.max_speed * substep) + 1e-9)
         nearest = walls.nearest(start.position)
         by_walls = (nearest[0] < _OPEN + fastest * start.step).nonzero()[:, 0]
@@ -221,7 +227,7 @@ class Walker(Model):
             if number:
                 nearest = _renewed(nearest, walls, crowd.position, by_walls)
             if number % (reuses + 1) == 0:
-                candidates = self._candidates(crowd, _SKIN if reuses else 0)
+                candidates = _moving(self._candidates(crowd, _SKIN if reuses else 0), start)
                 pairs = candidates[:, : candidates.shape[1] // 2]  # then come the same, reversed
             desired = _desired(start, crowd, way, pace, substep)
             near, offset = pairs, separation(site, crowd.position, pairs)
@@ -234,7 +240,9 @@ class Walker(Model):
             first = fresh & (number == 0)
             moment = Moment(crowd, substep, desired + aside, first, edges, offset, walls, nearest)
             stride = substep * limit(self.next_velocity(moment, draw), fastest)
-            stride = walls.allow(crowd.position, stride, nearest[0])
+            if start.walls_hold:
+                wanted, stride = stride, walls.allow(crowd.position, stride, nearest[0])
+                held = held | (stride != wanted).any(1)
             # Context keeps its velocity, because no simulator may see its recorded next position.
             stride = stride.where(moved, substep * crowd.velocity)
             position = site.wrap(crowd.position + stride)
@@ -242,7 +250,7 @@ class Walker(Model):
             crowd = replace(crowd, position=position, velocity=stride / substep)
         mean = travelled / start.step
         memory = torch.column_stack([crowd.velocity - mean, torch.ones_like(pace)])
-        return Move(crowd.position, mean, memory)
+        return Move(crowd.position, mean, memory, held=held)
 
     def _candidates(self, crowd: Crowd, skin: float) -> Tensor:
         if not self.radius:
@@ -260,6 +268,11 @@ class Walker(Model):
 def _only(edges: Tensor, offset: Tensor, keep: Tensor) -> tuple[Tensor, Tensor]:
     index = keep.nonzero()[:, 0]
     return torch.stack([ends.index_select(0, index) for ends in edges]), gather(offset, index)
+
+
+def _moving(edges: Tensor, crowd: Crowd) -> Tensor:
+    """Leave out the edges `[2, E]` between two people who are both replayed, and feel no force."""
+    return edges if crowd.simulated.all() else edges[:, crowd.simulated[edges].any(0)]
 
 
 def _renewed(
