@@ -23,6 +23,7 @@ from necs.store.catalogue import config_of, model_from_config
 from necs.store.storage import MODEL_FILE, load_ensemble, numbered_runs, require_model
 from necs.training.building import as_begun
 from necs.training.checkpoints import CHECKPOINT
+from necs.training.loggers import LoggerSettings
 from necs.training.run import Run
 from necs.training.settings import TrainerSettings
 
@@ -99,7 +100,8 @@ class Ensemble:
         seed = stable_hash(self.seed, "member", number) % 2**31
         quiet = settings.model_copy(update={"progress_bar": False})
         model, folder = _member(self.model, seed), self.folders[number]
-        return Run(model, self.data, folder, seed, logger, quiet, self._samples[number])
+        own = LoggerSettings.of(logger).one_of(folder.resolve().parent.name, f"member {number}")
+        return Run(model, self.data, folder, seed, own, quiet, self._samples[number])
 
     def runs(self, logger: str | Mapping[str, Any], settings: TrainerSettings) -> list[Run]:
         return [self.member(number, logger, settings) for number in range(len(self.folders))]

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from lightning.pytorch.loggers import CSVLogger, Logger, WandbLogger
 from lightning.pytorch.loggers.logger import DummyLogger
@@ -15,7 +15,7 @@ from lightning.pytorch.utilities import rank_zero_only
 
 from necs.errors import NecsError
 from necs.files.disk import write_json
-from necs.files.settings import Settings
+from necs.files.settings import Settings, read_preset
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +29,29 @@ class WandbSettings(Settings):
     mode: Literal["offline", "online"]
     project: str
     entity: str | None
+    name: str | None = None
+    group: str | None = None
+
+    @property
+    def place(self) -> dict[str, Any]:
+        return self.model_dump(include={"mode", "project", "entity"})
 
 
 class LoggerSettings(Settings):
     wandb: WandbSettings | None
+
+    @classmethod
+    def of(cls, logger: str | Mapping[str, Any]) -> Self:
+        """Read a preset of `conf/logger`, or its options."""
+        preset = read_preset("logger", logger) if isinstance(logger, str) else logger
+        return cls.parse(preset, "logger")
+
+    def one_of(self, group: str, name: str) -> dict[str, Any]:
+        """Return the options for the run `name` among several, keeping what they are called."""
+        if (own := self.wandb) is None:
+            return self.model_dump()
+        called = {"group": own.group or group, "name": f"{own.name}, {name}" if own.name else name}
+        return {"wandb": own.model_dump() | called}
 
 
 @contextmanager
@@ -120,7 +139,7 @@ def _read_bookmark(path: Path, settings: WandbSettings) -> dict[str, Any]:
     """Return the id and the last row of the wandb run to go on with, if it is in the same place."""
     with suppress(OSError, ValueError, LookupError, TypeError):
         stored = json.loads(path.read_bytes())
-        if stored["settings"] == settings.model_dump():
+        if stored["settings"] == settings.place:
             return {"id": stored["id"], "sent": stored["sent"]}
     return {}
 
@@ -140,14 +159,15 @@ def _start_wandb(
     # Offline, wandb warns of `resume`; there the id alone makes the parts one run.
     resume = "allow" if earlier and settings.mode == "online" else None
     options: dict[str, Any] = settings.model_dump() | {"id": earlier.get("id"), "resume": resume}
+    options["name"] = settings.name or out.name
     try:
-        started = wandb.init(dir=out, name=out.name, config=dict(run), **options)
+        started = wandb.init(dir=out, config=dict(run), **options)
     except wandb.errors.Error as error:
         raise NecsError(f"wandb did not start ({error}); try logger.wandb.mode=offline") from None
     # Lightning sets the x axis only of a run that it has started itself.
     started.define_metric(_STEP)
     started.define_metric("*", step_metric=_STEP)
-    fresh = {"id": started.id, "settings": settings.model_dump(), "sent": [-1, False]}
+    fresh = {"id": started.id, "settings": settings.place, "sent": [-1, False]}
     bookmark: dict[str, Any] = fresh | earlier
     # After a run that was killed, only the server knows what has reached it.
     if resume and isinstance(reached := started.summary.get(_STEP), int):

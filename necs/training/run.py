@@ -12,7 +12,6 @@ import pandas as pd
 from necs.data.dataset import Dataset, fingerprint, reading_of, subsets, training_spans
 from necs.errors import NecsError
 from necs.files.disk import lock_folder, user_path
-from necs.files.settings import read_preset
 from necs.models.base import Model
 from necs.models.experience import Experience
 from necs.models.preparation import READING, shared_preparation
@@ -96,8 +95,7 @@ class Run:
         self.model, self.data, self.out, self.settings = model, data, out, settings
         self.sample = sample or data
         self.experience: Experience | None = None  # if it has been counted already
-        logger = read_preset("logger", logger) if isinstance(logger, str) else logger
-        self.logger = LoggerSettings.parse(logger, "logger")
+        self.logger, self.seed = LoggerSettings.of(logger), seed
         for subset in subsets(data, "train"):
             model.check(subset.segments[0].tracks.people.site, data.step)
         self.method = (
@@ -136,7 +134,7 @@ class Run:
         if not self.settings.writes_outputs:
             return pd.DataFrame(self.method.fit(self.checkpoints, self.out / CHECKPOINT, []))
         resumes = (self.out / CHECKPOINT).exists()
-        with open_loggers(self.logger, self.out, self.checkpoints.run, resumes=resumes) as loggers:
+        with open_loggers(self.logger, self.out, self._described(), resumes=resumes) as loggers:
             if on_progress:
                 loggers.append(Watcher(lambda row: on_progress(self._share_done(row))))
             history = self.method.fit(self.checkpoints, self.out / CHECKPOINT, loggers)
@@ -146,6 +144,18 @@ class Run:
             own.experience = Experience.of(segments)
         save_simulator(self.model.eval(), self.out / MODEL_FILE)
         return pd.DataFrame([*history[:-1], history[-1] | self._cut_short(history)])
+
+    def _described(self) -> dict[str, Any]:
+        """Return the run's config for a reader: as it is typed, without digests or polygons."""
+        initial, data = self.model.provenance.initial, self.data
+        return {
+            "model": config_of(self.model),
+            "seed": self.seed,
+            "init": initial and initial.data,
+            "data": {"source": data.source, "step": data.step, "site": data.site.name},
+            "trainer": self.settings.model_dump(mode="json"),
+            "out": str(self.out),
+        }
 
     def _share_done(self, row: Mapping[str, float]) -> float:
         rounds = self.method.rounds if isinstance(self.method, GradientRun) else None
