@@ -6,7 +6,9 @@ defaults:
 # the scenarios, by name or as YAML files. Each scenario, and each variant of it, runs under each
 # simulator, and the first case is the baseline
 scenarios: []
-simulators: [] # pretrained, analytic models' names, run folders, or model.pt files
+# pretrained, analytic models' names, run folders, model.pt files, or sweeps.
+# An entry may have a label and options, as in {name: runs/a, label: cold, temperature: 0}
+simulators: []
 variants: {} # named changes, such as variants.busier.demand=1.3 or variants.wider.site=wider.dxf
 scenario: {} # changes to all cases, such as scenario.duration=300
 # the number of runs of each case, which share their random draws; null takes the most of any

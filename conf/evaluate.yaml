@@ -5,7 +5,9 @@ defaults:
   - optional site: ${data}
   - _self_
 
-simulators: [] # pretrained, analytic models' names, run folders, model.pt files, or files of tracks
+# pretrained, analytic models' names, run folders, model.pt files, sweeps, or files of tracks.
+# An entry may have a label and options, as in {name: runs/a, label: cold, temperature: 0}
+simulators: []
 data:
   split: test # the part of the data to evaluate on: train, val, test or all
 samples: 1 # the number of simulations of each segment
@@ -13,6 +15,7 @@ samples: 1 # the number of simulations of each segment
 # recorded time, as in Minartz et al. (2025)
 leave: arrival
 arrival_radius: 0.5 # the distance in m within which a destination is reached
+walls: true # whether walls hold people; false shows whether a simulator has learned the geometry
 device: cpu # the torch device to run on, such as cpu or cuda
 
 statistics:

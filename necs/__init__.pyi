@@ -26,6 +26,7 @@ from necs.geometry.site import Site as Site
 from necs.models.experience import Experience as Experience
 from necs.models.trainable import TrainableSimulator as TrainableSimulator
 from necs.plans.files import load_site as load_site
+from necs.probes.coverage import pair_coverage as pair_coverage
 from necs.probes.lab import Lab as Lab
 from necs.probes.probe import Probe as Probe
 from necs.probes.probe import ProbeResult as ProbeResult
@@ -38,7 +39,9 @@ from necs.report.discovery import write_discovery as write_discovery
 from necs.report.evaluation import write_evaluation as write_evaluation
 from necs.report.maps import write_animation as write_animation
 from necs.report.measures import write_measures as write_measures
+from necs.report.paper.writing import write_figures as write_figures
 from necs.report.probes import write_probe_results as write_probe_results
+from necs.report.sweep import write_sweep as write_sweep
 from necs.report.training import write_training_report as write_training_report
 from necs.scenarios.recorded import replay as replay
 from necs.scenarios.recorded import simulate as simulate
@@ -49,6 +52,7 @@ from necs.scenarios.simulation import run_scenario as run_scenario
 from necs.store.storage import load_ensemble as load_ensemble
 from necs.store.storage import load_simulator as load_simulator
 from necs.store.storage import save_simulator as save_simulator
+from necs.store.sweeps import load_sweep as load_sweep
 from necs.study.study import run_study as run_study
 from necs.training.building import adapt_model as adapt_model
 from necs.training.building import build_model as build_model

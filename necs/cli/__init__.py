@@ -19,6 +19,7 @@ _COMMANDS = {
     "scenario": "write the demand of a recording as a scenario",
     "evaluate": "score simulators against the recording",
     "probe": "run virtual experiments on simulators",
+    "figures": "draw Figures 2 and 3 of Minartz et al. (2025) for your simulators and tracks",
     "inspect": "show what is understood of tracks or a floor plan, and draw them",
     "convert": "write tracks as CSV, Parquet or Jülich text",
     "download": "fetch a public data set",

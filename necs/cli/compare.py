@@ -9,8 +9,10 @@ from typing import Annotated, Any
 import pandas as pd
 from pydantic import BeforeValidator, PositiveFloat
 
+from necs.cli.entries import Entries, by_name, each_run
 from necs.cli.job import Job
-from necs.cli.simulating import last_published, open_simulator, people_of, publish
+from necs.cli.simulating import last_published, people_of, publish
+from necs.crowd import Simulator
 from necs.errors import NecsError, about, collecting_warnings
 from necs.evaluation.measures import measure_scenarios
 from necs.files.disk import write_table
@@ -33,7 +35,7 @@ _Names = Annotated[list[str], BeforeValidator(lambda names: [str(name) for name 
 
 class _Compare(Job):
     scenarios: _Names
-    simulators: _Names
+    simulators: Entries
     variants: dict[str, dict[str, Any]]
     scenario: dict[str, Any]
     runs: Repeats | None
@@ -50,11 +52,11 @@ class _Compare(Job):
 def run(config: dict[str, Any]) -> None:
     job = _Compare.parse(config)
     job.check_out()
-    _check_count(job)
     with collecting_warnings() as notes:
-        scenarios = _scenarios(job)
-        simulators = {name: open_simulator(name, job.device, {}) for name in job.simulators}
-        cases = _named(scenarios, job.simulators)
+        runs = [x for entry in job.simulators for x in each_run(entry, job.simulators, job.device)]
+        _check_count(job, len(runs))
+        simulators = _by_name(runs, job)
+        cases = _named(_scenarios(job), [name for name, _ in runs])
         for simulator, scenario in cases.values():  # so that the last cannot fail after an hour
             model = simulators[simulator]
             model.check(scenario.site, model.fixed_step or scenario.step)
@@ -85,14 +87,21 @@ def _typed(changes: dict[str, Any]) -> Iterator[str]:
         yield f"{key}={value}" if len(str(value)) <= _LONG else f"another {key}"
 
 
-def _check_count(job: _Compare) -> None:
+def _by_name(runs: list[tuple[str, Simulator]], job: _Compare) -> dict[str, Simulator]:
+    """One entry may come twice, but two different ones may not share a label."""
+    distinct = [x for number, x in enumerate(job.simulators) if x not in job.simulators[:number]]
+    by_name((entry.called(job.simulators), entry) for entry in distinct)
+    return dict(runs)
+
+
+def _check_count(job: _Compare, simulators: int) -> None:
     if not job.scenarios:
         raise NecsError("scenarios= is missing; name scenarios or YAML files")
     if not job.simulators:
         raise NecsError(
             "simulators= is missing; name run folders, model.pt files or analytic models"
         )
-    count = len(job.scenarios) * (1 + len(job.variants)) * len(job.simulators)
+    count = len(job.scenarios) * (1 + len(job.variants)) * simulators
     if count < 2:
         raise NecsError(
             "there is only one case; name a second scenario or simulator, or add a variant such as "

@@ -14,7 +14,7 @@ from necs.files.disk import user_path
 from necs.files.settings import Listed
 from necs.models.plugins import offering
 from necs.report.discovery import write_discovery
-from necs.report.discovery_text import against_truth, answers
+from necs.report.discovery_text import against_truth, answers, headline
 
 log = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ def run(config: dict[str, Any]) -> None:
     job.store(config, data.site)
     write_discovery(found, job.out)
     for one in [*answers(found.findings), *against_truth(found.findings, source.true_law())]:
-        log.info("\n%s\n%s. %s", one.question, one.verdict.capitalize(), one.text)
+        log.info("\n%s\n%s", one.question, headline(one.verdict, one.text))
     for caveat in found.findings["caveats"]:
         log.info("\n%s", caveat)
     log.info(

@@ -1,18 +1,20 @@
 """`necs evaluate`."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from necs.cli.entries import Entries, Entry, by_name, each_run
 from necs.cli.inheriting import data_for
-from necs.cli.job import Names
-from necs.cli.simulating import RolloutJob, open_simulator
+from necs.cli.simulating import RolloutJob
 from necs.crowd import Simulator
 from necs.data.readers.discovery import is_track_file, read_checked
 from necs.data.sites import line_up
 from necs.data.sources import read_options
+from necs.errors import NecsError
 from necs.evaluation.evaluation import evaluate
 from necs.evaluation.statistics import choose_statistics, find_metric
 from necs.files.disk import user_path
@@ -25,7 +27,8 @@ log = logging.getLogger(__name__)
 
 
 class _Evaluate(RolloutJob):
-    simulators: Names
+    simulators: Entries
+    walls: bool
     statistics: dict[str, bool]
     options: dict[str, Any]
 
@@ -34,16 +37,15 @@ def run(config: dict[str, Any]) -> None:
     job = _Evaluate.parse(config)
     choose_statistics(job.statistics)  # so that a misspelt one is refused before the work
     job.check_out()
-    tables = [name for name in job.simulators if _holds_tracks(user_path(name))]
-    models = {x: open_simulator(x, job.device, {}) for x in job.simulators if x not in tables}
-    data, used = data_for(job, list(models.values()))
-    sources: dict[str, Simulator | Recording] = {
-        **models,
-        **{name: _read_tracks(user_path(name), data.site) for name in tables},
-    }
+    sources = by_name(x for entry in job.simulators for x in _sources(entry, job))
+    data, used = data_for(job, [x for x in sources.values() if isinstance(x, Simulator)])
     evaluation = evaluate(
-        {name: sources[name] for name in job.simulators},
+        {
+            name: _read_tracks(source, data.site) if isinstance(source, Path) else source
+            for name, source in sources.items()
+        },
         data.split(job.data["split"]),
+        walls=job.walls,
         progress=True,
         **job.model_dump(include={"statistics", "samples", "seed", "leave", "arrival_radius"}),
         **job.options,
@@ -59,8 +61,13 @@ def run(config: dict[str, Any]) -> None:
     log.info("Wrote %s and %s", job.out / "metrics.json", job.out / "report.html")
 
 
-def _holds_tracks(path: Path) -> bool:
-    return is_track_file(path) and not path.is_dir()
+def _sources(entry: Entry, job: _Evaluate) -> Sequence[tuple[str, Simulator | Path]]:
+    """Return an entry's simulators by name, or its file of tracks."""
+    if not is_track_file(path := user_path(entry.name)) or path.is_dir():
+        return each_run(entry, job.simulators, job.device)
+    if entry.options:
+        raise NecsError(f"{path} holds tracks, which can have a label but no options")
+    return [(entry.called(job.simulators), path)]
 
 
 def _read_tracks(path: Path, site: Site) -> Recording:

@@ -5,10 +5,10 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-from pydantic import BeforeValidator, field_validator
+from pydantic import field_validator
 
 from necs.cli.folder import read_config, require_free, write_config
 from necs.cli.scope import claim
@@ -24,16 +24,6 @@ from necs.machine.hashing import stable_hash
 from necs.plans.files import site_from
 
 log = logging.getLogger(__name__)
-
-
-def _as_names(value: Any) -> list[str]:
-    names = [str(name) for name in (value if isinstance(value, list) else [value])]
-    if len(set(names)) < len(names):
-        raise ValueError("name each simulator once")
-    return names
-
-
-Names = Annotated[list[str], BeforeValidator(_as_names)]
 
 
 class Job(Settings):

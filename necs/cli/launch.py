@@ -40,6 +40,8 @@ _FREE_KEYS = {
     "compare": ("scenario.", "variants."),
     "evaluate": ("options.lines.", "statistics."),
 }
+# In a list of names: quotes, an entry with keys, or several lists to sweep over.
+_LEFT_TO_HYDRA = r"(^|[\[,])\s*(['\"]|\{\s*[\w.]+\s*:)|\],"
 
 
 def launch(command: str, arguments: Sequence[str], began: float | None = None) -> None:
@@ -78,7 +80,7 @@ def launch(command: str, arguments: Sequence[str], began: float | None = None) -
             if {"-h", "--help"} & set(arguments):
                 sys.stdout.write(help_text(command, sys.argv[1:]))
                 return
-            with sweep.watching():
+            with _printing_logs(), _quiet_libraries(), sweep.watching():
                 hydra.main(str(conf_folder()), command, version_base="1.3")(job)()
         except (HydraException, OmegaConfBaseException) as error:
             raise NecsError(_explain(error, command)) from error
@@ -146,7 +148,7 @@ def _as_hydra_wants(argument: str, command: str, sweeps: bool, presets: Presets)
     if is_text and not as_meant:
         argument = f"{key}={quoted(value)}"
     lists_names = key in ("simulators", "scenarios", "hypotheses") or key.startswith("site.layers.")
-    if lists_names and not re.search(r"(^|[\[,])\s*['\"]|\],", value):
+    if lists_names and not re.search(_LEFT_TO_HYDRA, value):
         names = value.removeprefix("[").removesuffix("]").split(",")
         own = presets.own("scenario") if key == "scenarios" else {}
         names = [str(own.get(name, name)) for name in map(str.strip, names) if name]
@@ -194,7 +196,8 @@ class _Printer(logging.StreamHandler):
 @contextmanager
 def _printing_logs() -> Iterator[None]:
     handler, root = _Printer(sys.stdout), logging.getLogger("necs")
-    root.addHandler(handler)
+    if not any(isinstance(other, _Printer) for other in root.handlers):  # a sweep's may be there
+        root.addHandler(handler)
     root.setLevel(logging.INFO)
     root.propagate = False
     try:

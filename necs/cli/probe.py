@@ -3,40 +3,33 @@
 import logging
 from typing import Any
 
-from necs.cli.job import Job, Names
-from necs.machine.workers import find_device
-from necs.probes.running import all_probes, load_probe, run_probe
-from necs.report.probe_text import answers, caveats
-from necs.report.probes import write_probe_results
-from necs.store.storage import load_ensemble
+from necs.cli.entries import each_ensemble
+from necs.cli.probing import ProbingJob, log_findings
+from necs.probes.running import every_probe, load_probe
+from necs.report.probes import ProbeFiles
 
 log = logging.getLogger(__name__)
 
 
-class _Probe(Job):
+class _Probe(ProbingJob):
     probe: dict[str, Any]
-    simulators: Names
-    warm_up: bool | None
-    device: str
 
 
 def run(config: dict[str, Any]) -> None:
     job = _Probe.parse(config)
     job.check_out()
     options = {key: value for key, value in job.probe.items() if value is not None}
-    name = options.pop("name")
-    probes = all_probes(**options) if name == "all" else [load_probe(name, **options)]
-    device = find_device(job.device, "device")
-    simulators = {name: [m.to(device) for m in load_ensemble(name)] for name in job.simulators}
-    results = [
-        run_probe(p, simulators, seed=job.seed, warm_up=job.warm_up, progress=True) for p in probes
-    ]
+    wanted = [options]
+    if options["name"] == "all":
+        wanted = every_probe(**{key: x for key, x in options.items() if key != "name"})
+    for own in wanted:  # so that a bad option is refused before the work
+        load_probe(**own)
+    finished = job.finished_probes(each_ensemble(job.simulators, job.device))
     job.store(config)
-    write_probe_results(results, job.out)
-    for result in results:
-        for simulator in result.summary:
-            for answer in dict.fromkeys(map(str, answers(result, simulator))):
-                log.info("%s, %s: %s", result.probe.name, simulator, answer)
-    for warning in caveats(results, {}):
-        log.warning("%s", warning)
+    files = ProbeFiles(job.out, finished.ensembles)
+    with job.resumable():
+        results = job.run_probes(wanted, finished, files.add)
+        files.write_page(results)
+    finished.remove()
+    log_findings(results)
     log.info("Wrote %s and %s", job.out / "results.csv", job.out / "report.html")

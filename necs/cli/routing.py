@@ -7,11 +7,10 @@ from typing import Any, cast
 import hydra
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
-from hydra.core.override_parser.overrides_parser import OverridesParser
-from hydra.types import RunMode
 from omegaconf import OmegaConf
 
 from necs.cli.presets import quoted, typed_keys
+from necs.cli.sweep import running_sweep, swept_overrides
 from necs.files.settings import nested, preset_names
 from necs.legacy import routing
 from necs.models.base import Model
@@ -64,20 +63,14 @@ def _may_build_on_necs(model: Mapping[str, Any]) -> bool:
 
 def _reason(options: Mapping[str, Any], out: Path) -> str | None:
     """All jobs of a sweep take the same model, or they could not be compared."""
-    config = HydraConfig.get() if HydraConfig.initialized() else None
-    sweep = Path(config.sweep.dir) if config and config.mode == RunMode.MULTIRUN else None
+    sweep = running_sweep()
     reasons = map(routing.by_options, [options, *(_swept_options(sweep) if sweep else ())])
     return next(filter(None, reasons), None) or routing.by_folder(out, sweep)
 
 
 def _swept_options(sweep: Path) -> Iterator[dict[str, Any]]:
-    """Yield each value that a sweep lists for a key of the model, from Hydra's record of it."""
-    if not (record := sweep / "multirun.yaml").is_file():
-        return
-    settings = OmegaConf.select(OmegaConf.load(record), "hydra")
-    lines = [f"{key}={x}" for key, x in (settings.sweeper.get("params") or {}).items()]
-    lines += cast(list[str], OmegaConf.to_container(settings.overrides.task))
-    for override in OverridesParser.create().parse_overrides(lines):
+    """Yield each value that a sweep lists for a key of the model."""
+    for override in swept_overrides(sweep):
         group, dot, key = override.key_or_group.partition(".")
         if group == "model" and dot and override.is_choice_sweep():
             yield from (nested({key: value}) for value in override.sweep_iterator())

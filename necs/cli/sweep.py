@@ -1,21 +1,27 @@
-"""A sweep: it holds its folder, runs all its jobs, and names every one that failed."""
+"""A sweep: it holds its folder, runs all its jobs, and ends with their table and their failures."""
 
 import json
+import logging
 import os
+import re
 import secrets
 import shutil
 import sys
+import time
 import traceback
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig
+from hydra.types import RunMode
+from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from necs.cli.folder import FinishedError
@@ -23,6 +29,8 @@ from necs.cli.scope import claim, command_scope
 from necs.errors import NecsError, explain
 from necs.files.disk import write_json
 from necs.training.launchers import launched_rank
+
+log = logging.getLogger(__name__)
 
 _UNFINISHED = "it has not finished; it was killed, or is still running"
 _current: ContextVar["Sweep"] = ContextVar("sweep")
@@ -54,7 +62,9 @@ class Sweep:
             finally:
                 _current.reset(token)
                 outcomes = self._collect()
-        failed = [f"  job {job['name']}: {job['error']}" for job in outcomes if job["error"]]
+            failed = [f"  job {job['name']}: {job['error']}" for job in outcomes if job["error"]]
+            if self.folder and len(failed) < len(outcomes) and _writes_outputs():
+                _conclude(self.folder)
         if failed:
             head = f"{len(failed)} of the sweep's {len(outcomes)} jobs failed"
             raise NecsError("\n".join([head, *failed, *([f"  {lost}"] if lost else [])]))
@@ -62,8 +72,7 @@ class Sweep:
             raise NecsError(f"the launcher failed: {lost}")
 
     def begin(self, folder: Path) -> None:
-        rank = launched_rank(devices=2)
-        if rank is None or rank.number == 0:  # each process of a launcher runs the whole sweep
+        if _writes_outputs():
             claim(folder)
         self.folder, self._outcomes = folder, folder.absolute() / f".jobs-{secrets.token_hex(4)}"
         if (record := folder / "multirun.yaml").is_file():
@@ -73,9 +82,11 @@ class Sweep:
         job = HydraConfig.get()
         file = self._outcomes / f"{job.job.num}.json"
         write_json({"name": job.job.num, "error": _UNFINISHED}, file)
-        reason, earlier = None, False
+        reason, earlier, began = None, False, time.monotonic()
         try:
             run()
+            if _writes_outputs():
+                _note_job(time.monotonic() - began)
         except FinishedError as error:
             reason, earlier = str(error), True
         except KeyboardInterrupt as stop:  # the job would name its own folder, not the sweep's
@@ -105,6 +116,53 @@ class Sweep:
             )
             outcomes = [job | {"error": None} if job in kept else job for job in outcomes]
         return _named_by_what_differs(outcomes)
+
+
+def _writes_outputs() -> bool:
+    """Each process of a launcher runs the whole sweep."""
+    rank = launched_rank(devices=2)
+    return rank is None or rank.number == 0
+
+
+def _note_job(seconds: float) -> None:
+    from necs.store.sweeps import SweptJob  # which loads torch
+
+    SweptJob(Path(HydraConfig.get().runtime.output_dir), _typed_options(), seconds).write()
+
+
+def _conclude(folder: Path) -> None:
+    from necs.report.sweep import STEM, as_lines, write_sweep  # likewise
+
+    table, stem = as_lines(write_sweep(folder)), folder / STEM
+    log.info("\n%s\nWrote %s.csv and %s.html", table, stem, stem)
+
+
+def _typed_options() -> dict[str, str]:
+    """Return the running job's overrides, without the marks and quotes that Hydra needs."""
+    typed = (x.lstrip("+").partition("=") for x in HydraConfig.get().overrides.task)
+    return {key: re.sub(r"(?<!\\)'", "", value) for key, _, value in typed if key != "out"}
+
+
+def running_sweep() -> Path | None:
+    """Return the folder of the sweep to which the running job belongs, if it does."""
+    config = HydraConfig.get() if HydraConfig.initialized() else None
+    return Path(config.sweep.dir) if config and config.mode == RunMode.MULTIRUN else None
+
+
+def swept_overrides(sweep: Path) -> list[Override]:
+    """Return those that give a sweep several values, from Hydra's record of it."""
+    if not (record := sweep / "multirun.yaml").is_file():
+        return []
+    settings = OmegaConf.select(OmegaConf.load(record), "hydra")
+    lines = [f"{key}={x}" for key, x in (settings.sweeper.get("params") or {}).items()]
+    lines += cast(list[str], OmegaConf.to_container(settings.overrides.task))
+    return [x for x in OverridesParser.create().parse_overrides(lines) if x.is_sweep_override()]
+
+
+def swept_options(sweep: Path) -> dict[str, str]:
+    """Return the options that set the running job apart from the others."""
+    swept = {override.key_or_group for override in swept_overrides(sweep)}
+    return {key: value for key, value in _typed_options().items() if key in swept}
 
 
 def _named_by_what_differs(outcomes: list[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -13,6 +13,7 @@ from necs.cli.inheriting import Prepared, prepared_as_for, step_for
 from necs.cli.job import DataJob
 from necs.cli.presets import typed_keys
 from necs.cli.routing import model_for_initial, routed_init, routed_model
+from necs.cli.sweep import running_sweep, swept_options
 from necs.data.dataset import Dataset
 from necs.data.preprocessing import CoarseRowsError
 from necs.errors import NecsError
@@ -22,12 +23,14 @@ from necs.models.base import Model
 from necs.report.training import write_training_report
 from necs.store.catalogue import config_of, with_defaults
 from necs.store.storage import MODEL_FILE, numbered_runs
+from necs.store.sweeps import name_of
 from necs.store.transfer import gentler
 from necs.study.journal import JOURNAL
 from necs.training.building import adapt_model, load_initial, model_for, shorter
 from necs.training.checkpoints import CHECKPOINT, differences, other_run
 from necs.training.ensemble import MOST_MEMBERS, Ensemble, require_one_process
 from necs.training.launchers import srun_tasks
+from necs.training.loggers import LoggerSettings
 from necs.training.ranks import with_launched
 from necs.training.run import Run
 from necs.training.settings import TrainerSettings
@@ -113,6 +116,10 @@ class _Train(ModelJob):
 def run(config: dict[str, Any]) -> None:
     job = _Train.parse(config)
     settings = TrainerSettings.with_defaults(job.trainer)
+    if sweep := running_sweep():
+        name = name_of(swept_options(sweep)) or job.out.name
+        logger = LoggerSettings.of(job.logger).one_of(sweep.resolve().name, name)
+        job = job.model_copy(update={"logger": logger})
     settings.device()  # refused before the data is loaded
     if job.ensemble > 1:
         require_one_process(settings)

@@ -40,7 +40,9 @@ def counterflow(samples: Samples, speed: Speed) -> Probe:
     )
     points = pd.DataFrame({"initial_offset": np.arange(5, 200, 10) / 100})
     control = partial(measure, blind=True)
-    return Probe("counterflow", points, measure, samples, coverage, _summarise, control, wording)
+    return Probe(
+        "counterflow", points, measure, samples, coverage, _summarise, control, wording, lowest=0.0
+    )
 
 
 def _aside_when_level(offsets: np.ndarray) -> np.ndarray:
@@ -58,11 +60,11 @@ def _summarise(curve: pd.DataFrame) -> Summary:
     if head_on.empty:
         return {"passing_distance_m": None, "finding": UNCLEAR}
     passing, drift = head_on[["value", "control"]].mean()
-    avoids = head_on["differs"].all() and passing > drift
+    finding = "avoidance" if head_on["differs"].all() else UNCLEAR
     return {
         "passing_distance_m": passing,
         "without_interaction_m": drift,
-        "finding": "avoidance" if avoids else NO_AVOIDANCE,
+        "finding": finding if passing > head_on["control_high"].mean() else NO_AVOIDANCE,
     }
 
 

@@ -4,11 +4,12 @@ As in the paper, the walker heads towards negative `dx`.
 """
 
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 import pandas as pd
 import torch
+from pydantic import Field
 from scipy.ndimage import convolve
 
 from necs.crowd.encounters import NEAR
@@ -32,28 +33,31 @@ _ANGLES = np.arange(50, 901) / 10  # degrees
 _ROUGH_FIT = 0.6  # misfit; a field need not follow Eq. A2 closely to have an edge
 _CLEARLY = 1.4  # ratio of two misfits at which one law is the better
 _MOST = 0.9
-_AXES = "behind the walker (m)", "to the side (m)"
+Resolution = Annotated[float, Field(ge=0.05, le=0.75)]  # m
+_EXTENT = 3.0  # m from the walker
+_AXES = "Δx (m), negative ahead", "Δy (m)"
 _HOW_TO_READ = (
-    "The walker is the triangle and heads to the left. Each cell is a position of the other: red "
+    "The walker is the triangle and heads to the left. Each point is a position of the other: red "
     "where the two push each other apart sideways, and blue where they draw together."
 )
 
 
-def avoidance_field(samples: Samples, speed: Speed) -> Probe:
+def avoidance_field(samples: Samples, speed: Speed, resolution: Resolution) -> Probe:
     def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
         force = lab.interaction(_offsets(trials)[:, None], speed=speed, velocity=(-speed, 0))
         return 2 * force[:, 1] * np.sign(trials["dy"].to_numpy())  # the other does likewise
 
     wording = Wording(
         "The force of someone oncoming",
-        f"Two strangers walk in opposite directions at {speed:g} m/s. {_HOW_TO_READ} Dashed lines "
+        f"Two strangers walk in opposite directions at {speed:g} m/s. {_HOW_TO_READ} Two lines "
         "mark a cone, if one is found.",
         _AXES,
         "repulsion (m/s²)",
         _cone_sentence,
     )
     coverage = partial(_near, AGAINST, speed)
-    return Probe("avoidance_field", _grid(0), measure, samples, coverage, _cone, wording=wording)
+    points = _grid(resolution).query("dx <= 0")
+    return Probe("avoidance_field", points, measure, samples, coverage, _cone, wording=wording)
 
 
 def _cone(field: pd.DataFrame) -> Summary:
@@ -99,15 +103,15 @@ def _cone_sentence(summary: dict[str, Any]) -> str:
     }.get(summary["finding"], "Neither a cone nor a strip describes the repulsion.")
 
 
-def parallel_field(samples: Samples, speed: Speed) -> Probe:
-    return _alongside("parallel_field", "stranger", samples, speed)
+def parallel_field(samples: Samples, speed: Speed, resolution: Resolution) -> Probe:
+    return _alongside("parallel_field", "stranger", samples, speed, resolution)
 
 
-def companion_field(samples: Samples, speed: Speed) -> Probe:
-    return _alongside("companion_field", "companion", samples, speed)
+def companion_field(samples: Samples, speed: Speed, resolution: Resolution) -> Probe:
+    return _alongside("companion_field", "companion", samples, speed, resolution)
 
 
-def _alongside(name: str, who: str, samples: int, speed: float) -> Probe:
+def _alongside(name: str, who: str, samples: int, speed: float, resolution: float) -> Probe:
     companions = who == "companion"
 
     def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
@@ -124,7 +128,7 @@ def _alongside(name: str, who: str, samples: int, speed: float) -> Probe:
         partial(_ellipse_sentence, who),
     )
     coverage = partial(_near, COMPANION if companions else ALONG, speed)
-    points = _grid(3)
+    points = _grid(resolution)
     if companions:  # whoever is further off is not counted as one
         points = points[points.abs().max(axis=1) <= NEAR]
     return Probe(name, points, measure, samples, coverage, _ellipse, wording=wording)
@@ -168,8 +172,9 @@ def _ellipse_sentence(who: str, summary: dict[str, Any]) -> str:
     return f"No ellipse is found at which a {who}'s repulsion turns into attraction."
 
 
-def _grid(behind: int) -> pd.DataFrame:
-    dx, dy = np.mgrid[-12 : 4 * behind + 1, -12:13].reshape(2, -1) / 4
+def _grid(resolution: float) -> pd.DataFrame:
+    last = int(_EXTENT / resolution + 1e-9)
+    dx, dy = (resolution * np.mgrid[-last : last + 1, -last : last + 1].reshape(2, -1)).round(6)
     return pd.DataFrame({"dx": dx, "dy": dy}).query("dx != 0 or dy != 0")
 
 

@@ -67,7 +67,7 @@ def between_members(values: np.ndarray) -> np.ndarray:
 
 
 def pool(values: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """Return the `value, ci_low, ci_high, samples` of members' values `[points, repeats]`.
+    """Return the `value, ci_low, ci_high, std, samples` of members' values `[points, repeats]`.
 
     Members share their trials, so the error of sampling does not shrink with their number.
     """
@@ -75,6 +75,6 @@ def pool(values: Sequence[pd.DataFrame]) -> pd.DataFrame:
     mean, samples = together.mean(axis=1), together.count(axis=1)
     sampling = stats.t.ppf(0.975, samples - 1) * together.sem(axis=1)
     half = np.hypot(sampling, between_members(np.array([x.mean(axis=1) for x in values])))
-    return pd.DataFrame(
-        {"value": mean, "ci_low": mean - half, "ci_high": mean + half, "samples": samples}
-    )
+    std = np.sqrt(np.mean([x.var(axis=1) for x in values], axis=0))
+    ends = {"ci_low": mean - half, "ci_high": mean + half}
+    return pd.DataFrame({"value": mean, **ends, "std": std, "samples": samples})

@@ -1,23 +1,32 @@
 """Setting up a walker and their neighbours on a model's site, many times over."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Annotated, Any, Self
 
 import numpy as np
 import shapely
 import torch
 from numpy.typing import ArrayLike
+from pydantic import Field
 from torch import Tensor
 
-from necs.crowd import Crowd, Move, Noise, Simulator
+from necs.crowd import Crowd, Noise, Simulator
 from necs.crowd.step import State, World, step
 from necs.errors import NecsError
 from necs.geometry.vectors import from_frame, length, to_frame
+from necs.limits import MOST_STEPS
 from necs.machine.hashing import stable_hash
-from necs.models.base import ProbedAsPublished, provenance_of
+from necs.models.base import HasInstantForce, MayBeExact, ProbedAsPublished, provenance_of
+from necs.probes.arrangement import Arrangement, Script
 from necs.probes.staging import APPROACH, Stage, Trials, site_of, spots_of
+from necs.probes.worlds import Approach, Meeting, Play
 
-_OPEN_STEP = 0.2  # s, for a simulator that takes any
+# In s, for a simulator that takes any step. The first is one sub-step of every shipped formula.
+_FORCE_STEP, _WALKING_STEP = 0.05, 0.2
+_STEPS = 0.01, 10.0  # s, the shortest and the longest that can be asked for
+Step = Annotated[float, Field(ge=_STEPS[0], le=_STEPS[1])]
 _ONE_WAY = 0.7  # length of the mean direction, above which a model knows no other
 _TRIES = 30  # to find a spot where a set-up fits
 _BATCH_PEOPLE = 3000  # keeps a batch's edges in the CPU's cache
@@ -39,27 +48,57 @@ class Lab:
         warm_up: Whether the walker first approaches alone for 2 s, to fill a learned model's
             memory. By default it does, except for the model of Minartz et al. (2025), who probe
             with an empty memory.
+        step: The time step in s of a simulator that has no `fixed_step`. By default a force is
+            measured over 0.05 s, and people walk in steps of 0.2 s.
+        instantaneous: Whether an analytic model gives its force at one instant, and not over the
+            step. Other simulators cannot.
+
+    Attributes:
+        step: The time in s between two frames of the tracks that it returns.
+        force_step: The time in s over which a force is measured, which is 0 for an instant.
+        random: A NumPy generator for drawing set-ups, which is the same for every simulator.
     """
 
-    def __init__(self, simulator: Simulator, *, seed: int = 0, warm_up: bool | None = None) -> None:
+    def __init__(
+        self,
+        simulator: Simulator,
+        *,
+        seed: int = 0,
+        warm_up: bool | None = None,
+        step: float | None = None,
+        instantaneous: bool = False,
+    ) -> None:
+        if step is not None and not _STEPS[0] <= step <= _STEPS[1]:
+            raise NecsError("step={} is not valid: give {:g} to {:g} s".format(step, *_STEPS))
         seen, published = (
             provenance_of(simulator).experience,
             isinstance(simulator, ProbedAsPublished),
         )
         self.simulator, self.warm_up = simulator, not published if warm_up is None else warm_up
         self.seed = seed
+        self._asked: dict[str, Any] = {"step": step, "instantaneous": instantaneous}
+        step = simulator.fixed_step or step
+        self.step, self._accelerate = step or _WALKING_STEP, simulator.acceleration
+        self.force_step = step or _FORCE_STEP
+        if isinstance(simulator, HasInstantForce):
+            if instantaneous:
+                self.force_step = 0.0
+            else:
+                self._accelerate = simulator.step_acceleration
         self.random = np.random.default_rng(stable_hash(seed, "set-ups") % 2**63)
         self._places = np.random.default_rng(stable_hash(seed, "places") % 2**63)
+        self._is_exact = isinstance(simulator, MayBeExact) and simulator.is_exact()
         self._noise, self._remembers = Noise(seed), seen is not None or published
         self._stage = Stage(
             site_of(simulator),
-            simulator.fixed_step or _OPEN_STEP,
+            step or _FORCE_STEP,
             one_way=published if seen is None else bool(length(seen.flow) > _ONE_WAY),
             knows_context=seen is None or bool(seen.context > 0.01),
             published=published,
             approaches=self.warm_up or not published,
         )
-        simulator.check(self._stage.site, self._stage.step)
+        self._walking_stage = replace(self._stage, step=self.step)
+        simulator.check(self._stage.site, self.step)
 
     def interaction(
         self,
@@ -71,7 +110,8 @@ class Lab:
     ) -> np.ndarray:
         """Measure the walker's acceleration with the neighbours less that without them.
 
-        This is Eq. 4 of Minartz et al. (2025). Both terms have the same random draws and memory.
+        This is Eq. 4 of Minartz et al. (2025). Both terms have the same random draws and memory,
+        and are taken over the `force_step`.
 
         Args:
             neighbours: The offsets `[S, K, 2]` in m of up to K people in each of S trials, with NaN
@@ -87,9 +127,8 @@ class Lab:
 
         def read(crowd: Crowd, memory: Tensor, heading: Tensor) -> Tensor:
             walker = torch.arange(len(heading), device=heading.device)
-            among = self.simulator.acceleration(crowd, memory, self._noise)[walker]
-            alone = self.simulator.acceleration(crowd[walker], memory[walker], self._noise)
-            return to_frame(among - alone, heading)
+            among = self._acceleration(crowd, memory)[walker]
+            return to_frame(among - self._acceleration(crowd[walker], memory[walker]), heading)
 
         offsets = np.asarray(neighbours, dtype=float)
         motion = _per_trial(offsets, speed, velocity)
@@ -111,23 +150,113 @@ class Lab:
         Returns:
             The other's offset `[S, frames, 2]` in m, at each of the simulator's steps.
         """
-        steps = round(duration / self._stage.step)
+        steps = self._steps(duration)
 
         def read(crowd: Crowd, memory: Tensor, heading: Tensor) -> Tensor:
-            if blind:
-                crowd = replace(crowd, scene=torch.arange(len(crowd), device=heading.device))
-            # The first step ends at frame 0, and follows the approach.
-            state = State.first(_Meeting(crowd, self._stage.one_way), memory.shape[1], frame=-1)
-            state.memory, frames = memory, [state.position]
-            for _ in range(steps):
-                step(self.simulator, state, self._noise)
-                frames.append(state.position)
-            walker, other = torch.stack(frames, dim=1).tensor_split(2)
+            world = Meeting(_apart(crowd) if blind else crowd, self._stage.one_way)
+            walker, other = self._tracks(world, memory, steps).tensor_split(2)
             return to_frame(other - walker, heading[:, None])
 
         offsets = np.asarray(neighbour, dtype=float)[:, None]
         motion = _per_trial(offsets, speed, (-speed, 0))
-        return self._run(read, (steps + 1, 2), self._find_spots(offsets), offsets, *motion)
+        spots = self._find_spots(offsets)
+        return self._run(read, (steps + 1, 2), spots, offsets, *motion, walks=True)
+
+    @torch.no_grad()
+    def stage(
+        self,
+        position: ArrayLike,
+        velocity: ArrayLike,
+        *,
+        duration: float,
+        goal: ArrayLike = math.nan,
+        pace: ArrayLike = math.nan,
+        group: ArrayLike = -1,
+        scripted: Sequence[int] = (),
+        script: Script | None = None,
+        blind: bool = False,
+    ) -> np.ndarray:
+        """Simulate any arrangement of N people, in each of S trials.
+
+        Coordinates are ahead and to the left of the trial's place, where somebody walked along the
+        first axis. The place is one where everybody's straight way lies on the floor. All that
+        follows `position` may be given once for all trials.
+
+        Args:
+            position: `[S, N, 2]` in m at the start, with NaN for nobody.
+            velocity: `[S, N, 2]` in m/s at the start.
+            duration: The time to simulate, in s.
+            goal: The destinations `[S, N, 2]` in m. With NaN, a person heads straight on.
+            pace: The preferred speeds `[S, N]` in m/s. With NaN, it is the speed at the start.
+            group: A number `[S, N]` that companions share, and −1 for those who walk alone.
+            scripted: The numbers of the M people who react to nobody. The others are free.
+            script: Gets a time in s, and returns their velocities `[S, M, 2]` in m/s. By default
+                they keep those of the start.
+            blind: Whether nobody sees anybody, which gives a control.
+
+        Returns:
+            The positions `[S, frames, N, 2]` in m, from the start and `step` s apart.
+        """
+        steps = self._steps(duration)
+        times = (np.arange(steps) + 0.5) * self.step
+        people = Arrangement.of(position, velocity, goal, pace, group, scripted, script, times)
+        spots, present = (
+            self._find_spots(people.ways(self.step)),
+            ~np.isnan(people.position[..., 0]),
+        )
+        tracks = np.full((len(spots), steps + 1, present.shape[1], 2), np.nan)
+        for some in _batches(spots, present.sum(1)):
+            row, slot = present[some].nonzero()
+            trial, new = some[row], self.simulator.anchor.new_tensor
+            spot = new(spots[trial])
+            crowd = people.crowd(self._walking_stage, trial, slot, spot)
+            place, heading = spot[:, None, :2], spot[:, None, 2:4]
+            planned = from_frame(new(people.script[trial, slot]), heading).transpose(0, 1)
+            follow = new(people.scripted[trial, slot]) > 0
+            world = Play(_apart(crowd) if blind else crowd, follow, planned)
+            walked = self._tracks(world, self._memory(_apart(crowd), len(crowd)), steps)
+            tracks[trial, :, slot] = to_frame(walked - place, heading).cpu()
+        return tracks
+
+    @classmethod
+    def like(cls, other: "Lab", **changes: Any) -> Self:
+        """Return a fresh lab with the simulator and the options of an `other`."""
+        return cls(
+            other.simulator, seed=other.seed, warm_up=other.warm_up, **other._asked | changes
+        )
+
+    def _acceleration(self, crowd: Crowd, memory: Tensor, noise: Noise | None = None) -> Tensor:
+        """Return the accelerations `[N, 2]` over the `force_step`.
+
+        Recorded people were already responding in the step before, and a learned force holds that.
+        A formula with sub-steps would only begin to respond, and come out a quarter too weak. So
+        whatever has a memory but no training first takes that earlier step among the same people.
+        """
+        noise = noise or self._noise
+        if (
+            self.warm_up
+            and not self._remembers
+            and memory.numel()
+            and self.force_step > _FORCE_STEP
+        ):
+            earlier = replace(crowd, position=crowd.position - crowd.step * crowd.velocity)
+            memory = self.simulator(earlier, memory, noise.fork("earlier")).memory
+        return self._accelerate(crowd, memory, noise)
+
+    def _steps(self, duration: float) -> int:
+        if not 0 <= duration <= MOST_STEPS * self.step:
+            raise NecsError(f"duration={duration} is not valid: give 0 to {MOST_STEPS:,} steps")
+        return round(duration / self.step)
+
+    def _tracks(self, world: World, memory: Tensor, steps: int) -> Tensor:
+        """Return the positions `[N, 1 + steps, 2]` of a world's people."""
+        # The first step ends at frame 0, and follows the approach.
+        state = State.first(world, memory.shape[1], frame=-1)
+        state.memory, frames = memory, [state.position]
+        for _ in range(steps):
+            step(self.simulator, state, self._noise)
+            frames.append(state.position)
+        return torch.stack(frames, dim=1)
 
     @torch.no_grad()
     def _run(
@@ -139,16 +268,21 @@ class Lab:
         speeds: np.ndarray,
         velocities: np.ndarray,
         companions: bool = False,
+        walks: bool = False,
     ) -> np.ndarray:
-        placed = np.flatnonzero(np.isfinite(spots[:, 0]))
-        people = len(placed) + np.isfinite(offsets[placed, :, 0]).sum()
         results, anchor = np.full((len(offsets), *shape), np.nan), self.simulator.anchor
-        for some in np.array_split(placed, -(-people // _BATCH_PEOPLE)) if people else []:
+        trial = first = np.arange(len(offsets))
+        if self._is_exact:
+            first = _first_alike(spots, offsets, speeds, velocities)
+        for some in _batches(spots, (first == trial) * (1 + np.isfinite(offsets[..., 0]).sum(1))):
             parts = (anchor.new_tensor(x[some]) for x in (spots, offsets, speeds, velocities))
             trials = Trials(torch.tensor(some, device=anchor.device), *parts)
-            crowd = self._stage.crowd(trials, companions=companions)
+            if walks:
+                crowd = self._walking_stage.crowd(trials)
+            else:
+                crowd = self._stage.crowd(trials.off_line(), companions=companions)
             results[some] = read(crowd, self._memory(crowd, len(some)), trials.spot[:, 2:4]).cpu()
-        return results
+        return results[first]
 
     def _find_spots(self, offsets: np.ndarray) -> np.ndarray:
         """Return a spot `[S, 7]` for each trial at which everybody is on the floor, or NaN."""
@@ -176,40 +310,30 @@ class Lab:
         if self.warm_up and self._remembers:
             alone = crowd[torch.arange(walkers, device=memory.device)]
             steps = max(1, round(APPROACH / crowd.step))
-            state = State.first(_Approach(alone), memory.shape[1], frame=-1 - steps)
+            state = State.first(Approach(alone), memory.shape[1], frame=-1 - steps)
             for _ in range(steps):
                 step(self.simulator, state, self._noise)
             memory[:walkers] = state.memory
         return memory
 
 
-class _Approach(World):
-    """Keeps walkers on the straight line that brings them to their place at frame −1."""
-
-    def direct(self, state: State) -> Crowd:
-        people, ahead = self.people, -1 - state.frame
-        return replace(people, position=people.position - ahead * people.step * people.velocity)
-
-    def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
-        return move
+def _batches(spots: np.ndarray, people: np.ndarray) -> list[np.ndarray]:
+    """Return the numbers of the trials that have a spot and some `people` `[S]`, in batches."""
+    placed = np.flatnonzero(np.isfinite(spots[:, 0]) & (people > 0))
+    count = min(len(placed), -(-people[placed].sum() // _BATCH_PEOPLE))
+    return np.array_split(placed, count) if count else []
 
 
-class _Meeting(World):
-    """Walkers, followed by one stranger each, who is their point reflection if `mirrored`.
+def _first_alike(*parts: np.ndarray) -> np.ndarray:
+    """Return for each of S trials the first that is equal to it in all `parts` `[S, …]`."""
+    rows = np.column_stack([part.reshape(len(part), math.prod(part.shape[1:])) for part in parts])
+    known: dict[bytes, int] = {}
+    return np.array([known.setdefault(row.tobytes(), n) for n, row in enumerate(rows)], dtype=int)
 
-    No wall holds them, so that what parts the two is the simulator's own doing.
-    """
 
-    def __init__(self, people: Crowd, mirrored: bool) -> None:
-        super().__init__(people)
-        self._mirrored, self._centre = mirrored, people.position.view(2, -1, 2).mean(0)
-
-    def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
-        if not self._mirrored:
-            return move
-        position, velocity = (x[: len(self._centre)] for x in (move.position, move.velocity))
-        positions = torch.cat([position, 2 * self._centre - position])
-        return Move(positions, torch.cat([velocity, -velocity]), move.memory)
+def _apart(crowd: Crowd) -> Crowd:
+    """Return the crowd with everybody in a scene of their own."""
+    return replace(crowd, scene=torch.arange(len(crowd), device=crowd.key.device))
 
 
 def _per_trial(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -16,7 +15,7 @@ from necs.models.base import Model, is_learned, provenance_of
 from necs.models.experience import Experience, steps_at
 from necs.probes.fitting import NOTHING, pool
 from necs.probes.lab import Lab
-from necs.probes.verdict import LEAST_COVERAGE, Summary, judge
+from necs.probes.verdict import FEWEST_TRIALS, LEAST_COVERAGE, Summary, judge
 
 Measure = Callable[[Lab, pd.DataFrame], np.ndarray]
 Samples = Annotated[int, Field(gt=0, le=MOST_TRIALS)]
@@ -62,6 +61,7 @@ class Probe:
         control: Measures what comes out with no interaction. Without it the value is taken to be a
             force in m/s², whose control is zero.
         wording: Its title, caption and labels in a report. By default they follow from the names.
+        lowest: The least value that is possible, such as 0 for a distance. No interval passes it.
     """
 
     name: str
@@ -72,7 +72,11 @@ class Probe:
     summarise: Callable[[pd.DataFrame], Summary] | None = None
     control: Measure | None = None
     wording: Wording | None = None
+    lowest: float | None = None
     _unpaced: "Unpaced | None" = None
+    # Gets a member's table, its trials a point and its lab, and returns more columns.
+    # Those that begin with an underscore serve only the summary.
+    _further: Callable[[pd.DataFrame, float, Lab], pd.DataFrame] | None = None
 
     # Of a probe that answers several questions, with a panel for each value of a column of points.
     questions: ClassVar[tuple[str, ...]] = ()
@@ -81,18 +85,32 @@ class Probe:
     def examine(self, ensemble: "Ensemble") -> "Examined":
         """Measure the points on each member of one simulator, and give the verdict."""
         points, repeats = self.points.reset_index(drop=True), self.samples / len(self.points)
-        members, values, controls = ensemble.members, [], []
-        for member in ensemble.in_turn:
-            lab = partial(Lab, member, seed=ensemble.seed, warm_up=ensemble.warm_up)
-            values.append(_repeat(self.measure, lab(), points, repeats))
+        # A control of a few trials would be so wide that it held any effect.
+        fewer = max(repeats / _CONTROL_SHARE, min(repeats, FEWEST_TRIALS))
+        members, values, controls, further = ensemble.members, [], [], []
+        for lab in ensemble.labs:
+            values.append(_repeat(self.measure, lab, points, repeats))
             if self.control:
-                controls.append(_repeat(self.control, lab(), points, repeats / _CONTROL_SHARE))
+                controls.append(_repeat(self.control, Lab.like(lab), points, fewer))
+            if self._further:
+                further.append(
+                    self._further(points.assign(value=values[-1].mean(axis=1)), repeats, lab)
+                )
         table = points.join(pool(values)).assign(coverage=_coverage(self, members, points))
         table = with_control(table, members, pool(controls) if controls else None)
         own = [table.assign(value=value.mean(axis=1)) for value in values]
         for rows, control in zip(own, controls, strict=False):
             rows["control"] = control.mean(axis=1)
-        return Examined(table, own, judge(self.summarise, members, table, own))
+        if further:
+            table = table.join(sum(further[1:], further[0]) / len(further))
+            own = [rows.join(more) for rows, more in zip(own, further, strict=True)]
+        summary = judge(self.summarise, members, table, own)
+        return Examined(self._as_reported(table), own, summary)
+
+    def _as_reported(self, table: pd.DataFrame) -> pd.DataFrame:
+        ends = {end: table[end].clip(lower=self.lowest) for end in ("ci_low", "control_low")}
+        private = [x for x in table if x not in self.points and str(x).startswith("_")]
+        return table.assign(**ends).drop(columns=private)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +122,8 @@ class Unpaced:
 
     def at(self, speed: float, probe: Probe) -> Probe:
         """Return the `probe` at this speed, with whatever a program has replaced in it."""
-        paced, parts = self.build(speed=speed), ("measure", "coverage", "control", "wording")
+        paced = self.build(speed=speed)
+        parts = "measure", "coverage", "control", "wording", "_further"
         own = [name for name in parts if getattr(probe, name) is getattr(self.as_loaded, name)]
         return replace(probe, _unpaced=None, **{name: getattr(paced, name) for name in own})
 
@@ -116,10 +135,12 @@ class ProbeResult:
     Attributes:
         probe: The probe that was run.
         table: A row for each simulator and point, with `simulator`, the probe's variables, `value`,
-            its 95 % interval `ci_low, ci_high`, `samples`, `coverage`, `supported`, the `control`
-            with `control_low, control_high`, and whether the value `differs` from it.
+            its 95 % interval `ci_low, ci_high`, the trials' `std`, `samples`, `coverage`,
+            `supported`, the `control` with `control_low, control_high`, and whether the value
+            `differs` from it.
         members: The `value` of each `member` of each `simulator` at each point.
-        summary: For each simulator, the metrics, their `intervals`, the `verdict` and its `reason`.
+        summary: For each simulator, the metrics, their `intervals`, the `verdict` and its `reason`,
+            and the `step_s` over which it was measured.
         experience: What each learned simulator met in training.
         sources: The name of the data that each simulator was trained on, if it was.
         laws: The analytic model that the probe `law` has fitted to each simulator, if one fits.
@@ -139,9 +160,7 @@ class Ensemble:
     """One simulator, as a probe is given it."""
 
     members: Sequence[Simulator]
-    in_turn: Iterable[Simulator]  # the same, under a progress bar
-    seed: int
-    warm_up: bool | None
+    labs: Iterable[Lab]  # one for each, under a progress bar
     experience: Experience | None  # its own or, so that the two compare, the first learned model's
 
 

@@ -9,10 +9,11 @@ import numpy as np
 import shapely
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from necs.crowd import Crowd, Simulator
 from necs.geometry.site import Site
-from necs.geometry.vectors import from_frame, left, length, unit
+from necs.geometry.vectors import dot, from_frame, left, length, unit
 from necs.geometry.walls import Walls
 from necs.models.base import ProbedAsPublished, provenance_of
 
@@ -20,6 +21,7 @@ APPROACH = 2.0  # s for which a walker has been under way
 _ABREAST = 0.7  # m between the entries of companions, and between their destinations
 _APART = 10.0  # m between those of strangers, where the floor has room
 _WAYS = (20.0, 14.0, 10.0, 7.0, 5.0, 3.0)  # m that a stranger may have left to walk
+_LEAST_MISS = 0.0015  # m
 _OPEN_FIELD = Site("open field", shapely.box(-500, -500, 500, 500))
 
 
@@ -32,6 +34,18 @@ class Trials:
     offsets: Tensor  # [S, K, 2] m, NaN for none
     speed: Tensor  # [S] m/s
     velocity: Tensor  # [S, K, 2] m/s
+
+    def off_line(self) -> "Trials":
+        """Return them with nobody heading exactly for a walker's centre.
+
+        There a formula has no side to push to and steps aside, which would pass for a force.
+        """
+        closing = pad(self.speed[:, None, None], (0, 1)) - self.velocity
+        across = left(unit(closing))
+        miss = dot(self.offsets, across)
+        tied = (miss.abs() < _LEAST_MISS) & (dot(self.offsets, closing) > 0)
+        shift = (_LEAST_MISS - miss).where(tied, 0)
+        return replace(self, offsets=self.offsets + shift[..., None] * across)
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from necs.crowd import Simulator
 from necs.models.base import Biased, is_learned, provenance_of
-from necs.probes.fitting import between_members
+from necs.probes.fitting import NOTHING, between_members
 
 SUPPORTED, DISAGREE, TOO_LITTLE = "supported", "models disagree", "too little data"
 NO_EFFECT, UNRESOLVED = "no effect", "unresolved"
@@ -22,6 +22,7 @@ _BOUND = re.compile(rf"(at least|{ADDITIVE}) \d+")
 
 LEAST_COVERAGE = 50  # similar steps in the training data, for a point to be supported
 UNKNOWN_COVERAGE = "coverage is unknown, as nothing says how often the model met such situations"
+FEWEST_TRIALS = 20  # at a point, before it can be said that nothing happens there
 LEAST_SUPPORTED = 0.5  # share of the points, for a verdict
 _CURVES_APART = 0.35  # the members' spread over the size of their mean effect
 _METRICS_APART = 0.25  # a member's metric from the ensemble's, as a share of it
@@ -71,7 +72,16 @@ def judge(
         found = UNRESOLVED, SUM_COMES_FIRST
     else:
         found = SUPPORTED, agreement(members, count)
+    if found[0] == NO_EFFECT and (doubt := _too_few_trials(table)):
+        found = UNRESOLVED, doubt
     return conclusion(whole, each, *found)
+
+
+def _too_few_trials(table: pd.DataFrame) -> str | None:
+    """Trials that all come out alike need no repeating."""
+    if (trials := table["samples"].median()) >= FEWEST_TRIALS or not (table["std"] > NOTHING).any():
+        return None
+    return f"{trials:.0f} trials a point are too few to rule an effect out; raise probe.samples"
 
 
 def conclusion(

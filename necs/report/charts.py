@@ -1,9 +1,10 @@
 """The charts of an evaluation that overlay the crowds, with the recording in black."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import matplotlib
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -12,13 +13,16 @@ from matplotlib.figure import Figure
 from necs.crowd.encounters import NEAR
 from necs.evaluation.declaration import Panel
 from necs.evaluation.evaluation import RECORDED, Evaluation
-from necs.report.page import GREY, PALETTE, plain
+from necs.report.legends import Keys, say_if_empty, with_legend
+from necs.report.page import GREY, colours_of, plain
 from necs.stats.encounters import CLOSE
 from necs.stats.flow import compute_weidmann_speed
 
 _DENSITY, _SPEED, _PDF = "density (1/m²)", "speed (m/s)", "probability density"
 _TAU = "time to collision τ (s)"
 _MOST_ROUTES = 12
+_LEAST_EXPECTED = 5  # pairs in a bin, for its g to be drawn
+_TOO_FEW_PAIRS = f"too few pairs approach at this rate:\nno bin expects {_LEAST_EXPECTED} by chance"
 _LEAST_GROUPS = 5  # for a mean to be drawn
 
 
@@ -29,8 +33,7 @@ class Sketch:
     evaluation: Evaluation
 
     def colour(self, name: str) -> str:
-        number = list(self.evaluation.recordings).index(name) - 1
-        return "black" if name == RECORDED else PALETTE[number % len(PALETTE)]
+        return colours_of(x for x in self.evaluation.recordings if x != RECORDED).get(name, "black")
 
     def each(self, table: str, **where: Any) -> Iterator[tuple[str, pd.DataFrame]]:
         if (rows := self.evaluation.tables.get(table)) is not None:
@@ -39,18 +42,19 @@ class Sketch:
             yield from rows.groupby("simulator", sort=False)
 
     def look(self, name: str) -> dict[str, Any]:
-        wide = name == RECORDED
+        wide, usual = name == RECORDED, matplotlib.rcParams["lines.linewidth"]
         return {
             "color": self.colour(name),
             "label": plain(name),
-            "linewidth": 2 if wide else 1.2,
+            "linewidth": usual * (4 / 3 if wide else 0.8),
             "zorder": 2 + wide,
         }
 
     def lines(self, axes: Axes, table: str, x: str, y: str, marker: str = "", **where: Any) -> None:
+        size = 2 * matplotlib.rcParams["lines.linewidth"]
         for name, rows in self.each(table, **where):
             values = rows[y].where(rows[y] > 0) if axes.get_yscale() == "log" else rows[y]
-            axes.plot(rows[x], values, marker=marker, markersize=3, **self.look(name))
+            axes.plot(rows[x], values, marker=marker, markersize=size, **self.look(name))
 
 
 def panels(
@@ -65,19 +69,12 @@ def panels(
     return figure, grid[:count]
 
 
-def with_legend(figure: Figure) -> Figure:
-    handles: dict[str, Any] = {}
-    for axes in figure.axes:
-        found, labels = axes.get_legend_handles_labels()
-        handles = dict(zip(labels, found, strict=True)) | handles
-        if not axes.has_data():
-            axes.text(
-                0.5, 0.5, "too little data", ha="center", color=GREY, transform=axes.transAxes
-            )
-    figure.legend(
-        handles.values(), handles, loc="outside lower center", ncols=max(1, min(len(handles), 6))
-    )
-    return figure
+def draw_contours(
+    axes: Axes, field: pd.DataFrame, levels: Sequence[float], look: Mapping[str, Any]
+) -> None:
+    """Draw those of a `field` whose index is y and whose columns are x, with a line's `look`."""
+    styles: dict[str, Any] = {f"{name}s": [value] for name, value in look.items()}
+    axes.contour(field.columns, field.index, field, levels, **styles)
 
 
 def curves(declared: Sequence[Panel], sketch: Sketch) -> Figure:
@@ -115,7 +112,7 @@ def encounters(sketch: Sketch) -> Figure:
     passing.set(ylabel="passes in each 0.1 m", ylim=(0, None))
     sketch.lines(company, "companion_distances", "distance", "share")
     if company.has_data():
-        company.axvline(NEAR, color=GREY, linestyle=":")
+        company.axvline(NEAR, color=GREY, linestyle=":", label="counts as together up to here")
     company.set(xlabel="distance between recorded companions (m)", xlim=(0, 4))
     company.set(ylabel="share of their time within it", ylim=(0, 1.02))
     return with_legend(figure)
@@ -133,9 +130,10 @@ def pair_distribution(sketch: Sketch) -> Figure:
             axes = figure.add_subplot(grid[row, column], xlabel=x, ylabel=y, xlim=(0, 4))
             axes.set_title(f"approach {rate} m/s")
             for name, rows in sketch.each(table, approach=rate):
-                rows = rows[(rows["expected"] >= 5) & (rows["low"] < 4)]
+                rows = rows[(rows["expected"] >= _LEAST_EXPECTED) & (rows["low"] < 4)]
                 axes.plot((rows["low"] + rows["high"]) / 2, rows["g"], **sketch.look(name))
             axes.set_ylim(0, None)
+            say_if_empty(axes, _TOO_FEW_PAIRS)
     axes = figure.add_subplot(
         grid[2, :], xlabel=_TAU, ylabel="energy E = ln(1/g)", xscale="log", yscale="log"
     )
@@ -146,12 +144,13 @@ def pair_distribution(sketch: Sketch) -> Figure:
         axes.plot(
             (rows["low"] + rows["high"]) / 2, rows["energy"], "o", markersize=3, **sketch.look(name)
         )
+    keys, time = Keys(), np.array([0.4, 2.4])
     for name, fit in sketch.each("power_law_fit"):
-        time = np.array([0.4, 2.4])
-        axes.plot(
-            time, fit["strength"].item() * time ** -fit["exponent"].item(), **sketch.look(name)
-        )
-    return with_legend(figure)
+        look = keys.line("fitted power law", linestyle="--")
+        energy = fit["strength"].item() * time ** -fit["exponent"].item()
+        axes.plot(time, energy, color=sketch.colour(name), **look)
+    say_if_empty(axes, "at no time to collision are pairs measurably rarer than by chance")
+    return with_legend(figure, keys)
 
 
 def flow(sketch: Sketch) -> Figure:
@@ -173,11 +172,12 @@ def journeys(sketch: Sketch) -> Figure:
     routes = sketch.evaluation.tables["journeys"].drop_duplicates("route").head(_MOST_ROUTES)
     figure, (axes,) = panels(1, height=1 + 0.25 * len(routes))
     labels = [f"{route} ({people:,})" for route, people in routes[["route", "people"]].to_numpy()]
-    axes.barh(labels, routes["journey_time"], color="black")
-    axes.barh(labels, routes["journey_time"] - routes["delay"].clip(lower=0), color="#BBB")
+    free = routes["journey_time"] - routes["delay"].clip(lower=0)
+    axes.barh(labels, routes["journey_time"], color="black", label="delay")
+    axes.barh(labels, free, color="#BBB", label="without delay")
     axes.set(xlabel="mean recorded journey time (s)", ylabel="route (people)")
     axes.invert_yaxis()
-    return figure
+    return with_legend(figure)
 
 
 def lines(sketch: Sketch) -> Figure:
@@ -199,11 +199,13 @@ def lines(sketch: Sketch) -> Figure:
 
 def groups(sketch: Sketch) -> Figure:
     figure, (sizes, speeds, angles, distances) = panels(4, columns=2, height=2.5)
-    sizes.set(xlabel="group size", ylabel="groups (dotted: Poisson fit)", yscale="log")
+    keys = Keys()
+    sizes.set(xlabel="group size", ylabel="groups", yscale="log")
     sketch.lines(sizes, "group_sizes", "size", "observed", "o")
     for name, rows in sketch.each("group_sizes"):
         rows = rows[rows["expected"] > 0.3]
-        sizes.plot(rows["size"], rows["expected"], ":", color=sketch.colour(name))
+        look = keys.line("Poisson fit", linestyle=":")
+        sizes.plot(rows["size"], rows["expected"], color=sketch.colour(name), **look)
     speeds.set(xlabel="group size", ylabel=_SPEED)
     for name, rows in sketch.each("group_speeds"):
         rows = rows[rows["groups"] >= _LEAST_GROUPS]
@@ -230,7 +232,7 @@ def groups(sketch: Sketch) -> Figure:
             )
         axes.set_xticks(range(len(pairs)), [f"{pair}–{pair + 1} of {size}" for size, pair in pairs])
         axes.set(xlabel="neighbours, from the left", ylabel=label)
-    return with_legend(figure)
+    return with_legend(figure, keys)
 
 
 def entropy(sketch: Sketch) -> Figure:

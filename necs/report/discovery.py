@@ -10,7 +10,7 @@ import pandas as pd
 from necs.discovery.discovery import Discovery
 from necs.files.disk import atomic, user_path, write_json, write_table
 from necs.report.discovery_charts import field_figure, ladder_figure, profile_figure
-from necs.report.discovery_text import Findings, answers, in_words, interval, number, span
+from necs.report.discovery_text import Findings, answers, headline, in_words, interval, number, span
 from necs.report.page import Cell, Grid, Section, house_style, save_figure, write_page
 from necs.store.storage import MODEL_FILE, save_simulator
 
@@ -84,7 +84,7 @@ def write_discovery(discovery: Discovery, folder: str | PathLike[str]) -> Path:
 
 def _sections(discovery: Discovery, folder: Path) -> Iterator[Section]:
     findings = discovery.findings
-    told = {x.question: f"{x.verdict.capitalize()}. {x.text}" for x in answers(findings)}
+    told = {x.question: headline(x.verdict, x.text) for x in answers(findings)}
     yield Section("Answers", answers=told, warnings=findings["caveats"])
     save_figure(ladder := ladder_figure(discovery.ladder), folder / "ladder")
     yield Section(

@@ -24,6 +24,13 @@ class Answer(NamedTuple):
     text: str
 
 
+def headline(verdict: str, text: str) -> str:
+    """Return an answer with its verdict. In first place, `supported` would read as a yes."""
+    if verdict == SUPPORTED:
+        return f"{text} The verdict is “{verdict}”."
+    return f"{verdict.capitalize()}. {text}"
+
+
 def answers(findings: Findings) -> list[Answer]:
     """Return the three answers, and the best formula."""
     first, law = _variable(findings), findings["law"]

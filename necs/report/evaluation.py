@@ -1,5 +1,6 @@
 """The files of an evaluation: metrics, figures with their numbers, and the page."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from os import PathLike
@@ -67,9 +68,9 @@ def write_evaluation(evaluation: Evaluation, out: str | PathLike[str]) -> None:
     write_page(out / "report.html", f"Evaluation: {recorded.source}", sections)
 
 
-def with_short_names(evaluation: Evaluation) -> Evaluation:
+def with_short_names(evaluation: Evaluation, names: Mapping[str, str] | None = None) -> Evaluation:
     """Return the evaluation as a page shows it. Its files keep the names as they were given."""
-    short = short_names(evaluation.recordings)
+    short = {**short_names(evaluation.recordings), **(names or {})}
 
     def rename(table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(simulator=table["simulator"].map(short))

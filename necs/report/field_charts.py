@@ -1,5 +1,6 @@
 """The figures that need a panel for each crowd: fields, densities and levels of service."""
 
+import textwrap
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -14,7 +15,8 @@ from matplotlib.patches import Ellipse, Patch, PathPatch
 
 from necs.evaluation.evaluation import RECORDED
 from necs.geometry.site import Site
-from necs.report.charts import Sketch, panels, with_legend
+from necs.report.charts import Sketch, draw_contours, panels
+from necs.report.legends import Keys, with_legend
 from necs.report.maps import map_panels
 from necs.report.page import plain
 from necs.stats.density import BOUNDS, LEVELS, Scale, suitable_cell
@@ -51,14 +53,19 @@ def _draw_field(axes: Axes, cells: pd.DataFrame, colour: str, alpha: float) -> N
     axes.quiver(
         *arrows, color=colour, alpha=alpha, angles="xy", units="xy", scale=1 / _ARROW, width=0.18
     )
+    draw_ellipses(axes, cells, _ELLIPSE, color=colour, alpha=0.7 * alpha, linewidth=0.6)
+
+
+def draw_ellipses(axes: Axes, cells: pd.DataFrame, scale: float, **look: Any) -> None:
+    """Draw one standard deviation of each cell's velocity, with `scale` m for 1 m/s."""
     for cell in cells.itertuples():
         variance, directions = np.linalg.eigh(
             [[cell.var_x, cell.cov_xy], [cell.cov_xy, cell.var_y]]
         )
-        width, height = 2 * _ELLIPSE * np.sqrt(variance.clip(min=0))
+        width, height = 2 * scale * np.sqrt(variance.clip(min=0))
         angle = np.degrees(np.arctan2(directions[1, 0], directions[0, 0]))
         outline = Ellipse((cell.x, cell.y), width, height, angle=angle, fill=False)
-        axes.add_patch(outline).set(color=colour, alpha=0.7 * alpha, linewidth=0.6)
+        axes.add_patch(outline).set(**look)
 
 
 def density_map(sketch: Sketch) -> Figure:
@@ -74,47 +81,45 @@ def service_map(sketch: Sketch) -> Figure:
 
 
 def neighbours(sketch: Sketch) -> Figure:
+    names, keys = [name for name, _ in sketch.each("neighbour_map")], Keys()
+    figure, grid = panels(len(names))
+    draw_neighbours(dict(zip(names, grid, strict=True)), sketch, keys)
+    return with_legend(figure, keys)
+
+
+def draw_neighbours(grid: Mapping[str, Axes], sketch: Sketch, keys: Keys) -> None:
+    """Draw the map of the nearest neighbour into each crowd's panel, all on one scale."""
     maps = {
         name: rows.pivot(index="ahead", columns="left", values="density")
         for name, rows in sketch.each("neighbour_map")
+        if name in grid
     }
-    figure, grid = panels(len(maps), sharex=True, sharey=True)
+    for name, axes in grid.items():
+        axes.set(title=plain(textwrap.fill(name, 30)), xlabel="to the left (m)", ylabel="ahead (m)")
+        axes.set(aspect="equal", xlim=(1.5, -1.5), ylim=(-1.5, 1.5))
+    if not maps:
+        return
     # People labelled twice make a spike at the centre, which would wash out everything else.
     top = max(np.percentile(density, 99) for density in maps.values())
-    for axes, (name, density) in zip(grid, maps.items(), strict=True):
-        image = axes.pcolormesh(
-            density.columns, density.index, density, vmin=0, vmax=top, cmap="Blues", rasterized=True
-        )
-        if RECORDED in maps:
-            level = np.percentile(maps[RECORDED], 80)
-            axes.contour(
-                density.columns,
-                density.index,
-                maps[RECORDED],
-                [level],
-                colors="black",
-                linewidths=0.6,
-            )
-        axes.set(
-            title=plain(name),
-            xlabel="to the left (m)",
-            ylabel="ahead (m)",
-            aspect="equal",
-            xlim=(1.5, -1.5),
-        )
-    figure.colorbar(image, ax=grid, label="probability density (1/m²)", extend="max", shrink=0.8)
-    return figure
+    look: dict[str, Any] = {"vmin": 0, "vmax": top, "cmap": "Blues", "rasterized": True}
+    for name, density in maps.items():
+        image = grid[name].pcolormesh(density.columns, density.index, density, **look)
+        if (real := maps.get(RECORDED)) is not None:
+            line = keys.line("the recording's densest fifth", color="black", linewidth=0.5)
+            draw_contours(grid[name], real, [float(np.percentile(real, 80))], line)
+    label = "probability density (1/m²)"
+    image.figure.colorbar(image, ax=list(grid.values()), label=label, extend="max", shrink=0.8)
 
 
 def modes(sketch: Sketch) -> Figure:
     figure, (spectrum, participation, correlation, soft) = panels(4, columns=2)
-    spectrum.set(
-        xlabel="mode", ylabel="eigenvalue (m²; dotted: random)", xscale="log", yscale="log"
-    )
+    keys = Keys()
+    spectrum.set(xlabel="mode", ylabel="eigenvalue (m²)", xscale="log", yscale="log")
     for name, rows in sketch.each("mode_spectrum"):
         means = rows.groupby("mode")[["eigenvalue", "random"]].mean()
         spectrum.plot(means["eigenvalue"], **sketch.look(name))
-        spectrum.plot(means["random"], ":", color=sketch.colour(name))
+        look = keys.line("random motion", linestyle=":")
+        spectrum.plot(means["random"], color=sketch.colour(name), **look)
     participation.set(xlabel="mode", ylabel="participation ratio", ylim=(0, 1))
     for name, rows in sketch.each("mode_shapes"):
         participation.plot(rows.groupby("mode")["participation"].mean(), **sketch.look(name))
@@ -129,7 +134,7 @@ def modes(sketch: Sketch) -> Figure:
             soft.plot(
                 some["x"], some["y"], marker, markersize=4, alpha=0.6, color=sketch.colour(name)
             )
-    return with_legend(figure)
+    return with_legend(figure, keys)
 
 
 def pressure(sketch: Sketch) -> Figure:

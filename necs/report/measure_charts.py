@@ -12,7 +12,8 @@ from shapely.geometry.base import BaseGeometry
 from shapely.plotting import patch_from_polygon
 
 from necs.evaluation.measures import SCENE, Outcome, count_between
-from necs.report.charts import panels, with_legend
+from necs.report.charts import panels
+from necs.report.legends import with_legend
 from necs.report.maps import map_panels
 from necs.report.page import BLUE, GREY, ORANGE, PALETTE, plain
 

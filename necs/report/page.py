@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -21,6 +22,8 @@ from necs.report.fonts import make_legible
 # From Okabe and Ito's palette, which survives colour blindness.
 BLUE, ORANGE, GREY, GREEN = "#0072B2", "#D55E00", "#8A8A8A", "#009E73"
 PALETTE = (BLUE, ORANGE, GREEN, "#CC79A7", "#E69F00", "#56B4E9", "#882255", "#999933")
+# For a sweep of more configurations. Not all of these can be told apart by everybody.
+_FURTHER = ("#332288", "#44AA99", "#AA4499", "#117733", "#CC6677", "#6699CC", "#997700", "#EE3377")
 SETTINGS: dict[Any, Any] = {
     "font.size": 9,
     "axes.titlesize": 10,
@@ -39,6 +42,11 @@ def house_style() -> Iterator[None]:
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # `make_legible` says it once
         yield
+
+
+def colours_of(names: Iterable[str]) -> dict[str, str]:
+    """Give each simulator the colour of its place in the list, as every report does."""
+    return dict(zip(dict.fromkeys(names), cycle(PALETTE + _FURTHER), strict=False))
 
 
 def plain(name: str) -> str:
@@ -95,13 +103,13 @@ def write_page(path: Path, title: str, sections: Sequence[Section]) -> None:
         partial.write_text(html, encoding="utf-8")
 
 
-def save_figure(figure: Figure, stem: Path) -> None:
-    save_png(figure, stem.with_name(f"{stem.name}.png"), dpi=200)
+def save_figure(figure: Figure, stem: Path, dpi: int = 200) -> None:
+    save_png(figure, stem.with_name(f"{stem.name}.png"), dpi)
     figure.set_layout_engine("none")  # laid out once
     # Embedded as TrueType, the letters of an OpenType font such as Noto Sans CJK come out blank.
     fonts: dict[Any, Any] = {"pdf.fonttype": 3} if make_legible(figure) else {}
     with matplotlib.rc_context(fonts), atomic(stem.with_name(f"{stem.name}.pdf")) as partial:
-        figure.savefig(partial, dpi=200)
+        figure.savefig(partial, dpi=dpi)
 
 
 def save_png(figure: Figure, path: Path, dpi: int) -> None:

@@ -1,45 +1,106 @@
-"""A probe's curves or fields, and the histograms of its coverage."""
+"""A probe's curves, and the histograms of its coverage."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Ellipse
 
+from necs.models.experience import Experience
 from necs.models.situations import CELL, CELLS
 from necs.probes.probe import ProbeResult
-from necs.probes.verdict import LEAST_COVERAGE
-from necs.report.charts import panels, with_legend
-from necs.report.page import GREY, PALETTE, plain
+from necs.probes.verdict import LEAST_COVERAGE, LEAST_SUPPORTED
+from necs.report.charts import panels
+from necs.report.legends import Keys, with_legend
+from necs.report.page import GREY, colours_of, plain
+from necs.report.probe_fields import draw_fields
 from necs.report.probe_text import label, wording_of
 
-_FADED = 0.22
+_FURTHER = {"law": "the best formula", "sum": "sum over a crowd's members, each alone"}
+
+
+@dataclass(frozen=True)
+class Pens:
+    """Draws the simulators of some results, each under its short name and in its own colour."""
+
+    names: Mapping[str, str]
+    size: float = 3.0  # of a point, in pt
+    keys: Keys = field(default_factory=Keys)
+
+    def colour(self, name: str) -> str:
+        return colours_of(self.names)[name]
+
+    def curves(self, axes: Axes, result: ProbeResult, x: str) -> None:
+        """Draw each simulator's value against the variable `x`, with all that belongs to it."""
+        if result.probe.control is None:
+            axes.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+        for name, rows in result.table.groupby("simulator", sort=False):
+            self._values(axes, name, rows, x)
+            self._beside(axes, result, name, rows, x)
+            size = result.summary[name].get("saturation_size")
+            if size and x == "crowd_size" and rows["supported"].mean() >= LEAST_SUPPORTED:
+                look = self.keys.line("saturation size", linestyle="-.", linewidth=0.8)
+                axes.axvline(size, color=self.colour(name), **look)
+
+    def _values(self, axes: Axes, name: str, rows: pd.DataFrame, x: str) -> None:
+        colour, solid = self.colour(name), rows.where(rows["supported"])
+        line = partial(axes.plot, rows[x], color=colour, marker="o", markersize=self.size)
+        if (rows["value"].notna() & ~rows["supported"]).any():
+            hollow = {"marker": "o", "markersize": self.size, "markerfacecolor": "white"}
+            look = self.keys.line("too few training steps", **hollow, linewidth=0.7)
+            line(rows["value"], markeredgewidth=0.7, **look)
+        line(solid["value"], label=plain(self.names[name]))
+        self._band(axes, rows[x], solid[["ci_low", "ci_high"]], colour, "95 % interval", 0.2)
+
+    def _beside(
+        self, axes: Axes, result: ProbeResult, name: str, rows: pd.DataFrame, x: str
+    ) -> None:
+        line = partial(axes.plot, color=self.colour(name))
+        members = result.members[result.members["simulator"] == name].groupby("member")
+        for _, member in members if len(members) > 1 else []:
+            look = self.keys.line("a member of an ensemble", alpha=0.35, linewidth=0.5)
+            line(member[x], member["value"], **look)
+        if result.probe.control:
+            look = self.keys.line("control, without interaction", linestyle=":", linewidth=1)
+            line(rows[x], rows["control"], **look)
+            ends = rows[["control_low", "control_high"]]
+            self._band(axes, rows[x], ends, self.colour(name), "95 % interval of a control", 0.07)
+        for column, text in _FURTHER.items():
+            if column in rows and column not in result.probe.points and rows[column].notna().any():
+                line(rows[x], rows[column], **self.keys.line(text, linestyle="--", linewidth=1))
+
+    def _band(
+        self, axes: Axes, x: pd.Series, ends: pd.DataFrame, colour: str, text: str, alpha: float
+    ) -> None:
+        if ends.notna().all(axis=1).any():
+            look = self.keys.area(text, alpha=alpha, linewidth=0)
+            axes.fill_between(x, *ends.to_numpy(float).T, color=colour, **look)
 
 
 def probe_figure(result: ProbeResult, names: Mapping[str, str]) -> Figure:
     """Draw a result, with the simulators under their `names`."""
-    wording, variables = wording_of(result.probe), list(result.probe.points)
+    wording, variables, pens = wording_of(result.probe), list(result.probe.points), Pens(names)
     labels = [plain(x) for x in wording.variables or map(label, variables)]
     if column := result.probe.panels_by:
-        figure, grid = panels(len(labels), columns=2)
+        figure, grid = panels(len(labels), columns=2, height=3.1)
         curves = result.probe.points[column].unique()
         for axes, variable, xlabel in zip(grid, curves, labels, strict=True):
-            _draw_curves(axes, _only(result, column, variable), "at", names)
+            pens.curves(axes, _only(result, column, variable), "at")
             axes.set(xlabel=xlabel, ylabel=plain(wording.value))
-        with_legend(figure)
     elif len(variables) == 2:
-        figure = _fields(result, names, labels)
+        figure, grid = panels(len(result.summary), height=3.3)
+        figure.set_figwidth(max(6, min(figure.get_figwidth(), 4.5 * len(grid))))
+        draw_fields(grid, result, {name: names[name] for name in result.summary}, pens.keys)
     else:
-        figure, (axes,) = panels(1, height=3.8)
-        _draw_curves(axes, result, variables[0], names)
+        figure, (axes,) = panels(1, height=4 + 0.06 * len(result.summary))
+        pens.curves(axes, result, variables[0])
         axes.set(xlabel=labels[0], ylabel=plain(wording.value))
-        with_legend(figure)
     figure.suptitle(plain(wording.title))
-    return figure
+    return with_legend(figure, pens.keys)
 
 
 def _only(result: ProbeResult, column: str, variable: str) -> ProbeResult:
@@ -47,74 +108,47 @@ def _only(result: ProbeResult, column: str, variable: str) -> ProbeResult:
     return replace(result, table=table, members=members)
 
 
-def _colour(result: ProbeResult, name: str) -> str:
-    return PALETTE[list(result.summary).index(name) % len(PALETTE)]
+def coverage_table(seen: Experience) -> pd.DataFrame:
+    """Return the `steps` `at` each value of each `histogram` of the paper's Figure 3A, and more."""
+    offsets, sizes = CELL * np.arange(-CELLS, CELLS + 1), np.arange(len(seen.in_front))
+    histograms = {
+        "opposite": (offsets, seen.lone[0]),
+        "alongside": (offsets, seen.lone[1]),
+        "in_front": (sizes, seen.in_front),
+        "standing": (sizes, seen.cluster),
+    }
+    return pd.concat(
+        pd.DataFrame({"histogram": name, "at": at, "steps": steps.numpy()})
+        for name, (at, steps) in histograms.items()
+    )
 
 
-def _draw_curves(axes: Axes, result: ProbeResult, x: str, names: Mapping[str, str]) -> None:
-    """Thin lines are an ensemble's members. Unsupported points are faded, without an interval."""
-    for name, rows in result.table.groupby("simulator", sort=False):
-        colour, solid = _colour(result, name), rows.where(rows["supported"])
-        line = partial(axes.plot, color=colour)
-        band = partial(axes.fill_between, rows[x], color=colour, linewidth=0)
-        members = result.members[result.members["simulator"] == name].groupby("member")
-        for _, member in members if len(members) > 1 else []:
-            line(member[x], member["value"], alpha=_FADED, linewidth=0.5)
-        line(rows[x], rows["value"], "o-", alpha=_FADED, markersize=3)
-        line(rows[x], solid["value"], "o-", markersize=3, label=plain(names[name]))
-        band(solid["ci_low"], solid["ci_high"], alpha=0.15)
-        line(rows[x], rows["control"], ":", linewidth=1, alpha=_FADED)
-        line(rows[x], solid["control"], ":", linewidth=1)
-        if result.probe.control:
-            band(solid["control_low"], solid["control_high"], alpha=0.07)
-        if "law" in rows:
-            line(rows[x], rows["law"], "--", linewidth=1)
+def draw_coverage(grid: list[Axes], table: pd.DataFrame, keys: Keys, **look: Any) -> None:
+    """Draw a `coverage_table` into three panels, of which the last counts people."""
+    for number, (name, rows) in enumerate(table.groupby("histogram", sort=False)):
+        own = look if name == "opposite" else look | {"label": None}
+        if name == "standing":
+            own |= keys.line("only those who stand in the way", linestyle=(0, (1, 0.7)))
+        grid[min(number, 2)].plot(rows["at"], rows["steps"], drawstyle="steps-mid", **own)
 
 
-def _fields(result: ProbeResult, names: Mapping[str, str], labels: list[str]) -> Figure:
-    x, y = result.probe.points
-    figure, grid = panels(len(result.summary), height=3.3, sharex=True, sharey=True)
-    figure.set_figwidth(min(figure.get_figwidth(), 4.5 * len(grid)))
-    for axes, (name, rows) in zip(grid, result.table.groupby("simulator", sort=False), strict=True):
-        value, solid = (rows.pivot(index=y, columns=x, values=c) for c in ("value", "supported"))
-        # Models differ tenfold in strength, so each has a scale of its own.
-        top = max(np.nan_to_num(rows["value"][rows["value"] != 0].abs().quantile(0.99)), 1e-3)
-        look: dict[str, Any] = {"vmin": -top, "vmax": top, "cmap": "RdBu_r", "rasterized": True}
-        axes.pcolormesh(value.columns, value.index, value, alpha=_FADED, **look)
-        image = axes.pcolormesh(value.columns, value.index, value.where(solid.eq(True)), **look)
-        figure.colorbar(image, ax=axes, label=plain(wording_of(result.probe).value), shrink=0.85)
-        axes.set(title=plain(names[name]), xlabel=labels[0], ylabel=labels[1])
-        if (x, y) == ("dx", "dy"):
-            axes.set(aspect="equal")
-            _draw_fit(axes, result.summary[name])
-            across, up = ((rows[z].min() - 0.125, rows[z].max() + 0.125) for z in (x, y))
-            axes.set(xlim=across, ylim=up)
-    return figure
-
-
-def _draw_fit(axes: Axes, summary: dict[str, Any]) -> None:
-    axes.plot(0, 0, "<", color="black", markersize=5)
-    if angle := summary.get("half_angle_deg"):
-        reach = 4 * np.tan(np.radians(angle))
-        axes.plot([-4, 0, -4], [reach, 0, -reach], "--", color="black", linewidth=1)
-    if width := summary.get("half_width_m"):
-        axes.add_patch(Ellipse((0, 0), 2 * summary["half_length_m"], 2 * width, fill=False))
+def finish_coverage(grid: list[Axes], keys: Keys) -> None:
+    grid[2].set_yscale("symlog", linthresh=1)
+    grid[2].set(xlim=(0, 30))
+    look = keys.line(f"the {LEAST_COVERAGE} steps that a point needs", color=GREY, linewidth=0.8)
+    for axes in grid:
+        axes.axhline(LEAST_COVERAGE, **look)
+        axes.set(ylim=(0, 1.1 * max(axes.dataLim.ymax, LEAST_COVERAGE)))
 
 
 def coverage_figure(result: ProbeResult, names: Mapping[str, str]) -> Figure:
-    """The histograms of the paper's Figure 3A, and the count behind `coverage` for crowd sizes."""
-    figure, (against, along, sizes) = panels(3)
-    against.set(title="lone pairs, in opposite directions", xlabel="offset to the left (m)")
-    along.set(title="lone pairs, in one direction", xlabel="offset to the left (m)")
-    sizes.set(title="people in front (dotted: standing)", xlabel="number within 5 m", xlim=(0, 30))
+    (figure, grid), pens = panels(3), Pens(names)
+    titles = "lone pairs, in opposite directions", "lone pairs, in one direction", "people in front"
+    labels = "offset to the left (m)", "offset to the left (m)", "number within 5 m"
+    for axes, title, xlabel in zip(grid, titles, labels, strict=True):
+        axes.set(title=title, xlabel=xlabel, ylabel="steps in the training data")
     for name, seen in result.experience.items():
-        look: dict[str, Any] = {"color": _colour(result, name), "drawstyle": "steps-mid"}
-        for axes, counts in zip((against, along), seen.lone, strict=True):
-            axes.plot(CELL * np.arange(-CELLS, CELLS + 1), counts, label=plain(names[name]), **look)
-        sizes.plot(seen.in_front, **look)
-        sizes.plot(seen.cluster, linestyle=":", **look)
-    sizes.set_yscale("symlog", linthresh=1)
-    for axes in (against, along, sizes):
-        axes.axhline(LEAST_COVERAGE, color=GREY, linewidth=0.8)
-        axes.set(ylabel="steps in the training data", ylim=(0, None))
-    return with_legend(figure)
+        look = {"color": pens.colour(name), "label": plain(names[name])}
+        draw_coverage(grid, coverage_table(seen), pens.keys, **look)
+    finish_coverage(grid, pens.keys)
+    return with_legend(figure, pens.keys)

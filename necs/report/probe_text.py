@@ -8,9 +8,10 @@ from typing import Any
 from necs.models.analytic.pair_law import FORMS
 from necs.models.situations import SPEEDS
 from necs.probes.probe import Probe, ProbeResult, Wording
-from necs.probes.verdict import LEAST_SUPPORTED, NO_EFFECT, NO_FORCE
+from necs.probes.verdict import LEAST_SUPPORTED, NO_EFFECT, NO_FORCE, UNRESOLVED
+from necs.report.page import in_a_row
 
-_UNITS = {"deg": "°", "m": "m", "mps": "m/s"}
+_UNITS = {"deg": "°", "m": "m", "mps": "m/s", "s": "s"}
 _BOOKKEEPING = ("finding", "by_member", "intervals", "models", "verdict", "reason", "caveat")
 _PARAMETERS = {
     "strength": "strength (SI units)",
@@ -33,6 +34,7 @@ class Answer:
     sentence: str
     verdict: str
     reason: str
+    in_brief: str = ""  # the answer in a few words
 
     def __str__(self) -> str:
         return f"{self.sentence} The verdict is “{self.verdict}”: {self.reason}.".strip()
@@ -51,8 +53,9 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
             "view": ("Is there a field of view?", _view),
             "saturation": ("Does the interaction saturate?", _saturation),
         }
+        found = {x: own | {"finding": _brief(summary, x)} for x, own in summary["answers"].items()}
         return [
-            _answer(question, _without_law(summary, name) or say(summary), summary["answers"][name])
+            _answer(question, _without_law(summary, name) or say(summary), found[name])
             for name, (question, say) in questions.items()
         ]
     sentence = ""
@@ -60,13 +63,46 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
         sentence = _too_few(result, simulator)
     elif summary["verdict"] == NO_EFFECT:
         sentence = f"The probe “{wording.title}” finds nothing that differs from its control."
+    elif summary["verdict"] == UNRESOLVED and summary.get("finding") == NO_FORCE:
+        sentence = "No force is seen, but one cannot be ruled out."
     elif "finding" in summary:
         sentence = (wording.sentence or _finding)(summary)
     return [_answer(wording.title, sentence, summary)]
 
 
 def _answer(question: str, sentence: str, found: Mapping[str, Any]) -> Answer:
-    return Answer(question, sentence, found["verdict"], in_words(found["reason"]))
+    brief = str(found.get("finding") or "")
+    return Answer(question, sentence, found["verdict"], in_words(found["reason"]), brief)
+
+
+def _brief(summary: Mapping[str, Any], question: str) -> str | None:
+    if not summary.get("form"):
+        return None
+    if question == "form":
+        return "time to collision" if summary["form"] == "collision" else "distance"
+    return "yes" if summary["family"]["view" if question == "view" else "top_k"] else "none found"
+
+
+def _steps(results: Sequence[ProbeResult], names: Mapping[str, str]) -> dict[float, list[str]]:
+    """Return the simulators by the time in s over which their forces were measured."""
+    steps: dict[float, dict[str, None]] = {}
+    for result in (x for x in results if x.probe.control is None):
+        for name, summary in result.summary.items():
+            if "step_s" in summary:
+                steps.setdefault(round(summary["step_s"], 6), {})[names.get(name, name)] = None
+    return {step: list(who) for step, who in steps.items()}
+
+
+def describe_steps(results: Sequence[ProbeResult], names: Mapping[str, str]) -> str:
+    steps = _steps(results, names)
+    parts = [
+        (f"over a step of {step:g} s" if step else "at one instant")
+        + f" for {in_a_row(who)}" * (len(steps) > 1)
+        for step, who in steps.items()
+    ]
+    if not parts:
+        return ""
+    return f"Forces are measured {'; '.join(parts)}."
 
 
 def caveats(results: Sequence[ProbeResult], names: Mapping[str, str]) -> list[str]:
@@ -75,7 +111,10 @@ def caveats(results: Sequence[ProbeResult], names: Mapping[str, str]) -> list[st
     for name, summary in (item for result in results for item in result.summary.items()):
         if "caveat" in summary:
             about.setdefault(summary["caveat"], {})[names.get(name, name)] = None
-    return [f"Warning for {', '.join(who)}: {text}" for text, who in about.items()]
+    warnings = [f"Warning for {', '.join(who)}: {text}" for text, who in about.items()]
+    if len(_steps(results, names)) > 1:
+        warnings.append(f"Warning: {describe_steps(results, names)} So their sizes do not compare.")
+    return warnings
 
 
 def lacks_coverage(result: ProbeResult, simulator: str) -> bool:
@@ -170,9 +209,9 @@ def _form(summary: dict[str, Any]) -> str:
 
 def _view(summary: dict[str, Any]) -> str:
     if (least := summary["least_half_angle_deg"]) == 180:
-        return "There is no field of view: people behind count like those in front."
+        return "No field of view is found: people behind count like those in front."
     if least is not None:
-        return f"No edge is found: the view reaches at least {least:.0f}° to either side."
+        return f"No field of view is found: the force reaches at least {least:.0f}° to either side."
     angle = f"at {_with_interval(summary, 'half_angle', '°')}"
     if summary["half_angle_deg"] is None:
         angle = f"somewhere from {_interval(summary, 'half_angle')}°"

@@ -1,7 +1,7 @@
 """The files of one or more probes: results, summary, figures and the page."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 
@@ -13,7 +13,15 @@ from necs.probes.probe import ProbeResult
 from necs.probes.verdict import LEAST_COVERAGE, NO_EFFECT, SUPPORTED, UNKNOWN_COVERAGE, UNRESOLVED
 from necs.report.page import Cell, Grid, Section, house_style, save_figure, write_page
 from necs.report.probe_charts import coverage_figure, probe_figure
-from necs.report.probe_text import answers, caveats, lacks_coverage, numbers, wording_of
+from necs.report.probe_text import (
+    Answer,
+    answers,
+    caveats,
+    describe_steps,
+    lacks_coverage,
+    numbers,
+    wording_of,
+)
 from necs.store.storage import (
     MODEL_FILE,
     load_simulator,
@@ -30,12 +38,10 @@ _VERDICTS = (
 )
 _HOW_TO_READ = (
     f"In the charts, a point with under {LEAST_COVERAGE} similar situations in a model's training "
-    "data is faded, and left out of fits and verdicts. Bands are 95 % intervals, and thin lines "
-    "are the members of an ensemble."
+    "data is hollow or hatched, and left out of fits and verdicts."
 )
 
 
-@house_style()
 def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]) -> None:
     """Write `results.csv`, `summary.json`, `report.html` and the folder `figures`.
 
@@ -46,25 +52,49 @@ def write_probe_results(results: Sequence[ProbeResult], out: str | PathLike[str]
         results: What `run_probe` has returned, for one or more probes.
         out: The folder to write into.
     """
-    out = user_path(out)
-    names = short_names(name for result in results for name in result.summary)
-    write_table(_table(results), out / "results.csv")
-    files = {name: file for result in results for name, file in _save_laws(result, names, out)}
-    write_json({result.probe.name: result.summary for result in results}, out / "summary.json")
-    # The law answers the main questions, so it comes first.
-    ordered = sorted(results, key=lambda result: not result.probe.questions)
-    guide = [_HOW_TO_READ, *_unknown_coverage(results, names)]
-    findings = {short: _findings(ordered, name) for name, short in names.items()}
-    sections = [
-        Section("Findings", facts=findings, warnings=caveats(results, names)),
-        Section("Verdicts", _VERDICTS, grid=_verdicts(ordered, names), paragraphs=guide),
-    ]
-    for result in ordered:
-        sections.append(_section(result, names, out))
-        sections += _law_sections(result, names, files)
-    if results[0].experience:
-        sections.append(_coverage(results[0], names, out))
-    write_page(out / "report.html", "Virtual experiments", sections)
+    files = ProbeFiles(user_path(out), (name for result in results for name in result.summary))
+    files.add(results)
+    files.write_page(results)
+
+
+class ProbeFiles:
+    """Writes results as they come in, and the page once there are all."""
+
+    def __init__(self, out: Path, simulators: Iterable[str]) -> None:
+        self.out, self.names = out, short_names(simulators)
+        self._sections: dict[ProbeResult, list[Section]] = {}
+
+    @house_style()
+    def add(self, results: Sequence[ProbeResult]) -> None:
+        """Write the tables of all `results`, and the figures and laws of those that are new."""
+        out, names = self.out, self.names
+        write_table(_table(results), out / "results.csv")
+        write_json({result.probe.name: result.summary for result in results}, out / "summary.json")
+        for new in (result for result in results if result not in self._sections):
+            files = dict(_save_laws(new, names, out))
+            self._sections[new] = [_section(new, names, out), *_law_sections(new, names, files)]
+
+    @house_style()
+    def write_page(self, results: Sequence[ProbeResult]) -> None:
+        # The law answers the main questions, so it comes first.
+        ordered, names = sorted(results, key=lambda result: not result.probe.questions), self.names
+        findings = {short: _findings(ordered, name) for name, short in names.items()}
+        sections = [
+            Section("Findings", facts=findings, warnings=caveats(results, names)),
+            verdicts_section(ordered, names),
+            *(section for result in ordered for section in self._sections[result]),
+        ]
+        if results[0].experience:
+            sections.append(_coverage(results[0], names, self.out))
+        write_page(self.out / "report.html", "Virtual experiments", sections)
+
+
+def verdicts_section(
+    results: Sequence[ProbeResult], names: Mapping[str, str], warnings: Sequence[str] = ()
+) -> Section:
+    guide = [_HOW_TO_READ, describe_steps(results, names), *_unknown_coverage(results, names)]
+    grid, paragraphs = _verdicts(results, names), [text for text in guide if text]
+    return Section("Verdicts", _VERDICTS, grid=grid, paragraphs=paragraphs, warnings=warnings)
 
 
 def _table(results: Sequence[ProbeResult]) -> pd.DataFrame:
@@ -125,9 +155,16 @@ def _verdicts(results: Sequence[ProbeResult], names: Mapping[str, str]) -> Grid:
     for result in results:
         found = {name: answers(result, name) for name in result.summary}
         for number, first in enumerate(next(iter(found.values()))):
-            verdicts = [found[name][number].verdict if name in found else "" for name in names]
-            rows.append([Cell(first.question), *(Cell(x, bold=x == SUPPORTED) for x in verdicts)])
+            cells = (_cell(found[name][number]) if name in found else Cell("") for name in names)
+            rows.append([Cell(first.question), *cells])
     return Grid(["", *names.values()], rows)
+
+
+def _cell(answer: Answer) -> Cell:
+    """Alone under a question, the verdict `supported` would read as a yes."""
+    if answer.verdict == SUPPORTED and answer.in_brief:
+        return Cell(answer.in_brief, answer.verdict, bold=True)
+    return Cell(answer.verdict, bold=answer.verdict == SUPPORTED)
 
 
 def _section(result: ProbeResult, names: Mapping[str, str], out: Path) -> Section:
@@ -185,9 +222,9 @@ def _coverage(result: ProbeResult, names: Mapping[str, str], out: Path) -> Secti
     figure = coverage_figure(result, names)
     save_figure(figure, out / "figures" / "coverage")
     text = (
-        "These are the situations that the learned models met in training, at any speed. The grey "
-        f"line marks the {LEAST_COVERAGE} steps that a point needs at about the probe's speed, "
-        "which are in the column coverage of results.csv."
+        "These are the situations that the learned models met in training, at any speed. A point "
+        f"needs {LEAST_COVERAGE} steps at about the probe's speed, which the column coverage of "
+        "results.csv counts."
     )
     facts = {names[name]: f"It was trained on {x}." for name, x in result.sources.items()}
     return Section("Coverage", text, facts, [figure])

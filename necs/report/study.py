@@ -7,6 +7,7 @@ from typing import Any
 
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.recording import Recording
+from necs.report.discovery_text import headline
 from necs.report.maps import busiest_segments, tracks_figure
 from necs.report.page import Cell, Grid, Section, house_style, save_figure, write_page
 from necs.scenarios.crush import CRUSH
@@ -56,7 +57,7 @@ def answer_text(answer: Mapping[str, str]) -> str:
     known = (
         f" For the true law, the same probe says: “{x}”" if (x := answer.get("true_law")) else ""
     )
-    return f"{answer['verdict'].capitalize()}. {answer['text']}{known}"
+    return headline(answer["verdict"], answer["text"]) + known
 
 
 def _restored(stored: Mapping[str, Any], folder: Path) -> Section:

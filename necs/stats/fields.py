@@ -47,12 +47,25 @@ def long_axis(site: Site) -> int:
     return int(np.ptp(np.reshape(site.walkable.bounds, (2, 2)), axis=0).argmax())
 
 
+def cell_counts(site: Site) -> np.ndarray:
+    """Return the number of cells along x and y, in the grid of the velocity field."""
+    size = np.ptp(np.reshape(site.walkable.bounds, (2, 2)), axis=0)
+    along = min(20, round(np.sqrt(_CELLS * size.max() / size.min())))
+    return np.roll([along, round(_CELLS / along)], long_axis(site))
+
+
+def slices(site: Site) -> dict[str, tuple[float, float]]:
+    """Return the ends in m, along the site's long axis, of the three slices by their names."""
+    axis = long_axis(site)
+    cuts = np.linspace(site.walkable.bounds[axis], site.walkable.bounds[axis + 2], _SLICES + 1)
+    ends = ((cuts[number], cuts[number + 1]) for number in _SHOWN)
+    return {f"{'xy'[axis]} from {low:.1f} to {high:.1f} m": (low, high) for low, high in ends}
+
+
 def in_cells(recording: Recording) -> pd.DataFrame:
     """Return the focal rows that have a velocity, with `cell, cell_x, cell_y`."""
     low, high = np.reshape(recording.site.walkable.bounds, (2, 2))
-    size, axis = high - low, long_axis(recording.site)
-    along = min(20, round(np.sqrt(_CELLS * size.max() / size.min())))
-    counts = np.roll([along, round(_CELLS / along)], axis)
+    size, counts = high - low, cell_counts(recording.site)
     rows = focal_rows(recording).dropna(subset="speed")
     cell = ((rows[["x", "y"]].to_numpy() - low) / size * counts // 1).clip(0, counts - 1)
     x, y = (low + (cell + 0.5) * size / counts).round(6).T
@@ -100,13 +113,10 @@ def compute_position_slices(recording: Recording) -> pd.DataFrame:
     """
     axis, bounds = long_axis(recording.site), np.reshape(recording.site.walkable.bounds, (2, 2))
     along, across = "xy"[axis], "yx"[axis]
-    cuts = np.linspace(bounds[0, axis], bounds[1, axis], _SLICES + 1)
     edges = np.linspace(bounds[0, 1 - axis], bounds[1, 1 - axis], _ACROSS + 1)
     rows, tables = focal_rows(recording), []
-    for number in _SHOWN:
-        low, high = cuts[number : number + 2]
+    for label, (low, high) in slices(recording.site).items():
         if len(inside := rows[rows[along].between(low, high, inclusive="left")]) >= 50:
-            label = f"{along} from {low:.1f} to {high:.1f} m"
             tables.append(histogram(inside[across], edges).assign(slice=label))
     if not tables:
         raise UnsupportedError("none of the three slices holds 50 rows")

@@ -99,11 +99,16 @@ def load_simulator(name: str | PathLike[str], **changes: Any) -> Model:
     """
     if isinstance(name, str) and name in preset_names("model"):
         return model_from_config(merge(read_preset("model", name), changes)).eval()
+    if shipped := _shipped_name(name, changes):
+        return _shipped_member(shipped, 0, changes)
+    return _load(user_path(name), changes, str(name))
+
+
+def _shipped_name(name: object, changes: Mapping[str, Any]) -> str | None:
+    """Return which of the models that come with necs is meant, if any."""
     if name == PRETRAINED and (reason := routing.by_options_of_pretrained(changes)):
         routing.announce(reason, name := routing.PRETRAINED)
-    if name in (PRETRAINED, routing.PRETRAINED):
-        return _shipped_member(str(name), 0, changes)
-    return _load(user_path(name), changes, str(name))
+    return str(name) if name in (PRETRAINED, routing.PRETRAINED) else None
 
 
 def _shipped_member(name: str, number: int, changes: Mapping[str, Any]) -> Model:
@@ -197,25 +202,34 @@ def _read(file: Path) -> dict[str, Any]:
     return contents_of(model)
 
 
-def load_ensemble(name: str | PathLike[str]) -> list[Model]:
+def load_ensemble(name: str | PathLike[str], **changes: Any) -> list[Model]:
     """Return the members of an ensemble, so that a probe can show how far they agree.
 
     Args:
         name: The folder of an ensemble or of a sweep over seeds, `pretrained`, or anything that
             `load_simulator` takes.
+        **changes: Options of all members, such as `temperature=0`.
 
     Returns:
         The members in their order. A single model is an ensemble of one.
     """
-    if isinstance(name, str) and name in (PRETRAINED, routing.PRETRAINED):
-        return [_shipped_member(name, number, {}) for number in range(len(_shipped(name)))]
+    if shipped := _shipped_name(name, changes):
+        count = len(_shipped(shipped))
+        return [_shipped_member(shipped, number, changes) for number in range(count)]
     jobs = numbered_runs(user_path(name))
     if not jobs or name in preset_names("model"):
-        return [load_simulator(name)]
-    models = [load_simulator(job) for job in jobs]
+        return [load_simulator(name, **changes)]
+    return require_alike([load_simulator(job, **changes) for job in jobs], name)
+
+
+def require_alike(models: list[Model], folder: object) -> list[Model]:
+    """Return the members of an ensemble, unless they differ in more than their seed."""
     kinds = [(_chosen(x), x.provenance.site, x.provenance.step, x.provenance.data) for x in models]
     if any(kind != kinds[0] for kind in kinds):
-        raise NecsError(f"the runs in {name} differ in more than their seed; name them one by one")
+        raise NecsError(
+            f"the runs in {folder} differ in more than their seed; name them one by one, or open "
+            "a sweep with necs.load_sweep"
+        )
     return models
 
 

@@ -175,8 +175,7 @@ def _answers(result: ProbeResult) -> list[Answer]:
     """Return those of the ensemble, each with what the same probe finds in the true law."""
     found = []
     for number, own in enumerate(answers(result, LEARNED)):
-        text = f"This is the probe's answer for the learned model. {own.sentence}"
-        text += f" The reason for the verdict is that {own.reason}."
+        text = f"{own.sentence} This is the probe's answer for the learned model: {own.reason}."
         found.append(Answer(question=own.question, verdict=own.verdict, text=text))
         if TRUTH in result.summary:
             found[-1]["true_law"] = answers(result, TRUTH)[number].sentence

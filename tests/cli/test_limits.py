@@ -32,7 +32,7 @@ def no_work(monkeypatch):
     for name in (
         "scenarios.simulation.populate",
         "cli.job.DataJob.source",
-        "cli.probe.run_probe",
+        "cli.probing.run_probe",
     ):
         monkeypatch.setattr(f"necs.{name}", begun)
 

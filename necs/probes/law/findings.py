@@ -1,5 +1,6 @@
 """What the fitted laws say about the form of an interaction, its field of view and its limit."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -34,6 +35,7 @@ NONE_FITS = "none fits"
 _LEAST_SHARE = 0.6  # of the force that a law must explain
 _RESOLVED = 0.25  # half of an interval over its value, up to which a number is a finding
 _NARROW = 45.0  # degrees; a lower bound under this says nothing about a field of view
+_FEW = 2  # neighbours; likewise for a limit on their number
 _SHARP_LIMIT = 0.3  # weight of the weaker neighbours, up to which their number means something
 _FIT, _HELD_OUT = slice(0, None, 2), slice(1, None, 2)
 Losses = Mapping[Family, float]  # shares of the force's sum of squares
@@ -154,6 +156,8 @@ def _unresolved(question: str, fitted: Fitted, learned: bool) -> str | None:
         return "a narrow field of view would fit as well as none"
     if question == "saturation" and learned and not fitted.family.top_k:
         return SUM_COMES_FIRST
+    if question == "saturation" and (fitted.least_saturation_size or math.inf) <= _FEW:
+        return f"a limit of {fitted.least_saturation_size} would fit as well as none"
     return None
 
 

@@ -50,8 +50,7 @@ class LawProbe(Probe):
     panels_by = "variable"
 
     def examine(self, ensemble: Ensemble) -> Examined:
-        options: dict[str, Any] = {"seed": ensemble.seed, "warm_up": ensemble.warm_up}
-        labs = (LawLab(member, **options) for member in ensemble.in_turn)
+        labs = map(LawLab.like, ensemble.labs)
         return _examine_law(self, ensemble.members, labs, ensemble.experience)
 
 
@@ -62,7 +61,7 @@ def law(samples: Samples) -> LawProbe:
 
     def measure(lab: Lab, trials: pd.DataFrame) -> np.ndarray:
         """Return one simulator's mean push in the bin of each trial, without fitting a law."""
-        own = LawLab(lab.simulator, seed=lab.seed, warm_up=lab.warm_up)
+        own = LawLab.like(lab)
         (sample,) = _measure([own], provenance_of(lab.simulator).experience, samples)[1]
         means = points.assign(push=_pushes(sample.setups, sample.force).mean(axis=1))
         return trials[list(points)].merge(means, how="left")["push"].to_numpy()
@@ -72,7 +71,8 @@ def law(samples: Samples) -> LawProbe:
         "One stranger is added to a set-up like those of the training data, and formulas are "
         "fitted to the force that this adds. Points are the mean push away from the stranger, and "
         "dashed lines are the best formula in the same set-ups. A field of view shows as a step in "
-        "the third panel, and saturation as a fall in the fourth.",
+        "the third panel, and saturation as a fall in the fourth. People move during a step, which "
+        "blurs any law, so a formula beside a learned model need not be found as it is written.",
         (
             "distance (m)",
             f"time to the closest approach, if under {_HEAD_ON:g} m (s)",
@@ -185,8 +185,8 @@ def _as_model(
     """Return the law as an analytic model, which walks and sways as the members do when alone."""
     speeds, first = setups.speed[:_LONE_WALKERS].numpy(), members[0]
     walking = pd.DataFrame([lab.walking(speeds) for lab in labs]).mean().to_dict()
-    # A learned force is the change in velocity over a whole step, and holds for that step only.
-    more = {"substep": first.fixed_step or _FINE_STEP, "mean_speed": float(speeds.mean())}
+    # The force is the change in velocity over a whole step, and holds for that step only.
+    more = {"substep": labs[0].force_step or _FINE_STEP, "mean_speed": float(speeds.mean())}
     law = fitted.law.model_dump()
     model = model_from_config(read_preset("model", "pair_law") | law | walking | more)
     own = provenance_of(first)

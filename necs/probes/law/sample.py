@@ -225,11 +225,12 @@ class LawLab(Lab):
         def read(crowd: Crowd, memory: Tensor, heading: Tensor) -> Tensor:
             walker = torch.arange(len(heading), device=heading.device)
             rest, forces = (crowd.key >> 32) != 1, []
-            for noise in (self._noise.fork("law", member, turn) for turn in range(2)):
-                among = self.simulator.acceleration(crowd, memory, noise)[walker]
-                without = self.simulator.acceleration(crowd[rest], memory[rest], noise)[walker]
+            for turn in range(1 if self._is_exact else 2):
+                noise = self._noise.fork("law", member, turn)
+                among = self._acceleration(crowd, memory, noise)[walker]
+                without = self._acceleration(crowd[rest], memory[rest], noise)[walker]
                 forces.append(to_frame(among - without, heading))
-            return torch.stack(forces, dim=1)
+            return torch.stack([forces[0], forces[-1]], dim=1)
 
         offsets, speed = setups.offset.double().numpy(), setups.speed.numpy()
         spots = self._find_spots(offsets[:, :1])
@@ -244,10 +245,8 @@ class LawLab(Lab):
 
         def read(crowd: Crowd, memory: Tensor, heading: Tensor) -> Tensor:
             leftward, rightward = (
-                self.simulator.acceleration(
-                    replace(crowd, velocity=crowd.velocity + nudge * left(heading)),
-                    memory,
-                    self._noise,
+                self._acceleration(
+                    replace(crowd, velocity=crowd.velocity + nudge * left(heading)), memory
                 )
                 for nudge in (_NUDGE, -_NUDGE)
             )

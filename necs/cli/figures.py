@@ -1,0 +1,51 @@
+"""`necs figures`."""
+
+import logging
+from typing import Any
+
+from necs.cli.entries import each_ensemble
+from necs.cli.inheriting import data_for
+from necs.cli.probing import ProbingJob, log_findings
+from necs.cli.simulating import RolloutJob
+from necs.evaluation.evaluation import evaluate
+from necs.evaluation.statistics import STATISTICS
+from necs.files.disk import write_json
+from necs.probes.running import every_probe, load_probe
+from necs.report.paper import validation
+from necs.report.paper.experiments import probes_of
+from necs.report.paper.sheet import Layout
+from necs.report.paper.writing import write_figures
+
+log = logging.getLogger(__name__)
+
+
+class _Figures(ProbingJob, RolloutJob):
+    probe: dict[str, Any]
+    figure: dict[str, Any]
+    walls: bool
+
+
+def run(config: dict[str, Any]) -> None:
+    job = _Figures.parse(config | {"samples": 1})  # a chart shows only the first
+    layout = Layout.parse(job.figure, "figure")
+    job.check_out(others=("figure_*",))
+    every = every_probe(**{key: value for key, value in job.probe.items() if value is not None})
+    wanted = [own for own in every if load_probe(**own).name in probes_of(layout).values()]
+    finished = job.finished_probes(each_ensemble(job.simulators, job.device))
+    first = {name: members[0] for name, members in finished.ensembles.items()}
+    data, used = data_for(job, list(first.values()))
+    evaluation = evaluate(
+        first,
+        data.split(job.data["split"]),
+        statistics={name: name in validation.STATISTICS for name in STATISTICS},
+        progress=True,
+        **job.model_dump(include={"seed", "leave", "arrival_radius", "walls"}),
+    )
+    job.store(config | used)
+    with job.resumable():
+        results = job.run_probes(wanted, finished)
+        write_json({x.probe.name: x.summary for x in results}, job.out / "summary.json")
+        write_figures(evaluation, results, job.out, **layout.model_dump())
+    finished.remove()
+    log_findings(results)
+    log.info("Wrote figure_2 and figure_3, as PDF, PNG and CSV, and %s", job.out / "report.html")

@@ -1,0 +1,70 @@
+"""What the two figures share: their size, their type, and their lettered parts."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, Literal
+
+import pandas as pd
+from matplotlib.figure import Figure, SubFigure
+from pydantic import Field
+
+from necs.files.settings import Settings
+from necs.report.legends import legend_columns
+
+STYLE: dict[Any, Any] = {
+    "font.size": 7,
+    "axes.titlesize": 7,
+    "axes.linewidth": 0.6,
+    "axes.labelpad": 2,
+    "axes.titlepad": 3,
+    "lines.linewidth": 1.0,
+    "hatch.linewidth": 0.4,
+    "xtick.labelsize": 6,
+    "ytick.labelsize": 6,
+    "xtick.major.size": 2,
+    "ytick.major.size": 2,
+    "xtick.major.width": 0.6,
+    "ytick.major.width": 0.6,
+}
+_INCH = 25.4  # mm
+_LEGEND_LINE = 0.15  # inches
+_LEGEND_KEYS = 8  # beside the simulators, about
+
+
+class Layout(Settings):
+    """`conf/figures.yaml` explains each."""
+
+    width: Annotated[float, Field(ge=150, le=400)]
+    maps: Annotated[int, Field(ge=1, le=4)]
+    alongside: Literal["strangers", "companions"]
+
+    @property
+    def inches(self) -> float:
+        return self.width / _INCH
+
+
+@dataclass(frozen=True, eq=False)
+class Drawn:
+    figure: Figure
+    tables: Mapping[str, pd.DataFrame]  # by the ending of their files
+    caption: Sequence[str]
+
+
+def sheet(
+    layout: Layout, heights: Sequence[float], names: Sequence[str]
+) -> tuple[Figure, list[SubFigure]]:
+    """Return a figure and its rows, whose `heights` are shares of its width."""
+    lines = (len(names) + _LEGEND_KEYS) / legend_columns([*names, "-" * 34], layout.inches)
+    size = layout.inches, layout.inches * sum(heights) + _LEGEND_LINE * lines
+    figure = Figure(figsize=size, layout="constrained")
+    rows = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)
+    return figure, list(rows.flat)
+
+
+def side_by_side(row: SubFigure, widths: Sequence[float]) -> list[SubFigure]:
+    return list(row.subfigures(1, len(widths), width_ratios=widths, squeeze=False).flat)
+
+
+def lettered(part: SubFigure, letter: str) -> SubFigure:
+    part.suptitle(letter, x=0.005, ha="left", fontsize=9, fontweight="bold")
+    return part
