@@ -140,7 +140,8 @@ def _conclude(folder: Path) -> None:
 def _typed_options() -> dict[str, str]:
     """Return the running job's overrides, without the marks and quotes that Hydra needs."""
     typed = (x.lstrip("+").partition("=") for x in HydraConfig.get().overrides.task)
-    return {key: re.sub(r"(?<!\\)'", "", value) for key, _, value in typed if key != "out"}
+    bare = {key: re.sub(r"(?<!\\)'", "", value) for key, _, value in typed if key != "out"}
+    return {key: x.lower() if x in ("True", "False") else x for key, x in bare.items()}
 
 
 def running_sweep() -> Path | None:

@@ -24,6 +24,7 @@ from necs.probes.verdict import NO_FORCE, NO_LAW, UNCLEAR, Summary, at_least
 PITCH = 0.5  # m
 BRAKING = "braking (m/s²)"
 _SPREAD = 0.225  # m/s, by which the walkers are slower or faster than their mean
+_OFF_CENTRE = 1e-3  # m; for a walker who grazes both sides alike, rounding would decide the force
 _ANGLES = np.append(np.arange(50, 601) / 10, 180)  # degrees; this crowd lies within 53°
 _IN_THE_PATH = 15.0  # degrees; at this distance, a narrower view is no wider than a collision
 _CLEARLY = 2.0  # ratio of two misfits at which one law is the better
@@ -48,7 +49,7 @@ def _nearest_first(crowds: np.ndarray) -> np.ndarray:
 def parted_crowds(gaps: np.ndarray) -> np.ndarray:
     """Return offsets `[S, 18, 2]`: three rows of six, with each gap added in the middle."""
     ahead, aside = PITCH * (np.mgrid[:3, :6].reshape(2, -1) + np.array([[5], [-2.5]]))
-    aside = aside + np.sign(aside) * gaps[:, None] / 2
+    aside = aside + np.sign(aside) * gaps[:, None] / 2 + _OFF_CENTRE
     return np.stack(np.broadcast_arrays(ahead, aside), axis=-1)
 
 

@@ -1,5 +1,6 @@
 """The charts of an evaluation that overlay the crowds, with the recording in black."""
 
+import textwrap
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -67,6 +68,11 @@ def panels(
     for spare in grid[count:]:
         spare.remove()
     return figure, grid[:count]
+
+
+def title(name: str, width: int) -> str:
+    """Return a simulator's name in lines of about that `width`, without cutting an option."""
+    return plain(textwrap.fill(name, width, break_long_words=", " not in name))
 
 
 def draw_contours(

@@ -1,6 +1,5 @@
 """The figures that need a panel for each crowd: fields, densities and levels of service."""
 
-import textwrap
 from collections.abc import Mapping
 from itertools import pairwise
 from typing import Any
@@ -15,10 +14,9 @@ from matplotlib.patches import Ellipse, Patch, PathPatch
 
 from necs.evaluation.evaluation import RECORDED
 from necs.geometry.site import Site
-from necs.report.charts import Sketch, draw_contours, panels
+from necs.report.charts import Sketch, draw_contours, panels, title
 from necs.report.legends import Keys, with_legend
 from necs.report.maps import map_panels
-from necs.report.page import plain
 from necs.stats.density import BOUNDS, LEVELS, Scale, suitable_cell
 
 _ARROW, _ELLIPSE = 2.5, 1.0  # m on the map for each m/s
@@ -95,7 +93,7 @@ def draw_neighbours(grid: Mapping[str, Axes], sketch: Sketch, keys: Keys) -> Non
         if name in grid
     }
     for name, axes in grid.items():
-        axes.set(title=plain(textwrap.fill(name, 30)), xlabel="to the left (m)", ylabel="ahead (m)")
+        axes.set(title=title(name, 30), xlabel="to the left (m)", ylabel="ahead (m)")
         axes.set(aspect="equal", xlim=(1.5, -1.5), ylim=(-1.5, 1.5))
     if not maps:
         return

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
@@ -44,14 +45,14 @@ def with_legend(figure: Figure, keys: Mapping[str, Artist] | None = None) -> Fig
             say_if_empty(axes, "too little data")
     handles |= keys or {}
     if handles:
-        columns = legend_columns(list(handles), figure.get_figwidth())
+        columns = _legend_columns(list(handles), figure.get_figwidth())
         figure.legend(handles.values(), handles, loc="outside lower center", ncols=columns)
     return figure
 
 
-def legend_columns(labels: list[str], width: float) -> int:
+def _legend_columns(labels: list[str], width: float) -> int:
     """Return the most columns that fit a `width` in inches."""
-    room = 72 * width / matplotlib.rcParams["font.size"]
+    room = 72 * width / FontProperties(size=matplotlib.rcParams["legend.fontsize"]).get_size()
     lengths = np.array([len(label) for label in labels])
 
     def fits(count: int) -> bool:

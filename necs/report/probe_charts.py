@@ -20,6 +20,7 @@ from necs.report.page import GREY, colours_of, plain
 from necs.report.probe_fields import draw_fields
 from necs.report.probe_text import label, wording_of
 
+_COINCIDE = 0.02  # of the standard deviation of all values in a chart
 _FURTHER = {"law": "the best formula", "sum": "sum over a crowd's members, each alone"}
 
 
@@ -37,23 +38,30 @@ class Pens:
     def curves(self, axes: Axes, result: ProbeResult, x: str) -> None:
         """Draw each simulator's value against the variable `x`, with all that belongs to it."""
         if result.probe.control is None:
-            axes.axhline(0, color=GREY, linewidth=0.6, zorder=0)
+            axes.axhline(0, zorder=0, **self.keys.line("no force", color=GREY, linewidth=0.6))
+        if pd.api.types.is_numeric_dtype(at := result.table[x]):  # also where no point has room
+            axes.update_datalim(np.c_[at, at], updatey=False)
+        turns = _turns(result.table)
         for name, rows in result.table.groupby("simulator", sort=False):
-            self._values(axes, name, rows, x)
+            self._values(axes, name, rows, x, turns[name])
             self._beside(axes, result, name, rows, x)
             size = result.summary[name].get("saturation_size")
             if size and x == "crowd_size" and rows["supported"].mean() >= LEAST_SUPPORTED:
                 look = self.keys.line("saturation size", linestyle="-.", linewidth=0.8)
                 axes.axvline(size, color=self.colour(name), **look)
 
-    def _values(self, axes: Axes, name: str, rows: pd.DataFrame, x: str) -> None:
+    def _values(
+        self, axes: Axes, name: str, rows: pd.DataFrame, x: str, turn: tuple[int, int]
+    ) -> None:
         colour, solid = self.colour(name), rows.where(rows["supported"])
-        line = partial(axes.plot, rows[x], color=colour, marker="o", markersize=self.size)
+        line = partial(
+            axes.plot, rows[x], color=colour, marker="o", markersize=self.size, markevery=turn
+        )
         if (rows["value"].notna() & ~rows["supported"]).any():
             hollow = {"marker": "o", "markersize": self.size, "markerfacecolor": "white"}
             look = self.keys.line("too few training steps", **hollow, linewidth=0.7)
             line(rows["value"], markeredgewidth=0.7, **look)
-        line(solid["value"], label=plain(self.names[name]))
+        line(solid["value"], markeredgewidth=0, label=plain(self.names[name]))
         self._band(axes, rows[x], solid[["ci_low", "ci_high"]], colour, "95 % interval", 0.2)
 
     def _beside(
@@ -79,6 +87,16 @@ class Pens:
         if ends.notna().all(axis=1).any():
             look = self.keys.area(text, alpha=alpha, linewidth=0)
             axes.fill_between(x, *ends.to_numpy(float).T, color=colour, **look)
+
+
+def _turns(table: pd.DataFrame) -> dict[str, tuple[int, int]]:
+    """Return which points of each curve are marked, so that curves which coincide all show."""
+    curves = {name: x["value"].to_numpy() for name, x in table.groupby("simulator", sort=False)}
+    close = partial(
+        np.allclose, atol=_COINCIDE * np.nan_to_num(table["value"].std()), equal_nan=True
+    )
+    alike = {name: [x for x in curves if close(curves[x], own)] for name, own in curves.items()}
+    return {name: (same.index(name), len(same)) for name, same in alike.items()}
 
 
 def probe_figure(result: ProbeResult, names: Mapping[str, str]) -> Figure:
@@ -135,9 +153,9 @@ def draw_coverage(grid: list[Axes], table: pd.DataFrame, keys: Keys, **look: Any
 def finish_coverage(grid: list[Axes], keys: Keys) -> None:
     grid[2].set_yscale("symlog", linthresh=1)
     grid[2].set(xlim=(0, 30))
-    look = keys.line(f"the {LEAST_COVERAGE} steps that a point needs", color=GREY, linewidth=0.8)
+    look = keys.area(f"under the {LEAST_COVERAGE} steps that a point needs", facecolor="#FBEFD5")
     for axes in grid:
-        axes.axhline(LEAST_COVERAGE, **look)
+        axes.axhspan(0, LEAST_COVERAGE, zorder=0, **look)
         axes.set(ylim=(0, 1.1 * max(axes.dataLim.ymax, LEAST_COVERAGE)))
 
 

@@ -1,6 +1,5 @@
 """A probe of two variables, as a map for each simulator."""
 
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +13,7 @@ from scipy.ndimage import maximum_filter
 
 from necs.probes.fitting import NOTHING
 from necs.probes.probe import ProbeResult
-from necs.report.charts import draw_contours
+from necs.report.charts import draw_contours, title
 from necs.report.legends import Keys, say
 from necs.report.page import plain
 from necs.report.probe_text import label, lacks_coverage, wording_of
@@ -39,7 +38,7 @@ def draw_fields(
     for axes, (name, rows) in zip(grid, tables.items(), strict=True):
         top = max(forces) if shared else max(tops[name], min(forces))
         image = _draw_field(axes, rows, variables, top, keys)
-        axes.set(title=plain(textwrap.fill(names[name], wrap)), xlabel=xlabel, ylabel=ylabel)
+        axes.set(title=title(names[name], wrap), xlabel=xlabel, ylabel=ylabel)
         if variables == ["dx", "dy"]:
             _draw_fit(axes, {} if lacks_coverage(result, name) else result.summary[name], keys)
         if not shared or axes is grid[-1]:

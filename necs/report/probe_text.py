@@ -93,11 +93,17 @@ def _steps(results: Sequence[ProbeResult], names: Mapping[str, str]) -> dict[flo
     return {step: list(who) for step, who in steps.items()}
 
 
+def _listed(names: Sequence[str]) -> str:
+    """The names of a sweep's runs are many, and hold commas themselves."""
+    quoted = [f"“{name}”" if "," in name else name for name in names]
+    return in_a_row(quoted if len(names) <= 4 else [*quoted[:2], f"{len(names) - 2} others"])
+
+
 def describe_steps(results: Sequence[ProbeResult], names: Mapping[str, str]) -> str:
     steps = _steps(results, names)
     parts = [
         (f"over a step of {step:g} s" if step else "at one instant")
-        + f" for {in_a_row(who)}" * (len(steps) > 1)
+        + f" for {_listed(who)}" * (len(steps) > 1)
         for step, who in steps.items()
     ]
     if not parts:
@@ -111,7 +117,7 @@ def caveats(results: Sequence[ProbeResult], names: Mapping[str, str]) -> list[st
     for name, summary in (item for result in results for item in result.summary.items()):
         if "caveat" in summary:
             about.setdefault(summary["caveat"], {})[names.get(name, name)] = None
-    warnings = [f"Warning for {', '.join(who)}: {text}" for text, who in about.items()]
+    warnings = [f"Warning for {_listed(list(who))}: {text}" for text, who in about.items()]
     if len(_steps(results, names)) > 1:
         warnings.append(f"Warning: {describe_steps(results, names)} So their sizes do not compare.")
     return warnings

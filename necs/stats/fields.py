@@ -82,6 +82,11 @@ def compute_velocity_field(recording: Recording) -> pd.DataFrame:
         A row for each cell that holds at least 200 rows, with its centre `x, y` in m, the mean
         `vx, vy` in m/s, `var_x, var_y, cov_xy` in m²/s², and the number of `rows`.
     """
+    return velocity_field(recording, LEAST_IN_CELL)
+
+
+def velocity_field(recording: Recording, least: int) -> pd.DataFrame:
+    """Return the same for the cells that hold the `least` number of rows."""
     rows = in_cells(recording)
     cells = rows.assign(both=rows["vx"] * rows["vy"]).groupby(["cell_x", "cell_y"])
     table = cells.agg(
@@ -91,9 +96,9 @@ def compute_velocity_field(recording: Recording) -> pd.DataFrame:
         var_y=("vy", "var"),
         cov_xy=("both", "mean"),
         rows=("vx", "size"),
-    ).query(f"rows >= {LEAST_IN_CELL}")
+    ).query(f"rows >= {least}")
     if table.empty:
-        raise UnsupportedError(f"no cell of the site holds {LEAST_IN_CELL} rows")
+        raise UnsupportedError(f"no cell of the site holds {least} rows")
     table["cov_xy"] = table.eval("(cov_xy - vx * vy) * rows / (rows - 1)")
     return table.rename_axis(["x", "y"]).reset_index()
 

@@ -38,7 +38,7 @@ def near_offsets(recording: Recording) -> pd.DataFrame:
         f"simulated == 1 and speed > 0 and gap < {_MAP_RADIUS}"
     )
     if len(rows) < 100:
-        raise UnsupportedError(f"only {len(rows)} rows have a neighbour within {_MAP_RADIUS} m")
+        raise UnsupportedError(f"under 100 rows have a neighbour within {_MAP_RADIUS} m")
     return rows[["segment", "gap_ahead", "gap_left"]]
 
 

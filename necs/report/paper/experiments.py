@@ -10,14 +10,24 @@ from matplotlib.figure import SubFigure
 
 from necs.errors import NecsError
 from necs.probes.probe import ProbeResult
-from necs.report.legends import INK, Keys, say, with_legend
+from necs.report.charts import title
+from necs.report.legends import INK, Keys, say
 from necs.report.page import in_a_row, plain
-from necs.report.paper.sheet import Drawn, Layout, lettered, sheet, side_by_side
+from necs.report.paper.sheet import (
+    TITLE_LINE,
+    Drawn,
+    Layout,
+    finished,
+    lettered,
+    sheet,
+    side_by_side,
+)
 from necs.report.probe_charts import Pens, coverage_table, draw_coverage, finish_coverage
 from necs.report.probe_fields import draw_fields
 from necs.report.probe_text import describe_steps, wording_of
 
 _ABREAST = 2  # maps of each field, up to which C and D share a row
+_WRAP = 17  # letters in a line of a map's title
 _SET_UPS = "① opposite", "② alongside", "③ a standing crowd"
 
 
@@ -42,26 +52,28 @@ def draw_experiments(
         raise NecsError(f"Figure 3 needs the results of {in_a_row(missing)} too")
     shown = {end: given[name] for end, name in probes_of(layout).items()}
     probed = [name for name in names if all(name in x.summary for x in shown.values())]
-    mapped, pens = {name: names[name] for name in probed[: layout.maps]}, Pens(names, size=2)
+    mapped, pens = {name: names[name] for name in probed[: layout.maps]}, Pens(names, size=2.6)
     one_row = len(mapped) <= _ABREAST
-    heights = [0.33, *([0.31] if one_row else [0.27, 0.27]), 0.27]
-    figure, (first, *middle, last) = sheet(layout, heights, list(names.values()))
+    titles = TITLE_LINE * max((title(x, _WRAP).count("\n") for x in mapped.values()), default=0)
+    heights = [0.33, *([0.3 + titles] if one_row else [0.27 + titles] * 2), 0.27]
+    figure, (first, *middle, last) = sheet(layout, heights)
     set_ups, passing = side_by_side(first, [1.75, 1])
     coverage = _set_ups(lettered(set_ups, "A"), shown["b"], pens.keys)
     _counterflow(lettered(passing, "B").subplots(), shown["b"], pens)
     parts = side_by_side(middle[0], [1, 1.45]) if one_row else middle
     for part, letter in zip(parts, "CD", strict=True):
         grid = list(lettered(part, letter).subplots(1, len(mapped), squeeze=False).flat)
-        draw_fields(grid, shown[letter.lower()], mapped, pens.keys, wrap=20)
-        for axes in grid[1:]:
-            axes.set_ylabel("")
+        draw_fields(grid, shown[letter.lower()], mapped, pens.keys, wrap=_WRAP)
+        for axes in grid:
+            axes.set(xlabel="Δx (m)", ylabel="Δy (m)" * (axes is grid[0]))
+            axes.set_title(axes.get_title("left"), size=6 if titles else None)
     sizes, gaps = side_by_side(last, [2, 1.05])
     grid = [*lettered(sizes, "E").subplots(1, 2), lettered(gaps, "F").subplots()]
-    for axes, end, title in zip(grid, list(shown)[3:], ("lattice", "Gaussian", "gap"), strict=True):
-        _curves(axes, shown[end], pens).set(title=title)
+    for axes, end, crowd in zip(grid, list(shown)[3:], ("lattice", "Gaussian", "gap"), strict=True):
+        _curves(axes, shown[end], pens).set(title=crowd)
     tables = {end: x.table.replace({"simulator": names}) for end, x in shown.items()}
     caption = _caption(shown, list(mapped.values()), names)
-    return Drawn(with_legend(figure, pens.keys), {"a": coverage} | tables, caption)
+    return Drawn(finished(figure, pens.keys), {"a": coverage} | tables, caption)
 
 
 def _curves(axes: Axes, result: ProbeResult, pens: Pens) -> Axes:
@@ -77,16 +89,16 @@ def _counterflow(axes: Axes, result: ProbeResult, pens: Pens) -> None:
     pens.keys.line("standard deviation of the trials", **bar)
     for name, rows in result.table.groupby("simulator", sort=False):
         ends = (rows["value"] - rows["std"]).clip(lower=0), rows["value"] + rows["std"]
-        axes.vlines(rows["initial_offset"], *ends, color=pens.colour(name), linewidth=0.5)
+        axes.vlines(rows["initial_offset"], *ends, color=pens.colour(name), linewidth=0.5, zorder=1)
     axes.set_ylim(0, 1.03 * axes.dataLim.ymax)
 
 
 def _set_ups(part: SubFigure, result: ProbeResult, keys: Keys) -> pd.DataFrame:
     """Sketch the three kinds of experiment, above how often the training data holds each."""
     sketches, grid = (list(x) for x in part.subplots(2, 3, height_ratios=[1, 1.3]))
-    for number, (axes, title) in enumerate(zip(sketches, _SET_UPS, strict=True)):
+    for number, (axes, set_up) in enumerate(zip(sketches, _SET_UPS, strict=True)):
         _sketch(axes, number)
-        axes.set(title=title)
+        axes.set(title=set_up)
     for axes, xlabel in zip(grid, ("Δy (m)", "Δy (m)", "people in front"), strict=True):
         axes.set(xlabel=xlabel)
     grid[0].set(ylabel="training steps")
@@ -134,15 +146,18 @@ def _caption(
     shown: Mapping[str, ProbeResult], mapped: list[str], names: Mapping[str, str]
 ) -> list[str]:
     who = "stranger" if shown["d"].probe.name == "parallel_field" else "companion"
+    cut_short = any(shown[end].table["value"].isna().any() for end in shown if end not in "cd")
     return [
         "Virtual experiments. (A) Their set-ups, and how often the training data holds a similar "
         "one at any speed: a lone pair who walk in opposite directions or in the same, and a "
         "number of people in front within 5 m. (B) The sideways distance at which two people pass, "
         "against that at the start. Bars are one standard deviation. (C) The sideways force of a "
-        "stranger who walks in the opposite direction, by their position. Red is repulsion. "
+        "stranger who walks in the opposite direction, by their position. Negative Δx is "
+        "ahead, and red is repulsion. "
         f"(D) The same for a {who} who walks in the same direction. (E) The braking in front of a "
         "standing crowd, on a lattice or in a Gaussian cloud, against its size. (F) The braking in "
         "front of 18 people, against the gap in their middle."
-        + (f" C and D show {in_a_row(f'“{x}”' for x in mapped)}." if mapped else ""),
+        + (f" C and D show {in_a_row(f'“{x}”' for x in mapped)}." if mapped else "")
+        + " A curve ends where its site has no room for the set-up." * cut_short,
         describe_steps([shown["c"]], names),
     ]

@@ -9,11 +9,13 @@ from matplotlib.figure import Figure, SubFigure
 from pydantic import Field
 
 from necs.files.settings import Settings
-from necs.report.legends import legend_columns
+from necs.report.legends import Keys, with_legend
 
 STYLE: dict[Any, Any] = {
     "font.size": 7,
     "axes.titlesize": 7,
+    "legend.fontsize": 6,
+    "legend.labelspacing": 0.35,
     "axes.linewidth": 0.6,
     "axes.labelpad": 2,
     "axes.titlepad": 3,
@@ -27,8 +29,7 @@ STYLE: dict[Any, Any] = {
     "ytick.major.width": 0.6,
 }
 _INCH = 25.4  # mm
-_LEGEND_LINE = 0.15  # inches
-_LEGEND_KEYS = 8  # beside the simulators, about
+TITLE_LINE = 0.016  # of the figure's width
 
 
 class Layout(Settings):
@@ -50,15 +51,18 @@ class Drawn:
     caption: Sequence[str]
 
 
-def sheet(
-    layout: Layout, heights: Sequence[float], names: Sequence[str]
-) -> tuple[Figure, list[SubFigure]]:
+def sheet(layout: Layout, heights: Sequence[float]) -> tuple[Figure, list[SubFigure]]:
     """Return a figure and its rows, whose `heights` are shares of its width."""
-    lines = (len(names) + _LEGEND_KEYS) / legend_columns([*names, "-" * 34], layout.inches)
-    size = layout.inches, layout.inches * sum(heights) + _LEGEND_LINE * lines
-    figure = Figure(figsize=size, layout="constrained")
+    figure = Figure(figsize=(layout.inches, layout.inches * sum(heights)), layout="constrained")
     rows = figure.subfigures(len(heights), 1, height_ratios=heights, squeeze=False)
     return figure, list(rows.flat)
+
+
+def finished(figure: Figure, keys: Keys) -> Figure:
+    """Add the legend, and as much height as it takes."""
+    (legend,) = with_legend(figure, keys).legends
+    figure.set_figheight(figure.get_figheight() + legend.get_window_extent().height / figure.dpi)
+    return figure
 
 
 def side_by_side(row: SubFigure, widths: Sequence[float]) -> list[SubFigure]:

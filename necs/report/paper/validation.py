@@ -1,6 +1,9 @@
 """Figure 2: the simulated crowds beside the recorded one."""
 
+import logging
 import textwrap
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,17 +14,35 @@ from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
 from scipy.ndimage import distance_transform_edt, zoom
 
+from necs.errors import UnsupportedError
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.geometry.site import Site
-from necs.report.charts import Sketch
+from necs.report.charts import Sketch, title
 from necs.report.field_charts import draw_ellipses, draw_neighbours
-from necs.report.legends import Keys, say, say_if_empty, with_legend
+from necs.report.legends import INK, Keys, say, say_if_empty
 from necs.report.maps import draw_site
 from necs.report.page import GREEN, in_a_row
-from necs.report.paper.sheet import Drawn, Layout, lettered, sheet, side_by_side
-from necs.stats.fields import cell_counts, long_axis, slices
+from necs.report.paper.sheet import (
+    TITLE_LINE,
+    Drawn,
+    Layout,
+    finished,
+    lettered,
+    sheet,
+    side_by_side,
+)
+from necs.stats.fields import (
+    LEAST_IN_CELL,
+    cell_counts,
+    in_cells,
+    long_axis,
+    slices,
+    velocity_field,
+)
 
-STATISTICS = "velocity_field", "positions", "paths", "neighbours"
+log = logging.getLogger(__name__)
+
+STATISTICS = "positions", "paths", "neighbours"
 _TABLES = {
     "a": "velocity_field",
     "b": "position_slices",
@@ -29,12 +50,15 @@ _TABLES = {
     "c_inset": "autocorrelation",
     "d": "neighbour_map",
 }
+_WRAP = 30  # letters in a line of a title
 _LONG = 0.4  # a site's height over its width, below which its maps are stacked
 _FINE = 5  # parts of a cell, for the flow lines
 _MARKS = "①②③"
+_FEW_IN_CELL = 20  # rows, where the paper's number would leave much of a crowd out
 
 
 def draw_validation(evaluation: Evaluation, layout: Layout) -> Drawn:
+    evaluation, least = _with_velocity_fields(evaluation)
     sketch, keys, site = Sketch(evaluation), Keys(), evaluation.recordings[RECORDED].site
     mapped = [name for name in evaluation.recordings if name != RECORDED][: layout.maps]
     left, bottom, right, top = site.walkable.bounds
@@ -42,7 +66,8 @@ def draw_validation(evaluation: Evaluation, layout: Layout) -> Drawn:
     stacked = aspect < _LONG
     height = count * (0.93 * aspect + 0.05) if stacked else min(0.87 * aspect / count + 0.06, 0.42)
     heights = [height + 0.025, 0.27, min(0.8 / (len(mapped) + 1), 0.22) + 0.08]
-    figure, (first, second, third) = sheet(layout, heights, list(evaluation.recordings))
+    heights[2] += TITLE_LINE * max(title(name, _WRAP).count("\n") for name in [RECORDED, *mapped])
+    figure, (first, second, third) = sheet(layout, heights)
     shape = (count, 1) if stacked else (1, count)
     maps = lettered(first, "A").subplots(*shape, squeeze=False).flat
     for axes, name in zip(maps, mapped or [RECORDED], strict=True):
@@ -54,22 +79,41 @@ def draw_validation(evaluation: Evaluation, layout: Layout) -> Drawn:
     for name in evaluation.recordings:  # also those for which no panel has enough data
         figure.axes[0].plot([], [], **sketch.look(name))
     tables = {end: evaluation.tables[x] for end, x in _TABLES.items() if x in evaluation.tables}
-    return Drawn(with_legend(figure, keys), tables, _caption(evaluation, mapped))
+    if empty := [end[0].upper() for end in _TABLES if end not in tables]:
+        log.warning(
+            "Warning: Figure 2 has too little data for %s. Evaluate more of the recording.",
+            in_a_row(dict.fromkeys(empty)),
+        )
+    return Drawn(finished(figure, keys), tables, _caption(evaluation, mapped, least))
 
 
-def _reason(sketch: Sketch, table: str, name: str = RECORDED, width: int = 24) -> str:
+def _with_velocity_fields(evaluation: Evaluation) -> tuple[Evaluation, int]:
+    """Return it with the fields of panel A, and the fewest rows that a cell of them holds."""
+    sizes = in_cells(evaluation.recordings[RECORDED]).groupby("cell")["cell"].transform("size")
+    least = LEAST_IN_CELL if (sizes >= LEAST_IN_CELL).mean() >= 0.9 else _FEW_IN_CELL
+    fields, tables = {}, {k: x for k, x in evaluation.tables.items() if k != "velocity_field"}
+    for name, recording in evaluation.recordings.items():
+        with suppress(UnsupportedError):
+            fields[name] = velocity_field(recording, least)
+    if fields:
+        tables["velocity_field"] = pd.concat(fields, names=["simulator", None]).reset_index(0)
+    return replace(evaluation, tables=tables), least
+
+
+def _reason(sketch: Sketch, table: str, name: str = RECORDED) -> str:
     reason = sketch.evaluation.unsupported.get((table, name), "this was not evaluated")
-    return textwrap.fill(reason, width)
+    return textwrap.fill(reason, 24)
 
 
 def _velocity_field(axes: Axes, sketch: Sketch, name: str, keys: Keys) -> None:
     site, fields = sketch.evaluation.recordings[RECORDED].site, dict(sketch.each("velocity_field"))
     draw_site(axes, site, name)
+    keys.area("no floor", facecolor=axes.get_facecolor(), edgecolor=INK, linewidth=0.8)
     if site.exits:
         keys.line("exit", color=GREEN, linewidth=3)
     _mark_slices(axes, site, keys)
     if name not in fields:
-        say(axes, _reason(sketch, "velocity_field", name, 40))
+        say(axes, "too few people walk in any cell")
     if not fields:
         return
     # The same scale in every map, at which the ellipses hardly overlap.
@@ -78,7 +122,7 @@ def _velocity_field(axes: Axes, sketch: Sketch, name: str, keys: Keys) -> None:
     scale = float(f"{0.5 * cell / max(spread, 0.05):.1g}")
     keys.line("flow line of the mean velocity", marker=">", markersize=3, linewidth=0.7)
     circle = {"marker": "o", "markersize": 6, "markerfacecolor": "none", "linestyle": ""}
-    keys.line(f"standard deviation; {scale:g} m is 1 m/s", **circle, markeredgewidth=0.6)
+    keys.line(f"its standard deviation, as {scale:g} m for 1 m/s", **circle, markeredgewidth=0.6)
     for who in dict.fromkeys([RECORDED, name]).keys() & fields.keys():
         look = sketch.colour(who), 1.0 + (who != RECORDED)
         _flow_lines(axes, site, fields[who], *look)
@@ -104,7 +148,7 @@ def _flow_lines(axes: Axes, site: Site, cells: pd.DataFrame, colour: str, order:
     look: dict[str, Any] = {"color": colour, "linewidth": 0.6, "arrowsize": 0.5, "zorder": order}
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     vx, vy = np.ma.array(vx, mask=hidden), np.ma.array(vy, mask=hidden)
-    axes.streamplot(x, y, vx, vy, density=tuple(counts / 20), **look)
+    axes.streamplot(x, y, vx, vy, density=tuple(counts / 13), **look)
     axes.set(**limits)
 
 
@@ -134,13 +178,14 @@ def _paths(axes: Axes, sketch: Sketch) -> None:
     axes.set(xlabel="tortuosity", ylabel="probability density", yscale="log")
     sketch.lines(axes, "tortuosity", "value", "density", "o")
     say_if_empty(axes, _reason(sketch, "tortuosity"))
+    axes.locator_params("x", nbins=6)
     low, high = axes.get_ylim()
     axes.set_ylim(low, high * (high / low) ** 0.6)  # room for the inset
     inset = axes.inset_axes((0.53, 0.66, 0.47, 0.36))
     sketch.lines(inset, "autocorrelation", "lag", "correlation")
     say_if_empty(inset, "too little data")
     inset.set_xlabel("lag (s)", size=6, labelpad=0)
-    inset.set_ylabel("autocorrelation", size=6, labelpad=1)
+    inset.set_ylabel("correlation", size=6, labelpad=1)
 
 
 def _neighbours(part: SubFigure, sketch: Sketch, names: list[str], keys: Keys) -> None:
@@ -150,11 +195,12 @@ def _neighbours(part: SubFigure, sketch: Sketch, names: list[str], keys: Keys) -
         say_if_empty(axes, _reason(sketch, "neighbour_map", name))
 
 
-def _caption(evaluation: Evaluation, mapped: list[str]) -> list[str]:
+def _caption(evaluation: Evaluation, mapped: list[str], least: int) -> list[str]:
     site, source = evaluation.recordings[RECORDED].site, evaluation.recordings[RECORDED].source
     return [
         f"Validation against {source}. (A) The mean velocity field, as flow lines. An ellipse is "
-        "one standard deviation of the velocity in its cell. The recording is black in each map. "
+        f"one standard deviation of the velocity in a cell, which needs {least} observations. The "
+        "recording is black in each map. "
         f"(B) The distribution of {'yx'[long_axis(site)]} in the slices ① to ③ of A. (C) The "
         "distribution of the tortuosity. The inset has the autocorrelation of the transverse "
         "velocity. (D) The density of the nearest neighbour's position, in the walker's frame."

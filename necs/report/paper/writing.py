@@ -40,8 +40,8 @@ def write_figures(
     `figure_3b.csv`, and `report.html` has the captions and the probes' verdicts.
 
     Args:
-        evaluation: What `evaluate` returned, with the statistics `velocity_field`, `positions`,
-            `paths` and `neighbours`.
+        evaluation: What `evaluate` returned, with the statistics `positions`, `paths` and
+            `neighbours`.
         results: What `run_probe` returned for `counterflow`, `avoidance_field`, `parallel_field`,
             `crowd_gap`, and `nbody` in both layouts.
         out: The folder to write into.
