@@ -56,7 +56,7 @@ def commands(script):
 def test_shell_examples_name_only_options_that_exist(script, monkeypatch):
     monkeypatch.chdir(ROOT)
     for command in commands(script):
-        single = [re.sub(r"^(seed=\d+),.*", r"\1", x) for x in command if x != "--multirun"]
+        single = [re.sub(r"^([\w.]+=[\w.]+),.*", r"\1", x) for x in command if x != "--multirun"]
         assert main([*single, "--cfg", "job"]) == 0
 
 

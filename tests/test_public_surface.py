@@ -15,7 +15,7 @@ MEMBERS = {  # of the classes, beyond the fields that their constructors take
     "Dataset": ["from_recording", "split", "summary"],
     "Discovery": ["simulator"],
     "Evaluation": ["metrics"],
-    "Lab": ["interaction", "encounter"],
+    "Lab": ["interaction", "encounter", "stage"],
     "Measures": ["metrics"],
     "Noise": ["fork", "normal", "uniform"],
     "Simulator": ["forward", "acceleration", "check", "parameter"],

@@ -1,6 +1,7 @@
 """Scoring simulators against a recording, with bootstrap intervals and noise floors."""
 
 import contextlib
+import logging
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -246,11 +247,13 @@ def _warnings(name: str, subject: Subject, simulated: Recording) -> Iterator[str
     if (walls := subject.walls) is not None:
         held, steps = (walls["held"] * walls["steps"]).sum(), walls["steps"].sum()
         if held > _OFTEN_HELD * steps:
-            yield (
+            warning = (
                 f"Warning for {name}: The walls had to hold its people in {held / steps:.0%} of "
                 "their steps, so its metrics owe much to the walls. Evaluate it with walls=false "
                 "to see where they would go."
             )
+            logging.getLogger(__name__).warning("%s", warning)  # as `simulate` has the others
+            yield warning
 
 
 def _fill(

@@ -157,6 +157,8 @@ def _saturation(layout: Layout, curve: pd.DataFrame) -> Summary:
         sizes, values = measured["crowd_size"].to_numpy(), measured["_together"].to_numpy()
         slowed = measured["_slowed" if "_slowed" in curve else _TOP[-1]].to_numpy()
         found = _limit(sizes, values, measured[_TOP].to_numpy().T, slowed)
+        if "_slowed" not in curve and (total := measured["sum"].iloc[-1]) > NOTHING:
+            found["share_of_sum_over_the_step"] = float(measured["value"].iloc[-1] / total)
     else:  # a curve from elsewhere, for whose members the paper's force must stand in
         laws = strengths[:, None] * published
         found = _limit(sizes, values, laws, laws[-1])
@@ -218,8 +220,14 @@ def _sentence(summary: dict[str, Any]) -> str:
         if (share := summary["share_of_sum"]) is None:
             return start
         return f"{start} The largest crowd causes {share:.0%} of the sum of its members' braking."
-    few = summary["carried_by"]
-    return (
+    text = (
         f"The forces add up: in crowds of up to {least} people, the braking is the sum of that for "
         "each of them alone."
-    ) + f" The strongest {few} give {_MOST:.0%} of it." * (2 * few < least)
+    )
+    if 2 * (few := summary["carried_by"]) < least:
+        text += f" The strongest {few} give {_MOST:.0%} of it."
+    if (share := summary.get("share_of_sum_over_the_step", 1)) < 1 - _SHORTFALL:
+        text += (
+            f" Its curve reaches only {share:.0%} of the sum, as the walker slows within a step."
+        )
+    return text

@@ -31,13 +31,11 @@ def draw_fields(
     wording, variables = wording_of(result.probe), list(result.probe.points)
     xlabel, ylabel = (plain(x) for x in wording.variables or map(label, variables))
     tables = {name: result.table[result.table["simulator"] == name] for name in names}
-    tops = {name: _top(rows["value"]) for name, rows in tables.items()}
-    forces = [top for top in tops.values() if top > NOTHING] or [10 * NOTHING]
-    shared = max(forces) <= _READABLE * min(forces)
+    tops = _scales({name: _top(rows["value"]) for name, rows in tables.items()})
+    shared = len(set(tops.values())) == 1
     bar: dict[str, Any] = {"label": plain(wording.value), "shrink": 0.8, "aspect": 25}
     for axes, (name, rows) in zip(grid, tables.items(), strict=True):
-        top = max(forces) if shared else max(tops[name], min(forces))
-        image = _draw_field(axes, rows, variables, top, keys)
+        image = _draw_field(axes, rows, variables, top := tops[name], keys)
         axes.set(title=title(names[name], wrap), xlabel=xlabel, ylabel=ylabel)
         if variables == ["dx", "dy"]:
             _draw_fit(axes, {} if lacks_coverage(result, name) else result.summary[name], keys)
@@ -45,6 +43,14 @@ def draw_fields(
             beyond = bool((result.table["value"] if shared else rows["value"]).abs().max() > top)
             figure, extend = axes.figure, "both" if beyond else "neither"
             figure.colorbar(image, ax=list(grid) if shared else axes, extend=extend, **bar)
+
+
+def _scales(tops: Mapping[str, float]) -> dict[str, float]:
+    """Give each field the scale of a stronger one, as long as it can be read on that."""
+    scale, scales = max(*tops.values(), 0) or 10 * NOTHING, {}
+    for name, top in sorted(tops.items(), key=lambda item: -item[1]):
+        scales[name] = scale = top if NOTHING < top < scale / _READABLE else scale
+    return scales
 
 
 def _top(values: pd.Series) -> float:

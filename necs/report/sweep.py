@@ -161,7 +161,7 @@ def _spectra(runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
 
 def _latents_figure(latents: pd.DataFrame) -> Figure:
     colours = colours_of(latents["configuration"].unique())
-    figure, (axes,) = panels(1, height=3 + 0.1 * len(colours))
+    figure, (axes,) = panels(1, height=3 + 0.18 * len(colours))
     for name, rows in latents.groupby("configuration", sort=False):
         axes.plot(rows["rank"], rows["kl"], ".-", color=colours[name], label=plain(name))
     mark_active_latents(axes)

@@ -165,6 +165,28 @@ def test_the_loss_by_hand():
     assert gradient.numpy() == pytest.approx(np.array([[0, 0.01 / 3]] * 3))
 
 
+def test_either_annealing_can_be_ablated_alone():
+    terms = {"reconstruction": tensor([0]), "kl": tensor([[2]]), "relative_position": tensor([3])}
+
+    def loss(**weights):
+        model = make_model("paper", loss={"beta": 1, "relative_position": 100} | weights)
+        return model.loss(terms, 0.1)["loss"].item()
+
+    assert loss(anneal=0.4) == pytest.approx((2 + 30) / 4)
+    assert loss(anneal=0, position_anneal=0.4) == pytest.approx(2 + 30 / 4)
+    assert loss(anneal=0.4, position_anneal=0) == pytest.approx(2 / 4 + 30)
+
+
+@pytest.mark.parametrize("name", ["necs", "paper", "necs_energy"])
+@pytest.mark.parametrize("free_bits", [0, 0.5])
+def test_the_active_latents_do_not_depend_on_the_free_bits(name, free_bits):
+    terms = dict.fromkeys(["reconstruction", "relative_position", "correction"], tensor([1]))
+    terms["kl"] = tensor([[0.001, 0.03, 0.9]])
+    logged = make_model(name, loss={"free_bits": free_bits}).loss(terms, 1)
+    assert logged["active_latents"] == 2
+    assert [logged[f"kl_{number}"] for number in range(3)] == [0.001, 0.03, 0.9]
+
+
 def test_the_likelihood_is_per_metre_and_pays_for_every_latent():
     crowd = crowd_of([[2, 2], [9, 2]], [[0, 0]] * 2, simulated=torch.tensor([True, False]))
     terms = learn(fixed_model(), crowd).terms

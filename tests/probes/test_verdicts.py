@@ -141,3 +141,10 @@ def test_only_a_network_that_understates_forces_gets_the_caveat(tmp_path):
     assert ["caveat" in result.summary[name] for name in names] == [True, True, True, False]
     necs.write_probe_results([result], tmp_path)
     assert "Warning for necs_energy: " in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_too_few_trials_rule_nothing_out():
+    swaying = necs.load_simulator("power_law", noise=0.3)
+    result = necs.run_probe(necs.load_probe("counterflow", samples=60), {"it": swaying})
+    assert result.summary["it"]["verdict"] == "unresolved"
+    assert result.table[["ci_low", "control_low"]].min(axis=None) == 0

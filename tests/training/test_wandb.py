@@ -8,7 +8,9 @@ import wandb
 from wandb.sdk.lib.wbauth import write_netrc_auth
 
 import necs
+from necs.cli import main
 from tests.training.test_run import at_step, run
+from tests.training.test_stopping import TINY
 
 KEY, OWN_SERVER = "0" * 40, "http://127.0.0.1:8080"
 
@@ -123,3 +125,15 @@ def test_a_server_that_is_no_address_is_refused(started, brief, tmp_path, monkey
     monkeypatch.setenv("WANDB_BASE_URL", "localhost:8080")
     with pytest.raises(necs.NecsError, match="check WANDB_BASE_URL"):
         run(brief, tmp_path, logger=logger())
+
+
+def test_the_runs_of_a_sweep_are_one_group_and_named_by_what_differs(started, tmp_path):
+    swept = ["model.edge_correction=true,false", "trainer.max_steps=1", "logger=wandb"]
+    assert main(["train", "-m", *TINY, *swept, f"out={tmp_path / 'ablation'}"]) == 0
+    assert [(x.options["group"], x.options["name"]) for x in started] == [
+        ("ablation", "edge_correction=true"),
+        ("ablation", "edge_correction=false"),
+    ]
+    config = started[1].options["config"]
+    assert config["model"]["edge_correction"] is False
+    assert "POLYGON" not in str(config)

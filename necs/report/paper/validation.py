@@ -64,7 +64,7 @@ def draw_validation(evaluation: Evaluation, layout: Layout) -> Drawn:
     left, bottom, right, top = site.walkable.bounds
     aspect, count = (top - bottom + 2) / (right - left + 2), max(len(mapped), 1)
     stacked = aspect < _LONG
-    height = count * (0.93 * aspect + 0.05) if stacked else min(0.87 * aspect / count + 0.06, 0.42)
+    height = count * (0.93 * aspect + 0.05) if stacked else min(0.87 * aspect / count + 0.06, 0.54)
     heights = [height + 0.025, 0.27, min(0.8 / (len(mapped) + 1), 0.22) + 0.08]
     heights[2] += TITLE_LINE * max(title(name, _WRAP).count("\n") for name in [RECORDED, *mapped])
     figure, (first, second, third) = sheet(layout, heights)
@@ -119,7 +119,7 @@ def _velocity_field(axes: Axes, sketch: Sketch, name: str, keys: Keys) -> None:
     # The same scale in every map, at which the ellipses hardly overlap.
     spread = np.sqrt(next(iter(fields.values()))[["var_x", "var_y"]].max(axis=1).quantile(0.9))
     cell = min(np.ptp(np.reshape(site.walkable.bounds, (2, 2)), axis=0) / cell_counts(site))
-    scale = float(f"{0.5 * cell / max(spread, 0.05):.1g}")
+    scale = float(f"{0.38 * cell / max(spread, 0.05):.2g}")
     keys.line("flow line of the mean velocity", marker=">", markersize=3, linewidth=0.7)
     circle = {"marker": "o", "markersize": 6, "markerfacecolor": "none", "linestyle": ""}
     keys.line(f"its standard deviation, as {scale:g} m for 1 m/s", **circle, markeredgewidth=0.6)
@@ -148,7 +148,7 @@ def _flow_lines(axes: Axes, site: Site, cells: pd.DataFrame, colour: str, order:
     look: dict[str, Any] = {"color": colour, "linewidth": 0.6, "arrowsize": 0.5, "zorder": order}
     limits = {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
     vx, vy = np.ma.array(vx, mask=hidden), np.ma.array(vy, mask=hidden)
-    axes.streamplot(x, y, vx, vy, density=tuple(counts / 13), **look)
+    axes.streamplot(x, y, vx, vy, density=tuple((counts / 20).clip(min=0.5)), **look)
     axes.set(**limits)
 
 
@@ -157,7 +157,8 @@ def _mark_slices(axes: Axes, site: Site, keys: Keys) -> None:
     upright = long_axis(site) == 0
     for mark, ends in zip(_MARKS, slices(site).values(), strict=True):
         (axes.axvspan if upright else axes.axhspan)(*ends, **look)
-        write, middle = partial(axes.text, s=mark, fontsize=8, zorder=5), sum(ends) / 2
+        ground = {"boxstyle": "circle,pad=0", "facecolor": "white", "linewidth": 0}
+        write, middle = partial(axes.text, s=mark, fontsize=8, zorder=5, bbox=ground), sum(ends) / 2
         if upright:
             write(middle, 0.99, transform=axes.get_xaxis_transform(), ha="center", va="top")
         else:
@@ -179,8 +180,9 @@ def _paths(axes: Axes, sketch: Sketch) -> None:
     sketch.lines(axes, "tortuosity", "value", "density", "o")
     say_if_empty(axes, _reason(sketch, "tortuosity"))
     axes.locator_params("x", nbins=6)
-    low, high = axes.get_ylim()
-    axes.set_ylim(low, high * (high / low) ** 0.6)  # room for the inset
+    (low, high), middle = axes.get_ylim(), np.average(axes.get_xlim(), weights=(3, 2))
+    below = [y for line in axes.lines for x, y in np.asarray(line.get_xydata()) if x > middle]
+    axes.set_ylim(low, max(high, low * (np.nanmax([low, *below]) / low) ** 2))  # for the inset
     inset = axes.inset_axes((0.53, 0.66, 0.47, 0.36))
     sketch.lines(inset, "autocorrelation", "lag", "correlation")
     say_if_empty(inset, "too little data")
