@@ -45,7 +45,7 @@ def shares_of_force(law: Law, learned: list[necs.Simulator]) -> dict[str, float]
     """Return the slope of the members' mean force against the true one, in set-ups of `law`."""
     setups = draw_setups(learned[0].experience.by_speed, SET_UPS, np.random.default_rng(0))
     found = Sample.mean_of([LawLab(member).one_more(setups, 0) for member in learned])
-    true = LawLab(law.simulator()).one_more(found.setups, 0).force
+    true = LawLab(law.simulator(), step=learned[0].fixed_step).one_more(found.setups, 0).force
     mean = found.force.to(true)
     fits = (mean + true).isfinite().all(1)
     along, across = ((mean * true)[fits].sum(0) / true[fits].square().sum(0)).tolist()

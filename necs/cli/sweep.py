@@ -133,8 +133,12 @@ def _note_job(seconds: float) -> None:
 def _conclude(folder: Path) -> None:
     from necs.report.sweep import STEM, as_lines, write_sweep  # likewise
 
-    table, stem = as_lines(write_sweep(folder)), folder / STEM
-    log.info("\n%s\nWrote %s.csv and %s.html", table, stem, stem)
+    try:
+        table, stem = as_lines(write_sweep(folder)), folder / STEM
+    except (NecsError, OSError) as error:  # which must not hide how the jobs have ended
+        log.warning("Warning: the sweep has no table: %s", explain(error))
+    else:
+        log.info("\n%s\nWrote %s.csv and %s.html", table, stem, stem)
 
 
 def _typed_options() -> dict[str, str]:

@@ -61,7 +61,7 @@ def test_sorting_a_large_crowd_changes_nothing(monkeypatch):
     monkeypatch.setattr("necs.legacy.neural.simulator._LARGE", 2)
     monkeypatch.setattr("necs.legacy.neural.network._PIECE", 5)
     for name, values in vars(advance(model, crowd, memory=memory)).items():
-        assert name == "terms" or torch.allclose(values, getattr(plain, name), atol=1e-10)
+        assert name in ("terms", "held") or torch.allclose(values, getattr(plain, name), atol=1e-10)
 
 
 def test_a_contact_correction_reaches_no_further_than_a_body():

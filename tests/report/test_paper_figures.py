@@ -18,7 +18,7 @@ def results():
         *(necs.load_probe(x, samples=50) for x in ("counterflow", "nbody", "crowd_gap")),
         necs.load_probe("nbody", samples=50, layout="gaussian"),
         *(
-            necs.load_probe(x, samples=50, resolution=0.5)
+            necs.load_probe(x, samples=50, resolution=0.375)
             for x in ("avoidance_field", "parallel_field")
         ),
     ]
@@ -60,10 +60,8 @@ def test_every_kind_of_line_is_in_the_legend(results):
 
 def test_a_field_has_its_resolution_and_says_where_ahead_is(results):
     field = results[-2]
-    assert sorted(set(field.table["dx"])) == [-3, -2.5, -2, -1.5, -1, -0.5, 0]
-    maps = [
-        x for x in probe_figure(field, {name: name for name in NAMES}).axes if x.get_xlabel()
-    ]
+    assert sorted(set(field.table["dx"])) == [0.375 * x for x in range(-8, 1)]
+    maps = [x for x in probe_figure(field, {name: name for name in NAMES}).axes if x.get_xlabel()]
     assert [axes.get_xlabel() for axes in maps] == ["Δx (m), negative ahead"] * 2
     assert all(x.get_visible() for axes in maps for x in axes.get_xticklabels())
     weak, strong = (axes.collections[0].get_clim()[1] for axes in maps)

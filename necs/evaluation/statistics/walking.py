@@ -17,9 +17,6 @@ from necs.recording import Recording
 from necs.stats import density, fields, paths
 from necs.stats.motion import compute_kinematics, focal_rows
 
-# The edges of bins, which are narrow near 1, where all ways across an open floor lie.
-_TORTUOSITIES = 1 + np.r_[-25, -0.5, 0.5, 2, 4, 6, 9, 12, 16, 20:50:10, 50:501:25] / 1000
-
 
 def _across(crowd: Recording) -> pd.DataFrame:
     rows = focal_rows(crowd)
@@ -113,7 +110,9 @@ STATISTICS = {
             ),
         },
         tables={
-            "tortuosity": histogram_of(paths.compute_tortuosity, "tortuosity", _TORTUOSITIES),
+            "tortuosity": histogram_of(
+                paths.compute_tortuosity, "tortuosity", np.arange(0.975, 1.51, 0.025)
+            ),
             "autocorrelation": table_of(paths.compute_autocorrelation),
         },
         panels=[

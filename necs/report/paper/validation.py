@@ -2,6 +2,7 @@
 
 import logging
 import textwrap
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -17,6 +18,7 @@ from scipy.ndimage import distance_transform_edt, zoom
 from necs.errors import UnsupportedError
 from necs.evaluation.evaluation import RECORDED, Evaluation
 from necs.geometry.site import Site
+from necs.recording import Recording
 from necs.report.charts import Sketch, title
 from necs.report.field_charts import draw_ellipses, draw_neighbours
 from necs.report.legends import INK, Keys, say, say_if_empty
@@ -34,11 +36,13 @@ from necs.report.paper.sheet import (
 from necs.stats.fields import (
     LEAST_IN_CELL,
     cell_counts,
+    histogram,
     in_cells,
     long_axis,
     slices,
     velocity_field,
 )
+from necs.stats.paths import compute_tortuosity
 
 log = logging.getLogger(__name__)
 
@@ -54,11 +58,16 @@ _WRAP = 30  # letters in a line of a title
 _LONG = 0.4  # a site's height over its width, below which its maps are stacked
 _FINE = 5  # parts of a cell, for the flow lines
 _MARKS = "①②③"
+# The edges of bins, which are narrow near 1, where all ways across an open floor lie.
+_TORTUOSITIES = 1 + np.r_[-25, -0.5, 0.5, 2, 4, 6, 9, 12, 16, 20:50:10, 50:501:25] / 1000
 _FEW_IN_CELL = 20  # rows, where the paper's number would leave much of a crowd out
 
 
 def draw_validation(evaluation: Evaluation, layout: Layout) -> Drawn:
-    evaluation, least = _with_velocity_fields(evaluation)
+    sizes = in_cells(evaluation.recordings[RECORDED]).groupby("cell")["cell"].transform("size")
+    least = LEAST_IN_CELL if (sizes >= LEAST_IN_CELL).mean() >= 0.9 else _FEW_IN_CELL
+    evaluation = _with_table(evaluation, "velocity_field", partial(velocity_field, least=least))
+    evaluation = _with_table(evaluation, "tortuosity", _tortuosity)
     sketch, keys, site = Sketch(evaluation), Keys(), evaluation.recordings[RECORDED].site
     mapped = [name for name in evaluation.recordings if name != RECORDED][: layout.maps]
     left, bottom, right, top = site.walkable.bounds
@@ -87,17 +96,21 @@ def draw_validation(evaluation: Evaluation, layout: Layout) -> Drawn:
     return Drawn(finished(figure, keys), tables, _caption(evaluation, mapped, least))
 
 
-def _with_velocity_fields(evaluation: Evaluation) -> tuple[Evaluation, int]:
-    """Return it with the fields of panel A, and the fewest rows that a cell of them holds."""
-    sizes = in_cells(evaluation.recordings[RECORDED]).groupby("cell")["cell"].transform("size")
-    least = LEAST_IN_CELL if (sizes >= LEAST_IN_CELL).mean() >= 0.9 else _FEW_IN_CELL
-    fields, tables = {}, {k: x for k, x in evaluation.tables.items() if k != "velocity_field"}
-    for name, recording in evaluation.recordings.items():
+def _with_table(
+    evaluation: Evaluation, name: str, compute: Callable[[Recording], pd.DataFrame]
+) -> Evaluation:
+    """Return it with a table in bins that suit a picture, where its own suit a metric."""
+    parts, tables = {}, {key: x for key, x in evaluation.tables.items() if key != name}
+    for crowd, recording in evaluation.recordings.items():
         with suppress(UnsupportedError):
-            fields[name] = velocity_field(recording, least)
-    if fields:
-        tables["velocity_field"] = pd.concat(fields, names=["simulator", None]).reset_index(0)
-    return replace(evaluation, tables=tables), least
+            parts[crowd] = compute(recording)
+    if parts:
+        tables[name] = pd.concat(parts, names=["simulator", None]).reset_index("simulator")
+    return replace(evaluation, tables=tables)
+
+
+def _tortuosity(crowd: Recording) -> pd.DataFrame:
+    return histogram(compute_tortuosity(crowd)["tortuosity"], _TORTUOSITIES)
 
 
 def _reason(sketch: Sketch, table: str, name: str = RECORDED) -> str:
