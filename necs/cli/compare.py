@@ -53,7 +53,7 @@ def run(config: dict[str, Any]) -> None:
     job = _Compare.parse(config)
     job.check_out()
     with collecting_warnings() as notes:
-        runs = [x for entry in job.simulators for x in each_run(entry, job.simulators, job.device)]
+        runs = [(run.called, run.open(job.device)) for run in each_run(job.simulators)]
         _check_count(job, len(runs))
         simulators = _by_name(runs, job)
         cases = _named(_scenarios(job), [name for name, _ in runs])

@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Annotated, Any, TypeVar
+from pathlib import Path
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import BeforeValidator, Field
 
@@ -13,7 +14,15 @@ from necs.files.disk import user_path
 from necs.files.settings import Settings, flatten, nested, preset_names
 from necs.machine.workers import find_device
 from necs.store.storage import PRETRAINED, load_ensemble, numbered_runs, short_names
-from necs.store.sweeps import as_text, is_sweep, load_sweep, name_of, trained_jobs
+from necs.store.sweeps import (
+    SweptJob,
+    as_text,
+    by_configuration,
+    is_sweep,
+    load_sweep,
+    name_of,
+    trained_jobs,
+)
 
 _T = TypeVar("_T")
 _EXAMPLE = "{name: runs/a, label: cold, temperature: 0}"
@@ -67,23 +76,41 @@ def _as_entries(value: Any) -> list[Entry]:
 Entries = Annotated[list[Entry], BeforeValidator(_as_entries)]
 
 
-def each_run(entry: Entry, entries: Sequence[Entry], device: str) -> list[tuple[str, Simulator]]:
-    """Return an entry's one simulator with its name, or every run of its sweep or ensemble."""
-    return [(name, open_simulator(x, device, entry.options)) for name, x in _runs(entry, entries)]
+class Run(NamedTuple):
+    called: str
+    name: str  # for `load_simulator`
+    options: dict[str, Any]
+
+    def open(self, device: str) -> Simulator:
+        return open_simulator(self.name, device, self.options)
 
 
-def _runs(entry: Entry, entries: Sequence[Entry]) -> Iterator[tuple[str, str]]:
+def each_run(entries: Sequence[Entry]) -> list[Run]:
+    """Return each simulator, and every run of each sweep or ensemble.
+
+    The first run of each configuration comes before all others. So it has the place, and with that
+    the colour, which its ensemble has in a probe.
+    """
+    groups = [group for entry in entries for group in _runs(entry, entries)]
+    return [group[0] for group in groups] + [run for group in groups for run in group[1:]]
+
+
+def _runs(entry: Entry, entries: Sequence[Entry]) -> Iterator[list[Run]]:
+    """Yield the runs of each of an entry's configurations."""
+
+    def of_job(job: SweptJob, run: Path) -> Run:
+        member = {} if run == job.folder else {"member": run.name}
+        part = name_of(job.options | member) or f"job {run.name}"
+        return Run(entry.part_called(part, entries), str(run), entry.options)
+
     if entry.is_sweep:
-        for job in trained_jobs(user_path(entry.name)):
-            for run in job.runs:
-                member = {} if run == job.folder else {"member": run.name}
-                part = name_of(job.options | member) or f"job {run.name}"
-                yield entry.part_called(part, entries), str(run)
+        for jobs in by_configuration(trained_jobs(user_path(entry.name))).values():
+            yield [of_job(job, run) for job in jobs for run in job.runs]
     elif entry.holds_runs:
-        for run in numbered_runs(user_path(entry.name)):
-            yield f"{entry.called(entries).rstrip('/')}/{run.name}", str(run)
+        whole, members = entry.called(entries).rstrip("/"), numbered_runs(user_path(entry.name))
+        yield [Run(f"{whole}/{run.name}", str(run), entry.options) for run in members]
     else:
-        yield entry.called(entries), entry.name
+        yield [Run(entry.called(entries), entry.name, entry.options)]
 
 
 def each_ensemble(entries: Sequence[Entry], device: str) -> dict[str, list[Simulator]]:

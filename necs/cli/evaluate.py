@@ -1,13 +1,12 @@
 """`necs evaluate`."""
 
 import logging
-from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from necs.cli.entries import Entries, Entry, by_name, each_run
+from necs.cli.entries import Entries, Run, by_name, each_run
 from necs.cli.inheriting import data_for
 from necs.cli.simulating import RolloutJob
 from necs.crowd import Simulator
@@ -37,7 +36,7 @@ def run(config: dict[str, Any]) -> None:
     job = _Evaluate.parse(config)
     choose_statistics(job.statistics)  # so that a misspelt one is refused before the work
     job.check_out()
-    sources = by_name(x for entry in job.simulators for x in _sources(entry, job))
+    sources = by_name((run.called, _source(run, job.device)) for run in each_run(job.simulators))
     data, used = data_for(job, [x for x in sources.values() if isinstance(x, Simulator)])
     evaluation = evaluate(
         {
@@ -61,13 +60,13 @@ def run(config: dict[str, Any]) -> None:
     log.info("Wrote %s and %s", job.out / "metrics.json", job.out / "report.html")
 
 
-def _sources(entry: Entry, job: _Evaluate) -> Sequence[tuple[str, Simulator | Path]]:
-    """Return an entry's simulators by name, or its file of tracks."""
-    if not is_track_file(path := user_path(entry.name)) or path.is_dir():
-        return each_run(entry, job.simulators, job.device)
-    if entry.options:
+def _source(run: Run, device: str) -> Simulator | Path:
+    """Return its simulator, or its file of tracks."""
+    if not is_track_file(path := user_path(run.name)) or path.is_dir():
+        return run.open(device)
+    if run.options:
         raise NecsError(f"{path} holds tracks, which can have a label but no options")
-    return [(entry.called(job.simulators), path)]
+    return path
 
 
 def _read_tracks(path: Path, site: Site) -> Recording:

@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from necs.cli.entries import each_ensemble
@@ -46,6 +47,9 @@ def run(config: dict[str, Any]) -> None:
         progress=True,
         **job.model_dump(include={"seed", "leave", "arrival_radius", "walls"}),
     )
+    if any(len(members) > 1 for members in finished.ensembles.values()):
+        alone = "Of an ensemble, only the first member is simulated."
+        evaluation = replace(evaluation, protocol=f"{alone} {evaluation.protocol}")
     job.store(config | used)
     with job.resumable():
         results = job.run_probes(wanted, finished)

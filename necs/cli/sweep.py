@@ -127,7 +127,9 @@ def _writes_outputs() -> bool:
 def _note_job(seconds: float) -> None:
     from necs.store.sweeps import SweptJob  # which loads torch
 
-    SweptJob(Path(HydraConfig.get().runtime.output_dir), _typed_options(), seconds).write()
+    config = HydraConfig.get()
+    swept = list(swept_options(Path(config.sweep.dir)))
+    SweptJob(Path(config.runtime.output_dir), _typed_options(), seconds, swept).write()
 
 
 def _conclude(folder: Path) -> None:

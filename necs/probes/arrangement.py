@@ -16,7 +16,7 @@ from necs.probes.staging import APPROACH, Stage
 
 Script = Callable[[float], ArrayLike]
 
-_MOVING = 1e-3  # m/s
+_MOVING, _USUAL_PACE = 1e-3, 1.3  # m/s
 _MARKS = 6  # points of each way that must lie on the floor
 
 
@@ -62,14 +62,18 @@ class Arrangement:
             raise NecsError("pace must not be negative")
         is_scripted = np.broadcast_to(np.isin(np.arange(shape[1]), who), shape[:2])
         goals = np.where(is_scripted[..., None], np.nan, _for_each("goal", goal, shape))
-        places = np.where(present[..., None], places, np.nan)
+        places, speeds = np.where(present[..., None], places, np.nan), np.hypot(*velocities.T).T
+        sets_off = np.isfinite(goals).all(2) & (speeds <= _MOVING)
+        paces = np.where(np.isnan(paces), np.where(sets_off, _USUAL_PACE, speeds), paces)
         return cls(places, velocities, goals, paces, groups, is_scripted, planned)
 
     def ways(self, step: float) -> np.ndarray:
         """Return points `[S, K, 2]` on everybody's straight or scripted way, or NaN."""
         walked = step * np.pad(self.script, ((0, 0), (0, 0), (1, 0), (0, 0))).cumsum(2)
         marks = walked[:, :, np.linspace(0, walked.shape[2] - 1, _MARKS).round().astype(int)]
-        to_goal = (self.goal - self.position)[:, :, None] * np.linspace(0, 1, _MARKS)[:, None]
+        way, walkable = self.goal - self.position, self.pace * step * self.script.shape[2]
+        way = way * np.minimum(1, walkable / np.maximum(np.hypot(*way.T).T, _MOVING))[..., None]
+        to_goal = way[:, :, None] * np.linspace(0, 1, _MARKS)[:, None]
         points = self.position[:, :, None] + np.where(np.isnan(to_goal), marks, to_goal)
         return points.reshape(len(points), self.position.shape[1] * _MARKS, 2)
 
@@ -96,8 +100,7 @@ class Arrangement:
             has_goal=has_goal,
             bearing=unit(velocity) * (aims & moves & ~has_goal)[:, None],
             simulated=simulated,
-            pace=pace.where(pace.isfinite(), length(velocity)),
-            pace_declared=pace.isfinite() | moves | ~has_goal,
+            pace=pace,
             group=group.nan_to_num(-1).long(),
             scene=number,
             key=number + (order << 32),

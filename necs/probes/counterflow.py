@@ -15,6 +15,7 @@ from necs.probes.verdict import NO_AVOIDANCE, UNCLEAR, Summary
 
 _START = 8.0  # m between the two
 _WALKED = 5.5  # m, by each
+_GIVES_WAY = 0.02  # m; the control of an exact formula has no width, so millimetres would count
 
 
 def counterflow(samples: Samples, speed: Speed) -> Probe:
@@ -61,17 +62,19 @@ def _summarise(curve: pd.DataFrame) -> Summary:
         return {"passing_distance_m": None, "finding": UNCLEAR}
     passing, drift = head_on[["value", "control"]].mean()
     finding = "avoidance" if head_on["differs"].all() else UNCLEAR
+    least = max(head_on["control_high"].mean(), drift + _GIVES_WAY)
     return {
         "passing_distance_m": passing,
         "without_interaction_m": drift,
-        "finding": finding if passing > head_on["control_high"].mean() else NO_AVOIDANCE,
+        "finding": finding if passing > least else NO_AVOIDANCE,
     }
 
 
 def _sentence(summary: dict[str, Any]) -> str:
     if summary["passing_distance_m"] is None:
         return "The training data has too few lone pairs who meet head-on."
+    how = "do not give way. They " if summary["finding"] == NO_AVOIDANCE else ""
     return (
-        f"Two people who meet head-on pass at {summary['passing_distance_m']:.2f} m, and at "
+        f"Two people who meet head-on {how}pass at {summary['passing_distance_m']:.2f} m, and at "
         f"{summary['without_interaction_m']:.2f} m if they cannot see each other."
     )

@@ -24,7 +24,7 @@ from necs.probes.staging import APPROACH, Stage, Trials, site_of, spots_of
 from necs.probes.worlds import Approach, Meeting, Play
 
 # In s, for a simulator that takes any step. The first is one sub-step of every shipped formula.
-_FORCE_STEP, _WALKING_STEP = 0.05, 0.2
+FORCE_STEP, _WALKING_STEP = 0.05, 0.2
 _STEPS = 0.01, 10.0  # s, the shortest and the longest that can be asked for
 Step = Annotated[float, Field(ge=_STEPS[0], le=_STEPS[1])]
 _ONE_WAY = 0.7  # length of the mean direction, above which a model knows no other
@@ -79,7 +79,7 @@ class Lab:
         self._asked: dict[str, Any] = {"step": step, "instantaneous": instantaneous}
         step = simulator.fixed_step or step
         self.step, self._accelerate = step or _WALKING_STEP, simulator.acceleration
-        self.force_step = step or _FORCE_STEP
+        self.force_step = step or FORCE_STEP
         if isinstance(simulator, HasInstantForce):
             if instantaneous:
                 self.force_step = 0.0
@@ -91,7 +91,7 @@ class Lab:
         self._noise, self._remembers = Noise(seed), seen is not None or published
         self._stage = Stage(
             site_of(simulator),
-            step or _FORCE_STEP,
+            step or FORCE_STEP,
             one_way=published if seen is None else bool(length(seen.flow) > _ONE_WAY),
             knows_context=seen is None or bool(seen.context > 0.01),
             published=published,
@@ -179,15 +179,16 @@ class Lab:
         """Simulate any arrangement of N people, in each of S trials.
 
         Coordinates are ahead and to the left of the trial's place, where somebody walked along the
-        first axis. The place is one where everybody's straight way lies on the floor. All that
-        follows `position` may be given once for all trials.
+        first axis. The place is one where everybody's straight way lies on the floor for the whole
+        `duration`. All that follows `position` may be given once for all trials.
 
         Args:
             position: `[S, N, 2]` in m at the start, with NaN for nobody.
             velocity: `[S, N, 2]` in m/s at the start.
             duration: The time to simulate, in s.
             goal: The destinations `[S, N, 2]` in m. With NaN, a person heads straight on.
-            pace: The preferred speeds `[S, N]` in m/s. With NaN, it is the speed at the start.
+            pace: The preferred speeds `[S, N]` in m/s. With NaN, it is the speed at the start, or
+                1.3 m/s for somebody who stands and has a goal.
             group: A number `[S, N]` that companions share, and −1 for those who walk alone.
             scripted: The numbers of the M people who react to nobody. The others are free.
             script: Gets a time in s, and returns their velocities `[S, M, 2]` in m/s. By default
@@ -233,12 +234,7 @@ class Lab:
         whatever has a memory but no training first takes that earlier step among the same people.
         """
         noise = noise or self._noise
-        if (
-            self.warm_up
-            and not self._remembers
-            and memory.numel()
-            and self.force_step > _FORCE_STEP
-        ):
+        if self.warm_up and not self._remembers and memory.numel() and self.force_step > FORCE_STEP:
             earlier = replace(crowd, position=crowd.position - crowd.step * crowd.velocity)
             memory = self.simulator(earlier, memory, noise.fork("earlier")).memory
         return self._accelerate(crowd, memory, noise)

@@ -22,6 +22,7 @@ _BOUND = re.compile(rf"(at least|{ADDITIVE}) \d+")
 
 LEAST_COVERAGE = 50  # similar steps in the training data, for a point to be supported
 UNKNOWN_COVERAGE = "coverage is unknown, as nothing says how often the model met such situations"
+OF_A_FORMULA = "this is what the model's formula gives"
 FEWEST_TRIALS = 20  # at a point, before it can be said that nothing happens there
 LEAST_SUPPORTED = 0.5  # share of the points, for a verdict
 _CURVES_APART = 0.35  # the members' spread over the size of their mean effect
@@ -118,7 +119,7 @@ def caveat(members: Sequence[Simulator]) -> dict[str, str]:
 
 def agreement(members: Sequence[Simulator], what: str) -> str:
     if len(members) == 1:
-        return "this is what the model's formula gives"
+        return OF_A_FORMULA
     reason = f"{len(members)} models agree on {what}"
     if any(is_learned(member) and not provenance_of(member).resampled for member in members):
         reason += ", but they learned from the same segments and so share the chance in them"

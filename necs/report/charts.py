@@ -155,7 +155,7 @@ def pair_distribution(sketch: Sketch) -> Figure:
         look = keys.line("fitted power law", linestyle="--")
         energy = fit["strength"].item() * time ** -fit["exponent"].item()
         axes.plot(time, energy, color=sketch.colour(name), **look)
-    say_if_empty(axes, "at no time to collision are pairs measurably rarer than by chance")
+    say_if_empty(axes, "too few pairs to measure an energy, or none rarer than by chance")
     return with_legend(figure, keys)
 
 

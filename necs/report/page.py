@@ -4,16 +4,18 @@ import base64
 import io
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from colorsys import hsv_to_rgb
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from importlib.metadata import version
-from itertools import cycle
+from itertools import chain, count
 from pathlib import Path
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import matplotlib
 from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from necs.files.disk import atomic
@@ -46,7 +48,8 @@ def house_style() -> Iterator[None]:
 
 def colours_of(names: Iterable[str]) -> dict[str, str]:
     """Give each simulator the colour of its place in the list, as every report does."""
-    return dict(zip(dict.fromkeys(names), cycle(PALETTE + _FURTHER), strict=False))
+    hues = (to_hex(hsv_to_rgb(number * 0.382 % 1, 0.9, 0.45)) for number in count())
+    return dict(zip(dict.fromkeys(names), chain(PALETTE, _FURTHER, hues), strict=False))
 
 
 def plain(name: str) -> str:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from necs.models.experience import Experience
 from necs.models.situations import CELL, CELLS
 from necs.probes.probe import ProbeResult
-from necs.probes.verdict import LEAST_COVERAGE, LEAST_SUPPORTED
+from necs.probes.verdict import LEAST_COVERAGE, SUPPORTED
 from necs.report.charts import panels
 from necs.report.legends import Keys, with_legend
 from necs.report.page import GREY, colours_of, plain
@@ -46,7 +46,7 @@ class Pens:
             self._values(axes, name, rows, x, turns[name])
             self._beside(axes, result, name, rows, x)
             size = result.summary[name].get("saturation_size")
-            if size and x == "crowd_size" and rows["supported"].mean() >= LEAST_SUPPORTED:
+            if size and x == "crowd_size" and result.summary[name]["verdict"] == SUPPORTED:
                 look = self.keys.line("saturation size", linestyle="-.", linewidth=0.8)
                 axes.axvline(size, color=self.colour(name), **look)
 
@@ -85,7 +85,8 @@ class Pens:
         self, axes: Axes, x: pd.Series, ends: pd.DataFrame, colour: str, text: str, alpha: float
     ) -> None:
         if ends.notna().all(axis=1).any():
-            look = self.keys.area(text, alpha=alpha, linewidth=0)
+            # Many bands on top of each other would hide all that lies in them.
+            look = self.keys.area(text, alpha=alpha * min(1, 4 / len(self.names)), linewidth=0)
             axes.fill_between(x, *ends.to_numpy(float).T, color=colour, **look)
 
 
@@ -146,7 +147,7 @@ def draw_coverage(grid: list[Axes], table: pd.DataFrame, keys: Keys, **look: Any
     for number, (name, rows) in enumerate(table.groupby("histogram", sort=False)):
         own = look if name == "opposite" else look | {"label": None}
         if name == "standing":
-            own |= keys.line("only those who stand in the way", linestyle=(0, (1, 0.7)))
+            own |= keys.line("only those who stand in the way", linestyle=(0, (4, 1, 1, 1, 1, 1)))
         grid[min(number, 2)].plot(rows["at"], rows["steps"], drawstyle="steps-mid", **own)
 
 
@@ -155,7 +156,8 @@ def finish_coverage(grid: list[Axes], keys: Keys) -> None:
     grid[2].set(xlim=(0, 30))
     look = keys.area(f"under the {LEAST_COVERAGE} steps that a point needs", facecolor="#FBEFD5")
     for axes in grid:
-        axes.axhspan(0, LEAST_COVERAGE, zorder=0, **look)
+        if axes is not grid[1]:  # no probe needs the pairs who walk one way to be alone
+            axes.axhspan(0, LEAST_COVERAGE, zorder=0, **look)
         axes.set(ylim=(0, 1.1 * max(axes.dataLim.ymax, LEAST_COVERAGE)))
 
 

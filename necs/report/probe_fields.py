@@ -20,7 +20,7 @@ from necs.report.probe_text import label, lacks_coverage, wording_of
 
 _READABLE = 5.0  # ratio of the strongest field to the weakest, up to which they share a scale
 _FAINT = 0.03  # of a field's scale; where all is weaker, its sign is chance
-_EMPTY = "#D9D9D9"
+_EMPTY = "#B8C2A8"
 _FINE = 8  # parts of a cell, so that a hatching follows its edges
 
 
@@ -33,7 +33,8 @@ def draw_fields(
     tables = {name: result.table[result.table["simulator"] == name] for name in names}
     tops = _scales({name: _top(rows["value"]) for name, rows in tables.items()})
     shared = len(set(tops.values())) == 1
-    bar: dict[str, Any] = {"label": plain(wording.value), "shrink": 0.8, "aspect": 25}
+    bar: dict[str, Any] = {"label": plain(wording.value), "shrink": 0.75, "aspect": 25}
+    bar["anchor"] = 0, 0.2  # clear of a long title
     for axes, (name, rows) in zip(grid, tables.items(), strict=True):
         image = _draw_field(axes, rows, variables, top := tops[name], keys)
         axes.set(title=title(names[name], wrap), xlabel=xlabel, ylabel=ylabel)
@@ -42,7 +43,9 @@ def draw_fields(
         if not shared or axes is grid[-1]:
             beyond = bool((result.table["value"] if shared else rows["value"]).abs().max() > top)
             figure, extend = axes.figure, "both" if beyond else "neither"
-            figure.colorbar(image, ax=list(grid) if shared else axes, extend=extend, **bar)
+            figure.colorbar(
+                image, ax=list(grid) if shared else axes, extend=extend, ticks=_ticks(top), **bar
+            )
 
 
 def _scales(tops: Mapping[str, float]) -> dict[str, float]:
@@ -95,12 +98,19 @@ def _hatch(axes: Axes, image: QuadMesh, doubtful: np.ndarray, keys: Keys) -> Non
     )
 
 
+def _ticks(top: float) -> list[float]:
+    return list(MaxNLocator(8, steps=[1, 2, 2.5, 5]).tick_values(-top, top))
+
+
 def _contours(axes: Axes, value: pd.DataFrame, top: float, keys: Keys) -> None:
     low, high = np.nanmin(value), np.nanmax(value)
-    ticks = np.asarray(MaxNLocator(8, steps=[1, 2, 2.5, 5]).tick_values(-top, top))
-    levels = [x for x in ticks if abs(x) > _FAINT * top and max(low, -top) < x < min(high, top)]
+    levels = [
+        x for x in _ticks(top) if abs(x) > _FAINT * top and max(low, -top) < x < min(high, top)
+    ]
     if levels:
-        look = keys.line("contour of a field", color="#222222", linewidth=0.4, linestyle="-")
+        look = keys.line(
+            "contour, at a tick of the colour bar", color="#222222", linewidth=0.4, linestyle="-"
+        )
         draw_contours(axes, value, levels, look)
 
 

@@ -7,8 +7,9 @@ from typing import Any
 
 from necs.models.analytic.pair_law import FORMS
 from necs.models.situations import SPEEDS
+from necs.probes.lab import FORCE_STEP
 from necs.probes.probe import Probe, ProbeResult, Wording
-from necs.probes.verdict import LEAST_SUPPORTED, NO_EFFECT, NO_FORCE, UNRESOLVED
+from necs.probes.verdict import LEAST_SUPPORTED, NO_EFFECT, NO_FORCE, OF_A_FORMULA, UNRESOLVED
 from necs.report.page import in_a_row
 
 _UNITS = {"deg": "°", "m": "m", "mps": "m/s", "s": "s"}
@@ -53,7 +54,10 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
             "view": ("Is there a field of view?", _view),
             "saturation": ("Does the interaction saturate?", _saturation),
         }
-        found = {x: own | {"finding": _brief(summary, x)} for x, own in summary["answers"].items()}
+        found = {
+            name: _over_its_step(own, summary) | {"finding": _brief(summary, name)}
+            for name, own in summary["answers"].items()
+        }
         return [
             _answer(question, _without_law(summary, name) or say(summary), found[name])
             for name, (question, say) in questions.items()
@@ -67,7 +71,28 @@ def answers(result: ProbeResult, simulator: str) -> list[Answer]:
         sentence = "No force is seen, but one cannot be ruled out."
     elif "finding" in summary:
         sentence = (wording.sentence or _finding)(summary)
-    return [_answer(wording.title, sentence, summary)]
+    else:
+        sentence = _in_numbers(result, simulator)
+    is_blurred = result.probe.control is None and "share_of_sum" not in summary
+    return [
+        _answer(wording.title, sentence, _over_its_step(summary, summary if is_blurred else {}))
+    ]
+
+
+def _over_its_step(found: Mapping[str, Any], summary: Mapping[str, Any]) -> dict[str, Any]:
+    """A formula's finding over a long step need not be true of the formula as it is written."""
+    if found["reason"] != OF_A_FORMULA or (step := summary.get("step_s", 0)) <= FORCE_STEP:
+        return dict(found)
+    return {**found, "reason": f"{OF_A_FORMULA} over a step of {step:g} s, which blurs its shape"}
+
+
+def _in_numbers(result: ProbeResult, simulator: str) -> str:
+    """Describe the curve of a probe that draws no conclusion of its own."""
+    rows = result.table[(result.table["simulator"] == simulator) & result.table["supported"]]
+    return (
+        f"Its values run from {rows['value'].min():.3g} to {rows['value'].max():.3g}, and differ "
+        f"from the control at {rows['differs'].sum()} of {len(rows)} points."
+    )
 
 
 def _answer(question: str, sentence: str, found: Mapping[str, Any]) -> Answer:

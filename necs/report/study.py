@@ -55,7 +55,7 @@ def write_study_report(
 
 def answer_text(answer: Mapping[str, str]) -> str:
     known = (
-        f" For the true law, the same probe says: “{x}”" if (x := answer.get("true_law")) else ""
+        f" For the true law, the same probe says this. {x}" if (x := answer.get("true_law")) else ""
     )
     return headline(answer["verdict"], answer["text"]) + known
 

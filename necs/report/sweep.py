@@ -26,6 +26,7 @@ from necs.report.page import (
     write_page,
 )
 from necs.report.training import LATENT_TERM, TERM_TITLES, loss_terms, mark_active_latents
+from necs.store.storage import numbered_runs
 from necs.store.sweeps import SEED, SweptJob, by_configuration, finished_jobs, short_keys
 
 STEM = "sweep"
@@ -70,7 +71,11 @@ def write_sweep(folder: str | PathLike[str]) -> pd.DataFrame:
     table = pd.DataFrame([_row(jobs, runs[name]) for name, jobs in groups.items()])
     write_table(table, sweep / f"{STEM}.csv")
     notes = [_TRAINED] * ("loss" in table)
-    sections = [Section("Configurations", _POOLED, grid=_grid(table, sweep), paragraphs=notes)]
+    listed = {job.folder for jobs in groups.values() for job in jobs}
+    lost = ", ".join(x.name for x in numbered_runs(sweep) if x not in listed)
+    warnings = [f"Warning: Job(s) {lost} failed or have not ended, and are left out."] * bool(lost)
+    grid = _grid(table, sweep)
+    sections = [Section("Configurations", _POOLED, grid=grid, paragraphs=notes, warnings=warnings)]
     if not (latents := _spectra(runs)).empty:
         write_table(latents, sweep / f"{STEM}_latents.csv")
         save_figure(figure := _latents_figure(latents), sweep / f"{STEM}_latents")

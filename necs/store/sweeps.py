@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 
 SEED = "seed"
 _RECORD = "job.json"
-_FORMAT = StoredFormat("necs job", version=1, keys=("options", "seconds"))
+_FORMAT = StoredFormat("necs job", version=1, keys=("options", "seconds", "swept"))
 _OBVIOUS = re.compile(r"^model\.(loss\.|training\.)?")  # what a name leaves out of a key
 
 
@@ -29,6 +29,7 @@ class SweptJob:
     folder: Path
     options: dict[str, str]  # as they were typed
     seconds: float | None = None
+    swept: Sequence[str] = ()  # the keys that have several values, whether or not all jobs ended
 
     @property
     def runs(self) -> list[Path]:
@@ -41,7 +42,7 @@ class SweptJob:
 
     def write(self) -> None:
         header = {"format": _FORMAT.name, "format_version": _FORMAT.version}
-        content = {"options": self.options, "seconds": self.seconds}
+        content = {"options": self.options, "seconds": self.seconds, "swept": list(self.swept)}
         write_json(header | content, self.folder / _RECORD)
 
 
@@ -65,7 +66,8 @@ def finished_jobs(sweep: Path) -> list[SweptJob]:
     recorded = all((folder / _RECORD).is_file() for folder in folders)
     jobs = [_from_record(x) if recorded else _from_config(x) for x in folders]
     keys = dict.fromkeys(key for job in jobs for key in job.options)
-    differing = [key for key in keys if len({job.options.get(key) for job in jobs}) > 1]
+    swept = {key for job in jobs for key in job.swept}
+    differing = [x for x in keys if x in swept or len({job.options.get(x) for job in jobs}) > 1]
     if "model.kind" in differing and not recorded:  # every preset has keys of its own
         differing = [x for x in differing if all(x in job.options for job in jobs)]
     return [replace(x, options={k: x.options.get(k, "default") for k in differing}) for x in jobs]
@@ -82,7 +84,7 @@ def _from_record(folder: Path) -> SweptJob:
     except ValueError:
         raise NecsError(f"{folder / _RECORD} is damaged; repeat the sweep's command") from None
     content = _FORMAT.check(content, folder / _RECORD)
-    return SweptJob(folder, content["options"], content["seconds"])
+    return SweptJob(folder, content["options"], content["seconds"], content["swept"])
 
 
 def _from_config(folder: Path) -> SweptJob:
@@ -110,7 +112,7 @@ def trained_jobs(sweep: Path) -> list[SweptJob]:
     if not jobs:
         raise NecsError(f"{sweep} holds no trained model; name the out= of a sweep of `necs train`")
     if missing := [x.name for x in numbered_runs(sweep) if x not in {job.folder for job in jobs}]:
-        log.warning("Warning: job(s) %s of %s have no model yet.", ", ".join(missing), sweep)
+        log.warning("Warning: job(s) %s of %s have left no model.", ", ".join(missing), sweep)
     return jobs
 
 

@@ -175,8 +175,9 @@ def _answers(result: ProbeResult) -> list[Answer]:
     """Return those of the ensemble, each with what the same probe finds in the true law."""
     found = []
     for number, own in enumerate(answers(result, LEARNED)):
-        text = f"{own.sentence} This is the probe's answer for the learned model: {own.reason}."
+        reason = f"The verdict's reason is that {own.reason}."
+        text = f"{own.sentence} This describes the learned model. {reason}"
         found.append(Answer(question=own.question, verdict=own.verdict, text=text))
         if TRUTH in result.summary:
-            found[-1]["true_law"] = answers(result, TRUTH)[number].sentence
+            found[-1]["true_law"] = str(answers(result, TRUTH)[number])
     return found

@@ -91,7 +91,7 @@ def test_a_sweep_opens_as_ensembles_even_if_an_earlier_release_made_it(sweep, wa
     assert necs.write_sweep("old")["runs"].tolist() == [2, 2]
     Path("old/3/model.pt").unlink()
     assert [len(own) for own in necs.load_sweep("old").values()] == [2, 1]
-    assert "job(s) 3 of old have no model yet" in warnings()
+    assert "job(s) 3 of old have left no model" in warnings()
 
 
 @pytest.mark.slow
@@ -100,7 +100,7 @@ def test_entries_carry_labels_and_options(sweep):
     scores = [*DATA, *only_statistics("errors"), "samples=2", "out=a"]
     assert main(["evaluate", f"simulators=[{cold}, '{sweep}']", *scores]) == 0
     metrics = json.loads(Path("a/metrics.json").read_text())
-    runs = [f"free_bits={bits}, seed={seed}" for bits in (0, 0.5) for seed in (0, 1)]
+    runs = [f"free_bits={bits}, seed={seed}" for seed in (0, 1) for bits in (0, 0.5)]
     assert list(metrics) == ["recorded", "cold", *runs]
     assert metrics["cold"]["spread"] < 0.2 * metrics[runs[0]]["spread"]
 
@@ -143,3 +143,10 @@ def test_interrupted_probes_go_on_from_those_that_have_ended(monkeypatch, capsys
     for file in ("results.csv", "summary.json"):
         assert Path("broken", file).read_text() == Path("whole", file).read_text()
     assert not Path("broken/.finished").exists()
+
+
+def test_a_sweep_keeps_its_names_when_jobs_fail():
+    brief = ["scenario=crossing", "scenario.duration=1", "report=false", "out=s"]
+    assert main(["simulate", "-m", "simulator=straight,nope", *brief]) == 1
+    assert pd.read_csv("s/sweep.csv")["simulator"].tolist() == ["straight"]
+    assert "Job(s) 1 failed" in Path("s/sweep.html").read_text()

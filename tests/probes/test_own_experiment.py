@@ -119,3 +119,8 @@ def test_coverage_counts_the_pairs_that_meet_a_condition(overtaken):
     assert oncoming(seen, points).tolist() == [0, 0, 0]
     with pytest.raises(necs.NecsError, match="True or False for each"):
         necs.pair_coverage(lambda pairs, point: pairs["ahead"])(seen, points)
+
+
+def test_a_far_goal_needs_room_only_for_what_is_walked():
+    tracks = lab("straight").stage([[(0, 0)]], (0, 0), goal=(0, 5000), duration=2)
+    assert tracks[0, -1, 0] == pytest.approx([0, 2.6], abs=1e-3)

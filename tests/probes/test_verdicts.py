@@ -148,3 +148,8 @@ def test_too_few_trials_rule_nothing_out():
     result = necs.run_probe(necs.load_probe("counterflow", samples=60), {"it": swaying})
     assert result.summary["it"]["verdict"] == "unresolved"
     assert result.table[["ci_low", "control_low"]].min(axis=None) == 0
+
+
+def test_millimetres_are_no_avoidance():
+    faint = necs.load_simulator("topk_vision_force")
+    assert summary("counterflow", faint, samples=40, speed=1.4)["finding"] == "no avoidance"

@@ -146,6 +146,7 @@ def _caption(
     shown: Mapping[str, ProbeResult], mapped: list[str], names: Mapping[str, str]
 ) -> list[str]:
     who = "stranger" if shown["d"].probe.name == "parallel_field" else "companion"
+    speed = next(iter(shown["c"].summary.values())).get("speed_from_training_mps", 0)
     cut_short = any(shown[end].table["value"].isna().any() for end in shown if end not in "cd")
     return [
         "Virtual experiments. (A) Their set-ups, and how often the training data holds a similar "
@@ -159,5 +160,7 @@ def _caption(
         "front of 18 people, against the gap in their middle."
         + (f" C and D show {in_a_row(f'“{x}”' for x in mapped)}." if mapped else "")
         + " A curve ends where its site has no room for the set-up." * cut_short,
+        "C and D give the force between the two, which is twice that on the walker."
+        + f" People walk at about {speed:g} m/s, as in the training data." * bool(speed),
         describe_steps([shown["c"]], names),
     ]

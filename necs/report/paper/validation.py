@@ -59,7 +59,7 @@ _LONG = 0.4  # a site's height over its width, below which its maps are stacked
 _FINE = 5  # parts of a cell, for the flow lines
 _MARKS = "①②③"
 # The edges of bins, which are narrow near 1, where all ways across an open floor lie.
-_TORTUOSITIES = 1 + np.r_[-25, -0.5, 0.5, 2, 4, 6, 9, 12, 16, 20:50:10, 50:501:25] / 1000
+_TORTUOSITIES = 1 + np.r_[-25, -0.2, 0.2:2:0.3, 2:6, 6:21:3, 24, 30, 40, 50:501:25] / 1000
 _FEW_IN_CELL = 20  # rows, where the paper's number would leave much of a crowd out
 
 
@@ -73,7 +73,7 @@ def draw_validation(evaluation: Evaluation, layout: Layout) -> Drawn:
     left, bottom, right, top = site.walkable.bounds
     aspect, count = (top - bottom + 2) / (right - left + 2), max(len(mapped), 1)
     stacked = aspect < _LONG
-    height = count * (0.93 * aspect + 0.05) if stacked else min(0.87 * aspect / count + 0.06, 0.54)
+    height = min(count * (0.93 * aspect + 0.05) if stacked else 0.87 * aspect / count + 0.06, 0.54)
     heights = [height + 0.025, 0.27, min(0.8 / (len(mapped) + 1), 0.22) + 0.08]
     heights[2] += TITLE_LINE * max(title(name, _WRAP).count("\n") for name in [RECORDED, *mapped])
     figure, (first, second, third) = sheet(layout, heights)
@@ -200,7 +200,7 @@ def _paths(axes: Axes, sketch: Sketch) -> None:
     sketch.lines(inset, "autocorrelation", "lag", "correlation")
     say_if_empty(inset, "too little data")
     inset.set_xlabel("lag (s)", size=6, labelpad=0)
-    inset.set_ylabel("correlation", size=6, labelpad=1)
+    inset.set_ylabel("auto-\ncorrelation", size=6, labelpad=1)
 
 
 def _neighbours(part: SubFigure, sketch: Sketch, names: list[str], keys: Keys) -> None:
