@@ -22,6 +22,8 @@ from necs.evaluation.evaluation import Evaluation as Evaluation
 from necs.evaluation.evaluation import evaluate as evaluate
 from necs.evaluation.measures import Measures as Measures
 from necs.evaluation.measures import measure_scenarios as measure_scenarios
+from necs.forecasting.forecast import Forecast as Forecast
+from necs.forecasting.forecast import forecast as forecast
 from necs.geometry.site import Site as Site
 from necs.models.experience import Experience as Experience
 from necs.models.trainable import TrainableSimulator as TrainableSimulator
@@ -37,6 +39,7 @@ from necs.recording import Recording as Recording
 from necs.report.demand import write_demand as write_demand
 from necs.report.discovery import write_discovery as write_discovery
 from necs.report.evaluation import write_evaluation as write_evaluation
+from necs.report.forecast import write_forecast as write_forecast
 from necs.report.maps import write_animation as write_animation
 from necs.report.measures import write_measures as write_measures
 from necs.report.paper.writing import write_figures as write_figures

@@ -16,6 +16,7 @@ MOST_REPEATS = 100_000  # of `samples`, and of a scenario's `runs`
 MOST_SCENES = 1_000_000  # samples times segments or runs
 MOST_ROWS = 1_000_000_000  # people times steps, over all scenes
 MOST_ROWS_OF_A_RUN = 200_000_000  # about 5 GB
+MOST_FORECAST_ROWS = 100_000_000  # about 5 GB
 MOST_STEPS = 10_000_000
 MOST_PEOPLE = 1_000_000  # in one run
 MOST_TRIALS = 10_000_000  # of a probe

@@ -15,6 +15,7 @@ _COMMANDS = {
     "discover": "find the force between strangers from recorded steps, and fit formulas to it",
     "train": "learn a simulator from tracks, or calibrate an analytic one",
     "simulate": "run a simulator on recorded entries or a scenario",
+    "forecast": "forecast where people will be, from their past alone",
     "compare": "run scenarios or simulators side by side, with their differences",
     "scenario": "write the demand of a recording as a scenario",
     "evaluate": "score simulators against the recording",

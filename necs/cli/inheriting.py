@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Collection, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from necs.cli.job import DataJob, described
 from necs.cli.presets import typed_keys
@@ -20,6 +20,7 @@ from necs.scenarios.recorded import replay
 log = logging.getLogger(__name__)
 
 _SPAN = {"since", "until"}  # whoever gives one end means another stretch of time
+_Job = TypeVar("_Job", bound=DataJob)
 _SAMPLED = 10  # segments, by which tracks are found to lie on a site
 
 
@@ -56,28 +57,37 @@ def prepared_as_for(
     they are prepared again if that makes a difference. `kept` may name `site` too.
     """
     chosen = _chosen(job) | {*changes, *kept}
-    chosen |= _SPAN if chosen & _SPAN else set()
-
-    def inherit(preparations: Iterable[dict[str, Any]], now: dict[str, Any]) -> DataJob:
-        agreed = _agreed(list(preparations))
-        other = {key: x for key, x in agreed.items() if key not in chosen and x != now.get(key, x)}
-        if not other:
-            return job
-        log.info("As in the model's training, unless you give others: %s", as_typed(other))
-        return job.model_copy(update={"data": merge(job.data, nested(other))})
-
-    files, site = job.source()[0].reading().get("files"), job.load_site()
-    known = (reading_for(model, files) | preparation_for(model, site) for model in models)
-    job = inherit(known, flatten(merge(read_preset("data", "file"), job.data)))
+    job, site = as_read_for(job, models, chosen), job.load_site()
     data = job.prepared(site, changes)
     if not (job.site or "site" in kept) and (site := _site_of_training(models, data)):
         log.info("As in the model's training, the site is '%s'.", site.name)
         job = job.model_copy(update={"site": site.to_dict()})
         data = job.prepared(site, changes)
     known = (preparation_for(model, data.site, recordings_of(data)) for model in models)
-    if (final := inherit(known, shared_preparation(data.split("all")[:1]))) is not job:
+    if (
+        final := _inherit(job, chosen, known, shared_preparation(data.split("all")[:1]))
+    ) is not job:
         data = final.prepared(site, changes)
     return Prepared(described(data), {"data": final.data, "site": final.site})
+
+
+def as_read_for(job: _Job, models: Sequence[Simulator], kept: Collection[str] = ()) -> _Job:
+    """Return the job with those of the models' options that are known before a track is read."""
+    files, site = job.source()[0].reading().get("files"), job.load_site()
+    known = (reading_for(model, files) | preparation_for(model, site) for model in models)
+    now = flatten(merge(read_preset("data", "file"), job.data))
+    return _inherit(job, _chosen(job) | {*kept}, known, now)
+
+
+def _inherit(
+    job: _Job, chosen: set[str], preparations: Iterable[dict[str, Any]], now: dict[str, Any]
+) -> _Job:
+    chosen, agreed = chosen | (_SPAN if chosen & _SPAN else set()), _agreed(list(preparations))
+    other = {key: x for key, x in agreed.items() if key not in chosen and x != now.get(key, x)}
+    if not other:
+        return job
+    log.info("As in the model's training, unless you give others: %s", as_typed(other))
+    return job.model_copy(update={"data": merge(job.data, nested(other))})
 
 
 def _site_of_training(models: Sequence[Simulator], data: Dataset) -> Site | None:

@@ -31,12 +31,22 @@ from necs.models.plugins import TARGET
 
 log = logging.getLogger(__name__)
 
-_PATH_KEYS = ("out", "data.path", "data.cache", "simulator", "init", "scenario", "truth")
+_PATH_KEYS = (
+    "out",
+    "data.path",
+    "data.cache",
+    "simulator",
+    "intentions",
+    "init",
+    "scenario",
+    "truth",
+)
 _TEXT_KEYS = ("data.time_format", "data.sheet", "data.record", "data.keep", "mirror")
 # The keys of a stored model or of a user's file, the user's own names, and a statistic that is
 # declared only in the code, are in no config.
 _FREE_KEYS = {
     "simulate": ("model.", "scenario."),
+    "forecast": ("model.",),
     "compare": ("scenario.", "variants."),
     "evaluate": ("options.lines.", "statistics."),
 }

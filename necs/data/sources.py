@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal
 import platformdirs
 from pydantic import BeforeValidator, ConfigDict, Field, NonNegativeInt, PositiveFloat, PositiveInt
 
+from necs.data import eth_ucy
 from necs.data.dataset import SPLITS, Dataset, assemble
 from necs.data.downloads import catalogue
 from necs.data.downloads.catalogue import Download, remember
@@ -265,6 +266,24 @@ class _Several(Source):
         return {key: x for key, x in entries.items() if not self.only or names[key] & {*self.only}}
 
 
+class _EthUcy(_OnDisk):
+    download: Download = Download(name="eth_ucy")
+    fold: eth_ucy.Fold
+
+    def read(self, site: Site | None) -> list[Reading]:
+        """Return the test scene. The others have coordinates of their own."""
+        entries = self._as_several().sources
+        tests = (entries[name] for name in eth_ucy.TEST_FILES[self.fold])
+        return [reading for x in tests if x for reading in x.open(None, {})[0].read(site)]
+
+    def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
+        return self._as_several().prepare(site, options)
+
+    def _as_several(self) -> _Several:
+        sources = eth_ucy.entries(self.find("the folder of its files"), self.fold)
+        return _Several.parse({"path": None, "only": None, "sources": sources}, "data")
+
+
 def _common(options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options that hold for all entries, which always include the step."""
     return {"step": STEP} | {key: x for key, x in options.items() if x is not None}
@@ -274,6 +293,7 @@ _SOURCES: dict[str, type[Source]] = {
     "busy_platform": _BusyPlatform,
     "concourse": _Concourse,
     "eindhoven": _Eindhoven,
+    "eth_ucy": _EthUcy,
     "file": _File,
     "grand_central": _GrandCentral,
     "platform": _Platform,
@@ -363,7 +383,10 @@ def parse_config(config: Mapping[str, Any]) -> tuple[Source, dict[str, Any]]:
     if (name := own.pop("source", None)) not in _SOURCES:
         raise NecsError(f"data.source={name} is not valid: choose from {', '.join(_SOURCES)}")
     options = {key: own.pop(key) for key in PreparationSettings.model_fields if key in own}
-    if name != "several":  # whose sources each complete the options from their own preset
+    if name not in (
+        "several",
+        "eth_ucy",
+    ):  # whose sources each complete the options from their own preset
         PreparationSettings.check(options)
     return _SOURCES[name].parse(own, "data"), options
 

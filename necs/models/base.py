@@ -28,6 +28,7 @@ class Model(Simulator):
     """A simulator that its kind, settings, weights and provenance describe in full."""
 
     kind: ClassVar[str]
+    learns_intentions: ClassVar[bool] = False  # whether its training ends with those for forecasts
     settings: Settings
 
     experience = alias("experience")

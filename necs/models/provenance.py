@@ -11,6 +11,7 @@ from necs.crowd import Segment
 from necs.errors import NecsError
 from necs.geometry.site import Site
 from necs.models.experience import Experience
+from necs.models.intentions import Intentions
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +42,7 @@ class Provenance:
     preparation: dict[str, Any] = field(default_factory=dict)  # see `models/preparation.py`
     resampled: bool = False  # whether it saw a bootstrap sample, as an ensemble's member does
     experience: Experience | None = None
+    intentions: Intentions | None = None  # for forecasts, if it has learned its own
     initial: Initial | None = None
     # Given the data, it returns the model that the same calls made in earlier releases. A run that
     # one of those began resumes with that.

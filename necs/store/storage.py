@@ -20,6 +20,7 @@ from necs.legacy import routing
 from necs.models.authors import state_dict
 from necs.models.base import Model
 from necs.models.experience import Experience
+from necs.models.intentions import Intentions
 from necs.models.plugins import TARGET
 from necs.models.recipe import Calibration
 from necs.store.catalogue import LEARNED, analytic_presets, config_of, model_from_config
@@ -77,6 +78,7 @@ def contents_of(model: Model) -> dict[str, Any]:
         "preparation": dict(own.preparation),
         "resampled": own.resampled,
         "experience": None if own.experience is None else vars(own.experience),
+        "intentions": None if own.intentions is None else dict(own.intentions.state_dict()),
         "state": {k: x.cpu() if torch.is_tensor(x) else x for k, x in model.state_dict().items()},
     }
 
@@ -130,6 +132,8 @@ def _load(path: Path, changes: Mapping[str, Any], name: str) -> Model:
     own.resampled = content.get("resampled", False)
     if experience := content["experience"]:
         own.experience = Experience(**experience)
+    if weights := content.get("intentions"):
+        own.intentions = Intentions.of(weights)
     own.preparation = content.get("preparation") or _implied_preparation(own.experience)
     return model.eval()
 

@@ -23,6 +23,7 @@ from necs.training.building import as_begun, first_look
 from necs.training.calibration.run import CalibrationRun
 from necs.training.checkpoints import CHECKPOINT, Checkpoints
 from necs.training.gradient_run import GradientRun
+from necs.training.intentions import learn_intentions, planned_steps
 from necs.training.loggers import LoggerSettings, Row, Watcher, open_loggers
 from necs.training.ranks import from_first, with_launched
 from necs.training.settings import TrainerSettings
@@ -68,7 +69,8 @@ def _from_first_process(model: Model, history: pd.DataFrame) -> pd.DataFrame:
     """Give every launched process the finished model, and return the whole log."""
     state = {name: values.cpu() for name, values in model.state_dict().items()}
     own = model.provenance
-    state, own.experience, history = from_first((state, own.experience, history))
+    learned = from_first((state, own.experience, own.intentions, history))
+    state, own.experience, own.intentions, history = learned
     model.load_state_dict(state)
     model.eval()
     return history
@@ -142,8 +144,19 @@ class Run:
         if uncounted and own.experience is not None:
             log.info("Counting the situations in all %d training segments.", len(segments))
             own.experience = Experience.of(segments)
+        self._learn_intentions(int(history[-1]["step"]))
         save_simulator(self.model.eval(), self.out / MODEL_FILE)
         return pd.DataFrame([*history[:-1], history[-1] | self._cut_short(history)])
+
+    def _learn_intentions(self, own_steps: int) -> None:
+        """The members of an ensemble serve the probes, which need none."""
+        if self.model.learns_intentions and self.sample is self.data:
+            steps, shown = (
+                planned_steps(own_steps, self.settings.max_time),
+                self.settings.progress_bar,
+            )
+            learned = learn_intentions(subsets(self.data, "train"), steps, self.seed, shown)
+            self.model.provenance.intentions = learned
 
     def _described(self) -> dict[str, Any]:
         """Return the run's config for a reader: as it is typed, without digests or polygons."""

@@ -149,18 +149,26 @@ def test_files_get_the_permissions_of_the_umask(server, umask):
 # Where our copies of the recordings are published, apart from the catalogue under test.
 OPENTRAJ = "crowdbotp/OpenTraj/97ec1d5e1b579f26febeaa9083705952deac338a/datasets"
 MADRAS = "PedestrianDynamics/madras-data-app/b8f61636a0609bfc1ccf48e6fe046946a007b128/data"
+TRAJECTRON = "StanfordASL/Trajectron-plus-plus/1031c7bd1a444273af378c1ec1dcca907ba59830"
 PUBLISHED = {
     "eth-ucy/seq_eth/*": f"{OPENTRAJ}/ETH/seq_eth",
     **{f"eth-ucy/{x}/*": f"{OPENTRAJ}/UCY/{x}" for x in ("zara01", "zara02", "students03")},
     "juelich/uo-*": f"{OPENTRAJ}/HERMES/Corridor-1D",
     "juelich/bo-*": f"{OPENTRAJ}/HERMES/Corridor-2D",
     "lyon/*/*": f"{MADRAS}/trajectories",
+    "forecasting/*": f"{TRAJECTRON}/experiments/pedestrians/raw/raw/all_data",
 }
 
 
 @pytest.mark.parametrize(
     ("name", "files", "recordings_read"),
-    [("eth", 2, "seq_eth"), ("ucy", 6, "zara02"), ("juelich", 9, "uo-050"), ("lyon", 2, "Topview")],
+    [
+        ("eth", 2, "seq_eth"),
+        ("ucy", 6, "zara02"),
+        ("juelich", 9, "uo-050"),
+        ("lyon", 2, "Topview"),
+        ("eth_ucy", 8, "biwi_hotel"),
+    ],
 )
 def test_a_preset_reads_its_download_from_anywhere(
     name, files, recordings_read, recordings, server, monkeypatch, capsys
@@ -187,7 +195,10 @@ def test_a_preset_says_how_to_get_what_it_lacks(server):
 @pytest.mark.parametrize("name", ["file", "platform", "eindhoven_segments"])
 def test_data_without_a_download_is_refused(name, server, capsys):
     assert main(["download", f"data={name}", f"mirror={server.address}"]) == 1
-    assert "choose data= from eindhoven, eth, grand_central, juelich" in capsys.readouterr().err
+    assert (
+        "choose data= from eindhoven, eth, eth_ucy, grand_central, juelich"
+        in capsys.readouterr().err
+    )
     assert list(Path().iterdir()) == []
 
 

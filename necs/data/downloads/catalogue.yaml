@@ -43,6 +43,44 @@ ucy:
       size: 1188
       checksum: sha256:93f1c1d59e089de38ca9d3a81d1592f8add87fac92130abdedcc3a8267177e02
 
+eth_ucy:
+  credit: Pellegrini, Ess, Schindler and Van Gool (2009), and Lerner, Chrysanthou and Lischinski (2007)
+  repository: StanfordASL/Trajectron-plus-plus
+  commit: 1031c7bd1a444273af378c1ec1dcca907ba59830
+  files:
+    biwi_eth.txt:
+      path: experiments/pedestrians/raw/raw/all_data/biwi_eth.txt
+      size: 116970
+      checksum: sha256:cf8d3fd342a15f409ebc2a1fc76b91a0f06390bd21f1e11410f3859331ab082b
+    biwi_hotel.txt:
+      path: experiments/pedestrians/raw/raw/all_data/biwi_hotel.txt
+      size: 143799
+      checksum: sha256:9caa771bb9153d6b809dd0916b6f86761b641e6bbb15e766c1de3133fbbb7fcf
+    crowds_zara01.txt:
+      path: experiments/pedestrians/raw/raw/all_data/crowds_zara01.txt
+      size: 205711
+      checksum: sha256:1147a1962a09abfb86f28c6cddcac862e095a0cf129b3016385b69eacdd09d85
+    crowds_zara02.txt:
+      path: experiments/pedestrians/raw/raw/all_data/crowds_zara02.txt
+      size: 392227
+      checksum: sha256:8a649d0f8c9ae75c87c4d23a85f892786b0aa30266e996c7be03e69dafff22ff
+    crowds_zara03.txt:
+      path: experiments/pedestrians/raw/raw/all_data/crowds_zara03.txt
+      size: 199834
+      checksum: sha256:16b3e899932c4baacd07f45013d5b921f90bc5a29eb2b0fe42f4d7c904ac3108
+    students001.txt:
+      path: experiments/pedestrians/raw/raw/all_data/students001.txt
+      size: 879714
+      checksum: sha256:a6d87f278d94136fe39b8be91555487a29ac77259ae403b9dba2d5c18caf7b5b
+    students003.txt:
+      path: experiments/pedestrians/raw/raw/all_data/students003.txt
+      size: 724279
+      checksum: sha256:e25798b660634330aa89f8bb259425de720e84d0873902726c1d1f4ccff21d6c
+    uni_examples.txt:
+      path: experiments/pedestrians/raw/raw/all_data/uni_examples.txt
+      size: 109307
+      checksum: sha256:61f432c0ab3070ed0ef150fbeabcd7baf839cab5495a46e6105bd747f0a092a7
+
 juelich:
   credit: the Pedestrian Dynamics Data Archive of Forschungszentrum Jülich
   repository: crowdbotp/OpenTraj

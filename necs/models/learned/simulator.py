@@ -50,7 +50,7 @@ class _Expectation:
 
 
 class LearnedSimulator(TrainableSimulator, kind="necs"):
-    settings_type = LearnedSettings
+    settings_type, learns_intentions = LearnedSettings, True
     settings: LearnedSettings
     site, step = alias("site"), alias("step")
 

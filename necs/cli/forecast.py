@@ -1,0 +1,97 @@
+"""`necs forecast`."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from necs.cli.inheriting import as_read_for, data_for
+from necs.cli.job import DataJob
+from necs.cli.simulating import open_simulator
+from necs.data.sites import as_recordings
+from necs.demand.estimation import estimate_demand
+from necs.errors import NecsError
+from necs.files.disk import user_path
+from necs.files.settings import flatten
+from necs.forecasting.forecast import Forecast, forecast
+from necs.forecasting.origins import Options
+from necs.report.folds import write_folds
+from necs.report.forecast import write_forecast
+from necs.report.forecast_text import as_lines
+from necs.store.storage import load_simulator
+from necs.store.sweeps import is_sweep, trained_jobs
+
+log = logging.getLogger(__name__)
+
+_FOLD = "data.fold"
+
+
+class _Forecast(DataJob):
+    simulator: str | None
+    model: dict[str, Any]
+    intentions: str | None
+    observed: Any  # `Options` checks these
+    horizon: Any
+    samples: Any
+    pick: Any
+    at: Any
+    every: Any
+    newcomers: bool
+    device: str
+
+    @property
+    def options(self) -> dict[str, Any]:
+        own = self.model_dump(include=set(Options.model_fields))
+        smoothing = flatten(self.data).get("cleaning.smoothing", 0.0)
+        return Options.parse(
+            own | {"step": self.data.get("step"), "smoothing": smoothing}
+        ).model_dump()
+
+
+def run(config: dict[str, Any]) -> None:
+    job = _Forecast.parse(config)
+    if not job.simulator:
+        raise NecsError("simulator= is missing; name pretrained, a run folder or an analytic model")
+    _ = job.options  # so that a bad one is refused before the work
+    job.check_out(others=("forecasts.csv",))
+    if not is_sweep(sweep := user_path(job.simulator)):
+        found = _forecast(job, job.simulator)
+        job.store(config)
+        write_forecast(found, job.out)
+        log.info(
+            "%s\nWrote forecasts.csv, metrics.json and %s", as_lines(found), job.out / "report.html"
+        )
+        return
+    runs, metrics = _folds(sweep, job), {}
+    job.store(config)
+    for fold, folder in runs.items():
+        log.info("Fold %s", fold)
+        found = _forecast(job.model_copy(update={"data": job.data | {"fold": fold}}), str(folder))
+        write_forecast(found, job.out / fold)
+        metrics[fold] = found.metrics
+    log.info("%s\nWrote %s", write_folds(metrics, job.out), job.out / "report.html")
+
+
+def _folds(sweep: Path, job: _Forecast) -> dict[str, Path]:
+    """Return the run of each fold."""
+    jobs = trained_jobs(sweep)
+    runs = {x.options[_FOLD]: x.runs[0] for x in jobs if _FOLD in x.options}
+    if len(runs) < len(jobs):
+        raise NecsError(
+            f"{sweep} is a sweep, but not one over {_FOLD} alone; name one of its runs, such as "
+            f"{jobs[0].runs[0]}"
+        )
+    if "fold" not in job.data:
+        raise NecsError(f"{sweep} holds the folds of a benchmark; give data=eth_ucy too")
+    return runs
+
+
+def _forecast(job: _Forecast, name: str) -> Forecast:
+    simulator, split = open_simulator(name, job.device, job.model), job.data["split"]
+    told: dict[str, Any] = {"intentions": job.intentions and load_simulator(job.intentions)}
+    if job.newcomers or split != "all":
+        data, _ = data_for(job, [simulator])
+        told["within"] = None if split == "all" else data.split(split)
+        told["demand"] = estimate_demand(data, steady=True).scenario if job.newcomers else None
+    job = as_read_for(job, [simulator], kept=("since", "until", "destination"))
+    recordings = as_recordings(job.source()[0].read(site := job.load_site()), site)
+    return forecast(simulator, recordings, progress=True, **job.options, **told)
