@@ -12,13 +12,14 @@ from necs.crowd.bodies import keep_apart
 from necs.crowd.rollout import Replay
 from necs.crowd.step import State, World, arrives, step
 from necs.geometry.site import Site
-from necs.geometry.vectors import length, unit
+from necs.geometry.vectors import from_frame, length, to_frame, unit
 from necs.geometry.walls import Walls
 from necs.models.base import is_learned
 from necs.models.preparation import lacks_destinations, without_aims
 
 BODY = 0.24  # m between centres, at which two people touch
 _RETURN = 0.8  # s in which somebody who has been pushed off their route would be back on it
+_NUDGE = 0.3  # m/s
 _LOOK_AHEAD = 8.0  # m to the point that somebody heads for; a near one would count as arriving
 _ARRIVED = 0.7  # m from a destination
 
@@ -62,16 +63,18 @@ def warmed_up(
     return state
 
 
-def responsiveness(simulator: Simulator, site: Site, interval: float) -> float:
-    """Return the share of a change in a lone walker's pace that one step brings about."""
+def responsiveness(simulator: Simulator, site: Site, interval: float) -> Tensor:
+    """Return the shares `[2]` of a wanted change, along and across, that one step brings about."""
     new, place = simulator.anchor.new_tensor, site.walkable.representative_point().coords[0]
-    position, velocity = new([place] * 2), new([[1.0, 0]] * 2)
-    aim = {"goal": position + _LOOK_AHEAD * velocity, "pace": new([1.0, 1.4])}
-    crowd = Crowd.entering(site, interval, position, velocity, scene=new([0, 1]).long(), **aim)
-    memory = position.new_zeros(2, simulator.memory_size)
-    slow, fast = length(simulator(replace(crowd, walls_hold=False), memory, Quiet(0)).velocity)
-    share = float(fast - slow) / 0.4
-    return min(share, 1.0) if share > 0.1 else 1.0  # it is no use to urge one that takes no notice
+    wanted = new([[1.0, 0], [1 + _NUDGE, 0], [1, _NUDGE]])
+    position, velocity = new([place] * 3), wanted[[0, 0, 0]]
+    aim = {"goal": position + _LOOK_AHEAD * unit(wanted), "pace": length(wanted)}
+    crowd = Crowd.entering(site, interval, position, velocity, scene=new([0, 1, 2]).long(), **aim)
+    memory = position.new_zeros(3, simulator.memory_size)
+    taken = simulator(replace(crowd, walls_hold=False), memory, Quiet(0)).velocity
+    shares = (taken[1:] - taken[0]).diagonal() / _NUDGE
+    # It is no use to urge a simulator that takes no notice, and too much across makes people weave.
+    return shares.where(shares[0] > 0.1, 1).cummax(0)[0].clamp(max=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +98,7 @@ class Intended(World):
     does not lag, both run ahead of the route by as much as its `responsiveness` asks for.
     """
 
-    def __init__(self, plans: Plans, responsiveness: float) -> None:
+    def __init__(self, plans: Plans, responsiveness: Tensor) -> None:
         super().__init__(plans.people)
         self._routes, self._due, self._responsiveness = plans.routes, plans.due, responsiveness
 
@@ -116,7 +119,9 @@ class Intended(World):
         now, then = self._routes[:, state.frame : state.frame + 2].unbind(1)
         position, velocity = state.position[:count], state.velocity[:count]
         planned = (then - now) / crowd.step + (now - position) / max(_RETURN, 1.5 * crowd.step)
-        wanted = velocity + (planned - velocity) / self._responsiveness
+        heading = unit(planned)
+        change = to_frame(planned - velocity, heading) / self._responsiveness
+        wanted = velocity + from_frame(change, heading)
         ahead = Walls.of(crowd.site, position).hold(position, _LOOK_AHEAD * unit(wanted))
         told = torch.ones_like(crowd.has_goal[:count])
         aims: dict[str, Any] = {"goal": position + ahead, "pace": length(wanted), "has_goal": told}

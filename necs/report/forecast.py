@@ -45,8 +45,8 @@ _FANS_TEXT = (
 )
 _ERRORS_TEXT = (
     "On the left, a solid line is the mean error of a sample, and a dashed one that of the nearest "
-    "sample at that time. On the right, a curve on its grey line means that the regions are as "
-    "wide as they should be, and one below it that the forecast is too sure."
+    "sample at that time. On the right, the curves are of the 50 and 90 % regions. One that lies "
+    "below its grey line means that the forecast is too sure."
 )
 
 
@@ -171,7 +171,7 @@ def _errors_figure(found: Forecast) -> Figure:
             grid[1].axhline(
                 share / 100, **keys.line("what a region promises", color=GREY, linewidth=0.8)
             )
-            grid[1].set(ylabel="share of the truth in the 50 and 90 % regions", ylim=(0, 1))
+            grid[1].set(ylabel="share of the truth in a region", ylim=(0, 1))
     grid[0].set(ylabel="error (m)", ylim=(0, None))
     for axes in grid:
         axes.set(xlabel="time ahead (s)", xlim=(0, None))

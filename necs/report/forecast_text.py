@@ -44,7 +44,7 @@ def describe(found: Forecast) -> list[str]:
     """Say what was forecast from what, and who is scored."""
     options, origins = found._options, found.table["origin"]
     step = options.step or 0
-    when = f"every origin between {origins.min():,.1f} and {origins.max():,.1f} s"
+    when = f"{origins.nunique():,} origins between {origins.min():,.1f} and {origins.max():,.1f} s"
     when = f"{origins.min():,.10g} s" if options.at is not None else when
     told = [
         f"From {when}, {options.samples} {NAMES[options.pick]} look {options.horizon * step:g} s "
