@@ -139,9 +139,10 @@ class Forecaster:
             goal = self.destinations.draw(routes[:, -1], heading, key, noise)
             reach = _CLEAR + speed * (self._steps - self._on_route) * self._interval
             has_goal = walks & (self.is_long | (length(goal - routes[:, -1]) > reach))
-        bearing, declared = heading * (walks & ~has_goal)[:, None], torch.ones_like(walks)
+        bearing = heading * (walks & ~has_goal)[:, None]
         aimed = replace(people, goal=goal, has_goal=has_goal, bearing=bearing)
-        return replace(aimed, pace=speed * walks, pace_declared=declared)
+        # On the way to a destination the simulator sets the pace, as it does on a recording.
+        return replace(aimed, pace=speed * walks, pace_declared=~has_goal)
 
 
 def _resampled(seen: Tensor, rows: float, count: int) -> Tensor:

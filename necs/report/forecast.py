@@ -22,7 +22,7 @@ from necs.recording import Recording
 from necs.report.charts import panels
 from necs.report.field_charts import density_maps
 from necs.report.forecast_text import HOW_TO_READ, NAMES, describe, describe_density, scores
-from necs.report.legends import Keys, with_legend
+from necs.report.legends import INK, Keys, with_legend
 from necs.report.page import (
     BLUE,
     GREEN,
@@ -125,25 +125,22 @@ def _scene(
     truth = tracks[ahead.between(-SLACK, options.horizon + SLACK) & tracks["id"].isin(shown)]
     futures = rows[rows["id"].isin(shown) & (rows["sample"] < _DRAWN)].groupby(["id", "sample"])
     fans = [np.vstack([now.loc[who], path[["x", "y"]]]) for (who, _), path in futures]
-    looks = [
-        (
-            fans,
-            keys.line(NAMES[options.pick], color=_COLOURS[options.pick], linewidth=0.6, alpha=0.45),
-        ),
-        (_strokes(past), keys.line("past", color=GREY, linewidth=1.2)),
-        (
+    own = past["id"].isin(shown)
+    fan = {"color": _COLOURS[options.pick], "linewidth": 0.6, "alpha": 0.45}
+    lines = {
+        "past": (_strokes(past[own]), {"color": GREY, "linewidth": 2}),
+        "past of the others": (_strokes(past[~own]), {"color": "#BBBBBB", "linewidth": 0.7}),
+        NAMES[options.pick]: (fans, fan),
+        "what followed, where it is recorded": (
             _strokes(truth),
-            keys.line("what followed, as far as it is recorded", color="black", linewidth=1.2),
+            {"color": "black", "linewidth": 1},
         ),
-    ]
-    for lines, look in looks:
-        axes.add_collection(LineCollection(lines, **look))
-    axes.plot(
-        *now.to_numpy().T,
-        **keys.line(
-            "position at the origin", marker="o", markersize=3, linestyle="", color="black"
-        ),
-    )
+    }
+    for label, (strokes, look) in lines.items():
+        if strokes:
+            axes.add_collection(LineCollection(strokes, **keys.line(label, **look)))
+    dot = keys.line("position at the origin", marker="o", markersize=2.5, linestyle="")
+    axes.plot(*now.to_numpy().T, color=INK, **dot)
     axes.set(
         title=plain(f"{recording.source}, from {origin:,.1f} s"), xlabel="x (m)", ylabel="y (m)"
     )
