@@ -1,6 +1,7 @@
 """`necs forecast`."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,10 @@ from necs.store.sweeps import is_sweep, trained_jobs
 log = logging.getLogger(__name__)
 
 _FOLD = "data.fold"
+_DEMAND_FROM_THE_FUTURE = (
+    "The newcomers are estimated from the training split, which goes on after some origins. Their "
+    "forecasts therefore know of the future; give data.split=test or a later at=."
+)
 
 
 class _Forecast(DataJob):
@@ -74,11 +79,11 @@ def run(config: dict[str, Any]) -> None:
 def _folds(sweep: Path, job: _Forecast) -> dict[str, Path]:
     """Return the run of each fold."""
     jobs = trained_jobs(sweep)
-    runs = {x.options[_FOLD]: x.runs[0] for x in jobs if _FOLD in x.options}
+    runs = {x.options[_FOLD]: x.folder for x in jobs if _FOLD in x.options and x.runs == [x.folder]}
     if len(runs) < len(jobs):
         raise NecsError(
-            f"{sweep} is a sweep, but not one over {_FOLD} alone; name one of its runs, such as "
-            f"{jobs[0].runs[0]}"
+            f"{sweep} is a sweep, but not of one model for each {_FOLD}; name one of its "
+            f"runs, such as {jobs[0].runs[0]}"
         )
     if "fold" not in job.data:
         raise NecsError(f"{sweep} holds the folds of a benchmark; give data=eth_ucy too")
@@ -93,5 +98,9 @@ def _forecast(job: _Forecast, name: str) -> Forecast:
         told["within"] = None if split == "all" else data.split(split)
         told["demand"] = estimate_demand(data, steady=True).scenario if job.newcomers else None
     job = as_read_for(job, [simulator], kept=("since", "until", "destination"))
-    recordings = as_recordings(job.source()[0].read(site := job.load_site()), site)
-    return forecast(simulator, recordings, progress=True, **job.options, **told)
+    recordings = as_recordings(job.source()[0].read_split(split, site := job.load_site()), site)
+    found = forecast(simulator, recordings, progress=True, **job.options, **told)
+    if job.newcomers and found.table["origin"].min() < data.split("train")[-1].end:
+        log.warning("Warning: %s", _DEMAND_FROM_THE_FUTURE)
+        return replace(found, warnings=(*found.warnings, _DEMAND_FROM_THE_FUTURE))
+    return found

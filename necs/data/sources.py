@@ -53,6 +53,10 @@ class Source(Settings):
         splits = splits_of(readings)
         return Dataset.from_recording(as_recordings(readings, site), splits=splits, **options)
 
+    def read_split(self, split: str, site: Site | None) -> list[Reading]:
+        """Return those that may hold rows of a split."""
+        return self.read(site)
+
     def completed(self, options: Mapping[str, Any]) -> Mapping[str, Any]:
         """Return all options with which the tracks that `read` gives would be prepared."""
         return options
@@ -272,9 +276,12 @@ class _EthUcy(_OnDisk):
 
     def read(self, site: Site | None) -> list[Reading]:
         """Return the test scene. The others have coordinates of their own."""
-        entries = self._as_several().sources
-        tests = (entries[name] for name in eth_ucy.TEST_FILES[self.fold])
-        return [reading for x in tests if x for reading in x.open(None, {})[0].read(site)]
+        return self.read_split("test", site)
+
+    def read_split(self, split: str, site: Site | None) -> list[Reading]:
+        wanted, entries = "test" if split == "all" else split, self._as_several().sources.values()
+        parts = (entry.open(None, {})[0] for entry in entries if entry and entry.split == wanted)
+        return [reading for part in parts for reading in part.read(site)]
 
     def prepare(self, site: Site | None, options: Mapping[str, Any]) -> Dataset:
         return self._as_several().prepare(site, options)

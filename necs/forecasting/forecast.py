@@ -12,7 +12,7 @@ import shapely
 import torch
 
 from necs.crowd import Segment, Simulator
-from necs.data.settings import whole_step
+from necs.data.settings import STEP, whole_step
 from necs.data.sites import PROPOSED
 from necs.errors import NecsError
 from necs.forecasting.density import density_errors
@@ -34,7 +34,11 @@ from necs.store.storage import PRETRAINED, load_simulator
 
 log = logging.getLogger(__name__)
 
-OPEN_FIELD = Site("open field", shapely.box(-FARTHEST, -FARTHEST, FARTHEST, FARTHEST), walled=False)
+OPEN_FIELD = Site(
+    "open field, as no site= is given",
+    shapely.box(-FARTHEST, -FARTHEST, FARTHEST, FARTHEST),
+    walled=False,
+)
 _SHARED = 40  # origins, from which on they are shared among the cores
 
 
@@ -109,7 +113,7 @@ def forecast(
     times = {"at": at, "every": every, "step": step, "smoothing": smoothing}
     options = Options.parse(sizes | times | {"seed": seed})
     recordings = _checked(recording)
-    step = options.step or whole_step(_until(one.table, options.at) for one in recordings)
+    step = options.step or _step_of(recordings, options.at)
     options = options.model_copy(update={"step": step})
     lent, warnings = _intentions(simulator, intentions)
     tasks = []
@@ -120,7 +124,7 @@ def forecast(
             forecaster = Forecaster(simulator, lent, site, step, options.horizon, seed, demand)
             tasks.append(Task(one.source, rows, origins, forecaster, options))
             warnings += _doubts(tasks[-1], [simulator, intentions or simulator], demand)
-    _require_size(tasks, options)
+    _require_origins(tasks, options, recordings)
     for warning in (warnings := list(dict.fromkeys(warnings))):
         log.warning("Warning: %s", warning)
     results = _run(tasks, progress)
@@ -150,8 +154,11 @@ def _checked(recording: Recording | Sequence[Recording]) -> list[Recording]:
     return recordings
 
 
-def _until(table: pd.DataFrame, at: float | str | None) -> pd.DataFrame:
-    return table[table["t"] <= at + SLACK] if isinstance(at, float) else table
+def _step_of(recordings: Sequence[Recording], at: float | str | None) -> float:
+    until = at + SLACK if isinstance(at, float) else np.inf
+    tables = (one.table[one.table["t"] <= until] for one in recordings)
+    moving = [table for table in tables if table["id"].duplicated().any()]
+    return whole_step(moving) if moving else STEP
 
 
 @cache
@@ -190,17 +197,22 @@ def _doubts(task: Task, models: Sequence[Simulator], demand: Scenario | None) ->
     if task.forecaster.is_long and not task.forecaster.destinations:
         yield (
             f"The model does not know this site, and the site has no exits. After {AHEAD * TICK:g} "
-            "s people therefore walk straight on, and nobody leaves."
+            "s those who were seen therefore walk straight on, and never leave."
         )
     if task.forecaster.is_long and demand is None:
         yield "There are no newcomers, so the density is too low wherever somebody would come in."
 
 
-def _require_size(tasks: Sequence[Task], options: Options) -> None:
+def _require_origins(
+    tasks: Sequence[Task], options: Options, recordings: Sequence[Recording]
+) -> None:
+    """Refuse none, and too many."""
     if not tasks:
-        asked = "any origin" if options.at is None else f"at={options.at}"
+        asked = f"{options.at:.12g} s" if isinstance(options.at, float) else "any origin"
+        first, last = (f(f(one.table["t"]) for one in recordings) for f in (min, max))
         raise NecsError(
-            f"nobody is seen at {asked}; choose a time, and a part of the data, that has rows"
+            f"nobody is seen at {asked} in this part of the data; the tracks last from "
+            f"{first:.12g} to {last:.12g} s, and at=last takes their end"
         )
     rows = sum(task.people() for task in tasks) * options.samples * options.horizon
     if rows > MOST_FORECAST_ROWS:

@@ -76,7 +76,8 @@ class Forecaster:
     ) -> dict[Pick, Futures]:
         """Forecast the people `ids` `[N]` from their `past` `[N, T, 2]`, which ends at `origin`."""
         seen, like = torch.from_numpy(past).float(), self.simulator.anchor
-        key = torch.tensor([stable_hash(str(person)) for person in ids])
+        # One later id of 7.5 would make all of them floats.
+        key = torch.tensor([stable_hash(str(person).removesuffix(".0")) for person in ids])
         watched = max(2, 1 + int((past.shape[1] - 1) * self.step / self._interval + 1e-6))
         steps = _resampled(seen, self._interval / self.step, watched).to(like)
         state = warmed_up(self.simulator, self.site, self._interval, steps, key.to(like.device))

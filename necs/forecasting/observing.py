@@ -43,7 +43,7 @@ class Rows:
         Gaps are bridged, and a track that ends just before the origin goes on at its last velocity.
         """
         times = origin - step * np.arange(observed)[::-1]
-        window = self._between(times[0], origin)
+        window = self._between(times[0] - step + 2 * SLACK, origin)  # with a row to start from
         if smoothing:
             window = window._replace(position=smooth(*window, smoothing))
         who, last = window.ends()
@@ -53,6 +53,7 @@ class Rows:
         if (late := ends < origin - SLACK).any():
             before = window.at(who[late], ends[late, None] - step)[0][:, 0]
             stride = np.nan_to_num(window.position[last[late]] - before)
+            stride[np.linalg.norm(stride, axis=1) > _JUMP * step] = 0
             onward = stride * (origin - ends[late, None]) / step
             position[late, -1] = window.position[last[late]] + onward
         jumps = np.linalg.norm(np.diff(position, axis=1), axis=2) > _JUMP * step

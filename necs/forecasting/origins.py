@@ -108,7 +108,7 @@ class Task:
 
 
 def _steady(past: np.ndarray, horizon: int) -> np.ndarray:
-    stride = past[:, -1:] - past[:, -2:-1]
+    stride = np.nan_to_num(past[:, -1:] - past[:, -2:-1])  # somebody without a past stands
     return (past[:, -1:] + stride * np.arange(1, horizon + 1)[:, None])[None]
 
 

@@ -1,14 +1,18 @@
 """The table that forecasting papers print, with a column for each scene and their mean."""
 
+import logging
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
+from necs.data.eth_ucy import TEST_FILES
 from necs.errors import NecsError
 from necs.files.disk import write_json, write_table
 from necs.report.forecast_text import HOW_TO_READ, NAMES
-from necs.report.page import Cell, Grid, Section, write_page
+from necs.report.page import Cell, Grid, Section, in_a_row, write_page
+
+log = logging.getLogger(__name__)
 
 _ROWS = {
     "ADE / FDE, best for each person (m)": ("min_ade_m", "min_fde_m"),
@@ -37,6 +41,10 @@ def write_folds(folds: Mapping[str, Metrics], out: Path) -> str:
     shown = {NAMES[x]: _as_text(table.loc[x]) for x in NAMES if x in means}
     links = [[Cell(fold, link=f"{fold}/report.html")] for fold in folds]
     sections = [Section(name.capitalize(), grid=_grid(rows)) for name, rows in shown.items()]
+    if missing := [fold for fold in TEST_FILES if fold not in folds]:
+        warning = f"Warning: The mean lacks {in_a_row(missing)}, and so is not the benchmark's."
+        sections.insert(0, Section("Missing folds", warnings=[warning]))
+        log.warning("%s", warning)
     about = Section("The folds", _TEXT, paragraphs=[HOW_TO_READ], grid=Grid(["Reports"], links))
     write_page(out / "report.html", "The ETH/UCY benchmark", [*sections, about])
     return "\n\n".join(f"{name.capitalize()}\n{rows.to_string()}" for name, rows in shown.items())

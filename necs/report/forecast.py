@@ -58,16 +58,15 @@ def write_forecast(found: Forecast, out: str | PathLike[str]) -> None:
         found: What `forecast` returned.
         out: The folder to write into.
     """
-    out, (x, y), table = user_path(out), found._recordings[0].site.origin, found.table
-    shifted = table.assign(x=table["x"] + x, y=table["y"] + y).round({"x": 4, "y": 4})
-    write_table(shifted if x or y else table, out / "forecasts.csv")
+    out, site = user_path(out), found._recordings[0].site
+    write_table(_on_the_plan(found.table, site), out / "forecasts.csv")
     write_json({"pick": found._options.pick, **found.metrics}, out / "metrics.json")
     parts = {"fans": ("Pasts, futures and the truth", _FANS_TEXT, _fans_figure(found))}
     if not found.errors.empty:
         write_table(found.errors, out / "figures/errors.csv")
         parts["errors"] = "The error against the horizon", _ERRORS_TEXT, _errors_figure(found)
     if not found._density.empty:
-        write_table(found._density, out / "figures/density.csv")
+        write_table(_on_the_plan(found._density, site), out / "figures/density.csv")
         parts["density"] = (
             "The expected density",
             "It is that of the fair draws.",
@@ -82,6 +81,11 @@ def write_forecast(found: Forecast, out: str | PathLike[str]) -> None:
         f"Forecast: {', '.join(x.source for x in found._recordings[:3])}",
         sections,
     )
+
+
+def _on_the_plan(table: pd.DataFrame, site: Site) -> pd.DataFrame:
+    x, y = site.origin
+    return table.assign(x=table["x"] + x, y=table["y"] + y).round({"x": 4, "y": 4})
 
 
 def _summary(found: Forecast) -> Section:

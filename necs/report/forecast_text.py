@@ -45,11 +45,11 @@ def describe(found: Forecast) -> list[str]:
     options, origins = found._options, found.table["origin"]
     step = options.step or 0
     when = f"{origins.nunique():,} origins between {origins.min():,.1f} and {origins.max():,.1f} s"
-    when = f"{origins.min():,.10g} s" if options.at is not None else when
+    when = f"{origins.min():,.12g} s" if origins.nunique() == 1 else when
     told = [
-        f"From {when}, {options.samples} {NAMES[options.pick]} look {options.horizon * step:g} s "
-        f"ahead in steps of {step:g} s. They know the last {options.observed} positions, and "
-        "nothing of the future, not even a destination."
+        f"From {when}, {NAMES[options.pick]} look {options.horizon * step:g} s ahead in steps of "
+        f"{step:g} s, with {options.samples} for each scene. They know the last {options.observed} "
+        "positions, and no destination."
     ]
     if not (own := found.metrics.get(STEADY)):
         return [*told, "Nobody is seen over a whole past and future, so no track is scored."]

@@ -177,7 +177,7 @@ def test_it_draws_nothing_from_the_users_generator_and_follows_its_seed():
 @pytest.mark.parametrize(
     ("option", "message"),
     [
-        ("at=999", "nobody is seen at at=999"),
+        ("at=999", "nobody is seen at 999 s"),
         ("at=soon", "at=soon is not valid"),
         ("observed=1", "observed=1 is not valid"),
         ("pick=best", "pick=best is not valid"),
@@ -211,6 +211,7 @@ def test_one_command_trains_the_folds_and_one_prints_their_table(
     assert main(["forecast", "simulator=folds", *data, *brief, "out=table"]) == 0
     printed = capsys.readouterr().out
     assert "has seen their future" not in printed
+    assert "The mean lacks eth, zara1 and zara2" in printed
     assert printed.count("ADE / FDE, best for each person") == 3
     found = json.loads(Path("table/metrics.json").read_text())
     each = [found[x]["representative"]["min_ade_m"] for x in ("hotel", "univ", "mean")]

@@ -12,6 +12,7 @@ import necs
 from necs.cli import main
 from necs.forecasting.observing import Rows
 from tests.builders import FIELD, walkers
+from tests.training.test_stopping import TINY
 
 ORIGIN = 12.0
 
@@ -72,7 +73,7 @@ def test_a_steady_walk_is_seen_as_it_is_whatever_its_gaps(times, origin, velocit
     t = np.array(sorted(times)) / 10
     rows = Rows.of(pd.DataFrame({"id": "a", "t": t, "x": velocity[0] * t, "y": velocity[1] * t}))
     who, past = rows.past(origin / 10, 4, 0.4)
-    known = [x for x in times if origin - 12 <= x <= origin]
+    known = [x for x in times if origin - 16 < x <= origin]
     assert len(who) == any(x > origin - 4 for x in known)
     if len(who):
         grid = origin - np.array([12, 8, 4, 0])
@@ -102,3 +103,22 @@ def test_short_pasts_gaps_and_a_trackers_jump_are_forecast_from_the_last_row():
     ends = found.table.query("sample == 0").groupby("id")["x"].last()
     assert ends.drop("one row").tolist() == pytest.approx([1.2 * 7.6] * 4, abs=1.2)
     assert found.metrics == {}
+
+
+def test_rows_off_the_grid_and_a_jump_in_the_last_step_are_scored():
+    t = np.arange(80) / 10 + 0.03
+    tracks = [
+        pd.DataFrame({"id": n, "t": t, "x": t + 9 * n * (t > 3.8), "y": 9.0 * n}) for n in (0, 1)
+    ]
+    recording = necs.Recording(pd.concat(tracks), FIELD, "it")
+    found = necs.forecast(necs.load_simulator("straight"), recording, at=4, observed=2, horizon=4)
+    # The first goes on exactly. The second has lost their past, and is taken to stand.
+    assert found.metrics["constant_velocity"]["min_fde_m"] == pytest.approx((0 + 2) / 2, abs=0.05)
+
+
+@pytest.mark.slow
+def test_newcomers_from_later_rows_are_pointed_out(tmp_path, capsys):
+    brief = ["simulator=straight", "samples=2", "horizon=14", "newcomers=true", *TINY[:3]]
+    for at, warned in ((10, True), (66, False)):
+        assert main(["forecast", *brief, f"at={at}", f"out={tmp_path / str(at)}"]) == 0
+        assert ("know of the future" in capsys.readouterr().out) == warned
