@@ -54,10 +54,10 @@ class _Forecast(DataJob):
 
 def run(config: dict[str, Any]) -> None:
     job = _Forecast.parse(config)
+    job.check_out(others=("forecasts.csv",))
     if not job.simulator:
         raise NecsError("simulator= is missing; name pretrained, a run folder or an analytic model")
     _ = job.options  # so that a bad one is refused before the work
-    job.check_out(others=("forecasts.csv",))
     if not is_sweep(sweep := user_path(job.simulator)):
         found = _forecast(job, job.simulator)
         job.store(config)
@@ -97,8 +97,8 @@ def _forecast(job: _Forecast, name: str) -> Forecast:
         data, _ = data_for(job, [simulator])
         told["within"] = None if split == "all" else data.split(split)
         told["demand"] = estimate_demand(data, steady=True).scenario if job.newcomers else None
-    job = as_read_for(job, [simulator], kept=("since", "until", "destination"))
-    recordings = as_recordings(job.source()[0].read_split(split, site := job.load_site()), site)
+    job = as_read_for(job, [simulator], site := job.load_site(), ("since", "until", "destination"))
+    recordings = as_recordings(job.source()[0].read_split(split, site), site)
     found = forecast(simulator, recordings, progress=True, **job.options, **told)
     if job.newcomers and found.table["origin"].min() < data.split("train")[-1].end:
         log.warning("Warning: %s", _DEMAND_FROM_THE_FUTURE)

@@ -57,7 +57,7 @@ def prepared_as_for(
     they are prepared again if that makes a difference. `kept` may name `site` too.
     """
     chosen = _chosen(job) | {*changes, *kept}
-    job, site = as_read_for(job, models, chosen), job.load_site()
+    job = as_read_for(job, models, site := job.load_site(), chosen)
     data = job.prepared(site, changes)
     if not (job.site or "site" in kept) and (site := _site_of_training(models, data)):
         log.info("As in the model's training, the site is '%s'.", site.name)
@@ -71,9 +71,11 @@ def prepared_as_for(
     return Prepared(described(data), {"data": final.data, "site": final.site})
 
 
-def as_read_for(job: _Job, models: Sequence[Simulator], kept: Collection[str] = ()) -> _Job:
+def as_read_for(
+    job: _Job, models: Sequence[Simulator], site: Site | None, kept: Collection[str]
+) -> _Job:
     """Return the job with those of the models' options that are known before a track is read."""
-    files, site = job.source()[0].reading().get("files"), job.load_site()
+    files = job.source()[0].reading().get("files")
     known = (reading_for(model, files) | preparation_for(model, site) for model in models)
     now = flatten(merge(read_preset("data", "file"), job.data))
     return _inherit(job, _chosen(job) | {*kept}, known, now)

@@ -75,7 +75,7 @@ def _nearer_to_the_middle(paths: np.ndarray, truth: np.ndarray) -> np.ndarray:
 def share_colliding(paths: np.ndarray) -> float:
     """Return the share of people in `paths` `[K, N, T, 2]` who touch another, also between rows."""
     samples, people, frames, _ = paths.shape
-    points = torch.from_numpy(paths).double()
+    points = torch.from_numpy(paths.astype(float))
     start, end = (points[:, :, :-1], points[:, :, 1:]) if frames > 1 else (points, points)
     sample, who, frame = there = (start + end)[..., 0].isfinite().nonzero(as_tuple=True)
     if len(who) < 2:
