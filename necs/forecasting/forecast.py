@@ -194,6 +194,11 @@ def _doubts(task: Task, models: Sequence[Simulator], demand: Scenario | None) ->
             )
     if lacks_destinations(models[0]) and is_learned(models[0]):
         yield "The model was trained with data.destination=none, so no intention can steer it."
+    if task.forecaster.responsiveness is None:
+        yield (
+            "This simulator takes no notice of a declared pace, so its people keep to their "
+            "intentions in direction at most."
+        )
     if task.forecaster.is_long and not task.forecaster.destinations:
         yield (
             f"The model does not know this site, and the site has no exits. After {AHEAD * TICK:g} "

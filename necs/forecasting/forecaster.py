@@ -68,7 +68,7 @@ class Forecaster:
         self.is_long = self.destinations is not None and horizon > AHEAD
         self._newcomers = demand and Newcomers.of(demand, self._interval, self._steps, seed)
         with torch.no_grad():
-            self._responsiveness = responsiveness(simulator, site, self._interval)
+            self.responsiveness = responsiveness(simulator, site, self._interval)
 
     @torch.no_grad()
     def futures(
@@ -89,7 +89,7 @@ class Forecaster:
 
     def _rolled_out(self, present: _Present, samples: int, pick: Pick) -> Futures:
         plans, like = self._plans(present, samples, pick), self.simulator.anchor
-        world = Intended(plans.like(like), self._responsiveness)
+        world = Intended(plans.like(like), self.responsiveness)
         state = world.start(present.state.memory.repeat(samples, 1))
         tracks = like.new_full((len(plans.people), self._steps + 1, 2), torch.nan)
         tracks[state.who, 0] = state.position

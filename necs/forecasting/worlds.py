@@ -19,7 +19,7 @@ from necs.models.preparation import lacks_destinations, without_aims
 
 BODY = 0.24  # m between centres, at which two people touch
 _RETURN = 0.8  # s in which somebody who has been pushed off their route would be back on it
-_NUDGE = 0.3  # m/s
+_NUDGE, _NOTICED = 0.3, 0.03  # m/s, and the least share of it that counts as a response
 _LOOK_AHEAD = 8.0  # m to the point that somebody heads for; a near one would count as arriving
 _ARRIVED = 0.7  # m from a destination
 
@@ -63,8 +63,11 @@ def warmed_up(
     return state
 
 
-def responsiveness(simulator: Simulator, site: Site, interval: float) -> Tensor:
-    """Return the shares `[2]` of a wanted change, along and across, that one step brings about."""
+def responsiveness(simulator: Simulator, site: Site, interval: float) -> Tensor | None:
+    """Return the shares `[2]` of a wanted change, along and across, that one step brings about.
+
+    It is None for a simulator that takes no notice of a declared pace.
+    """
     new, place = simulator.anchor.new_tensor, site.walkable.representative_point().coords[0]
     wanted = new([[1.0, 0], [1 + _NUDGE, 0], [1, _NUDGE]])
     position, velocity = new([place] * 3), wanted[[0, 0, 0]]
@@ -73,8 +76,8 @@ def responsiveness(simulator: Simulator, site: Site, interval: float) -> Tensor:
     memory = position.new_zeros(3, simulator.memory_size)
     taken = simulator(replace(crowd, walls_hold=False), memory, Quiet(0)).velocity
     shares = (taken[1:] - taken[0]).diagonal() / _NUDGE
-    # It is no use to urge a simulator that takes no notice, and too much across makes people weave.
-    return shares.where(shares[0] > 0.1, 1).cummax(0)[0].clamp(max=1)
+    # Urged more across than along, people would weave.
+    return shares.cummax(0)[0].clamp(max=1) if shares[0] > _NOTICED else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,13 +97,14 @@ class Plans:
 class Intended(World):
     """People keep to their routes as far as the simulator and their bodies let them.
 
-    A route reaches the simulator only as a goal and a pace, which any of them can read. So that it
-    does not lag, both run ahead of the route by as much as its `responsiveness` asks for.
+    A route reaches the simulator only as a goal and a pace. So that it does not lag, both run ahead
+    of the route by as much as its `responsiveness` asks for.
     """
 
-    def __init__(self, plans: Plans, responsiveness: Tensor) -> None:
+    def __init__(self, plans: Plans, responsiveness: Tensor | None) -> None:
         super().__init__(plans.people)
-        self._routes, self._due, self._responsiveness = plans.routes, plans.due, responsiveness
+        self._routes, self._due = plans.routes, plans.due
+        self._responsiveness = 1.0 if responsiveness is None else responsiveness.clamp(min=0.1)
 
     def start(self, memory: Tensor) -> State:
         """Return the state at the origin, of N people who have this `memory`."""

@@ -33,8 +33,8 @@ def draw_fields(
     tables = {name: result.table[result.table["simulator"] == name] for name in names}
     tops = _scales({name: _top(rows["value"]) for name, rows in tables.items()})
     shared = len(set(tops.values())) == 1
-    bar: dict[str, Any] = {"label": plain(wording.value), "shrink": 0.75, "aspect": 25}
-    bar["anchor"] = 0, 0.2  # clear of a long title
+    bar: dict[str, Any] = {"label": plain(wording.value), "shrink": 0.62, "aspect": 25}
+    bar["anchor"] = 0, 0.35  # clear of a long title
     for axes, (name, rows) in zip(grid, tables.items(), strict=True):
         image = _draw_field(axes, rows, variables, top := tops[name], keys)
         axes.set(title=title(names[name], wrap), xlabel=xlabel, ylabel=ylabel)

@@ -151,7 +151,8 @@ def _grid(table: pd.DataFrame, sweep: Path) -> Grid:
         numbers = (Cell(*_numbers(row, name)) for name in measured)
         rows.append([jobs, *(Cell(row[key]) for key in options), *numbers])
     titles = (_TITLES.get(name, name) for name in measured)
-    return Grid(["Jobs", *short_keys(options).values(), *titles], rows)
+    keys = (key.replace("_", " ") for key in short_keys(options).values())  # so that they wrap
+    return Grid(["Jobs", *keys, *titles], rows)
 
 
 def _spectra(runs: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

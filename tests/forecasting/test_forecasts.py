@@ -57,6 +57,16 @@ def test_every_simulator_takes_a_lone_walker_along_the_same_intentions(name):
     assert ("no intentions of its own" in "".join(found.warnings)) == (name != "pretrained")
 
 
+def test_a_simulator_that_cannot_be_steered_is_pointed_out():
+    class Deaf(necs.Simulator):
+        def forward(self, crowd, memory, noise):
+            return necs.Move(crowd.position + crowd.step * crowd.velocity, crowd.velocity, memory)
+
+    for simulator, warned in ((Deaf(), True), (Obedient(), False)):
+        found = necs.forecast(simulator, recording_of([(T, T)]), at=2.8, samples=1)
+        assert ("no notice of a declared pace" in "".join(found.warnings)) == warned
+
+
 def test_the_past_warms_the_memory_up_at_the_simulators_own_step():
     necs.forecast(own := Obedient(), recording_of([(1.3 * T, 0 * T)]), at=2.8, samples=1)
     assert own.most + 1 == int(2.8 / 0.25) + np.ceil(4.8 / 0.25)
