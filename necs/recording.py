@@ -50,6 +50,17 @@ class Recording:
         object.__setattr__(self, "table", table)
 
 
+def require_one_scene(recording: Recording) -> None:
+    table = recording.table
+    if any(column in table and table[column].nunique() > 1 for column in SCENE_COLUMNS):
+        raise NecsError(f"{recording.source} holds several scenes; make a recording of each")
+
+
+def on_the_plan(table: pd.DataFrame, site: Site, x: str = "x", y: str = "y") -> pd.DataFrame:
+    """Return a table with its columns `x` and `y` in the coordinates of the site's plan."""
+    return table.assign(**{x: table[x] + site.origin[0], y: table[y] + site.origin[1]})
+
+
 def keep_ids_apart(tables: Mapping[str, pd.DataFrame]) -> list[pd.DataFrame]:
     """Return the tables as they are or, if any two share an id, with ids such as `name:7`."""
     people = [table["id"].drop_duplicates() for table in tables.values()]

@@ -13,7 +13,7 @@ from necs.data.writers import Format
 from necs.errors import NecsError, collecting_warnings
 from necs.evaluation.measures import measure_scenarios
 from necs.files.disk import atomic, write_table
-from necs.recording import Recording
+from necs.recording import Recording, on_the_plan
 from necs.scenarios.recorded import replay, simulate
 from necs.scenarios.scenario import load_scenario
 from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME, run_scenario
@@ -94,8 +94,7 @@ def _on_scenario(
 
 def _write_tracks(recording: Recording, job: _Simulate) -> None:
     """Write them in the coordinates of the plan."""
-    table, (x, y) = recording.table[_COLUMNS], recording.site.origin
-    table = table.assign(x=table["x"] + x, y=table["y"] + y).round({"x": 5, "y": 5})
+    table = on_the_plan(recording.table[_COLUMNS], recording.site).round({"x": 5, "y": 5})
     write_trajectories(table, job.out, job.format)
 
 

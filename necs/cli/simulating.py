@@ -13,6 +13,7 @@ from necs.crowd import Simulator
 from necs.evaluation.measures import Measures
 from necs.limits import Repeats
 from necs.machine.workers import find_device
+from necs.recording import on_the_plan
 from necs.report.findings import alarms, findings, headline
 from necs.report.measures import write_measures, write_numbers
 from necs.scenarios.recorded import Leave
@@ -41,8 +42,7 @@ def open_simulator(name: str, device: str, changes: Mapping[str, Any]) -> Simula
 
 def people_of(result: ScenarioResult) -> pd.DataFrame:
     """Return the result's people, with their goals in the coordinates of the plan."""
-    people, (x, y) = result.people, result.recording.site.origin
-    return people.assign(goal_x=people["goal_x"] + x, goal_y=people["goal_y"] + y)
+    return on_the_plan(result.people, result.recording.site, "goal_x", "goal_y")
 
 
 def last_published(page: bool) -> str:

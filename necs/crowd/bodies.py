@@ -5,11 +5,13 @@ of the step. So nobody is fast enough to jump through somebody else.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from necs.crowd.crowd import Crowd
+from necs.crowd.simulator import Move
 from necs.geometry.neighbours import neighbours, separation
 from necs.geometry.vectors import TINY, dot, gather, length, nearest_on_segment, pick, scatter, unit
 from necs.geometry.walls import Walls
@@ -41,6 +43,14 @@ def keep_apart(
             break
         stride = held_at_walls(crowd, stride, _off_walls(crowd, stride, pushed, elbow))
     return _halt(crowd, stride)
+
+
+def amended(crowd: Crowd, move: Move, wished: Tensor, stride: Tensor) -> Move:
+    """Return a `move` with the `stride` `[N, 2]` in m, wherever that is not the `wished` one."""
+    changed = (stride != wished).any(1, keepdim=True)
+    position = crowd.site.wrap(crowd.position + stride).where(changed, move.position)
+    velocity = (stride / crowd.step).where(changed, move.velocity)
+    return replace(move, position=position, velocity=velocity)
 
 
 def held_at_walls(crowd: Crowd, allowed: Tensor, stride: Tensor) -> Tensor:

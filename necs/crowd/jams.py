@@ -5,13 +5,13 @@ learned. They amend a simulator's move after the walls have, and mostly leave a 
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import torch
 from torch import Tensor
 
-from necs.crowd.bodies import held_at_walls, keep_apart
+from necs.crowd.bodies import amended, held_at_walls, keep_apart
 from necs.crowd.crowd import Crowd
 from necs.crowd.simulator import Move
 from necs.crowd.surroundings import SIGHT, TURNS, Surroundings, are_companions, look_around
@@ -76,10 +76,7 @@ class Jams:
         self.urge[who] = (urge + change * crowd.step / rules.patience).clamp(0, 1)
         self.steps += int(crowd.simulated.sum())
         self.ruled += int((length(stride - wished) > _NOTICED * crowd.step).sum())
-        changed = (stride != wished).any(1, keepdim=True)
-        position = crowd.site.wrap(crowd.position + stride).where(changed, move.position)
-        velocity = (stride / crowd.step).where(changed, move.velocity)
-        return replace(move, position=position, velocity=velocity)
+        return amended(crowd, move, wished, stride)
 
 
 def _safe_speed(headway: Tensor, strangers: Tensor, rules: JamRules) -> Tensor:

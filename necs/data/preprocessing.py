@@ -21,7 +21,7 @@ from necs.data.resampling import (
 from necs.data.settings import PreparationSettings
 from necs.errors import NecsError
 from necs.geometry.site import Site
-from necs.recording import SCENE_COLUMNS, Recording
+from necs.recording import Recording, require_one_scene
 
 log = logging.getLogger(__name__)
 
@@ -133,8 +133,7 @@ def prepare(
 ) -> PreparedRecording:
     """Prepare a recording. `to_the_end` keeps its last segment however short that is."""
     name, site, table = recording.source, recording.site, recording.table
-    if any(column in table and table[column].nunique() > 1 for column in SCENE_COLUMNS):
-        raise NecsError(f"{name} holds several scenes; make a recording of each")
+    require_one_scene(recording)
     if site.periodic != "none":
         raise NecsError("tracks on a periodic site cannot be prepared; unwrap them first")
     cleaned, counts = clean(table, settings.cleaning)

@@ -45,6 +45,8 @@ SiteLike = Site | str | os.PathLike[str] | None
 class Source(Settings):
     """The keys of a data preset that say where its tracks come from."""
 
+    has_entries: ClassVar[bool] = False  # each of which completes the options from its own preset
+
     def read(self, site: Site | None) -> list[Reading]:
         raise NotImplementedError
 
@@ -216,6 +218,7 @@ class _Entry(Settings):
 
 
 class _Several(Source):
+    has_entries = True
     path: Path | None
     only: Listed | None
     sources: dict[SourceName, _Entry | None]
@@ -271,6 +274,7 @@ class _Several(Source):
 
 
 class _EthUcy(_OnDisk):
+    has_entries = True
     download: Download = Download(name="eth_ucy")
     fold: eth_ucy.Fold
 
@@ -390,10 +394,7 @@ def parse_config(config: Mapping[str, Any]) -> tuple[Source, dict[str, Any]]:
     if (name := own.pop("source", None)) not in _SOURCES:
         raise NecsError(f"data.source={name} is not valid: choose from {', '.join(_SOURCES)}")
     options = {key: own.pop(key) for key in PreparationSettings.model_fields if key in own}
-    if name not in (
-        "several",
-        "eth_ucy",
-    ):  # whose sources each complete the options from their own preset
+    if not _SOURCES[name].has_entries:
         PreparationSettings.check(options)
     return _SOURCES[name].parse(own, "data"), options
 

@@ -9,7 +9,6 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 import shapely
-import torch
 
 from necs.crowd import Segment, Simulator
 from necs.data.settings import STEP, whole_step
@@ -25,10 +24,10 @@ from necs.geometry.site import FARTHEST, Site
 from necs.limits import MOST_FORECAST_ROWS
 from necs.machine.progress import ProgressBar
 from necs.machine.workers import report_progress, results_of, usable_cores, use_threads
-from necs.models.base import is_learned, provenance_of
+from necs.models.base import provenance_of
 from necs.models.intentions import AHEAD, TICK, Intentions
-from necs.models.preparation import lacks_destinations
-from necs.recording import SCENE_COLUMNS, Recording
+from necs.models.preparation import misreads_aims
+from necs.recording import Recording, require_one_scene
 from necs.scenarios.scenario import Scenario
 from necs.store.storage import PRETRAINED, load_simulator
 
@@ -147,8 +146,7 @@ def _checked(recording: Recording | Sequence[Recording]) -> list[Recording]:
     if len({one.source for one in recordings}) < len(recordings):
         raise NecsError("give each recording a source of its own")
     for one in recordings:
-        if any(x in one.table and one.table[x].nunique() > 1 for x in SCENE_COLUMNS):
-            raise NecsError(f"{one.source} holds several scenes; make a recording of each")
+        require_one_scene(one)
         if one.site.periodic != "none":
             raise NecsError("tracks on a periodic site cannot be forecast; unwrap them first")
     return recordings
@@ -192,7 +190,7 @@ def _doubts(task: Task, models: Sequence[Simulator], demand: Scenario | None) ->
                 f"The model was trained on {first:,.0f} to {last:,.0f} s of {task.source}, which "
                 f"holds {seen:,} of these {len(task.origins):,} origins. It has seen their future."
             )
-    if lacks_destinations(models[0]) and is_learned(models[0]):
+    if misreads_aims(models[0]):
         yield "The model was trained with data.destination=none, so no intention can steer it."
     if task.forecaster.responsiveness is None:
         yield (
@@ -244,7 +242,7 @@ def _run(tasks: Sequence[Task], progress: bool) -> list[Result]:
 
 def _results(work: Iterable[tuple[Task, float]], count: int) -> list[Result]:
     results = []
-    with use_threads(1), torch.no_grad():  # so that rounding does not depend on the machine's cores
+    with use_threads(1):  # so that rounding does not depend on the machine's cores
         for task, origin in work:
             results.append(task.result(origin))
             report_progress(len(results) / count)

@@ -8,14 +8,13 @@ import torch
 from torch import Tensor
 
 from necs.crowd import Crowd, Move, Noise, Simulator, Tracks
-from necs.crowd.bodies import keep_apart
+from necs.crowd.bodies import amended, keep_apart
 from necs.crowd.rollout import Replay
 from necs.crowd.step import State, World, arrives, step
 from necs.geometry.site import Site
 from necs.geometry.vectors import from_frame, length, to_frame, unit
 from necs.geometry.walls import Walls
-from necs.models.base import is_learned
-from necs.models.preparation import lacks_destinations, without_aims
+from necs.models.preparation import misreads_aims, without_aims
 
 BODY = 0.24  # m between centres, at which two people touch
 _RETURN = 0.8  # s in which somebody who has been pushed off their route would be back on it
@@ -134,17 +133,14 @@ class Intended(World):
         return replace(crowd, **aims)
 
     def move(self, state: State, crowd: Crowd, simulator: Simulator, noise: Noise) -> Move:
-        hidden = lacks_destinations(simulator) and is_learned(simulator)
-        return super().move(state, without_aims(crowd) if hidden else crowd, simulator, noise)
+        shown = without_aims(crowd) if misreads_aims(simulator) else crowd
+        return super().move(state, shown, simulator, noise)
 
     def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
         move = super().constrain(state, crowd, move)
         wished, elbow = move.position - crowd.position, torch.full_like(crowd.pace, BODY / 2)
         stride = keep_apart(crowd, wished, BODY, partial(_contact, wished), elbow)
-        changed = (stride != wished).any(1, keepdim=True)
-        position = (crowd.position + stride).where(changed, move.position)
-        velocity = (stride / crowd.step).where(changed, move.velocity)
-        return replace(move, position=position, velocity=velocity)
+        return amended(crowd, move, wished, stride)
 
     def leave(self, state: State, before: Crowd) -> None:
         if not self._on_routes(state.frame - 1):

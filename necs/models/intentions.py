@@ -16,6 +16,7 @@ from torch import Tensor, nn
 from torch.nn.functional import silu
 from torch.random import fork_rng
 
+from necs.crowd.encounters import Course
 from necs.errors import NecsError
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
@@ -172,7 +173,7 @@ def _of_pairs(own: Tensor, others: Tensor, scale: Tensor) -> tuple[Tensor, Tenso
     offset, earlier = others[:, :, 0], others[:, :, 2] - own[:, None, 0]
     theirs = (offset - others[:, :, 1]) / (2 * TICK)
     relative, distance = theirs + own[:, None, 5] / (2 * TICK), length(offset)
-    time = (-dot(offset, relative) / (dot(relative, relative) + 0.05)).clamp(0, 5)
+    time = Course.of(offset, relative).closest_time(horizon=5, at_rest=0.05)
     closest, pace = offset + time[..., None] * relative, (3 * relative / scale).asinh()
     vectors = [
         1.5 * offset / (distance + 0.5)[..., None],

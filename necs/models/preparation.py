@@ -56,6 +56,11 @@ def lacks_destinations(simulator: Simulator) -> bool:
     return provenance_of(simulator).preparation.get(_DESTINATION) == "none"
 
 
+def misreads_aims(simulator: Simulator) -> bool:
+    """A network that was trained without destinations would misread them; a formula would not."""
+    return lacks_destinations(simulator) and is_learned(simulator)
+
+
 def without_aims(crowd: Crowd) -> Crowd:
     """Return the crowd with no destination and no bearing declared."""
     goal, has_goal, bearing = map(torch.zeros_like, (crowd.goal, crowd.has_goal, crowd.bearing))

@@ -18,7 +18,7 @@ from necs.forecasting.observing import SLACK
 from necs.forecasting.origins import STEADY
 from necs.forecasting.scores import REGIONS
 from necs.geometry.site import Site
-from necs.recording import Recording
+from necs.recording import Recording, on_the_plan
 from necs.report.charts import panels
 from necs.report.field_charts import density_maps
 from necs.report.forecast_text import HOW_TO_READ, NAMES, describe, describe_density, scores
@@ -59,14 +59,14 @@ def write_forecast(found: Forecast, out: str | PathLike[str]) -> None:
         out: The folder to write into.
     """
     out, site = user_path(out), found._recordings[0].site
-    write_table(_on_the_plan(found.table, site), out / "forecasts.csv")
+    write_table(_as_written(found.table, site), out / "forecasts.csv")
     write_json({"pick": found._options.pick, **found.metrics}, out / "metrics.json")
     parts = {"fans": ("Pasts, futures and the truth", _FANS_TEXT, _fans_figure(found))}
     if not found.errors.empty:
         write_table(found.errors, out / "figures/errors.csv")
         parts["errors"] = "The error against the horizon", _ERRORS_TEXT, _errors_figure(found)
     if not found._density.empty:
-        write_table(_on_the_plan(found._density, site), out / "figures/density.csv")
+        write_table(_as_written(found._density, site), out / "figures/density.csv")
         parts["density"] = (
             "The expected density",
             "It is that of the fair draws.",
@@ -83,9 +83,8 @@ def write_forecast(found: Forecast, out: str | PathLike[str]) -> None:
     )
 
 
-def _on_the_plan(table: pd.DataFrame, site: Site) -> pd.DataFrame:
-    x, y = site.origin
-    return table.assign(x=table["x"] + x, y=table["y"] + y).round({"x": 4, "y": 4})
+def _as_written(table: pd.DataFrame, site: Site) -> pd.DataFrame:
+    return on_the_plan(table, site).round({"x": 4, "y": 4})
 
 
 def _summary(found: Forecast) -> Section:

@@ -15,8 +15,7 @@ from necs.errors import NecsError
 from necs.geometry.routes import Routes
 from necs.geometry.vectors import length
 from necs.limits import MOST_ROWS_OF_A_RUN
-from necs.models.base import is_learned
-from necs.models.preparation import lacks_destinations, without_aims
+from necs.models.preparation import misreads_aims, without_aims
 from necs.scenarios.goals import reach_goals
 from necs.scenarios.population import Population
 
@@ -92,10 +91,9 @@ class Journeys(World):
         return state.crowd
 
     def move(self, state: State, crowd: Crowd, simulator: Simulator, noise: Noise) -> Move:
-        """A network that was trained without destinations would misread them; a formula not."""
         self._ruled = simulator.jam_rules
-        hidden = lacks_destinations(simulator) and is_learned(simulator)
-        return super().move(state, without_aims(crowd) if hidden else crowd, simulator, noise)
+        shown = without_aims(crowd) if misreads_aims(simulator) else crowd
+        return super().move(state, shown, simulator, noise)
 
     def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
         move = super().constrain(state, crowd, move)
