@@ -8,9 +8,10 @@ import necs
 from necs.crowd import Outcome
 from necs.crowd.rollout import loss_terms
 from necs.geometry import neighbours
+from necs.legacy.neural.edges import EdgeValues
 from necs.legacy.neural.equations import contact_correction
 from necs.legacy.neural.links import Ends, Links, pair_force
-from necs.legacy.neural.messages import EdgeValues, Messages
+from necs.legacy.neural.messages import Messages
 from tests.builders import (
     FIELD,
     ROOM,

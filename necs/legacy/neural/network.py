@@ -8,8 +8,9 @@ from torch import Tensor, nn
 from torch.nn.functional import gelu, linear, softplus
 
 from necs.legacy.neural.drive import Drive
+from necs.legacy.neural.edges import Edges, EdgeValues, Nodes
+from necs.legacy.neural.gnn import GNN
 from necs.legacy.neural.links import AXES
-from necs.legacy.neural.messages import GNN, Edges, EdgeValues, Nodes
 from necs.legacy.neural.views import Observation, View
 from necs.models.authors.graph import SOCIAL, Graph, GraphBuilder, mlp
 from necs.models.authors.settings import NeuralSettings

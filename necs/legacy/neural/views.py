@@ -16,6 +16,7 @@ from necs.geometry.site import Site
 from necs.geometry.vectors import cross, length, to_frame, unit
 from necs.geometry.walls import Walls
 from necs.legacy.neural.drive import Drive
+from necs.legacy.neural.edges import Edges, EdgeValues
 from necs.legacy.neural.links import (
     PATH_FEATURES,
     Ends,
@@ -25,7 +26,6 @@ from necs.legacy.neural.links import (
     likeness_features,
     path_features,
 )
-from necs.legacy.neural.messages import Edges, EdgeValues
 from necs.models.authors.graph import SOCIAL, Graph
 from necs.models.authors.settings import NeuralSettings
 
