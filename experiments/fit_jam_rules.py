@@ -62,7 +62,7 @@ def steps_of(tracks: Tracks, half_angle: float) -> pd.DataFrame:
     frame, person = tracks.present[:-1].nonzero().T
     motion = {name: getattr(tracks, name)[frame, person] for name in ("position", "velocity")}
     crowd = replace(tracks.people[person], scene=frame, **motion)
-    around = look_around(crowd, half_angle, crowd.simulated)
+    around = look_around(crowd, half_angle, 0.0, crowd.simulated)
     other, own, offset = crowd.neighbours(CLOSE)
     same = dot(around.heading[own], around.heading[other]) > 0
     columns = {

@@ -65,7 +65,7 @@ class Jams:
         rules, urge = self.rules, pick(self.urge, who)
         wished = crowd.site.shortest(move.position - crowd.position)
         stalled = length(wished) < _STALLED * crowd.pace * crowd.step
-        around = look_around(crowd, rules.half_angle, stalled | (urge > 0))
+        around = look_around(crowd, rules.half_angle, rules.body, stalled | (urge > 0))
         urge = urge * (around.remaining > 0)  # it ends where a wait begins
         stride = _precedence(crowd, wished, around, rules)
         stride = held_at_walls(crowd, wished, _patience(crowd, stride, around, urge, rules))
@@ -94,7 +94,7 @@ def _precedence(crowd: Crowd, stride: Tensor, around: Surroundings, rules: JamRu
     """Shorten each `stride` `[N, 2]` in a crowd along the route, to keep the time gap."""
     longest = _safe_speed(around.headway[:, 0], around.strangers, rules) * crowd.step
     excess = (dot(stride, around.heading) - longest).clamp(min=0)
-    queues = crowd.simulated & (around.strangers >= _CROWDED)
+    queues = crowd.simulated & ((around.strangers >= _CROWDED) | around.in_file)
     return stride - (excess * queues)[:, None] * around.heading
 
 

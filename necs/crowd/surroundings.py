@@ -3,10 +3,12 @@
 import math
 from dataclasses import dataclass
 
+import shapely
 import torch
 from torch import Tensor
 
 from necs.crowd.crowd import Crowd, find_way
+from necs.geometry.corners import narrows
 from necs.geometry.vectors import cross, dot, gather, length, pick, unit
 
 SIGHT = 1.3  # m within which people heed each other
@@ -25,12 +27,14 @@ class Surroundings:
     opposed: Tensor  # [N, K] m to the nearest in front who stands, crosses or comes the other way
     strangers: Tensor  # [N], the number in sight
     met: Tensor  # [N] bool, whether anybody in sight comes the other way
+    in_file: Tensor  # [N] bool, whether they follow somebody between walls too close for two
 
 
-def look_around(crowd: Crowd, half_angle: float, held_up: Tensor) -> Surroundings:
+def look_around(crowd: Crowd, half_angle: float, body: float, held_up: Tensor) -> Surroundings:
     """Return what people have within `half_angle` degrees of each of the `TURNS`.
 
-    Routes take time to find, so whoever is alone and not `held_up` `[N]` is given no heading.
+    People are `body` m wide. Routes take time to find, so whoever is alone and not `held_up` `[N]`
+    is given no heading.
     """
     other, own, offset = crowd.neighbours(SIGHT)
     heading, remaining = _routes(crowd, held_up.index_fill(0, own, True))
@@ -41,18 +45,31 @@ def look_around(crowd: Crowd, half_angle: float, held_up: Tensor) -> Surrounding
     # left would not do, as two who share a door may have different goals beyond it.
     leads = same_way & (dot(mine + theirs, offset) > 0)
     bearing = torch.atan2(cross(mine, offset), dot(mine, offset))
+    # Where two do not fit abreast, whoever leads is in front, however far to one side they keep.
+    narrow = _is_narrow(crowd, 2 * body)
+    in_file = leads & pick(narrow, own) & pick(narrow, other)
 
     def nearest(counts: Tensor) -> Tensor:
         at = counts.nonzero()[:, 0]
         aside = (pick(bearing, at) - bearing.new_tensor(TURNS)[:, None]).abs()
-        seen = pick(distance, at).where(aside < math.radians(half_angle), torch.inf)
+        in_view = (aside < math.radians(half_angle)) | pick(in_file, at)
+        seen = pick(distance, at).where(in_view, torch.inf)
         nobody = seen.new_full((len(TURNS), len(crowd)), torch.inf)
         return nobody.scatter_reduce_(1, pick(own, at).expand_as(seen), seen, "amin").T
 
     is_stranger = (~are_companions(crowd, own, other)).long()
     strangers = torch.zeros_like(crowd.group).scatter_add_(0, own, is_stranger)
     met = torch.zeros_like(held_up).index_fill_(0, own[cosine < -_SAME_WAY], True)
-    return Surroundings(heading, remaining, nearest(leads), nearest(~same_way), strangers, met)
+    follows = torch.zeros_like(held_up).index_fill_(0, own[in_file], True)
+    ahead = nearest(leads), nearest(~same_way)
+    return Surroundings(heading, remaining, *ahead, strangers, met, follows)
+
+
+def _is_narrow(crowd: Crowd, width: float) -> Tensor:
+    """Return who `[N]` is between walls under `width` m apart."""
+    if (floor := narrows(crowd.site, width)).is_empty:
+        return torch.zeros_like(crowd.simulated)
+    return crowd.simulated.new_tensor(shapely.contains_xy(floor, *crowd.position.cpu().numpy().T))
 
 
 def are_companions(crowd: Crowd, one: Tensor, other: Tensor) -> Tensor:

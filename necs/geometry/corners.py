@@ -6,10 +6,12 @@ import numpy as np
 import shapely
 from shapely.geometry.base import BaseGeometry
 
+from necs.geometry.site import Site, once_per_site
 from necs.geometry.walls import outlines
 
 WIDEST_DOOR = 6.0  # m; across more, a corner stands in the open
 _PLUG = 0.001  # m, half the thickness of the wall that closes a gap
+_TWO = 0.45  # m², the least floor on which two people stand
 _DETAIL = 0.003  # m of the outline that routes ignore; less than people keep from walls
 
 
@@ -73,6 +75,22 @@ def passable_floor(floor: shapely.Polygon, width: float) -> BaseGeometry:
         plugs = shapely.buffer(shapely.linestrings(ends), _PLUG, cap_style="square")
         floor = floor.difference(shapely.union_all(plugs))
     return floor.simplify(_DETAIL)
+
+
+def gaps_under(floor: BaseGeometry, width: float) -> np.ndarray:
+    """Return the polygons of `floor` that lie between walls under `width` m apart."""
+    half = width / 2 - _PLUG
+    roomy = floor.buffer(-half, join_style="mitre").buffer(half + 1e-6, join_style="mitre")
+    return shapely.get_parts(floor.difference(roomy))
+
+
+@once_per_site
+def narrows(site: Site, width: float) -> BaseGeometry:
+    """Return the passages under `width` m wide that hold two people, ready for tests of points."""
+    gaps = gaps_under(site.walkable, width)
+    found = shapely.union_all(gaps[site.walled & (shapely.area(gaps) > _TWO)])
+    shapely.prepare(found)
+    return found
 
 
 def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
