@@ -15,6 +15,8 @@ scenario: {} # changes to all cases, such as scenario.duration=300
 # scenario, and at least 5
 runs: null
 arrival_radius: 0.5 # the distance in m within which a destination is reached
-levels: walkway # Fruin's scale for the levels of service; or queue, for waiting areas
+levels: walkway # Fruin's scale for the levels of service: walkway, queue or stair
 report: true # whether to write report.html; false writes only the numbers
+tracks: false # whether to keep each case's trajectories, in a folder of its own under tracks
+format: csv # the format of those: csv, parquet or juelich
 device: cpu # the torch device to run on, such as cpu or cuda

@@ -20,6 +20,6 @@ leave: arrival
 arrival_radius: 0.5 # the distance in m within which a destination is reached
 format: csv # the format of the trajectories: csv, parquet or juelich
 animation: false # whether to write animation.gif, of the first segment
-levels: walkway # Fruin's scale for a scenario's levels of service; or queue, for waiting areas
+levels: walkway # Fruin's scale for a scenario's levels of service: walkway, queue or stair
 report: true # whether to write a scenario's report.html; false writes only the numbers
 device: cpu # the torch device to run on, such as cpu or cuda

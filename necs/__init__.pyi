@@ -22,6 +22,7 @@ from necs.evaluation.evaluation import Evaluation as Evaluation
 from necs.evaluation.evaluation import evaluate as evaluate
 from necs.evaluation.measures import Measures as Measures
 from necs.evaluation.measures import measure_scenarios as measure_scenarios
+from necs.evaluation.rimea.suite import run_rimea as run_rimea
 from necs.forecasting.forecast import Forecast as Forecast
 from necs.forecasting.forecast import forecast as forecast
 from necs.geometry.site import Site as Site
@@ -44,6 +45,7 @@ from necs.report.maps import write_animation as write_animation
 from necs.report.measures import write_measures as write_measures
 from necs.report.paper.writing import write_figures as write_figures
 from necs.report.probes import write_probe_results as write_probe_results
+from necs.report.rimea import write_rimea as write_rimea
 from necs.report.sweep import write_sweep as write_sweep
 from necs.report.training import write_training_report as write_training_report
 from necs.scenarios.recorded import replay as replay

@@ -8,6 +8,7 @@ import pandas as pd
 
 from necs.errors import NecsError
 from necs.geometry.site import Site
+from necs.geometry.storeys import on_plans, storeys_of
 
 COLUMNS = ("id", "t", "x", "y")
 SCENE_COLUMNS = ("segment", "sample")
@@ -57,7 +58,13 @@ def require_one_scene(recording: Recording) -> None:
 
 
 def on_the_plan(table: pd.DataFrame, site: Site, x: str = "x", y: str = "y") -> pd.DataFrame:
-    """Return a table with its columns `x` and `y` in the coordinates of the site's plan."""
+    """Return a table with its columns `x` and `y` in the coordinates of the site's plan.
+
+    On a site with storeys, a further column says on which one's plan they lie.
+    """
+    if storeys_of(site):
+        storey, points = on_plans(site, table[[x, y]].to_numpy(float))
+        return table.assign(**{x: points[:, 0], y: points[:, 1], f"{x[:-1]}storey": storey})
     return table.assign(**{x: table[x] + site.origin[0], y: table[y] + site.origin[1]})
 
 

@@ -23,6 +23,8 @@ MEMBERS = {  # of the classes, beyond the fields that their constructors take
     "Site": ["shortest", "wrap"],
     "TrainableSimulator": ["learn", "loss", "normalise"],
 }
+NAMED_BY_USERS = {"ranges", "crowds", "inflows", "sources", "storeys", "areas", "gates", "counters"}
+NAMED_BY_USERS |= {"stairs", "escalators"}
 PRIVATE = {("necs.Segment", "tracks")}
 
 
@@ -44,7 +46,7 @@ def keys(values, prefix=""):
     for key, value in values.items():
         if key not in ("defaults", "hydra"):
             yield prefix + key
-            if isinstance(value, dict) and key not in ("ranges", "crowds", "inflows", "sources"):
+            if isinstance(value, dict) and key not in NAMED_BY_USERS:
                 yield from keys(value, f"{prefix}{key}.")
 
 

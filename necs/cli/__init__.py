@@ -17,6 +17,7 @@ _COMMANDS = {
     "simulate": "run a simulator on recorded entries or a scenario",
     "forecast": "forecast where people will be, from their past alone",
     "compare": "run scenarios or simulators side by side, with their differences",
+    "rimea": "run the sixteen verification tests of the RiMEA guideline on a simulator",
     "scenario": "write the demand of a recording as a scenario",
     "evaluate": "score simulators against the recording",
     "probe": "run virtual experiments on simulators",

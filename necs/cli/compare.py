@@ -1,6 +1,7 @@
 """`necs compare`."""
 
 import logging
+import re
 from collections import Counter
 from collections.abc import Iterator
 from itertools import product
@@ -11,8 +12,9 @@ from pydantic import BeforeValidator, PositiveFloat
 
 from necs.cli.entries import Entries, by_name, each_run
 from necs.cli.job import Job
-from necs.cli.simulating import last_published, people_of, publish
+from necs.cli.simulating import check_format, last_published, people_of, publish, write_tracks_of
 from necs.crowd import Simulator
+from necs.data.writers import Format
 from necs.errors import NecsError, about, collecting_warnings
 from necs.evaluation.measures import measure_scenarios
 from necs.files.disk import write_table
@@ -20,7 +22,7 @@ from necs.files.settings import flatten
 from necs.limits import Repeats
 from necs.report.page import PALETTE
 from necs.scenarios.scenario import Scenario, load_scenario, with_changes
-from necs.scenarios.simulation import ScenarioResult, run_scenario
+from necs.scenarios.simulation import ScenarioResult, check_scenario, run_scenario
 from necs.stats.density import Scale
 from necs.store.storage import short_names
 
@@ -42,6 +44,8 @@ class _Compare(Job):
     arrival_radius: PositiveFloat
     levels: Scale
     report: bool
+    tracks: bool
+    format: Format
     device: str
 
     @property
@@ -57,9 +61,10 @@ def run(config: dict[str, Any]) -> None:
         _check_count(job, len(runs))
         simulators = _by_name(runs, job)
         cases = _named(_scenarios(job), [name for name, _ in runs])
-        for simulator, scenario in cases.values():  # so that the last cannot fail after an hour
-            model = simulators[simulator]
-            model.check(scenario.site, model.fixed_step or scenario.step)
+        for name, (simulator, scenario) in cases.items():  # so that none fails after an hour
+            with about(f"in the case {name}"):
+                check_scenario(simulators[simulator], scenario, job.seed)
+            check_format(job.format if job.tracks else "csv", scenario)
         results: dict[str, ScenarioResult] = {}
         how = job.model_dump(include={"seed", "arrival_radius"})
         for name, (simulator, scenario) in cases.items():
@@ -68,9 +73,19 @@ def run(config: dict[str, Any]) -> None:
     measures = measure_scenarios(results, levels=job.levels)
     used = {name: {"simulator": x, **y.model_dump(mode="json")} for name, (x, y) in cases.items()}
     job.store(config | {"cases": used})
-    people = pd.concat({name: people_of(x) for name, x in results.items()}, names=["case"])
-    write_table(people.reset_index(0), job.out / "people.csv")
+    _write_cases(results, job)
     publish(measures, job.out, job.report, list(simulators), job.seed, notes + _variants(job))
+
+
+def _write_cases(results: dict[str, ScenarioResult], job: _Compare) -> None:
+    people = {name: people_of(result) for name, result in results.items()}
+    passages = {name: x.passages for name, x in results.items() if x.passages is not None}
+    for name, tables in (("people", people), ("passages", passages)):
+        if tables:
+            write_table(pd.concat(tables, names=["case"]).reset_index(0), job.out / f"{name}.csv")
+    for number, (name, result) in enumerate(results.items() if job.tracks else (), 1):
+        folder = f"{number}_{re.sub(r'[^A-Za-z0-9]+', '_', name).strip('_')[:_LONG]}"
+        write_tracks_of(result.recording, job.out / "tracks" / folder, job.format)
 
 
 def _variants(job: _Compare) -> list[str]:

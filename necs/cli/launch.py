@@ -47,6 +47,7 @@ _TEXT_KEYS = ("data.time_format", "data.sheet", "data.record", "data.keep", "mir
 _FREE_KEYS = {
     "simulate": ("model.", "scenario."),
     "forecast": ("model.",),
+    "rimea": ("model.",),
     "compare": ("scenario.", "variants."),
     "evaluate": ("options.lines.", "statistics."),
 }

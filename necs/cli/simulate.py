@@ -6,22 +6,28 @@ from typing import Any
 import pandas as pd
 
 from necs.cli.inheriting import data_for
-from necs.cli.job import last_of_tracks, write_trajectories
-from necs.cli.simulating import RolloutJob, last_published, open_simulator, people_of, publish
+from necs.cli.job import last_of_tracks
+from necs.cli.simulating import (
+    RolloutJob,
+    check_format,
+    last_published,
+    open_simulator,
+    people_of,
+    publish,
+    write_tracks_of,
+)
 from necs.crowd import Simulator
 from necs.data.writers import Format
 from necs.errors import NecsError, collecting_warnings
 from necs.evaluation.measures import measure_scenarios
 from necs.files.disk import atomic, write_table
-from necs.recording import Recording, on_the_plan
+from necs.recording import Recording
 from necs.scenarios.recorded import replay, simulate
 from necs.scenarios.scenario import load_scenario
 from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME, run_scenario
 from necs.stats.density import Scale
 
 log = logging.getLogger(__name__)
-
-_COLUMNS = ["segment", "sample", "id", "t", "x", "y", "simulated"]
 
 
 class _Simulate(RolloutJob):
@@ -68,7 +74,7 @@ def _on_data(job: _Simulate, simulator: Simulator, config: dict[str, Any]) -> di
     if notes:  # there is no report to hold them
         with atomic(job.out / "warnings.txt") as partial:
             partial.write_text("\n".join(notes) + "\n", encoding="utf-8")
-    _write_tracks(simulated, job)
+    write_tracks_of(simulated, job.out, job.format)
     return {"Recorded": replay(segments), "Simulated": simulated}
 
 
@@ -80,22 +86,20 @@ def _on_scenario(
         raise NecsError("scenario= is missing; name a scenario or a YAML file")
     with collecting_warnings() as notes:
         scenario = load_scenario(str(changes.pop("source")), **changes)
+        check_format(job.format, scenario)
         result = run_scenario(simulator, scenario, **job.options)
     used = {key: value for key, value in config.items() if key not in ("data", "site", "leave")}
     job.store(used | {"scenario": scenario.model_dump(mode="json")})
     write_table(people_of(result), job.out / "people.csv")
     log.info("Wrote %s", job.out / "people.csv")
-    _write_tracks(result.recording, job)
+    if result.passages is not None:
+        write_table(result.passages, job.out / "passages.csv")
+        log.info("Wrote %s", job.out / "passages.csv")
+    write_tracks_of(result.recording, job.out, job.format)
     _log_statuses(result.people)
     measures = measure_scenarios(result, levels=job.levels)
     publish(measures, job.out, job.report, [str(job.simulator)], job.seed, notes)
     return {"Simulated": result.recording}
-
-
-def _write_tracks(recording: Recording, job: _Simulate) -> None:
-    """Write them in the coordinates of the plan."""
-    table = on_the_plan(recording.table[_COLUMNS], recording.site).round({"x": 5, "y": 5})
-    write_trajectories(table, job.out, job.format)
 
 
 def _log_statuses(people: pd.DataFrame) -> None:

@@ -8,19 +8,24 @@ from typing import Any
 import pandas as pd
 from pydantic import PositiveFloat
 
-from necs.cli.job import DataJob
+from necs.cli.job import DataJob, write_trajectories
 from necs.crowd import Simulator
+from necs.data.writers import Format
+from necs.errors import NecsError
 from necs.evaluation.measures import Measures
+from necs.geometry.storeys import storeys_of
 from necs.limits import Repeats
 from necs.machine.workers import find_device
-from necs.recording import on_the_plan
+from necs.recording import Recording, on_the_plan
 from necs.report.findings import alarms, findings, headline
 from necs.report.measures import write_measures, write_numbers
 from necs.scenarios.recorded import Leave
+from necs.scenarios.scenario import Scenario
 from necs.scenarios.simulation import ScenarioResult
 from necs.store.storage import load_simulator, short_names
 
 log = logging.getLogger(__name__)
+_COLUMNS = ["segment", "sample", "id", "t", "x", "y", "simulated"]
 _CAVEAT = "These numbers come from a model. Evaluate it on a recording before you rely on them."
 
 
@@ -43,6 +48,17 @@ def open_simulator(name: str, device: str, changes: Mapping[str, Any]) -> Simula
 def people_of(result: ScenarioResult) -> pd.DataFrame:
     """Return the result's people, with their goals in the coordinates of the plan."""
     return on_the_plan(result.people, result.recording.site, "goal_x", "goal_y")
+
+
+def check_format(kind: Format, scenario: Scenario) -> None:
+    if kind == "juelich" and storeys_of(scenario.site):
+        raise NecsError("format=juelich has no column for the storey; choose csv or parquet")
+
+
+def write_tracks_of(recording: Recording, out: Path, kind: Format) -> None:
+    """Write a simulation's tracks in the coordinates of the plan."""
+    table = on_the_plan(recording.table[_COLUMNS], recording.site).round({"x": 5, "y": 5})
+    write_trajectories(table, out, kind)
 
 
 def last_published(page: bool) -> str:

@@ -1,25 +1,30 @@
 """The planners' measures of simulated scenarios: in each run, with intervals, and side by side."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from necs.errors import NecsError, UnsupportedError
+from necs.evaluation import facilities
 from necs.evaluation.locks import count_locked
+from necs.evaluation.tallies import (
+    SCENE,
+    Measure,
+    by_run,
+    count_between,
+    mean_by_scene,
+    sum_by_scene,
+    with_intervals,
+)
+from necs.recording import Recording
 from necs.scenarios.simulation import ScenarioResult
 from necs.stats import density, lines
 from necs.stats.density import Scale, suitable_cell
 
-SCENE = ["segment", "sample"]
-_KEY = ["part", "name", "measure"]
-
-# The part and name of what is measured, the measure, and its total and count in each scene.
-_Measure = tuple[tuple[str, str, str], Any, Any]
 # A run that has locked up counts in these. Any other would only tell how long it was left to stand.
 _OF_ALL_RUNS = {"people", "arrived", "stuck", "outside", "rightwards", "leftwards"}
 _OF_ALL_RUNS |= {"clearance_time_s", "clearance_95_time_s"}
@@ -28,24 +33,42 @@ _CHANGES = {"value": "change", "ci_low": "change_low", "ci_high": "change_high"}
 
 @dataclass(eq=False)
 class Outcome:
-    """`tables` holds `crossings`, `flows`, `density` and `service`, unless `unsupported` does."""
+    """`tables` holds `crossings`, `flows`, `density` and `service`, unless `unsupported` does.
+
+    It also holds the densities in the graded `areas`, if the scenario has any.
+    """
 
     result: ScenarioResult
-    people: pd.DataFrame  # the result's, with `time`, `free`, `delay` and `leaving`
+    everybody: pd.DataFrame  # the result's people, with `time`, `free`, `delay` and `leaving`
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     unsupported: dict[str, str] = field(default_factory=dict)
-    measures: list[_Measure] = field(default_factory=list)
+    measures: list[Measure] = field(default_factory=list)
 
     @property
+    def warm_up(self) -> float:
+        return self.result.scenario.warm_up if self.result.scenario else 0.0
+
+    @cached_property
+    def people(self) -> pd.DataFrame:
+        """Those who count, because they are due after the warm-up."""
+        return self.everybody[self.everybody["due"] >= (self.warm_up or -np.inf)]
+
+    @cached_property
     def lines(self) -> lines.Lines:
-        return self.result.scenario.lines if self.result.scenario else {}
+        scenario = self.result.scenario
+        return {name: scenario.shape(x) for name, x in scenario.lines.items()} if scenario else {}
+
+    @cached_property
+    def areas(self) -> dict[tuple[str, str], facilities.Graded]:
+        return facilities.graded_areas(self.result.scenario) if self.result.scenario else {}
 
     @property
     def scenes(self) -> pd.MultiIndex:
         """All that were simulated, including any to which nobody came."""
         runs = self.result.scenario.runs if self.result.scenario else 0
-        segments = sorted({*range(runs), *self.people["segment"]})
-        return pd.MultiIndex.from_product([segments, self.people["sample"].unique()], names=SCENE)
+        segments = sorted({*range(runs), *self.everybody["segment"]})
+        samples = self.everybody["sample"].unique()
+        return pd.MultiIndex.from_product([segments, samples], names=SCENE)
 
     @property
     def uncleared(self) -> int:
@@ -56,7 +79,7 @@ class Outcome:
     @cached_property
     def locked(self) -> pd.Series:
         """The number of people who are held up for good, in each scene that has locked up."""
-        return count_locked(self.people, self.result.recording.table["t"].max())
+        return count_locked(self.everybody, self.result.recording.table["t"].max())
 
     @property
     def left_out(self) -> pd.MultiIndex:
@@ -72,106 +95,111 @@ class Outcome:
     def runs_without(self, scenes: pd.MultiIndex) -> pd.DataFrame:
         """Return `runs` as they are if the `scenes` count only in `_OF_ALL_RUNS`."""
         by_segment = len(self.scenes.unique("segment")) > 1
-        runs = _by_run(self.measures, self.scenes, by_segment)
+        runs = by_run(self.measures, self.scenes, by_segment)
         if len(scenes):
             others = runs.columns[~runs.columns.isin(_OF_ALL_RUNS, "measure")]
-            kept = _by_run(self.measures, self.scenes.difference(scenes), by_segment)
+            kept = by_run(self.measures, self.scenes.difference(scenes), by_segment)
             runs[others] = kept[others].reindex(runs.index)
         return runs
 
 
 def outcome_of(result: ScenarioResult, scale: Scale, cell: float, duration: float) -> Outcome:
-    """Measure a result, with maps in cells of `cell` m that are averaged over `duration` s."""
-    outcome, recording = Outcome(result, _journeys(result.people)), result.recording
-    tables, levels = outcome.tables, None
+    """Measure a result up to the time `duration` in s, with maps in cells of `cell` m."""
+    outcome = Outcome(result, _journeys(result.people))
+    outcome.measures = [*_of_people(outcome), *_of_routes(outcome.people)]
+    _add_flows(outcome)
+    _add_maps(outcome, scale, cell, duration - outcome.warm_up)
+    if result.passages is not None and result.scenario:
+        outcome.measures += facilities.of_queueing(result.passages, outcome.people)
+        outcome.measures += facilities.of_passages(result.passages, result.scenario)
+    if outcome.areas:
+        step = _duration_of_a_row(result.recording)
+        clock = step * np.arange(np.ceil(outcome.warm_up / step - 1e-6), round(duration / step))
+        densities = facilities.densities_over_time(result.recording, outcome.areas, clock)
+        outcome.tables["areas"] = densities
+        outcome.measures += facilities.of_areas(densities)
+    return outcome
+
+
+def _add_flows(outcome: Outcome) -> None:
+    recording = outcome.result.recording
     try:
-        tables["crossings"] = lines.compute_crossings(recording, outcome.lines)
-        tables["flows"] = lines.line_flows(tables["crossings"], recording, outcome.lines)
+        crossings = lines.compute_crossings(recording, outcome.lines)
     except UnsupportedError as reason:
         outcome.unsupported["flows"] = str(reason)
+        return
+    crossings = crossings[crossings["t"] >= outcome.warm_up]
+    flows = lines.line_flows(crossings, recording, outcome.lines)
+    outcome.tables |= {"crossings": crossings, "flows": flows}
+    outcome.measures += _of_lines(flows)
+
+
+def _add_maps(outcome: Outcome, scale: Scale, cell: float, duration: float) -> None:
+    recording, tables = outcome.result.recording, outcome.tables
+    if outcome.warm_up:
+        recording = replace(recording, table=recording.table.query("t >= @outcome.warm_up"))
     try:
         seen = len(recording.table[SCENE].drop_duplicates()) or 1
         duration *= len(outcome.scenes) / seen  # a run without rows was empty all the time
         tables["density"] = density.compute_density_map(recording, cell=cell, duration=duration)
         levels = density.compute_service_levels(recording, scale=scale)
         tables["service"] = density.service_map(levels, cell, scale)
+        outcome.measures += _of_levels(levels)
     except UnsupportedError as reason:
         outcome.unsupported |= {x: str(reason) for x in ("density", "service") if x not in tables}
-    outcome.measures = [*_of_people(outcome.people), *_of_routes(outcome.people)]
-    outcome.measures += _of_lines(tables["flows"]) if "flows" in tables else []
-    outcome.measures += _of_levels(levels) if levels is not None else []
-    return outcome
 
 
 def _journeys(people: pd.DataFrame) -> pd.DataFrame:
     time = people["leaves"] - people["due"]
-    free = people["distance"] / people["speed"].where(people["speed"] > 0)
+    free = people["distance"] / people["speed"].where(people["speed"] > 0) + people.get("slowed", 0)
     leaving = people["leaves"].notna() | people["goal_x"].notna() & (people["status"] != "staying")
     return people.assign(
         time=time, free=free, delay=time - people["stopped"] - free, leaving=leaving
     )
 
 
-def _by_run(measures: list[_Measure], scenes: pd.MultiIndex, by_segment: bool) -> pd.DataFrame:
-    """The samples of a run share its people, so they count as one, unless there is one run."""
-    total, count = (
-        pd.DataFrame({measure[0]: _in_each(measure[side], scenes) for measure in measures})
-        for side in (1, 2)
-    )
-    if by_segment:
-        missing = total.isna().groupby("segment").any()
-        total, count = total.groupby("segment").sum().mask(missing), count.groupby("segment").sum()
-    return shares_of_ratio(total, count).rename_axis(columns=_KEY)
-
-
-def _in_each(values: pd.Series | int, scenes: pd.MultiIndex) -> pd.Series:
-    if isinstance(values, int):
-        return pd.Series(float(values), scenes)
-    return values.astype(float).reindex(scenes, fill_value=0.0)
-
-
-def _sum(values: pd.Series, table: pd.DataFrame) -> pd.Series:
-    return values.groupby([table[name] for name in SCENE]).sum()
-
-
-def _mean(values: pd.Series, table: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
-    return _sum(values, table), _sum(values.notna(), table)
-
-
-def _of_journeys(people: pd.DataFrame, part: str, name: str) -> Iterator[_Measure]:
+def _of_journeys(people: pd.DataFrame, part: str, name: str) -> Iterator[Measure]:
     yield (part, name, "people"), people.groupby(SCENE).size(), 1
-    yield (part, name, "arrived"), _sum(people["leaves"].notna(), people), 1
-    yield (part, name, "journey_time_s"), *_mean(people["time"], people)
+    yield (part, name, "arrived"), sum_by_scene(people["leaves"].notna(), people), 1
+    yield (part, name, "journey_time_s"), *mean_by_scene(people["time"], people)
     slow = people.groupby(SCENE)["time"].quantile(0.95)
     yield (part, name, "journey_time_95_s"), slow.fillna(0), slow.notna()
-    yield (part, name, "delay_s"), *_mean(people["delay"], people)
+    yield (part, name, "delay_s"), *mean_by_scene(people["delay"], people)
 
 
-def _of_routes(people: pd.DataFrame) -> Iterator[_Measure]:
+def _of_routes(people: pd.DataFrame) -> Iterator[Measure]:
     for route, rows in people[people["leaving"]].groupby("route"):
         yield from _of_journeys(rows, "routes", str(route))
 
 
-def _of_people(people: pd.DataFrame) -> Iterator[_Measure]:
+def _of_people(outcome: Outcome) -> Iterator[Measure]:
+    people = outcome.people
     yield from _of_journeys(people, "", "")
     queueing = (people["enters"] - people["due"]).where(people["leaves"].notna())
-    yield ("", "", "queueing_outside_s"), *_mean(queueing, people)
+    yield ("", "", "queueing_outside_s"), *mean_by_scene(queueing, people)
     leaving = people[people["leaving"]]
     arrivals = leaving.assign(leaves=leaving["leaves"].fillna(np.inf)).groupby(SCENE)["leaves"]
     for name, share in (("clearance_time_s", 1.0), ("clearance_95_time_s", 0.95)):
         times = arrivals.agg(lambda t, q=share: np.quantile(t, q, method="inverted_cdf"))
         yield ("", "", name), times.replace(np.inf, np.nan), arrivals.size() > 0
     for status in ("stuck", "outside"):
-        yield ("", "", status), _sum(people["status"] == status, people), 1
-    peak = people.groupby(SCENE)[["enters", "leaves"]].apply(
-        lambda rows: count_between(rows["enters"], rows["leaves"], rows["enters"].dropna()).max(
-            initial=0
+        yield (
+            ("", "", status),
+            sum_by_scene(outcome.everybody["status"] == status, outcome.everybody),
+            1,
         )
-    )
-    yield ("", "", "most_at_once"), peak, 1
+    yield ("", "", "most_at_once"), _most_at_once(outcome.everybody, outcome.warm_up), 1
 
 
-def _of_lines(flows: pd.DataFrame) -> Iterator[_Measure]:
+def _most_at_once(people: pd.DataFrame, since: float) -> pd.Series:
+    def most(rows: pd.DataFrame) -> int:
+        clock = rows["enters"].dropna().clip(lower=since)
+        return count_between(rows["enters"], rows["leaves"], clock).max(initial=0)
+
+    return people.groupby(SCENE)[["enters", "leaves"]].apply(most)
+
+
+def _of_lines(flows: pd.DataFrame) -> Iterator[Measure]:
     for line, rows in flows.set_index(SCENE).groupby("line", sort=False):
         gaps, span = (rows["people"] - 1).clip(lower=0), (rows["last"] - rows["first"]).fillna(0)
         for name in ("people", "rightwards", "leftwards"):
@@ -184,38 +212,10 @@ def _of_lines(flows: pd.DataFrame) -> Iterator[_Measure]:
         yield ("lines", line, "peak_flow_per_s"), rows["peak_flow"], 1
 
 
-def _of_levels(levels: pd.DataFrame) -> Iterator[_Measure]:
+def _of_levels(levels: pd.DataFrame) -> Iterator[Measure]:
     for letter in density.LEVELS:
-        yield ("levels", letter, "share"), *_mean(levels["level"] == letter, levels)
-    yield ("", "", "share_at_e_or_f"), *_mean(levels["level"] >= "E", levels)
-
-
-def count_between(start: pd.Series, end: pd.Series, clock: Any) -> np.ndarray:
-    """Return how many have started and not ended at each time. NaN is never."""
-    started, ended = (np.searchsorted(np.sort(x.dropna()), clock, "right") for x in (start, end))
-    return started - ended
-
-
-def shares_of_ratio(total: pd.DataFrame, count: pd.DataFrame) -> pd.DataFrame:
-    """Return a value for each run and measure, whose mean over the runs is Σ total / Σ count.
-
-    Runs are independent, but the people in one run are not, so intervals must come from the
-    spread between runs. These values are the ratio's linearisation: their spread gives its standard
-    error. A measure that is missing in one run is missing in all. One that only a single run
-    counts has no spread to go by, so it has a value in that run alone.
-    """
-    size = count.mean().where(count.sum() > 0)
-    ratio = total.mean(skipna=False) / size
-    runs = ratio + (total - ratio * count) / size
-    return runs.mask((count == 0) & ((count > 0).sum() == 1))
-
-
-def with_intervals(runs: pd.DataFrame) -> pd.DataFrame:
-    """Return `value, ci_low, ci_high` for each column of `runs`, by Student's t."""
-    value, reach = runs.mean(), runs.sem() * stats.t.ppf(0.975, runs.count() - 1)
-    # Rounded, so that a difference of nothing is not 1e-16 with an interval that excludes zero.
-    table = pd.DataFrame({"value": value, "ci_low": value - reach, "ci_high": value + reach})
-    return table.round(9) + 0.0
+        yield ("levels", letter, "share"), *mean_by_scene(levels["level"] == letter, levels)
+    yield ("", "", "share_at_e_or_f"), *mean_by_scene(levels["level"] >= "E", levels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -242,7 +242,7 @@ class Measures:
             cases stand under `cases`, and their changes under `differences`.
         """
         cases = {
-            case: _nested(rows, "value", "ci")
+            case: _with_levels(_nested(rows, "value", "ci"), self._outcomes[case])
             | {"runs": len(self._outcomes[case].runs)}
             | {"locked_runs": len(self._outcomes[case].locked)}
             | {"jam_rules_share": self._outcomes[case].result.jam_rules_share}
@@ -265,8 +265,8 @@ def measure_scenarios(
     Args:
         results: One result, or several by name, of which the first is the baseline. Differences are
             taken run by run, so run all with the same `seed`, `runs` and `samples`.
-        levels: Fruin's scale for the levels of service, which is `walkway`, or `queue` for waiting
-            areas.
+        levels: Fruin's scale for the levels of service, which is `walkway`, `stair`, or `queue`
+            for waiting areas.
 
     Returns:
         The measures, for `write_measures`. A run that has locked up counts in the numbers of people
@@ -278,6 +278,9 @@ def measure_scenarios(
         raise NecsError("there is no result to measure")
     if empty := [name for name, result in results.items() if result.recording.table.empty]:
         raise NecsError(f"nobody enters in '{empty[0]}'; raise its demand or its duration")
+    for name, result in results.items():
+        if result.scenario and result.recording.table["t"].max() <= result.scenario.warm_up > 0:
+            raise NecsError(f"nobody is left in '{name}' after its warm-up; shorten that")
     cell = max(suitable_cell(result.recording.site) for result in results.values())
     duration = max(_end(result) for result in results.values())
     outcomes = {name: outcome_of(one, levels, cell, duration) for name, one in results.items()}
@@ -306,8 +309,21 @@ def _change(baseline: Outcome, other: Outcome) -> pd.DataFrame:
 
 def _end(result: ScenarioResult) -> float:
     """Return the time in s for which rows were written, of which the last stands for one step."""
-    times = result.recording.table["t"].drop_duplicates().nlargest(2)
-    return float(2 * times.iloc[0] - times.iloc[-1])
+    return float(result.recording.table["t"].max() + _duration_of_a_row(result.recording))
+
+
+def _duration_of_a_row(recording: Recording) -> float:
+    times = recording.table["t"].drop_duplicates().nlargest(2)
+    return float(times.iloc[0] - times.iloc[-1])
+
+
+def _with_levels(metrics: dict[str, Any], outcome: Outcome) -> dict[str, Any]:
+    """Add the letters that grade the mean densities of each graded area."""
+    for (kind, name), area in outcome.areas.items():
+        own = metrics[kind][name]
+        for when in ("", "worst_minute_"):
+            own[f"{when}level"] = density.letter_of(own[f"{when}density_per_m2"], area.scale)
+    return metrics
 
 
 def _nested(rows: pd.DataFrame, value: str, interval: str) -> dict[str, Any]:
@@ -319,4 +335,4 @@ def _nested(rows: pd.DataFrame, value: str, interval: str) -> dict[str, Any]:
             place = tree.setdefault(part, {}).setdefault(name, {}) if part else tree
             place[measure] = None if pd.isna(number if tree is nested else low) else leaf
     whole = {key: x for key, x in nested.items() if not isinstance(x, dict)}
-    return whole | {"routes": {}, "lines": {}} | nested | {"intervals": intervals}
+    return whole | {"routes": {}, "lines": {}, "gates": {}} | nested | {"intervals": intervals}

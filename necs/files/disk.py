@@ -61,7 +61,9 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     """Write CSV, with an apostrophe before any text that a spreadsheet would run as a formula."""
     guarded = table.rename(columns=_guard)
     for number, (_, cells) in enumerate(table.items()):
-        if cells.dtype.kind not in "biufcmM":
+        if isinstance(cells.dtype, pd.CategoricalDtype):  # as a list, it would take much memory
+            guarded.isetitem(number, cells.map(_guard))
+        elif cells.dtype.kind not in "biufcmM":
             guarded.isetitem(number, pd.array([_guard(cell) for cell in cells.tolist()], object))
     with atomic(path) as partial:
         guarded.to_csv(partial, index=False, encoding="utf-8")

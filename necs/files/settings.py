@@ -45,6 +45,18 @@ OPTIONAL_KEYS = {
     "people per s; docs/scenarios.md explains the keys of an inflow",
     "scenario.places": "named points, lines and areas, as WKT in m",
     "scenario.lines": "named lines, as WKT in m, at which people are counted",
+    "scenario.title": "a title for the report",
+    "scenario.routing": "shortest, or quickest for people who weigh the walk against the jams",
+    "scenario.warm_up": "the time in s at the start that no measure counts",
+    "scenario.until_empty": "whether a run ends once everybody has arrived, before or after the "
+    "duration",
+    "scenario.gates": "the gates, such as scenario.gates.NAME.service=2 in s; docs/stations.md "
+    "explains their keys, and those of the next five",
+    "scenario.counters": "the counters, at which people stop to be served",
+    "scenario.stairs": "the stairs, such as scenario.stairs.NAME.speed_up=0.5 in m/s",
+    "scenario.ramps": "the ramps",
+    "scenario.escalators": "the escalators, such as scenario.escalators.NAME.runs=closed",
+    "scenario.areas": "the parts of the floor that get a level of service of their own",
 }
 
 

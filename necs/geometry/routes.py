@@ -169,12 +169,13 @@ class Routes:
 
     @torch.no_grad()
     def towards(
-        self, position: Tensor, goal: Tensor, manner: Manner | None = None
+        self, position: Tensor, goal: Tensor, manner: Manner | None = None, steers: bool = True
     ) -> tuple[Tensor, Tensor]:
         """Return the point `[N, 2]` to head for and the walking distance `[N]` to each goal.
 
         Points off the floor are routed from its edge. Whoever has no way wide enough takes the
-        shortest, however narrow.
+        shortest, however narrow. Unless it `steers` clear of corners, which takes as long again as
+        the rest, the point is the first corner itself.
         """
         waypoint, distance = goal.clone(), length(goal - position)
         if self.plan is None:
@@ -191,7 +192,9 @@ class Routes:
         for some, sighting in plan.sightings(here, triangle):
             total, corner = _first_corner(sighting, plan.goals.lengths, row[some])
             target = there[some].where(free[some, None], pick(plan.steering.position, corner))
-            person, corner = plan.steering.beside(target - here[some], lane[some], sighting)
+            person = corner = corner[:0]
+            if steers:
+                person, corner = plan.steering.beside(target - here[some], lane[some], sighting)
             found.append((total, target, person + some.start, corner))
         total, target, person, corner = map(torch.cat, zip(*found, strict=True))
         distance[who] = pick(distance, who).where(free, total)
@@ -205,7 +208,7 @@ class Routes:
         if len(lost):
             wider = Routes.of(self.site, position, 0.0) if self.width else replace(self, plan=None)
             waypoint[lost], distance[lost] = wider.towards(
-                position[lost], goal[lost], manner.of(lost)
+                position[lost], goal[lost], manner.of(lost), steers
             )
         return waypoint, distance
 

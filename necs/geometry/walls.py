@@ -101,9 +101,10 @@ class Walls:
 
     @cached_property
     def can_hide(self) -> bool:
-        """Whether any corner juts into the floor. Without one, everybody sees everybody."""
+        """Whether a corner juts into the floor, or it is in parts. If not, all see each other."""
         juts = bool((cross(self.before, self.tangent) < 0).any())
-        return juts or (self.site.periodic != "none" and len(self.span) > 2)
+        in_parts = shapely.get_num_geometries(self.site.walkable) > 1
+        return juts or in_parts or (self.site.periodic != "none" and len(self.span) > 2)
 
     def onto_floor(self, position: Tensor) -> Tensor:
         """Move points `[N, 2]` that are on or behind a wall to just in front of it."""

@@ -159,6 +159,18 @@ def density_maps(maps: Maps, cell: float) -> Figure:
     return figure
 
 
+def difference_maps(maps: Maps, cell: float) -> Figure:
+    """Draw the `change` of density in each cell, on one scale that is even about zero."""
+    figure, grid = map_panels([site for site, _ in maps.values()], list(maps))
+    sizes = pd.concat(rows["change"] for _, rows in maps.values()).abs()
+    top = sizes[sizes > 0].quantile(0.99) if sizes.any() else 1
+    for axes, (_, rows) in zip(grid, maps.values(), strict=True):
+        image = _paint(axes, rows, rows["change"], cell, cmap="RdBu_r", vmin=-top, vmax=top)
+    label = "change in mean density (people per m²)"
+    figure.colorbar(image, ax=grid, label=label, extend="both", shrink=0.8)
+    return figure
+
+
 def service_maps(maps: Maps, cell: float, scale: Scale) -> Figure:
     figure, grid = map_panels([site for site, _ in maps.values()], list(maps))
     colours = ListedColormap(_COLOURS)

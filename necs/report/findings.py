@@ -1,15 +1,18 @@
 """The answer of a simulated scenario, or of a comparison, in sentences and in tables."""
 
 from collections.abc import Callable, Mapping
+from itertools import product
 
 import pandas as pd
 
 from necs.evaluation.locks import QUIET_TIME
 from necs.evaluation.measures import Measures, Outcome
+from necs.geometry.site import Site
+from necs.geometry.storeys import describe
 from necs.report.field_charts import level_spaces
 from necs.report.page import Cell, Grid, in_a_row
 from necs.scenarios.crush import CRUSH, REMEDY
-from necs.stats.density import BOUNDS, Scale, in_cells
+from necs.stats.density import BOUNDS, Scale, in_cells, letter_of
 
 _COMPARED = {
     "clearance_time_s": "the clearance time",
@@ -29,6 +32,7 @@ _WHOLE = {
     "journey_time_95_s": "Journey time that 95 % stay within (s)",
     "delay_s": "Mean delay (s)",
     "queueing_outside_s": "Of that, queueing outside (s)",
+    "queueing_inside_s": "Of that, queueing at gates, counters and stairs (s)",
     "most_at_once": "Most people on the floor at once",
     "share_at_e_or_f": "Time at level E or F (%)",
 }
@@ -40,6 +44,16 @@ _OF_LINE = {
     "flow_per_m_s": "flow per width (people per m and s)",
     "net_flow_per_m_s": "net flow per width, left to right (people per m and s)",
     "peak_flow_per_s": "flow in the busiest 10 s (people per s)",
+}
+_OF_FACILITY = {
+    "people": "people",
+    "mean_wait_s": "mean wait (s)",
+    "longest_wait_s": "longest wait (s)",
+    "longest_queue": "longest queue",
+}
+_OF_AREA = {
+    "density_per_m2": "mean (people per m²)",
+    "worst_minute_density_per_m2": "worst minute (people per m²)",
 }
 
 
@@ -114,10 +128,19 @@ def findings(measures: Measures) -> list[str]:
     (first, baseline), *others = measures._outcomes.items()
     told = [_clearance(baseline, rows[first]), _journeys(baseline, rows[first])]
     told += [_crowding(rows[first], measures._scale), _worst_place(baseline), _trouble(baseline)]
+    told += [_longest_wait(measures, first), _worst_area(measures, first)]
     told = [sentence for sentence in told if sentence]
     if others:
         told = [f"{first} (the baseline): {' '.join(told)}"]
-        told += [f"{name}: {_changes(x, baseline, rows[name])}" for name, x in others]
+        told += [
+            f"{name}: {_changes(x, baseline, rows[name])} {_longest_wait(measures, name)}".strip()
+            for name, x in others
+        ]
+    if baseline.warm_up:
+        told.append(
+            f"The first {baseline.warm_up:g} s are a warm-up, and neither they nor the journeys "
+            "that begin in them count."
+        )
     told += _jam_rules(measures)
     if len(baseline.runs) == 1:
         key = "runs" if others else "scenario.runs"
@@ -125,6 +148,47 @@ def findings(measures: Measures) -> list[str]:
     else:
         told.append("The ranges in brackets are 95 % intervals.")
     return told
+
+
+def _worst(measures: Measures, case: str, measure: str) -> pd.DataFrame:
+    rows = measures.table.query("case == @case and measure == @measure").dropna(subset="value")
+    return rows.sort_values("value", ascending=False, kind="stable")
+
+
+def _longest_wait(measures: Measures, case: str) -> str:
+    if (rows := _worst(measures, case, "mean_wait_s")).empty:
+        return ""
+    kind, name, wait = rows.iloc[0][["part", "name", "value"]]
+    queues = _worst(measures, case, "longest_queue").set_index(["part", "name"])["value"]
+    if wait < 0.05:
+        return "Hardly anybody has to queue."
+    return (
+        f"People wait longest at the {called(kind, name)}, for {wait:.1f} s on average, and its "
+        f"queue reaches {queues[kind, name]:,.0f}."
+    )
+
+
+def _worst_area(measures: Measures, case: str) -> str:
+    rows, areas = (
+        _worst(measures, case, "worst_minute_density_per_m2"),
+        measures._outcomes[case].areas,
+    )
+    levels = {
+        (kind, name): letter_of(value, areas[kind, name].scale)
+        for kind, name, value in rows[["part", "name", "value"]].itertuples(index=False)
+    }
+    if not levels:
+        return ""
+    key = max(levels, key=levels.__getitem__)
+    return (
+        f"The most crowded is the {called(*key)}, which in its worst minute is at level "
+        f"{levels[key]} on the scale for a {areas[key].scale}."
+    )
+
+
+def called(kind: str, name: str) -> str:
+    """Write one of a scenario's `gates`, say, as in "gate “north”"."""
+    return f"{kind[:-1]} “{name}”"
 
 
 def _jam_rules(measures: Measures) -> list[str]:
@@ -145,7 +209,7 @@ def number(value: float, measure: str, signed: bool = False) -> str:
     if pd.isna(value):
         return "–"
     value *= 100 if "share" in measure else 1
-    digits = 2 if "flow" in measure else 1
+    digits = 2 if "flow" in measure or "density" in measure else 1
     if abs(value) >= 1000 or (not measure.endswith("_s") and value == round(value)):
         digits = 0
     value = round(value, digits) + 0.0
@@ -225,15 +289,16 @@ def _worst_place(outcome: Outcome) -> str:
     cells = crowded.merge(outcome.tables["density"].round({"x": 6, "y": 6}))
     if cells.empty:
         return ""
-    x, y = (number(round(cells.loc[cells["density"].idxmax(), axis]), "") for axis in "xy")
-    return f"Crowding is worst around x = {x} m, y = {y} m."
+    worst = cells.loc[cells["density"].idxmax(), ["x", "y"]].astype(float).round() + 0.0
+    place = describe(outcome.result.recording.site, worst, "x = {:,.0f} m, y = {:,.0f} m")
+    return f"Crowding is worst around {place.replace('= -', '= −')}."
 
 
 def _trouble(outcome: Outcome) -> str:
     scenes = len(outcome.scenes)
     together = f", in the {scenes} runs together" * (scenes > 1)
     problems = {"stuck": "stuck at the end", "outside": "never let in, for lack of room"}
-    counts = outcome.people["status"].value_counts()
+    counts = outcome.everybody["status"].value_counts()
     return " ".join(
         f"{count:,} {'person is' if count == 1 else 'people are'} {problem}{together}."
         for status, problem in problems.items()
@@ -277,17 +342,25 @@ def _change(row: pd.Series, measure: str, label: str) -> str:
 
 class MeasureTables:
     def __init__(self, measures: Measures) -> None:
-        self._cases, self._scale = list(measures._outcomes), measures._scale
+        self._cases, self._scale = measures._outcomes, measures._scale
         self._rows = measures.table.set_index(["case", "part", "name", "measure"]).sort_index()
 
     def whole(self) -> Grid:
-        return self._grid([self._row(label, "", "", measure) for measure, label in _WHOLE.items()])
+        known = self._rows.index.unique("measure")
+        shown = {x: label for x, label in _WHOLE.items() if x in known or x != "queueing_inside_s"}
+        return self._grid([self._row(label, "", "", measure) for measure, label in shown.items()])
 
     def routes(self, names: list[str]) -> Grid:
-        return self._by_name("routes", names, _OF_ROUTE)
+        return self._by_name({("routes", name): name for name in names}, _OF_ROUTE)
 
     def lines(self, names: list[str]) -> Grid:
-        return self._by_name("lines", names, _OF_LINE)
+        return self._by_name({("lines", name): name for name in names}, _OF_LINE)
+
+    def facilities(self, titles: Mapping[tuple[str, str], str]) -> Grid:
+        return self._by_name(titles, _OF_FACILITY)
+
+    def areas(self, titles: Mapping[tuple[str, str], str]) -> Grid:
+        return self._by_name(titles, _OF_AREA)
 
     def levels(self) -> Grid:
         spaces = level_spaces(self._scale).items()
@@ -299,13 +372,20 @@ class MeasureTables:
         first, *others = self._cases
         return Grid(["", first, *(x for name in others for x in (name, "change"))], rows)
 
-    def _by_name(self, part: str, names: list[str], labels: Mapping[str, str]) -> Grid:
-        """Measures go across the page for one case, and down it for several."""
+    def _by_name(self, titles: Mapping[tuple[str, str], str], labels: Mapping[str, str]) -> Grid:
+        """Measures go across the page for one case, and down it for several.
+
+        `titles` names each row's part and name.
+        """
         if len(self._cases) == 1:
-            cells = {x: [self._row("", part, x, measure)[1] for measure in labels] for x in names}
-            return Grid(["", *labels.values()], [[Cell(x), *row] for x, row in cells.items()])
+            cells = {key: [self._row("", *key, measure)[1] for measure in labels] for key in titles}
+            return Grid(["", *labels.values()], [[Cell(titles[x]), *cells[x]] for x in titles])
+        pairs = product(titles.items(), labels.items())
         return self._grid(
-            [self._row(f"{x}: {text}", part, x, key) for x in names for key, text in labels.items()]
+            [
+                self._row(f"{title}: {text}", *key, measure)
+                for (key, title), (measure, text) in pairs
+            ]
         )
 
     def _row(self, label: str, part: str, name: str, measure: str) -> list[Cell]:
@@ -315,26 +395,31 @@ class MeasureTables:
                 cells += [Cell("–")] * (1 + bool(place))
                 continue
             row = self._rows.loc[key]
-            cells.append(Cell(number(row["value"], measure), _brackets(interval(row, measure))))
+            text = number(row["value"], measure)
+            if measure in _OF_AREA and pd.notna(row["value"]):
+                text = (
+                    f"{letter_of(row['value'], self._cases[case].areas[part, name].scale)}: {text}"
+                )
+            cells.append(Cell(text, _brackets(interval(row, measure))))
             if place:
                 span = _brackets(interval(row, measure, "change"))
                 cells.append(Cell(number(row["change"], measure, True), span, is_clear(row)))
         return cells
 
 
-def stuck_table(stuck: Mapping[str, pd.DataFrame]) -> Grid:
+def stuck_table(stuck: Mapping[str, pd.DataFrame], sites: Mapping[str, Site]) -> Grid:
     """Return the places at which most are stuck, given each case's `route, x, y` of them."""
-    rows = [row for case, people in stuck.items() for row in _places(case, people)]
+    rows = [row for case, people in stuck.items() for row in _places(case, people, sites[case])]
     return Grid(["", "around (m)", "people, in all runs", "mostly on the route"], rows)
 
 
-def _places(case: str, stuck: pd.DataFrame) -> list[list[Cell]]:
+def _places(case: str, stuck: pd.DataFrame, site: Site) -> list[list[Cell]]:
     squares = in_cells(stuck, _PLACE)
     groups = sorted(stuck.groupby([squares["x"], squares["y"]]), key=lambda group: -len(group[1]))
     return [
         [
             Cell(case),
-            Cell(f"x = {rows['x'].mean():.1f}, y = {rows['y'].mean():.1f}"),
+            Cell(describe(site, rows[["x", "y"]].mean(), "x = {:.1f}, y = {:.1f}")),
             Cell(f"{len(rows):,}"),
             Cell(rows["route"].mode().iloc[0]),
         ]

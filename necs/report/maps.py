@@ -1,6 +1,7 @@
 """Sites and tracks seen from above: still, as an animation, and for a page's player."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from os import PathLike
 from typing import Any
 
@@ -12,10 +13,12 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FuncFormatter
 from shapely.plotting import patch_from_polygon
 
 from necs.files.disk import atomic, user_path
 from necs.geometry.site import Site
+from necs.geometry.storeys import storey_at, storeys_of
 from necs.recording import Recording
 from necs.report.fonts import make_legible
 from necs.report.page import BLUE, GREEN, GREY, house_style, plain
@@ -33,12 +36,15 @@ _FRAME_RATE = 6  # per s of playing
 _MOST_PICTURES = 240
 
 
-def map_panels(site: Site | list[Site], titles: list[str]) -> tuple[Figure, list[Axes]]:
+def map_panels(
+    site: Site | list[Site], titles: list[str], abreast: int = 3
+) -> tuple[Figure, list[Axes]]:
     """Return a map for each title, of one site or of one each: stacked if long, else abreast."""
     sites = [site] * len(titles) if isinstance(site, Site) else site
     left, bottom, right, top = shapely.total_bounds([x.walkable for x in sites]) + _MARGIN
+    top += 0.04 * (top - bottom) * any(map(storeys_of, sites))  # for the name of the topmost
     aspect, count = (top - bottom) / (right - left), len(titles)
-    columns = 1 if aspect < 0.4 else min(count, 3)
+    columns = 1 if aspect < 0.4 else min(count, abreast)
     rows = -(-count // columns)
     height = rows * (min(aspect * (_WIDTH / columns - 0.6), 6.5) + 0.7) + 0.6
     figure = Figure(figsize=(_WIDTH, height), layout="compressed")
@@ -52,12 +58,32 @@ def map_panels(site: Site | list[Site], titles: list[str]) -> tuple[Figure, list
 def draw_site(axes: Axes, site: Site, title: str) -> None:
     left, bottom, right, top = site.walkable.bounds + _MARGIN
     axes.set(title=plain(title), xlim=(left, right), ylim=(bottom, top), aspect="equal")
-    x, y = (f"m from {zero:,.10g}" if zero else "m" for zero in site.origin)
+    storeys = storeys_of(site)
+    origin = storeys[0].plan.origin if storeys else site.origin
+    x, y = (f"m from {zero:,.10g}" if zero else "m" for zero in origin)
     axes.set(xlabel=f"x ({x})", ylabel=f"y ({y})", facecolor="#E9E9E9")
     axes.add_patch(patch_from_polygon(site.walkable, facecolor="white", edgecolor="#444"))
     for way_out in site.exits:
         marker = "" if way_out.length else "s"
         axes.plot(*shapely.get_coordinates(way_out).T, color=GREEN, linewidth=3, marker=marker)
+    if storeys:
+        _name_storeys(axes, site)
+
+
+def _name_storeys(axes: Axes, site: Site) -> None:
+    """Write each storey's name above it, and number the axes as on each one's own plan."""
+    storeys = storeys_of(site)
+    for storey in storeys:
+        left, _, _, top = np.add(storey.plan.walkable.bounds, storey.shift * 2)
+        look: dict[str, Any] = {"textcoords": "offset points", "style": "italic", "size": 8}
+        axes.annotate(plain(storey.name), (left, top), (0, 2), annotation_clip=False, **look)
+
+    def on_plan(axis: int, value: float, _: object) -> str:
+        shift = storeys[storey_at(site, np.full((1, 2), value))[0]].shift[axis]
+        return f"{value - shift:g}".replace("-", "−")
+
+    axes.xaxis.set_major_formatter(FuncFormatter(partial(on_plan, 0)))
+    axes.yaxis.set_major_formatter(FuncFormatter(partial(on_plan, 1)))
 
 
 def add_people_legend(figure: Figure, site: Site, scenes: list[pd.DataFrame]) -> None:
@@ -83,6 +109,8 @@ def strokes(rows: pd.DataFrame, site: Site, step: float) -> tuple[list[np.ndarra
     """Return each unbroken stretch of track `[K, 2]` and its colour."""
     wraps = (rows[["x", "y"]].diff().abs() > site.period / 2) & (site.period > 0)
     breaks = (rows["id"] != rows["id"].shift()) | (rows["t"].diff() > 1.5 * step)
+    if storeys_of(site):
+        breaks |= rows["storey"] != rows["storey"].shift()
     begins = np.flatnonzero(breaks | wraps.any(axis=1))
     lines = np.split(rows[["x", "y"]].to_numpy(), begins)[1:]
     return lines, list(rows["colour"].iloc[begins])
@@ -169,7 +197,7 @@ def _outline(site: Site) -> dict[str, Any]:
     def points(shapes: Any) -> list[Any]:
         return [shapely.get_coordinates(shape).round(3).tolist() for shape in shapes]
 
-    rings = shapely.get_rings(site.walkable)
+    rings = shapely.get_rings(shapely.get_parts(site.walkable))
     return {"rings": points(rings), "exits": points(site.exits), "period": site.period.tolist()}
 
 
@@ -179,7 +207,11 @@ def _frames(table: pd.DataFrame, most_rows: int) -> dict[str, Any]:
     every = int(np.ceil(max(len(at) / _MOST_FRAMES, len(table) / most_rows, 1)))
     times = sorted(at)[::every]
     moved = table.get("simulated", np.ones(len(table)))
-    rows = np.column_stack([pd.factorize(table["id"])[0], 100 * table[["x", "y"]], moved]).round()
+    # Whoever changes storey starts anew, or they would be drawn flying across the sheet.
+    person = table.groupby(
+        list(table.columns.intersection(["id", "storey"])), sort=False, observed=True
+    ).ngroup()
+    rows = np.column_stack([person, 100 * table[["x", "y"]], moved]).round()
     return {
         "times": [float(time) for time in times],
         "step": float(np.median(np.diff(times))) if len(times) > 1 else 0.0,
@@ -205,7 +237,7 @@ def write_animation(panels: Mapping[str, Recording], path: str | PathLike[str]) 
     for axes, tail in zip(maps, tails, strict=True):
         axes.add_collection(tail)
     writer = PillowWriter(fps=_FRAME_RATE)
-    with atomic(user_path(path)) as partial, writer.saving(figure, partial, dpi=90):
+    with atomic(user_path(path)) as file, writer.saving(figure, file, dpi=90):
         for time in times[:: -(-len(times) // _MOST_PICTURES)]:
             figure.suptitle(f"{plain(first.source)}, {time:,.1f} s")
             for rows, tail, head in zip(scenes, tails, heads, strict=True):

@@ -8,18 +8,22 @@ from pathlib import Path
 import pandas as pd
 from matplotlib.figure import Figure
 
-from necs.evaluation.measures import SCENE, Measures, Outcome
+from necs.evaluation.measures import Measures, Outcome
+from necs.evaluation.tallies import SCENE
 from necs.files.disk import user_path, write_json, write_table
-from necs.report import measure_charts
-from necs.report.field_charts import Maps, density_maps, service_maps
-from necs.report.findings import MeasureTables, alarms, findings, headline, stuck_table
+from necs.geometry.storeys import storeys_of
+from necs.recording import on_the_plan
+from necs.report import measure_charts, site_plan
+from necs.report.assumptions import assumptions, demand
+from necs.report.field_charts import Maps, density_maps, difference_maps, service_maps
+from necs.report.findings import MeasureTables, alarms, called, findings, headline, stuck_table
 from necs.report.maps import scenario_replay
 from necs.report.page import Section, house_style, save_figure, write_page
 from necs.scenarios.crush import CRUSH
 from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME
 
 _REPLAY = "This plays the first run. Press Play, or drag the slider to any moment."
-_MOST_ROUTES, _MOST_LINES = 12, 9  # on the page; the files hold all
+_MOST_ROUTES, _MOST_LINES, _MOST_PANELS = 12, 9, 12  # on the page; the files hold all
 _MOST_FLOW = 2.2  # 1/(m s), as measured at doors
 _BANDS = (
     "A line is the mean over the runs, and its band reaches from the lowest run to the highest."
@@ -48,8 +52,9 @@ def write_measures(
         *MeasureSections(measures, out / "figures").sections(),
         Section("Replay", _REPLAY, replay=scenario_replay(recordings)),
     ]
-    title = "Comparison" if len(outcomes) > 1 else "Simulation"
-    write_page(out / "report.html", f"{title}: {', '.join(outcomes)}", sections)
+    kind, first = "Comparison" if len(outcomes) > 1 else "Simulation", next(iter(outcomes.values()))
+    title = first.result.scenario and first.result.scenario.title
+    write_page(out / "report.html", title or f"{kind}: {', '.join(outcomes)}", sections)
 
 
 def write_numbers(measures: Measures, out: Path, notes: Sequence[str]) -> None:
@@ -82,11 +87,15 @@ class MeasureSections:
         self.measures, self.outcomes, self.folder = measures, measures._outcomes, folder
         self.grids = MeasureTables(measures)
         self.first = next(iter(self.outcomes.values()))
+        self.sites = {name: x.result.recording.site for name, x in self.outcomes.items()}
         self.bands = f" {_BANDS}" * (len(self.first.scenes) > 1)
+        self.bands += " The warm-up is shaded." * bool(self.first.warm_up)
 
     def sections(self) -> list[Section]:
-        parts = (self._whole, self._over_time, self._routes, self._layout, self._lines)
-        return [x for part in (*parts, self._density, self._service) if (x := part())]
+        given = [assumptions(self.outcomes), demand(self.outcomes), self._layout()]
+        journeys = [self._whole(), self._over_time(), self._routes(), self._queues(), self._lines()]
+        crowding = [self._density(), self._difference(), self._service(), self._areas()]
+        return [section for section in (*given, *journeys, *crowding) if section]
 
     def _whole(self) -> Section:
         text = (
@@ -136,10 +145,10 @@ class MeasureSections:
     def _layout(self) -> Section:
         stuck = {name: _stuck(outcome) for name, outcome in self.outcomes.items()}
         rule = f"under {STUCK_SPEED * STUCK_TIME:g} m in the last {STUCK_TIME:g} s"
-        text = measure_charts.layout_key(self.outcomes)
+        text = site_plan.layout_key(self.outcomes)
         routes, _ = self._busiest("routes", "arrived", _MOST_ROUTES)
-        figure = self._saved(measure_charts.layout(self.outcomes, stuck, routes), "site")
-        if not (grid := stuck_table(stuck)).rows:
+        figure = self._saved(site_plan.layout(self.outcomes, stuck, routes), "site")
+        if not (grid := stuck_table(stuck, self.sites)).rows:
             text += f"Nobody is stuck, which would mean having moved {rule}."
             return Section("The site, and who is stuck", text, figures=[figure])
         self._write(stuck, "stuck")
@@ -149,6 +158,81 @@ class MeasureSections:
             "figures/stuck.csv names them all."
         )
         return Section("The site, and who is stuck", text, figures=[figure], grid=grid)
+
+    def _queues(self) -> Section | None:
+        titles = self._titles("mean_wait_s")
+        if not titles:
+            return None
+        # A line of gates has one crowd before it, which any single gate says little about.
+        groups: dict[str, list[str]] = {}
+        for (kind, name), title in titles.items():
+            groups.setdefault("all gates" if kind == "gates" else title, []).append(
+                f"{kind}.{name}"
+            )
+        shown = dict(list(groups.items())[:_MOST_PANELS])
+        figure = measure_charts.queues(self.outcomes, shown, self.measures._duration)
+        text = (
+            "A wait lasts from when somebody would have got to a gate, a counter or a flight until "
+            "their turn begins, and they count in its queue for that long. Whoever changes queues "
+            "counts in the one at which they are served. Capacities are those under Assumptions, "
+            f"whichever model moves the people.{self.bands}"
+        )
+        figures, grid = [self._saved(figure, "queues")], self.grids.facilities(titles)
+        return Section("Waits and queues", text, figures=figures, grid=grid)
+
+    def _areas(self) -> Section | None:
+        titles = self._titles("density_per_m2")
+        if not titles:
+            return None
+        scales = {key: x.scale for one in self.outcomes.values() for key, x in one.areas.items()}
+        titles = {key: f"{title}, as a {scales[key]}" for key, title in titles.items()}
+        figure = measure_charts.areas(self.outcomes, dict(list(titles.items())[:_MOST_PANELS]))
+        text = (
+            "Each area is graded from A (free) to F (jammed) on its own scale of Fruin's, by the "
+            "number of people in it over its floor. A curve is the mean over the past minute, and "
+            "its peak is the worst minute. People who gather in one corner of a large area are "
+            f"more crowded than its level says, as the map above shows.{self.bands}"
+        )
+        figures, grid = [self._saved(figure, "areas")], self.grids.areas(titles)
+        return Section("Levels of service by area", text, figures=figures, grid=grid)
+
+    def _difference(self) -> Section | None:
+        tables = self._tables("density")
+        if len(tables) < 2 or (first := next(iter(self.outcomes))) not in tables:
+            return None
+        changes = {x: self._change_of_density(first, x, tables) for x in tables if x != first}
+        maps = {
+            f"{name}, less {first}": (self.sites[name], rows)
+            for name, rows in changes.items()
+            if len(rows)
+        }
+        if not maps:
+            return None
+        self._write(changes, "difference")
+        text = (
+            f"Red is where a case has more people than “{first}” on average, and blue where it has "
+            "fewer. Floor that only the later case has counts as empty before. A faint speckle is "
+            "chance, and fades with more runs."
+        )
+        figure = self._saved(difference_maps(maps, self.measures._cell), "difference")
+        return Section("What changes where", text, figures=[figure])
+
+    def _change_of_density(
+        self, first: str, case: str, tables: Mapping[str, pd.DataFrame]
+    ) -> pd.DataFrame:
+        """Return `x, y, change` for the cells of a `case`, or none if it is another place."""
+        before, after = (
+            on_the_plan(tables[x], self.sites[x]).round({"x": 3, "y": 3}) for x in (first, case)
+        )
+        keys = list(after.columns.intersection(["x", "y", "storey"]))
+        earlier = after[keys].merge(before.reindex(columns=[*keys, "density"]), "left")["density"]
+        change = tables[case][["x", "y"]].assign(change=after["density"] - earlier.fillna(0))
+        return change if earlier.notna().any() else change[:0]
+
+    def _titles(self, measure: str) -> dict[tuple[str, str], str]:
+        """Return a title for each part and name that any case has the `measure` of."""
+        rows = self.measures.table.query("measure == @measure")
+        return {key: called(*key) for key in zip(rows["part"], rows["name"], strict=True)}
 
     def _lines(self) -> Section:
         lines, notes = self._busiest("lines", "people", _MOST_LINES)
@@ -211,8 +295,9 @@ class MeasureSections:
         maps, notes = self._maps("density")
         if not maps:
             return Section("Density", notes=notes)
+        span = "from the warm-up until" if self.first.warm_up else "over the first"
         text = (
-            "The mean number of people on a square metre over the first "
+            f"The mean number of people on a square metre {span} "
             f"{self.measures._duration:,.0f} s, in cells of {self.measures._cell:g} m. It shows "
             "which parts of the floor are used. A short jam is averaged away here, and shows in "
             "the levels of service."
@@ -255,6 +340,12 @@ class MeasureSections:
         return maps, [f"Left out for {case}: {x.unsupported[name]}." for case, x in lacking.items()]
 
     def _write(self, tables: Mapping[str, pd.DataFrame], name: str) -> None:
+        tables = {
+            case: on_the_plan(rows, site)
+            if "x" in rows and storeys_of(site := self.sites[case])
+            else rows
+            for case, rows in tables.items()
+        }
         write_table(pd.concat(tables, names=["case"]).reset_index(0), self.folder / f"{name}.csv")
 
     def _saved(self, figure: Figure, name: str) -> Figure:
@@ -264,7 +355,7 @@ class MeasureSections:
 
 def _stuck(outcome: Outcome) -> pd.DataFrame:
     """Return `segment, sample, id, route, x, y`."""
-    people, table = outcome.people.query("status == 'stuck'"), outcome.result.recording.table
+    people, table = outcome.everybody.query("status == 'stuck'"), outcome.result.recording.table
     return people[[*SCENE, "id", "route"]].merge(
         table.loc[table["t"] == table["t"].max(), [*SCENE, "id", "x", "y"]]
     )

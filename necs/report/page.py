@@ -57,6 +57,10 @@ def plain(name: str) -> str:
     return name.replace("$", r"\$").replace("_", " _", int(name.startswith("_")))
 
 
+def short(name: str) -> str:
+    return name if len(name) <= 36 else f"{name[:35]}…"
+
+
 def in_a_row(phrases: Iterable[str]) -> str:
     """Join one or more phrases as in "a, b and c"."""
     *others, last = phrases

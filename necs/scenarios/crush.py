@@ -8,6 +8,7 @@ import torch
 
 from necs.geometry.neighbours import neighbours
 from necs.geometry.site import Site
+from necs.geometry.storeys import describe
 from necs.recording import SCENE_COLUMNS, Recording
 
 MOST_DENSITY = 9.0  # people per m², which real crowds reach only in a fatal crush
@@ -36,10 +37,11 @@ def describe_crush(recording: Recording) -> str | None:
     if (density := densities.max()) <= MOST_DENSITY:
         return None
     t, x, y = table[["t", "x", "y"]].iloc[rows[densities.argmax()]]
+    place = describe(site, (x, y), "x = {:.0f} m, y = {:.0f} m")
     return (
-        f"{CRUSH} {density:.1f} people on a square metre, around x = {x:.0f} m, "
-        f"y = {y:.0f} m at {t:,.0f} s. Bodies leave room for no more than about {MOST_DENSITY:g}, "
-        "so its flows and times cannot be trusted."
+        f"{CRUSH} {density:.1f} people on a square metre, around {place} at {t:,.0f} s. Bodies "
+        f"leave room for no more than about {MOST_DENSITY:g}, so its flows and times cannot be "
+        "trusted."
     )
 
 

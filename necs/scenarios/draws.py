@@ -7,7 +7,7 @@ key depends on the run, the party's name and the group's number, and on nothing 
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -31,6 +31,12 @@ def uniform(noise: Noise, key: np.ndarray, size: int) -> np.ndarray:
 def normal(noise: Noise, key: np.ndarray) -> np.ndarray:
     """Return one standard normal draw `[N]` for each key."""
     return noise.normal(torch.tensor(key), 1)[:, 0].double().numpy()
+
+
+def log_normal(mean: Any, spread: Any, draws: np.ndarray) -> np.ndarray:
+    """Return times with this `mean` and standard deviation, for standard normal `draws`."""
+    variance = 2 * np.log(np.hypot(1, spread / np.where(mean, mean, np.inf)))
+    return mean * np.exp(variance**0.5 * draws - variance / 2)
 
 
 def draw_groups(
@@ -121,6 +127,7 @@ class Timetable:
     start: float  # s
     times: np.ndarray  # [K + 1] s since the round began; the last is its length
     people: np.ndarray  # [K + 1], who have come in the round by each of those times
+    rounds: float = math.inf
 
     @classmethod
     def of(cls, inflow: Inflow, duration: float) -> Self:
@@ -130,10 +137,12 @@ class Timetable:
         rates = {0.0: 0.0} | {time: rates[time] for time in sorted(rates) if time < closes}
         times = np.array([*rates, closes, length])
         people = np.cumsum([0, *(np.diff(times) * [*rates.values(), 0])])
-        return cls(inflow.start, times, people)
+        return cls(inflow.start, times, people, inflow.rounds or math.inf)
 
     def people_by(self, time: float) -> float:
         rounds, rest = divmod(time - self.start, float(self.times[-1]))
+        if rounds >= self.rounds:
+            rounds, rest = self.rounds, 0.0
         if math.isinf(rounds):
             return math.inf
         return float(rounds * self.people[-1] + np.interp(rest, self.times, self.people))

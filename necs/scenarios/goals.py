@@ -7,6 +7,8 @@ import numpy as np
 import shapely
 import torch
 from scipy.optimize import isotonic_regression
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
 from shapely.geometry.base import BaseGeometry
 from torch import Tensor
 
@@ -16,6 +18,7 @@ from necs.errors import NecsError
 from necs.geometry.corners import WIDEST_DOOR
 from necs.geometry.routes import BODY_WIDTH, Routes
 from necs.geometry.site import Site
+from necs.geometry.storeys import Sheet, describe
 from necs.geometry.vectors import length
 from necs.scenarios.sampling import points_in
 
@@ -24,24 +27,34 @@ _ABREAST = 0.5  # m between people at an exit that has the room
 _SPACING = 0.25  # m between the points of a goal whose distance on foot is compared
 _MOST_POINTS = 500  # of those, besides the ends of each piece
 _CROWD = 10  # groups, from which on a party uses the whole width of a door
+_NONE = np.zeros((0, 2))
 
 
 class Rooms:
     """The parts of a floor that are not joined by any gap wide enough to pass."""
 
-    def __init__(self, site: Site) -> None:
+    def __init__(self, site: Site, entries: np.ndarray = _NONE, exits: np.ndarray = _NONE) -> None:
+        """Stairs and gates lead one way, from each of `entries` `[K, 2]` to its `exits`."""
         parts = shapely.get_parts(site.walkable.buffer(-SHOULDER))
         self._site, self._rooms = site, parts[~shapely.is_empty(parts)]
         self._parts: dict[tuple[BaseGeometry, int], BaseGeometry] = {}
         if not len(self._rooms):
             raise NecsError(f"the site is nowhere {2 * SHOULDER:g} m wide; is it in metres?")
         shapely.prepare(self._rooms)
+        links = np.ones(len(entries)), (self.home(entries), self.home(exits))
+        self._links = csr_array(links, (len(self._rooms),) * 2)
 
     def nearest(self, goal: BaseGeometry, start: np.ndarray, name: str) -> np.ndarray:
-        """Return the points `[N, 2]` of `goal` that are nearest on foot, spread over its width."""
+        """Return the points `[N, 2]` of `goal` that are nearest on foot, spread over its width.
+
+        If it lies in other rooms only, the point is a stand-in, as people choose theirs on the way.
+        """
         chosen = np.zeros_like(start)
-        for who, part in self._reachable(goal, start, name):
-            chosen[who] = choose_goals(self._site, part, start[who])
+        for who, room, part in self._reachable(goal, start, name):
+            if (own := self.part_in(goal, room)).is_empty:
+                chosen[who] = part.representative_point().coords[0]
+            else:
+                chosen[who] = choose_goals(self._site, own, start[who])
         return chosen
 
     def anywhere(
@@ -57,28 +70,30 @@ class Rooms:
         Companions share their `draws`, and keep their `offset` `[N, 2]` as far as the goal extends.
         """
         chosen = np.zeros_like(start)
-        for who, part in self._reachable(goal, start, name):
+        for who, _, part in self._reachable(goal, start, name):
             points = shapely.points(points_in(part, draws[who], goal) + offset[who])
             chosen[who] = shapely.get_coordinates(shapely.shortest_line(points, part))[1::2]
         return chosen
 
     def _reachable(
         self, goal: BaseGeometry, start: np.ndarray, name: str
-    ) -> Iterator[tuple[np.ndarray, BaseGeometry]]:
-        """Yield who `[N]` starts in each room, with the part of `goal` that they can reach."""
-        home = self._home(start)
+    ) -> Iterator[tuple[np.ndarray, int, BaseGeometry]]:
+        """Yield who `[N]` starts in each room, that room, and the part of `goal` within reach."""
+        home = self.home(start)
         for room in np.unique(home):
-            if (goal, room) not in self._parts:
-                self._parts[goal, room] = self._part_in(goal, self._rooms[room])
-            if self._parts[goal, room].is_empty:
-                x, y = start[home == room][0]
-                raise NecsError(
-                    f"its {name} cannot be reached from ({x:.1f}, {y:.1f}): it is inside a wall, "
-                    f"off the site, or behind a gap under {2 * SHOULDER:g} m"
-                )
-            yield home == room, self._parts[goal, room]
+            beyond = breadth_first_order(self._links, room, return_predecessors=False)
+            parts = [part for x in beyond if not (part := self.part_in(goal, x)).is_empty]
+            if not parts:
+                raise NecsError(self._describe_lack(name, start[home == room][0]))
+            yield home == room, room, shapely.union_all(parts) if parts[1:] else parts[0]
 
-    def _home(self, start: np.ndarray) -> np.ndarray:
+    def _describe_lack(self, name: str, start: np.ndarray) -> str:
+        causes = f"inside a wall, off the site, or behind a gap under {2 * SHOULDER:g} m"
+        if isinstance(self._site, Sheet):
+            causes = f"beyond all open stairs and gates, on one of them, {causes}"
+        return f"its {name} cannot be reached from {describe(self._site, start)}: it is {causes}"
+
+    def home(self, start: np.ndarray) -> np.ndarray:
         """Return the room `[N]` in which each point lies, or else the nearest."""
         home = np.zeros(len(start), dtype=int)
         if len(self._rooms) > 1:
@@ -86,6 +101,15 @@ class Rooms:
             home, lost = inside.argmax(0), ~inside.any(0)
             home[lost] = shapely.STRtree(self._rooms).nearest(shapely.points(start[lost]))
         return home
+
+    def part_in(self, goal: BaseGeometry, room: int) -> BaseGeometry:
+        """Return what can be reached of `goal` within one room."""
+        if (goal, room) not in self._parts:
+            self._parts[goal, room] = self._part_in(goal, self._rooms[room])
+        return self._parts[goal, room]
+
+    def __len__(self) -> int:
+        return len(self._rooms)
 
     def _part_in(self, goal: BaseGeometry, room: BaseGeometry) -> BaseGeometry:
         """Keep clear of the walls where a piece extends that far; otherwise it may lie on one."""
@@ -113,7 +137,7 @@ def choose_goals(site: Site, goal: BaseGeometry, start: np.ndarray) -> np.ndarra
     chosen = np.array(start, dtype=float)
     away = ~shapely.intersects_xy(goal, *chosen.T)
     if away.any():
-        chosen[away] = _choose(site, _edges(goal), chosen[away])
+        chosen[away] = _choose(site, edges_of(goal), chosen[away])
     return chosen
 
 
@@ -144,7 +168,7 @@ def _parts(shape: BaseGeometry) -> np.ndarray:
     return parts[~shapely.is_empty(parts)]
 
 
-def _edges(shape: BaseGeometry) -> list[BaseGeometry]:
+def edges_of(shape: BaseGeometry) -> list[BaseGeometry]:
     """Return the points and lines at which `shape` is first met."""
     parts = _parts(shape)
     kind = shapely.get_dimensions(parts)
@@ -156,7 +180,7 @@ def _choose(site: Site, edges: list[BaseGeometry], start: np.ndarray) -> np.ndar
     lengths = shapely.length(edges)
     spacing = max(_SPACING, lengths.sum() / _MOST_POINTS)
     marks = [np.linspace(0, size, int(np.ceil(size / spacing)) + 1) for size in lengths]
-    points = np.concatenate([_along(*pair) for pair in zip(edges, marks, strict=True)])
+    points = np.concatenate([along(*pair) for pair in zip(edges, marks, strict=True)])
     best = np.zeros(len(start), dtype=int)
     if len(points) > 1:
         here, there = (torch.from_numpy(part).float() for part in (start, points))
@@ -169,7 +193,7 @@ def _choose(site: Site, edges: list[BaseGeometry], start: np.ndarray) -> np.ndar
             # Where the way is straight, the exact foot of the perpendicular is next to the mark.
             foot = shapely.line_locate_point(line, shapely.points(start[who]))
             wanted = np.where(np.abs(foot - mark[best[who]]) < spacing, foot, mark[best[who]])
-            chosen[who] = _along(line, _spread(line, wanted, start[who]))
+            chosen[who] = along(line, _spread(line, wanted, start[who]))
     return chosen
 
 
@@ -184,7 +208,7 @@ def _spread(line: BaseGeometry, wanted: np.ndarray, start: np.ndarray) -> np.nda
     elif len(wanted) > 1:  # an exit may end at the jambs of its door
         margin = min(BODY_WIDTH / 2, size / 2)
     before, after = (
-        _along(line, (wanted + cut + by) % size if line.is_closed else (wanted + by).clip(0, size))
+        along(line, (wanted + cut + by) % size if line.is_closed else (wanted + by).clip(0, size))
         for by in (-0.01, 0.01)
     )
     # Of those who want one spot, whoever comes from further along the line stays further along.
@@ -197,7 +221,7 @@ def _spread(line: BaseGeometry, wanted: np.ndarray, start: np.ndarray) -> np.nda
     return (places + cut) % size if line.is_closed else places
 
 
-def _along(edge: BaseGeometry, distance: np.ndarray) -> np.ndarray:
+def along(edge: BaseGeometry, distance: np.ndarray) -> np.ndarray:
     if not edge.length:
         return shapely.get_coordinates(edge)[:1]
     return shapely.get_coordinates(shapely.line_interpolate_point(edge, distance))

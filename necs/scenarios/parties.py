@@ -3,53 +3,21 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
-import shapely
 from pydantic import (
     AfterValidator,
-    ConfigDict,
     Discriminator,
     Field,
     NonNegativeFloat,
-    PlainSerializer,
-    PlainValidator,
     PositiveFloat,
+    PositiveInt,
     Tag,
     model_validator,
 )
-from shapely.geometry.base import BaseGeometry
 
-from necs.files.settings import HandWritten
-from necs.limits import MOST_PEOPLE, check_nesting
+from necs.limits import LONGEST_DURATION, MOST_PEOPLE
+from necs.scenarios.places import AnyPlace, Place, WithGeometry
 
-
-def _geometry(value: Any) -> BaseGeometry:
-    if isinstance(value, BaseGeometry):
-        return value
-    if not isinstance(value, str):
-        raise ValueError("it should be WKT, such as POINT (1 2)")
-    check_nesting(value)
-    try:
-        shape = shapely.from_wkt(value)
-    except shapely.errors.ShapelyError as error:
-        raise ValueError(f"it is not WKT ({error})") from None
-    if shape.is_empty or not shape.is_valid:
-        raise ValueError("it is empty" if shape.is_empty else shapely.is_valid_reason(shape))
-    return shape
-
-
-def _place(value: Any) -> BaseGeometry | str:
-    return value if isinstance(value, str) and "(" not in value else _geometry(value)
-
-
-def _is_line(shape: BaseGeometry) -> BaseGeometry:
-    if not isinstance(shape, shapely.LineString):
-        raise ValueError("it should be a LINESTRING")
-    return shape
-
-
-Geometry = Annotated[BaseGeometry, PlainValidator(_geometry), PlainSerializer(str)]
-Line = Annotated[Geometry, AfterValidator(_is_line)]
-Place = Annotated[BaseGeometry | str, PlainValidator(_place), PlainSerializer(str)]
+_BOARDING = 30.0  # s for which a train stays after its last passenger is due to get off
 
 
 def _some_above_zero(table: dict[Any, float]) -> dict[Any, float]:
@@ -64,6 +32,7 @@ def _kind(value: Any) -> str:
 
 _Size = Annotated[int, Field(gt=0, le=MOST_PEOPLE)]
 _Amount = Annotated[float, Field(ge=0, le=MOST_PEOPLE)]
+_Time = Annotated[float, Field(ge=0, le=LONGEST_DURATION)]
 _NotAllZero = AfterValidator(_some_above_zero)
 _Shares = Annotated[dict[str, _Amount], _NotAllZero]
 # With a discriminator, a mistake is reported for the form that was typed, and not for both.
@@ -78,10 +47,8 @@ _Rates = Annotated[
 ]
 
 
-class Stop(HandWritten):
+class Stop(WithGeometry):
     """A place on the way, at which a `share` of the groups wait before they go on."""
-
-    model_config = ConfigDict(arbitrary_types_allowed=True)
 
     at: Place
     wait: NonNegativeFloat = 0  # s, the mean
@@ -96,10 +63,8 @@ class Stop(HandWritten):
         return self
 
 
-class Party(HandWritten):
+class Party(WithGeometry):
     """People who share the places that they start from, and their aims."""
-
-    model_config = ConfigDict(arbitrary_types_allowed=True)
 
     area: Place | None = None
     areas: _Shares | None = None
@@ -113,6 +78,17 @@ class Party(HandWritten):
     speed_spread: NonNegativeFloat = 0.2
     group_size: _Sizes = 1
     at_rest: bool = False
+    delay: _Time = 0  # s for which they stay where they appear, the mean
+    delay_spread: _Time = 0  # s, the standard deviation
+    boards: str | None = None  # the inflow that is their train
+
+    @model_validator(mode="after")
+    def _waits_somewhere(self) -> Self:
+        if self.delay_spread and not self.delay:
+            raise ValueError("delay_spread needs a delay above 0")
+        if self.boards is not None and not (self.stops and self.stops[-1].share == 1):
+            raise ValueError("boards needs a last stop that all make, to wait at for the train")
+        return self
 
     @model_validator(mode="after")
     def _has_one_aim(self) -> Self:
@@ -132,12 +108,12 @@ class Party(HandWritten):
         return self.goal is not None or self.goals is not None
 
     @property
-    def origins(self) -> Mapping[BaseGeometry | str | None, float]:
+    def origins(self) -> Mapping[AnyPlace | None, float]:
         """Where its people start, with the share of each place; `None` is the whole site."""
         return {self.area: 1.0} if self.areas is None else dict(self.areas.items())
 
     @property
-    def destinations(self) -> Mapping[BaseGeometry | str | None, float]:
+    def destinations(self) -> Mapping[AnyPlace | None, float]:
         """Where its people head, with the share of each place; `None` is no goal."""
         return {self.goal: 1.0} if self.goals is None else dict(self.goals.items())
 
@@ -168,13 +144,28 @@ class Inflow(Party):
     start: NonNegativeFloat = 0
     end: PositiveFloat | None = None
     every: PositiveFloat | None = None
+    rounds: PositiveInt | None = None
     arrivals: Literal["even", "random"] = "even"
+    dwell: PositiveFloat | None = None  # s for which it stays, if it is a train that people board
+
+    @property
+    def opens(self) -> float:
+        """The time in s from which its first people are due."""
+        rates = self.rate if isinstance(self.rate, dict) else {0.0: 1.0}
+        return self.start + min(time for time, rate in rates.items() if rate)
+
+    @property
+    def stay(self) -> float | None:
+        """The time in s from a train's arrival to its departure, if that is known."""
+        return self.dwell or (self.end and self.end - self.opens + _BOARDING)
 
     @model_validator(mode="after")
     def _is_in_order(self) -> Self:
         if self.end is not None and self.end <= self.start:
             raise ValueError("end must come after start")
         if self.every is None:
+            if self.rounds:
+                raise ValueError("rounds counts repetitions, so give their interval as every")
             return self
         if self.end is not None and self.end - self.start > self.every:
             raise ValueError("with every, end closes the first round, so at most every after start")

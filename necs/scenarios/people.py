@@ -12,7 +12,7 @@ from shapely.geometry.base import BaseGeometry
 from necs.crowd import Noise
 from necs.errors import NecsError
 from necs.machine.hashing import scramble
-from necs.scenarios.draws import draw_groups, normal, uniform
+from necs.scenarios.draws import draw_groups, log_normal, normal, uniform
 from necs.scenarios.parties import Inflow, InitialCrowd, Party, Stop
 from necs.scenarios.placement import Floor
 from necs.scenarios.sampling import DRAWS, points_in
@@ -83,12 +83,16 @@ class PartyDraw:
         )
         people[_OFFSET] = offset
         key = scramble(torch.tensor(people["group_key"].to_numpy() + member)).numpy()
+        delays = normal(self.noise.fork("delay"), people["group_key"].to_numpy())
         return people.assign(
             key=key,
             party=self.name,
             speed=_speeds(party, normal(self.noise.fork("speed"), key)),
             has_bearing=isinstance(party.direction, tuple),
-            moving=not party.at_rest,
+            moving=not (party.at_rest or party.delay),
+            delay=log_normal(party.delay, party.delay_spread, delays),
+            boards=party.boards,
+            train=self.name if isinstance(party, Inflow) else None,
         )
 
     def _with_journeys(self, people: pd.DataFrame) -> pd.DataFrame:
@@ -101,14 +105,16 @@ class PartyDraw:
             who = uniform(noise.fork("share"), key, 1)[:, 0] < stop.share
             draws, place = uniform(noise.fork(spot), key[who], DRAWS), self.scenario.shape(stop.at)
             here[who] = rooms.anywhere(place, here[who], draws, offset[who], f"stop {number}")
-            wait = np.where(who, _waits(stop, normal(noise.fork("wait", spot), key)), np.nan)
+            wait = log_normal(stop.wait, stop.wait_spread, normal(noise.fork("wait", spot), key))
             legs |= {
                 f"x_{leg}": here[:, 0].copy(),
                 f"y_{leg}": here[:, 1].copy(),
-                f"wait_{leg}": wait,
+                f"wait_{leg}": np.where(who, wait, np.nan),
+                f"counter_{leg}": np.full(len(key), self.scenario.counter_at(stop.at)),
             }
         ends, draws = np.full_like(here, np.nan), uniform(self.noise.fork("goal"), key, DRAWS)
         shapes = np.full(len(people), None)
+        people["any_part"] = party.goal_point == "nearest"
         for who, goal, name in self._destinations(people):
             if goal is not None and party.goal_point == "random":
                 ends[who] = rooms.anywhere(goal, here[who], draws[who], offset[who], name)
@@ -133,12 +139,6 @@ def _legs(party: Party) -> list[tuple[int, Stop, int]]:
     """Return each spot at which the party may wait: the stop's number, the stop, and the spot's."""
     stops = enumerate(party.stops, 1)
     return [(number, stop, spot) for number, stop in stops for spot in range(stop.spots)]
-
-
-def _waits(stop: Stop, draws: np.ndarray) -> np.ndarray:
-    """Return log-normal waits `[N]` in s, with the stop's mean and standard deviation."""
-    variance = 2 * np.log(np.hypot(1, stop.wait_spread / stop.wait)) if stop.wait else 0.0
-    return stop.wait * np.exp(variance**0.5 * draws - variance / 2)
 
 
 def _draw_facing(

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import shapely
@@ -13,7 +14,9 @@ from necs.errors import NecsError
 from necs.geometry.site import Site
 from necs.scenarios.draws import uniform
 from necs.scenarios.goals import SHOULDER, Rooms
+from necs.scenarios.layout import Layout
 from necs.scenarios.sampling import DRAWS, points_in
+from necs.scenarios.scenario import Scenario
 
 _ABREAST = 1.0  # m between the members of a group
 _ROUNDS = 60  # of throwing darts
@@ -27,13 +30,26 @@ _ON_A_MAP = (
 class Floor:
     site: Site
     spacing: float  # m between people, at least
+    layout: Layout | None = None  # of a station, whose floor the site is
+
+    @classmethod
+    def of(cls, scenario: Scenario) -> Self:
+        layout = scenario.layout()
+        return cls(layout.floor if layout else scenario.site, scenario.spacing, layout)
 
     def __post_init__(self) -> None:
         shapely.prepare(self.site.walkable)
 
     @cached_property
     def rooms(self) -> Rooms:
-        return Rooms(self.site)
+        if self.layout is None or not len(self.layout.lanes):
+            return Rooms(self.site)
+        return Rooms(self.site, self.layout.lanes.entry, self.layout.lanes.exit)
+
+    @property
+    def _taken(self) -> str:
+        """Where nobody can start."""
+        return "on a stair, in a gate, " * bool(self.layout) + "inside a wall"
 
     @property
     def _clearance(self) -> float:
@@ -50,7 +66,7 @@ class Floor:
         if area is not None and shapely.get_dimensions(area) == 0:
             for point in shapely.get_parts(area):
                 if not self.site.walkable.contains(point):
-                    raise NecsError(f"{point} is inside a wall or off the site; move it")
+                    raise NecsError(f"{point} is {self._taken} or off the site; move it")
             return area
         clearance, room = self._clearance, self._clear
         if area is not None:
@@ -63,7 +79,7 @@ class Floor:
             )
         if room.is_empty:
             hint = _ON_A_MAP.format(*self.site.walkable.bounds) if self.site.centre else ""
-            raise NecsError(f"its area is inside a wall, off the site or too narrow; move it{hint}")
+            raise NecsError(f"its area is {self._taken}, off the site or too narrow; move it{hint}")
         shapely.prepare(room)
         return room
 

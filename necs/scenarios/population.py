@@ -26,6 +26,7 @@ from necs.scenarios.people import FACING, GOAL, SPOT, PartyDraw
 from necs.scenarios.placement import Floor
 from necs.scenarios.sampling import spots_of
 from necs.scenarios.scenario import Scenario
+from necs.scenarios.trains import Trains
 
 INSIDE = -1  # in place of an entrance, for those who are there from the start
 _JOURNEY = 120.0  # s that someone who heads for a goal is expected to walk
@@ -95,7 +96,8 @@ class Entrances:
 class Population:
     """The P people of one run, in the order in which they are due."""
 
-    # segment, sample, id, party, group, route, due, speed, goal_x, goal_y, stays, frame, entrance
+    # segment, sample, id, party, group, route, due, speed, goal_x, goal_y, stays, frame, entrance;
+    # the `delay` in s, and whether `any_part` of their goal will do
     table: pd.DataFrame
     crowd: Crowd  # as they would like to enter, each with their last goal
     goals: np.ndarray  # [P], the geometry of which any part counts as arriving, or None
@@ -103,6 +105,8 @@ class Population:
     waits: np.ndarray  # [P, S] s; NaN for a stop that is left out
     spots: list[np.ndarray]  # [K, 2] m at each entrance, for those whose own spot is taken
     spacing: float  # m
+    counters: np.ndarray  # [P, S], the counter's number among the facilities; −1 at other stops
+    trains: Trains
 
     def sample(self, number: int) -> Self:
         """Return the same people, with draws of their own for the simulator."""
@@ -120,10 +124,11 @@ def populate(
 ) -> Population:
     """Draw the people of one run. Several runs are quicker if they share a `floor`."""
     count_rows(scenario, step)
-    floor = floor or Floor(scenario.site, scenario.spacing)
+    floor = floor or Floor.of(scenario)
     people = _people(scenario, floor, Noise(seed).fork("run", run))
     people["frame"] = (people["due"] // step).astype(int)
     people = people.sort_values("due", kind="stable", ignore_index=True)
+    trains = Trains.of(scenario, people)
     together = people.groupby("group_key", sort=False).ngroup()
     entrance, doors = pd.factorize(people["door"])
     people = people.assign(
@@ -135,17 +140,19 @@ def populate(
         entrance=np.where(people["door"].isna(), INSIDE, entrance),
     )
     most = max(sum(stop.spots for stop in party.stops) for _, party in scenario.parties())
-    names = [f"{name}_{stop}" for stop in range(most) for name in ("x", "y", "wait")]
-    stops = people.reindex(columns=names).to_numpy(float).reshape(len(people), most, 3)
+    names = [f"{name}_{stop}" for stop in range(most) for name in ("x", "y", "wait", "counter")]
+    stops = people.reindex(columns=names).to_numpy(float).reshape(len(people), most, 4)
     kept = ["segment", "id", "party", "group", "route", "due", "speed", *GOAL, "stays"]
     return Population(
-        people[[*kept, "frame", "entrance"]],
-        _crowd(people, scenario.site, step),
+        people[[*kept, "frame", "entrance", "delay", "any_part"]],
+        _crowd(people, floor.site, step),
         np.where(scenario.leave_on_arrival, people["goal_shape"].to_numpy(), np.array(None)),
         stops[..., :2],
         stops[..., 2],
         [spots_of(door, scenario.spacing / 4) for door in doors],
         scenario.spacing,
+        np.nan_to_num(stops[..., 3], nan=-1).astype(int),
+        trains,
     )
 
 
@@ -230,7 +237,9 @@ def count_rows(scenario: Scenario, step: float) -> float:
         if party.has_goal and party.speed and scenario.leave_on_arrival:
             stay = min(
                 duration,
-                _JOURNEY + sum(stop.share * stop.spots * stop.wait for stop in party.stops),
+                _JOURNEY
+                + party.delay
+                + sum(stop.share * stop.spots * stop.wait for stop in party.stops),
             )
         people, rows = people + count, rows + count * (stay / step + 1)
     if people > MOST_PEOPLE:

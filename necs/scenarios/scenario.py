@@ -4,15 +4,15 @@ import textwrap
 from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 import shapely
 import yaml
 from pydantic import (
     AfterValidator,
     BeforeValidator,
-    ConfigDict,
     Field,
+    NonNegativeFloat,
     PlainSerializer,
     PositiveFloat,
     ValidationInfo,
@@ -23,26 +23,47 @@ from shapely.geometry.base import BaseGeometry
 
 from necs.errors import NecsError, about
 from necs.files.disk import atomic, user_path
-from necs.files.settings import HandWritten, merge, preset_names, read_preset
+from necs.files.settings import merge, preset_names, read_preset
 from necs.files.text import read_yaml
 from necs.geometry.site import Site
+from necs.geometry.storeys import Sheet, locate
 from necs.limits import LONGEST_DURATION, MOST_PEOPLE, Repeats
 from necs.plans.files import site_from
 from necs.plans.plan import PlanOptions
-from necs.scenarios.parties import Geometry, Inflow, InitialCrowd, Line
+from necs.scenarios.facilities import Area, Counter, Escalator, Gate, Ramp, Stair
+from necs.scenarios.layout import Facility, Layout
+from necs.scenarios.parties import Inflow, InitialCrowd
+from necs.scenarios.places import AnyPlace, Line, Located, OnStorey, WithGeometry
 
+FACILITIES = ("gates", "counters", "stairs", "ramps", "escalators")
 _WIDTH = 100
 _ORDER = ["name", "site", "duration", "step", "demand", "places", "lines"]
 _PARTY_ORDER = ["area", "areas", "people", "rate", "start", "end", "every", "arrivals", "stops"]
 
 
 def _site(value: Any) -> Any:
+    if isinstance(value, Mapping) and "storeys" in value:
+        return _building(value)
     is_text = isinstance(value, str | PathLike | Mapping)
     return site_from(value, "the scenario's site") if is_text else value
 
 
+def _building(site: Mapping[str, Any]) -> Sheet:
+    if site.keys() - {"name", "storeys"} or not isinstance(site["storeys"], Mapping):
+        raise ValueError("with storeys, give only a name and a plan for each of them")
+    plans = {}
+    for name, plan in site["storeys"].items():
+        with about(f"site.storeys.{name}"):
+            if not isinstance(plan, Site | str | PathLike | Mapping):
+                raise NecsError("it should be a floor plan, or have the key walkable")
+            plans[str(name)] = plan if isinstance(plan, Site) else site_from(plan, str(name))
+    return Sheet.of_storeys(str(site.get("name", "the scenario's site")), plans)
+
+
 def _beside(site: Any, folder: Path) -> Any:
     """Return the `site` of a YAML file, with the path of a floor plan taken from its `folder`."""
+    if isinstance(site, dict) and isinstance(site.get("storeys"), dict):
+        return site | {"storeys": {key: _beside(x, folder) for key, x in site["storeys"].items()}}
     if isinstance(site, dict) and isinstance(site.get("file"), str):
         return site | {"file": _beside(site["file"], folder)}
     is_file = isinstance(site, str) and site not in preset_names("site")
@@ -54,14 +75,35 @@ def with_changes(values: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
 
     Otherwise an edited copy of a plan would be read in another unit, or from other layers.
     """
-    old, new = values.get("site"), changes.get("site")
+    values, changes = _with_storeys_named(values), _with_storeys_named(changes)
+    merged = merge(values, changes)
+    if "site" in values and "site" in changes:
+        merged["site"] = _changed_site(values["site"], changes["site"])
+    return merged
+
+
+def _with_storeys_named(values: Mapping[str, Any]) -> Mapping[str, Any]:
+    """YAML reads the name of a storey such as 1 as a number, and a command line as text."""
+    if not (
+        isinstance(site := values.get("site"), Mapping) and isinstance(site.get("storeys"), Mapping)
+    ):
+        return values
+    return {**values, "site": {**site, "storeys": {str(k): x for k, x in site["storeys"].items()}}}
+
+
+def _changed_site(old: Any, new: Any) -> Any:
+    if all(isinstance(x, Mapping) and isinstance(x.get("storeys"), Mapping) for x in (old, new)):
+        plans = {
+            key: _changed_site(old["storeys"].get(key), x) for key, x in new["storeys"].items()
+        }
+        return {**old, **new, "storeys": {**old["storeys"], **plans}}
     if isinstance(old, str) and _are_plan_options(new):
-        values = {**values, "site": {"file": old}}
+        old = {"file": old}
     elif isinstance(old, Mapping) and _are_plan_options(old) and isinstance(new, str | PathLike):
         kinds = {Path(file).suffix.lower() for file in (str(old.get("file", new)), new)}
         if len(kinds) == 1 and kinds.isdisjoint(("", ".yaml", ".yml")):
-            changes = {**changes, "site": {"file": str(new)}}
-    return merge(values, changes)
+            new = {"file": str(new)}
+    return merge(old, new) if isinstance(old, Mapping) and isinstance(new, Mapping) else new
 
 
 def _are_plan_options(site: Any) -> bool:
@@ -74,14 +116,16 @@ def _not_endless(duration: float) -> float:
     return duration
 
 
-class Scenario(HandWritten):
+class Scenario(WithGeometry):
     """A site and the people who will be on it. `load_scenario` reads one from YAML.
 
-    `docs/scenarios.md` explains the keys of a crowd and of an inflow.
+    `docs/scenarios.md` explains the keys of a crowd and of an inflow, and `docs/stations.md` those
+    of gates, counters, stairs, ramps, escalators, areas and storeys.
 
     Attributes:
         name: A name for messages and reports.
-        site: The site, given as a `Site`, a name, a floor plan or a dictionary.
+        site: The site, given as a `Site`, a name, a floor plan or a dictionary, which may hold
+            `storeys`.
         duration: The time in s that is simulated.
         step: The time step in s. A learned model takes its own.
         runs: The number of runs, for each of which the people are drawn anew.
@@ -92,12 +136,21 @@ class Scenario(HandWritten):
         inflows: The people who enter over time, by name.
         places: Named points, lines and areas in m, for crowds and inflows to refer to.
         lines: Named lines in m, at which people are counted.
+        title: A title for the report.
+        routing: Whether people take the `shortest` way, or the `quickest` given the jams.
+        warm_up: The time in s at the start that no measure counts.
+        until_empty: Whether a run ends once everybody with a goal has arrived, before or after the
+            `duration`. Inflows still end with that.
+        gates: Lines that one person passes at a time, by name.
+        counters: Points at which one person is served at a time, by name.
+        stairs: The stairs, by name.
+        ramps: The ramps, by name.
+        escalators: The escalators, by name.
+        areas: Parts of the floor that get a level of service of their own, by name.
     """
 
-    model_config = ConfigDict(arbitrary_types_allowed=True)
-
     name: str
-    site: Annotated[Any, BeforeValidator(_site), PlainSerializer(Site.to_dict)]
+    site: Annotated[Any, BeforeValidator(_site), PlainSerializer(lambda site: site.to_dict())]
     duration: Annotated[PositiveFloat, AfterValidator(_not_endless)]
     step: PositiveFloat = 0.2
     runs: Repeats = 1
@@ -106,15 +159,33 @@ class Scenario(HandWritten):
     leave_on_arrival: bool = True
     crowds: dict[str, InitialCrowd] = Field(default_factory=dict)
     inflows: dict[str, Inflow] = Field(default_factory=dict)
-    places: dict[str, Geometry] = Field(default_factory=dict)
+    places: dict[str, Located] = Field(default_factory=dict)
     lines: dict[str, Line] = Field(default_factory=dict)
+    title: str | None = None
+    routing: Literal["shortest", "quickest"] = "shortest"
+    warm_up: NonNegativeFloat = 0
+    until_empty: bool = False
+    gates: dict[str, Gate] = Field(default_factory=dict)
+    counters: dict[str, Counter] = Field(default_factory=dict)
+    stairs: dict[str, Stair] = Field(default_factory=dict)
+    ramps: dict[str, Ramp] = Field(default_factory=dict)
+    escalators: dict[str, Escalator] = Field(default_factory=dict)
+    areas: dict[str, Area] = Field(default_factory=dict)
+
+    @field_validator(*FACILITIES, "areas", mode="before")
+    @classmethod
+    def _without_removed(cls, named: Any) -> Any:
+        """A variant can only add keys, so it takes one away by setting it to null."""
+        if not isinstance(named, Mapping):
+            return named
+        return {name: x for name, x in named.items() if x is not None}
 
     @field_validator("places", "lines")
     @classmethod
-    def _on_the_site(cls, shapes: dict[str, BaseGeometry], info: ValidationInfo) -> dict[str, Any]:
+    def _on_the_site(cls, shapes: dict[str, Any], info: ValidationInfo) -> dict[str, Any]:
         if not isinstance(site := info.data.get("site"), Site):
             return shapes
-        return {name: site.local(shape) for name, shape in shapes.items()}
+        return {key: x if isinstance(x, OnStorey) else site.local(x) for key, x in shapes.items()}
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -127,15 +198,39 @@ class Scenario(HandWritten):
         for name, inflow in self.inflows.items():
             if inflow.start >= self.duration:
                 raise ValueError(f"inflows.{name} starts after the duration")
-        for name, line in self.lines.items():
-            if not line.intersects(self.site.walkable.envelope):
-                raise ValueError(f"lines.{name} lies off the site; move it, and give it in metres")
-        for key, party in self.parties():
-            try:
-                self._check_places(party)
-            except NecsError as error:
-                raise ValueError(f"{key}: {error}") from None
+        if self.warm_up >= self.duration:
+            raise ValueError("warm_up must be shorter than the duration")
+        if self.until_empty and not self.leave_on_arrival:
+            raise ValueError("until_empty needs people who leave; remove leave_on_arrival: false")
+        try:
+            self._check_geometry()
+        except NecsError as error:
+            raise ValueError(str(error)) from None
         return self
+
+    def _check_geometry(self) -> None:
+        for name, place in self.places.items():
+            with about(f"places.{name}"):
+                self.shape(place)
+            if name in self.counters:
+                raise NecsError(f"'{name}' names both a place and a counter; rename one")
+        for name, line in self.lines.items():
+            with about(f"lines.{name}"):
+                shape = self.shape(line)
+            if not shape.intersects(self.site.walkable.envelope):
+                raise NecsError(f"lines.{name} lies off the site; move it, and give it in metres")
+        layout = self.layout()
+        for name in self.areas:
+            with about(f"areas.{name}"):
+                floor = (layout.drawn if layout else self.site).walkable
+                if not self.area(name).intersection(floor).area:
+                    raise NecsError("it must be a POLYGON that covers some floor")
+        for key, party in self.parties():
+            with about(key):
+                self._check_places(party)
+                self._check_train(party.boards)
+                if party.direction is not None and layout and layout.footprints:
+                    raise NecsError("a direction leads through no gate or stair; give it a goal")
 
     def _check_places(self, party: InitialCrowd | Inflow) -> None:
         for place in (*party.destinations, *(stop.at for stop in party.stops)):
@@ -144,24 +239,63 @@ class Scenario(HandWritten):
         for area in party.origins:
             if area is not None and isinstance(self.shape(area), shapely.GeometryCollection):
                 raise NecsError("an area must be all polygons, all lines or all points")
+        for stop in party.stops:
+            is_last_before_train = party.boards is not None and stop is party.stops[-1]
+            if self.counter_at(stop.at) >= 0 and (stop.wait or is_last_before_train):
+                raise NecsError(f"nobody waits at the counter {stop.at}, but for their service")
+
+    def _check_train(self, name: str | None) -> None:
+        if name is None:
+            return
+        if name not in self.inflows:
+            names = ", ".join(self.inflows) or "none"
+            raise NecsError(f"boards must name the inflow that is their train; there are: {names}")
+        if not self.inflows[name].stay:
+            raise NecsError(f"its train inflows.{name} never leaves; give that an end or a dwell")
+
+    def facilities(self) -> dict[str, Facility]:
+        """Return each gate, counter, stair, ramp and escalator by its key, such as `gates.g1`."""
+        return {f"{x}.{name}": one for x in FACILITIES for name, one in getattr(self, x).items()}
+
+    def layout(self) -> Layout | None:
+        """Return how the facilities fit into the site, if there are any."""
+        return Layout.of(self.site, facilities) if (facilities := self.facilities()) else None
+
+    def counter_at(self, place: AnyPlace) -> int:
+        """Return the number among the facilities of the counter that `place` names, or −1."""
+        is_counter = isinstance(place, str) and place in self.counters
+        return list(self.facilities()).index(f"counters.{place}") if is_counter else -1
+
+    def area(self, name: str) -> BaseGeometry:
+        """Return the geometry of one of the `areas`."""
+        area = self.areas[name]
+        if isinstance(area.at, BaseGeometry):
+            return locate(self.site, area.at, area.storey)
+        return self.shape(area.at)
 
     def parties(self) -> Iterator[tuple[str, InitialCrowd | Inflow]]:
         """Yield each crowd and inflow with its key, such as `inflows.train`."""
         yield from ((f"crowds.{name}", crowd) for name, crowd in self.crowds.items())
         yield from ((f"inflows.{name}", inflow) for name, inflow in self.inflows.items())
 
-    def shape(self, place: BaseGeometry | str) -> BaseGeometry:
-        """Return the geometry that `place` is or names: one of `places`, or the site's exits."""
-        if not isinstance(place, str):
-            return self.site.local(place)
-        if place in self.places:
-            return self.places[place]
+    def shape(self, place: AnyPlace) -> BaseGeometry:
+        """Return the geometry that `place` is or names: a place, a counter, or the site's exits."""
+        if isinstance(place, str) and place in self.places:
+            known = self.places[place]
+            return self.shape(known) if isinstance(known, OnStorey) else known
+        given = self.counters.get(place, place) if isinstance(place, str) else place
+        if isinstance(given, OnStorey | Counter):
+            return locate(self.site, given.at, given.storey)
+        if not isinstance(given, str):
+            return locate(self.site, given, None)
+        place = given
         exits = {f"exit_{number + 1}": way_out for number, way_out in enumerate(self.site.exits)}
         if place in exits:
             return exits[place]
         if exits and place == "exits":
             return shapely.union_all(self.site.exits)
-        names = [*self.places, *(["exits", f"exit_1 to exit_{len(exits)}"] if exits else [])]
+        names = [*self.places, *self.counters]
+        names += ["exits", f"exit_1 to exit_{len(exits)}"] if exits else []
         remedy = f"choose from {', '.join(names)[:300]}" if names else "define it under places"
         raise NecsError(f"'{place[:100]}' is not WKT, nor the name of a place; {remedy}")
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -12,16 +13,21 @@ from necs.crowd import Noise, Simulator
 from necs.crowd.bodies import CLOSEST
 from necs.crowd.jams import JamRules
 from necs.crowd.step import State
+from necs.geometry.site import Site
+from necs.geometry.storeys import on_plans, storeys_of
 from necs.limits import check_total
 from necs.machine.progress import ProgressBar
 from necs.machine.workers import use_threads
 from necs.models.preparation import describe_lack_of_aims, lacks_destinations
 from necs.recording import Recording
 from necs.scenarios.crush import REMEDY
+from necs.scenarios.layout import Layout
+from necs.scenarios.network import describe_bypasses
 from necs.scenarios.placement import Floor
 from necs.scenarios.population import Population, count_frames, count_rows, populate
 from necs.scenarios.recorded import ARRIVAL_RADIUS, check_options, threads_for, with_warnings
 from necs.scenarios.scenario import Scenario
+from necs.scenarios.station import Station
 from necs.scenarios.stepping import Journeys, record
 
 STUCK_TIME = 10.0  # s
@@ -37,19 +43,24 @@ class ScenarioResult:
     """The tracks of a simulated scenario, and what became of each person.
 
     Attributes:
-        recording: The tracks. Each run is a `segment`.
+        recording: The tracks. Each run is a `segment`. Storeys lie side by side in its site, and
+            its column `storey` names them.
         people: A row for everybody who was due to enter, with `segment, sample, id, party, group,
             enters, leaves, status, route, due, stopped, speed, distance, goal_x, goal_y`, in s and
             m. `docs/scenarios.md` explains each.
         scenario: The scenario that was run.
         jam_rules_share: The share of people's steps that the rules for jams changed, from 0 to 1.
             It is `None` if the simulator did not ask for them.
+        passages: A row for each time that somebody takes a gate, counter, stair, ramp or escalator,
+            with `segment, sample, id, kind, name, way, reaches, begins, ends, wait`, in s. It is
+            `None` if the scenario has none. `docs/stations.md` explains each.
     """
 
     recording: Recording
     people: pd.DataFrame
     scenario: Scenario | None = None
     jam_rules_share: float | None = None
+    passages: pd.DataFrame | None = None
 
 
 def run_scenario(
@@ -87,7 +98,8 @@ def run_scenario(
     # The rules keep people apart who are apart, so nobody may enter too close.
     spacing = max(scenario.spacing, CLOSEST * simulator.jam_rules)
     roomy = scenario.model_copy(update={"spacing": spacing})
-    scenes, results, tally = _scenes(roomy, asked.samples, asked.seed, step), [], np.zeros(2)
+    floor = Floor.of(roomy)
+    scenes, results = _scenes(roomy, floor, asked.samples, asked.seed, step), []
     steps = -(-count // size) * (frames - 1)
     with (
         ProgressBar(
@@ -96,33 +108,87 @@ def run_scenario(
         use_threads(None if rows / frames > _BATCH_PEOPLE else threads_for(simulator)),
     ):
         while batch := list(islice(scenes, size)):
-            world = Journeys(
-                batch, simulator.anchor, asked.arrival_radius, scenario.leave_on_arrival, _rules
-            )
+            options = {"like": simulator.anchor, "radius": asked.arrival_radius, "rules": _rules}
+            world = _world(batch, scenario, floor, options)
             state = State.first(world, simulator.memory_size)
             tracks = record(simulator, state, frames - 1, Noise(asked.seed), bar.update)
-            tally += world.jams.ruled, world.jams.steps
-            people = pd.concat([scene.table for scene in batch], ignore_index=True)
-            results.append((_table(tracks, people, step), people.join(world.outcomes(state.frame))))
-    table, people = (pd.concat(parts, ignore_index=True) for parts in zip(*results, strict=True))
+            results.append(_outcome(batch, tracks, state, floor))
+    *tables, tallies = zip(*results, strict=True)
+    table, people, turns = (pd.concat(parts, ignore_index=True) for parts in tables)
+    del results, tables, tracks  # which would double the memory that a long run needs
     if (people["group"] < 0).all():
         table = table.drop(columns="group")
-    recording = Recording(table, scenario.site, f"simulation of scenario {scenario.name}")
-    people["status"] = _status(recording, people, end=round((frames - 1) * step, 6))
+    site = floor.layout.drawn if floor.layout else scenario.site
+    if storeys_of(site):
+        table["storey"] = on_plans(site, table[["x", "y"]].to_numpy())[0]
+    recording = Recording(table, site, f"simulation of scenario {scenario.name}")
+    del table
     doubts = [describe_lack_of_aims(simulator)] if lacks_destinations(simulator) else []
+    doubts += describe_bypasses(floor)
     speeds = torch.tensor(people["speed"].to_numpy())
     recording = with_warnings(
         recording, simulator, speeds, doubts, REMEDY * (not simulator.jam_rules)
     )
-    share = float(tally[0] / max(tally[1], 1)) if simulator.jam_rules else None
-    return ScenarioResult(recording, people[[*_PERSON, *_OUTCOME, *_JOURNEY]], scenario, share)
+    ruled, steps = np.sum(tallies, axis=0)
+    share = float(ruled / max(steps, 1)) if simulator.jam_rules else None
+    columns = [*_PERSON, *_OUTCOME, *_JOURNEY, *["slowed"] * bool(floor.layout)]
+    return ScenarioResult(
+        recording, people[columns], scenario, share, turns if floor.layout else None
+    )
 
 
-def _scenes(scenario: Scenario, samples: int, seed: int, step: float) -> Iterator[Population]:
-    floor = Floor(scenario.site, scenario.spacing)
+def check_scenario(simulator: Simulator, scenario: Scenario, seed: int) -> None:
+    """Refuse what `run_scenario` would refuse in its first run, without simulating."""
+    step = simulator.fixed_step or scenario.step
+    simulator.check(scenario.site, step)
+    populate(scenario, 0, seed, step)
+
+
+def _scenes(
+    scenario: Scenario, floor: Floor, samples: int, seed: int, step: float
+) -> Iterator[Population]:
     for run in range(scenario.runs):
         population = populate(scenario, run, seed, step, floor)
         yield from map(population.sample, range(samples))
+
+
+def _world(
+    batch: list[Population], scenario: Scenario, floor: Floor, options: dict[str, Any]
+) -> Journeys:
+    options = options | {"leave": scenario.leave_on_arrival, "until_empty": scenario.until_empty}
+    if floor.layout or scenario.routing == "quickest":
+        return Station(batch, floor, scenario.routing == "quickest", **options)
+    return Journeys(batch, **options)
+
+
+def _outcome(
+    batch: list[Population], tracks: pd.DataFrame, state: State, floor: Floor
+) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame, tuple[int, int]]:
+    """Return the tracks, people and turns of a batch, and its steps: under the rules, and all."""
+    world = cast(Journeys, state.world)
+    step, turns = world.people.step, pd.DataFrame()
+    people = pd.concat([scene.table for scene in batch], ignore_index=True)
+    people = people.join(world.outcomes(state.frame))
+    if isinstance(world, Station):
+        for axis in "xy":
+            people[f"goal_{axis}"] = people[f"chosen_{axis}"].fillna(people[f"goal_{axis}"])
+        if floor.layout:
+            turns = _turns(world.turns(state.frame), people, floor.layout)
+    table = _table(tracks, people, step)
+    people["status"] = _status(table, floor.site, people, end=round(state.frame * step, 6))
+    return table, people, turns, (world.jams.ruled, world.jams.steps)
+
+
+def _turns(turns: pd.DataFrame, people: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    lane, lanes = turns["lane"].to_numpy(), layout.lanes
+    keys = [key.split(".", 1) for key in layout.facilities]
+    kind, name = np.array(keys, dtype=object)[lanes.facility[lane]].T
+    ways = np.array([["down", "up"], ["leftwards", "rightwards"]])
+    way = ways[lanes.serves[lane].astype(int), lanes.forwards[lane].astype(int)]
+    table = people.loc[turns["person"], _PERSON].reset_index(drop=True)
+    table = table.assign(kind=kind, name=name, way=np.where(lanes.is_counter[lane], "", way))
+    times = turns[["reaches", "begins", "ends"]].assign(wait=turns["begins"] - turns["reaches"])
+    return table.join(times.round(6)).sort_values([*_PERSON[:2], "begins"], ignore_index=True)
 
 
 def _table(tracks: pd.DataFrame, people: pd.DataFrame, step: float) -> pd.DataFrame:
@@ -140,9 +206,9 @@ def _table(tracks: pd.DataFrame, people: pd.DataFrame, step: float) -> pd.DataFr
     )
 
 
-def _status(recording: Recording, people: pd.DataFrame, end: float) -> np.ndarray:
-    late = recording.table[recording.table["t"] > end - STUCK_TIME - 1e-6]
-    stride = recording.site.shortest(late.groupby(_PERSON)[["x", "y"]].diff().to_numpy())
+def _status(table: pd.DataFrame, site: Site, people: pd.DataFrame, end: float) -> np.ndarray:
+    late = table[table["t"] > end - STUCK_TIME - 1e-6]
+    stride = site.shortest(late.groupby(_PERSON)[["x", "y"]].diff().to_numpy())
     net = late.assign(x=stride[:, 0], y=stride[:, 1]).groupby(_PERSON)[["x", "y"]].sum()
     moved = np.hypot(*net.reindex(pd.MultiIndex.from_frame(people[_PERSON])).to_numpy().T)
     walks_since = people[["enters", "resumes"]].max(axis=1)
@@ -150,6 +216,7 @@ def _status(recording: Recording, people: pd.DataFrame, end: float) -> np.ndarra
         "outside": people["enters"].isna(),
         "arrived": people["leaves"].notna(),
         "waiting": people["resumes"] > end,
+        "queueing": people.get("queueing", np.zeros(len(people), dtype=bool)),
         "staying": people["stays"],
         "stuck": (walks_since <= end - STUCK_TIME) & (moved < STUCK_SPEED * STUCK_TIME),
     }

@@ -1,6 +1,8 @@
 """The world of a scenario, in which people come in by entrances and go from stop to stop."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -18,11 +20,13 @@ from necs.limits import MOST_ROWS_OF_A_RUN
 from necs.models.preparation import misreads_aims, without_aims
 from necs.scenarios.goals import reach_goals
 from necs.scenarios.population import Population
+from necs.scenarios.trains import Trains
 
 # Others may be standing on the very spot. Whoever is held up this near to it waits where they are.
 _NEAR = 2.0  # m
 _HELD_UP = 0.25  # share of the preferred speed
 _AHEAD = 1000  # people
+HOPELESS = 300.0  # s without anybody getting anywhere, beyond a slow walk across the whole site
 
 
 class Journeys(World):
@@ -30,7 +34,8 @@ class Journeys(World):
 
     They have arrived within `radius` m of that, and then `leave` or stay. Someone who waits at a
     stop has no goal and a declared pace of 0, like anybody who stands. A simulator that asks
-    for the rules for jams gets these `rules`, or by default the fitted ones.
+    for the rules for jams gets these `rules`, or by default the fitted ones. Whoever has a delay
+    is context until it is over, so that nothing moves them.
     """
 
     def __init__(
@@ -40,6 +45,7 @@ class Journeys(World):
         radius: float,
         leave: bool,
         rules: JamRules | None = None,
+        until_empty: bool = False,
     ) -> None:
         people = Crowd.join([scene.crowd for scene in scenes])
         self._scene, self._radius, self._leave = people.scene.numpy(), radius, leave
@@ -62,8 +68,17 @@ class Journeys(World):
         self._enters, self._leaves = np.full((2, len(people)), np.nan)  # frames
         self._halts, self._resumes = np.full((2, len(people)), -1)  # frames, of the latest wait
         self._stopped = np.zeros(len(people), dtype=int)  # frames, with all of the latest wait
+        table = pd.concat([scene.table for scene in scenes])
+        self._delay = np.round(table["delay"].to_numpy() / people.step).astype(int)  # frames
+        self._starts = np.full(len(people), -1)  # the frame at which a delay ends
+        self._trains = [scene.trains for scene in scenes]
+        self._boards = np.concatenate([trains.boards for trains in self._trains]) >= 0
+        self._until_empty = until_empty
+        self._should_arrive = (table["goal_x"].notna() & ~table["stays"]).to_numpy()
 
     def admit(self, state: State) -> None:
+        if self._boards.any():
+            self._wait_for_trains(state)
         busy = [scene for scene, doors in enumerate(self._entrances) if doors.is_busy(state.frame)]
         if not busy:
             return
@@ -74,11 +89,16 @@ class Journeys(World):
         self._enters[who], self.people.origin[who] = state.frame, position
         self._prepare_routes(who)
         self._next_leg(who, position)
+        if len(late := who[self._delay[who] > 0]):
+            self.people.simulated[late], self._starts[late] = False, state.frame + self._delay[late]
         state.add(state.who.new_tensor(who), position, self.people.velocity[who])
 
     def direct(self, state: State) -> Crowd:
         """Halt those who have just reached a stop, and send on those whose wait is over."""
         who = state.who.cpu().numpy()
+        if (starts := self._starts[who] == state.frame).any():
+            self.people.simulated[who[starts]] = True
+            state.memory = state.memory * state.memory.new_tensor(~starts)[:, None]
         if (goes_on := self._resumes[who] == state.frame).any():
             self._next_leg(who[goes_on], state.position[goes_on])
         if (changes := goes_on != (self._halts[who] == state.frame)).any():
@@ -96,6 +116,10 @@ class Journeys(World):
         return super().move(state, shown, simulator, noise)
 
     def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
+        if not crowd.simulated.all():
+            own, led = crowd.simulated[:, None], self._led(state, crowd.position)
+            velocity = move.velocity.where(own, (led - crowd.position) / crowd.step)
+            move = replace(move, position=move.position.where(own, led), velocity=velocity)
         move = super().constrain(state, crowd, move)
         return self.jams.constrain(state.who, crowd, move) if self._ruled else move
 
@@ -109,7 +133,10 @@ class Journeys(World):
         self._points[who[first], -1], self._goals[who[first]] = point[first], None
         if to_stop.any():
             held_up = length(state.velocity) < _HELD_UP * before.pace
-            reached |= held_up & arrives(before, state.position, _NEAR)
+            waits = replace(
+                before, has_goal=before.has_goal & held_up & held_up.new_tensor(to_stop)
+            )
+            reached |= arrives(waits, state.position, _NEAR)
             self._begin_wait(who[reached.cpu().numpy() & to_stop], state.frame)
         # As in a `Replay`, whoever arrives is still seen by the others during the next step.
         stays = np.isnan(self._leaves[who])
@@ -117,17 +144,69 @@ class Journeys(World):
         if not stays.all():
             state.keep(state.who.new_tensor(np.flatnonzero(stays)))
 
+    def seen(self, state: State) -> tuple[np.ndarray, np.ndarray]:
+        """Return who `[n]` has a row in the tracks at this frame, and where `[n, 2]`."""
+        return state.who.cpu().numpy().copy(), state.position.cpu().numpy().copy()
+
+    def is_over(self, state: State, last: int) -> bool:
+        """Return whether a run that is planned up to the frame `last` ends here."""
+        if not self._until_empty or not self._should_arrive.any():
+            return state.frame >= last
+        left, now = self._should_arrive & np.isnan(self._leaves), self._now(state)
+        if self._boards.any():
+            left &= ~(
+                self._of_trains(lambda x, entered: x.are_gone(now, entered))
+                & self._waits_for_train(state.frame + 1)
+            )
+        if not left.any() or state.frame < last:
+            return not left.any()
+        slow_walk = self.people.site.walkable.envelope.length / float(self._pace[left].min())
+        return now > self._progress() + HOPELESS + slow_walk
+
     def outcomes(self, frame: int) -> pd.DataFrame:
         """Return each person's `enters, leaves, stopped, resumes` in s, and `distance` in m."""
+        stopped = self._stopped + self._delay * (self._starts >= 0)
+        resumes = np.maximum(self._resumes, self._starts)
         times = {
             "enters": self._enters,
             "leaves": self._leaves,
-            "stopped": self._stopped - (self._resumes - frame).clip(min=0),
-            "resumes": self._resumes,
+            "stopped": stopped - (resumes - frame).clip(min=0),
+            "resumes": resumes,
         }
         distance, arrived = np.full(len(self.people), np.nan), np.isfinite(self._leaves)
         distance[arrived] = self._distance(np.flatnonzero(arrived))
         return (pd.DataFrame(times) * self.people.step).round(6).assign(distance=distance)
+
+    def _now(self, state: State) -> float:
+        return state.frame * self.people.step
+
+    def _led(self, state: State, position: Tensor) -> Tensor:
+        """Return where `[N, 2]` the world puts the context that stood at `position`."""
+        return position
+
+    def _progress(self) -> float:
+        """Return the last time in s at which anybody has entered, set off or arrived, or will."""
+        frames = self._enters, self._leaves, self._starts, self._resumes[~self._boards], self._halts
+        return self.people.step * max(np.nanmax(x, initial=0) for x in frames)
+
+    def _waits_for_train(self, until: int) -> np.ndarray:
+        """Return who `[P]` is at their last stop before boarding, up to the frame `until`."""
+        waits = self._boards & (self._resumes == until)
+        later = np.arange(self._last) > self._leg[waits, None]
+        waits[waits] = ~(later & ~np.isnan(self._waits[waits, :-1])).any(1)
+        return waits
+
+    def _wait_for_trains(self, state: State) -> None:
+        """Add a frame to the waits that would end now, while their train is not open."""
+        if (waits := self._waits_for_train(state.frame)).any():
+            now, step = self._now(state), self.people.step
+            waits &= ~self._of_trains(lambda x, entered: x.are_open(now, step, entered))
+            self._resumes[waits] += 1
+            self._stopped[waits] += 1
+
+    def _of_trains(self, ask: Callable[[Trains, np.ndarray], np.ndarray]) -> np.ndarray:
+        entered = np.split(self._enters * self.people.step, self._first[1:-1])
+        return np.concatenate([ask(*scene) for scene in zip(self._trains, entered, strict=True)])
 
     def _prepare_routes(self, who: np.ndarray) -> None:
         """Have the routes of `who` `[n]` worked out, with those of the people who are due next.
@@ -167,18 +246,22 @@ def record(
     noise: Noise,
     on_step: Callable[[], object] = lambda: None,
 ) -> pd.DataFrame:
-    """Step on to the frame `last`. Return `person, frame, x, y` from the state's own frame on."""
-    first, seen, positions = state.frame, [], []
+    """Step until the run is over, as at the frame `last`.
+
+    Return `person, frame, x, y` from the state's own frame on.
+    """
+    world, first, seen, positions = cast(Journeys, state.world), state.frame, [], []
     room = MOST_ROWS_OF_A_RUN * len(state.world.people.scene.unique())
     while True:
-        seen.append(state.who.cpu().numpy().copy())
-        positions.append(state.position.cpu().numpy().copy())
-        if (room := room - len(state.who)) < 0:
+        who, position = world.seen(state)
+        seen.append(who)
+        positions.append(position)
+        if (room := room - len(who)) < 0:
             raise NecsError(
                 f"so few people leave that one run passes the {MOST_ROWS_OF_A_RUN:,} rows that "
                 "it can hold; shorten scenario.duration, and see who is stuck"
             )
-        if state.frame >= last:
+        if world.is_over(state, last):
             break
         step(simulator, state, noise)
         on_step()

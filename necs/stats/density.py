@@ -9,16 +9,20 @@ import shapely
 from necs.errors import NecsError, UnsupportedError
 from necs.geometry.site import Site
 from necs.recording import Recording
-from necs.stats.motion import memoize, motion
+from necs.stats.motion import memoize, motion, sampling_interval, with_instants, with_scenes
 from necs.stats.nearest import count_collisions
 
 BIN = 0.1  # people per m²
 LEAST_ROWS = 50  # in a bin
 _LEAST_COLLISIONS = 5
-Scale = Literal["walkway", "queue"]
+Scale = Literal["walkway", "queue", "stair"]
 LEVELS = "ABCDEF"
 # m² for each person, from the bound between A and B to that between E and F.
-BOUNDS = {"walkway": (3.25, 2.32, 1.39, 0.93, 0.46), "queue": (1.21, 0.93, 0.65, 0.28, 0.19)}
+BOUNDS = {
+    "walkway": (3.25, 2.32, 1.39, 0.93, 0.46),
+    "queue": (1.21, 0.93, 0.65, 0.28, 0.19),
+    "stair": (1.86, 1.39, 0.93, 0.65, 0.37),
+}
 _SLIVER = 0.25  # share of a cell; on less floor, one person makes a density that means nothing
 _MOST_CELLS = 4_000_000
 # Voronoi cells are costly, and beyond these numbers more of them change no share.
@@ -147,8 +151,8 @@ def compute_density_map(
         A row for each cell, with its centre `x, y` in m, its walkable `area` in m², and the
         `density` in 1/m².
     """
-    rows, cell = motion(recording), suitable_cell(recording.site) if cell is None else cell
-    interval, times = rows["dt"].median(), rows.groupby(["segment", "sample"])["t"]
+    rows, cell = with_scenes(recording), suitable_cell(recording.site) if cell is None else cell
+    interval, times = sampling_interval(recording), rows.groupby(["segment", "sample"])["t"]
     spans = times.max() - times.min() + interval
     watched = spans.sum() if duration is None else duration * len(spans)
     cells = floor_cells(recording.site, cell)
@@ -165,7 +169,7 @@ def compute_service_levels(recording: Recording, *, scale: Scale = "walkway") ->
 
     Args:
         recording: The tracks, on a site that is not periodic.
-        scale: Fruin's scale, which is `walkway`, or `queue` for queues and waiting areas.
+        scale: Fruin's scale, which is `walkway`, `stair`, or `queue` for queues and waiting areas.
 
     Returns:
         A row for each person on the floor and instant, with `segment, sample, id`, `t` in s, `x, y`
@@ -173,7 +177,7 @@ def compute_service_levels(recording: Recording, *, scale: Scale = "walkway") ->
     """
     if scale not in BOUNDS:
         raise NecsError(f"there is no scale '{scale}'; choose from {', '.join(BOUNDS)}")
-    rows = motion(recording)
+    rows = with_instants(recording)
     instants = rows["instant"].max() + 1
     every = int(np.ceil(max(len(rows) / _MOST_ROWS, instants / _MOST_INSTANTS)))
     rows = rows[rows["instant"] % every == min(every, instants) // 2]
@@ -187,6 +191,11 @@ def compute_service_levels(recording: Recording, *, scale: Scale = "walkway") ->
 def level_of(density: pd.Series, scale: Scale) -> pd.Series:
     bounds = [0, *(1 / area for area in BOUNDS[scale]), np.inf]
     return pd.cut(density, bounds, labels=list(LEVELS))
+
+
+def letter_of(density: float, scale: Scale) -> str:
+    """Return the level of one `density` in 1/m². An empty floor is at A."""
+    return LEVELS[sum(density > 1 / area for area in BOUNDS[scale])]
 
 
 def service_map(levels: pd.DataFrame, cell: float, scale: Scale) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 
 from necs.errors import UnsupportedError
 from necs.geometry.site import Site
+from necs.geometry.storeys import Sheet
 from necs.recording import Recording
 
 _GAP = 1.5  # sampling intervals between two rows that break a track
@@ -44,19 +45,11 @@ def motion(recording: Recording) -> pd.DataFrame:
     - `track`: numbers the unbroken stretches of track.
     - `dt` in s, and `vx`, `vy`, `speed` in m/s: over the past step, NaN on a track's first row.
     """
-    defaults = {"segment": 0, "sample": 0, "simulated": 1}
-    table = recording.table
-    table = table.assign(**{name: value for name, value in defaults.items() if name not in table})
-    wait = table.groupby(["segment", "sample", "id"])["t"].diff()
-    if wait.isna().all():
-        raise UnsupportedError(f"nobody in {recording.source} has more than one row")
-    interval = wait.median()
-    follows = wait < _GAP * interval
+    table = with_instants(recording)
+    dt = _time_steps(recording, table)
+    follows = dt.notna()
     stride = recording.site.shortest(table[["x", "y"]].diff().to_numpy())
-    dt = wait.where(follows)
-    frame = _frames(table["t"].to_numpy(), interval)
     return table.assign(
-        instant=table.groupby([table["segment"], table["sample"], frame]).ngroup(),
         track=(~follows).cumsum() - 1,
         dt=dt,
         vx=stride[:, 0] / dt,
@@ -74,7 +67,38 @@ def focal_rows(recording: Recording) -> pd.DataFrame:
 
 def sampling_interval(recording: Recording) -> float:
     """Return the usual time in s between a person's rows."""
-    return float(motion(recording)["dt"].median())
+    return float(_time_steps(recording, with_scenes(recording)).median())
+
+
+def with_scenes(recording: Recording) -> pd.DataFrame:
+    """Return the table with `segment, sample, simulated`, in less memory than `motion`."""
+    defaults, table = {"segment": 0, "sample": 0, "simulated": 1}, recording.table
+    return table.assign(**{name: value for name, value in defaults.items() if name not in table})
+
+
+def with_instants(recording: Recording) -> pd.DataFrame:
+    """Return `with_scenes`, and the `instant` of `motion`."""
+    table = with_scenes(recording)
+    frame = _frames(table["t"].to_numpy(), _waits(recording, table).median())
+    return table.assign(instant=table.groupby([table["segment"], table["sample"], frame]).ngroup())
+
+
+def _waits(recording: Recording, table: pd.DataFrame) -> pd.Series:
+    """Return the time in s since each person's row before."""
+    person = table[["segment", "sample", "id"]]
+    same = np.logical_and.reduce([x.to_numpy()[1:] == x.to_numpy()[:-1] for _, x in person.items()])
+    if not same.any():
+        raise UnsupportedError(f"nobody in {recording.source} has more than one row")
+    return table["t"].diff().where(np.append(False, same))
+
+
+def _time_steps(recording: Recording, table: pd.DataFrame) -> pd.Series:
+    """Return the `_waits`, with NaN where a track begins or goes on after a gap."""
+    wait = _waits(recording, table)
+    follows = wait < _GAP * wait.median()
+    if isinstance(recording.site, Sheet) and "storey" in table:  # which lie side by side
+        follows &= table["storey"] == table["storey"].shift()
+    return wait.where(follows)
 
 
 def _frames(times: np.ndarray, interval: float) -> np.ndarray:

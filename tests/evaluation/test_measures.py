@@ -7,8 +7,8 @@ import shapely
 from scipy import stats
 
 import necs
-from necs.evaluation.measures import shares_of_ratio, with_intervals
 from necs.evaluation.statistics import STATISTICS
+from necs.evaluation.tallies import shares_of_ratio, with_intervals
 from necs.report.findings import findings
 from tests.builders import ROOM, make_model
 

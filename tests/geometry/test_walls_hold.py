@@ -32,7 +32,8 @@ def steps_off_the_floor(recording):
     """Count, with shapely, the positions and the straight steps that leave the floor."""
     site, table = recording.site, recording.table
     end = table[["x", "y"]].to_numpy()
-    stride = table.groupby(["segment", "sample", "id"])[["x", "y"]].diff().fillna(0).to_numpy()
+    track = list(table.columns.intersection(["segment", "sample", "id", "storey"]))
+    stride = table.groupby(track, observed=True)[["x", "y"]].diff().fillna(0).to_numpy()
     stride = stride * np.isclose(site.shortest(stride), stride).all(1, keepdims=True)
     steps = shapely.linestrings(np.stack([end - stride, end], axis=1))
     return (~shapely.covers(site.walkable.buffer(1e-5), steps)).sum()

@@ -11,7 +11,7 @@ import yaml
 
 import necs
 from necs.cli import main
-from necs.report import measure_charts
+from necs.report import site_plan
 from tests.plans.sketches import geojson, on_map
 
 BONN, QUEENS, TOKYO = (7.1034, 50.7321), (-73.8012, 40.7243), (139.7671, 35.6812)
@@ -188,10 +188,8 @@ def test_the_map_of_a_scenario_shows_its_places_and_names_only_its_colours(tmp_p
     (tmp_path / "a.yaml").write_text(
         yaml.dump(scenario | {"places": places, "crowds": {"a": crowd}})
     )
-    figures, layout = [], measure_charts.layout
-    monkeypatch.setattr(
-        measure_charts, "layout", lambda *x: figures.append(layout(*x)) or figures[0]
-    )
+    figures, layout = [], site_plan.layout
+    monkeypatch.setattr(site_plan, "layout", lambda *x: figures.append(layout(*x)) or figures[0])
     options = [f"scenario={tmp_path / 'a.yaml'}", "simulator=straight", f"out={tmp_path / 'out'}"]
     assert main(["simulate", *options]) == 0
     (axes,) = figures[0].axes
