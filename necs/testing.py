@@ -31,6 +31,7 @@ ROOM = Site(
     (shapely.LineString([(0.5, 3), (0.5, 7)]),),
 )
 _STEP = 0.5  # s
+_ACROSS_DEVICES = 1e-5  # `Noise` draws in float32, whose last digit differs between devices
 _STIR = 0.03  # added to the weights at random, as an untrained network may ignore its inputs
 
 
@@ -51,7 +52,7 @@ class SimulatorContract:
 
         Returns:
             A new simulator, which the test may change. It is held to 1e-8 m if it is in float64,
-            and otherwise to 1e-4 m.
+            or to 1e-5 m between two devices, and otherwise to 1e-4 m.
         """
         raise NotImplementedError
 
@@ -95,7 +96,7 @@ class SimulatorContract:
     def test_a_device_agrees_with_the_cpu(self, device: str) -> None:
         model = self._on(device)
         made = _walk(model, make_crowd())
-        _same(made, _walk(model.cpu(), make_crowd()))
+        _same(made, _walk(model.cpu(), make_crowd()), least=_ACROSS_DEVICES)
 
     def test_the_motion_turns_with_the_site_if_it_should(self, device: str) -> None:
         if not self.rotates:
@@ -132,7 +133,7 @@ class TrainableContract(SimulatorContract):
         loss = model.loss(_terms(model, make_crowd()), 1)["loss"]
         assert loss.ndim == 0, "the loss must be one number"
         loss.backward()
-        gradient = [x.grad.flatten() for x in model.parameters() if x.grad is not None]
+        gradient = [x.grad.flatten().cpu() for x in model.parameters() if x.grad is not None]
         assert gradient, "no gradient reaches the weights"
         assert torch.cat([loss[None], *gradient]).isfinite().all()
         assert torch.cat(gradient).any(), "the gradient is zero"
@@ -151,7 +152,8 @@ class TrainableContract(SimulatorContract):
         model = self._on(device)
         made, expected = _terms(model, make_crowd()), _terms(model.cpu(), make_crowd())
         for name, values in made.items():
-            _same(values.sum(0) / max(len(values), 1), expected[name].sum(0) / max(len(values), 1))
+            means = (x.sum(0) / max(len(values), 1) for x in (values, expected[name]))
+            _same(next(means), next(means), least=_ACROSS_DEVICES)
 
     def test_a_stored_model_moves_as_before(self, device: str) -> None:
         model = require_model(self._on(device).float())
@@ -234,6 +236,6 @@ def _terms(model: Simulator, crowd: Crowd, nonsense: float = 0) -> dict[str, Ten
     return {name: values.cpu() for name, values in terms.items()}
 
 
-def _same(made: Tensor, expected: Tensor, exact: bool = False) -> None:
-    tolerance = 0 if exact else 1e-8 if made.dtype == torch.float64 else 1e-4
+def _same(made: Tensor, expected: Tensor, exact: bool = False, least: float = 1e-8) -> None:
+    tolerance = 0 if exact else least if made.dtype == torch.float64 else 1e-4
     assert_close(made, expected, atol=tolerance, rtol=0)
