@@ -42,6 +42,15 @@ def graded_areas(scenario: Scenario) -> dict[tuple[str, str], Graded]:
     return found
 
 
+def on_the_level(rows: pd.DataFrame, scenario: Scenario | None) -> pd.DataFrame:
+    """Leave out the `rows` in gates and on flights, which no scale for a floor applies to."""
+    layout = scenario.layout() if scenario else None
+    if layout is None or not layout.footprints:
+        return rows
+    taken = shapely.union_all([footprint.shape for footprint in layout.footprints.values()])
+    return rows[~shapely.intersects_xy(taken, rows["x"], rows["y"])]
+
+
 def densities_over_time(
     recording: Recording, areas: dict[tuple[str, str], Graded], clock: np.ndarray
 ) -> pd.DataFrame:
@@ -78,8 +87,8 @@ def of_areas(densities: pd.DataFrame) -> Iterator[Measure]:
         yield (kind, name, "worst_minute_density_per_m2"), worst[kind, name], 1
 
 
-def of_passages(passages: pd.DataFrame, scenario: Scenario) -> Iterator[Measure]:
-    """Yield the measures of each facility, also of one that nobody takes."""
+def of_passages(passages: pd.DataFrame, scenario: Scenario, end: float) -> Iterator[Measure]:
+    """Yield the measures of each facility, also of one that nobody takes, up to the `end` in s."""
     for key in scenario.facilities():
         kind, name = key.split(".", 1)
         every = passages[(passages["kind"] == kind) & (passages["name"] == name)]
@@ -87,7 +96,9 @@ def of_passages(passages: pd.DataFrame, scenario: Scenario) -> Iterator[Measure]
         scenes, wait = rows.groupby(SCENE), rows["wait"]
         yield (kind, name, "people"), scenes.size(), 1
         yield (kind, name, "mean_wait_s"), *mean_by_scene(wait, rows)
-        yield (kind, name, "longest_wait_s"), scenes["wait"].max(), scenes.size() > 0
+        late = every[~(every["begins"] < scenario.warm_up)]  # with those who are still waiting
+        so_far = late.assign(wait=late["wait"].fillna(end - late["reaches"])).groupby(SCENE)["wait"]
+        yield (kind, name, "longest_wait_s"), so_far.max(), so_far.size() > 0
         yield (kind, name, "longest_queue"), _longest_queues(every, scenario.warm_up), 1
         yield (kind, name, "mean_time_s"), *mean_by_scene(rows["ends"] - rows["begins"], rows)
         span = scenes["begins"].max() - scenes["begins"].min()

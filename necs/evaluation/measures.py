@@ -111,7 +111,9 @@ def outcome_of(result: ScenarioResult, scale: Scale, cell: float, duration: floa
     _add_maps(outcome, scale, cell, duration - outcome.warm_up)
     if result.passages is not None and result.scenario:
         outcome.measures += facilities.of_queueing(result.passages, outcome.people)
-        outcome.measures += facilities.of_passages(result.passages, result.scenario)
+        outcome.measures += facilities.of_passages(
+            result.passages, result.scenario, result.recording.table["t"].max()
+        )
     if outcome.areas:
         step = _duration_of_a_row(result.recording)
         clock = step * np.arange(np.ceil(outcome.warm_up / step - 1e-6), round(duration / step))
@@ -143,6 +145,7 @@ def _add_maps(outcome: Outcome, scale: Scale, cell: float, duration: float) -> N
         duration *= len(outcome.scenes) / seen  # a run without rows was empty all the time
         tables["density"] = density.compute_density_map(recording, cell=cell, duration=duration)
         levels = density.compute_service_levels(recording, scale=scale)
+        levels = facilities.on_the_level(levels, outcome.result.scenario)
         tables["service"] = density.service_map(levels, cell, scale)
         outcome.measures += _of_levels(levels)
     except UnsupportedError as reason:

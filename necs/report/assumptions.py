@@ -110,16 +110,22 @@ def demand(outcomes: Mapping[str, Outcome]) -> Section | None:
 
 def _parties(outcome: Outcome) -> dict[str, list[str]]:
     scenario, counts = outcome.result.scenario, outcome.everybody["party"].value_counts()
+    assert scenario is not None
     found = {}
-    for key, party in scenario.parties() if scenario else ():
+    for key, party in scenario.parties():
         name = key.partition(".")[2]
         people = f"{counts.get(name, 0) / len(outcome.scenes):,.0f}"
         ends = _places(party.origins, "anywhere"), _aim(party)
-        found[name] = [people, _when(party), *ends, _about(party.speed, party.speed_spread)]
+        found[name] = [
+            people,
+            _when(party, scenario.duration),
+            *ends,
+            _about(party.speed, party.speed_spread),
+        ]
     return found
 
 
-def _when(party: InitialCrowd | Inflow) -> str:
+def _when(party: InitialCrowd | Inflow, duration: float) -> str:
     delay = f", setting off after {_about(party.delay, party.delay_spread)} s" * bool(party.delay)
     if isinstance(party, InitialCrowd):
         return f"from the start{delay}"
@@ -127,8 +133,9 @@ def _when(party: InitialCrowd | Inflow) -> str:
     text = " to ".join(dict.fromkeys(f"{x:.3g}" for x in (rates[0], rates[-1])))
     text += " per s" + " at random" * (party.arrivals == "random") + f" from {party.opens:,g} s"
     text += f" to {party.end:,g} s" if party.end else ""
-    text += f", every {party.every:,g} s" if party.every else ""
-    return text + (f", {party.rounds} in all" if party.rounds else "") + delay
+    if party.every:
+        text += f", every {party.every:,g} s, {party.rounds_within(duration):,} in all"
+    return text + delay
 
 
 def _aim(party: InitialCrowd | Inflow) -> str:

@@ -161,7 +161,7 @@ def _longest_wait(measures: Measures, case: str) -> str:
     kind, name, wait = rows.iloc[0][["part", "name", "value"]]
     queues = _worst(measures, case, "longest_queue").set_index(["part", "name"])["value"]
     if wait < 0.05:
-        return "Hardly anybody has to queue."
+        return "Hardly anybody who got through had to queue."
     return (
         f"People wait longest at the {called(kind, name)}, for {wait:.1f} s on average, and its "
         f"queue reaches {queues[kind, name]:,.0f}."
@@ -240,6 +240,8 @@ def _seconds(rows: pd.DataFrame, measure: str) -> str:
 
 def _clearance(outcome: Outcome, rows: pd.DataFrame) -> str:
     leaving, scenes = outcome.people["leaving"].sum() / len(outcome.scenes), len(outcome.scenes)
+    if not leaving and outcome.everybody["leaving"].any():
+        return "Every journey here begins in the warm-up, as those of a crowd do, so none counts."
     if not leaving:
         return "Nobody here leaves at a goal, so there are no journey times and no clearance time."
     if not outcome.uncleared:
@@ -298,6 +300,7 @@ def _trouble(outcome: Outcome) -> str:
     scenes = len(outcome.scenes)
     together = f", in the {scenes} runs together" * (scenes > 1)
     problems = {"stuck": "stuck at the end", "outside": "never let in, for lack of room"}
+    problems["queueing"] = "still in a queue at the end, and so in no mean wait"
     counts = outcome.everybody["status"].value_counts()
     return " ".join(
         f"{count:,} {'person is' if count == 1 else 'people are'} {problem}{together}."

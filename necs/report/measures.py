@@ -315,6 +315,9 @@ class MeasureSections:
             "Each cell shows how crowded people were on average while they were in it; nobody was "
             "seen in a white one. The table gives the share of people's time at each level."
         )
+        text += " People in gates and on flights do not count here." * bool(
+            self._titles("mean_wait_s")
+        )
         figure = service_maps(maps, self.measures._cell, scale)
         grid = self.grids.levels()
         figures = [self._saved(figure, "service")]

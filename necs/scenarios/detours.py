@@ -8,7 +8,6 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from necs.geometry.corners import Corners
-from necs.geometry.site import Site
 from necs.scenarios.facilities import LEVEL_CAPACITY
 from necs.scenarios.network import Network
 
@@ -25,9 +24,9 @@ _LEVEL = 1.0  # m before the point beside the corner, from which people head on
 class Detours:
     """The point by which each of P people goes round their next corner, or NaN for none."""
 
-    def __init__(self, network: Network, site: Site, scene: np.ndarray, speed: np.ndarray) -> None:
+    def __init__(self, network: Network, scene: np.ndarray, speed: np.ndarray) -> None:
         self._network, self._scene, self._speed = network, scene, speed
-        corners = Corners.of(site.walkable)
+        corners = Corners.of(network.site.walkable)
         self._corners = (
             corners.position[~corners.doors().any(1)] if len(corners.position) else corners.position
         )

@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 import shapely
+from shapely.geometry.base import BaseGeometry
 
 from necs.errors import NecsError, about
 from necs.geometry.site import Site
@@ -114,6 +115,17 @@ class Layout:
                 lanes.append(list(_lanes(site, facility, footprints.get(key))))
                 _require_floor(floor, lanes[-1])
         return cls(floor, drawn, dict(facilities), footprints, Lanes.of(lanes))
+
+    def require_tracks(self, shape: BaseGeometry) -> None:
+        """Refuse a line or an area that lies on a flight, but on the storey of its head."""
+        for key, footprint in self.footprints.items():
+            for well in footprint.openings()[1:]:
+                inside = shape.intersection(well.buffer(-0.02)).difference(self.drawn.walkable)
+                if (inside.area or inside.length) > (shape.area or shape.length) / 2:
+                    raise NecsError(
+                        f"it lies on {key}, whose people count to the storey of its foot; "
+                        "draw it there"
+                    )
 
 
 def _footprints(site: Site, facilities: Mapping[str, Facility]) -> dict[str, Footprint]:

@@ -32,7 +32,7 @@ class Network:
         self, floor: Floor, lanes: Lanes, goals: list[BaseGeometry], quickest: bool, like: Tensor
     ) -> None:
         self.lanes, self.rooms, self.quickest = lanes, floor.rooms, quickest
-        self._site, self._like = floor.site, like.new_zeros(0)
+        self.site, self._like = floor.site, like.new_zeros(0)
         self.first_goal = int(lanes.facility.max(initial=-1)) + 1
         stretches = [
             (self.first_goal + number, room, spots)
@@ -73,13 +73,13 @@ class Network:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return what `Routes.towards` does, for `start` and `end` `[n, 2]` in one room."""
         here, there = (torch.from_numpy(x).to(self._like) for x in (start, end))
-        waypoint, distance = Routes.of(self._site, here).towards(here, there, steers=steers)
+        waypoint, distance = Routes.of(self.site, here).towards(here, there, steers=steers)
         return waypoint.cpu().double().numpy(), distance.cpu().double().numpy()
 
     def in_sight(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:
         """Return whether the straight lines from `start` to `end` `[..., 2]` keep to the floor."""
         lines = shapely.linestrings(np.stack(np.broadcast_arrays(start, end), axis=-2))
-        return shapely.covers(self._site.walkable, lines)
+        return shapely.covers(self.site.walkable, lines)
 
     def to_exits(self, points: np.ndarray, room: np.ndarray) -> np.ndarray:
         """Return the way `[n, K]` in m between `points` `[n, 2]` and each exit in their `room`."""

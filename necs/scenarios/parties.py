@@ -1,5 +1,6 @@
 """The crowds and inflows of a scenario. `docs/scenarios.md` lists their keys."""
 
+import math
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self
 
@@ -14,7 +15,7 @@ from pydantic import (
     model_validator,
 )
 
-from necs.limits import LONGEST_DURATION, MOST_PEOPLE
+from necs.limits import LONGEST_DURATION, MOST_PEOPLE, MOST_STEPS
 from necs.scenarios.places import AnyPlace, Place, WithGeometry
 
 _BOARDING = 30.0  # s for which a train stays after its last passenger is due to get off
@@ -153,6 +154,11 @@ class Inflow(Party):
         """The time in s from which its first people are due."""
         rates = self.rate if isinstance(self.rate, dict) else {0.0: 1.0}
         return self.start + min(time for time, rate in rates.items() if rate)
+
+    def rounds_within(self, duration: float) -> int:
+        """Return how many of its rounds begin within a `duration` in s."""
+        every = self.every or max(duration, self.opens)
+        return max(0, min(math.ceil((duration - self.opens) / every), self.rounds or MOST_STEPS))
 
     @property
     def stay(self) -> float | None:

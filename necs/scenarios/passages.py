@@ -10,16 +10,20 @@ import numpy as np
 import pandas as pd
 import shapely
 import torch
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from necs.crowd import Noise
+from necs.geometry.site import Site
 from necs.scenarios.draws import log_normal
 from necs.scenarios.layout import Lanes
 from necs.scenarios.queues import HOLD, Approach
-from necs.scenarios.riders import CLOSEST, Riders
+from necs.scenarios.riders import CLOSEST, Bystanders, Riders
 
 _HANDOVER = 1.5  # s for one to come out of a lane, and one who goes the other way to step up
 _BRUSH = 0.25  # m; nobody is led past somebody else any closer
 _MAKING_WAY = 1.0  # s for which a free lane waits for that, at most
+_LANDING = 4.0  # m
 _IN_VIEW = 25.0  # m from a flight, within which people count when its lanes are shared out
 
 
@@ -36,25 +40,24 @@ class Turn:
 
 
 class Passages:
-    """Takes P people of S scenes through the `lanes`. Each has a `scene`, a `speed` and a `key`."""
+    """Takes P `people` of S scenes through the `lanes`. Each has a `scene`, `speed` and `key`."""
 
-    def __init__(
-        self, lanes: Lanes, scene: np.ndarray, speed: np.ndarray, key: np.ndarray, step: float
-    ) -> None:
-        self.lanes, self.riders, self.turns = lanes, Riders(lanes), list[Turn]()
-        self._scene, self._speed, self._key, self._step = scene, speed, key, step
-        self.free_at = np.zeros((scene.max() + 1, len(lanes)))  # [S, K] s
+    def __init__(self, lanes: Lanes, floor: Site, people: pd.DataFrame, step: float) -> None:
+        self.lanes, self.riders, self.turns = lanes, Riders(lanes, floor), list[Turn]()
+        self._scene, self._speed = people["scene"].to_numpy(), people["speed"].to_numpy()
+        self._key, self._step, self._chain = people["key"].to_numpy(), step, _chains(lanes)
+        self.free_at = np.zeros((self._scene.max() + 1, len(lanes)))  # [S, K] s
         self.is_open = np.ones_like(self.free_at, dtype=bool)  # [S, K]
         self.called: dict[int, Turn] = {}  # by person, while they are still on the floor
         self._inside: dict[int, Turn] = {}
         self._length, self._way = lanes.length, lanes.way
-        self.standoff = HOLD * lanes.is_counter  # at a counter, to step up is part of the service
+        self._standoff = HOLD * lanes.is_counter  # at a counter, to step up is part of the service
 
     def arrival(
         self, now: float, lane: np.ndarray, distance: np.ndarray, speed: np.ndarray
     ) -> np.ndarray:
         """Return when people could begin their turn who are `distance` m from a `lane`."""
-        return now + (distance - self.standoff[lane]).clip(min=0) / speed
+        return now + (distance - self._standoff[lane]).clip(min=0) / speed
 
     def share_out(self, people: Approach) -> None:
         """Divide the lanes of each two-way flight by the numbers who use it. All keep right."""
@@ -67,8 +70,8 @@ class Passages:
             np.zeros((len(self.free_at), lanes.facility.max() + 1, 2)),
         )
         for scene, lane in ((people.scene[near], people.lane[near]), (riders.scene, riders.lane)):
-            np.add.at(users, (scene, lanes.facility[lane], lanes.forwards[lane].astype(int)), 1)
-        down, up = np.moveaxis(users[:, lanes.facility], 2, 0)
+            np.add.at(users, (scene, self._chain[lane], lanes.forwards[lane].astype(int)), 1)
+        down, up = np.moveaxis(users[:, self._chain], 2, 0)
         count = np.bincount(lanes.facility)[lanes.facility] // 2
         upwards = np.round(count * up / (up + down).clip(min=1)).clip(1, (count - 1).clip(min=1))
         own = np.where(lanes.forwards, upwards, count - upwards)
@@ -78,7 +81,7 @@ class Passages:
         """Call the first for each lane that will be free in time. Each `reaches` `[N]` it, in s."""
         straight = np.hypot(*(self.lanes.entry[people.lane] - people.position).T)
         near = people.within_call(self._step) & (people.distance < straight + 0.02)
-        near &= ~np.isin(people.who, list(self.called))
+        near &= ~self.are_called(people.who)
         waiting, reaches = people[near], reaches[near]
         while len(waiting.who):
             heads = waiting[rows := waiting.heads()]
@@ -123,9 +126,7 @@ class Passages:
         ways = shapely.linestrings(np.stack([near.position, ends], axis=1))
         own = shapely.linestrings(np.stack([heads.position, self.lanes.entry[heads.lane]], axis=1))
         head, other = np.nonzero(heads.scene[:, None] == near.scene)
-        ahead = (near.distance[other] < heads.distance[head]) | np.isin(
-            near.who[other], list(self.called)
-        )
+        ahead = (near.distance[other] < heads.distance[head]) | self.are_called(near.who[other])
         counts = ahead & (near.lane[other] != heads.lane[head])
         head, other = head[counts], other[counts]
         return ~np.isin(
@@ -160,7 +161,7 @@ class Passages:
         turns = [self.called[person] for person in who]
         lane, begins = np.array([x.lane for x in turns]), np.array([x.begins for x in turns])
         entry, step = self.lanes.entry[lane], self._step
-        there = begins + self.standoff[lane] / self._speed[who]
+        there = begins + self._standoff[lane] / self._speed[who]
         # Their last row on the floor lies in line with the lane, or their track would cut its jamb.
         last = np.where(self.lanes.is_counter[lane], there, step * np.ceil(there / step - 1))
         speed = ((entry - position) * self._way[lane]).sum(1) / (there - now + step).clip(min=step)
@@ -168,44 +169,64 @@ class Passages:
         share = step / (last - now + step).clip(min=step)
         return position + share[:, None] * (entry - short[:, None] * self._way[lane] - position)
 
-    def take_in(self, now: float) -> tuple[list[int], list[int]]:
+    def take_in(self, now: float) -> tuple[np.ndarray, np.ndarray]:
         """Return who has gone into a lane by `now`, and who is done at a counter."""
-        due = [turn for turn in self.called.values() if turn.begins <= now]
         entered, served = list[Turn](), list[Turn]()
-        room = self.riders.rearmost(len(self.free_at)) if due else self.free_at
-        for turn in due:
+        room = self.riders.rearmost(len(self.free_at))
+        for turn in self.called.values():
             at = self._scene[turn.person], turn.lane
             if self.lanes.is_counter[turn.lane]:
                 if turn.begins + turn.service <= now:
                     turn.ends = turn.begins + turn.service
                     served.append(turn)
-            elif self.lanes.serves[turn.lane] or room[at] >= CLOSEST / 2:
+            elif turn.begins <= now and room[at] >= CLOSEST / 2:
                 room[at] = self._inside_speed(turn) * (now - turn.begins)
                 entered.append(turn)
-            else:  # the flight is full to its end
-                turn.begins, self.free_at[at] = now, max(self.free_at[at], now + turn.service)
+            elif turn.begins <= now:  # the lane is full to its end
+                self._put_off(turn, now - turn.begins)
         for turn in entered + served:
             del self.called[turn.person]
+        who, lane = np.array([(x.person, x.lane) for x in entered], dtype=int).reshape(-1, 2).T
         if entered:
             self._inside |= {turn.person: turn for turn in entered}
-            who, lane = np.array([(turn.person, turn.lane) for turn in entered]).T
             speed, begins = np.array([(self._inside_speed(x), x.begins) for x in entered]).T
             self.riders.add(who, self._scene[who], lane, speed, begins)
-        return [turn.person for turn in entered], [turn.person for turn in served]
+        return who, np.array([turn.person for turn in served], dtype=int)
 
-    def let_out(
-        self, now: float, crowd: np.ndarray, scene: np.ndarray, waits: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Move the riders on to `now`. Return who steps off, as `Riders.step_off` does."""
-        before = self.riders.advance(now, self._step)
-        who, spot, velocity, (scenes, held) = self.riders.step_off(before, crowd, scene, waits)
-        for person in who:
+    def _put_off(self, turn: Turn, time: float) -> None:
+        """Move a turn by a `time` in s, with all that follow it in its lane."""
+        scene, begins = self._scene[turn.person], turn.begins
+        for other in self.called.values():
+            if (self._scene[other.person], other.lane) == (
+                scene,
+                turn.lane,
+            ) and other.begins >= begins:
+                other.begins += time
+                ends = other.begins + other.service
+                self.free_at[scene, turn.lane] = max(self.free_at[scene, turn.lane], ends)
+
+    def let_out(self, now: float, crowd: Bystanders) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Move the riders on to `now`. Return who `[n]` steps off, where and how fast `[n, 2]`."""
+        off = self.riders.step_off(self.riders.advance(now, self._step), crowd)
+        for person in off.who:
             self._inside.pop(person).ends = now
         # A gate is not free while somebody cannot get out of it.
-        scenes, held = (x[self.lanes.serves[held]] for x in (scenes, held))
-        np.maximum.at(self.free_at, (scenes, held), now + self.lanes.headway[held])
-        speed = np.hypot(*velocity.T)
-        return who, spot, velocity * np.minimum(1, self._speed[who] / speed)[:, None]
+        scene, lane = (x[self.lanes.serves[off.held[1]]] for x in off.held)
+        np.maximum.at(self.free_at, (scene, lane), now + self.lanes.headway[lane])
+        return off.who, off.position, np.minimum(off.speed, self._speed[off.who])[:, None] * off.way
+
+    def are_called(self, who: np.ndarray) -> np.ndarray:
+        return np.isin(who, list(self.called))
+
+    def slowed(self) -> np.ndarray:
+        """Return the s `[P]` that empty lanes would have added to walking as far on the level."""
+        done = self.table(np.inf, []).dropna(subset="ends")
+        person, lane, service = (done[name].to_numpy() for name in ("person", "lane", "service"))
+        speed, length = self._speed[person], self._length[lane]
+        free = np.maximum(
+            length / self.lanes.free_speed(lane, speed), service * self.lanes.serves[lane]
+        )
+        return np.bincount(person, free - (length + self._standoff[lane]) / speed, len(self._speed))
 
     def table(self, now: float, waiting: list[Turn]) -> pd.DataFrame:
         """Return `person, lane, reaches, begins, ends, service`, with those who are `waiting`."""
@@ -213,3 +234,17 @@ class Passages:
         rows = pd.DataFrame([vars(turn) for turn in self.turns + waiting], columns=names)
         rows = rows.astype(float).astype({"person": int, "lane": int})
         return rows.assign(begins=rows["begins"].where(rows["begins"] <= now))
+
+
+def _chains(lanes: Lanes) -> np.ndarray:
+    """Number each lane `[K]` by its flight. Flights with a short landing between them share one.
+
+    People have no room to change sides there, so the lanes of both must be divided alike.
+    """
+    up = np.flatnonzero(lanes.forwards & ~lanes.serves)
+    lower, upper = np.nonzero(
+        np.linalg.norm(lanes.exit[up, None] - lanes.entry[up], axis=2) < _LANDING
+    )
+    links = np.ones(len(lower)), (lanes.facility[up[lower]], lanes.facility[up[upper]])
+    count = lanes.facility.max(initial=0) + 1
+    return connected_components(csr_array(links, (count, count)))[1][lanes.facility]

@@ -39,6 +39,8 @@ class PartyDraw:
         for number, origin in enumerate(party.origins):
             given = None if origin is None else scenario.shape(origin)
             area, box = self.floor.start_area(given), given or scenario.site.walkable
+            if party.delay or not party.has_goal:
+                area = self.floor.out_of_the_way(area)
             groups = everybody[everybody["origin"] == number].reset_index(drop=True)
             if groups.empty:
                 continue
@@ -104,6 +106,8 @@ class PartyDraw:
             noise = self.noise.fork("stop", number)
             who = uniform(noise.fork("share"), key, 1)[:, 0] < stop.share
             draws, place = uniform(noise.fork(spot), key[who], DRAWS), self.scenario.shape(stop.at)
+            if stop.wait or (party.boards and stop is party.stops[-1]):
+                place = self.floor.out_of_the_way(place)
             here[who] = rooms.anywhere(place, here[who], draws, offset[who], f"stop {number}")
             wait = log_normal(stop.wait, stop.wait_spread, normal(noise.fork("wait", spot), key))
             legs |= {

@@ -19,6 +19,7 @@ from necs.scenarios.sampling import DRAWS, points_in
 from necs.scenarios.scenario import Scenario
 
 _ABREAST = 1.0  # m between the members of a group
+_KEPT_FREE = 1.5  # m around each end of a lane
 _ROUNDS = 60  # of throwing darts
 _ON_A_MAP = (
     ". Give it in the plan's own coordinates, or in the site's metres, in which the floor spans "
@@ -60,6 +61,15 @@ class Floor:
         """Where a person can stand clear of the walls."""
         shapely.prepare(clear := self.site.walkable.buffer(-self._clearance))
         return clear
+
+    def out_of_the_way(self, area: BaseGeometry) -> BaseGeometry:
+        """Return an `area` for standing, less the floor at the ends of lanes if half is left."""
+        if self.layout is None or not area.area or not len(lanes := self.layout.lanes):
+            return area
+        ends = shapely.multipoints(np.concatenate([lanes.entry, lanes.exit])).buffer(_KEPT_FREE)
+        left = area.difference(ends)
+        enough = left.intersection(self._clear).area > area.intersection(self._clear).area / 2
+        return left if enough and area.intersects(ends) else area
 
     def start_area(self, area: BaseGeometry | None) -> BaseGeometry:
         """Return the part of `area` in which a person can stand clear of the walls."""

@@ -214,14 +214,18 @@ class Scenario(WithGeometry):
                 self.shape(place)
             if name in self.counters:
                 raise NecsError(f"'{name}' names both a place and a counter; rename one")
+        layout = self.layout()
         for name, line in self.lines.items():
             with about(f"lines.{name}"):
                 shape = self.shape(line)
+                if layout:
+                    layout.require_tracks(shape)
             if not shape.intersects(self.site.walkable.envelope):
                 raise NecsError(f"lines.{name} lies off the site; move it, and give it in metres")
-        layout = self.layout()
         for name in self.areas:
             with about(f"areas.{name}"):
+                if layout:
+                    layout.require_tracks(self.area(name))
                 floor = (layout.drawn if layout else self.site).walkable
                 if not self.area(name).intersection(floor).area:
                     raise NecsError("it must be a POLYGON that covers some floor")
@@ -236,6 +240,11 @@ class Scenario(WithGeometry):
         for place in (*party.destinations, *(stop.at for stop in party.stops)):
             if place is not None:
                 self.shape(place)
+        for goal in party.destinations:
+            if goal is not None and self.counter_at(goal) >= 0:
+                raise NecsError(
+                    f"the counter {goal} is no goal; name it in stops, on the way to one"
+                )
         for area in party.origins:
             if area is not None and isinstance(self.shape(area), shapely.GeometryCollection):
                 raise NecsError("an area must be all polygons, all lines or all points")

@@ -124,7 +124,7 @@ def run_scenario(
     recording = Recording(table, site, f"simulation of scenario {scenario.name}")
     del table
     doubts = [describe_lack_of_aims(simulator)] if lacks_destinations(simulator) else []
-    doubts += describe_bypasses(floor)
+    doubts += [*describe_bypasses(floor), *_describe_missed_rounds(scenario)]
     speeds = torch.tensor(people["speed"].to_numpy())
     recording = with_warnings(
         recording, simulator, speeds, doubts, REMEDY * (not simulator.jam_rules)
@@ -142,6 +142,16 @@ def check_scenario(simulator: Simulator, scenario: Scenario, seed: int) -> None:
     step = simulator.fixed_step or scenario.step
     simulator.check(scenario.site, step)
     populate(scenario, 0, seed, step)
+
+
+def _describe_missed_rounds(scenario: Scenario) -> Iterator[str]:
+    """Whoever runs until the site is empty may well expect that to mean after the last round."""
+    for name, inflow in scenario.inflows.items() if scenario.until_empty else ():
+        if (run := inflow.rounds_within(scenario.duration)) < (inflow.rounds or 0):
+            yield (
+                f"Only {run} of the {inflow.rounds} rounds of inflows.{name} begin within "
+                "scenario.duration, with which inflows end; lengthen it."
+            )
 
 
 def _scenes(

@@ -13,19 +13,17 @@ from necs.crowd import Crowd, Move
 from necs.crowd.step import State
 from necs.geometry.neighbours import neighbours
 from necs.geometry.vectors import dot
-from necs.scenarios.choices import DIRECT, Choices, Outlook
-from necs.scenarios.detours import Detours
-from necs.scenarios.expectations import Holdups, Queues
+from necs.scenarios.choices import DIRECT
 from necs.scenarios.layout import Lanes
 from necs.scenarios.network import Network
 from necs.scenarios.passages import Passages, Turn
 from necs.scenarios.placement import Floor
 from necs.scenarios.population import Population
 from necs.scenarios.queues import SIGHT, Approach, speed_limits
+from necs.scenarios.riders import Bystanders
 from necs.scenarios.stepping import Journeys
+from necs.scenarios.wayfinding import Wayfinding
 
-_GLANCE = 2.0  # s between two looks at the queues beside one's own
-_GLANCES = 3  # in the time between two looks at all other ways
 _GIVEN_UP = 5.0  # m by which a new aim lies further off, if one has left a queue for it
 _STALLED = 60.0  # s without a turn, after which a queue counts as stuck
 
@@ -41,36 +39,29 @@ class Station(Journeys):
         self, scenes: Sequence[Population], floor: Floor, quickest: bool, **options: Any
     ) -> None:
         super().__init__(scenes, **options)
-        people, lanes = self.people, floor.layout.lanes if floor.layout else Lanes.of([])
+        people, count = self.people, len(self.people)
+        self._lanes = floor.layout.lanes if floor.layout else Lanes.of([])
         any_part = np.concatenate([scene.table["any_part"] for scene in scenes])
         goal, goals = pd.factorize(np.where(any_part, self._goals, np.array(None)))
-        self._network = Network(floor, lanes, list(goals), quickest, people.position)
+        self._network = network = Network(
+            floor, self._lanes, list(goals), quickest, people.position
+        )
         counters = np.concatenate([scene.counters for scene in scenes])
+        # The target `[P, legs]` of each leg, as the network numbers them; −1 for a fixed point.
         self._targets = np.column_stack(
-            [counters, np.where(goal < 0, -1, goal + self._network.first_goal)]
+            [counters, np.where(goal < 0, -1, goal + network.first_goal)]
         )
-        known = {
-            "speed": people.pace,
-            "group": people.group,
-            "lane": people.lane,
-            "key": people.key,
-        }
-        table = pd.DataFrame({name: _array(x) for name, x in known.items()}).assign(
-            scene=self._scene
-        )
-        self._speed, self._key = table["speed"].to_numpy(), table["key"].to_numpy()
-        self._passages = Passages(lanes, self._scene, self._speed, self._key, people.step)
-        self._choices = Choices(self._network, self._passages, table)
-        self._detours = Detours(self._network, floor.site, self._scene, self._speed)
-        self._undecided, self._held, self._is_new = np.zeros((3, len(people)), dtype=bool)
-        self._reaches = np.full(
-            len(people), np.inf
-        )  # s, when those in a queue would have got there
-        self._seen = np.full((len(people), 2), np.nan)  # where each was at the last glance
-        self._made = self._speed.copy()  # m/s, of late
-        self._walks: list[
-            tuple[np.ndarray, Tensor, np.ndarray]
-        ] = []  # who, from where, to which lane
+        names = ("scene", "group", "lane", "key")
+        table = pd.DataFrame({name: _array(getattr(people, name)) for name in names})
+        table["speed"] = self._speed = _array(people.pace)
+        self._passages = Passages(self._lanes, floor.site, table, people.step)
+        self._ways = Wayfinding(network, self._passages, table, people.step)
+        self._choices, self._detours = self._ways.choices, self._ways.detours
+        self._held, self._is_new = np.zeros((2, count), dtype=bool)
+        # When each would have got to their lane, in s; infinite until a queue has held them.
+        self._reaches = np.full(count, np.inf)
+        # Who has walked from where to which lane, for the length of their journey.
+        self._walks: list[tuple[np.ndarray, Tensor, np.ndarray]] = []
         self._limit, self._heading = people.pace[:0], people.position[:0]  # of this step's rows
 
     def admit(self, state: State) -> None:
@@ -81,50 +72,40 @@ class Station(Journeys):
     def direct(self, state: State) -> Crowd:
         super().direct(state)
         who, position, now = _array(state.who), _array(state.position), self._now(state)
-        walks = _array(self.people.has_goal & self.people.simulated)[who] & (self._speed[who] > 0)
-        walks &= np.isnan(self._leaves[who])
         rows, people = self._approach(state, np.arange(len(who)))
         self._passages.share_out(people)
-        if len(changed := self._decide(state, who[walks], position[walks], people)):
-            rows, people = self._redirect(state, changed, rows, people)
-        waiting = people[~self._is_called(people.who)]
-        if len(changed := self._choices.take_free_lanes(now, waiting, self.people.step)):
-            rows, people = self._redirect(state, changed, rows, people)
-        if len(level := self._detours.finish(who, position)):
-            self._tell(level)
-        self._limit = self.people.pace[state.who]
-        self._heading = torch.zeros_like(state.position)
+        walks = self._walk(who) & np.isnan(self._leaves[who])
+        walkers = who[walks], position[walks], np.isinf(self._reaches[who[walks]])
+        changed, wide = self._ways.decide(state.frame, *walkers, self._uncalled(people))
+        rows, people = self._redirect(state, changed, rows, people)
+        changed = self._choices.take_free_lanes(now, self._uncalled(people), self.people.step)
+        rows, people = self._redirect(state, changed, rows, people)
+        self._tell(np.concatenate([wide, self._detours.finish(who, position)]))
+        self._limit, self._heading = self.people.pace[state.who], torch.zeros_like(state.position)
         if len(rows):
-            self._queue(state, now, rows, people)
+            self._queue(state, rows, people)
         return state.crowd
 
     def constrain(self, state: State, crowd: Crowd, move: Move) -> Move:
         """Take from each step in a queue what is faster than the queue allows."""
         excess = dot(move.position - crowd.position, self._heading) / crowd.step - self._limit
         less = excess.clamp(min=0)[:, None] * self._heading
-        move = replace(
-            move, position=move.position - crowd.step * less, velocity=move.velocity - less
-        )
+        position, velocity = move.position - crowd.step * less, move.velocity - less
         # To the rules for jams, somebody who keeps up with a queue is not held up.
-        return super().constrain(state, replace(crowd, pace=self._limit.clamp(min=0)), move)
+        crowd = replace(crowd, pace=self._limit.clamp(min=0))
+        return super().constrain(state, crowd, replace(move, position=position, velocity=velocity))
 
     def leave(self, state: State, before: Crowd) -> None:
-        who = _array(state.who)
-        direct = before.has_goal.new_tensor(
-            (self._choices.lane[who] == DIRECT) & ~self._detours.are_on(who)
-        )
+        who, lane = _array(state.who), self._choices.lane
+        direct = before.has_goal.new_tensor((lane[who] == DIRECT) & ~self._detours.are_on(who))
         super().leave(state, replace(before, has_goal=before.has_goal & direct))
-        entered, served = (np.array(x, dtype=int) for x in self._passages.take_in(self._now(state)))
+        entered, served = self._passages.take_in(self._now(state))
         if len(both := np.concatenate([entered, served])):
-            self._walks.append(
-                (both, self._set_off[both, self._leg[both]], self._choices.lane[both])
-            )
+            self._walks.append((both, self._set_off[both, self._leg[both]], lane[both]))
             self.people.simulated[both], self._reaches[both], self._held[both] = True, np.inf, False
         if len(served):
             self._set_off[served, self._leg[served]] = torch.nan
-            self._next_leg(
-                served, self._as_tensor(self._network.lanes.entry[self._choices.lane[served]])
-            )
+            self._next_leg(served, self._as_tensor(self._lanes.entry[lane[served]]))
             state.memory = state.memory * ~self._among(state, served)[:, None]
         if len(entered):
             state.keep((~self._among(state, entered)).nonzero()[:, 0])
@@ -141,44 +122,36 @@ class Station(Journeys):
         return self._passages.table(now, [Turn(x, lane[x], self._reaches[x]) for x in waiting])
 
     def outcomes(self, frame: int) -> pd.DataFrame:
-        """Add the s by which lanes have `slowed` each, and who is `queueing` at the end."""
-        lanes, count = self._network.lanes, len(self.people)
-        done = self.turns(frame).dropna(subset="ends")
-        person, lane, service = (done[name].to_numpy() for name in ("person", "lane", "service"))
-        speed, length = self._speed[person], lanes.length[lane]
-        free = np.maximum(length / lanes.free_speed(lane, speed), service * lanes.serves[lane])
-        slowed = np.bincount(person, free - (length + self._passages.standoff[lane]) / speed, count)
-        queueing = np.isfinite(self._reaches)
-        queueing[list(self._passages.called)] = True
-        waiting = np.flatnonzero(queueing)
-        last = self._passages.free_at[self._scene[waiting], self._choices.lane[waiting]]
-        queueing[waiting] = last > frame * self.people.step - _STALLED
+        """Add the s by which lanes have `slowed` each, who is `queueing`, and the goal `chosen`."""
+        passages = self._passages
+        queueing = np.isfinite(self._reaches) | passages.are_called(np.arange(len(self.people)))
+        last = passages.free_at[self._scene[queueing], self._choices.lane[queueing]]
+        queueing[queueing] = last > frame * self.people.step - _STALLED
         goal = np.where(self._targets[:, -1:] >= 0, _array(self._points[:, -1]), np.nan)
-        more = {"slowed": slowed.round(6), "queueing": queueing}
+        more = {"slowed": passages.slowed().round(6), "queueing": queueing}
         return super().outcomes(frame).assign(**more, chosen_x=goal[:, 0], chosen_y=goal[:, 1])
 
     def _progress(self) -> float:
-        turns = self._passages.turns
-        return max(super()._progress(), turns[-1].begins + turns[-1].service if turns else 0)
+        ends = (turn.begins + turn.service for turn in self._passages.turns[-len(self._lanes) :])
+        return max(super()._progress(), *ends, 0)
 
     def _next_leg(self, who: np.ndarray, position: Tensor) -> None:
         self._is_new[who] = self._leg[who] < 0
         super()._next_leg(who, position)
         point, target = _array(self.people.goal[who]), self._targets[who, self._leg[who]]
         self._choices.set_out(who, _array(position), point, target)
-        self._undecided[who], self._seen[who], self._made[who] = True, np.nan, self._speed[who]
+        self._ways.start(who)
 
     def _led(self, state: State, position: Tensor) -> Tensor:
-        if not self._passages.called:
-            return position
         who = _array(state.who)
-        rows = np.flatnonzero(np.isin(who, list(self._passages.called)))
+        if len(rows := np.flatnonzero(self._passages.are_called(who))) == 0:
+            return position
         ahead = self._passages.lead(self._now(state), who[rows], _array(position)[rows])
         return position.index_copy(0, state.who.new_tensor(rows), self._as_tensor(ahead))
 
     def _distance(self, who: np.ndarray) -> np.ndarray:
         """Add the shortest walks to the lanes that each has taken, and the lanes themselves."""
-        extra, lanes = np.zeros(len(self.people)), self._network.lanes
+        extra, lanes = np.zeros(len(self.people)), self._lanes
         if self._walks:
             people, starts, taken = zip(*self._walks, strict=True)
             lane = np.concatenate(taken)
@@ -187,95 +160,58 @@ class Station(Journeys):
         return super()._distance(who) + extra[who]
 
     def _let_out(self, state: State) -> None:
-        present = _array(state.who)
-        crowd = _array(state.position), self._scene[present], self._held[present]
-        who, spot, velocity = self._passages.let_out(self._now(state), *crowd)
+        present, position = _array(state.who), _array(state.position)
+        waits_for = (self._choices.aim(present) - position) * self._held[present, None]
+        stands = ~self._walk(present) & ~self._passages.are_called(present)
+        crowd = Bystanders(self._scene[present], position, waits_for, stands)
+        who, spot, velocity = self._passages.let_out(self._now(state), crowd)
         if len(who):
-            self._set_off[who, self._leg[who]] = self._as_tensor(
-                self._network.lanes.exit[self._choices.lane[who]]
-            )
+            way_out = self._lanes.exit[self._choices.lane[who]]
+            self._set_off[who, self._leg[who]] = self._as_tensor(way_out)
             self._choices.step_off(who)
-            self._undecided[who], self._seen[who], self._made[who] = True, np.nan, self._speed[who]
-            self.people.origin[who] = position = self._as_tensor(spot)
-            state.add(state.who.new_tensor(who), position, self._as_tensor(velocity))
+            self._ways.start(who)
+            self.people.origin[who] = placed = self._as_tensor(spot)
+            state.add(state.who.new_tensor(who), placed, self._as_tensor(velocity))
+
+    def _walk(self, who: np.ndarray) -> np.ndarray:
+        """Return which `[n]` of `who` are on their own way to somewhere."""
+        return _array(self.people.has_goal & self.people.simulated)[who] & (self._speed[who] > 0)
 
     def _approach(self, state: State, rows: np.ndarray) -> tuple[np.ndarray, Approach]:
         """Return those of the state's `rows` who make for a lane, and their ways."""
-        who = _array(state.who)[rows]
-        rows = rows[(self._choices.lane[who] != DIRECT) & ~self._undecided[who]]
-        who, position, velocity = (
-            _array(x)[rows] for x in (state.who, state.position, state.velocity)
-        )
+        rows = rows[self._choices.lane[_array(state.who)[rows]] != DIRECT]
+        who, position = _array(state.who)[rows], _array(state.position)[rows]
         waypoint, distance = self._network.towards(position, self._choices.aim(who))
         heading = (waypoint - position) / np.hypot(*(waypoint - position).T).clip(min=1e-6)[:, None]
-        place = self._scene[who], self._choices.lane[who], position, velocity, heading, distance
-        return rows, Approach(who, *place, self._speed[who])
+        motion = position, _array(state.velocity)[rows], heading, distance, self._speed[who]
+        return rows, Approach(who, self._scene[who], self._choices.lane[who], *motion)
 
-    def _decide(
-        self, state: State, who: np.ndarray, position: np.ndarray, people: Approach
-    ) -> np.ndarray:
-        """Let those of the walkers `who` choose whose time it is. Return who has a new aim."""
-        choices, now, first = self._choices, self._now(state), self._undecided[who]
-        glance, since = divmod(state.frame, max(1, round(_GLANCE / self.people.step)))
-        shut = people.who[~self._passages.is_open[people.scene, people.lane]]
-        again = ~first & (np.isin(who, shut) | (since == 0))
-        if not (first | again).any():
-            return who[:0]
-        queues = Queues(now, self._passages, people[~self._is_called(people.who)])
-        before = choices.lane[who], choices.aim(who)
-        afar = again & (since == 0) & ((self._key[who] + glance) % _GLANCES == 0)
-        holdups = self._holdups(who, position) if self._network.quickest and since == 0 else None
-        for some, seen in ((again & afar, holdups), (again & ~afar, None)):
-            if some.any():
-                choices.reconsider(
-                    who[some], position[some], afar[some], Outlook(now, queues, seen)
-                )
-        if holdups is not None:
-            free = ~first & ~self._held[who]
-            aim = choices.aim(who[free])
-            self._tell(self._detours.consider(who[free], position[free], aim))
-        if first.any():
-            choices.choose(who[first], position[first], Outlook(now, queues))
-            self._undecided[who[first]] = False
-        return who[
-            first | (choices.lane[who] != before[0]) | (choices.aim(who) != before[1]).any(1)
-        ]
-
-    def _holdups(self, who: np.ndarray, position: np.ndarray) -> Holdups:
-        """Return the jams among the walkers `who`. Queues for lanes are counted by their clocks."""
-        interval = max(1, round(_GLANCE / self.people.step)) * self.people.step
-        speed = np.hypot(*(position - self._seen[who]).T) / interval
-        self._made[who] = np.where(np.isnan(speed), self._made[who], (self._made[who] + speed) / 2)
-        self._seen[who], free = position, np.isinf(self._reaches[who])
-        who = who[free]
-        return Holdups(self._scene[who], position[free], self._made[who], self._speed[who])
+    def _uncalled(self, people: Approach) -> Approach:
+        return people[~self._passages.are_called(people.who)]
 
     def _redirect(
         self, state: State, changed: np.ndarray, rows: np.ndarray, people: Approach
     ) -> tuple[np.ndarray, Approach]:
         """Tell the simulator of the `changed` aims, and return `_approach` as it now is."""
-        who, choices = _array(state.who), self._choices
+        if len(changed) == 0:
+            return rows, people
         self._detours.by[changed] = np.nan
         self._tell(changed)
-        self._points[changed, self._leg[changed]] = self._as_tensor(choices.point[changed])
-        at, kept = np.flatnonzero(np.isin(who, changed)), ~np.isin(people.who, changed)
-        theirs, new = self._approach(state, at)
+        self._points[changed, self._leg[changed]] = self._as_tensor(self._choices.point[changed])
+        theirs, new = self._approach(state, np.flatnonzero(np.isin(_array(state.who), changed)))
         self._turn_to_lanes(state, theirs, new)
-        self._is_new[changed] = False
         # Whoever changes to the next lane keeps the time that they have waited, but no one else.
+        kept = ~np.isin(people.who, changed)
         was = dict(zip(people.who[~kept], people.distance[~kept], strict=True))
         further = new.distance - np.array([was.get(person, -np.inf) for person in new.who])
-        reaches = np.where(
-            further < _GIVEN_UP, self._reaches[new.who] + further / new.speed, np.inf
-        )
-        self._reaches[changed], self._held[changed] = np.inf, False
-        self._reaches[new.who] = reaches
+        reaches = self._reaches[new.who] + further / new.speed
+        self._reaches[changed], self._held[changed], self._is_new[changed] = np.inf, False, False
+        self._reaches[new.who] = np.where(further < _GIVEN_UP, reaches, np.inf)
         return np.concatenate([rows[kept], theirs]), people[kept].joined(new)
 
     def _tell(self, who: np.ndarray) -> None:
-        """Give the simulator the point that `who` make for next."""
-        by = self._detours.by[who]
-        self.people.goal[who] = self._as_tensor(np.where(np.isnan(by), self._choices.aim(who), by))
+        if len(who):
+            self.people.goal[who] = self._as_tensor(self._ways.next_point(who))
 
     def _turn_to_lanes(self, state: State, rows: np.ndarray, people: Approach) -> None:
         """Those who have just entered were drawn facing their goal, and not the way to it."""
@@ -285,28 +221,24 @@ class Station(Journeys):
             turned = speed * self._as_tensor(people.heading[new])
             state.velocity = state.velocity.index_copy(0, index, turned)
 
-    def _queue(self, state: State, now: float, rows: np.ndarray, people: Approach) -> None:
+    def _queue(self, state: State, rows: np.ndarray, people: Approach) -> None:
         """Call those whose turn is near, and hold back the others."""
-        passages, index = self._passages, state.who.new_tensor(rows)
+        passages, now, who = self._passages, self._now(state), people.who
         arrives = passages.arrival(now, people.lane, people.distance, people.speed)
-        passages.call(now, people, np.minimum(self._reaches[people.who], arrives))
-        called = self._is_called(people.who)
-        self.people.simulated[people.who[called]] = False
-        scene = state.who.new_tensor(people.scene)
+        passages.call(now, people, np.minimum(self._reaches[who], arrives))
+        called = passages.are_called(who)
+        self.people.simulated[who[called]] = False
+        index, scene = state.who.new_tensor(rows), state.who.new_tensor(people.scene)
         edges = _array(neighbours(self.people.site, state.position[index], scene, SIGHT))
-        limit = speed_limits(people, edges, called, self._held[people.who], self.people.step)
-        self._held[people.who] = held = limit < people.speed
-        if len(back := people.who[(held | called) & self._detours.are_on(people.who)]):
-            self._detours.by[back] = np.nan
-            self._tell(back)
-        joins = held & np.isinf(self._reaches[people.who])
-        self._reaches[people.who[joins]] = arrives[joins]
+        limit = speed_limits(people, edges, called, self._held[who], self.people.step)
+        self._held[who] = held = limit < people.speed
+        joins = held & np.isinf(self._reaches[who])
+        self._reaches[who[joins]] = arrives[joins]
+        self._detours.by[back := who[(held | called) & self._detours.are_on(who)]] = np.nan
+        self._tell(back)
         index = state.who.new_tensor(rows[held])
         self._limit[index] = self._as_tensor(limit[held])
         self._heading[index] = self._as_tensor(people.heading[held])
-
-    def _is_called(self, who: np.ndarray) -> np.ndarray:
-        return np.isin(who, list(self._passages.called))
 
     def _among(self, state: State, who: np.ndarray) -> Tensor:
         return torch.isin(state.who, state.who.new_tensor(who))

@@ -1,13 +1,11 @@
 """When people who wait for a train may board it."""
 
-import math
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from necs.scenarios.parties import Inflow
 from necs.scenarios.scenario import Scenario
 
 
@@ -28,7 +26,8 @@ class Trains:
         calls: list[tuple[int, float, float]] = []
         for number, (name, inflow) in enumerate(scenario.inflows.items()):
             if (waiting := (people["boards"] == name).to_numpy()).any():
-                times, theirs = _arrivals(inflow, scenario.duration), people["train"] == name
+                rounds, theirs = inflow.rounds_within(scenario.duration), people["train"] == name
+                times = inflow.opens + (inflow.every or 0) * np.arange(rounds)
                 call = np.searchsorted(times, people.loc[theirs, "due"], side="right") - 1
                 boards[waiting], alights[theirs] = number, len(calls) + call.clip(min=0)
                 calls += [(number, time, time + (inflow.stay or 0)) for time in times]
@@ -51,9 +50,3 @@ class Trains:
         to_come = self.departs > now
         to_come[self.alights[(self.alights >= 0) & np.isnan(entered)]] = True
         return (self.boards >= 0) & ~np.isin(self.boards, self.train[to_come])
-
-
-def _arrivals(inflow: Inflow, duration: float) -> np.ndarray:
-    every = inflow.every or max(duration, inflow.opens)
-    count = min(math.ceil((duration - inflow.opens) / every), inflow.rounds or math.inf)
-    return inflow.opens + every * np.arange(count)

@@ -8,6 +8,8 @@ import pandas as pd
 import shapely
 
 from necs.errors import NecsError, UnsupportedError
+from necs.geometry.site import Site
+from necs.geometry.storeys import on_plans, storeys_of
 from necs.recording import Recording
 from necs.stats.motion import focal_rows
 
@@ -35,7 +37,7 @@ def compute_crossings(recording: Recording, lines: Lines) -> pd.DataFrame:
     """
     if not lines:
         raise UnsupportedError("no line is named")
-    rows = focal_rows(recording)
+    rows = _with_steps_between_storeys(focal_rows(recording), recording.site)
     found = [
         _passages(rows, as_line(name, line, recording)).assign(line=name)
         for name, line in lines.items()
@@ -106,6 +108,21 @@ def as_line(name: str, line: shapely.LineString | str, recording: Recording) -> 
     if not isinstance(line, shapely.LineString) or not 0 < line.length < np.inf:
         raise NecsError(f"the line '{name}' must be one such as LINESTRING (0 0, 0 2)")
     return recording.site.local(line)
+
+
+def _with_steps_between_storeys(rows: pd.DataFrame, site: Site) -> pd.DataFrame:
+    """Give a step from one storey to another a row on each, so that a line on either counts it."""
+    if not storeys_of(site) or "storey" not in rows:
+        return rows
+    rows, person = rows.reset_index(drop=True), [*_SCENE, "id"]
+    before = rows[[*person, "storey", "t", "x", "y", "track"]].shift()
+    at = (rows[person] == before[person]).all(axis=1) & (rows["storey"] != before["storey"])
+    start, end = (x.loc[at, ["x", "y"]].to_numpy(float) for x in (before, rows))
+    stride, dt = on_plans(site, end)[1] - on_plans(site, start)[1], (rows["t"] - before["t"])[at]
+    rows.loc[at, ["dt", "vx", "vy"]] = np.column_stack([dt, stride / dt.to_numpy()[:, None]])
+    x, y = (start + stride).T
+    left = rows[at].assign(x=x, y=y, track=before.loc[at, "track"])
+    return pd.concat([left, rows]).sort_index(kind="stable", ignore_index=True)
 
 
 def _passages(rows: pd.DataFrame, line: shapely.LineString) -> pd.DataFrame:

@@ -8,6 +8,7 @@ import shapely
 import necs
 from necs.recording import on_the_plan
 from necs.scenarios.facilities import stiffness_for
+from necs.scenarios.population import populate
 from tests.scenarios.stations import (
     EAST,
     HALL,
@@ -77,6 +78,45 @@ def test_a_stair_fills_up_behind_a_slow_gate_and_holds_back_its_queue():
     assert (crossing_times(result, 9) > 110).sum() < 0.2 * (20 * 2 * 0.85)
 
 
+@pytest.mark.parametrize("x", [16.1, 16.5])
+def test_people_step_off_past_somebody_who_stands_at_the_head(x):
+    crowds = {
+        "up": {"area": BELOW, "people": 9, "goal": EAST},
+        "stands": {"area": f"POINT ({x} 1)", "people": 1},
+    }
+    turns = run(scenario(stairs={"main": STAIR}, crowds=crowds), "pretrained").passages
+    assert (turns["ends"] - turns["begins"]).max(skipna=False) < 20
+
+
+def test_those_who_wait_keep_clear_of_the_head():
+    crowd = {
+        "area": BELOW,
+        "people": 20,
+        "goal": EAST,
+        "stops": [{"at": ABOVE.replace("17", "16"), "wait": 9}],
+    }
+    stops = populate(scenario(stairs={"main": STAIR}, crowds={"up": crowd}), 0, 0, 0.5).stops
+    assert 17.5 < stops[..., 0].min() < 19
+
+
+def test_both_directions_get_across_a_short_landing():
+    flights = {
+        name: {
+            "foot": f"LINESTRING ({x} 0, {x} 1.2)",
+            "head": f"LINESTRING ({x + 3} 0, {x + 3} 1.2)",
+            "rise": 2,
+        }
+        for name, x in (("lower", 8), ("upper", 12.5))
+    }
+    floor = shapely.box(0, 0, 24, 1.2) | shapely.box(0, 0, 8, 2) | shapely.box(15.5, 0, 24, 2)
+    crowds = {
+        "up": {"area": BELOW, "people": 10, "goal": EAST},
+        "down": {"area": ABOVE, "people": 10, "goal": WEST},
+    }
+    people = run(scenario(floor.wkt, stairs=flights, crowds=crowds), "social_force").people
+    assert people["leaves"].max(skipna=False) < 70
+
+
 def test_both_directions_share_a_stair_and_keep_right():
     crowds = {
         "up": {"area": BELOW, "people": 12, "goal": EAST},
@@ -117,6 +157,7 @@ def test_a_journey_over_two_storeys_is_written_on_their_own_plans():
         "top": on("high", "LINESTRING (18 0, 18 8)"),
         "under": on("low", "LINESTRING (18 0, 18 8)"),
     }
+    lines |= {storey: on(storey, STAIR["head"]) for storey in ("low", "high")}
     result = run(scenario(**two_storeys(), crowds={"one": walker}, lines=lines))
     table = on_the_plan(result.recording.table, result.recording.site)
     assert table.groupby("storey", observed=True)["x"].max().to_dict() == pytest.approx(
@@ -128,7 +169,12 @@ def test_a_journey_over_two_storeys_is_written_on_their_own_plans():
     ).all()
     assert result.people["distance"].item() == pytest.approx(16 - 0.5, abs=0.15)
     metrics = necs.measure_scenarios(result).metrics()
-    assert {name: x["people"] for name, x in metrics["lines"].items()} == {"top": 1, "under": 0}
+    assert {name: x["people"] for name, x in metrics["lines"].items()} == {
+        "top": 1,
+        "under": 0,
+        "low": 1,
+        "high": 1,
+    }
 
 
 def test_each_storey_reads_its_own_plan_and_a_variant_changes_one(tmp_path):

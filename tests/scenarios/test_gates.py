@@ -4,6 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import necs
+from necs.report.findings import findings
 from tests.geometry.test_walls_hold import steps_off_the_floor
 from tests.scenarios.stations import HALL, crossing_times, gate_line, one, run, scenario
 
@@ -78,6 +79,14 @@ def test_no_track_cuts_the_corner_of_a_gate(step):
     assert steps_off_the_floor(result.recording) == 0
 
 
+def test_a_gate_that_is_faster_than_people_keeps_its_queue_outside():
+    crowds = {"all": {"area": LEFT, "people": 30, "goal": EAST}}
+    result = run(scenario(**gate_line(1, service=0.4), crowds=crowds), "pretrained")
+    assert result.recording.table.query("11.8 < x < 13.5").groupby("t").size().max() <= 7
+    flow = necs.measure_scenarios(result).metrics()["gates"]["g1"]["flow_per_s"]
+    assert flow == pytest.approx(29 / np.ptp(crossing_times(result, 15)), rel=0.15)
+
+
 def test_one_way_and_closed_gates_are_left_alone():
     line = gate_line(3)
     for name, passes in {"g1": "leftwards", "g2": "closed", "g3": "rightwards"}.items():
@@ -96,6 +105,7 @@ def test_the_longest_queue_and_those_still_in_it_at_the_end():
     )
     assert necs.measure_scenarios(result).metrics()["gates"]["g1"]["longest_queue"] == 9
     assert (result.people["status"] == "queueing").sum() == 7
+    assert "7 people are still in a queue" in " ".join(findings(necs.measure_scenarios(result)))
     assert result.passages["begins"].isna().sum() == 7
     assert "stuck" not in set(result.people["status"])
 

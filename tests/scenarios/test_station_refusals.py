@@ -64,6 +64,17 @@ def gate(at, **keys):
         ),
         ({"areas": {"far": {"at": "POLYGON ((40 0, 41 0, 41 1, 40 0))"}}}, "areas.far: it must be"),
         ({"inflows": {"train": TRAIN | {"rounds": 2}}}, "give their interval as every"),
+        (
+            two_storeys() | ON_LOW | {"lines": {"mid": on("high", "LINESTRING (12 0, 12 2)")}},
+            "lines.mid: it lies on stairs.main, whose people count to the storey of its foot",
+        ),
+        (
+            {
+                "counters": {"desk": {"at": "POINT (9 1)", "service": 5}},
+                "crowds": {"up": one(4, 1, "desk")},
+            },
+            "the counter desk is no goal",
+        ),
         ({"warm_up": 60}, "warm_up must be shorter"),
         ({"leave_on_arrival": False}, "until_empty needs people who leave"),
         ({"floor": HALL, "crowds": {"up": one(4, 1, EAST, boards="train")}}, "needs a last stop"),

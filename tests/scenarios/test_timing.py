@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import necs
+from necs.report.findings import findings
 from necs.scenarios.population import populate
 from tests.scenarios.stations import EAST, HALL, WEST, one, run, scenario
 
@@ -33,6 +34,17 @@ def test_an_inflow_ends_after_its_rounds():
     train = {"area": WEST, "rate": 2, "start": 5, "end": 10, "every": 20, "rounds": 2, "goal": EAST}
     due = populate(scenario(duration=200, inflows={"train": train}), 0, 0, 0.5).table["due"]
     assert np.histogram(due, [0, 5, 10, 25, 30, 200])[0].tolist() == [0, 10, 0, 10, 0]
+
+
+def test_rounds_that_the_duration_cuts_off_are_pointed_out():
+    train = {"area": WEST, "rate": 1, "end": 2, "every": 25, "rounds": 4, "goal": EAST}
+    warnings = run(scenario(duration=40, inflows={"train": train})).recording.warnings
+    assert warnings[0].startswith("Only 2 of the 4 rounds of inflows.train")
+
+
+def test_a_report_says_so_if_the_warm_up_leaves_no_journey():
+    result = run(scenario(warm_up=3, crowds={"one": one(1, 1, EAST)}))
+    assert "begins in the warm-up" in findings(necs.measure_scenarios(result))[0]
 
 
 @pytest.mark.parametrize("duration", [5, 5000])
