@@ -37,7 +37,9 @@ class Recording:
         table = self.table
         if missing := [name for name in COLUMNS if name not in table]:
             raise NecsError(f"{self.source} lacks the columns {', '.join(missing)}")
-        numbers = table[["t", "x", "y"]].apply(pd.to_numeric, errors="coerce").astype(float)
+        numbers = table[["t", "x", "y"]]
+        if (numbers.dtypes != np.float64).any():  # a long simulation has no memory for a copy
+            numbers = numbers.apply(pd.to_numeric, errors="coerce").astype(float)
         if (bad := ~np.isfinite(numbers).all(axis=1) | table["id"].isna()).any():
             row = table.loc[bad, list(COLUMNS)].iloc[0].to_dict()
             raise NecsError(f"{self.source} has a missing or non-finite value in the row {row}")
@@ -45,7 +47,10 @@ class Recording:
             raise NecsError(f"{self.source} must give t as a number of seconds")
         key = [*(name for name in SCENE_COLUMNS if name in table), "id", "t"]
         table = table.assign(**numbers).sort_values(key, ignore_index=True)
-        if (twice := table.duplicated(key)).any():
+        same_time = table["t"].diff().eq(0)  # rows that are alike lie together by now
+        twice = table[same_time | same_time.shift(-1, fill_value=False)].duplicated(key)
+        if twice.any():
+            twice = twice.index[twice]
             person, time = table.loc[twice, "id"].iloc[0], table.loc[twice, "t"].iloc[0]
             raise NecsError(f"{self.source} has two rows for person {person} at {time:g} s")
         object.__setattr__(self, "table", table)

@@ -57,7 +57,8 @@ def check_format(kind: Format, scenario: Scenario) -> None:
 
 def write_tracks_of(recording: Recording, out: Path, kind: Format) -> None:
     """Write a simulation's tracks in the coordinates of the plan."""
-    table = on_the_plan(recording.table[_COLUMNS], recording.site).round({"x": 5, "y": 5})
+    table = on_the_plan(recording.table[_COLUMNS], recording.site)
+    table = table.assign(x=table["x"].round(5), y=table["y"].round(5))
     write_trajectories(table, out, kind)
 
 

@@ -107,8 +107,10 @@ def on_plans(site: Site, points: np.ndarray) -> tuple[pd.Categorical, np.ndarray
     """Return the storey `[N]` of each of `points` `[N, 2]` of a sheet, and those on its plan."""
     storeys, number = storeys_of(site), storey_at(site, points)
     back = np.array([np.subtract(x.plan.origin, x.shift) for x in storeys])
-    known = np.where(np.isnan(points[:, 0]), -1, number)
-    return pd.Categorical.from_codes(known, [x.name for x in storeys]), points + back[number]
+    moved = back[number]
+    moved += points
+    number[np.isnan(points[:, 0])] = -1
+    return pd.Categorical.from_codes(number, [x.name for x in storeys]), moved
 
 
 def describe(site: Site, point: Any, form: str = "({:.1f}, {:.1f})") -> str:
