@@ -59,14 +59,15 @@ def queues(outcomes: Outcomes, groups: Mapping[str, list[str]], duration: float)
     return _with_cases(figure, outcomes)
 
 
-def areas(outcomes: Outcomes, titles: Mapping[tuple[str, str], str]) -> Figure:
-    """A panel for each area, with its density over the past minute against its own scale."""
+def areas(outcomes: Outcomes, titles: Mapping[tuple[str, str], str], smooth: bool) -> Figure:
+    """A panel for each area, with its density against its own scale; by the minute if `smooth`."""
     figure, grid = panels(len(titles))
-    minutes = {name: by_minute(x.tables["areas"]) for name, x in outcomes.items() if x.areas}
+    tables = {name: x.tables["areas"] for name, x in outcomes.items() if x.areas}
+    tables = {name: by_minute(table) if smooth else table for name, table in tables.items()}
     for axes, (key, title) in zip(grid, titles.items(), strict=True):
         for number, (name, outcome) in enumerate(outcomes.items()):
             if key in outcome.areas:
-                table, scale = minutes[name][key].unstack("t"), outcome.areas[key].scale
+                table, scale = tables[name][key].unstack("t"), outcome.areas[key].scale
                 _draw_band(axes, outcome, table.columns.to_numpy(), table.to_numpy(), name, number)
         edges = [0, *(1 / space for space in BOUNDS[scale])]
         top = max(axes.get_ylim()[1], 1.1 * edges[1])

@@ -24,6 +24,7 @@ from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME
 
 _REPLAY = "This plays the first run. Press Play, or drag the slider to any moment."
 _MOST_ROUTES, _MOST_LINES, _MOST_PANELS = 12, 9, 12  # on the page; the files hold all
+_LONG = 300.0  # s, beyond which the density at each instant would make an unreadable curve
 _MOST_FLOW = 2.2  # 1/(m s), as measured at doors
 _BANDS = (
     "A line is the mean over the runs, and its band reaches from the lowest run to the highest."
@@ -186,12 +187,13 @@ class MeasureSections:
             return None
         scales = {key: x.scale for one in self.outcomes.values() for key, x in one.areas.items()}
         titles = {key: f"{title}, as a {scales[key]}" for key, title in titles.items()}
-        figure = measure_charts.areas(self.outcomes, dict(list(titles.items())[:_MOST_PANELS]))
+        shown, smooth = dict(list(titles.items())[:_MOST_PANELS]), self.measures._duration > _LONG
+        figure = measure_charts.areas(self.outcomes, shown, smooth)
+        curve = " A curve is the mean over the past minute." * smooth
         text = (
             "Each area is graded from A (free) to F (jammed) on its own scale of Fruin's, by the "
-            "number of people in it over its floor. A curve is the mean over the past minute, and "
-            "its peak is the worst minute. People who gather in one corner of a large area are "
-            f"more crowded than its level says, as the map above shows.{self.bands}"
+            "number of people in it over its floor. People who gather in one corner of a large "
+            f"area are more crowded than its level says, as the map above shows.{curve}{self.bands}"
         )
         figures, grid = [self._saved(figure, "areas")], self.grids.areas(titles)
         return Section("Levels of service by area", text, figures=figures, grid=grid)
