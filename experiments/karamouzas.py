@@ -36,6 +36,9 @@ RADII = (0.1, 0.2)  # m, of the discs that give τ: the paper's, and that of the
 THIN_BINS = (0, 1, 5, 10)  # the fewest pairs expected in a bin that counts; the paper gives none
 RUNS = {"evacuation": 2, "hallway": 5, "bottleneck": 5, "crossing": 5, "collective_motion": 1}
 JAM_SUBSTEP = 0.01  # s; the preset's 0.05 s does not resolve the force between bodies that touch
+# The paper's force has no cut-off. The preset's 6 m ends it at τ = 2.2 s for two who meet head-on,
+# which is within the range that is fitted.
+NO_CUT_OFF = 20.0  # m
 NARROW = (  # the bottleneck at 1 m, as in the paper's fundamental diagram
     "POLYGON ((-16 -2.5, 0 -2.5, 0 -0.5, 5 -0.5, 5 -2.5, 11 -2.5, 11 2.5, 5 2.5, 5 0.5, 0 0.5, "
     "0 2.5, -16 2.5, -16 -2.5))"
@@ -172,33 +175,55 @@ def run(study: Study, model: str, name: str, runs: int, **changes: Any) -> necs.
     return necs.run_scenario(simulator, necs.load_scenario(name, **changes)).recording
 
 
-def steady(crowd: necs.Recording, name: str) -> necs.Recording:
-    """Cut out a place and time of steady density, which the paper's scrambling presumes."""
+def steady_hallway(study: Study, model: str, **options: Any) -> necs.Recording:
+    """Return the middle of a hallway that both streams keep entering, once they have met.
+
+    The paper's scrambling presumes a steady flow. Two crowds that pass each other once are none.
+    """
+
+    def stream(side: int) -> dict[str, Any]:
+        start, end = (f"LINESTRING ({x} -9.5, {x} 9.5)" for x in (-19 * side, 19.5 * side))
+        return {"area": start, "goal": end, "rate": 2, "arrivals": "random", "speed_spread": 0.3}
+
+    size = {"duration": 36, "step": 0.5} if study.quick else {"duration": 180, "runs": 6}
+    site = {"walkable": "POLYGON ((-20 -10, 20 -10, 20 10, -20 10, -20 -10))"}
+    inflows = {"eastward": stream(1), "westward": stream(-1)}
+    scenario = necs.Scenario(name="steady hallway", site=site, inflows=inflows, **size)
+    crowd = necs.run_scenario(necs.load_simulator(model, **options), scenario).recording
+    return replace(crowd, table=crowd.table.query("abs(x) < 10 and t > 30"))
+
+
+def steady_bottleneck(crowd: necs.Recording) -> necs.Recording:
     table = crowd.table
-    if name == "hallway":
-        return replace(crowd, table=table.query("abs(x) < 10 and 10 <= t <= 20"))
     through = table.query("x > 5").groupby(["segment", "id"])["t"].min()
     during = table["t"].between(*through.quantile([0.2, 0.7]))
     return replace(crowd, table=table[during & table["x"].between(-3, 5)])
 
 
+def counts_by_choice(study: Study, parts: Sequence[necs.Recording]) -> list[pd.DataFrame]:
+    """The paper gives its radius for recordings only, and not which part of a run it analyses."""
+    choices = [(parts[-1], RADII[0])] if study.quick else product(parts, RADII)
+    options = {"cutoff": None, "scrambles": 1 if study.quick else 4, **WHOLE}
+    return [stats.compute_pair_counts(part, radius=radius, **options) for part, radius in choices]
+
+
 def simulated_law(study: Study, crowds: dict[str, necs.Recording]) -> None:
     figure, grid = panels(1, 2, sharey=True)
     for axes, model in zip(grid, ("power_law", "social_force"), strict=True):
-        for name, span in (("hallway", SPARSE), ("bottleneck", DENSE)):
-            crowd = crowds[name] if model == "power_law" else run(study, model, name, RUNS[name])
-            # The paper gives its radius for recordings, and does not say which part of a
-            # simulation it analyses. The first choice is the nearest to its text.
-            choices = (
-                [(crowd, 0.1)] if study.quick else product([steady(crowd, name), crowd], RADII)
-            )
-            options = {"cutoff": None, "scrambles": 1 if study.quick else 4, **WHOLE}
-            counts = [
-                stats.compute_pair_counts(part, radius=radius, **options)
-                for part, radius in choices
-            ]
+        is_law = model == "power_law"
+        neck = (
+            crowds["bottleneck"] if is_law else run(study, model, "bottleneck", RUNS["bottleneck"])
+        )
+        cases = {
+            "hallway": [steady_hallway(study, model, **{"radius": NO_CUT_OFF} if is_law else {})]
+        }
+        cases["bottleneck"] = [neck] if study.quick else [steady_bottleneck(neck), neck]
+        if is_law:
+            cases["hallway with the preset's cut-off"] = [steady_hallway(study, model)]
+        for name, parts in cases.items():
+            counts, span = counts_by_choice(study, parts), DENSE if name == "bottleneck" else SPARSE
             laws = [law for one in counts for law in laws_by_bin(one, span)]
-            if model == "power_law":
+            if is_law:
                 published, holds = "2", is_inverse_square(laws)
             else:
                 published, holds = "no dependence on τ", unanimous(law is None for law in laws)
@@ -206,6 +231,22 @@ def simulated_law(study: Study, crowds: dict[str, necs.Recording]) -> None:
             study.add(f"Exponent of {model}, {name}", published, measured, holds)
         axes.set(title=model)
     study.save(figure, "figure_4")
+
+
+def plateau(study: Study, once: necs.Recording) -> None:
+    """Measure g at long τ, which should be 1, also for people who ignore each other."""
+
+    def level(counts: pd.DataFrame) -> float:
+        rows = stats.compute_pair_distribution(counts).query("low >= 4")
+        return rows["observed"].sum() / rows["expected"].sum()
+
+    passing = {"power_law": once, "straight": run(study, "straight", "hallway", RUNS["hallway"])}
+    for model, crowd in passing.items():
+        middle = replace(crowd, table=crowd.table.query("abs(x) < 10 and 10 <= t <= 20"))
+        for name, part in (("passing once", middle), ("steady", steady_hallway(study, model))):
+            counts = stats.compute_pair_counts(part, cutoff=None, **WHOLE)
+            measured = f"{level(as_densities(counts)):.2f}; by counts, {level(counts):.2f}"
+            study.add(f"g at τ of 4 to 8 s: {model}, {name}", "1", measured, None)
 
 
 def stripes(rows: pd.DataFrame) -> pd.Series:
@@ -289,6 +330,8 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
         recorded(study, outdoor_scenes(options.outdoor), options)
     crowds = {name: run(study, "power_law", name, runs) for name, runs in RUNS.items()}
     simulated_law(study, crowds)
+    if not study.quick:  # in which nobody has met yet
+        plateau(study, crowds["hallway"])
     patterns(study, crowds)
     return study.finish()
 
