@@ -25,7 +25,7 @@ EXPERIMENTS = Path(study.__file__).parent
     ("script", "arguments", "findings", "figures"),
     [
         (minartz, ["platform", "trains=2", "segment_length=30"], 13, 8),
-        (karamouzas, [], 5, 2),
+        (karamouzas, [], 6, 2),
         (moussaid, [], 9, 3),
         (bottinelli, [], 9, 3),
         (entropy_comparison, [], 12, 2),

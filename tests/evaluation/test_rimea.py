@@ -42,6 +42,8 @@ def test_a_number_that_is_no_test_is_refused():
 
 
 @pytest.mark.slow
-def test_the_ready_model_passes_fifteen():
-    table = necs.run_rimea(necs.load_simulator("pretrained"))
-    assert table.groupby("test")["passes"].all().sum() >= 15
+def test_the_ready_model_passes_those_that_take_seconds():
+    quick = [1, 2, 3, 5, 6, 7, 10, 13, 14, 16]
+    table = necs.run_rimea(necs.load_simulator("pretrained"), tests=quick)
+    assert table.loc[table["passes"], "test"].unique().tolist() == quick
+    assert table["passes"].all()

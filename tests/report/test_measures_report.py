@@ -57,7 +57,7 @@ def test_a_narrower_door_clears_later_and_the_same_door_does_not(tmp_path, monke
     assert "same: No difference from the baseline" in opening
     assert "<b>" not in page
     seen = read_in_browser(Path("a/report.html"), tmp_path)
-    assert (seen["images"], seen["pictures"]) == (6, 2)  # each replay shows its own door
+    assert (seen["images"], seen["pictures"]) == (7, 2)  # each replay shows its own door
 
 
 def test_a_simulation_says_who_is_stuck_and_where():
