@@ -23,6 +23,7 @@ from scipy.spatial import cKDTree
 
 import necs
 from necs.crowd.jams import JamRules
+from necs.stats import compute_weidmann_speed
 from study import launch, panels
 
 DOORS = (0.8, 1.2, 1.6, 2.0, 2.4)  # m
@@ -173,7 +174,7 @@ def ring(bench: Bench) -> Iterator[Row]:
         )
         steps = bench.run(scenario).recording.table.query("t >= 20").groupby("id").diff().dropna()
         speed = site.shortest(steps[["x", "y"]].to_numpy())[:, 0].sum() / steps["t"].sum()
-        known = {"Weidmann": 1.34 * (1 - math.exp(-1.913 * (1 / density - 1 / 5.4)))}
+        known = {"Weidmann": float(compute_weidmann_speed(density))}
         known |= {"Jülich": recorded[density]} if recorded else {}
         target = ", ".join(f"{source} {value:.2f}" for source, value in known.items())
         near = any(abs(speed - value) <= SPEED_TOLERANCE for value in known.values())

@@ -30,10 +30,8 @@ def run(config: dict[str, Any]) -> None:
     simulator = open_simulator(job.simulator, job.device, job.model)
     table = run_rimea(simulator, tests=job.tests, seed=job.seed, progress=True)
     job.store(config)
-    name, rules = (
-        short_names([job.simulator])[job.simulator],
-        "on" if simulator.jam_rules else "off",
-    )
+    name = short_names([job.simulator])[job.simulator]
+    rules = "on" if simulator.jam_rules else "off"
     how = f"Simulated with {name} and seed {job.seed}, with the rules for jams {rules}."
     write_rimea(table, job.out, notes=[how])
     shown = as_text(table)

@@ -12,6 +12,7 @@ from scipy.spatial import cKDTree
 from necs.crowd import Segment
 from necs.data.dataset import Dataset, several_names, subsets
 from necs.errors import NecsError, UnsupportedError
+from necs.geometry.corners import unit
 from necs.geometry.routes import Routes
 from necs.geometry.site import Site
 from necs.recording import Recording
@@ -64,7 +65,7 @@ def _end(table: pd.DataFrame, censored: str, site: Site, outwards: int) -> pd.Da
 
 def _heading(ends: pd.DataFrame) -> np.ndarray:
     velocity = ends[VELOCITY].to_numpy()
-    return velocity / np.hypot(*velocity.T).clip(min=1e-9)[:, None]
+    return unit(velocity)
 
 
 def join_pieces(table: pd.DataFrame, site: Site) -> pd.DataFrame:

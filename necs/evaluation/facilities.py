@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 from shapely.geometry.base import BaseGeometry
 
-from necs.evaluation.tallies import SCENE, Measure, count_between, mean_by_scene, sum_by_scene
+from necs.evaluation.tallies import SCENE, Measure, mean_by_scene, most_at_once, sum_by_scene
 from necs.recording import Recording
 from necs.scenarios.scenario import Scenario
 from necs.stats.density import Scale
@@ -99,7 +99,9 @@ def of_passages(passages: pd.DataFrame, scenario: Scenario, end: float) -> Itera
         late = every[~(every["begins"] < scenario.warm_up)]  # with those who are still waiting
         so_far = late.assign(wait=late["wait"].fillna(end - late["reaches"])).groupby(SCENE)["wait"]
         yield (kind, name, "longest_wait_s"), so_far.max(), so_far.size() > 0
-        yield (kind, name, "longest_queue"), _longest_queues(every, scenario.warm_up), 1
+        # Somebody is in the queue from when they would have reached it until their turn begins.
+        queue = most_at_once(every, "reaches", "begins", scenario.warm_up)
+        yield (kind, name, "longest_queue"), queue, 1
         yield (kind, name, "mean_time_s"), *mean_by_scene(rows["ends"] - rows["begins"], rows)
         span = scenes["begins"].max() - scenes["begins"].min()
         yield (kind, name, "flow_per_s"), scenes.size() - 1, span
@@ -114,12 +116,3 @@ def of_queueing(passages: pd.DataFrame, people: pd.DataFrame) -> Iterator[Measur
         sum_by_scene(theirs["wait"], theirs),
         arrived.groupby(SCENE).size(),
     )
-
-
-def _longest_queues(rows: pd.DataFrame, since: float) -> pd.Series:
-    """Somebody is in the queue from when they would have reached it until their turn begins."""
-    longest = {
-        scene: count_between(x["reaches"], x["begins"], x["reaches"].clip(lower=since)).max()
-        for scene, x in rows.groupby(SCENE)
-    }
-    return pd.Series(longest, rows.groupby(SCENE).size().index, dtype=float)

@@ -15,8 +15,8 @@ from necs.evaluation.tallies import (
     SCENE,
     Measure,
     by_run,
-    count_between,
     mean_by_scene,
+    most_at_once,
     sum_by_scene,
     with_intervals,
 )
@@ -191,15 +191,8 @@ def _of_people(outcome: Outcome) -> Iterator[Measure]:
             sum_by_scene(outcome.everybody["status"] == status, outcome.everybody),
             1,
         )
-    yield ("", "", "most_at_once"), _most_at_once(outcome.everybody, outcome.warm_up), 1
-
-
-def _most_at_once(people: pd.DataFrame, since: float) -> pd.Series:
-    def most(rows: pd.DataFrame) -> int:
-        clock = rows["enters"].dropna().clip(lower=since)
-        return count_between(rows["enters"], rows["leaves"], clock).max(initial=0)
-
-    return people.groupby(SCENE)[["enters", "leaves"]].apply(most)
+    most = most_at_once(outcome.everybody, "enters", "leaves", outcome.warm_up)
+    yield ("", "", "most_at_once"), most, 1
 
 
 def _of_lines(flows: pd.DataFrame) -> Iterator[Measure]:

@@ -45,6 +45,16 @@ def count_between(start: pd.Series, end: pd.Series, clock: Any) -> np.ndarray:
     return started - ended
 
 
+def most_at_once(rows: pd.DataFrame, start: str, end: str, since: float) -> pd.Series:
+    """Return each scene's peak of `count_between` two columns, from the time `since` on."""
+    scenes = rows.groupby(SCENE)
+    peaks = [
+        count_between(x[start], x[end], x[start].dropna().clip(lower=since)).max(initial=0)
+        for _, x in scenes
+    ]
+    return pd.Series(peaks, scenes.size().index, dtype=float)
+
+
 def shares_of_ratio(total: pd.DataFrame, count: pd.DataFrame) -> pd.DataFrame:
     """Return a value for each run and measure, whose mean over the runs is Σ total / Σ count.
 

@@ -97,5 +97,10 @@ def dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., 0] * b[..., 0] + a[..., 1] * b[..., 1]
 
 
+def unit(vectors: np.ndarray) -> np.ndarray:
+    """Return `vectors` `[n, 2]` at length 1, but for those of no length, which stay zero."""
+    return vectors / np.hypot(*vectors.T).clip(min=1e-9)[:, None]
+
+
 def cross(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

@@ -1,5 +1,6 @@
 """What a simulated scenario takes as given: its settings, its capacities and its demand."""
 
+import math
 from collections.abc import Iterator, Mapping
 
 from shapely.geometry.base import BaseGeometry
@@ -80,7 +81,7 @@ def _flight(flight: Flight, footprint: Footprint) -> str:
             speed = f"{going.speed:.2f} m/s"
             if isinstance(flight, Escalator):
                 speed = f"{flight.belt_speed:g} m/s along the slope"
-            elif going.of_own < 1 or going.speed > 100:
+            elif math.isinf(going.speed):
                 speed = f"{100 * going.of_own:.0f} % of their own speed"
             most = 60 * going.capacity * footprint.width
             parts.append(f"{way} at {speed}, and at most {most:.0f} people a minute")

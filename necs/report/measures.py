@@ -16,8 +16,9 @@ from necs.recording import on_the_plan
 from necs.report import measure_charts, site_plan
 from necs.report.assumptions import assumptions, demand
 from necs.report.field_charts import Maps, density_maps, difference_maps, service_maps
-from necs.report.findings import MeasureTables, alarms, called, findings, headline, stuck_table
+from necs.report.findings import alarms, called, findings, headline
 from necs.report.maps import scenario_replay
+from necs.report.measure_tables import MeasureTables, stuck_table
 from necs.report.page import Section, house_style, save_figure, write_page
 from necs.scenarios.crush import CRUSH
 from necs.scenarios.simulation import STUCK_SPEED, STUCK_TIME

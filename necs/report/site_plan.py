@@ -24,7 +24,7 @@ _LABEL = {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 1}
 _MOST_NAMED = 20  # places; of more, only those on the busiest routes have their names shown
 _SERVICE = PALETTE[6]
 _TREAD = 0.7  # m between the lines that mark a flight
-_ARROWS = {"up": "->", "rightwards": "->", "down": "<-", "leftwards": "<-", "both": "<->"}
+_ARROWS = {"rightwards": "->", "leftwards": "<-", "both": "<->"}
 
 
 def layout(outcomes: Outcomes, stuck: Mapping[str, pd.DataFrame], routes: list[str]) -> Figure:
@@ -158,7 +158,7 @@ def _draw_gate(axes: Axes, name: str, gate: Gate, footprint: Footprint, side: in
     axes.plot(*line.T, color=_SERVICE, linewidth=1.5, solid_capstyle="butt")
     first, last = footprint.landings()
     if gate.passes != "closed":
-        _draw_arrow(axes, first, last, gate.passes, _SERVICE)
+        _draw_arrow(axes, first, last, gate.passes)
     ends = sorted([first, last], key=lambda point: point.sum())
     name += " (closed)" * (gate.passes == "closed")
     _name_along(axes, name, ends[side], ends[1] - ends[0], 2 if side else -2)
@@ -191,8 +191,8 @@ def _draw_flight(axes: Axes, name: str, flight: Flight, footprint: Footprint) ->
         )
 
 
-def _draw_arrow(axes: Axes, start: np.ndarray, end: np.ndarray, way: str, colour: str) -> None:
-    look = {"arrowstyle": _ARROWS[way], "color": colour, "linewidth": 0.5, "mutation_scale": 4}
+def _draw_arrow(axes: Axes, start: np.ndarray, end: np.ndarray, way: str) -> None:
+    look = {"arrowstyle": _ARROWS[way], "color": _SERVICE, "linewidth": 0.5, "mutation_scale": 4}
     axes.annotate("", tuple(end), tuple(start), arrowprops=look | {"shrinkA": 0, "shrinkB": 0})
 
 

@@ -7,7 +7,7 @@ form a jam beside an empty floor, so they choose among strips around the corner 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from necs.geometry.corners import Corners
+from necs.geometry.corners import Corners, unit
 from necs.scenarios.facilities import LEVEL_CAPACITY
 from necs.scenarios.network import Network
 
@@ -91,17 +91,13 @@ class Detours:
 
         That way `[n, B]` is infinite for a strip that the floor has no room for.
         """
-        network, arriving = self._network, _unit(corner - position)
+        network, arriving = self._network, unit(corner - position)
         beyond = network.towards(position, aim, steers=True)[0]
-        leaving = _unit(network.towards(beyond, aim)[0] - corner)
-        outward = _unit(arriving - leaving)[:, None]
+        leaving = unit(network.towards(beyond, aim)[0] - corner)
+        outward = unit(arriving - leaving)[:, None]
         points = corner + _BERTHS[:, None] * outward
         edge = points + _STRIP / 2 * outward
         fits = network.in_sight(position[:, None], edge) & outward.any(2)
         rest, (row, strip) = np.full(fits.shape, np.inf), np.nonzero(fits)
         rest[row, strip] = network.towards(points[row, strip], aim[row])[1]
-        return points, _unit(arriving + leaving), rest
-
-
-def _unit(vectors: np.ndarray) -> np.ndarray:
-    return vectors / np.hypot(*vectors.T).clip(min=1e-9)[:, None]
+        return points, unit(arriving + leaving), rest

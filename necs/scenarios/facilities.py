@@ -10,6 +10,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, NonNegativeFloat, PositiveFloat, model_validator
 from scipy.optimize import brentq, minimize_scalar
 
+from necs.errors import NecsError
 from necs.scenarios.places import Geometry, Place, StraightLine, WithGeometry
 
 JAM_DENSITY = 5.4  # per m² (Weidmann 1993)
@@ -137,7 +138,7 @@ class Escalator(Flight):
 
 def _require_room(key: str, capacity: float, speed: float) -> None:
     if capacity > _DENSEST * speed:
-        raise ValueError(
+        raise NecsError(
             f"{key}={capacity:g} people per metre and second cannot be reached at {speed:.2f} m/s; "
             f"give at most {_DENSEST * speed:.2f}"
         )

@@ -15,6 +15,7 @@ import shapely
 from shapely.geometry.base import BaseGeometry
 
 from necs.errors import NecsError, about
+from necs.geometry.corners import unit
 from necs.geometry.site import Site
 from necs.geometry.storeys import describe, locate, storeys_of, with_floor
 from necs.scenarios.facilities import Counter, Escalator, Flight, Gate, Going
@@ -79,7 +80,7 @@ class Lanes:
     @property
     def way(self) -> np.ndarray:
         """The direction `[K, 2]` of each; zero for a counter."""
-        return (self.end - self.start) / self.length.clip(min=1e-9)[:, None]
+        return unit(self.end - self.start)
 
     def free_speed(self, lane: Any, preferred: Any) -> np.ndarray:
         """Return the speed in m/s in an empty `lane`, for people of a `preferred` speed."""
@@ -189,10 +190,7 @@ def _of_flight(flight: Flight, footprint: Footprint) -> Iterator[dict[str, Any]]
         )
     usual = _BELT_LANE if isinstance(flight, Escalator) else _LANE
     count = max(round(footprint.width / usual), len(ways), 1)
-    try:
-        goings = {up: flight.going(footprint.run, up) for up in ways}
-    except ValueError as error:
-        raise NecsError(str(error)) from None
+    goings = {up: flight.going(footprint.run, up) for up in ways}
     for lane in _side_by_side(footprint, count, ways):
         going = goings[lane["forwards"]]
         times = {"headway": 1 / (going.capacity * lane["width"]), "spread": 0.0}

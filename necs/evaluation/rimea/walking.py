@@ -1,6 +1,5 @@
 """The RiMEA tests of how fast people walk: alone, in a crowd, and on stairs."""
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,10 +18,11 @@ from necs.evaluation.rimea.bench import (
 )
 from necs.geometry.site import Site
 from necs.scenarios.simulation import ScenarioResult
+from necs.stats.flow import compute_weidmann_speed
+from necs.stats.journeys import FREE_SPEED
 from necs.stats.motion import motion
 
-_FREE_SPEED = 1.34  # m/s (Weidmann 1993)
-_STAIR_SPEEDS = {"up": 0.61, "down": 0.69}  # m/s, horizontally, likewise
+_STAIR_SPEEDS = {"up": 0.61, "down": 0.69}  # m/s, horizontally (Weidmann 1993)
 _RISE, _RUN = 5.0, 75**0.5  # m, which makes 10 m along a slope of 30°
 _SETTLING, _WATCHED = 20.0, 40.0  # s in a ring
 _RING = 20.0  # m
@@ -58,7 +58,7 @@ def downstairs(bench: Bench) -> Iterator[Check]:
 
 def _speed_in_a_ring(bench: Bench, width: float, people: int, **keys: Any) -> float:
     site = Site("ring", shapely.box(0, 0, _RING, width), periodic="x")
-    crowd = {"people": people, "direction": (1, 0), "speed": _FREE_SPEED, "at_rest": True, **keys}
+    crowd = {"people": people, "direction": (1, 0), "speed": FREE_SPEED, "at_rest": True, **keys}
     result = bench.run(site, _SETTLING + _WATCHED, spacing=0.35, crowds={"all": crowd})
     return float(motion(result.recording).query("t > @_SETTLING")["vx"].mean())
 
@@ -67,7 +67,7 @@ def fundamental_diagram(bench: Bench) -> Iterator[Check]:
     speeds = []
     for density in (0.5, 1, 2, 3, 4, 5, 6):
         speeds.append(_speed_in_a_ring(bench, 4, round(4 * _RING * density)))
-        known = max(0.0, -_FREE_SPEED * math.expm1(-1.913 * (1 / density - 1 / 5.4)))
+        known = float(compute_weidmann_speed(density))
         measure = f"speed at {density:g} per m² (m/s)"
         yield Check(measure, speeds[-1], known - 0.2, known + 0.2, ours=True)
     # Where a crowd has come to a halt, two speeds differ by chance alone.
