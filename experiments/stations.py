@@ -7,14 +7,12 @@ import argparse
 import logging
 import time
 from collections.abc import Iterator
-from pathlib import Path
 
 import shapely
 
 import necs
 from study import launch
 
-GATES = Path(__file__).parents[1] / "data/example/gates.yaml"
 SERVICE, LOAD = 2.4, 0.7  # s, and the share of the capacity that is asked for
 
 Row = tuple[str, float, str]  # measure, value, what it is held against
@@ -25,7 +23,7 @@ def queue(simulator: necs.Simulator, seed: int) -> Iterator[Row]:
     rate, warm_up = LOAD / SERVICE, 200
     duration = warm_up + 500 / rate
     scenario = necs.load_scenario(
-        GATES,
+        "gates",
         gates={f"g{number}": {"passes": "closed"} for number in (1, 2, 4, 5, 6)},
         inflows={"passengers": {"rate": rate, "end": None, "arrivals": "random"}},
         **{"duration": duration, "warm_up": warm_up, "runs": 20},
@@ -42,7 +40,7 @@ def queue(simulator: necs.Simulator, seed: int) -> Iterator[Row]:
 def gates(simulator: necs.Simulator, seed: int) -> Iterator[Row]:
     """Let 120 people off a train, through four gates and through six."""
     for count, closed in ((4, ("g1", "g6")), (6, ())):
-        scenario = necs.load_scenario(GATES, gates={x: {"passes": "closed"} for x in closed})
+        scenario = necs.load_scenario("gates", gates={x: {"passes": "closed"} for x in closed})
         turns = necs.run_scenario(simulator, scenario, seed=seed).passages
         span, least = turns["begins"].max() - turns["begins"].min(), (120 / count - 1) * SERVICE
         yield f"{count} gates: first passage to last, s", span, f"at least {least:.1f}"

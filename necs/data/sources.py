@@ -27,7 +27,7 @@ from necs.data.several import Entry, combine, named
 from necs.data.sites import as_recordings
 from necs.errors import NecsError, about
 from necs.files.disk import lock_folder, user_path
-from necs.files.settings import Listed, Settings, SourceName, flatten, merge, read_preset
+from necs.files.settings import Listed, Settings, SourceName, flatten, merge, read_preset, shipped
 from necs.geometry.site import Site
 from necs.limits import MOST_TRAINS
 from necs.machine.hashing import stable_hash
@@ -117,6 +117,24 @@ class _File(_OnDisk, ReadOptions):
         files = [(file.name, file.stat().st_size) for file in find_files(self.find(_TRACKS))]
         options = self.model_dump(mode="json", exclude={"path", "download", "homography"})
         return flatten(options) | {"files": stable_hash(files)}
+
+
+class _Example(_File):
+    def find(self, what: str) -> Path:
+        if self.path is not None:
+            raise NecsError("data=example takes no data.path; read your own tracks with data=file")
+        return shipped("data/example") / "tracks.csv"
+
+    def read(self, site: Site | None) -> list[Reading]:
+        readings = super().read(site)
+        for reading in readings:
+            reading.site = load_site(shipped("data/example") / "corridor.wkt")
+        return readings
+
+    def true_law(self) -> "Simulator":
+        from necs.scenarios.platform import true_law
+
+        return true_law("concourse")
 
 
 class _GrandCentral(_OnDisk):
@@ -305,6 +323,7 @@ _SOURCES: dict[str, type[Source]] = {
     "concourse": _Concourse,
     "eindhoven": _Eindhoven,
     "eth_ucy": _EthUcy,
+    "example": _Example,
     "file": _File,
     "grand_central": _GrandCentral,
     "platform": _Platform,

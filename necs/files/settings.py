@@ -40,9 +40,9 @@ OPTIONAL_KEYS = {
     "scenario.spacing": "the least distance in m between people where they are placed or enter",
     "scenario.leave_on_arrival": "whether people leave when they reach their destination",
     "scenario.crowds": "the people who are there at the start, such as "
-    "scenario.crowds.NAME.people=80; docs/scenarios.md explains the keys of a crowd",
+    "scenario.crowds.NAME.people=80; docs/reference/scenarios.md lists the keys of all parts",
     "scenario.inflows": "the people who enter over time, such as scenario.inflows.NAME.rate=2 in "
-    "people per s; docs/scenarios.md explains the keys of an inflow",
+    "people per s",
     "scenario.places": "named points, lines and areas, as WKT in m",
     "scenario.lines": "named lines, as WKT in m, at which people are counted",
     "scenario.title": "a title for the report",
@@ -50,8 +50,7 @@ OPTIONAL_KEYS = {
     "scenario.warm_up": "the time in s at the start that no measure counts",
     "scenario.until_empty": "whether a run ends once everybody has arrived, before or after the "
     "duration",
-    "scenario.gates": "the gates, such as scenario.gates.NAME.service=2 in s; docs/stations.md "
-    "explains their keys, and those of the next five",
+    "scenario.gates": "the gates, such as scenario.gates.NAME.service=2 in s",
     "scenario.counters": "the counters, at which people stop to be served",
     "scenario.stairs": "the stairs, such as scenario.stairs.NAME.speed_up=0.5 in m/s",
     "scenario.ramps": "the ramps",
@@ -115,10 +114,14 @@ def _describe(problem: Mapping[str, Any], group: str) -> str:
     return f"{key}={_brief(problem['input'])} is not valid: {reason}"
 
 
-def conf_folder() -> Path:
-    """Return the folder of presets: inside the package once installed, beside it in a checkout."""
+def shipped(folder: str) -> Path:
+    """Return a folder that lies inside the package once installed, and beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
-    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+    return package / folder if (package / folder).is_dir() else package.parent / folder
+
+
+def conf_folder() -> Path:
+    return shipped("conf")
 
 
 def preset_names(group: str) -> list[str]:

@@ -17,6 +17,7 @@ ROOT = Path(__file__).parents[2]
 DATA = ["data.trains=2", "data.segment_length=30", "data.selection.min_advance=5"]
 # For commands in another process, which would have to simulate the platform anew.
 EXAMPLE = ["data=file", f"data.path={ROOT / 'data/example/tracks.csv'}", "data.frame_rate=5"]
+EXAMPLE += ["data.until=40"]
 TINY = ["model.width=8", "model.training.rollout_steps=2", "trainer.validations=1"]
 TRAIN = ["train", *DATA, *TINY, "trainer.max_steps=2"]
 

@@ -68,7 +68,11 @@ def test_the_shipped_example_is_understood(capsys):
     folder = Path(__file__).parents[2] / "data/example"
     files = [f"data.path={folder / 'tracks.csv'}", f"site={folder / 'corridor.wkt'}"]
     assert main(["inspect", "data=file", "data.frame_rate=5", *files]) == 0
-    assert "Split test" in capsys.readouterr().out
+    assert "Split test" in (by_hand := capsys.readouterr().out)
+    assert main(["inspect", "data=example"]) == 0
+    assert capsys.readouterr().out.partition("Segments")[0] == by_hand.partition("Segments")[0]
+    assert main(["inspect", "data=example", files[0]]) == 1
+    assert "read your own tracks with data=file" in capsys.readouterr().err
 
 
 def test_a_site_file_is_used_whole(capsys):

@@ -21,6 +21,7 @@ TINY = [
     "data=file",
     f"data.path={ROOT / 'data/example/tracks.csv'}",
     "data.frame_rate=5",
+    "data.until=40",
     "model.width=8",
     "model.training.rollout_steps=2",
     "model.training.batch_size=2",
