@@ -243,13 +243,11 @@ def _view(summary: dict[str, Any]) -> str:
         return "No field of view is found: people behind count like those in front."
     if least is not None:
         return f"No field of view is found: the force reaches at least {least:.0f}° to either side."
-    angle = f"at {_with_interval(summary, 'half_angle', '°')}"
+    text = f"There is a field of view, which ends at {_with_interval(summary, 'half_angle', '°')}"
     if summary["half_angle_deg"] is None:
-        angle = f"somewhere from {_interval(summary, 'half_angle')}°"
-    return (
-        f"There is a field of view, which ends {angle} to either side. People outside it count "
-        f"{summary['parameters']['behind']:.0%}."
-    )
+        ends = _interval(summary, "half_angle")
+        text = f"A field of view fits best, but its edge could lie anywhere from {ends}°"
+    return f"{text} to either side. People outside it count {summary['parameters']['behind']:.0%}."
 
 
 def _saturation(summary: dict[str, Any]) -> str:

@@ -9,6 +9,7 @@ import torch
 import necs
 from necs.cli import main
 from necs.models.situations import COURSE_AXES
+from necs.probes.law.fitting import intervals
 from necs.probes.law.sample import draw_setups, ordinary_counts
 
 
@@ -93,6 +94,18 @@ def test_members_with_and_without_a_view_disagree_on_it_alone():
     found, _ = fit(members, 500)
     assert found["answers"]["view"]["verdict"] == found["verdict"] == "models disagree"
     assert found["answers"]["form"]["verdict"] == "supported"
+
+
+def test_a_view_whose_edge_is_not_located_is_unresolved(monkeypatch):
+    def with_a_vague_edge(*given):
+        return intervals(*given) | {"half_angle": (15.0, 116.0)}
+
+    viewing = necs.load_simulator("isotropic_force", half_angle=60)
+    assert fit(viewing, 500)[0]["answers"]["view"]["verdict"] == "supported"
+    monkeypatch.setattr("necs.probes.law.findings.intervals", with_a_vague_edge)
+    found, _ = fit(viewing, 500)
+    assert (found["family"]["view"], found["half_angle_deg"]) == (True, None)
+    assert found["answers"]["view"]["verdict"] == "unresolved"
 
 
 def test_set_ups_keep_to_the_courses_and_crowds_of_the_training_data():

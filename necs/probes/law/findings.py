@@ -154,6 +154,8 @@ def _unresolved(question: str, fitted: Fitted, learned: bool) -> str | None:
         return "laws of distance and of the time to collision fit about equally well"
     if question == "view" and (fitted.least_half_angle or 180) < _NARROW:
         return "a narrow field of view would fit as well as none"
+    if question == "view" and fitted.family.view and fitted.resolved("half_angle") is None:
+        return "a view whose edge cannot be located may be no more than a blur of the force"
     if question == "saturation" and learned and not fitted.family.top_k:
         return SUM_COMES_FIRST
     if question == "saturation" and (fitted.least_saturation_size or math.inf) <= _FEW:
