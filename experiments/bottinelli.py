@@ -114,6 +114,8 @@ def calm_crowd(study: Study, plan: Protocol) -> float:
     study.add("Alignment length of mode 1", "spans the system", measured, holds)
     holds = unanimous(lengths.drop(1).max() < limit * radius for limit in LONG_RANGE)
     measured = ", ".join(f"{texts[mode]} for mode {mode}" for mode in (2, 3, 4, 10))
+    own = modes.shapes.groupby("mode")["correlation_length"].mean()
+    measured += f"; the paper's own length falls from {own.iloc[0]:.1f} to {own.iloc[-1]:.1f} m"
     study.add("Alignment length of higher modes", "a few diameters", measured, holds)
     rattlers = people["rattler"].mean()
     study.add("Rattlers", "about 5 %", f"{rattlers:.1%}", 0.025 <= rattlers <= 0.075)
@@ -143,9 +145,12 @@ def pressure(study: Study, plan: Protocol) -> None:
 def agitated_crowds(study: Study, plan: Protocol, radius: float) -> None:
     figure, grid = panels(len(plan.noises), len(plan.shares), squeeze=False)
     counts = pd.DataFrame(0, pd.MultiIndex.from_product([plan.noises, LONG_RANGE]), plan.shares)
+    strays = []  # once people change places, the modes are no longer those of a solid
     for axes, (noise, share) in zip(grid.flat, product(plan.noises, plan.shares), strict=True):
         crowd = press(replace(plan, runs=min(plan.runs, 3)), share, noise)
-        lengths = draw_correlation(axes, modes_of(crowd, plan), f"f = {share}, σa = {noise:g}")
+        modes = modes_of(crowd, plan)
+        lengths = draw_correlation(axes, modes, f"f = {share}, σa = {noise:g}")
+        strays.append(f"{modes.people['displacement'].median():.2f}")
         for limit in LONG_RANGE:
             counts.loc[(noise, limit), share] = (lengths > limit * radius).sum()
     study.save(figure, "figure_4")
@@ -153,6 +158,7 @@ def agitated_crowds(study: Study, plan: Protocol, radius: float) -> None:
         f"σa = {noise:g}, beyond {limit * radius:.1f} m: {', '.join(map(str, row))}"
         for (noise, limit), row in counts.iterrows()
     )
+    measured += f". The median person strays {', '.join(strays)} m from their mean position"
     holds = unanimous(row.tolist() == [1, 2, 0] for row in counts.loc[3.0].clip(upper=2).to_numpy())
     finding = f"Long-range modes at f = {', '.join(map(str, plan.shares))}"
     study.add(finding, "σa = 3: one, several, none", measured, holds)

@@ -10,6 +10,7 @@ Where the paper leaves a choice open, each is tried, and there is a verdict only
 import argparse
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -33,6 +34,7 @@ SPARSE, DENSE = (0.4, 2.4), (0.2, 1.4)  # s, the paper's ranges of τ
 BINS = (0.1, 0.05, 0.2)  # s; the paper's 0.01 s would leave most of our bins empty
 WHOLE: dict[str, Any] = {"bin_width": min(BINS), "overflow": True}
 RADII = (0.1, 0.2)  # m, of the discs that give τ: the paper's, and that of the simulated bodies
+BODIES = (0.2, 0.25, 0.3)  # m, the radii of simulated people, which the paper does not give
 THIN_BINS = (0, 1, 5, 10)  # the fewest pairs expected in a bin that counts; the paper gives none
 RUNS = {"evacuation": 2, "hallway": 5, "bottleneck": 5, "crossing": 5, "collective_motion": 1}
 JAM_SUBSTEP = 0.01  # s; the preset's 0.05 s does not resolve the force between bodies that touch
@@ -157,7 +159,7 @@ def learned_law(study: Study, axes: Any, scenes: list[necs.Recording], run: Path
     """Compare the model with the recording on the same segments, as scrambling depends on them."""
     sets = [necs.Dataset.from_recording(scene, step=0.4) for scene in scenes]
     if run is None:
-        run, steps = study.out / "model", 1 if study.quick else 800
+        run, steps = study.out / "model", 1 if study.quick else None
         model = necs.build_model("necs", sets[-1], position_inputs=False)
         necs.train(model, sets[-1], out=run, max_steps=steps, validations=1)
     parts = [data.split("test" if study.quick else "all") for data in sets]
@@ -169,13 +171,17 @@ def learned_law(study: Study, axes: Any, scenes: list[necs.Recording], run: Path
     study.add("Exponent of a learned model", "not studied", f"{ours}. Recorded: {theirs}", None)
 
 
-def run(study: Study, model: str, name: str, runs: int, **changes: Any) -> necs.Recording:
+def run(
+    study: Study, model: str, name: str, runs: int, body: float | None = None, **changes: Any
+) -> necs.Recording:
     changes |= {"duration": 5, "step": 0.5} if study.quick else {"runs": runs}
     jams = model == "power_law" and name in ("evacuation", "bottleneck") and not study.quick
-    simulator = necs.load_simulator(model, **({"substep": JAM_SUBSTEP} if jams else {}))
+    options = {"substep": JAM_SUBSTEP if jams else None, "body_radius": body}
+    simulator = necs.load_simulator(model, **{key: x for key, x in options.items() if x})
     return necs.run_scenario(simulator, necs.load_scenario(name, **changes)).recording
 
 
+@cache
 def steady_hallway(study: Study, model: str, **options: Any) -> necs.Recording:
     """Return the middle of a hallway that both streams keep entering, once they have met.
 
@@ -254,6 +260,21 @@ def plateau(study: Study, once: necs.Recording) -> None:
             study.add(f"g at τ of 4 to 8 s: {model}, {name}", "1", measured, None)
 
 
+def law_from_steps(study: Study) -> None:
+    """Ask `necs.discover` for the hallway's law. It fits the force, and so needs no g."""
+    crowd = steady_hallway(study, "power_law", radius=NO_CUT_OFF)
+    rows = crowd.table.query("segment == 0")[["id", "t", "x", "y"]]
+    tracks = necs.Recording(rows, crowd.site, crowd.source)
+    law = necs.discover(tracks, families=["power_law"]).findings["law"]
+    numbers = {"exponent": law["exponent_at_3_s"], "radius": law["parameters"]["radius"]}
+    measured = ", ".join(
+        "{} {estimate:.2f} [{low:.2f}, {high:.2f}]".format(name, **x) for name, x in numbers.items()
+    )
+    low, high = numbers["exponent"]["low"], numbers["exponent"]["high"]
+    holds = None if low < 1 and high > 3 else low <= 2 <= high  # so wide an interval says nothing
+    study.add("The hallway's law, by necs discover", "exponent 2", measured, holds)
+
+
 def stripes(rows: pd.DataFrame) -> pd.Series:
     """Return the share of one's own stream among neighbours along, and across, diagonal stripes."""
     rows = rows.assign(east=rows.groupby("track")["vx"].transform("mean") > 0.5)
@@ -276,10 +297,7 @@ def patterns(study: Study, crowds: dict[str, necs.Recording]) -> None:
             title=f"{name}, {still['t'].max():g} s", xlabel="x (m)", ylabel="y (m)", aspect="equal"
         )
     figure.suptitle("Colour is the direction of walking")
-    narrow = run(study, "power_law", "bottleneck", 2, site={"walkable": NARROW})
-    diagram(
-        study, grid[1, 2], [narrow, *(crowds[x] for x in ("evacuation", "hallway", "crossing"))]
-    )
+    diagram(study, grid[1, 2])
     study.save(figure, "figures_3_and_s4")
     if study.quick:
         return  # nobody has met yet
@@ -307,21 +325,26 @@ def patterns(study: Study, crowds: dict[str, necs.Recording]) -> None:
     study.add("Collective motion", "a vortex", measured, spin.iloc[-1] > 0.5)
 
 
-def diagram(study: Study, axes: Any, crowds: list[necs.Recording]) -> None:
+def speeds_by_density(study: Study, body: float) -> pd.DataFrame:
+    """Edie counts progress, so jostling on the spot is no speed."""
+    crowds = [run(study, "power_law", x, 2, body) for x in ("evacuation", "hallway", "crossing")]
+    crowds.append(run(study, "power_law", "bottleneck", 2, body, site={"walkable": NARROW}))
+    counts = pd.concat(stats.compute_flow_counts(crowd, net=True) for crowd in crowds)
+    return stats.compute_edie_diagram(counts)
+
+
+def diagram(study: Study, axes: Any) -> None:
+    tables = {x: speeds_by_density(study, x) for x in (BODIES[:1] if study.quick else BODIES)}
     misfits = {}
-    for net in (False, True):  # Edie counts progress, and the length of a path counts jostling too
-        counts = pd.concat(stats.compute_flow_counts(crowd, net=net) for crowd in crowds)
-        table = stats.compute_edie_diagram(counts)
-        misfits[net] = np.sqrt(np.mean((table["speed"] - table["weidmann"]) ** 2))
-    axes.plot(table["density"], table["speed"], ".", label="power_law")
-    axes.plot(table["density"], table["weidmann"], color="black", label="Weidmann")
+    for body, table in tables.items():
+        misfits[body] = np.sqrt(np.mean((table["speed"] - table["weidmann"]) ** 2))
+        axes.plot(table["density"], table["speed"], ".", label=f"radius {body} m")
+    axes.plot(*tables[BODIES[0]][["density", "weidmann"]].T.to_numpy(), "k", label="Weidmann")
     axes.set(xlabel="density (1/m²)", ylabel="speed (m/s)")
     axes.legend()
-    measured = (
-        f"{misfits[True]:.2f} m/s RMS from it, up to {table['density'].max():.1f} per m²; "
-        f"{misfits[False]:.2f} m/s if jostling counts as motion"
-    )
-    study.add("Fundamental diagram", "agrees with Weidmann", measured, misfits[True] < 0.15)
+    measured = ", ".join(f"{x:.2f} m/s RMS at a radius of {body} m" for body, x in misfits.items())
+    holds = unanimous(x < 0.15 for x in misfits.values())
+    study.add("Fundamental diagram", "agrees with Weidmann", measured, holds)
 
 
 def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
@@ -337,6 +360,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     simulated_law(study, crowds)
     if not study.quick:  # in which nobody has met yet
         plateau(study, crowds["hallway"])
+        law_from_steps(study)
     patterns(study, crowds)
     return study.finish()
 

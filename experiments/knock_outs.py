@@ -1,7 +1,8 @@
 """Score the default model on Grand Central's validation split, with one part out at a time.
 
-Usage: python experiments/knock_outs.py ANNOTATION RUNS, where RUNS is the folder of the sweep
-`+experiment=ablation`. The parts that no key removes are switched off in the trained model.
+Usage: python experiments/knock_outs.py ANNOTATION RUNS, where RUNS holds the trained model as
+`necs`, and any other jobs of the sweep `+experiment=ablation`, which train it without a part. The
+parts that no key removes are switched off in the trained model.
 """
 
 import argparse
@@ -16,7 +17,7 @@ import necs
 from study import UNUSED, launch
 
 METRICS = ["energy_score_m", "spread", "classifier_auc", "avoidance", "companions_kept"]
-RETRAINED = ("necs", "no_memory", "no_edge_correction", "no_free_rollouts")
+RETRAINED = ("no_memory", "no_edge_correction", "no_free_rollouts")
 
 
 def no_pair_force(model: Any) -> None:
@@ -29,6 +30,10 @@ def no_network(model: Any) -> None:
     no_pair_force(model)
     for weights in model.drive.wanted.parameters():
         weights.zero_()
+
+
+def no_correction(model: Any) -> None:
+    model.correction = None
 
 
 def no_latents(model: Any) -> None:
@@ -53,8 +58,9 @@ def main() -> None:
     parser.add_argument("runs", type=Path)
     options = parser.parse_args()
     segments = necs.load_data("grand_central", path=options.annotation, until=3000).split("val")
-    models = {name: necs.load_simulator(options.runs / name) for name in RETRAINED}
-    for change in (no_network, no_pair_force, no_latents, no_places):
+    trained = [name for name in RETRAINED if (options.runs / name).is_dir()]
+    models = {name: necs.load_simulator(options.runs / name) for name in ("necs", *trained)}
+    for change in (no_network, no_pair_force, no_correction, no_latents, no_places):
         models[change.__name__] = changed(options.runs / "necs", change)
     statistics = dict.fromkeys([*UNUSED, "velocities", "neighbours", "likelihood"], False)
     scores = necs.evaluate(models, segments, statistics=statistics, samples=4, progress=True)

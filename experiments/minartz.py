@@ -7,8 +7,8 @@ Figures 1C, 1D, 2 and A1 are written to evaluation/, and Figures 1E and 3 to pro
 """
 
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import yaml
@@ -17,11 +17,6 @@ import necs
 from necs.probes.running import PUBLISHED_SPEEDS
 from study import Study, arguments, launch
 
-VARIANTS: dict[str, dict[str, Any]] = {
-    "learned": {},
-    "temperature 0": {"temperature": 0},
-    "hybrid force": {"short_range_force": True},
-}
 DISTANCES = {  # the paper finds by eye that these agree with the recording
     "w1_vx": "1C: x velocity, W1 in m/s",
     "rms_fundamental_diagram": "1D: fundamental diagram, RMS in m/s",
@@ -36,7 +31,9 @@ BEYOND_THE_PAPER = ("encounters", "journeys", "crowding")  # which --quick leave
 PROBES = [  # name, options, finding, the figure of its summary, and the paper's value if it has one
     ("counterflow", {}, "3B: passing distance in m", "passing_distance_m", 0.75),
     ("avoidance_field", {}, "3C: cone of avoidance in degrees", "half_angle_deg", 26.6),
-    ("parallel_field", {}, "3D: an ellipse of zero force, half-width in m", "half_width_m", None),
+    # The paper's neighbour alongside may be either, since its model is told no destinations.
+    ("parallel_field", {}, "3D: half-width of a stranger's ellipse in m", "half_width_m", None),
+    ("companion_field", {}, "3D: half-width of a companion's ellipse in m", "half_width_m", None),
     ("nbody", {}, "1E, 3E: saturation size, lattice", "saturation_size", 12),
     ("nbody", {"layout": "gaussian"}, "3E: saturation size, cloud", "saturation_size", 12),
     ("crowd_gap", {}, "3F: field of view in degrees", "half_angle_deg", 26.6),
@@ -55,7 +52,10 @@ def train_seeds(study: Study, data: necs.Dataset, model: str) -> Path:
 
 
 def validate(study: Study, data: necs.Dataset, run: Path) -> None:
-    models = {name: necs.load_simulator(run, **changes) for name, changes in VARIANTS.items()}
+    models = {"learned": necs.load_simulator(run)}
+    models["temperature 0"] = necs.load_simulator(run, temperature=0)
+    with suppress(necs.NecsError):  # the default model has no such force to switch on
+        models["hybrid force"] = necs.load_simulator(run, short_range_force=True)
     models["straight"] = necs.load_simulator("straight", slow_entry=0)
     skipped = dict.fromkeys(UNUSED + BEYOND_THE_PAPER if study.quick else UNUSED, False)
     result = necs.evaluate(models, data.split("test"), statistics=skipped)
@@ -70,15 +70,19 @@ def validate(study: Study, data: necs.Dataset, run: Path) -> None:
         measured = f"{value:.3f}; noise floor {floor:.3f}; straight {naive:.3f}"
         study.add(finding, "agrees", measured, holds)
     temperature(study, result)
-    own, hybrid = (board.loc[(name, "collision_ratio")] for name in ("learned", "hybrid force"))
-    excess = None if pd.isna(own["ci_low"]) else own["ci_low"] > 1
-    mended = 0.8 <= hybrid["value"] <= 1.25 if excess else None
-    for row, finding, published, holds in (
-        (own, "A1: collisions over the recorded", "far above 1", excess),
-        (hybrid, "A1: with the hybrid force", "about 1", mended),
-    ):
-        measured = "{value:.2f} [{ci_low:.2f}, {ci_high:.2f}]".format(**row)
-        study.add(finding, published, measured, holds)
+    collisions(study, board.xs("collision_ratio", level="figure"))
+
+
+def collisions(study: Study, ratios: pd.DataFrame) -> None:
+    def interval(name: str) -> str:
+        return "{value:.2f} [{ci_low:.2f}, {ci_high:.2f}]".format(**ratios.loc[name])
+
+    low = ratios.loc["learned", "ci_low"]
+    excess = None if pd.isna(low) else low > 1
+    study.add("A1: collisions over the recorded", "far above 1", interval("learned"), excess)
+    if "hybrid force" in ratios.index:
+        mended = 0.8 <= ratios.loc["hybrid force", "value"] <= 1.25 if excess else None
+        study.add("A1: with the hybrid force", "about 1", interval("hybrid force"), mended)
 
 
 def temperature(study: Study, result: necs.Evaluation) -> None:
@@ -106,7 +110,7 @@ def experiment(study: Study, models: Path) -> None:
         name: necs.load_ensemble(name) for name in ("isotropic_force", "topk_vision_force")
     }
     results = []
-    for name, options, finding, figure, published in PROBES[3:4] if study.quick else PROBES:
+    for name, options, finding, figure, published in PROBES[4:5] if study.quick else PROBES:
         fewer = {"samples": 50} if study.quick else {}
         probe = necs.load_probe(name, **{"speed": PUBLISHED_SPEEDS[name]} | options | fewer)
         results.append(necs.run_probe(probe, simulators))
@@ -125,8 +129,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     parser = arguments("minartz", __doc__)
     parser.add_argument("data", help="a preset of conf/data")
     parser.add_argument("changes", nargs="*", metavar="key=value", help="its keys, and site=")
-    # The default model has no short-range force to switch on, which one of the variants needs.
-    parser.add_argument("--model", default="necs_energy", help="the preset to train three seeds of")
+    parser.add_argument("--model", default="necs", help="the preset to train three seeds of")
     parser.add_argument("--models", type=Path, help="a run or a sweep to take instead")
     options = parser.parse_args(argv)
     study, pairs = Study(options), (change.partition("=") for change in options.changes)

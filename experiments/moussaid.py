@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from torch import Tensor
 
 import necs
 from necs import stats
-from study import Study, arguments, launch, panels
+from necs.models.analytic.groups import Groups
+from study import Study, arguments, launch, panels, unanimous
 
 SETTLED = 10.0  # s, after which the paper measures
 TABLE_1 = pd.DataFrame(  # as observed, with standard errors
@@ -34,9 +36,19 @@ LENGTHS = (64, 32, 16, 11, 8)  # m, of the busy street with its 16 people, to va
 ALONE = {name: {"group_size": 1} for name in ("fours", "threes", "pairs")}
 
 
-def walk(street: str, runs: int, gaze: float = 4.0, **changes: Any) -> necs.Recording:
+class DrawnToTheOthers(Groups):
+    """The paper's other reading, in which the centre that attracts leaves the walker out."""
+
+    def _has_strayed(self, distance: Tensor, size: Tensor) -> Tensor:
+        return super()._has_strayed(distance * size / (size - 1).clamp(min=1), size)
+
+
+def walk(
+    street: str, runs: int, gaze: float = 4.0, reading: type[Groups] = Groups, **changes: Any
+) -> necs.Recording:
     scenario = necs.load_scenario(f"street_{street}", runs=runs, step=0.5, **changes)
-    crowd = necs.run_scenario(necs.load_simulator("groups", gaze=gaze), scenario).recording
+    model = reading(necs.load_simulator("groups", gaze=gaze).settings, None, None)
+    crowd = necs.run_scenario(model, scenario).recording
     return replace(crowd, table=crowd.table.query(f"t >= {SETTLED}"))
 
 
@@ -53,7 +65,7 @@ def draw_group(axes: Any, pairs: pd.DataFrame, **look: Any) -> None:
     axes.set(xlabel="to the right (m)", ylabel="ahead (m)")
 
 
-def table_1(study: Study, crowds: dict[str, necs.Recording]) -> None:
+def table_1(study: Study, crowds: dict[str, necs.Recording], runs: int) -> None:
     ours = pd.concat({street: formation(crowd) for street, crowd in crowds.items()})
     ours = ours.reindex(TABLE_1.index)
     ours.join(TABLE_1.add_suffix("_published")).round(3).to_csv(study.out / "table_1.csv")
@@ -65,16 +77,28 @@ def table_1(study: Study, crowds: dict[str, necs.Recording]) -> None:
     grid[0, 0].legend()
     study.save(figure, "figure_4")
     for street in crowds:
-        for name, digits, unit in (("angle", 0, "°"), ("distance", 2, " m")):
-            theirs, found = TABLE_1.xs(street), ours.xs(street)
-            error = np.hypot(theirs[f"{name}_error"], found[f"{name}_error"])
-            near = (found[name] - theirs[name]).abs() <= 3 * error
-            published, measured = (
-                ", ".join(f"{value:.{digits}f}" for value in table[name]) + unit
-                for table in (theirs, found)
-            )
-            measured += f"; {near.sum()} of 6 within three standard errors"
-            study.add(f"Table 1: {name}s, {street} street", published, measured, near.all())
+        other = formation(walk(street, runs, reading=DrawnToTheOthers))
+        compare(study, street, [ours.xs(street), other.reindex(ours.xs(street).index)])
+
+
+def compare(study: Study, street: str, readings: list[pd.DataFrame]) -> None:
+    theirs = TABLE_1.xs(street)
+    for name, digits, unit in (("angle", 0, "°"), ("distance", 2, " m")):
+        errors = (np.hypot(theirs[f"{name}_error"], x[f"{name}_error"]) for x in readings)
+        near = [
+            ((x[name] - theirs[name]).abs() <= 3 * error).sum()
+            for x, error in zip(readings, errors, strict=True)
+        ]
+        published, whole, others = (
+            ", ".join(f"{value:.{digits}f}" for value in table[name]) + unit
+            for table in (theirs, *readings)
+        )
+        measured = (
+            f"{whole}, with {near[0]} of 6 within three standard errors. Drawn to the centre of "
+            f"the others: {others}, with {near[1]}"
+        )
+        holds = unanimous(count == len(theirs) for count in near)
+        study.add(f"Table 1: {name}s, {street} street", published, measured, holds)
 
 
 def speeds_by_size(study: Study, crowds: dict[str, necs.Recording]) -> None:
@@ -136,7 +160,7 @@ def main(argv: Sequence[str] | None = None) -> pd.DataFrame:
     study = Study(arguments("moussaid", __doc__).parse_args(argv))
     runs = 5 if study.quick else 1000
     crowds = {street: walk(street, runs) for street in SPEED_LINES}
-    table_1(study, crowds)
+    table_1(study, crowds, runs)
     speeds_by_size(study, crowds)
     cost_of_talking(study, crowds["busy"], runs)
     return study.finish()

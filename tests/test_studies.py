@@ -24,7 +24,7 @@ EXPERIMENTS = Path(study.__file__).parent
 @pytest.mark.parametrize(
     ("script", "arguments", "findings", "figures"),
     [
-        (minartz, ["platform", "trains=2", "segment_length=30"], 13, 8),
+        (minartz, ["platform", "trains=2", "segment_length=30"], 12, 8),
         (karamouzas, [], 6, 2),
         (moussaid, [], 9, 3),
         (bottinelli, [], 9, 3),

@@ -82,9 +82,12 @@ class Groups(Walker):
         ahead, aside = dot(crowd.velocity, centre), cross(crowd.velocity, centre).abs()
         angle = torch.atan2(aside, ahead.where(ahead.abs() + aside > 1e-9, 1))
         head_turn = (angle - math.radians(settings.half_angle)).clamp(min=0)
-        strayed = (size > 1) & (length(centre) > (size - 1) / 2)
-        pull = settings.attraction * unit(centre) * strayed[:, None]
+        pull = settings.attraction * unit(centre) * self._has_strayed(length(centre), size)[:, None]
         return pull - settings.gaze * head_turn[:, None] * crowd.velocity
+
+    def _has_strayed(self, distance: Tensor, size: Tensor) -> Tensor:
+        """The paper leaves open whether the centre of this `distance` includes the walker."""
+        return (size > 1) & (distance > (size - 1) / 2)
 
 
 def _groups(crowd: Crowd) -> tuple[Tensor, Tensor]:
