@@ -7,4 +7,6 @@ defaults:
 # the folder for the files, unless data.path gives one. All runs share it, so that a broken download
 # goes on
 out: outputs/${oc.select:data.download.name,${data.source}}
-mirror: null # a server to ask in place of GitHub; data/README.md gives its layout
+# a server to ask in place of GitHub, with files at ADDRESS/OWNER/REPOSITORY/COMMIT/PATH and git
+# repositories at ADDRESS/OWNER/REPOSITORY
+mirror: null

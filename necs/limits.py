@@ -1,7 +1,7 @@
-"""How much may be asked for. `docs/limits.md` states each limit.
+"""How much may be asked for. A request over a limit is refused with a message that names it.
 
-They lie far above any study, and turn a slip such as `samples=1e9` into a message at once, where it
-would otherwise fill the memory or never end.
+The limits lie far above any study, and turn a slip such as `samples=1e9` into a message at once,
+where it would otherwise fill the memory or never end. One just under them may still do so.
 """
 
 import re

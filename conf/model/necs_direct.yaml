@@ -1,5 +1,5 @@
 # necs_energy without its energy: each step is one draw of the decoder, and free rollouts correct it.
-# It was the default of necs 0.1, and avoids much less. necs_energy.yaml explains the keys.
+# Its people avoid each other much less. necs_energy.yaml explains the keys.
 defaults:
   - necs_energy
   - _self_

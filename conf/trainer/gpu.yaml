@@ -1,3 +1,3 @@
-# Not yet run on a GPU.
+# One GPU, through CUDA.
 defaults: [cpu, _self_]
 accelerator: cuda

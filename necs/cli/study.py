@@ -29,9 +29,13 @@ def run(config: dict[str, Any]) -> None:
     job.store(config, data.site)
     with job.resumable():
         summary = study.finish(command_began(), progress=True)
+    members = job.out / "ensemble"
     for caveat in summary["caveats"]:
         if not caveat.startswith("Warning:"):  # those were shown as they arose
             log.info("\n%s", caveat)
     for answer in summary["answers"]:
         log.info("\n%s\n%s", answer["question"], answer_text(answer))
-    log.info("\nWrote %s and %s", job.out / "summary.json", job.out / "report.html")
+    log.info(
+        "\nThe learned models are in %s, and simulator=%s runs the first.", members, members / "0"
+    )
+    log.info("Wrote %s and %s", job.out / "summary.json", job.out / "report.html")

@@ -1,7 +1,21 @@
-"""The three rules for jams: bodies, precedence and patience. `docs/scenarios.md` has the method.
+"""The three rules for jams: bodies, precedence and patience. `docs/scenarios.md` has the outline.
 
 No recording holds a deadlock, so no model can learn the way out of one. These rules are not
 learned. They amend a simulator's move after the walls have, and mostly leave a thin crowd alone.
+
+- Bodies. People are discs that push each other aside at any time of a step, so that runners cannot
+  pass through each other. They are `body` wide towards those who go their way and `squeeze` towards
+  others, and widen in a crush. Outside a crowd, companions may come as close as `squeeze`.
+- Precedence. In a crowd, one follows at no more than (headway − body) / time_gap. The headway is
+  the distance to the nearest person ahead who goes the same way. Between walls that are under two
+  bodies apart, anybody ahead counts, and it takes no crowd.
+- Patience. An urge rises while somebody is held up. By its share, their step becomes the one that
+  makes most way under precedence, keeping right of those who cross, stand or come the other way.
+
+`time_gap` is the slope of the median headway against speed in the Jülich runs of
+`data=lyon_juelich`, and `creep` the median speed under that line's intercept. `squeeze` is the
+first percentile of the distance to the nearest person who goes the same way. Narrower bodies fit
+the dense runs a little better, but make a corridor at 3 people per m² too fast.
 """
 
 import math

@@ -94,7 +94,10 @@ def _caveats(inquiry: Inquiry) -> list[str]:
     if inquiry.variable["answer"] != "none" and not can_summarise(inquiry.evidence.steps):
         lines.append("The tracks are too short to be replayed, so no formula was fitted.")
     if inquiry.variable["answer"] != "none" and _model(inquiry)["name"] == "straight":
-        lines.append("No shipped formula was fitted, so the people of model.pt ignore each other.")
+        lines.append(
+            "No shipped formula was fitted, so the people of the discovery's model.pt ignore each "
+            "other."
+        )
     elif inquiry.laws and inquiry.laws[0].family not in FAMILIES:
         lines.append("Your own formula cannot be stored, so model.pt holds the best shipped one.")
     return lines

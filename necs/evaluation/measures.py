@@ -216,12 +216,36 @@ def _of_levels(levels: pd.DataFrame) -> Iterator[Measure]:
 
 @dataclass(frozen=True, eq=False)
 class Measures:
-    """The planning measures of one or more scenarios, which `docs/planning.md` defines.
+    """The planning measures of one or more scenarios.
+
+    - `journey_time_s` is the mean time from being due to enter until arriving, of those who
+      arrived, and `journey_time_95_s` its 95th percentile.
+    - `delay_s` is the journey time, less the planned stops, the service at gates, the slower walk
+      on an empty flight, and the shortest way at the person's own free speed. A free walker has up
+      to one step of it, and a second or two for each storey. `queueing_outside_s` and
+      `queueing_inside_s` are parts of it.
+    - `clearance_time_s` is the time at which the last person with a goal arrives. It is missing if
+      anybody is still on the way at the end of a run. `clearance_95_time_s` is the time by which 95
+      % have arrived.
+    - `people`, `arrived`, `stuck`, `outside` and `most_at_once` are numbers of people in a run.
+    - `share_at_e_or_f` is the share of people's time at those two levels of service, and `levels`
+      has the share of each. People in gates and on flights do not count, and periodic sites get no
+      levels.
+    - Each of the `lines` has the `people` who cross it, `rightwards` and `leftwards` as seen from
+      its first point. `flow_per_s` is (N − 1) over the time from the first of N crossings to the
+      last, and `flow_per_m_s` divides that by the line's length on the floor. The `net_` flows set
+      the two directions against each other, and `peak_flow_per_s` is taken over the busiest 10 s.
+    - Each gate, counter and flight has `people`, `mean_wait_s`, `longest_wait_s`, `longest_queue`,
+      the `mean_time_s` of a turn, and the `flow_per_s` from the first turn to the last.
+    - Each of the `areas` has its `density_per_m2` and `level`, and both for its `worst_minute`.
+    - `locked_runs` counts the runs in which a third of those who should be walking are held up on
+      routes with hardly any arrivals. Such a run counts only in the numbers of people and
+      crossings, the clearance times and the figures.
 
     Attributes:
         table: A row for each `case` and `measure`. `part` and `name` are empty for the whole crowd,
-            or else such as `routes` and a route's name. `value` has the 95 % interval
-            `ci_low, ci_high`, and its `change` from the first case has `change_low, change_high`.
+            or else such as `routes` and a route's name. `value` has the 95 % interval `ci_low,
+            ci_high`, and its `change` from the first case has `change_low, change_high`.
     """
 
     table: pd.DataFrame

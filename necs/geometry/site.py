@@ -176,12 +176,8 @@ class Site:
     def from_dict(cls, values: Mapping[str, Any]) -> Self:
         """Build a site from `name`, `walkable` and `exits`, with geometry as WKT."""
         text = _SiteText.parse(values, "site")
-        for geometry in (text.walkable, *text.exits):
-            check_nesting(geometry)
-        try:
-            walkable, *exits = shapely.from_wkt([text.walkable, *text.exits])
-        except shapely.errors.ShapelyError as error:
-            raise NecsError(f"site '{text.name}' holds text that is not WKT: {error}") from None
+        walkable = _shape(text.walkable, f"site '{text.name}': walkable")
+        exits = [_shape(x, f"site '{text.name}': exit {n}") for n, x in enumerate(text.exits, 1)]
         if text.crs:
             system(text.crs)  # refuses one that is not known
         place = text.origin, text.crs, text.centre
@@ -247,3 +243,17 @@ def once_per_site(build: Callable[..., Result]) -> Callable[..., Result]:
         return by_identity[key][1]
 
     return cached
+
+
+def _shape(text: str, key: str) -> BaseGeometry:
+    check_nesting(text)
+    try:
+        return shapely.from_wkt(text)
+    except shapely.errors.ShapelyError as error:
+        raise NecsError(f"{key} is not WKT: {why_not_wkt(error)}") from None
+
+
+def why_not_wkt(error: Exception) -> str:
+    if "closed linestring" in str(error):
+        return "each ring of a POLYGON must end at the point at which it begins"
+    return str(error)

@@ -2,6 +2,11 @@
 
 They do if they come with an option that only that model has, or with a folder in which an earlier
 release began to train it. Python and the command line both ask here.
+
+- A key or a value that only that model has, such as `model.proposals=8`, may stand on the command
+  line, in a Python call or in a user's preset. If a sweep lists one, all its jobs take that model.
+- For `pretrained`, a size that only the earlier weights have counts too, such as `model.width=64`.
+- `init=` may name such a model. A study without `model=` then takes `necs_pairs`.
 """
 
 import json

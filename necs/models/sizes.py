@@ -1,4 +1,4 @@
-"""How large a model may be. `docs/limits.md` states each limit."""
+"""How large a model may be. The limits also hold for the config in a stored file."""
 
 import math
 from collections.abc import Callable, Sequence

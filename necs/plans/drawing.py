@@ -1,4 +1,9 @@
-"""The entities of a DXF file, layer by layer, with its blocks put in place."""
+"""The entities of a DXF file, layer by layer, with its blocks put in place.
+
+A block is cut by its XCLIP boundary. What it holds belongs to its own layer if that is used, and
+otherwise to the layer on which it is inserted. As in AutoCAD, a frozen layer hides the whole of a
+block on it, and one that is off hides only the block's parts on layer 0.
+"""
 
 import re
 import unicodedata

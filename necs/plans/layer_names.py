@@ -1,4 +1,9 @@
-"""What the name of a layer says that it holds, in plain words or in a standard's codes."""
+"""What the name of a layer says that it holds, in plain words or in a standard's codes.
+
+The standards are the US National CAD Standard and AIA, which Revit exports by default, ISO 13567,
+and BS 1192 with Uniclass or CI/SfB. In any name, words for labels, signs, lights, ceilings, stairs
+and demolition leave a layer out. Doors are no exits, since most lead to another room.
+"""
 
 import re
 from functools import lru_cache

@@ -35,7 +35,7 @@ class Layers(HandWritten):
 
 
 class PlanOptions(HandWritten):
-    """`docs/floor-plans.md` explains each."""
+    """`necs inspect --help` explains each."""
 
     unit: Literal["m", "cm", "mm", "ft", "in"] | None = None
     layers: Layers = Layers()

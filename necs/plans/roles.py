@@ -1,4 +1,10 @@
-"""Sorting the layers and strokes of a drawing into the floor, the obstacles and the exits."""
+"""Sorting the layers and strokes of a drawing into the floor, the obstacles and the exits.
+
+If no layer is named like a floor, the only layer whose name has no known word is taken, provided
+that it spans the obstacles. Failing that, the floor is the largest area that the walls enclose. A
+hatch on the floor's layer is floor, unless it lies on another hatch, stands clear of the outline,
+or covers under a quarter of it. Then it is an obstacle.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable

@@ -1,4 +1,9 @@
-"""Floor plans in WKT and GeoJSON, which have shapes but no layers."""
+"""Floor plans in WKT and GeoJSON, which have shapes but no layers.
+
+A collection of three or more collections is read as JuPedSim writes it: the first is the floor, and
+the second holds the exits. A shape that is centred on a wall is taken for a column, unless it joins
+two rooms or has over a quarter of the room's area.
+"""
 
 import re
 

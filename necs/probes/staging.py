@@ -1,6 +1,11 @@
 """The crowd of a batch of trials: where it stands, who is simulated, and where each is going.
 
 A spot is a row of seven: the walker's position, heading and goal, and whether there is a goal.
+
+A learned model tells companions by their entries and destinations. Those of a companion lie 0.7 m
+beside the walker's, and those of a stranger 10 m or more from them where the floor has room.
+`model=paper` is set up as its authors do: its memory is empty, and a neighbour who walks alongside
+is replayed.
 """
 
 from dataclasses import dataclass, replace

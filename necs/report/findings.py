@@ -141,7 +141,7 @@ def _worst_area(measures: Measures, case: str) -> str:
     key = max(levels, key=levels.__getitem__)
     return (
         f"The most crowded is the {called(*key)}, which in its worst minute is at level "
-        f"{levels[key]} on the scale for a {areas[key].scale}."
+        f"{levels[key]} on the scale for a {areas[key].scale}, as a mean over its whole floor."
     )
 
 
@@ -238,7 +238,7 @@ def _crowding(rows: pd.DataFrame, scale: Scale) -> str:
     share = number(rows.loc["share_at_e_or_f", "value"], "share")
     return (
         f"{peak}. People spend {share} % of their time at the levels of service E or F, with "
-        f"under {BOUNDS[scale][-2]} m² each."
+        f"under {BOUNDS[scale][-2]} m² each, on the scale for a {scale}."
     )
 
 

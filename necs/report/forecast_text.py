@@ -48,11 +48,11 @@ def describe(found: Forecast) -> list[str]:
     when = f"{origins.min():,.12g} s" if origins.nunique() == 1 else when
     told = [
         f"From {when}, {NAMES[options.pick]} look {options.horizon * step:g} s ahead in steps of "
-        f"{step:g} s, with {options.samples} for each scene. They know the last {options.observed} "
-        "positions, and no destination."
+        f"{step:g} s, with {options.samples} for each scene. They know up to {options.observed} "
+        "past positions, and no destination. Their tracks are in s and m."
     ]
     if not (own := found.metrics.get(STEADY)):
-        return [*told, "Nobody is seen over a whole past and future, so no track is scored."]
+        return [*told, "No track is scored, as nobody is recorded over a whole past and future."]
     return [
         *told,
         f"The scores are of the {own['people']:,} tracks in {own['windows']:,} window(s) that are "

@@ -1,4 +1,9 @@
-"""Which lane or exit each person makes for next, and when they change their mind."""
+"""Which lane or exit each person makes for next, and when they change their mind.
+
+Everybody knows the plan, and expects the wait for all who will get there before them. A change must
+save time, and each further one twice as much as the last, so that nobody dithers. Companions change
+together.
+"""
 
 from collections import Counter
 from dataclasses import dataclass, replace

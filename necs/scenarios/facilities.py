@@ -1,6 +1,6 @@
 """The gates, counters, stairs, ramps and escalators of a scenario, and its graded areas.
 
-`docs/stations.md` lists their keys, and the sources of their defaults.
+The manual takes its tables from these docstrings.
 """
 
 import math
@@ -51,20 +51,47 @@ def stiffness_for(speed: float, capacity: float) -> float:
 
 
 class Server(WithGeometry):
-    """Serves one person at a time."""
+    """Serves one person at a time.
+
+    Attributes:
+        storey: The storey on which it stands, if the site has several.
+        service: The mean time in s for each person.
+        service_spread: The standard deviation in s of that time, which is log-normal.
+    """
 
     storey: str | None = None
-    service: Annotated[float, Field(ge=0.1, le=10_000)]  # s a person, the mean
-    service_spread: NonNegativeFloat = 0  # s, the standard deviation
+    service: Annotated[float, Field(ge=0.1, le=10_000)]
+    service_spread: NonNegativeFloat = 0
 
 
 class Gate(Server):
+    """A ticket gate, or any other line that one person passes at a time.
+
+    It takes up its whole aisle, or 0.4 m on each side of its line if it has none, and a person
+    takes their service to get through that. A gate that passes people both ways serves whoever came
+    first, and loses 1.5 s at each change of direction.
+
+    Attributes:
+        at: A straight line across its opening.
+        passes: `both`, `closed`, or `rightwards` or `leftwards` as seen from its line's first
+            point.
+        service: The mean time in s for each person. Planners allow 25 people a minute.
+    """
+
     at: StraightLine
     passes: Literal["both", "rightwards", "leftwards", "closed"] = "both"
     service: Annotated[float, Field(ge=0.1, le=10_000)] = 2.4
 
 
 class Counter(Server):
+    """A counter, to which people go if one of their `stops` names it.
+
+    To step up to it is part of the service.
+
+    Attributes:
+        at: The point at which a person is served, or a `MULTIPOINT` with one for each window.
+    """
+
     at: Geometry
 
     @model_validator(mode="after")
@@ -75,12 +102,24 @@ class Counter(Server):
 
 
 class Flight(WithGeometry):
-    """A straight way between two heights."""
+    """A straight way between two heights, which is the floor between its two lines.
+
+    Draw one that turns as a straight one of the same length, or as several flights with a storey
+    for each landing. Leave a landing 2 m of length if people use it both ways. Nobody can start,
+    stop or arrive on a flight. In the results, whoever is on it counts to the storey of its foot.
+
+    Attributes:
+        foot: The line at its lower end.
+        head: The line at its upper end.
+        rise: Its height in m.
+        joins: The storeys of its foot and of its head, if the site has several.
+        runs: `both`, `up`, `down` or `closed`.
+    """
 
     foot: StraightLine
     head: StraightLine
-    rise: PositiveFloat  # m
-    joins: tuple[str, str] | None = None  # the storeys of the foot and of the head
+    rise: PositiveFloat
+    joins: tuple[str, str] | None = None
     runs: Literal["both", "up", "down", "closed"] = "both"
 
     def going(self, run: float, up: bool) -> Going:
@@ -89,6 +128,17 @@ class Flight(WithGeometry):
 
 
 class Stair(Flight):
+    """A stair, whose defaults are those of Weidmann (1993).
+
+    Attributes:
+        speed_up: The horizontal speed in m/s of somebody alone, who never exceeds their own
+            preferred speed. By default it is 0.61.
+        speed_down: The same downwards, by default 0.69.
+        capacity_up: The most people per metre of width and second. By default it is 0.85, and
+            changes in proportion to the speed.
+        capacity_down: The same downwards, by default 0.98.
+    """
+
     speed_up: _Speed | None = None
     speed_down: _Speed | None = None
     capacity_up: _Capacity | None = None
@@ -111,6 +161,12 @@ class Stair(Flight):
 
 
 class Ramp(Stair):
+    """A ramp, which has the keys of a stair.
+
+    By default, each person's own speed and the level capacity of 1.22 are multiplied by exp(−3.5
+    (abs(s + 0.05) − 0.05)) at a slope s, after Tobler (1993), but never by more than 1.
+    """
+
     def _usual(self, run: float, up: bool) -> tuple[float, float]:
         """Scale walking on the level by the hiking function of Tobler (1993), but never up."""
         slope = self.rise / run * (1 if up else -1)
@@ -125,8 +181,17 @@ class Ramp(Stair):
 
 
 class Escalator(Flight):
+    """An escalator, on which everybody stands.
+
+    Attributes:
+        runs: `up`, `down` or `closed`.
+        belt_speed: Its speed in m/s along the slope.
+        capacity: The people per metre and second. By default it is 2.5 times `belt_speed`, which
+            makes 75 a minute on a belt of 1 m, where Fruin (1971) gives 68 to 90.
+    """
+
     runs: Literal["up", "down", "closed"] = "up"
-    belt_speed: _Speed = 0.5  # along the slope
+    belt_speed: _Speed = 0.5
     capacity: _Capacity | None = None
 
     def going(self, run: float, up: bool) -> Going:
@@ -145,7 +210,16 @@ def _require_room(key: str, capacity: float, speed: float) -> None:
 
 
 class Area(WithGeometry):
-    """A part of the floor whose crowding is graded on one of Fruin's scales."""
+    """A part of the floor whose crowding is graded on one of Fruin's scales.
+
+    Its density is the number of people in it over its floor, so draw it no larger than the crowd
+    that it is meant for. Every stair and ramp is graded too.
+
+    Attributes:
+        at: A polygon, or the name of one.
+        storey: The storey on which it lies, if the site has several.
+        scale: `walkway`, `queue` or `stair`.
+    """
 
     at: Place
     storey: str | None = None

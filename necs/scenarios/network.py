@@ -16,6 +16,7 @@ from necs.scenarios.layout import Lanes
 from necs.scenarios.placement import Floor
 
 _USUAL_SPEED = 1.3  # m/s, at which lanes beyond the next one are weighed against walking
+_GAP = 0.2  # m from all walls, beyond which a gate stands in the open
 _WAY_ROUND = 6.0  # m; a shorter detour round a gate or a flight is most likely a slip
 _MOST_STRETCHES = 40  # of one goal in one room, unless it has more pieces
 _ACROSS = np.array([0.5, 0.7, 0.9, 0.1, 0.3])  # shares of a stretch; a lone walker takes the first
@@ -128,9 +129,19 @@ def describe_bypasses(floor: Floor) -> list[str]:
     entry, way_out = (torch.from_numpy(x[loops]).float() for x in (lanes.entry, lanes.exit))
     around = Routes.of(floor.site, entry).towards(entry, way_out)[1].numpy()
     open_beside = np.unique(lanes.facility[loops][around < lanes.length[loops] + _WAY_ROUND])
-    keys = ", ".join(np.array(list(floor.layout.facilities))[open_beside])
-    text = f"The floor leads round {keys}, so people need not pass there. Draw walls beside it."
-    return [text] * bool(keys)
+    keys = np.array(list(floor.layout.facilities))[open_beside]
+    walls = floor.layout.drawn.walkable.boundary
+    # One gate beside its aisle leaves that open, and so opens a way round all its neighbours.
+    astray = [
+        key
+        for key in keys
+        if key.startswith("gates.") and not floor.layout.footprints[key].shape.dwithin(walls, _GAP)
+    ]
+    remedy = "Check the plan for an opening without a gate, or draw walls beside it."
+    if astray and len(astray) < len(keys):
+        remedy = f"No wall touches {', '.join(astray)}, so check its position."
+    text = f"The floor leads round {', '.join(keys)}, so people need not pass there. {remedy}"
+    return [text] * bool(len(keys))
 
 
 def _stretches(goal: BaseGeometry) -> list[np.ndarray]:

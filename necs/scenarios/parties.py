@@ -1,4 +1,4 @@
-"""The crowds and inflows of a scenario. `docs/scenarios.md` lists their keys."""
+"""The crowds and inflows of a scenario. The manual takes its tables from these docstrings."""
 
 import math
 from collections.abc import Mapping
@@ -49,13 +49,24 @@ _Rates = Annotated[
 
 
 class Stop(WithGeometry):
-    """A place on the way, at which a `share` of the groups wait before they go on."""
+    """A place on the way, at which some of the groups wait before they go on.
+
+    The wait begins within `arrival_radius` of the point, or within 2 m for somebody who is held up
+    there. A stop serves any number of people at once, unless it is a counter.
+
+    Attributes:
+        at: Any geometry or the name of a counter. Each group goes to a random point of it.
+        wait: The mean wait in s. With 0, the stop is a point to pass.
+        wait_spread: The standard deviation in s of the wait, which is log-normal.
+        share: The share of the groups that make this stop.
+        spots: The number of points in the place that they go to in turn, with a wait at each.
+    """
 
     at: Place
-    wait: NonNegativeFloat = 0  # s, the mean
-    wait_spread: NonNegativeFloat = 0  # s, the standard deviation
+    wait: NonNegativeFloat = 0
+    wait_spread: NonNegativeFloat = 0
     share: Annotated[float, Field(ge=0, le=1)] = 1
-    spots: Annotated[int, Field(gt=0, le=100)] = 1  # in the place, each with a wait of its own
+    spots: Annotated[int, Field(gt=0, le=100)] = 1
 
     @model_validator(mode="after")
     def _spreads_a_wait(self) -> Self:
@@ -65,7 +76,37 @@ class Stop(WithGeometry):
 
 
 class Party(WithGeometry):
-    """People who share the places that they start from, and their aims."""
+    """People who share the places that they start from, and their aims.
+
+    Somebody has arrived on reaching any part of the goal within 6 m of their own point of it. Only
+    a random point of a polygon must be reached itself. Shares are met to within a few groups.
+
+    Attributes:
+        area: Where they start: polygons, lines, or one point for each person or group. By default
+            it is the whole site.
+        areas: In place of `area`, several names with shares, which need not add up to 1.
+        goal: Where they go, as any geometry.
+        goals: In place of `goal`, several names with shares.
+        goal_point: With `nearest`, each person heads for the goal's point that is nearest on foot,
+            and the party spreads over up to 6 m of its width. With `random`, each group heads for
+            any point of it.
+        stops: The places to go to first, in order.
+        direction: In place of a goal, a direction such as `[1, 0]`, or `random` to keep going as
+            one is going. People with neither stand.
+        either_way: Whether each group takes the direction or its opposite by chance.
+        speed: The mean preferred speed in m/s.
+        speed_spread: Its standard deviation in m/s. The distribution is normal, and is cut off at
+            2.5 standard deviations.
+        group_size: The size of all groups, or the shares of people by size, as in `{1: 0.7, 2:
+            0.3}`. Members start abreast, 1 m apart.
+        at_rest: Whether people start standing.
+        delay: The mean time in s for which each group stays where it appears. Nobody can push it
+            aside.
+        delay_spread: The standard deviation in s of that time, which is log-normal.
+        boards: The inflow that is their train, for which they wait at their last stop. The doors
+            open once all of that round have got off. A train has room for all, and whoever misses
+            the last one ends as `waiting`.
+    """
 
     area: Place | None = None
     areas: _Shares | None = None
@@ -79,9 +120,9 @@ class Party(WithGeometry):
     speed_spread: NonNegativeFloat = 0.2
     group_size: _Sizes = 1
     at_rest: bool = False
-    delay: _Time = 0  # s for which they stay where they appear, the mean
-    delay_spread: _Time = 0  # s, the standard deviation
-    boards: str | None = None  # the inflow that is their train
+    delay: _Time = 0
+    delay_spread: _Time = 0
+    boards: str | None = None
 
     @model_validator(mode="after")
     def _waits_somewhere(self) -> Self:
@@ -131,6 +172,12 @@ class Party(WithGeometry):
 
 
 class InitialCrowd(Party):
+    """A party that is there from the start.
+
+    Attributes:
+        people: Their number.
+    """
+
     people: Annotated[int, Field(ge=0, le=MOST_PEOPLE)]
 
     @model_validator(mode="after")
@@ -141,13 +188,35 @@ class InitialCrowd(Party):
 
 
 class Inflow(Party):
+    """A party that enters over time.
+
+    So `{rate: 3, start: 30, end: 46, every: 120}` is a train of 48 people every two minutes.
+    Somebody enters only where nobody is within the scenario's `spacing`. If their own spot is
+    taken, they take the nearest free one of the same door, which is one connected piece of the
+    area, or else they queue outside. Nobody enters between two steps, so in a step a door admits at
+    most one person for each `spacing` of its width.
+
+    Attributes:
+        rate: The people per s, or a table of rates that each hold from their time on, in s after
+            `start`.
+        start: The time in s at which it begins.
+        end: The time in s at which it ends, by default the scenario's duration.
+        every: The time in s after which it all repeats, counted from `start`. `end` then closes the
+            first round.
+        rounds: The number of times that it runs, with `every`. By default there is no limit.
+        arrivals: `even` divides the inflow into equal shares, and lets one group arrive at a random
+            moment of each. `random` is a Poisson process with a fixed total.
+        dwell: The time in s for which it stays, if it is a train that people board. By default it
+            leaves 30 s after its `end`. It waits for those who have set off towards it.
+    """
+
     rate: _Rates
     start: NonNegativeFloat = 0
     end: PositiveFloat | None = None
     every: PositiveFloat | None = None
     rounds: PositiveInt | None = None
     arrivals: Literal["even", "random"] = "even"
-    dwell: PositiveFloat | None = None  # s for which it stays, if it is a train that people board
+    dwell: PositiveFloat | None = None
 
     @property
     def opens(self) -> float:

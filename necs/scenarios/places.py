@@ -8,6 +8,7 @@ from pydantic import AfterValidator, ConfigDict, PlainSerializer, PlainValidator
 from shapely.geometry.base import BaseGeometry
 
 from necs.files.settings import HandWritten
+from necs.geometry.site import why_not_wkt
 from necs.limits import check_nesting
 
 
@@ -20,7 +21,7 @@ def _geometry(value: Any) -> BaseGeometry:
     try:
         shape = shapely.from_wkt(value)
     except shapely.errors.ShapelyError as error:
-        raise ValueError(f"it is not WKT ({error})") from None
+        raise ValueError(f"it is not WKT ({why_not_wkt(error)})") from None
     if shape.is_empty or not shape.is_valid:
         raise ValueError("it is empty" if shape.is_empty else shapely.is_valid_reason(shape))
     return shape

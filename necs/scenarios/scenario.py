@@ -119,13 +119,16 @@ def _not_endless(duration: float) -> float:
 class Scenario(WithGeometry):
     """A site and the people who will be on it. `load_scenario` reads one from YAML.
 
-    `docs/scenarios.md` explains the keys of a crowd and of an inflow, and `docs/stations.md` those
-    of gates, counters, stairs, ramps, escalators, areas and storeys.
+    Geometry is well-known text (WKT) in m, or a name from `places`, or `exit_1` and so on for one
+    of the site's exits, or `exits` for all. With storeys, it is `{storey: …, at: …}` or a name.
+    `docs/reference/scenarios.md` lists the keys of each part.
 
     Attributes:
         name: A name for messages and reports.
-        site: The site, given as a `Site`, a name, a floor plan or a dictionary, which may hold
-            `storeys`.
+        site: The site, given as a `Site`, a name, a floor plan or a dictionary. That has the keys
+            of a site, or a plan as its `file` with the options for reading it, or a site for each
+            of its `storeys`, whose plans share their coordinates. `periodic: x`, `y` or `xy` joins
+            the ends of its bounding box.
         duration: The time in s that is simulated.
         step: The time step in s. A learned model takes its own.
         runs: The number of runs, for each of which the people are drawn anew.
@@ -135,13 +138,17 @@ class Scenario(WithGeometry):
         crowds: The people who are there at the start, by name.
         inflows: The people who enter over time, by name.
         places: Named points, lines and areas in m, for crowds and inflows to refer to.
-        lines: Named lines in m, at which people are counted.
+        lines: Named lines in m, at which people are counted. People leave just before they reach
+            their goal, so draw a line at least 1 m before it.
         title: A title for the report.
         routing: Whether people take the `shortest` way, or the `quickest` given the jams.
-        warm_up: The time in s at the start that no measure counts.
+        warm_up: The time in s at the start that no measure counts, nor any journey that begins in
+            it, as those of a crowd do.
         until_empty: Whether a run ends once everybody with a goal has arrived, before or after the
-            `duration`. Inflows still end with that.
-        gates: Lines that one person passes at a time, by name.
+            `duration`. Inflows still end with that. A run is given up if nobody gets anywhere for
+            five minutes beyond a slow walk round the site.
+        gates: Lines that one person passes at a time, by name. A variant takes a gate or a flight
+            away by setting its name to `null`, which leaves open floor there.
         counters: Points at which one person is served at a time, by name.
         stairs: The stairs, by name.
         ramps: The ramps, by name.
@@ -304,7 +311,7 @@ class Scenario(WithGeometry):
         if exits and place == "exits":
             return shapely.union_all(self.site.exits)
         names = [*self.places, *self.counters]
-        names += ["exits", f"exit_1 to exit_{len(exits)}"] if exits else []
+        names += ["exits", "exit_1" + f" to exit_{len(exits)}" * (len(exits) > 1)] if exits else []
         remedy = f"choose from {', '.join(names)[:300]}" if names else "define it under places"
         raise NecsError(f"'{place[:100]}' is not WKT, nor the name of a place; {remedy}")
 
@@ -322,9 +329,7 @@ def load_scenario(name: str | PathLike[str], **changes: Any) -> Scenario:
     """
     names = preset_names("scenario")
     if isinstance(name, str) and name in names:
-        return Scenario.parse(
-            with_changes({"name": name} | read_preset("scenario", name), changes), "scenario"
-        )
+        return _changed({"name": name} | read_preset("scenario", name), changes)
     path = user_path(name)
     if not path.is_file():
         raise NecsError(
@@ -336,7 +341,25 @@ def load_scenario(name: str | PathLike[str], **changes: Any) -> Scenario:
         raise NecsError(f"{path} should hold keys such as site, duration and crowds")
     if "site" in values:
         values["site"] = _beside(values["site"], path.parent)
-    return Scenario.parse(with_changes({"name": path.stem} | values, changes), "scenario")
+    return _changed({"name": path.stem} | values, changes)
+
+
+def _changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> Scenario:
+    """A change to a misspelt name would add a part, so its refusal names those that there are."""
+    try:
+        return Scenario.parse(with_changes(values, changes), "scenario")
+    except NecsError as error:
+        for kind in (*FACILITIES, "crowds", "inflows"):
+            old, new = values.get(kind), changes.get(kind)
+            if isinstance(old, Mapping) and isinstance(new, Mapping):
+                names = [*map(str, old)]
+                added = [
+                    x for x in map(str, new) if x not in names and f"{kind}.{x}." in str(error)
+                ]
+                if added:
+                    told = f"{kind}.{added[0]} is new, as the scenario has only {', '.join(names)}"
+                    raise NecsError(f"{told}; {error}") from None
+        raise
 
 
 def write_scenario(scenario: Scenario, path: Path, comments: Iterable[str] = ()) -> None:

@@ -44,16 +44,21 @@ class ScenarioResult:
 
     Attributes:
         recording: The tracks. Each run is a `segment`. Storeys lie side by side in its site, and
-            its column `storey` names them.
-        people: A row for everybody who was due to enter, with `segment, sample, id, party, group,
-            enters, leaves, status, route, due, stopped, speed, distance, goal_x, goal_y`, in s and
-            m. `docs/scenarios.md` explains each.
+            its column `storey` names them. `site.storeys` gives the `shift` of each in m.
+        people: A row for everybody who was due to enter, in s and m, with `segment, sample, id`,
+            their `party`, `route` and `group` (or −1), and the times `due`, `enters` and `leaves`.
+            `stopped` is the time of their delay and waits, `slowed` that lost to any service and
+            empty flights, `speed` the preferred speed, `distance` the shortest way through their
+            stops, and `goal_x, goal_y` the destination. The `status` at the end is `arrived`,
+            `walking`, `waiting`, `queueing`, `staying` if they are not meant to leave, `outside` if
+            they never got in, or `stuck` if they moved under 1 m in the last 10 s.
         scenario: The scenario that was run.
         jam_rules_share: The share of people's steps that the rules for jams changed, from 0 to 1.
             It is `None` if the simulator did not ask for them.
         passages: A row for each time that somebody takes a gate, counter, stair, ramp or escalator,
-            with `segment, sample, id, kind, name, way, reaches, begins, ends, wait`, in s. It is
-            `None` if the scenario has none. `docs/stations.md` explains each.
+            with `segment, sample, id, kind, name, way`. Their turn `begins` and `ends` at these
+            times in s. `reaches` is when they would have got there had no queue held them, and
+            `wait` is `begins` less that. It is `None` if the scenario has none.
     """
 
     recording: Recording

@@ -176,7 +176,7 @@ def _answers(result: ProbeResult) -> list[Answer]:
     found = []
     for number, own in enumerate(answers(result, LEARNED)):
         reason = f"The verdict's reason is that {own.reason}."
-        text = f"{own.sentence} This describes the learned model. {reason}"
+        text = f"{own.sentence} This describes the learned model, and not the tracks. {reason}"
         found.append(Answer(question=own.question, verdict=own.verdict, text=text))
         if TRUTH in result.summary:
             found[-1]["true_law"] = str(answers(result, TRUTH)[number])

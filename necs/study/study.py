@@ -1,4 +1,9 @@
-"""A study: from segments to one report, within a budget of wall time."""
+"""A study: from segments to one report, within a budget of wall time.
+
+Of the time that is left after loading, up to two fifths go to the discovery. Of the rest, about a
+seventh goes to the baselines, half to the ensemble and a third to the measurements. Time that one
+step spares goes to the later ones.
+"""
 
 import logging
 import shutil

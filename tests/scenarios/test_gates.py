@@ -136,3 +136,22 @@ def test_a_gate_that_can_be_walked_around_is_pointed_out():
     gates = {"lonely": {"at": "LINESTRING (12 3.7, 12 4.3)"}}
     result = run(scenario(HALL, gates=gates, crowds={"one": one(9, 4, "POINT (15 4)")}))
     assert "leads round gates.lonely" in result.recording.warnings[0]
+
+
+def test_a_gate_beside_its_aisle_is_named():
+    astray = {"g3": {"at": "LINESTRING (14 5.25, 14 5.85)"}}
+    scenario = necs.load_scenario("gates", gates=astray, duration=1, until_empty=False)
+    (warning,) = necs.run_scenario(necs.load_simulator("straight"), scenario).recording.warnings
+    assert "No wall touches gates.g3," in warning
+
+
+def test_a_change_to_a_gate_that_is_not_there_names_those_that_are():
+    with pytest.raises(necs.NecsError, match=r"gates\.A is new, as the scenario has only g1, g2"):
+        necs.load_scenario("gates", gates={"A": {"passes": "closed"}})
+
+
+def test_a_ring_that_is_left_open_is_explained():
+    with pytest.raises(
+        necs.NecsError, match="walkable is not WKT: each ring of a POLYGON must end"
+    ):
+        necs.load_scenario("gates", site={"walkable": "POLYGON ((0 0, 9 0, 9 9, 0 9))"})

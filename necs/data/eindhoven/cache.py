@@ -1,4 +1,9 @@
-"""Prepared files on disk, keyed by their content and the settings."""
+"""Prepared files on disk, keyed by their content and the settings.
+
+An entry is a `manifest.json` with the version, the settings, a checksum and each window's place in
+`rows.bin`, which holds the kept rows as fixed-size little-endian records. It appears only once it
+is whole. A track that crosses from one file into the next is cut there.
+"""
 
 import hashlib
 import json

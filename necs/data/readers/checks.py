@@ -126,7 +126,9 @@ def check_motion(reading: Reading) -> None:
     if not len(speed := walking_speeds(reading.table)):
         reading.warnings.append("nobody has two rows; is data.columns.id the right column?")
         return
-    found = [_doubt_of_speed(reading, speed), _doubt_of_extent(reading)]
+    found = [_doubt_of_speed(reading, speed)]
+    if not (found[0] and "(data.unit=mm)" in found[0][0]):  # the speed is the better witness
+        found.append(_doubt_of_extent(reading))
     doubts = dict(doubt for doubt in found if doubt)
     if any(doubts.values()) and reading.assumed:
         asks = " and ".join(f"data.{option}=" for option in sorted(reading.assumed))

@@ -45,6 +45,7 @@ def _three_storeys(bench: Bench, speed: float, people: int) -> float:
 
 
 def building(bench: Bench) -> Iterator[Check]:
+    """Three storeys of 30 × 12 m are joined by stairs 2 m wide. Times are means of three runs."""
     slow, usual, fast = (_three_storeys(bench, speed, 120) for speed in (1.0, 1.3, 1.6))
     few, many = (_three_storeys(bench, 1.3, people) for people in (60, 180))
     by_speed, by_people = -np.diff([slow, usual, fast]).max(), np.diff([few, usual, many]).min()
@@ -61,6 +62,7 @@ def _hall(doors: list[tuple[float, float]]) -> Site:
 
 
 def closed_doors(bench: Bench) -> Iterator[Check]:
+    """A thousand people leave a room of 30 × 20 m by four doors of 1 m, and then by two."""
     doors = [(7.0, 0.0), (22.0, 0.0), (7.0, 20.0), (22.0, 20.0)]
     crowds = {"all": standing_in(shapely.box(2, 2, 28, 18), 1000, "exits")}
     four, two = (clearance(bench.run(_hall(doors[:n]), 300, crowds=crowds)) for n in (4, 2))
@@ -68,7 +70,10 @@ def closed_doors(bench: Bench) -> Iterator[Check]:
 
 
 def assigned_exits(bench: Bench) -> Iterator[Check]:
-    """Six rooms lie on each side of a corridor. The fourth pair is sent to the farther exit."""
+    """Twenty-three people in twelve rooms along a corridor are each sent to one of its ends.
+
+    Six rooms lie on each side, and the fourth pair is sent to the farther exit.
+    """
     boxes, crowds = [(-2.0, 0.0, 20.0, 1.2)], {}
     exits = {"main": across(-1.5, 0, 1.2), "side": across(19.5, 0, 1.2)}
     for number in range(12):
@@ -83,6 +88,10 @@ def assigned_exits(bench: Bench) -> Iterator[Check]:
 
 
 def choice_of_exit(bench: Bench) -> Iterator[Check]:
+    """A thousand people take the quickest way to two doors that are 5 m apart.
+
+    They start in one half of a room of 30 × 20 m.
+    """
     crowds = {"all": standing_in(shapely.box(0.5, 0.5, 15, 19.5), 1000, "exits")}
     result = bench.run(_hall([(19, 20), (24, 20)]), 400, crowds=crowds, routing="quickest")
     farther = compute_crossings(result.recording, {"farther": "LINESTRING (24 20.2, 25 20.2)"})
@@ -100,6 +109,11 @@ def _bottlenecks(bench: Bench, goal: float, *necks: tuple[float, float, float]) 
 
 
 def bottleneck(bench: Bench) -> Iterator[Check]:
+    """150 people leave a room by a bottleneck of 1 × 5 m, for a goal 10 m beyond it.
+
+    The goal is then moved to 2 m, the length cut to 0.2 m, the width changed, or a second
+    bottleneck added. Each case has three runs.
+    """
     results = [_bottlenecks(bench, 15, (0, 5, width)) for width in (0.8, 1.0, 1.2)]
     near, short = _bottlenecks(bench, 7, (0, 5, 1)), _bottlenecks(bench, 15, (0, 0.2, 1))
     for change, result in (("nearer goal", near), ("shorter bottleneck", short)):
@@ -144,7 +158,11 @@ def _share_on_stairs(result: ScenarioResult) -> float:
 
 
 def choice_of_route(bench: Bench) -> Iterator[Check]:
-    """By the stairs, the 34 m take 35 s. On the level they are 41 m and 32 s, or 64 m and 49 s."""
+    """People take the quickest way by a footbridge or on the level, alone and as a crowd of 150.
+
+    The way over the stairs takes 35 s. The level way takes 32 s in one layout, and 49 s in the
+    other.
+    """
     goal = _on("ground", shapely.Point(36, 1))
     for detour, quicker, share in ((3.5, "the level is", 0), (18, "they are", 100)):
         result = _by_stairs(bench, detour, one_at(2, 1, 1.3, goal=goal))
@@ -156,7 +174,10 @@ def choice_of_route(bench: Bench) -> Iterator[Check]:
 
 
 def large_corner(bench: Bench) -> Iterator[Check]:
-    """The straight corridors are as long as the inner and the outer way round the corner."""
+    """500 people take the quickest way round a corner of a corridor that is 20 m wide.
+
+    The two straight corridors are as long as its inner way, of 44 m, and its outer one, of 75 m.
+    """
 
     def time(floor: shapely.Geometry, goal: shapely.LineString) -> float:
         crowd = standing_in(shapely.box(0, 0, 10, 20), 500, goal)

@@ -30,6 +30,7 @@ _SINGLE_FILE = {0.5: (0.71, 1.39), 1.1: (0.32, 0.84), 1.5: (0.11, 0.49), 1.9: (0
 
 
 def corridor(bench: Bench) -> Iterator[Check]:
+    """One person walks at 1.33 m/s along a corridor that is 2 m wide."""
     walker = one_at(-1, 1, 1.33, goal=across(42))
     result = bench.run(rooms((-2, 0, 43, 2)), 60, crowds={"one": walker})
     yield Check("time for 40 m (s)", time_between(result, across(0), across(40)).iloc[0], 26, 34)
@@ -49,10 +50,12 @@ def _stair(bench: Bench, way: str) -> Iterator[Check]:
 
 
 def upstairs(bench: Bench) -> Iterator[Check]:
+    """One person climbs 5 m over 10 m of slope, which should take the time that 0.61 m/s gives."""
     return _stair(bench, "up")
 
 
 def downstairs(bench: Bench) -> Iterator[Check]:
+    """One person goes down that stair, which should take the time that 0.69 m/s gives."""
     return _stair(bench, "down")
 
 
@@ -64,6 +67,10 @@ def _speed_in_a_ring(bench: Bench, width: float, people: int, **keys: Any) -> fl
 
 
 def fundamental_diagram(bench: Bench) -> Iterator[Check]:
+    """A periodic corridor of 20 × 4 m is watched for 40 s, after 20 s.
+
+    Speeds should lie within 0.2 m/s of Weidmann's (1993), whose free speed of 1.34 m/s people have.
+    """
     speeds = []
     for density in (0.5, 1, 2, 3, 4, 5, 6):
         speeds.append(_speed_in_a_ring(bench, 4, round(4 * _RING * density)))
@@ -76,6 +83,7 @@ def fundamental_diagram(bench: Bench) -> Iterator[Check]:
 
 
 def delays(bench: Bench) -> Iterator[Check]:
+    """Ten people have delays of 10 to 100 s, and each has started once they have moved 0.1 m."""
     given = np.arange(10, 101, 10)
     crowds = {
         f"{delay}": one_at(
@@ -92,6 +100,7 @@ def delays(bench: Bench) -> Iterator[Check]:
 
 
 def corner(bench: Bench) -> Iterator[Check]:
+    """Twenty people round a corner of a corridor that is 2 m wide."""
     floor, goal = (
         rooms((0, 0, 12, 2), (10, 0, 12, 12)),
         shapely.LineString([(10, 11.5), (12, 11.5)]),
@@ -105,7 +114,10 @@ def corner(bench: Bench) -> Iterator[Check]:
 
 
 def speeds_by_age(bench: Bench) -> Iterator[Check]:
-    """The guideline gives speeds by age as a curve only, so they are spread over its range."""
+    """Fifty people walk 40 m, 6 m apart, at speeds of 0.7 to 1.6 m/s that stand for their ages.
+
+    The guideline gives speeds by age as a curve only, so they are spread over its range.
+    """
     crowds = {
         f"{number}": one_at(-2, 6 * number + 3, speed, goal=shapely.Point(43, 6 * number + 3))
         for number, speed in enumerate(np.linspace(0.7, 1.6, 50).tolist())
@@ -134,6 +146,10 @@ def _stair_diagram(bench: Bench, way: str) -> np.ndarray:
 
 
 def stair_diagram(bench: Bench) -> Iterator[Check]:
+    """A stair 3 m wide is fed with 0.2, 0.6 and 1.2 people per metre and second.
+
+    It is watched on 4 m of its length.
+    """
     curves = {way: _stair_diagram(bench, way) for way in _STAIR_SPEEDS}
     for way, (density, speed) in curves.items():
         fall = -np.diff(speed[np.argsort(density)])
@@ -147,6 +163,7 @@ def stair_diagram(bench: Bench) -> Iterator[Check]:
 
 
 def single_file(bench: Bench) -> Iterator[Check]:
+    """A periodic corridor of 20 × 0.8 m is watched as in test 4, against measured speeds."""
     for density, band in _SINGLE_FILE.items():
         people = round(_RING * density)
         spots = shapely.multipoints([((x + 0.5) / density, 0.4) for x in range(people)])

@@ -1,1 +1,1 @@
-"""The learned model of `model=necs`; `docs/default-model.md` gives its equations."""
+"""The learned model of `model=necs`; `docs/models.md` gives its equations."""
