@@ -3,10 +3,10 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --constraint constraints.txt --editable
 PYTEST := $(BIN)/python -m pytest --numprocesses 2 --dist worksteal
 
-.PHONY: demo test test-all lint docs tutorial
+.PHONY: demo test test-all lint docs reference
 
 demo: .venv/installed
-	$(BIN)/necs study data=concourse budget=8m
+	@$(BIN)/python experiments/demo.py
 
 test: .venv/installed-dev
 	$(PYTEST) -m "not slow"
@@ -24,11 +24,8 @@ docs: .venv/installed-docs
 	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --conf-dir docs/site . outputs/site
 	@echo "Open outputs/site/index.html"
 
-# Runs the tutorial's commands as they are printed, in a folder that is removed afterwards.
-tutorial: .venv/installed
-	script=$$(awk '/^```/ { runs = /^```sh/; next } runs' docs/tutorial.md) \
-		&& folder=$$(mktemp -d) && trap 'rm -rf "$$folder"' EXIT && cp -R data "$$folder" \
-		&& cd "$$folder" && PATH="$(CURDIR)/$(BIN):$$PATH" bash -eux -c "$$script"
+reference: .venv/installed-dev
+	$(BIN)/python docs/site/reference.py
 
 .venv/installed: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit(not (3, 11) <= sys.version_info[:2] <= (3, 13))' \

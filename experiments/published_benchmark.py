@@ -1,7 +1,9 @@
 """The published benchmark on Grand Central: three minutes to train on, and one to test on.
 
 Usage: python experiments/published_benchmark.py ANNOTATION_FOLDER
-The published protocol reveals the next label, so this one differs, as docs/results.md explains.
+
+The published protocol first resamples whole tracks by cubic splines, so the velocity with which a
+model starts reveals the next label. Here a simulator sees only the labels up to its hand-over.
 Compare the learned model with the walker who ignores everybody, not with the published errors.
 """
 

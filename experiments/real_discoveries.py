@@ -1,6 +1,6 @@
 """Run `necs discover` on five real recordings, on their halves, or on copies of one for its time.
 
-The folder is laid out as `data/README.md` describes.
+The folder is laid out as `data/README.md` describes. `finding.png` is the README's figure.
 """
 
 import argparse
@@ -8,13 +8,16 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 import necs
 from necs.discovery.discovery import choose_families, conclude
 from necs.discovery.inquiry import Inquiry, investigate
 from necs.discovery.steps import Steps
 from necs.report.discovery_text import answers
+from necs.report.page import BLUE, GREY, ORANGE, house_style
 
 UCY = {name: {"preset": "ucy", "path": name} for name in ("students03", "zara01", "zara02")}
 RECORDINGS = {
@@ -23,6 +26,18 @@ RECORDINGS = {
     "circle": ("file", "circle-antipode", {"unit": "cm", "frame_rate": 25}),
     "ucy": ("several", "eth-ucy", {"sources": UCY, "step": 0.4}),
     "corridor": ("file", "juelich/bi_corr_400_b_03.txt", {}),
+}
+TITLES = (
+    "Grand Central",
+    "Festival in Lyon",
+    "Circle crossing",
+    "UCY, outdoors",
+    "Two-way corridor",
+)
+RUNGS = {
+    "distance": ("distance", GREY),
+    "position": ("distance and bearing", BLUE),
+    "closest_approach": ("time and distance of closest approach", ORANGE),
 }
 
 
@@ -48,6 +63,26 @@ def repeated(data: necs.Dataset, times: int) -> list[necs.Segment]:
     return [replace(x, start=x.start + copy * span) for copy in range(times) for x in segments]
 
 
+@house_style()
+def draw(out: Path) -> None:
+    """Draw the share of each kind of variable, for the recordings that `out` holds."""
+    files = zip(TITLES, (out / f"{name}_1/ladder.csv" for name in RECORDINGS), strict=True)
+    ladders = {title: pd.read_csv(x, index_col="hypothesis") for title, x in files if x.exists()}
+    both = pd.concat(ladders, axis=1)
+    gains, errors = (both.xs(name, axis=1, level=1) for name in ("gain", "error"))
+    figure = Figure(figsize=(7.5, 2.7), layout="constrained")
+    axes, places = figure.subplots(), np.arange(len(ladders))
+    for shift, (rung, (label, colour)) in zip((-0.26, 0, 0.26), RUNGS.items(), strict=True):
+        share, error = (100 * x.loc[rung] / gains.loc["free"] for x in (gains, errors))
+        look = {"color": colour, "label": label, "error_kw": {"lw": 0.8}}
+        axes.bar(places + shift, share, 0.24, yerr=1.96 * error, **look)
+    axes.axhline(0, color="black", lw=0.8)
+    axes.set_xticks(places, list(ladders))
+    axes.set(ylabel="share of a free force's gain (%)", ylim=(None, 100))
+    figure.legend(loc="outside upper center", ncols=3, title="The force may depend only on")
+    figure.savefig(out / "finding.png", dpi=120)
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folder", type=Path)
@@ -68,3 +103,5 @@ if __name__ == "__main__":
         necs.write_discovery(found := conclude(last), given.out / f"{name}_{given.times}")
         lines = (f"  {x.verdict}: {x.text}" for x in answers(found.findings))
         print(f"{name} took {time.monotonic() - began:.0f} s", *lines, sep="\n", flush=True)
+    if given.times == 1 and not given.halves:
+        draw(given.out)

@@ -26,6 +26,7 @@ include_patterns = [
     "CONTRIBUTING.md",
     "data/README.md",
     "docs/*.md",
+    "docs/reference/*.md",
     "docs/site/*.rst",
 ]
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
@@ -52,14 +53,10 @@ html_copy_source = html_show_copyright = False
 
 def navigation(readme):
     """Return a table of contents for each bold heading in the README's table of pages."""
-    sections = {}
-    for heading, cell in re.findall(r"^\| (?:\*\*(.+?)\*\*|(\[.+?)) \|", readme, re.MULTILINE):
-        if heading:
-            pages = sections.setdefault(heading, [])
-        elif sections:
-            pages += [
-                f"{name} <{path}>" for name, path in re.findall(r"\[(.+?)\]\((.+?)\.md\)", cell)
-            ]
+    sections = {
+        heading: [f"{name} <{path}>" for name, path in re.findall(r"\[(.+?)\]\((.+?)\.md\)", cell)]
+        for heading, cell in re.findall(r"^\| \*\*(.+?)\*\* \|(.+)", readme, re.MULTILINE)
+    }
     sections["API reference"] = API_PAGES
     return "".join(
         "\n".join(["\n\n```{toctree}", ":hidden:", f":caption: {heading}", *pages, "```"])
@@ -78,8 +75,8 @@ def adapt_page(app, name, source):
         return f"{{py:obj}}`~necs.{code[1]}`" if code[1] in necs.__all__ else code[0]
 
     text = re.sub(r"\[([^\]]+)\]\(([^)#]+)\)", without_folders, source[0])
-    if name == "docs/python":
-        text = re.sub(r"`(\w+)`(?=,| \||;)", to_reference, text)
+    if name == "docs/reference/python":
+        text = re.sub(r"(?<=\| )`(\w+)`(?= \|)", to_reference, text)
     source[0] = text.replace("```yml", "```yaml") + (navigation(text) if name == root_doc else "")
 
 

@@ -1,6 +1,7 @@
 # @package _global_
 # model=necs on Grand Central, whole and trained without one part. Each job is a preset of
-# experiments/model, and experiments/knock_outs.py scores them. docs/results.md has the commands.
+# experiments/model, and experiments/knock_outs.py scores them.
+#   necs train --multirun --config-dir experiments +experiment=ablation data.path=FOLDER out=runs
 defaults:
   - override /data: grand_central
 

@@ -1,5 +1,5 @@
 # @package _global_
-# The published network and loss at a quarter of the width, for the last row of the ablation.
+# The published network and loss at a quarter of the width, to set beside the ablation.
 defaults:
   - override /data: grand_central
   - override /model: paper

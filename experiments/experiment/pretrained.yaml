@@ -1,5 +1,5 @@
 # @package _global_
-# The three models of simulator=pretrained. docs/pretrained.md has the command.
+# The three models of simulator=pretrained. docs/models.md has the command.
 defaults:
   - override /data: lyon_juelich
 
