@@ -68,7 +68,8 @@ def examples(language):
 def scripts():
     """Yield all commands of each page, or of each block where those do not depend on each other."""
     for page in RUN_HERE:
-        own = blocks(page, "sh")
+        # cli/test_workflow.py runs the sweep of 16 models.
+        own = [x for x in blocks(page, "sh") if "out=runs/sweep" not in x]
         if page.name in ("results.md", "studies.md"):
             yield from (pytest.param(page, x, id=f"{page.name} {n}") for n, x in enumerate(own))
         elif own:

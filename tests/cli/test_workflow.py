@@ -13,10 +13,10 @@ from scipy import stats
 import necs
 from necs.cli import main, probing
 from tests.builders import only_statistics
-from tests.test_docs import blocks, commands
+from tests.test_docs import ROOT, blocks, commands
 from tests.training.test_stopping import TINY
 
-DATA = TINY[:3]
+DATA = [*TINY[:3], "data.until=72"]
 
 
 @pytest.fixture(autouse=True)
@@ -26,13 +26,13 @@ def elsewhere(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 def test_the_manuals_three_commands_go_from_a_sweep_to_both_figures(capsys):
-    script = next(x.values[0] for x in blocks("sh") if x.id == "sweeps.md")
+    script = blocks(ROOT / "docs/training.md", "sh")[0]
     smaller = {
         "train": ["model.width=8", "trainer.max_steps=2", "trainer.validations=1"],
         "evaluate": only_statistics("errors"),
         "figures": ["probe.samples=40", "probe.resolution=0.75", "data.split=all"],
     }
-    typed = list(commands(script))
+    typed = [words[1:] for words in commands(script)]
     assert [command[0] for command in typed] == list(smaller)
     for command in typed:
         own = [x for x in command if not x.startswith(("data", "trainer."))]

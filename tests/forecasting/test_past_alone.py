@@ -119,6 +119,7 @@ def test_rows_off_the_grid_and_a_jump_in_the_last_step_are_scored():
 @pytest.mark.slow
 def test_newcomers_from_later_rows_are_pointed_out(tmp_path, capsys):
     brief = ["simulator=straight", "samples=2", "horizon=14", "newcomers=true", *TINY[:3]]
+    brief += ["data.until=72"]
     for at, warned in ((10, True), (66, False)):
         assert main(["forecast", *brief, f"at={at}", f"out={tmp_path / str(at)}"]) == 0
         assert ("know of the future" in capsys.readouterr().out) == warned
