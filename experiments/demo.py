@@ -15,8 +15,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from necs import NecsError
 from necs.machine.progress import ProgressBar
 from necs.report.page import Cell, Grid, Section, write_page
@@ -131,15 +129,13 @@ def run_all(out: Path) -> None:
 def write_demo(out: Path) -> list[str]:
     """Write the page, and return a line for each job."""
     summary = read(out / "study/summary.json")
-    steps = pd.DataFrame(summary["steps"]).T
-    if unfinished := [*steps.index[steps["status"] != "done"]]:
+    if unfinished := [name for name, x in summary["steps"].items() if x["status"] != "done"]:
         raise NecsError(f"the demo did not finish {', '.join(unfinished)}; see {out}/study.log")
     answers = {job.title: job.answer(out / job.folder) for job in JOBS}
-    links = [
-        [Cell(job.title, link=f"{job.folder}/report.html"), Cell(f"necs {COMMANDS[name]}")]
-        for job in JOBS
-        for name in job.folder.split("/")[:1]
-    ]
+    links = []
+    for job in JOBS:
+        command = COMMANDS[job.folder.partition("/")[0]]
+        links.append([Cell(job.title, link=f"{job.folder}/report.html"), Cell(f"necs {command}")])
     grid = Grid(["The whole report", "Its command"], links)
     sections = [Section("Four jobs", _ABOUT, answers=answers, grid=grid)]
     planted = {

@@ -349,17 +349,23 @@ def _changed(values: Mapping[str, Any], changes: Mapping[str, Any]) -> Scenario:
     try:
         return Scenario.parse(with_changes(values, changes), "scenario")
     except NecsError as error:
-        for kind in (*FACILITIES, "crowds", "inflows"):
-            old, new = values.get(kind), changes.get(kind)
-            if isinstance(old, Mapping) and isinstance(new, Mapping):
-                names = [*map(str, old)]
-                added = [
-                    x for x in map(str, new) if x not in names and f"{kind}.{x}." in str(error)
-                ]
-                if added:
-                    told = f"{kind}.{added[0]} is new, as the scenario has only {', '.join(names)}"
-                    raise NecsError(f"{told}; {error}") from None
+        for key, names in _added_parts(values, changes):
+            if f"{key}." in str(error):
+                raise NecsError(
+                    f"{key} is new, as the scenario has only {names}; {error}"
+                ) from None
         raise
+
+
+def _added_parts(
+    values: Mapping[str, Any], changes: Mapping[str, Any]
+) -> Iterator[tuple[str, str]]:
+    """Yield the key of each part that only the `changes` have, with the names of its kind."""
+    for kind in (*FACILITIES, "crowds", "inflows"):
+        old, new = values.get(kind), changes.get(kind)
+        if isinstance(old, Mapping) and isinstance(new, Mapping):
+            names = [*map(str, old)]
+            yield from ((f"{kind}.{x}", ", ".join(names)) for x in map(str, new) if x not in names)
 
 
 def write_scenario(scenario: Scenario, path: Path, comments: Iterable[str] = ()) -> None:
